@@ -1,0 +1,65 @@
+"""Output regulation from input-output data: from a bench log to a checked controller.
+
+The names below are the whole public interface. Each loads on first use, so importing the package costs nothing.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._version import __version__
+from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
+
+if _TYPE_CHECKING:
+    from . import examples
+    from .auxiliary import AuxiliarySystem
+    from .controller import OutputFeedbackController
+    from .designer import RegulatorDesigner
+    from .excitation import excite
+    from .exosystem import Exosystem
+    from .experiment import IOExperiment
+    from .internal_model import InternalModel
+    from .report import Report
+    from .runtime import Runtime
+
+_HOMES = {
+    "AuxiliarySystem": "auxiliary",
+    "Exosystem": "exosystem",
+    "IOExperiment": "experiment",
+    "InternalModel": "internal_model",
+    "OutputFeedbackController": "controller",
+    "RegulatorDesigner": "designer",
+    "Report": "report",
+    "Runtime": "runtime",
+    "excite": "excitation",
+}
+
+__all__ = [
+    "AuxiliarySystem",
+    "DataError",
+    "DdregError",
+    "Exosystem",
+    "IOExperiment",
+    "InfeasibleError",
+    "InternalModel",
+    "OutputFeedbackController",
+    "RegulatorDesigner",
+    "Report",
+    "Runtime",
+    "SolverError",
+    "UntrustedWarning",
+    "__version__",
+    "examples",
+    "excite",
+]
+
+if not _TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name == "examples":
+            return _import_module(".examples", __name__)
+        if name in _HOMES:
+            return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,35 @@
+"""Everything that a finished design consists of: what a controller holds, stores, runs and exports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import SampleTime
+from ._numerics.law import Law
+from ._numerics.systems import System
+from .exosystem import Exosystem
+from .report import Report
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """All signals are in the record's units, as deviations from the operating point."""
+
+    law: Law
+    exosystem: Exosystem
+    dt: SampleTime
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    regulated: tuple[int, ...]
+    """Positions in `outputs`."""
+    input_offset: np.ndarray
+    """With `output_offset`, the operating point: the means of the record."""
+    output_offset: np.ndarray
+    input_scale: np.ndarray
+    """With `output_scale`, each channel's RMS in the record once the modes are removed."""
+    output_scale: np.ndarray
+    models: tuple[System, ...]
+    """The plant as the data give it, one for each operating point."""
+    report: Report

@@ -1,0 +1,25 @@
+"""The largest inputs that ddreg accepts. Anything beyond is refused before work starts."""
+
+MAX_CHANNELS = 64
+"""Inputs, and likewise outputs, of one experiment."""
+
+MAX_LAG = 500
+"""Samples in the window."""
+
+MAX_WINDOW = 2000
+"""Lag times the number of channels."""
+
+MAX_MODES = 1000
+"""States of an exosystem. A sinusoid takes two, a constant one."""
+
+MAX_INTERNAL_STATES = 2000
+"""States of an internal model: the degree of the exosystem times the regulated outputs."""
+
+MAX_SAMPLES = 100_000_000
+"""Samples of one record, and of one generated signal."""
+
+MAX_LOG_BYTES = 2 * 1024**3
+"""Size of a log file, after unpacking."""
+
+MAX_CONTROLLER_BYTES = 256 * 1024**2
+"""Size of a controller file."""

@@ -1,0 +1,53 @@
+"""The one structure that every ddreg controller has."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .systems import System
+
+
+class Law(NamedTuple):
+    """A stable filter, an internal model and a gain, from the error e to the input u::
+
+        u  = Kx x + Keta η + D e
+        x⁺ = F x + Bu u + By e
+        η⁺ = Phi η + G e
+
+    The filter is a shift register (`F` holds only ones and zeros) or a state estimator (`F` is quasi-triangular). It
+    may have no states. `G` has a column for every output, zero for those that are not regulated.
+    """
+
+    F: np.ndarray
+    Bu: np.ndarray
+    By: np.ndarray
+    Phi: np.ndarray
+    G: np.ndarray
+    Kx: np.ndarray
+    Keta: np.ndarray
+    D: np.ndarray
+
+    @property
+    def order(self) -> int:
+        return len(self.F) + len(self.Phi)
+
+    def system(self) -> System:
+        """From e to u, with the state (x, η)."""
+        n = len(self.F)
+        A = np.zeros((self.order, self.order))
+        A[:n, :n], A[:n, n:], A[n:, n:] = self.F + self.Bu @ self.Kx, self.Bu @ self.Keta, self.Phi
+        return System(A, np.vstack([self.By + self.Bu @ self.D, self.G]), np.hstack([self.Kx, self.Keta]), self.D)
+
+    def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Law:
+        """The same law, with the same states, for the signals u / `input_unit` and e / `output_unit`."""
+        rows = input_unit[:, None]
+        return self._replace(
+            Bu=self.Bu * input_unit,
+            By=self.By * output_unit,
+            G=self.G * output_unit,
+            Kx=self.Kx / rows,
+            Keta=self.Keta / rows,
+            D=self.D * output_unit / rows,
+        )

@@ -1,0 +1,139 @@
+"""The verdict on a design, and the figures behind it."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from dataclasses import dataclass, field
+
+from ._checks import SampleTime, describe_duration, describe_frequency
+
+_ROWS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class ModeReport:
+    """How one regulated frequency fares. Frequencies are in rad/s, or rad/sample when the record has no `dt`."""
+
+    omega: float
+    settling_time: float
+    """Until the error from a disturbance at this frequency stays under 5%."""
+    drift: float
+    """How far the disturbance's frequency may move, either way, before rejection falls under 20 dB."""
+
+    @property
+    def hz(self) -> float:
+        return self.omega / (2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What the plots draw."""
+
+    angles: tuple[float, ...] = ()
+    """In rad/sample."""
+    sensitivity: tuple[float, ...] = ()
+    lower: tuple[float, ...] = ()
+    """With `upper`, the band of two standard deviations of the fit around `sensitivity`."""
+    upper: tuple[float, ...] = ()
+    lag_scores: tuple[float, ...] = ()
+    """The information criterion for the lags 1, 2, …; lower is better."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """What the data say about a controller. It prints as a short table.
+
+    Figures are predictions from the record, with each channel scaled by its size there. With several operating points
+    each figure is the worst. Times are in seconds, or in samples when the record has no `dt`.
+    """
+
+    trusted: bool
+    """Whether every check on the data passed, so that the loop is expected to be stable and to regulate."""
+    reasons: tuple[str, ...]
+    """Why not, and what to do about it. Empty exactly when `trusted`."""
+    method: str
+    solver: str
+    """What produced the gain: ``"mosek"``, ``"cvxopt"`` or ``"riccati"``."""
+    lag: int
+    order: int
+    """States of the controller."""
+    spectral_radius: float
+    sensitivity_peak: float
+    """As a ratio, on the regulated outputs."""
+    settling_time: float
+    """Until the error stays under 5%, for the slowest regulated frequency."""
+    gain_margin: float
+    """The factor by which the gain of any one input may rise or fall."""
+    phase_margin: float
+    """In degrees, at any one input."""
+    disk_margin: float
+    """The balanced disk margin, for all inputs at once."""
+    noise_gain: float
+    """RMS input per unit RMS of white sensor noise, in the record's units."""
+    uncertainty: float
+    """One standard deviation of the fit, as a share of the change that would destabilise the loop."""
+    modes: tuple[ModeReport, ...]
+    dt: SampleTime
+    certified: bool = False
+    """Whether stability is proved for every plant that fits the record within `noise_bound`."""
+    notes: tuple[str, ...] = ()
+    """Advice that does not affect the verdict."""
+    curves: Curves = field(default_factory=Curves, repr=False)
+
+    def _figures(self) -> list[tuple[str, str]]:
+        """The table's rows, as plain text."""
+        return [
+            ("method", f"{self.method}, solved by {self.solver}" + (", certified" if self.certified else "")),
+            ("lag", f"{self.lag} samples"),
+            ("order", f"{self.order} states"),
+            ("spectral radius", f"{self.spectral_radius:.6f}"),
+            ("sensitivity peak", _ratio(self.sensitivity_peak)),
+            ("settling time", describe_duration(self.settling_time / self.dt, self.dt)),
+            ("gain margin", _ratio(self.gain_margin)),
+            ("phase margin", f"{self.phase_margin:.0f} degrees"),
+            ("disk margin", f"{self.disk_margin:.2f}"),
+            ("noise gain", f"{self.noise_gain:.3g} (RMS input per RMS sensor noise)"),
+            ("uncertainty", f"{self.uncertainty:.2g} of the distance to instability"),
+        ]
+
+    def _mode_rows(self, most: int | None = None) -> list[tuple[str, str, str]]:
+        """A header and a row for each frequency; only the slowest when there are more than `most`."""
+        shown = sorted(sorted(self.modes, key=lambda mode: -mode.settling_time)[:most], key=lambda mode: mode.omega)
+        title = "frequency" if len(shown) == len(self.modes) else f"slowest {len(shown)} of {len(self.modes)}"
+        return [(title, "settles in", "20 dB holds within")] + [
+            (
+                describe_frequency(mode.omega * self.dt, self.dt),
+                describe_duration(mode.settling_time / self.dt, self.dt),
+                "+/- " + describe_frequency(float(f"{mode.drift:.2g}") * self.dt, self.dt),
+            )
+            for mode in shown
+        ]
+
+    def __str__(self) -> str:
+        lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
+        lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.reasons]
+        lines += [f"{name:<18}{value}" for name, value in self._figures()]
+        lines += ["", *(f"{a:<18} {b:<14} {c}" for a, b, c in self._mode_rows(_ROWS_SHOWN))]
+        lines += [textwrap.fill(text, 100, initial_indent="note: ", subsequent_indent="      ") for text in self.notes]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def cells(row: tuple[str, ...], tag: str = "td") -> str:
+            return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in row) + "</tr>"
+
+        def bullets(texts: tuple[str, ...]) -> str:
+            return "<ul>" + "".join(f"<li>{html.escape(text)}</li>" for text in texts) + "</ul>" if texts else ""
+
+        word, colour = ("Trusted", "#1a7f37") if self.trusted else ("Not trusted", "#cf222e")
+        header, *rows = self._mode_rows(_ROWS_SHOWN)
+        return (
+            f'<p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
+            f"<table>{''.join(map(cells, self._figures()))}</table>"
+            f"<table>{cells(header, 'th')}{''.join(map(cells, rows))}</table>{bullets(self.notes)}"
+        )
+
+
+def _ratio(value: float) -> str:
+    return f"{value:.3g} ({20 * math.log10(value):.1f} dB)" if 0 < value < math.inf else "unbounded"
