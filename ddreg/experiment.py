@@ -2,17 +2,44 @@
 
 from __future__ import annotations
 
+import copy
+import html
+import numbers
 from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _simulation
 from ._checks import SampleTime
+from ._limits import MAX_CHANNELS, MAX_SAMPLES
+from ._numerics import resampling
+from .errors import DataError
+
+if TYPE_CHECKING:
+    import control
+
+    from .exosystem import Exosystem
+
+_Self = TypeVar("_Self", bound="IOExperiment")
+_Names = str | Iterable[str] | None
 
 
 class IOExperiment(_checks.ReadOnlyArrays):
-    """Inputs `u` and outputs `y`, signals × time, sampled together every `dt`."""
+    """Inputs `u` and outputs `y` of a plant, sampled together.
+
+    Parameters
+    ----------
+    u, y : array_like
+        Signals × time, or 1-D for one signal. ``u[:, k]`` is held from sample k to sample k + 1.
+    dt : float or True
+        Sample time in seconds. With ``True`` time counts in samples.
+    inputs, outputs, input_units, output_units : str or sequence of str, optional
+        Labels for messages, plots and exported code. Units are never converted.
+    notes : sequence of str, optional
+        Remarks on the record, which a design's report repeats.
+    """
 
     def __init__(
         self,
@@ -20,14 +47,218 @@ class IOExperiment(_checks.ReadOnlyArrays):
         y: ArrayLike,
         dt: SampleTime = True,
         *,
-        inputs: str | Iterable[str] | None = None,
-        outputs: str | Iterable[str] | None = None,
+        inputs: _Names = None,
+        outputs: _Names = None,
+        input_units: _Names = None,
+        output_units: _Names = None,
+        notes: _Names = None,
     ) -> None:
-        self.u, self.y = np.atleast_2d(_checks.real_array(u, "u")), np.atleast_2d(_checks.real_array(y, "y"))
-        self.dt = _checks.sample_time(dt)
-        self.inputs, self.outputs = _checks.labels(inputs, len(self.u), "u"), _checks.labels(outputs, len(self.y), "y")
-        self.notes: tuple[str, ...] = ()
+        self._dt = _checks.sample_time(dt)
+        self._u, self._y = _signals(u, "u"), _signals(y, "y")
+        if self._u.shape[1] != self._y.shape[1]:
+            raise DataError(
+                f"u has {self._u.shape[1]} samples and y has {self._y.shape[1]}; cut both to the same stretch of time."
+            )
+        self._inputs = _checks.labels(inputs, len(self._u), "u")
+        self._outputs = _checks.labels(outputs, len(self._y), "y")
+        self._input_units = _units(input_units, len(self._u), "input_units")
+        self._output_units = _units(output_units, len(self._y), "output_units")
+        self._notes = _texts(notes)
+        _check_finite(self._u, self._inputs, "Input")
+        _check_finite(self._y, self._outputs, "Output")
+
+    @classmethod
+    def from_response(cls: type[_Self], response: control.TimeResponseData) -> _Self:
+        """The inputs and outputs of one python-control simulation, such as ``control.forced_response`` returns."""
+        return cls(**_simulation.unpack_response(response))
+
+    @classmethod
+    def simulate(
+        cls: type[_Self],
+        plant: control.StateSpace | control.TransferFunction,
+        excitation: int | ArrayLike,
+        *,
+        exosystem: Exosystem | None = None,
+        P: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
+        w0: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        controller: Any = None,
+        noise: ArrayLike = 0.0,
+        seed: int | np.random.Generator | None = None,
+    ) -> _Self:
+        """Record x⁺ = Ax + Bu + Pw, y = Cx + Du + Qw + noise, with u = controller(y) + excitation.
+
+        Parameters
+        ----------
+        plant : control.StateSpace or control.TransferFunction
+            In discrete time. It gives the record its sample time and its names.
+        excitation : int or array_like
+            Inputs × time, or a number of samples of white noise with unit variance.
+        exosystem : Exosystem, optional
+            Generates w from `w0`, which is all ones unless given.
+        P, Q : array_like, optional
+            Where w enters. If neither is given it enters at the inputs and the outputs, with random weights.
+        x0 : array_like, optional
+            The plant's first state; zero unless given.
+        controller : OutputFeedbackController, python-control system or gain matrix, optional
+            Closes the loop, with no minus sign.
+        noise : float or array_like
+            The standard deviation of white sensor noise, for all outputs or for each.
+        seed : int or numpy.random.Generator, optional
+        """
+        return cls(**_simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed))
+
+    @property
+    def u(self) -> np.ndarray:
+        return self._u
+
+    @property
+    def y(self) -> np.ndarray:
+        return self._y
+
+    @property
+    def dt(self) -> SampleTime:
+        return self._dt
 
     @property
     def samples(self) -> int:
-        return int(self.u.shape[1])
+        return int(self._u.shape[1])
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self._outputs
+
+    @property
+    def input_units(self) -> tuple[str, ...]:
+        """One for each input; empty where unknown."""
+        return self._input_units
+
+    @property
+    def output_units(self) -> tuple[str, ...]:
+        return self._output_units
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was found or assumed in making the record, such as the jitter of its clock."""
+        return self._notes
+
+    def crop(self: _Self, start: int | None = None, stop: int | None = None) -> _Self:
+        """Samples `start` up to `stop`, counted as in a slice. No data are copied."""
+        kept = _span(start, stop, self.samples)
+        return self._with(self._u[:, kept], self._y[:, kept], self._dt)
+
+    def decimate(self: _Self, factor: int) -> _Self:
+        """The record for a controller that runs `factor` times slower and holds its output in between.
+
+        If the inputs were already held for `factor` samples, every `factor`-th sample is an exact record of the slower
+        plant, and is taken as it is. Otherwise inputs and outputs pass through one anti-aliasing filter, which costs
+        about 20 of the new samples, and the outputs get the lag of the longer hold.
+        """
+        factor = _checks.whole(factor, "The decimation factor")
+        if factor == 1:
+            return self
+        if self.samples < resampling.shortest(factor):
+            raise DataError(
+                f"Decimating by {factor} needs at least {resampling.shortest(factor)} samples and the record has "
+                f"{self.samples}; use a smaller factor."
+            )
+        slower = self._with(*resampling.decimate(self._u, self._y, factor), self._dt is True or self._dt * factor)
+        slower._notes += (f"The record was decimated by {factor}: run the controller {factor} times slower than it.",)
+        return slower
+
+    def _with(self: _Self, u: np.ndarray, y: np.ndarray, dt: SampleTime) -> _Self:
+        """The same labels on other samples, which are known to be valid."""
+        other = copy.copy(self)
+        u.flags.writeable = y.flags.writeable = False
+        other._u, other._y, other._dt = u, y, dt
+        return other
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw each channel against time."""
+        from ._plots.record import plot_record
+
+        return plot_record(self, **kwargs)
+
+    def _extent(self) -> str:
+        return f"{self.samples} samples" + ("" if self.dt is True else f", one every {self.dt:.6g} s")
+
+    def _channel_rows(self) -> list[tuple[str, ...]]:
+        """A header and a row for each channel, as plain text."""
+        rows: list[tuple[str, ...]] = [("channel", "role", "unit", "min", "mean", "max")]
+        for role, names, units, signals in (
+            ("input", self.inputs, self.input_units, self.u),
+            ("output", self.outputs, self.output_units, self.y),
+        ):
+            for name, unit, signal in zip(names, units, signals, strict=True):
+                rows.append((name, role, unit, *(f"{x:.5g}" for x in (signal.min(), signal.mean(), signal.max()))))
+        return rows
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}; {self._extent()}>"
+
+    def _repr_html_(self) -> str:
+        rows = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for index, row in enumerate(self._channel_rows())
+            for tag in ["td" if index else "th"]
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f"<p>{self._extent()}</p><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{notes}"
+
+
+def _signals(value: Any, name: str) -> np.ndarray:
+    """A read-only copy as signals × time. An array's shape is judged before it is copied."""
+    if isinstance(getattr(value, "shape", None), tuple):
+        _check_shape(value.shape, name)
+    array = _checks.real_array(value, name, finite=False)
+    _check_shape(array.shape, name)
+    return np.atleast_2d(array)
+
+
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise DataError(f"{name} has the shape {shape}; give signals × time, or a 1-D array for one signal.")
+    signals, samples = (1, *shape)[-2:]
+    if signals > samples:
+        raise DataError(f"{name} has the shape {shape}, which looks like time × signals; give its transpose, {name}.T.")
+    if signals > MAX_CHANNELS:
+        raise DataError(f"{name} has {signals} signals, past the limit of {MAX_CHANNELS}; use fewer.")
+    if samples > MAX_SAMPLES:
+        raise DataError(f"{name} has {samples} samples, past the limit of {MAX_SAMPLES}; use a part of the record.")
+
+
+def _check_finite(signals: np.ndarray, names: tuple[str, ...], role: str) -> None:
+    for name, signal in zip(names, signals, strict=True):
+        if not np.isfinite([signal.min(), signal.max()]).all():
+            sample = int(np.argmin(np.isfinite(signal)))
+            raise DataError(
+                f"{role} {name!r} is {'NaN' if np.isnan(signal[sample]) else 'infinite'} at sample {sample}. "
+                "Cut the record there, and give the parts to the designer as a list of runs."
+            )
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    return tuple(map(str, given)) if isinstance(given, Iterable) and not isinstance(given, str) else (str(given),)
+
+
+def _units(given: _Names, count: int, name: str) -> tuple[str, ...]:
+    units = ("",) * count if given is None else _texts(given)
+    if len(units) != count:
+        raise DataError(f"{name} has {len(units)} entries; give one for each of the {count} signal(s).")
+    return units
+
+
+def _span(start: Any, stop: Any, samples: int) -> slice:
+    for end in (start, stop):
+        if end is not None and (isinstance(end, bool) or not isinstance(end, numbers.Integral)):
+            raise DataError(f"crop counts in samples, so {end!r} must be a whole number; divide a time by dt.")
+    if not range(samples)[start:stop]:
+        raise DataError(f"Cropping from {start} to {stop} leaves none of the {samples} samples; choose a wider span.")
+    return slice(start, stop)

@@ -1,0 +1,85 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from ..errors import DataError
+
+if TYPE_CHECKING:
+    from .._checks import SampleTime
+    from ..exosystem import Exosystem
+    from ..experiment import IOExperiment
+
+
+def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool = True) -> None:
+    parser.add_argument(
+        "logs", nargs="+", metavar="LOG", help="CSV or other text, .xlsx, .mat or .npz; several are runs of one plant"
+    )
+    add = parser.add_argument_group("reading the log", "A COLUMN is a name, or a position counted from 0.").add_argument
+    add("--inputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was applied to the plant")
+    add("--outputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was measured")
+    add("--time", metavar="COLUMN", help="the time column (default: one that is named like time)")
+    add("--time-unit", metavar="UNIT", help="of the time column: ns, us, ms, s, min, h or d (default: from the header)")
+    add("--dt", type=float, metavar="SECONDS", help="the sample time (default: from the log)")
+    add("--split", action="store_true", help="split the log into runs at gaps and missing values")
+    add("--crop", type=_span, metavar="START:STOP", help="use only these samples of each log; either may be left out")
+    add("--decimate", type=int, default=1, metavar="N", help="design for a sample time N times the log's")
+    add("--encoding", metavar="NAME", help="of a text file, such as cp1252 (default: detected)")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (default: detected)")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+
+
+def _span(text: str) -> tuple[int | None, int | None]:
+    try:
+        start, stop = (int(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write samples as START:STOP, such as 500:4000 or 500:, not {text!r}"
+        ) from None
+    return start, stop
+
+
+def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
+    raise DataError("Not yet")
+
+
+def add_exosystem_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("signals to reject or track", "These add up.")
+    many: dict[str, Any] = {"nargs": "+", "action": "extend", "type": float}
+    group.add_argument("--hz", metavar="F", help="frequencies in Hz; 0 is a constant", **many)
+    group.add_argument("--omega", metavar="W", help="frequencies in rad/s, or rad/sample with no sample time", **many)
+    group.add_argument("--harmonics", type=int, metavar="N", help="take multiples 1 to N of each frequency")
+    group.add_argument("--polynomial", type=int, metavar="DEGREE", help="0 is a step, 1 a ramp, 2 a parabola")
+    group.add_argument("--period", type=int, metavar="SAMPLES", help="every signal that repeats with this period")
+
+
+def names_exosystem(args: argparse.Namespace) -> bool:
+    return any(getattr(args, name) is not None for name in ("hz", "omega", "harmonics", "polynomial", "period"))
+
+
+def read_exosystem(args: argparse.Namespace, dt: SampleTime) -> Exosystem:
+    from ..exosystem import Exosystem
+
+    if dt is True and any(args.hz or ()):
+        raise DataError("--hz needs a sample time. Give --dt in seconds, or give --omega in rad/sample.")
+    parts = []
+    for unit in ("hz", "omega"):
+        for value in getattr(args, unit) or ():
+            if args.harmonics is not None and value:
+                parts.append(Exosystem.harmonics(**{unit: value}, orders=args.harmonics, dt=dt))
+            else:
+                parts.append(Exosystem.from_frequencies(**{unit: value}, dt=dt))
+    if args.harmonics is not None and not any(part.omega.any() for part in parts):
+        raise DataError("--harmonics needs a fundamental; give it with --hz or --omega.")
+    if args.polynomial is not None:
+        parts.append(Exosystem.polynomial(args.polynomial, dt=dt))
+    if args.period is not None:
+        parts.append(Exosystem.periodic(args.period, dt=dt))
+    if not parts:
+        raise DataError(
+            "Name what to reject or track with --hz, --omega, --polynomial or --period; --hz 0 is a constant. "
+            "'ddreg inspect' finds the tones in a log."
+        )
+    return sum(parts[1:], parts[0])
