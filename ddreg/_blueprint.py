@@ -33,3 +33,6 @@ class Blueprint:
     models: tuple[System, ...]
     """The plant as the data give it, one for each operating point."""
     report: Report
+    input_units: tuple[str, ...] = ()
+    """With `output_units`, one for each channel, "" where unknown. An empty tuple means that none is known."""
+    output_units: tuple[str, ...] = ()

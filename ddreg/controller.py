@@ -1,0 +1,250 @@
+"""A designed controller, and all that can be done with it."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _control, _loop, _storage
+from ._blueprint import Blueprint
+from ._checks import SampleTime
+from ._files import FilePath
+from .errors import DataError
+from .exosystem import Exosystem
+from .report import Report
+from .runtime import Limits, Runtime
+
+if TYPE_CHECKING:
+    import control
+
+    from .experiment import IOExperiment
+
+_Self = TypeVar("_Self", bound="OutputFeedbackController")
+
+
+class OutputFeedbackController:
+    """A stable filter, an internal model and a gain, from the error e = y − reference to the input u::
+
+        u  = K (x, η) + D e
+        x⁺ = F x + Bu u + By e
+        η⁺ = Φ η + G e
+
+    There is no minus sign in the loop. These signals are in the record's units, as deviations from its operating
+    point; `runtime` and `export_c` add the operating point back.
+
+    Controllers come from `RegulatorDesigner.design` and from `load`.
+
+    Parameters
+    ----------
+    source : OutputFeedbackController
+        The design to take over, so that a subclass can wrap one: ``MyController(designer.design())``.
+    """
+
+    def __init__(self, source: OutputFeedbackController | Blueprint) -> None:
+        blueprint = source._blueprint if isinstance(source, OutputFeedbackController) else source
+        if not isinstance(blueprint, Blueprint):
+            raise DataError(
+                f"A controller cannot be made from {type(source).__name__}. Get one from "
+                "RegulatorDesigner(...).design() or OutputFeedbackController.load(path)."
+            )
+        self._blueprint: Blueprint = blueprint
+
+    @property
+    def report(self) -> Report:
+        """The verdict, and the figures behind it."""
+        return self._blueprint.report
+
+    @property
+    def dt(self) -> SampleTime:
+        return self._blueprint.dt
+
+    @property
+    def exosystem(self) -> Exosystem:
+        return self._blueprint.exosystem
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the plant's inputs, which the controller drives."""
+        return self._blueprint.inputs
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the plant's outputs, which the controller reads."""
+        return self._blueprint.outputs
+
+    @property
+    def regulated(self) -> tuple[str, ...]:
+        """The names of the outputs whose error goes to zero."""
+        return tuple(self.outputs[index] for index in self._blueprint.regulated)
+
+    @property
+    def input_offset(self) -> np.ndarray:
+        """With `output_offset`, the operating point: the means of the record."""
+        return _checks.frozen(self._blueprint.input_offset)
+
+    @property
+    def output_offset(self) -> np.ndarray:
+        """With `input_offset`, the operating point. It is the runtime's reference unless another is given."""
+        return _checks.frozen(self._blueprint.output_offset)
+
+    @property
+    def K(self) -> np.ndarray:
+        """The gain on the state (x, η). With ``method="direct"``, x is the window χ."""
+        return _checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
+
+    def to_statespace(self) -> control.StateSpace:
+        """The system from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
+        return _control.to_statespace(
+            self._blueprint.law.system(),
+            self.dt,
+            inputs=self.outputs,
+            outputs=self.inputs,
+            states=_loop.state_names(self._blueprint),
+        )
+
+    def closed_loop(self, plant: control.LTI | None = None) -> control.StateSpace:
+        """The loop y = plant(u + du) + dy, e = y − r, u = controller(e).
+
+        Its inputs are (r, du, dy) and its outputs (y, e, u). For a plant from ``volts`` to ``speed`` they are labelled
+        ``r_speed``, ``du_volts``, ``dy_speed`` and ``speed``, ``e_speed``, ``volts``.
+
+        Parameters
+        ----------
+        plant : control.StateSpace or control.TransferFunction, optional
+            In discrete time, with the record's channels in the record's order. By default the plant as the data give
+            it (at the first operating point, if there are several).
+        """
+        return _loop.labelled(self._blueprint, plant)
+
+    def simulate(
+        self,
+        plant: control.LTI | None = None,
+        *,
+        samples: int | None = None,
+        reference: ArrayLike | None = None,
+        input_disturbance: ArrayLike | None = None,
+        output_disturbance: ArrayLike | None = None,
+    ) -> control.TimeResponseData:
+        """The response of `closed_loop` from rest, in deviations from the operating point and with no input limits.
+
+        Parameters
+        ----------
+        plant : control.StateSpace or control.TransferFunction, optional
+            As for `closed_loop`.
+        samples : int, optional
+            By default the length of the signals given, or else twice the settling time.
+        reference, input_disturbance, output_disturbance : array_like, optional
+            Signals × time (1-D for one signal), or constants: one number, or one for each channel. `reference` may
+            cover the regulated outputs alone. When none is given, every frequency of the exosystem disturbs the
+            regulated outputs at once, with a peak of each output's RMS in the record.
+
+        Returns
+        -------
+        control.TimeResponseData
+            Labelled as `closed_loop`, so that ``response.outputs["e_speed"]`` is an error.
+        """
+        return _loop.respond(self._blueprint, plant, samples, reference, input_disturbance, output_disturbance)
+
+    def validate(self, experiment: IOExperiment | Sequence[IOExperiment]) -> Report:
+        """Judge this controller on a fresh record, or on several runs, of the plant."""
+        from ._assessment.validation import validate
+
+        return validate(self._blueprint, experiment)
+
+    def runtime(self, *, limits: Limits | None = None) -> Runtime:
+        """A fresh `Runtime`, to step in a Python loop. `limits` is ``(lower, upper)`` in the log's units."""
+        return Runtime(self._blueprint, limits=limits)
+
+    def save(self, path: FilePath) -> None:
+        """Write the controller, with its report, to a JSON file that `load` reads back without loss."""
+        _storage.save(self._blueprint, path)
+
+    @classmethod
+    def load(cls: type[_Self], path: FilePath) -> _Self:
+        """Read a file that `save` wrote. One that is damaged, edited or too new raises `DataError`."""
+        return cls(_storage.load(path))
+
+    def export_c(
+        self,
+        directory: FilePath,
+        *,
+        name: str = "regulator",
+        precision: str = "double",
+        limits: Limits | None = None,
+        force: bool = False,
+    ) -> tuple[Path, ...]:
+        """Write the runtime in C99, and return the paths of ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
+
+        Parameters
+        ----------
+        directory : path
+            Made if it is missing.
+        name : str
+            Of the files, and the prefix of every C name.
+        precision : {"double", "float"}
+        limits : (lower, upper), optional
+            As for `runtime`.
+        force : bool
+            Export even a design that is not trusted, or that fails once rounded. The header then says so.
+
+        Raises
+        ------
+        DataError
+            If the design is not trusted.
+        InfeasibleError
+            If the rounded coefficients leave the loop unstable, or rejecting by less than 60 dB.
+        """
+        from ._export import c, write
+
+        files = c.sources(self._blueprint, directory, name=name, precision=precision, limits=limits, force=force)
+        return write(files, directory)
+
+    def export_mat(self, path: FilePath, *, force: bool = False) -> None:
+        """Write a .mat file for MATLAB and Simulink. A design that is not trusted needs ``force=True``."""
+        from ._export import mat, write
+
+        write(mat.contents(self._blueprint, path, force=force))
+
+    def plot_sensitivity(self, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the predicted sensitivity, with the band that the error of the fit leaves."""
+        from ._plots.design import plot_sensitivity
+
+        return plot_sensitivity(self._blueprint, ax=ax)
+
+    def plot_poles(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the closed-loop poles, on `plant` or else on the plant as the data give it."""
+        from ._plots.design import plot_poles
+
+        return plot_poles(self._blueprint, plant, ax=ax)
+
+    def plot_response(
+        self, plant: control.LTI | None = None, *, samples: int | None = None, ax: Any = None
+    ) -> control.ControlPlot:
+        """Plot the outputs and inputs as the default disturbance of `simulate` sets in; `ax` has an axes for each."""
+        from ._plots.design import plot_response
+
+        return plot_response(self._blueprint, plant, samples=samples, ax=ax)
+
+    def save_report(self, path: FilePath, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> None:
+        """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
+        from ._export.page import save_page
+
+        save_page(self._blueprint, path, experiment)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {', '.join(self.outputs)} -> {', '.join(self.inputs)}; "
+            f"{self._blueprint.law.order} states, dt={self.dt}, {'trusted' if self.report.trusted else 'NOT TRUSTED'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        summary = html.escape(_loop.summary(self._blueprint))
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{type(self).__name__}</strong>: {summary}</p>'
+            f"{self.report._repr_html_()}</div>"
+        )
