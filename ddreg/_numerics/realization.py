@@ -1,0 +1,52 @@
+"""From a window's coefficients to a small state-space model whose state is a linear function of the window."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from .regression import Factor, Fit
+from .systems import System
+
+
+class Realization:
+    """The directions of the window that predict the future outputs, strongest first.
+
+    This is predictor-based subspace identification (Chiuso, Automatica 43(6), 2007), which stays consistent on
+    closed-loop records. On exact data the directions above rounding are the plant's minimal state.
+    """
+
+    def __init__(self, factor: Factor, fit: Fit) -> None:
+        self._factor = factor.shortened(fit.lag).floored()
+        p, width, size = fit.outputs, factor.width, fit.lag * factor.width
+        self._feedthrough = fit.theta.shape[1] > size
+        spread = np.linalg.qr(np.vstack([fit.noise.T, np.diag(factor.floor[:p])]), mode="r").T
+        whitened = scipy.linalg.solve_triangular(spread, fit.theta[:, :size], lower=True)
+        hankel = np.zeros((fit.lag * p, size))
+        for step in range(fit.lag):
+            hankel[step * p : (step + 1) * p, : size - step * width] = whitened[:, step * width :]
+        U, strengths, _ = np.linalg.svd(hankel @ self._factor.R[:size, :size].T, full_matrices=False)
+        self.strengths = strengths / (np.sqrt(fit.lag * p) + np.sqrt(size))
+        """In units of what the error of the fit alone would give."""
+        self._map = (U.T @ hankel) * (np.sqrt(fit.rows) / np.maximum(strengths, 1e-3))[:, None]
+
+    def state_map(self, order: int) -> np.ndarray:
+        """T in x(k) = T · window(k)."""
+        return self._map[:order]
+
+    def model(self, order: int) -> System:
+        factor, T = self._factor, self.state_map(order)
+        m, p, R, size = factor.inputs, factor.outputs, factor.R, T.shape[1]
+        x, u, y = R[:, :size] @ T.T, R[:, size:-p], R[:, -p:]
+        following = np.hstack([y, u, R[:, : size - m - p]]) @ T.T
+        regressors = np.hstack([x, u]) if self._feedthrough else x
+        CD = _solve(regressors, y)
+        innovation = y - regressors @ CD.T
+        ABK = _solve(np.hstack([x, u, innovation]), following)
+        D = CD[:, order:] if self._feedthrough else np.zeros((p, m))
+        return System(ABK[:, :order], ABK[:, order : order + m], CD[:, :order], D)
+
+
+def _solve(regressors: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    size = np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
+    return np.linalg.lstsq(regressors / size, targets, rcond=1e-15)[0].T / size

@@ -1,0 +1,156 @@
+"""Least squares on windows of a record, through one triangular factor whose size does not depend on its length.
+
+The factor's columns are (y, u)(k−1), …, (y, u)(k−depth), then u(k), then y(k). With the newest lag first, its leading
+part serves every shorter window.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .modes import Mode, basis
+from .systems import System
+
+_PANEL = 32
+
+
+def triangle(matrix: np.ndarray) -> np.ndarray:
+    """The square R of a QR factorisation. A Fortran-ordered `matrix` is overwritten."""
+    rows, columns = matrix.shape
+    R = np.zeros((columns, columns))
+    if rows:
+        factored = scipy.linalg.lapack.dgeqrt(min(_PANEL, rows, columns), matrix, overwrite_a=True)[0]
+        R[:rows] = np.triu(factored[:columns])
+    return R
+
+
+def windows(signals: np.ndarray, outputs: int, depth: int, out: np.ndarray) -> None:
+    """Fill the columns of `out`, in the factor's order, from the stack (y, u) that starts `depth` samples earlier."""
+    width = len(signals)
+    for lag in range(1, depth + 1):
+        out[:, (lag - 1) * width : lag * width] = signals[:, depth - lag : -lag].T
+    out[:, depth * width : -outputs] = signals[outputs:, depth:].T
+    out[:, -outputs:] = signals[:outputs, depth:].T
+
+
+def accumulate(
+    blocks: Iterable[tuple[int, np.ndarray]], modes: Sequence[Mode], length: int, outputs: int, depth: int
+) -> np.ndarray:
+    """The factor of [modes, windows] over blocks of one run, each a first row's time and its stack (y, u)."""
+    R = np.zeros((0, 0))
+    for start, signals in blocks:
+        rows = signals.shape[1] - depth
+        known = basis(modes, np.arange(start, start + rows), length)
+        matrix = np.empty((len(R) + rows, len(known) + (depth + 1) * len(signals)), order="F")
+        matrix[: len(R), : len(R)] = R
+        matrix[len(R) :, : len(known)] = known.T
+        windows(signals, outputs, depth, matrix[len(R) :, len(known) :])
+        R = triangle(matrix)
+    return R
+
+
+class Factor(NamedTuple):
+    """A record with the modes projected out."""
+
+    R: np.ndarray
+    rows: int
+    """Equations, less those spent on the modes."""
+    inputs: int
+    outputs: int
+    floor: np.ndarray
+    """The size of rounding errors in each channel of (y, u)."""
+
+    @property
+    def width(self) -> int:
+        return self.inputs + self.outputs
+
+    @property
+    def depth(self) -> int:
+        return len(self.R) // self.width - 1
+
+    def shortened(self, lag: int) -> Factor:
+        """The same equations with a shorter window."""
+        if lag == self.depth:
+            return self
+        size, R = lag * self.width, np.zeros(((lag + 1) * self.width,) * 2)
+        R[:size] = np.hstack([self.R[:size, :size], self.R[:size, -self.width :]])
+        R[size:, size:] = triangle(np.array(self.R[size:, -self.width :], order="F"))
+        return self._replace(R=R)
+
+    def floored(self) -> Factor:
+        """As if white noise of the size of rounding lay on every channel.
+
+        Exact data make a long window rank-deficient. With this they are noisy data like any other, and least squares
+        picks the solution of least norm.
+        """
+        noise = np.concatenate([np.tile(self.floor, self.depth), np.roll(self.floor, -self.outputs)])
+        size = len(self.R)
+        R = scipy.linalg.lapack.dtpqrt(size, min(_PANEL, size), self.R, np.diag(noise * np.sqrt(self.rows)))[0]
+        return self._replace(R=np.triu(R))
+
+    def leftovers(self) -> np.ndarray:
+        """For each lag from 0 up, the triangle of what the window leaves unexplained of (u(k), y(k))."""
+        width, tail = self.width, self.R[:, -self.width :]
+        triangles = [tail[-width:]]
+        for lag in range(self.depth - 1, -1, -1):
+            triangles.append(triangle(np.vstack([triangles[-1], tail[lag * width : (lag + 1) * width]])))
+        return np.array(triangles[::-1])
+
+
+class Fit(NamedTuple):
+    """y(k) = Θ φ(k) + e(k), where φ is the window, followed by u(k) if the plant has feedthrough."""
+
+    theta: np.ndarray
+    R: np.ndarray
+    """RᵀR = Σ φφᵀ."""
+    noise: np.ndarray
+    """A square root of the covariance of e: noise @ noise.T."""
+    lag: int
+    inputs: int
+    rows: int
+
+    @property
+    def outputs(self) -> int:
+        return len(self.theta)
+
+    @property
+    def taps(self) -> np.ndarray:
+        """Θ as lags 0 … `lag` × outputs × (y, u)."""
+        p, width = self.outputs, self.outputs + self.inputs
+        taps = np.zeros((self.lag + 1, p, width))
+        taps[1:] = self.theta[:, : self.lag * width].reshape(p, self.lag, width).transpose(1, 0, 2)
+        if self.theta.shape[1] > self.lag * width:
+            taps[0, :, p:] = self.theta[:, self.lag * width :]
+        return taps
+
+    def system(self) -> System:
+        """The observer form, with outputs × lag states."""
+        p, taps = self.outputs, self.taps
+        size, D = p * self.lag, taps[0, :, p:]
+        column = taps[1:].reshape(size, -1)
+        A = np.eye(size, k=p)
+        A[:, :p] = column[:, :p]
+        return System(A, column[:, p:] + column[:, :p] @ D, np.eye(p, size), D)
+
+    def errors(self, signals: np.ndarray) -> np.ndarray:
+        """y − Θφ along a stack (y, u), from sample `lag` on."""
+        length = signals.shape[1]
+        errors = signals[: self.outputs, self.lag :].copy()
+        for lag, tap in enumerate(self.taps):
+            errors -= tap @ signals[:, self.lag - lag : length - lag]
+        return errors
+
+
+def least_squares(factor: Factor, lag: int, feedthrough: bool) -> Fit:
+    short = factor.shortened(lag)
+    size, p = lag * factor.width + factor.inputs * feedthrough, factor.outputs
+    floored = short.floored().R
+    R = floored[:size, :size]
+    theta = scipy.linalg.solve_triangular(R, floored[:size, -p:]).T
+    misfit = short.R[:, -p:] - short.R[:, :size] @ theta.T
+    noise = triangle(misfit).T / np.sqrt(max(factor.rows - size, 1))
+    return Fit(theta, R, noise, lag, factor.inputs, factor.rows)

@@ -1,0 +1,81 @@
+"""Riccati and Lyapunov equations, and the balancing that their solutions define."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .systems import System, spectral_radius
+
+_DOUBLINGS = 45
+
+
+class Regulator(NamedTuple):
+    """The optimal feedback u = Kx, with its cost xᵀPx."""
+
+    K: np.ndarray
+    P: np.ndarray
+
+
+def regulator(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, N: np.ndarray | None = None) -> Regulator:
+    """Minimise Σ xᵀQx + 2xᵀNu + uᵀRu. Raises `LinAlgError` unless the eigenvalues show a stable loop."""
+    shift = np.zeros(B.T.shape) if N is None else np.linalg.solve(R, N.T)
+    A, Q = A - B @ shift, Q - shift.T @ R @ shift
+    # Doubling is several times faster than the Schur method, which is the surer on the few badly scaled cases.
+    for method in (_doubling, scipy.linalg.solve_discrete_are):
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+                P = method(A, B, (Q + Q.T) / 2, R) if len(A) else Q
+                K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+                if spectral_radius(A + B @ K) < 1:
+                    return Regulator(K - shift, P)
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+    raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
+
+
+def _doubling(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
+    """The structure-preserving doubling algorithm: each step doubles the horizon of the cost."""
+    n, G, P, identity = len(A), B @ np.linalg.solve(R, B.T), Q, np.eye(len(A))
+    for _ in range(_DOUBLINGS):
+        solved = np.linalg.solve(identity + G @ P, np.hstack([A, G]))
+        step = A.T @ P @ solved[:, :n]
+        P, G, A = P + (step + step.T) / 2, G + A @ solved[:, n:] @ A.T, A @ solved[:, :n]
+        if not (step.diagonal() > 1e-13 * P.diagonal()).any():
+            return P
+    raise np.linalg.LinAlgError("doubling did not converge")
+
+
+def gramian_root(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A triangular L with LLᵀ = Σ AᵏBBᵀ(Aᵀ)ᵏ, for stable `A`. Summing in root form keeps the small directions."""
+    root = np.hstack([B, np.zeros_like(A)])
+    for _ in range(_DOUBLINGS):
+        root = np.linalg.qr(np.hstack([root, A @ root]).T, mode="r").T
+        A = A @ A
+        if not np.abs(A).max(initial=0) > 1e-10:
+            break
+    return root
+
+
+def psd_root(matrix: np.ndarray) -> np.ndarray:
+    """L with LLᵀ = `matrix`, ignoring the negative eigenvalues that rounding leaves."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def balance(system: System, reach: np.ndarray, see: np.ndarray) -> tuple[System, np.ndarray, np.ndarray]:
+    """Coordinates in which the matrices `reach` and `see` are equal and diagonal, most important state first.
+
+    Returns the system, that diagonal, and the map from the old state to the new. States lost in rounding are dropped.
+    """
+    right, left = psd_root(reach), psd_root(see)
+    U, values, Vt = np.linalg.svd(left.T @ right)
+    kept = values > 1e-12 * values.max(initial=0)
+    root = np.sqrt(values[kept])
+    forward, back = (left @ U[:, kept] / root).T, right @ Vt[kept].T / root
+    A, B, C, D = system
+    return System(forward @ A @ back, forward @ B, C @ back, D), values[kept], forward
