@@ -37,7 +37,7 @@ def real_array(value: Any, name: str, *, finite: bool = True) -> np.ndarray:
     try:
         if np.iscomplexobj(value):
             raise TypeError("it holds complex numbers")
-        array = frozen(value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value)
+        array = frozen(np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{name} must be a rectangular array of real numbers: {error}.") from None
     if finite and not np.isfinite(array).all():
@@ -117,3 +117,13 @@ def describe_duration(samples: float, dt: SampleTime) -> str:
     if not math.isfinite(samples):
         return "never"
     return f"{samples:.0f} samples" if dt is True else f"{float(f'{samples * dt:.3g}'):g} s"
+
+
+def span(start: Any, stop: Any, samples: int) -> slice:
+    """A slice that keeps at least one of `samples`."""
+    for end in (start, stop):
+        if end is not None and (isinstance(end, bool) or not isinstance(end, numbers.Integral)):
+            raise DataError(f"crop counts in samples, so {end!r} must be a whole number; divide a time by dt.")
+    if not range(samples)[start:stop]:
+        raise DataError(f"Cropping from {start} to {stop} leaves none of the {samples} samples; choose a wider span.")
+    return slice(start, stop)

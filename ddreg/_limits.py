@@ -21,5 +21,8 @@ MAX_SAMPLES = 100_000_000
 MAX_LOG_BYTES = 2 * 1024**3
 """Size of a log file, after unpacking."""
 
+MAX_COLUMNS = 2000
+"""Columns of a log file, used or not."""
+
 MAX_CONTROLLER_BYTES = 256 * 1024**2
 """Size of a controller file."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import html
-import numbers
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -13,16 +12,19 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _simulation
 from ._checks import SampleTime
+from ._files import FilePath
 from ._limits import MAX_CHANNELS, MAX_SAMPLES
 from ._numerics import resampling
 from .errors import DataError
 
 if TYPE_CHECKING:
     import control
+    import pandas
 
     from .exosystem import Exosystem
 
 _Self = TypeVar("_Self", bound="IOExperiment")
+_Columns = str | int | Iterable[str | int]
 _Names = str | Iterable[str] | None
 
 
@@ -66,6 +68,73 @@ class IOExperiment(_checks.ReadOnlyArrays):
         self._notes = _texts(notes)
         _check_finite(self._u, self._inputs, "Input")
         _check_finite(self._y, self._outputs, "Output")
+
+    @classmethod
+    def from_file(
+        cls: type[_Self],
+        path: FilePath,
+        *,
+        inputs: _Columns,
+        outputs: _Columns,
+        time: str | int | None = None,
+        dt: SampleTime | None = None,
+        time_unit: str | None = None,
+        crop: tuple[int | None, int | None] | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> _Self:
+        """Read a log: CSV or other delimited text, .xlsx, .mat or .npz.
+
+        Parameters
+        ----------
+        inputs, outputs : str, int or a sequence of them
+            Columns by name, in any letter case and with or without the unit, or by position from 0.
+        time : str, int or False, optional
+            The time column. By default an evident one is used; ``False`` ignores it.
+        dt : float, optional
+            The sample time in seconds. By default it comes from the time column or from a scalar such as ``Ts``.
+            If the log has neither, time counts in samples.
+        time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
+            By default from the header, or else seconds.
+        crop : (start, stop), optional
+            The samples to use, counted as in a slice. Faults in the others do not matter.
+        encoding, decimal, sheet : str, optional
+            The text encoding, the decimal mark and the workbook's sheet, for when the file leaves them open.
+
+        Raises
+        ------
+        DataError
+            If the file is ambiguous, or has a gap or a missing value; see `runs_from_file` for those.
+        """
+        from ._reading import Selection, load, select
+
+        table = load(path, encoding=encoding, decimal=decimal, sheet=sheet)
+        return cls(**select(table, Selection(inputs, outputs, time, dt, time_unit, crop))[0])
+
+    @classmethod
+    def runs_from_file(cls: type[_Self], path: FilePath, **options: Any) -> list[_Self]:
+        """Like `from_file`, but split at each gap and missing value. The designer takes the list as it is."""
+        from ._reading import Selection, load, select
+
+        table = load(path, **{name: options.pop(name, None) for name in ("encoding", "decimal", "sheet")})
+        return [cls(**run) for run in select(table, Selection(**options), split=True)]
+
+    @classmethod
+    def from_dataframe(
+        cls: type[_Self],
+        frame: pandas.DataFrame,
+        *,
+        inputs: _Columns,
+        outputs: _Columns,
+        time: str | int | None = None,
+        dt: SampleTime | None = None,
+        time_unit: str | None = None,
+    ) -> _Self:
+        """Like `from_file`, with one sample to a row. An index of times, or one named like time, gives `dt`."""
+        from ._reading import Selection, from_frame, select
+
+        return cls(**select(from_frame(frame), Selection(inputs, outputs, time, dt, time_unit))[0])
 
     @classmethod
     def from_response(cls: type[_Self], response: control.TimeResponseData) -> _Self:
@@ -149,7 +218,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
 
     def crop(self: _Self, start: int | None = None, stop: int | None = None) -> _Self:
         """Samples `start` up to `stop`, counted as in a slice. No data are copied."""
-        kept = _span(start, stop, self.samples)
+        kept = _checks.span(start, stop, self.samples)
         return self._with(self._u[:, kept], self._y[:, kept], self._dt)
 
     def decimate(self: _Self, factor: int) -> _Self:
@@ -253,12 +322,3 @@ def _units(given: _Names, count: int, name: str) -> tuple[str, ...]:
     if len(units) != count:
         raise DataError(f"{name} has {len(units)} entries; give one for each of the {count} signal(s).")
     return units
-
-
-def _span(start: Any, stop: Any, samples: int) -> slice:
-    for end in (start, stop):
-        if end is not None and (isinstance(end, bool) or not isinstance(end, numbers.Integral)):
-            raise DataError(f"crop counts in samples, so {end!r} must be a whole number; divide a time by dt.")
-    if not range(samples)[start:stop]:
-        raise DataError(f"Cropping from {start} to {stop} leaves none of the {samples} samples; choose a wider span.")
-    return slice(start, stop)

@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         with contextlib.suppress(OSError):  # or Python would try to write the rest at exit, and complain
-            if sys.stdout is sys.__stdout__:
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            if sys.__stdout__ is not None and sys.stdout is sys.__stdout__:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())
         return exits.BROKEN_PIPE if isinstance(error, BrokenPipeError) else _fail(error, exits.BAD_INPUT)
     return code

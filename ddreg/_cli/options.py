@@ -9,6 +9,7 @@ from ..errors import DataError
 
 if TYPE_CHECKING:
     from .._checks import SampleTime
+    from .._reading import Table
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -21,6 +22,7 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add("--inputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was applied to the plant")
     add("--outputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was measured")
     add("--time", metavar="COLUMN", help="the time column (default: one that is named like time)")
+    add("--no-time", dest="time", action="store_const", const=False, help="ignore the time column")
     add("--time-unit", metavar="UNIT", help="of the time column: ns, us, ms, s, min, h or d (default: from the header)")
     add("--dt", type=float, metavar="SECONDS", help="the sample time (default: from the log)")
     add("--split", action="store_true", help="split the log into runs at gaps and missing values")
@@ -42,7 +44,30 @@ def _span(text: str) -> tuple[int | None, int | None]:
 
 
 def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
-    raise DataError("Not yet")
+    """Every run of every log, cropped and decimated as asked."""
+    from .._numerics.resampling import shortest
+    from .._reading import Selection, select
+    from ..experiment import IOExperiment
+
+    inputs, outputs = ([column(key) for key in keys] for keys in (args.inputs, args.outputs))
+    selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop)
+    runs = [
+        IOExperiment(**run) for log in args.logs for run in select(read_table(args, log), selection, split=args.split)
+    ]
+    long_enough = [run for run in runs if args.decimate == 1 or run.samples >= shortest(args.decimate)]
+    return [run.decimate(args.decimate) for run in long_enough or runs]
+
+
+def read_table(args: argparse.Namespace, log: str) -> Table:
+    from .._reading import load
+
+    return load(log, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
+
+
+def column(key: Any) -> Any:
+    from .._reading.choosing import Typed
+
+    return Typed(key) if isinstance(key, str) else key
 
 
 def add_exosystem_options(parser: argparse.ArgumentParser) -> None:

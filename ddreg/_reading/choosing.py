@@ -1,0 +1,150 @@
+"""Finding the columns that the user means."""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from . import cells, names
+from .table import Column, Table, shown
+
+
+class Typed(str):
+    """A column as typed on the command line, where digits may be a name or a position, and ``@2`` is a position."""
+
+
+def positions(table: Table, wanted: Any, role: str) -> list[int]:
+    """A name or a position, or several. The name of a matrix stands for all its columns."""
+    keys = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str | bytes) else [wanted]
+    if not keys:
+        raise DataError(f"{role} is empty; name at least one of the columns {_listing(table)}.")
+    return [position for key in keys for position in _find(table, key, role)]
+
+
+def _find(table: Table, key: Any, role: str) -> list[int]:
+    if isinstance(key, Typed) and re.fullmatch(r"@?[0-9]{1,9}", key):
+        position, named = int(key.lstrip("@")), _named(table, key)
+        if named and named != [position] and position < len(table.columns):
+            raise DataError(
+                f"In {table.source}, {key} is both a position and the name of column {named[0]}. "
+                f"Write @{named[0]} for the column of that name, or @{position} for the position."
+            )
+        key = str(key) if named else position
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        if not 0 <= int(key) < len(table.columns):
+            raise DataError(f"{table.source} has no column {key}. Positions count from 0: {_listing(table)}.")
+        return [int(key)]
+    if not isinstance(key, str):
+        raise DataError(f"{role} takes names of columns, or positions counted from 0, not {key!r}.")
+    found = _named(table, key) if key.strip() else []
+    if not found and not any(column.title for column in table.columns):
+        raise DataError(
+            f"{table.source} has no header with a name for each of its {len(table.columns)} columns, so {key!r} "
+            "cannot be found. Give positions, counted from 0."
+        )
+    if not found:
+        raise DataError(
+            " ".join([f"{table.source} has no column {key!r}. Choose from {_listing(table)}.", *table.notes])
+        )
+    groups = {table.columns[position].group for position in found}
+    if len(found) > 1 and (len(groups) > 1 or groups == {""}):
+        raise DataError(
+            f"{key!r} fits several columns of {table.source}: {_listing(table, found)}. Give its full name or position."
+        )
+    return found
+
+
+def _named(table: Table, key: str) -> list[int]:
+    """The columns that fit under the strictest rule that any fits."""
+    loose, (name, unit) = names.folded(key), names.split_unit(key)
+    rules: list[Callable[[Column], bool]] = [
+        lambda column: key.strip() in (column.title, column.name, column.group),
+        lambda column: names.guarded(key) in (column.title, column.name),
+        lambda column: loose in map(names.folded, (column.title, column.name, column.group)),
+        lambda column: names.folded(name) == names.folded(column.name) and column.unit in ("", unit),
+        lambda column: names.has_unit_after(column.title, key),
+        lambda column: loose in (names.folded(names.split_unit(alias)[0]) for alias in column.aliases),
+        lambda column: loose == names.folded(column.group.rpartition(".")[2]),
+    ]
+    exact = [position for position, column in enumerate(table.columns) if column.title == key]
+    matches = ([position for position, column in enumerate(table.columns) if rule(column)] for rule in rules)
+    return exact or next(filter(None, matches), [])
+
+
+def _listing(table: Table, among: list[int] | None = None) -> str:
+    return shown([f"{i} {table.columns[i].title[:60]!r}" for i in among or range(len(table.columns))], 20)
+
+
+def holds_stamps(column: Column) -> bool:
+    sample = cells.spread(column.cells)
+    return column.cells.dtype.kind in "OmM" and 2 * sum(map(cells.is_stamp, sample)) > len(sample)
+
+
+def steps(table: Table, column: Column) -> np.ndarray:
+    """The finite differences among the first samples."""
+    with np.errstate(all="ignore"):
+        differences = np.diff(cells.to_numbers(column.cells[:2000], table.decimal))
+    return differences[np.isfinite(differences)]
+
+
+def counts_up(table: Table, column: Column) -> bool:
+    """Whether it rises in even steps, as a clock or a row number does and a signal hardly ever."""
+    rises = steps(table, column)
+    return len(rises) > 3 and np.mean(np.abs(rises - np.median(rises)) < 0.3 * np.median(rises)) > 0.9
+
+
+def stated_time_unit(column: Column) -> str:
+    units = (names.time_unit(column.name) or "", *(names.unbracketed(alias) for alias in column.aliases[:-1]))
+    suffix = re.split(r"[ _/]", column.name)[1:][-1:]
+    return column.unit or units[0] or next((unit for unit in (*units, *suffix) if names.seconds_in(unit)), "")
+
+
+def time_rank(table: Table, column: Column) -> int:
+    """How evidently a column is the time; 0 if it is not."""
+    if holds_stamps(column):
+        return 2 if len(set(map(str, column.cells[:50]))) > 1 else 1  # a date may have the time of day beside it
+    named = any(names.time_unit(names.split_unit(title)[0]) is not None for title in (column.title, *column.aliases))
+    timed = names.seconds_in(stated_time_unit(column)) is not None
+    if named and names.folded(column.name) == "t":  # T is often a temperature
+        rises = steps(table, column)
+        clocklike = np.mean(rises >= 0) > 0.9 and rises.any() if column.name == "t" and len(rises) else False
+        named = timed or (not column.unit and (bool(clocklike) or counts_up(table, column)))
+    return 3 + timed if named else 2 * int(timed and counts_up(table, column))
+
+
+def evident_time(table: Table, channels: list[int]) -> int | None:
+    length = len(table.columns[channels[0]].cells) if channels else None
+    ranks = {
+        position: time_rank(table, column)
+        for position, column in enumerate(table.columns)
+        if position not in channels and length in (None, len(column.cells))
+    }
+    if any(ranks.values()):
+        return max(ranks, key=ranks.__getitem__)
+    return 0 if 0 in ranks and _is_bare_clock(table) else None
+
+
+def _is_bare_clock(table: Table) -> bool:
+    """Whether a log with no header starts with a column that rises evenly and, unlike a count, has fractions."""
+    first = table.columns[0]
+    return not any(c.title for c in table.columns) and counts_up(table, first) and bool((steps(table, first) % 1).any())
+
+
+def check_channels(table: Table, channels: list[int], time: int | None) -> None:
+    """Catch the usual slips: positions counted from 1, or shifted by a saved index."""
+    headed = any(column.title for column in table.columns)
+    for position in channels:
+        column, label = table.columns[position], table.label(position)
+        if channels.count(position) > 1:
+            raise DataError(f"Column {label!r} is named twice; give each column as one input or one output.")
+        is_counter = (headed and names.is_index(column.title)) or time_rank(table, column)
+        if position == time or holds_stamps(column) or (is_counter and counts_up(table, column)):
+            raise DataError(
+                f"Column {position} of {table.source} holds the time or the row number, not a signal. "
+                f"Positions count from 0: {_listing(table)}."
+            )

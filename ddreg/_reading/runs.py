@@ -1,0 +1,145 @@
+"""From a table to runs of evenly spaced, complete samples."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from ..errors import DataError
+from . import cells, choosing, timing
+from .table import Table, shown
+
+_SHORTEST_RUN = 5
+_SPLIT = "split the log there with IOExperiment.runs_from_file (--split)"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The arguments of `IOExperiment.from_file` that do not depend on the format."""
+
+    inputs: Any
+    outputs: Any
+    time: Any = None
+    dt: Any = None
+    time_unit: str | None = None
+    crop: Any = None
+
+
+def select(table: Table, selection: Selection, *, split: bool = False) -> list[dict[str, Any]]:
+    """The arguments of an experiment for each run. Unless `split`, there is one run, and any break is an error."""
+    inputs = choosing.positions(table, selection.inputs, "inputs")
+    outputs = choosing.positions(table, selection.outputs, "outputs")
+    channels = inputs + outputs
+    time = time_column(table, selection.time, channels)
+    choosing.check_channels(table, channels, time)
+    rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
+    signals = {position: _numbers(table, position, rows) for position in channels}
+    dt = None if selection.dt is None else _checks.sample_time(selection.dt)
+    clock = timing.find(table, time, rows, dt, selection.time_unit)
+
+    checked = signals if time is None or clock.times is None else {time: clock.times, **signals}
+    complete = np.ones(len(rows), bool)
+    for values in checked.values():
+        complete &= np.isfinite(values)
+    spans, notes = [(0, len(rows))], [*table.notes, *clock.notes]
+    if not split:
+        _refuse_breaks(table, rows, checked, complete, clock)
+    elif len(clock.breaks) or not complete.all():
+        spans, note = _spans(table, rows, complete, clock.breaks, max(_SHORTEST_RUN, len(channels)))
+        notes.append(note)
+    if len(rows) < max(2, len(inputs), len(outputs)):
+        raise DataError(f"{table.source} has only {len(rows)} sample(s); a design needs a longer record.")
+    return [
+        {
+            "u": [signals[position][start:stop] for position in inputs],
+            "y": [signals[position][start:stop] for position in outputs],
+            "dt": clock.dt,
+            "inputs": [table.label(position) for position in inputs],
+            "outputs": [table.label(position) for position in outputs],
+            "input_units": [table.columns[position].unit for position in inputs],
+            "output_units": [table.columns[position].unit for position in outputs],
+            "notes": notes,
+        }
+        for start, stop in spans
+    ]
+
+
+def time_column(table: Table, wanted: Any, channels: list[int]) -> int | None:
+    if wanted is None or wanted is False:
+        return choosing.evident_time(table, channels) if wanted is None else None
+    found = choosing.positions(table, wanted, "time")
+    if len(found) > 1:
+        raise DataError(f"time takes one column, and {wanted!r} stands for {len(found)}; name one of them.")
+    return found[0]
+
+
+def kept_rows(table: Table, positions: list[int], crop: Any) -> range:
+    lengths = {table.label(position): len(table.columns[position].cells) for position in positions}
+    if len(set(lengths.values())) > 1:
+        listed = shown([f"{label!r} has {length}" for label, length in lengths.items()])
+        raise DataError(f"The signals of {table.source} differ in length: {listed} samples. Save them at one length.")
+    samples = max(lengths.values())
+    if not samples:
+        raise DataError(f"{table.source} has no rows; give a record with samples.")
+    if crop is not None and not (isinstance(crop, tuple | list) and len(crop) == 2):
+        raise DataError(f"crop must be a pair (start, stop) of sample numbers, not {crop!r}.")
+    start, stop = crop or (None, None)
+    return range(samples)[_checks.span(start, stop, samples)]
+
+
+def _numbers(table: Table, position: int, rows: range) -> np.ndarray:
+    """NaN marks what may be cut out. A fault of the whole column is an error even then."""
+    raw, label = table.columns[position].cells[rows.start : rows.stop], table.label(position)
+    values = cells.to_numbers(raw, table.decimal)
+    unread = np.flatnonzero(~np.isfinite(values))
+    if len(unread) == len(raw) and all(map(cells.is_missing, cells.spread(raw))):
+        raise DataError(f"Column {label!r} of {table.source} has no values; choose another column.")
+    for row in unread if raw.dtype == object else unread[:1]:
+        where = f"Column {label!r} of {table.source} holds {str(raw[row])[:40]!r} in {table.place(rows[row])}"
+        if cells.is_number(raw[row]):
+            raise DataError(
+                f"{where}, which does not fit the decimal mark {table.decimal or '.'!r} or is out of range. "
+                "Use one mark throughout, or give decimal= (--decimal)."
+            )
+        if len(unread) > len(raw) / 4 and cells.is_text(raw[row]):
+            raise DataError(f"{where}, which is no real number. Save plain numbers, with any unit in the header.")
+    return values
+
+
+def _refuse_breaks(
+    table: Table, rows: range, columns: dict[int, np.ndarray], complete: np.ndarray, clock: timing.Timing
+) -> None:
+    if not complete.all():
+        index = int(np.argmin(complete))
+        position = next(position for position, values in columns.items() if not np.isfinite(values[index]))
+        cell, count = table.columns[position].cells[rows[index]], np.count_nonzero(~complete)
+        content = "no value" if cells.is_blank(cell) else "NaN" if str(cell) == "nan" else repr(str(cell).strip()[:40])
+        fault = table.faults.get(rows[index], f"has {content} in column {table.label(position)!r}")
+        others = f", the first of {count} incomplete samples" if count > 1 else ""
+        raise DataError(f"In {table.source}, {table.place(rows[index])} {fault}{others}. Mend it, or {_SPLIT}.")
+    if len(clock.breaks) and clock.times is not None:
+        index = int(clock.breaks[0])
+        step = clock.times[index] - clock.times[index - 1]
+        event = "has a gap" if step > clock.dt else "goes back" if step < 0 else "moves too little"
+        others = f", the first of {len(clock.breaks)} breaks" if len(clock.breaks) > 1 else ""
+        raise DataError(
+            f"In {table.source}, the time {event if step else 'repeats'} at {table.place(rows[index])}{others}: a step "
+            f"of {step:.6g} s where the others are {float(clock.dt):.6g} s. Crop the log, or {_SPLIT}."
+        )
+
+
+def _spans(
+    table: Table, rows: range, complete: np.ndarray, breaks: np.ndarray, shortest: int
+) -> tuple[list[tuple[int, int]], str]:
+    cuts = np.union1d(breaks, np.flatnonzero(np.diff(complete)) + 1)
+    starts, stops = np.append(0, cuts), np.append(cuts, len(rows))
+    usable = complete[starts] & (stops - starts >= shortest)
+    if not usable.any():
+        raise DataError(f"{table.source} has no {shortest} complete samples in a row; log all signals at one rate.")
+    places = [table.place(rows[cut]) for cut in cuts[complete[cuts - 1]]] or [table.place(rows[0])]
+    lost = len(rows) - (stops - starts)[usable].sum()
+    note = f"{table.source} was cut at {shown(places, 5)} into {usable.sum()} run(s); {lost} sample(s) were left out."
+    return list(zip(starts[usable].tolist(), stops[usable].tolist(), strict=True)), note

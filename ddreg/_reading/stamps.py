@@ -1,0 +1,78 @@
+"""Dates and times of day, as seconds."""
+
+from __future__ import annotations
+
+import datetime
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+
+_DAY = 86400.0
+_PARTS = (
+    r"(?i)^(?P<date>.*?),?[ T_]?(?:(?P<first>\d+):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d+))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d))?)?$"
+)
+
+
+def to_seconds(column: np.ndarray, unit: float | None) -> np.ndarray:
+    """Seconds from an early sample, with NaN where a cell is no time. `unit` says what 12:30 counts in."""
+    series = pd.Series(column)
+    if column.dtype.kind in "mM":
+        return _elapsed(series)
+    if isinstance(column[0], datetime.timedelta):
+        return _elapsed(pd.to_timedelta(series, errors="coerce"))
+    texts = series.map(str).str.strip()
+    if texts.head(100).str.match(r"\d{4}-\d\d-\d\d(?:$|[ T][\d:.]+(?:Z|[+-][\d:]+)?$)").all():
+        return _elapsed(pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce"))
+
+    parts = texts.str.extract(_PARTS).fillna("")
+    seconds = _time_of_day(parts, unit)
+    if parts["date"].ne("").mean() > 0.5:
+        return _days(parts["date"]) + (np.nan_to_num(seconds) if np.isnan(seconds).all() else seconds)
+    seconds[parts["date"].ne("").to_numpy()] = np.nan
+    known = np.isfinite(seconds)
+    seconds[known] += _DAY * np.cumsum(np.diff(seconds[known], prepend=seconds[known][:1]) < -_DAY / 2)  # midnight
+    return seconds
+
+
+def _elapsed(times: pd.Series) -> np.ndarray:
+    if times.isna().all():
+        return np.full(len(times), np.nan)
+    return np.array((times - times.dropna().iloc[0]) / pd.Timedelta(seconds=1), dtype=float)
+
+
+def _time_of_day(parts: pd.DataFrame, unit: float | None) -> np.ndarray:
+    def number(name: str) -> np.ndarray:
+        return np.array(pd.to_numeric(parts[name], errors="coerce"), dtype=float)
+
+    hours, minutes, fraction = number("first"), number("second"), ("0." + parts["fraction"]).astype(float).to_numpy()
+    if parts["third"].eq("").all() and parts["date"].eq("").mean() > 0.5 and parts["half"].eq("").all():
+        if fraction.any() or unit == 1:
+            return 60 * hours + minutes + fraction
+        if unit != 60:
+            raise DataError(
+                "Times such as 12:30 may be hours and minutes, or minutes and seconds. "
+                "Give the unit of the last part as time_unit='min' or 's' (--time-unit)."
+            )
+    half = parts["half"].str.lower().to_numpy()
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
+    zone = np.nan_to_num(60 * number("zone_hours") + number("zone_minutes")) * np.where(parts["sign"] == "-", -1, 1)
+    return 3600 * hours + 60 * (minutes - zone) + np.nan_to_num(number("third")) + fraction
+
+
+def _days(dates: pd.Series) -> np.ndarray:
+    """Only differences matter, so of day-first and month-first the one is right that keeps the log together."""
+    codes, distinct = pd.factorize(dates)
+    distinct = pd.Series(distinct)
+    if distinct.str.contains("day").any():
+        return _elapsed(pd.to_timedelta(distinct, errors="coerce"))[codes]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        readings = [
+            _elapsed(pd.to_datetime(distinct, format="mixed", errors="coerce", dayfirst=day, yearfirst=year))
+            for day, year in ((False, False), (True, False), (False, True))
+        ]
+    return min(readings, key=lambda days: (np.isnan(days).sum(), np.nansum(np.abs(np.diff(days)))))[codes]

@@ -1,0 +1,102 @@
+"""A log's columns, before any is chosen or converted."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._limits import MAX_COLUMNS, MAX_LOG_BYTES
+from ..errors import DataError
+from . import cells, names
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    title: str
+    """The header as written; empty if there is none."""
+    cells: np.ndarray
+    """Numbers, times, or objects that are yet to be read."""
+    stated_unit: str = ""
+    """From a row of units."""
+    aliases: tuple[str, ...] = ()
+    """What other header rows call it."""
+    group: str = ""
+    """The matrix that it is part of."""
+
+    @property
+    def name(self) -> str:
+        return names.split_unit(self.title)[0]
+
+    @property
+    def unit(self) -> str:
+        return names.split_unit(self.title)[1] or self.stated_unit
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: list[Column]
+    row_word: str = "sample"
+    row_numbers: np.ndarray | None = None
+    """Where each row stands in the file, if not at its own index."""
+    decimal: str | None = None
+    """None if nothing shows which mark is used."""
+    scalars: dict[str, float] = field(default_factory=dict)
+    faults: dict[int, str] = field(default_factory=dict)
+    """What is wrong with each row that could not be divided into the columns."""
+    notes: tuple[str, ...] = ()
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {row if self.row_numbers is None else self.row_numbers[row]}"
+
+    def label(self, position: int) -> str:
+        """The shortest name that tells a column from the others."""
+        column = self.columns[position]
+        for attribute in ("name", "title"):
+            text = getattr(column, attribute)
+            if text and sum(getattr(other, attribute) == text for other in self.columns) == 1:
+                return str(text)
+        return f"{column.name or 'column'} {position}"
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"It has {count} columns, past the limit of {MAX_COLUMNS}. Save only the signals needed, one to a column."
+        )
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_LOG_BYTES:
+        raise DataError(
+            f"It holds {size / 1024**3:.3g} GiB, past the limit of {MAX_LOG_BYTES / 1024**3:.3g} GiB. Save a part."
+        )
+
+
+def shown(items: Sequence[str], most: int = 12) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def from_frame(frame: Any) -> Table:
+    """A DataFrame's columns, followed by its index if that has a name or holds times."""
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}; IOExperiment(u, y) takes arrays.")
+    check_columns(frame.shape[1])
+    columns = []
+    for position, key in enumerate(frame.columns):
+        levels = tuple(str(level) for level in (key if isinstance(key, tuple) else [key]))
+        columns.append(Column(" ".join(levels).strip(), _values(frame.iloc[:, position]), aliases=levels))
+    if frame.index.nlevels == 1 and (frame.index.name is not None or frame.index.dtype.kind in "mM"):
+        columns.append(Column(str(frame.index.name or "index"), _values(frame.index.to_series())))
+    decimal = cells.decimal_mark([cells.spread(column.cells) for column in columns if column.cells.dtype == object])
+    return Table("the DataFrame", columns, "row", decimal=decimal)
+
+
+def _values(series: pd.Series) -> np.ndarray:
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        series = series.dt.tz_convert(None)
+    return np.asarray(series.to_numpy())
