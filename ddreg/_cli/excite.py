@@ -1,0 +1,65 @@
+"""``ddreg excite``."""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import io
+from typing import TYPE_CHECKING
+
+from . import exits, options
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from .._checks import SampleTime
+
+SUMMARY = "write an excitation to apply to the plant's inputs"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="FILE", help="the CSV file to write")
+    add("--inputs", nargs="+", default=["u"], metavar="NAME", help="the inputs' names, or their number (default: u)")
+    add("--amplitude", nargs="+", type=float, default=1.0, metavar="A", help="the largest swing, of all inputs or each")
+    add("--offset", nargs="+", type=float, default=0.0, metavar="U", help="the operating point (default: 0)")
+    add("--kind", choices=["prbs", "multisine", "noise"], default="prbs", help="(default: prbs)")
+    add("--dt", type=float, metavar="SECONDS", help="the sample time (default: count in samples)")
+    add("--samples", type=int, metavar="N", help="the length (default: enough for a noisy record)")
+    add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz, or cycles/sample with no --dt")
+    add("--lag", type=int, default=20, metavar="N", help="the longest window to support (default: 20)")
+    add("--seed", type=int, default=0, metavar="N", help="another seed gives an independent signal (default: 0)")
+    options.add_exosystem_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from .. import _checks
+    from .._files import write_file
+    from .._limits import MAX_CHANNELS
+    from ..excitation import excite
+
+    dt = _checks.sample_time(True if args.dt is None else args.dt)
+    names = args.inputs
+    if len(names) == 1 and names[0].isdecimal():
+        count = _checks.whole(int(names[0][:9]), "--inputs", most=MAX_CHANNELS)
+        names = ["u"] if count == 1 else [f"u{index + 1}" for index in range(count)]
+    names = _checks.labels(names, len(names), "--inputs")
+    chosen = {name: getattr(args, name) for name in ("amplitude", "offset", "kind", "samples", "band", "lag", "seed")}
+    signal = excite(options.read_exosystem(args, dt), inputs=len(names), **chosen)
+    write_file(args.output, _as_csv(signal, names, dt))
+    duration = "" if dt is True else f" ({_checks.describe_duration(signal.shape[1], dt)})"
+    print(f"Wrote {args.output}: {args.kind}, {len(names)} input(s), {signal.shape[1]} samples{duration}.")
+    print("Apply it once, with the disturbance acting, and log the inputs as applied together with the outputs.")
+    return exits.OK
+
+
+def _as_csv(signal: np.ndarray, names: tuple[str, ...], dt: SampleTime) -> str:
+    from .._reading.names import guarded
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    quoting = csv.QUOTE_MINIMAL if all(map(str.isidentifier, names)) else csv.QUOTE_ALL
+    header = ["sample" if dt is True else "time [s]", *map(guarded, names)]
+    csv.writer(text, lineterminator="\n", quoting=quoting).writerow(header)
+    writer.writerows([f"{k * dt:.12g}", *row.tolist()] for k, row in enumerate(signal.T))
+    return text.getvalue()
