@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,14 @@ def summary(design: Blueprint) -> str:
     regulated = ", ".join(design.outputs[index] for index in design.regulated)
     pace = "" if design.dt is True else f", every {design.dt:.6g} s"
     return f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{pace}."
+
+
+def titles(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    """Each channel's name, with its unit if that is known and the name does not end in it already."""
+    return [
+        f"{name} [{unit}]" if unit and not name.endswith((f"[{unit}]", f"({unit})")) else name
+        for name, unit in zip_longest(names, units)
+    ]
 
 
 def state_names(design: Blueprint) -> tuple[str, ...]:

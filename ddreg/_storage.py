@@ -117,7 +117,7 @@ def _check(design: Blueprint) -> None:
 
     n, d = len(law.F), len(law.Phi)
     shapes = [(n, n), (n, m), (n, p), (d, d), (d, p), (m, n), (m, d), (m, p)]
-    arrays = list(zip(law._fields, law, shapes, strict=True))
+    arrays: list[tuple[str, np.ndarray, tuple[int, ...]]] = list(zip(law._fields, law, shapes, strict=True))
     for side, count in (("input", m), ("output", p)):
         arrays += [(name, getattr(design, name), (count,)) for name in (f"{side}_offset", f"{side}_scale")]
     for model in design.models:

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from . import _checks, _control, _loop, _storage
 from ._blueprint import Blueprint
 from ._checks import SampleTime
-from ._files import FilePath
+from ._files import FilePath, write_file
+from ._safeguards import Limits
 from .errors import DataError
 from .exosystem import Exosystem
 from .report import Report
-from .runtime import Limits, Runtime
+from .runtime import Runtime
 
 if TYPE_CHECKING:
     import control
@@ -204,11 +205,11 @@ class OutputFeedbackController:
         files = c.sources(self._blueprint, directory, name=name, precision=precision, limits=limits, force=force)
         return write(files, directory)
 
-    def export_mat(self, path: FilePath, *, force: bool = False) -> None:
+    def export_mat(self, path: FilePath, *, limits: Limits | None = None, force: bool = False) -> None:
         """Write a .mat file for MATLAB and Simulink. A design that is not trusted needs ``force=True``."""
         from ._export import mat, write
 
-        write(mat.contents(self._blueprint, path, force=force))
+        write(mat.contents(self._blueprint, path, limits=limits, force=force))
 
     def plot_sensitivity(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the predicted sensitivity, with the band that the error of the fit leaves."""
@@ -232,9 +233,9 @@ class OutputFeedbackController:
 
     def save_report(self, path: FilePath, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> None:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
-        from ._export.page import save_page
+        from ._export import page
 
-        save_page(self._blueprint, path, experiment)
+        write_file(path, page.render(self._blueprint, experiment))
 
     def __repr__(self) -> str:
         return (

@@ -2,40 +2,19 @@
 
 from __future__ import annotations
 
-import copy
-import math
-import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _control, _loop
+from . import _checks, _control, _loop, _safeguards
 from ._blueprint import Blueprint
-from ._numerics import windup
-from ._numerics.modes import CONSTANT
+from ._safeguards import Limits
+from ._stepper import State, Stepper
 from .errors import DataError
 
 if TYPE_CHECKING:
     import control
-
-Limits = tuple[ArrayLike | None, ArrayLike | None]
-
-_ABSURD = 1e12
-"""An error this many times the output's size in the record is a fault of the sensor, and might overflow the state."""
-
-
-class _State(NamedTuple):
-    """All zeros after a reset."""
-
-    x: np.ndarray
-    eta: np.ndarray
-    error: np.ndarray
-    """The last good error of each output, less the error at the start."""
-    input: np.ndarray
-    """The last input, less the input at the start."""
-    missing: np.ndarray
-    """One number: the steps in a row that lacked a measurement."""
 
 
 class Runtime:
@@ -59,12 +38,7 @@ class Runtime:
     def __init__(self, design: Blueprint, *, limits: Limits | None = None) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
-        self._design = design
-        self._lower, self._upper = _limits(limits, design)
-        self._gain = windup.gain(design.law, design.models[0], design.input_scale)
-        self._patience = windup.patience(design.law)
-        self._integrates = any(mode[:2] == CONSTANT[:2] for mode in design.exosystem._modes)
-        self._largest_error = _ABSURD * design.output_scale
+        self._design, self._guards = design, _safeguards.choose(design, limits)
         self.reset()
 
     @property
@@ -90,14 +64,16 @@ class Runtime:
             The output now (its mean, if it vibrates), and the reference that `step` will get. The next step with
             these returns exactly `u`. Without `y`, the error at the start counts as a step, as from rest.
         """
-        design, (m, p) = self._design, self._design.law.D.shape
+        design, guards, (m, p) = self._design, self._guards, self._design.law.D.shape
         target = self._reference(reference)
         start = design.input_offset if u is None else _values(u, "u", m)
-        error = (target if y is None else _values(y, "y", p)) - target
-        if not (np.isfinite(start).all() and (np.abs(error) <= self._largest_error).all()):
+        with np.errstate(invalid="ignore", over="ignore"):
+            error = (target if y is None else _values(y, "y", p)) - target
+        sizes = np.abs(np.append(start - design.input_offset, error))
+        if not (sizes <= np.append(guards.largest_slip, guards.largest_error)).all():
             raise DataError("reset needs finite u, y and reference; wait for a good measurement.")
-        self._start_input, self._start_error = np.clip(start, self._lower, self._upper), error
-        self._state = _State(*map(np.zeros, (len(design.law.F), len(design.law.Phi), p, m, 1)))
+        self._stepper = Stepper(design.law, guards, np.clip(start, guards.lower, guards.upper), error)
+        self._state = self._stepper.rest()
         self._saturated, self._stepped = np.zeros(m, bool), False
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None, *, applied: ArrayLike | None = None) -> np.ndarray:
@@ -114,38 +90,14 @@ class Runtime:
             What the actuators really did after the previous step, if that is not what it returned (a rate limit,
             manual control). NaN stands for "as returned".
         """
-        law, state = self._design.law, self._state
-        measured, target = _values(y, "y", len(state.error)), self._reference(reference)
-        if applied is not None:
-            slip = _values(applied, "applied", len(state.input)) - self._start_input - state.input
-            if self._stepped:
-                slip = np.where(np.abs(slip) <= _ABSURD * self._design.input_scale, slip, 0.0)
-                state = state._replace(
-                    x=state.x + law.Bu @ slip, eta=state.eta + self._gain @ slip, input=state.input + slip
-                )
-        u, self._saturated, self._state = self._advance(state, measured, target)
+        state, (m, p) = self._state, self._design.law.D.shape
+        measured, target = _values(y, "y", p), self._reference(reference)
+        really = None if applied is None else _values(applied, "applied", m)
+        if really is not None and self._stepped:
+            state = self._stepper.correct(state, really)
+        u, self._saturated, self._state = self._stepper.advance(state, measured, target)
         self._stepped = True
         return u
-
-    def _advance(self, state: _State, y: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, _State]:
-        """The input, whether it is clipped, and the next state. The exported C does the same, line by line."""
-        law = self._design.law
-        with np.errstate(invalid="ignore", over="ignore"):
-            error = y - reference
-        good = np.abs(error) <= self._largest_error
-        change = np.where(good, error - self._start_error, state.error)
-        missing = np.zeros(1) if good.all() else state.missing + 1
-        if missing[0] > self._patience:
-            command = self._start_input + state.input
-        else:
-            command = self._start_input + (law.Kx @ state.x + law.Keta @ state.eta + law.D @ change)
-        u = np.minimum(np.maximum(command, self._lower), self._upper)
-        move = u - self._start_input
-        # An integrator must see the whole error, and must not add up one that is stale.
-        drive = np.where(good, error, 0.0) if self._integrates else change
-        x = law.F @ state.x + law.Bu @ move + law.By @ change
-        eta = law.Phi @ state.eta + law.G @ drive + self._gain @ (u - command)
-        return u, u != command, _State(x, eta, change, move, missing)
 
     def _reference(self, reference: Any) -> np.ndarray:
         """A value for every output; the operating point for those that `reference` leaves out."""
@@ -168,12 +120,12 @@ class Runtime:
         """
         import control
 
-        frozen, design = copy.copy(self), self._design
+        stepper, design = self._stepper, self._design
         p, cuts = len(design.outputs), np.cumsum([len(part) for part in self._state])[:-1]
 
-        def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray, _State]:
+        def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray, State]:
             target = signals[p:] if reference else design.output_offset
-            return frozen._advance(_State(*np.split(state, cuts)), signals[:p], target)
+            return stepper.advance(State(*np.split(state, cuts)), signals[:p], target)
 
         memory = _checks.labels(None, p, "last_e") + _checks.labels(None, len(design.inputs), "last_u")
         return control.NonlinearIOSystem(
@@ -187,7 +139,7 @@ class Runtime:
 
     def __repr__(self) -> str:
         design = self._design
-        ranges = zip(design.inputs, self._lower, self._upper, strict=True)
+        ranges = zip(design.inputs, self._guards.lower, self._guards.upper, strict=True)
         inputs = ", ".join(f"{name} in [{lower:g}, {upper:g}]" for name, lower, upper in ranges)
         return f"<{type(self).__name__}: {', '.join(design.outputs)} -> {inputs}; dt={design.dt}>"
 
@@ -197,28 +149,3 @@ def _values(value: Any, name: str, count: int) -> np.ndarray:
     if array.size != count:
         raise DataError(f"{name} has {array.size} value(s); give {count}, one for each channel.")
     return array
-
-
-def _limits(limits: Any, design: Blueprint) -> tuple[np.ndarray, np.ndarray]:
-    count, bounds = len(design.inputs), []
-    try:
-        sides = dict(zip((-math.inf, math.inf), (None, None) if limits is None else limits, strict=True))
-    except (TypeError, ValueError):
-        raise DataError("limits must be (lower, upper), each one number, one for each input, or None.") from None
-    for unlimited, side in sides.items():
-        if isinstance(side, list | tuple):
-            side = [unlimited if value is None else value for value in side]
-        bound = _checks.real_array(unlimited if side is None else side, "limits", finite=False).ravel()
-        if bound.size not in (1, count):
-            raise DataError(f"A side of limits has {bound.size} values; give one, or {count}.")
-        bounds.append(_checks.frozen(np.broadcast_to(bound, count)))
-    for name, lower, upper, mean in zip(design.inputs, *bounds, design.input_offset, strict=True):
-        if not lower < upper:
-            raise DataError(f"The limits of {name} are {lower:g} to {upper:g}; give (lower, upper) with lower < upper.")
-        if not lower <= mean <= upper:
-            warnings.warn(
-                f"The limits of {name}, {lower:g} to {upper:g}, exclude its mean in the log, {mean:g}. Limits are in "
-                "the log's units, not deviations from that mean.",
-                stacklevel=4,
-            )
-    return bounds[0], bounds[1]

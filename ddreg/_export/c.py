@@ -1,0 +1,142 @@
+"""The runtime in C99. The code is in the templates beside this file; only names and tables are filled in."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import re
+import warnings
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from .. import _checks, _loop, _safeguards
+from .._blueprint import Blueprint
+from .._files import FilePath, as_path
+from .._numerics.law import Law
+from .._safeguards import Limits, Safeguards
+from .._version import __version__
+from ..errors import DataError, InfeasibleError, UntrustedWarning
+from . import FORCE, ctext, require_trust, rounding, selftest
+
+_FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
+_STANDARD_HEADERS = re.compile(
+    "assert|complex|ctype|errno|features|fenv|float|inttypes|iso646|limits|locale|math|setjmp|signal|std(arg|bool|def|int"
+    "|io|lib)|string|tgmath|time|wchar|wctype"
+)
+_NEVER = 2**32 - 1
+"""The most that an unsigned long is sure to hold."""
+
+
+def sources(
+    design: Blueprint, directory: FilePath, *, name: str, precision: str, limits: Limits | None, force: bool
+) -> dict[Path, str]:
+    folder = as_path(directory)
+    _check_name(name)
+    _checks.one_of(precision, "precision", list(rounding.TYPES))
+    guards = _safeguards.choose(design, limits)
+    require_trust(design, force)
+    stored, stored_guards = _as_stored(design, guards, precision)
+    holds, finding = rounding.check(design, guards.L, precision)
+    if not holds:
+        remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
+        if not force:
+            raise InfeasibleError(f"{finding} 60 dB of rejection in a stable loop is required. {remedy} {FORCE}")
+        warnings.warn(f"{finding} {remedy}", UntrustedWarning, stacklevel=3)
+
+    law = stored.law
+    fields = {
+        "name": name,
+        "NAME": name.upper(),
+        "version": __version__,
+        "precision": precision,
+        "about": _about(design, guards, holds, finding),
+        "inputs": len(design.inputs),
+        "outputs": len(design.outputs),
+        "filter_states": len(law.F),
+        "model_states": len(law.Phi),
+        "work": max(len(law.F), len(law.Phi)),
+        "sample_time": "0.0" if design.dt is True else repr(design.dt),
+        "patience": int(min(guards.patience, _NEVER)),
+        "integrates": int(guards.integrates),
+        "tables": _tables(stored, stored_guards, precision),
+        **selftest.fields(stored, stored_guards, precision),
+    }
+    templates = resources.files(__package__)
+    return {
+        folder / file.format(name): Template(templates.joinpath(template).read_text("ascii")).substitute(fields)
+        for file, template in _FILES.items()
+    }
+
+
+def _check_name(name: object) -> None:
+    if not isinstance(name, str) or not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise DataError(
+            f"{name!r} cannot start a C name. Use up to 40 letters (A to Z), digits and _, with a letter first."
+        )
+    if _STANDARD_HEADERS.fullmatch(name.lower()):
+        raise DataError(f"{name}.h would hide the C library's own header; choose another name.")
+
+
+def _as_stored(design: Blueprint, guards: Safeguards, precision: str) -> tuple[Blueprint, Safeguards]:
+    """The numbers as the C code holds them."""
+
+    def stored(values: np.ndarray) -> np.ndarray:
+        result = rounding.rounded(values, precision)
+        if not np.isfinite(result).all():
+            raise DataError(
+                f"The controller holds numbers too large for {precision}; log in other units, or use double."
+            )
+        return result
+
+    law = Law(*map(stored, design.law))
+    if not len(law.F):  # C has no empty arrays, so the filter gets one idle state
+        m, p = law.D.shape
+        law = law._replace(F=np.zeros((1, 1)), Bu=np.zeros((1, m)), By=np.zeros((1, p)), Kx=np.zeros((m, 1)))
+    lower = rounding.rounded_limit(guards.lower, math.inf, precision)
+    upper = rounding.rounded_limit(guards.upper, -math.inf, precision)
+    if not (lower < upper).all():
+        raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
+    return (
+        dataclasses.replace(
+            design, law=law, input_offset=stored(design.input_offset), output_offset=stored(design.output_offset)
+        ),
+        guards._replace(lower=lower, upper=upper, L=stored(guards.L)),
+    )
+
+
+def _tables(design: Blueprint, guards: Safeguards, precision: str) -> str:
+    vectors = {
+        "input_offset[INPUTS]": design.input_offset,
+        "output_offset[OUTPUTS]": design.output_offset,
+        "lower[INPUTS]": guards.lower,
+        "upper[INPUTS]": guards.upper,
+        "largest_error[OUTPUTS]": guards.largest_error,
+        "largest_slip[INPUTS]": guards.largest_slip,
+    }
+    lines = [f"static const number {name} = {ctext.numbers(values, precision)};" for name, values in vectors.items()]
+    matrices = {**design.law._asdict(), "L": guards.L}
+    return "\n\n".join(["\n".join(lines), *(ctext.sparse(*item, precision) for item in matrices.items())])
+
+
+def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str) -> str:
+    """The top of the header: the verdict, and what each channel is."""
+    report, law = design.report, design.law
+    lines = [_loop.summary(design), ""]
+    if not report.trusted:
+        lines += ["WARNING: THIS DESIGN IS NOT TRUSTED. ITS EXPORT WAS FORCED.", *report.reasons, ""]
+    if not holds:
+        lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
+    lines += [finding, ""]
+    rows = [f"{name:<18}{value}" for name, value in report._figures()]
+    products = sum(np.count_nonzero(matrix) for matrix in (*law, guards.L))
+    rows += [f"{'cost of a step':<18}{products} multiplications and additions", ""]
+    for index, label in enumerate(_loop.titles(design.outputs, design.output_units)):
+        role = "regulated" if index in design.regulated else "measured only"
+        rows.append(f"y[{index}]  {label}: {role}, offset {design.output_offset[index]:.9g}")
+    for index, label in enumerate(_loop.titles(design.inputs, design.input_units)):
+        limits = f"limits {guards.lower[index]:.9g} to {guards.upper[index]:.9g}"
+        rows.append(f"u[{index}]  {label}: {limits}, offset {design.input_offset[index]:.9g}")
+    return "\n".join([*map(ctext.comment, lines), *(ctext.comment(row, hanging=6) for row in rows)])

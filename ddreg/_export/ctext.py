@@ -1,0 +1,65 @@
+"""Pieces of C source: comments, numbers and tables."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Iterable
+
+import numpy as np
+
+from .rounding import TYPES
+
+WIDTH = 110
+_SPELLED = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm", "²": "^2", "³": "^3", "×": "x", "−": "-"})
+
+
+def comment(text: str, hanging: int = 0) -> str:
+    """Lines for the inside of a block comment, in ASCII, which no text can end, nest or splice."""
+    plain = re.sub(r"[^ -\[\]-~]", lambda match: f"<U+{ord(match[0]):04X}>", text.translate(_SPELLED))
+    plain = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
+    return textwrap.fill(plain, WIDTH, initial_indent=" * ", subsequent_indent=" * " + " " * hanging) or " *"
+
+
+def number(value: float, precision: str) -> str:
+    """The shortest literal that gives exactly this number of that precision."""
+    if np.isnan(value):
+        return "NAN"
+    kind = TYPES[precision]
+    if abs(value) >= float(np.finfo(kind).max):
+        return ("-" if value < 0 else "") + {"double": "DBL_MAX", "float": "FLT_MAX"}[precision]
+    plain = value == 0 or 1e-4 <= abs(value) < 1e7
+    text = (np.format_float_positional if plain else np.format_float_scientific)(kind(value), trim="0")
+    return text + ("f" if precision == "float" else "")
+
+
+def braces(items: Iterable[str]) -> str:
+    """An initialiser, on one line if it is short. Items hold no spaces."""
+    line = ", ".join(items)
+    if len(line) < WIDTH - 60:
+        return "{" + line + "}"
+    indent = " " * 4
+    return (
+        f"{{\n{textwrap.fill(line, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)}\n}}"
+    )
+
+
+def numbers(values: np.ndarray, precision: str) -> str:
+    return braces(number(value, precision) for value in values)
+
+
+def rows(matrix: np.ndarray, precision: str) -> str:
+    return braces("{" + ",".join(number(value, precision) for value in row) + "}" for row in matrix)
+
+
+def sparse(name: str, matrix: np.ndarray, precision: str) -> str:
+    """Two tables: where each unbroken run of non-zero entries in a row lies, and those entries."""
+    edges = np.diff(np.pad(matrix != 0, [(0, 0), (1, 1)]).astype(int))
+    (row, first), stop = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
+    runs = [f"{{{i},{j},{length}}}" for i, j, length in zip(row, first, stop - first, strict=True)]
+    values = matrix[matrix != 0]
+    return (
+        f"/* {name}: {len(matrix)} x {matrix.shape[1]}, {len(values)} non-zero */\n"
+        f"static const run {name}_runs[] = {braces([*runs, '{0,0,0}'])};\n"
+        f"static const number {name}_values[] = {numbers(values if len(values) else np.zeros(1), precision)};"
+    )

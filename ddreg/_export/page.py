@@ -1,0 +1,109 @@
+"""The report as one HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from html import escape
+from importlib import resources
+from string import Template
+from typing import Any
+
+from .. import _loop
+from .._blueprint import Blueprint
+from .._plots import design as plots
+from .._plots.frame import stack_height
+from .._plots.lag import plot_lag
+from .._plots.record import plot_record
+from .._version import __version__
+from ..errors import DataError
+from ..experiment import IOExperiment
+
+_RUNS_DRAWN = 6
+_TRUSTED = (
+    "Every check on the record passed, so the loop is expected to be stable and to regulate. That is a prediction from "
+    "data: switch on with input limits set, and be ready to stop."
+)
+_NOT_TRUSTED = "The record does not vouch for this controller. Do not run it on a machine before you deal with this:"
+
+
+def render(design: Blueprint, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> str:
+    runs = [] if experiment is None else list(experiment) if isinstance(experiment, list | tuple) else [experiment]
+    if not all(isinstance(run, IOExperiment) for run in runs):
+        raise DataError("experiment must be an IOExperiment or a list of them; or leave it out.")
+    report = design.report
+    header, *modes = report._mode_rows()
+    return Template(resources.files(__package__).joinpath("page.html.in").read_text("utf-8")).substitute(
+        verdict="Trusted" if report.trusted else "Not trusted",
+        mood="good" if report.trusted else "bad",
+        meaning=_TRUSTED if report.trusted else _NOT_TRUSTED,
+        reasons=_bullets(report.reasons),
+        summary=escape(_loop.summary(design)),
+        notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
+        figures=_table(("figure", "predicted"), report._figures()),
+        modes=_table(header, modes),
+        channels=_table(("channel", "role", "operating point", "RMS without the tones"), _channels(design)),
+        plots="\n".join(_plots(design, runs)),
+        version=__version__,
+    )
+
+
+def _bullets(texts: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>" if texts else ""
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+
+    return (
+        f"<table><thead>{line(header, 'th')}</thead><tbody>{''.join(line(row, 'td') for row in rows)}</tbody></table>"
+    )
+
+
+def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
+    for index, title in enumerate(_loop.titles(design.outputs, design.output_units)):
+        role = "regulated output" if index in design.regulated else "measured output"
+        yield title, role, f"{design.output_offset[index]:.6g}", f"{design.output_scale[index]:.3g}"
+    for index, title in enumerate(_loop.titles(design.inputs, design.input_units)):
+        yield title, "input", f"{design.input_offset[index]:.6g}", f"{design.input_scale[index]:.3g}"
+
+
+def _plots(design: Blueprint, runs: Sequence[Any]) -> Iterator[str]:
+    report = design.report
+    if report.curves.angles:
+        caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
+        yield _figure("Sensitivity", caption, partial(plots.plot_sensitivity, design))
+    caption = (
+        "Every regulated frequency sets in at once on the output, on the plant as the data give it, with no limits."
+    )
+    channels = len(design.inputs) + len(design.outputs)
+    yield _figure("Predicted response", caption, partial(plots.plot_response, design), channels)
+    caption = "The loop is stable if every pole lies inside the unit circle."
+    yield _figure("Closed-loop poles", caption, partial(plots.plot_poles, design), height=4.8)
+    if report.curves.lag_scores:
+        caption = "How well each length of window explains the record, with a penalty for its size. Lower is better."
+        yield _figure("Choice of lag", caption, partial(plot_lag, report.curves.lag_scores, report.lag))
+    for number, run in enumerate(runs[:_RUNS_DRAWN], 1):
+        title = "Record" if len(runs) == 1 else f"Record {number} of {len(runs)}"
+        yield _figure(title, f"{run._extent()}.", partial(plot_record, run), len(run.u) + len(run.y))
+
+
+def _figure(title: str, caption: str, draw: Callable[..., Any], rows: int = 1, *, height: float = 3.6) -> str:
+    """Drawn without pyplot and without the user's style, so that it needs no screen and leaves no window."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    picture = io.BytesIO()
+    with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "ddreg"}]):
+        figure = Figure(figsize=(8.5, height if rows == 1 else stack_height(rows)), layout="constrained")
+        draw(ax=figure.subplots(rows, sharex=True))
+        figure.align_ylabels()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
+            figure.savefig(picture, format="svg", metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
+    return f'<section><h2>{title}</h2><p>{escape(caption)}</p><img alt="Plot: {title}" src="{source}"></section>'

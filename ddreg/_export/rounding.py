@@ -1,0 +1,85 @@
+"""Whether a design survives the number format that it is exported in."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._blueprint import Blueprint
+from .._numerics.law import Law
+from .._numerics.riccati import gramian_root
+from .._numerics.systems import System, close_loop, response, spectral_radius
+
+TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
+_LEAK = 1e-3
+"""The share of a disturbance that may be left: 60 dB."""
+
+
+def rounded(values: Any, precision: str) -> np.ndarray:
+    """The nearest numbers of that precision, held as doubles."""
+    with np.errstate(over="ignore"):
+        return np.asarray(values, float).astype(TYPES[precision]).astype(float)
+
+
+def rounded_limit(limit: np.ndarray, towards: float, precision: str) -> np.ndarray:
+    """Rounded `towards` the inside, so that the input never passes the limit as it was given."""
+    kind = TYPES[precision]
+    near = np.clip(limit, float(np.finfo(kind).min), float(np.finfo(kind).max)).astype(kind)
+    outside = near < limit if towards > 0 else near > limit
+    with np.errstate(over="ignore"):
+        return np.where(outside, np.nextafter(near, kind(towards)), near).astype(float)
+
+
+def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
+    """Whether the rounded law still regulates every model of the plant, and the finding as a sentence."""
+    law = Law(*(rounded(matrix, precision) for matrix in design.law))
+    law, eps = law.rescaled(design.input_scale, design.output_scale), float(np.finfo(TYPES[precision]).eps)
+    leaks = []
+    for model in design.models:
+        plant = model.rescaled(design.input_scale, design.output_scale)
+        loop = close_loop(plant, law.system())
+        radius = spectral_radius(loop.A)
+        if radius >= 1:
+            return False, f"In {precision} the loop is unstable (spectral radius {radius:.6g})."
+        leaks.append(_leaks(design, law, plant, loop, eps))
+    if (
+        max(spectral_radius(law.F), spectral_radius(law.Phi - rounded(L, precision) * design.input_scale @ law.Keta))
+        >= 1
+    ):
+        return False, f"In {precision} the controller's state grows while the input is at a limit."
+    worst = np.max(leaks, axis=0)
+    leak, mode = max(float(worst.max()), eps), design.exosystem._modes[int(worst.argmax())]
+    holds, where = leak <= _LEAK, _checks.describe_frequency(mode.angle, design.dt)
+    decibels = math.floor(-20 * math.log10(leak))
+    return (
+        holds,
+        f"In {precision} the predicted rejection is {'' if holds else 'only '}{decibels} dB, at worst ({where}).",
+    )
+
+
+def _leaks(design: Blueprint, law: Law, plant: System, loop: System, eps: float) -> np.ndarray:
+    """For each mode, the error that a disturbance of size 1 on any one output leaves. Signals are scaled.
+
+    It has two parts: the rounded coefficients detune the internal model, and each step's sums are rounded.
+    """
+    (A, B, C, D), regulated, p = loop, list(design.regulated), len(design.outputs)
+    size, n, points = len(A), len(plant.A), np.array([mode.value for mode in design.exosystem._modes])
+    everything = System(A, B, np.vstack([np.eye(size), C]), np.vstack([np.zeros_like(B), D]))
+    x, eta, e, u = np.split(np.abs(response(everything, points))[:, n:], np.cumsum([len(law.F), len(law.Phi), p]), 1)
+
+    # A sum is off by about eps times the size of its terms, and that error enters the loop where the sum does.
+    F, Bu, By, Phi, G, Kx, Keta, Dc = map(np.abs, law)
+    u_level = np.abs(design.input_offset / design.input_scale)[:, None]
+    y_level = np.abs(design.output_offset / design.output_scale)[:, None]
+    terms = np.hstack([F @ x + Bu @ u + By @ e, Phi @ eta + G @ e, Kx @ x + Keta @ eta + Dc @ e + u_level, e + y_level])
+    entries = np.hstack([np.eye(size)[:, n:], np.vstack([plant.B, law.Bu, np.zeros_like(law.Keta.T)]), B])
+    noise = np.linalg.norm(gramian_root(A.T, C[regulated].T).T @ entries, axis=0)
+    gains = np.tile(noise, (len(points), 1))
+    for index in np.flatnonzero(points.imag == 0):  # on a steady signal the same error repeats at every step
+        steady = np.linalg.solve(points[index].real * np.eye(size) - A.T, C[regulated].T).T @ entries
+        gains[index] = np.maximum(noise, np.linalg.norm(steady, axis=0))
+    arithmetic = eps / 2 * np.linalg.norm(gains[:, :, None] * terms, axis=1)
+    return (e[:, regulated].max(axis=1) + arithmetic).max(axis=1)

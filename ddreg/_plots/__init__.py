@@ -1,0 +1,1 @@
+"""Plots in python-control's manner: each takes `ax`, and returns a `control.ControlPlot`."""
