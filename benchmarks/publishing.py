@@ -1,0 +1,105 @@
+"""Results as files, and as the marked tables of a page of the manual."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import platform
+import re
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddreg import DataError, __version__
+from ddreg._files import write_files
+
+from .options import Options, Section
+
+_PACKAGES = ("numpy", "scipy", "picos", "cvxopt", "qics", "nfoursid")
+_BLOCK = re.compile(r"(<!-- table: (?P<name>[\w-]+) -->\n)(?P<body>.*?)(<!-- end -->)", re.DOTALL)
+
+
+def machine() -> str:
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _PACKAGES)
+    system = f"{platform.system()}, Python {platform.python_version()}"
+    return f"Measured on {processor} ({os.cpu_count()} cores), {system}, ddreg {__version__}, {versions}."
+
+
+def prepare(folder: Path, page: Path | None) -> None:
+    """Fail now, and not at the end of a long run."""
+    if page:
+        _read(page)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DataError(f"Cannot make the folder {folder}: {error.strerror}. Name another with --output.") from None
+
+
+def save(command: str, sections: Sequence[Section], options: Options, folder: Path) -> str:
+    """Write COMMAND.md, COMMAND.json and the plots, and return the Markdown."""
+    parts = [f"# ddreg benchmarks: {command}, seed {options.seed}", machine()]
+    parts += [f"## {section.title}\n\n{section.table}" for section in sections]
+    text = "\n\n".join(parts) + "\n"
+    data = {"command": command, "seed": options.seed, "scale": options.scale, "machine": machine()}
+    data["results"] = {section.name: section.data for section in sections if section.data is not None}
+    pictures = {folder / f"{command}-{section.name}.png": section.picture for section in sections if section.picture}
+    write_files({folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures})
+    return text
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no infinity and no NaN; they become null."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def update(page: Path, sections: Sequence[Section]) -> None:
+    """Replace what stands between ``<!-- table: NAME -->`` and ``<!-- end -->``, and each ``PAGE-NAME.png`` shown."""
+    text = _read(page)
+    fresh = {section.name: section for section in [*sections, Section("machine", "", machine())]}
+
+    def refreshed(block: re.Match[str]) -> str:
+        if not (section := fresh.get(block["name"])):
+            return block[0]
+        lines = section.table.splitlines()
+        if section.by_row:
+            lines[2:] = _merged(block["body"].strip().splitlines()[2:], lines[2:])
+        return "\n".join([block[1], *lines, "", block[4]])
+
+    files: dict[Path, str | bytes] = {page: _BLOCK.sub(refreshed, text)}
+    for section in sections:
+        name = f"{page.stem}-{section.name}.png"
+        if section.picture and f"({name})" in text:
+            files[page.with_name(name)] = section.picture
+    write_files(files)
+
+
+def _merged(old: list[str], new: list[str]) -> list[str]:
+    groups: dict[str, list[str]] = {}
+    for lines in (old, new):
+        keys = [line.strip("| ").partition("|")[0].strip() for line in lines]
+        groups.update({key: [line for line, own in zip(lines, keys, strict=True) if own == key] for key in keys})
+    return [line for group in groups.values() for line in group]
+
+
+def _read(page: Path) -> str:
+    try:
+        text = page.read_text(encoding="utf-8")
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot read {page} ({error}); name a Markdown page such as docs/benchmarks.md.") from None
+    if not _BLOCK.search(text):
+        raise DataError(f"{page} has no table to refresh; mark one with <!-- table: NAME --> and <!-- end -->.")
+    return text
