@@ -19,6 +19,8 @@ from .errors import DataError
 if TYPE_CHECKING:
     import control
 
+    from .experiment import IOExperiment
+
 _Self = TypeVar("_Self", bound="Exosystem")
 
 
@@ -108,6 +110,46 @@ class Exosystem(_checks.ReadOnlyArrays):
         """The free motion of a discrete-time python-control system."""
         matrices, dt = _control.from_statespace(system, "system")
         return cls(matrices.A, dt)
+
+    @classmethod
+    def estimate(cls: type[_Self], experiment: IOExperiment) -> _Self:
+        """The tones in a record that its inputs do not explain; `hz_uncertainty` says how well each is known.
+
+        A constant is never among them, since a record cannot tell it from the operating point. Add one with ``+``.
+
+        Raises
+        ------
+        DataError
+            If there is no tone, or the record is too short to look for one.
+        """
+        from ._numerics.tones import find_tones, shortest
+
+        if not hasattr(experiment, "samples"):
+            raise DataError(f"estimate takes one IOExperiment, not {type(experiment).__name__}; give the longest run.")
+        needed = shortest(len(experiment.u) + len(experiment.y))
+        if experiment.samples < needed:
+            raise DataError(f"Finding tones takes {needed} samples and there are {experiment.samples}; record longer.")
+        tones = find_tones(experiment.u, experiment.y)
+        if not tones:
+            raise DataError(
+                "The record shows no tone that its inputs do not explain. Record longer with the disturbance acting, "
+                "or name the frequencies with Exosystem.from_frequencies; 0 is a constant."
+            )
+        exosystem = cls._from_modes((Mode(1.0, tone.angle) for tone in tones), experiment.dt)
+        exosystem._deviations = tuple(tone.deviation for tone in tones)
+        return exosystem
+
+    _deviations: tuple[float, ...] = ()
+
+    @property
+    def omega_uncertainty(self) -> np.ndarray:
+        """The standard deviation of each of `omega`. NaN unless the exosystem comes straight from `estimate`."""
+        return _checks.frozen(np.array(self._deviations or [np.nan] * len(self._modes)) / self.dt)
+
+    @property
+    def hz_uncertainty(self) -> np.ndarray:
+        """`omega_uncertainty` in the unit of `hz`."""
+        return _checks.frozen(self.omega_uncertainty / (2 * np.pi))
 
     @property
     def S(self) -> np.ndarray:

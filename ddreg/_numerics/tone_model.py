@@ -78,22 +78,37 @@ class Window:
         """What the past does not foretell of each input that moves: times × inputs."""
         self.is_static = bool(((R[-p:, -p:] ** 2).sum(axis=0) < 0.1 * (R[-width:, -p:] ** 2).sum(axis=0)).any())
         """Whether u(k) tells most of what the past does not tell of an output."""
-        self._R, self._sizes = R[:count], sizes[:p]
-        self._past_outputs = first + width * np.arange(lag)[:, None] + np.arange(p)
+        self.outputs, self.inputs, self.sizes = signals[:p], signals[p:], sizes[:p]
+        self._R, self._first, self._lag = R[:count], first, lag
 
     def waves(self, angles: np.ndarray) -> np.ndarray:
         """Times × (cosine and sine of each angle)."""
         return np.exp(1j * np.outer(self.times, angles)).view(float)
 
+    def _filters(self, angles: np.ndarray, explained: np.ndarray | float = 0.0) -> np.ndarray:
+        """Angles × outputs × (y, u): the response of the best window, once `explained` is taken from the outputs."""
+        count, p, width = len(self._R), len(self.sizes), len(self.sizes) + self.news.shape[1]
+        theta = scipy.linalg.solve_triangular(self._R[:, :count], self._R[:, -p:] - explained)[self._first :]
+        taps = theta[: self._lag * width].reshape(self._lag, width, p)
+        filters = np.einsum("al,lij->aji", np.exp(-1j * np.outer(angles, np.arange(1, self._lag + 1))), taps)
+        if len(theta) > self._lag * width:
+            filters[:, :, p:] += theta[self._lag * width :].T
+        return np.asarray(filters - np.eye(p, width))
+
     def amplitudes(self, angles: np.ndarray) -> np.ndarray:
         """Tones × outputs, in the record's units: the weights c, with the window's filtering of y undone."""
-        waves, (count, p) = self.waves(angles), (len(self._R), len(self._sizes))
+        waves = self.waves(angles)
         weights = self.space.fit(waves).weights
-        theta = scipy.linalg.solve_triangular(self._R[:, :count], self._R[:, -p:] - self.space.Q.T @ waves @ weights)
-        taps = theta[self._past_outputs]
-        delays = np.exp(-1j * np.outer(angles, np.arange(1, len(taps) + 1)))
-        filters = np.eye(p) - np.einsum("tl,lij->tji", delays, taps)
-        return np.abs(np.linalg.solve(filters, phasors(weights)[:, :, None])[:, :, 0]) * self._sizes
+        filters = self._filters(angles, self.space.Q.T @ waves @ weights)[:, :, : len(self.sizes)]
+        return np.abs(np.linalg.solve(filters, phasors(weights)[:, :, None])[:, :, 0]) * self.sizes
+
+    def driven_share(self, angles: np.ndarray) -> np.ndarray:
+        """Of the power in the outputs at each angle, the share that the best window puts down to the inputs."""
+        filters, p = self._filters(angles), len(self.sizes)
+        news, noise = (np.linalg.qr(signals, mode="r").T for signals in (self.news, self.space.left))
+        undone = np.linalg.inv(filters[:, :, :p])
+        driven, other = (np.linalg.norm(undone @ part, axis=(1, 2)) ** 2 for part in (filters[:, :, p:] @ news, noise))
+        return np.asarray(driven / (driven + other))
 
 
 def phasors(weights: np.ndarray) -> np.ndarray:

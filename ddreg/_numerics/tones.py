@@ -7,6 +7,7 @@ window without it, and better than that with a sharp resonance driven by the inp
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
+from . import wandering
 from .tone_model import Fit, Window, phasors
 
 FEWEST_SAMPLES = 100
@@ -37,6 +39,8 @@ class Tone(NamedTuple):
     """The standard deviation of `angle`."""
     amplitudes: np.ndarray
     """In each output, as it would be with the inputs at rest."""
+    steady: bool = True
+    """If not, its frequency wanders along the record, and `deviation` says how far."""
 
 
 def shortest(channels: int) -> int:
@@ -79,12 +83,26 @@ class _Search:
                 angles = self._pruned(angles)
             changed = len(angles) > count or self.space.freedom < freedom
             tried = np.zeros(0) if changed else np.append(tried, fresh)
+        return sorted(self._steady(angles) + self._wandering(angles), key=lambda tone: tone.angle)
+
+    def _steady(self, angles: np.ndarray) -> list[Tone]:
         if not len(angles):
             return []
-        angles = np.sort(angles)
         noise = self._noise_near(self.space.fit(self.window.waves(angles)), angles)
         deviations = self._step(angles)[1] * np.sqrt(noise)
         return list(map(Tone, angles.tolist(), deviations.tolist(), self.window.amplitudes(angles)))
+
+    def _wandering(self, steady: np.ndarray) -> list[Tone]:
+        """Among the other lines that the window holds, those that keep their amplitude and owe little to the inputs."""
+        tones, taken = [], np.append(steady, self.window.known)
+        lines = _peaks(self.held, 0.25)[: 2 * _BATCH] * 2 * np.pi / self.grid
+        for line in lines[self.window.driven_share(lines) < 0.3]:
+            if (np.abs(taken - line) > 2 * wandering.SEGMENTS * self.bin).all():
+                found = wandering.follow(self.window.outputs, line)
+                if found and not wandering.follow(self.window.inputs, line):
+                    tones.append(Tone(found[0], found[1], found[2] * self.window.sizes, steady=False))
+                    taken = np.append(taken, line)
+        return tones
 
     def _power(self, columns: np.ndarray) -> np.ndarray:
         parts = np.array_split(columns.T, columns.shape[1] // 32 + 1)
@@ -174,8 +192,8 @@ class _Search:
             others = self.space.extended(self.window.waves(np.delete(angles, index)))
             tone = self.window.waves(angles[index : index + 1])
             whitener = others.fit(tone).whitener
-            rivals = [self._ringing(1j * angles[index] + self.bin * pole) for pole in _RESONANCES]
-            gains = _gains(others.Q, others.left @ whitener, np.array(rivals))
+            rivals = self._ringing(angles[index])
+            gains = _gains(others.Q, others.left @ whitener, rivals)
             allowance = 2 * (inputs - 1) * len(whitener)
             if gains.max() - allowance > _gains(others.Q, others.left @ whitener, tone[None])[0]:
                 self.space = self.space.extended(rivals[int(gains.argmax())])
@@ -183,10 +201,14 @@ class _Search:
                 self.cleared = np.append(self.cleared, angles[index])
         return self.space.freedom < freedom
 
-    def _ringing(self, exponent: complex) -> np.ndarray:
-        """Times × the two states of a resonance with the pole exp(`exponent`), driven by each input."""
-        free = np.exp(exponent * self.window.times)[:, None]
-        return np.ascontiguousarray(free * np.cumsum(self.window.news / free, axis=0)).view(float)
+    @functools.cached_property
+    def _envelopes(self) -> np.ndarray:
+        return np.exp(np.outer(self.bin * _RESONANCES, self.window.times))
+
+    def _ringing(self, angle: float) -> np.ndarray:
+        """Poles near `angle` × times × the two states of each resonance, as each input drives it."""
+        free = (self._envelopes * np.exp(1j * angle * self.window.times))[:, :, None]
+        return np.ascontiguousarray(free * np.cumsum(self.window.news / free, axis=1)).view(float)
 
 
 def _gains(Q: np.ndarray, left: np.ndarray, groups: np.ndarray) -> np.ndarray:

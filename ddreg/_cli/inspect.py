@@ -1,0 +1,150 @@
+"""``ddreg inspect``."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from ..errors import DataError, DdregError
+from . import exits, options
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from .._checks import SampleTime
+    from .._numerics.tones import Tone
+    from ..exosystem import Exosystem
+    from ..experiment import IOExperiment
+
+SUMMARY = "show a log's columns; with --inputs and --outputs, also its excitation, tones and lag"
+
+_WEAK = 0.01
+"""A tone with less than this share of every output's variance is listed, but not proposed for the design."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_log_options(parser, channels_required=False)
+    options.add_exosystem_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.inputs and args.outputs:
+        _show_record(args, options.read_runs(args))
+    elif args.inputs or args.outputs:
+        raise DataError("Give both --inputs and --outputs, or neither to list the columns.")
+    else:
+        for log in args.logs:
+            _show_columns(args, log)
+        print("Name the --inputs and --outputs to see the excitation, the tones and the lag.")
+    return exits.OK
+
+
+def _show_columns(args: argparse.Namespace, log: str) -> None:
+    from .. import _checks
+    from .._reading import overview, runs, timing
+
+    table = options.read_table(args, log)
+    time = runs.time_column(table, options.column(args.time), [])
+    dt = None if args.dt is None else _checks.sample_time(args.dt)
+    rows = [overview.describe(table, position, time) for position in range(len(table.columns))]
+    _section(table.source, _aligned([overview.HEADER, *rows]))
+    try:
+        kept = runs.kept_rows(table, [time or 0], args.crop)
+        clock = timing.find(table, time, kept, dt, args.time_unit)
+        lines = [_sample_time(clock.dt), *clock.notes]
+        for row in clock.breaks[:1]:
+            lines.append(f"The time has {len(clock.breaks)} break(s), the first at {table.place(kept[row])}: --split.")
+    except DataError as error:
+        lines = [str(error)]
+    _section("Sample time", [*lines, *table.notes])
+
+
+def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
+    from .._inspection import advice
+    from .._numerics.tones import find_tones, shortest
+    from ..exosystem import Exosystem
+
+    run = max(runs, key=lambda run: run.samples)
+    named = options.read_exosystem(args, run.dt) if options.names_exosystem(args) else None
+    several = f" in the longest of {len(runs)} runs" if len(runs) > 1 else ""
+    _section(f"Channels: {run.samples} samples{several}", _aligned(run._channel_rows()))
+    _section("Sample time", [_sample_time(run.dt), *dict.fromkeys(note for part in runs for note in part.notes)])
+    _section("Excitation", _excitation(run))
+
+    tones, needed = find_tones(run.u, run.y), shortest(len(run.u) + len(run.y))
+    strong = [tone for tone in tones if _share(tone, run).max() >= _WEAK]
+    nothing = "none found" if run.samples >= needed else f"not looked for: that takes {needed} samples"
+    _section("Tones that the inputs do not explain", _tones(run, tones, strong) if tones else [nothing])
+
+    exosystem = named or Exosystem.from_frequencies(omega=[0, *(tone.angle / run.dt for tone in strong)], dt=run.dt)
+    _section("Suggested lag", [_lag(runs, exosystem)])
+    if hints := advice(run, float(exosystem.omega.max() * run.dt)):
+        _section("Advice", hints)
+
+
+def _sample_time(dt: SampleTime) -> str:
+    if dt is True:
+        return "not stated, so time counts in samples; give --dt, or name the time column with --time"
+    return f"{dt:.6g} s ({1 / dt:.6g} Hz)"
+
+
+def _unit(dt: SampleTime) -> tuple[str, float]:
+    """The unit of frequency, and the factor that takes rad/sample to it."""
+    return ("rad/sample", 1.0) if dt is True else ("Hz", 1 / (2 * math.pi * dt))
+
+
+def _excitation(run: IOExperiment) -> list[str]:
+    from .._inspection import excitation
+
+    unit, factor = _unit(run.dt)
+    rows = [("input", "moves", f"most power ({unit})", "")]
+    for index, name in enumerate(run.inputs):
+        moves, (low, high), fault = excitation(run, index)
+        rows.append((name, str(moves), f"{low * factor:.3g} to {high * factor:.3g}" if moves else "", fault))
+    return _aligned(rows)
+
+
+def _share(tone: Tone, run: IOExperiment) -> np.ndarray:
+    """Of each output's variance. A loop can make the record show less of a tone than there is."""
+    return ((tone.amplitudes / (run.y.std(axis=1) + 1e-300)) ** 2 / 2).clip(max=1)
+
+
+def _tones(run: IOExperiment, tones: list[Tone], strong: list[Tone]) -> list[str]:
+    unit, factor = _unit(run.dt)
+
+    def frequency(tone: Tone) -> str:
+        return f"{tone.angle * factor:.{max(0, 1 - math.floor(math.log10(tone.deviation * factor + 1e-12)))}f}"
+
+    rows = [(f"frequency ({unit})", "uncertainty (1σ)", "amplitude", "share of variance", "")]
+    for tone in tones:
+        share = _share(tone, run)
+        most = int(share.argmax())
+        amplitude = f"{tone.amplitudes[most]:.3g} {run.output_units[most]}".strip() + f" in {run.outputs[most]}"
+        remark = "weak" if share[most] < _WEAK else "" if tone.steady else "wanders"
+        rows.append((frequency(tone), f"± {tone.deviation * factor:.2g}", amplitude, f"{share[most]:.1%}", remark))
+    option = " ".join(["--omega" if run.dt is True else "--hz", *map(frequency, strong)])
+    return _aligned(rows) + (
+        [f"To reject {'them' if len(strong) == len(tones) else 'the strong ones'}: {option}"] if strong else []
+    )
+
+
+def _lag(runs: list[IOExperiment], exosystem: Exosystem) -> str:
+    from ..auxiliary import AuxiliarySystem
+
+    try:
+        return str(AuxiliarySystem(runs, exosystem).lag)
+    except DdregError as error:
+        return f"none: {error}"
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _section(title: str, lines: Iterable[str]) -> None:
+    """A log's own text may hold control characters, which must not reach the terminal."""
+    for line in (title, *(f"  {line}" for line in lines), ""):
+        print("".join(character if character.isprintable() else " " for character in line))
