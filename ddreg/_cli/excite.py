@@ -58,8 +58,8 @@ def _as_csv(signal: np.ndarray, names: tuple[str, ...], dt: SampleTime) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    quoting = csv.QUOTE_MINIMAL if all(map(str.isidentifier, names)) else csv.QUOTE_ALL
     header = ["sample" if dt is True else "time [s]", *map(guarded, names)]
-    csv.writer(text, lineterminator="\n", quoting=quoting).writerow(header)
+    quoted = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    (writer if all(map(str.isidentifier, names)) else quoted).writerow(header)
     writer.writerows([f"{k * dt:.12g}", *row.tolist()] for k, row in enumerate(signal.T))
     return text.getvalue()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .regression import windows
+from .regression import triangle, windows
 
 _LAG = 40
 _COLUMNS = 240
@@ -105,7 +105,9 @@ class Window:
     def driven_share(self, angles: np.ndarray) -> np.ndarray:
         """Of the power in the outputs at each angle, the share that the best window puts down to the inputs."""
         filters, p = self._filters(angles), len(self.sizes)
-        news, noise = (np.linalg.qr(signals, mode="r").T for signals in (self.news, self.space.left))
+        if not self.news.size:
+            return np.zeros(len(angles))
+        news, noise = (triangle(signals.copy()).T for signals in (self.news, self.space.left))
         undone = np.linalg.inv(filters[:, :, :p])
         driven, other = (np.linalg.norm(undone @ part, axis=(1, 2)) ** 2 for part in (filters[:, :, p:] @ news, noise))
         return np.asarray(driven / (driven + other))

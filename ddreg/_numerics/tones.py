@@ -83,7 +83,7 @@ class _Search:
                 angles = self._pruned(angles)
             changed = len(angles) > count or self.space.freedom < freedom
             tried = np.zeros(0) if changed else np.append(tried, fresh)
-        return sorted(self._steady(angles) + self._wandering(angles), key=lambda tone: tone.angle)
+        return sorted(self._with_wandering(self._steady(angles)), key=lambda tone: tone.angle)
 
     def _steady(self, angles: np.ndarray) -> list[Tone]:
         if not len(angles):
@@ -92,21 +92,26 @@ class _Search:
         deviations = self._step(angles)[1] * np.sqrt(noise)
         return list(map(Tone, angles.tolist(), deviations.tolist(), self.window.amplitudes(angles)))
 
-    def _wandering(self, steady: np.ndarray) -> list[Tone]:
-        """Among the other lines that the window holds, those that keep their amplitude and owe little to the inputs."""
-        tones, taken = [], np.append(steady, self.window.known)
+    def _with_wandering(self, tones: list[Tone]) -> list[Tone]:
+        """Add the other lines that the window holds, that keep their amplitude and that owe little to the inputs.
+
+        Weaker tones close to one are its sidebands.
+        """
+        window, reach = self.window, 2 * wandering.SEGMENTS * self.bin
         lines = _peaks(self.held, 0.25)[: 2 * _BATCH] * 2 * np.pi / self.grid
-        for line in lines[self.window.driven_share(lines) < 0.3]:
-            if (np.abs(taken - line) > 2 * wandering.SEGMENTS * self.bin).all():
-                found = wandering.follow(self.window.outputs, line)
-                if found and not wandering.follow(self.window.inputs, line):
-                    tones.append(Tone(found[0], found[1], found[2] * self.window.sizes, steady=False))
-                    taken = np.append(taken, line)
+        for line in lines[(window.driven_share(lines) < 0.3) & (_gaps(lines, window.known) > reach)]:
+            found = wandering.follow(window.outputs, line, prominence=3)
+            if found and not wandering.follow(window.inputs, line, prominence=0):
+                new = Tone(found[0], found[1], found[2] * window.sizes, steady=False)
+                near = [tone for tone in tones if abs(tone.angle - line) < reach]
+                loudest = found[2].argmax()
+                if all(tone.amplitudes[loudest] < new.amplitudes[loudest] / 2 for tone in near):
+                    tones = [tone for tone in tones if abs(tone.angle - line) >= reach] + [new]
         return tones
 
     def _power(self, columns: np.ndarray) -> np.ndarray:
         parts = np.array_split(columns.T, columns.shape[1] // 32 + 1)
-        return 2 * sum((np.abs(scipy.fft.rfft(part, self.grid)) ** 2).sum(axis=0) for part in parts)
+        return 2 * np.sum([(np.abs(scipy.fft.rfft(part, self.grid)) ** 2).sum(axis=0) for part in parts], axis=0)
 
     def _candidates(self, angles: np.ndarray, tried: np.ndarray) -> np.ndarray:
         """The sinusoids that the window holds and so can cancel, and the peaks of what the fit with `angles` leaves."""
@@ -164,12 +169,15 @@ class _Search:
         return np.maximum(power[near % len(power)].mean(axis=1), 1)
 
     def _evidence(self, angles: np.ndarray) -> np.ndarray:
-        """For each tone, a figure that is χ² with two degrees for each output if the tone is not there."""
+        """For each tone, a figure that is χ² with two degrees for each output if the tone is not there.
+
+        One at the Nyquist frequency has no sine, so its cosine counts twice.
+        """
         fit = self.space.fit(self.window.waves(angles))
         weights = fit.weights @ fit.whitener
         pairs = [slice(2 * index, 2 * index + 2) for index in range(len(angles))]
         sizes = [np.sum(weights[pair] * np.linalg.solve(fit.covariance[pair, pair], weights[pair])) for pair in pairs]
-        return np.array(sizes) / self._noise_near(fit, angles)
+        return np.array(sizes) * np.where(angles == np.pi, 2, 1) / self._noise_near(fit, angles)
 
     def _pruned(self, angles: np.ndarray) -> np.ndarray:
         """Those that matter, each at its best frequency. The weakest go first, since two may stand for one."""

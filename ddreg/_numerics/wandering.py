@@ -14,12 +14,12 @@ SEGMENTS = 8
 _STEADY = 0.2
 """The largest standard deviation of the amplitude, relative to its mean."""
 
-_PROMINENT = 3.0
-"""How many times the amplitude must exceed that on either side of the line."""
 
+def follow(y: np.ndarray, angle: float, prominence: float) -> tuple[float, float, np.ndarray] | None:
+    """The mean angle of the line near `angle`, its spread and its amplitude in each output; None if it is no tone.
 
-def follow(y: np.ndarray, angle: float) -> tuple[float, float, np.ndarray] | None:
-    """The mean angle of the line near `angle`, its spread and its amplitude in each output; None if it is no tone."""
+    Its amplitude must be `prominence` times that on either side of it.
+    """
     length = y.shape[1] // SEGMENTS
     hop, aside = length // 2, 6 * np.pi / length
     if not len(y) or not aside < angle < np.pi - aside / 3:
@@ -29,7 +29,7 @@ def follow(y: np.ndarray, angle: float) -> tuple[float, float, np.ndarray] | Non
     probes = np.exp(-1j * np.outer(np.arange(length), angle + np.array([0, -aside, aside])))
     lines = (segments - segments.mean(axis=2, keepdims=True)) @ (2 * taper[:, None] / taper.sum() * probes)
     sizes = np.abs(lines).mean(axis=1)
-    prominent = sizes[:, 0] > _PROMINENT * sizes[:, 1:].mean(axis=1)
+    prominent = sizes[:, 0] > prominence * sizes[:, 1:].mean(axis=1)
     variation = np.where(prominent, np.abs(lines[:, :, 0]).std(axis=1) / np.maximum(sizes[:, 0], 1e-300), np.inf)
     if variation.min() > _STEADY:
         return None

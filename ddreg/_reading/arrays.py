@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._limits import MAX_COLUMNS
+from .._limits import MAX_CHANNELS, MAX_COLUMNS
 from ..errors import DataError
 from .table import Column, Table, check_bytes, check_columns, shown
 
 _DEEPEST = 8
+_COMPRESSED = 15
 _Variables = Iterable[tuple[str, Any]]
 
 
@@ -41,10 +44,25 @@ def read_mat(path: Path) -> Table:
 
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        check_bytes(_unpacked_size(stream))
         check_bytes(sum(8 * math.prod(shape) for _, shape, kind in scipy.io.whosmat(stream) if kind != "sparse"))
         stream.seek(0)
         content = scipy.io.loadmat(stream)
     return _table(path, ((name, value) for name, value in content.items() if not name.startswith("__")))
+
+
+def _unpacked_size(stream: BinaryIO) -> int:
+    """Of a version 5 to 7 file. Each variable starts with its type and size, also where it is compressed."""
+    order, total = {b"IM": "<", b"MI": ">"}.get(stream.read(128)[126:]), 0
+    while order and len(tag := stream.read(8)) == 8:
+        (kind, size), start = struct.unpack(f"{order}II", tag), stream.tell()
+        inner = zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8) if kind == _COMPRESSED else tag
+        total += struct.unpack(f"{order}II", inner)[1]
+        if not size:
+            break
+        stream.seek(start + size)
+    stream.seek(0)
+    return total
 
 
 def read_hdf5(path: Path) -> Table:
@@ -67,13 +85,15 @@ def read_hdf5(path: Path) -> Table:
 
 
 def _flattened(variables: _Variables, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """With the fields of structs as ``struct.field``."""
+    """With the fields of structs as ``struct.field``, and of struct arrays as ``struct[0].field``."""
     for name, value in variables:
-        if isinstance(value, np.ndarray) and value.dtype.names and depth < _DEEPEST:
+        if not (isinstance(value, np.ndarray) and value.dtype.names and depth < _DEEPEST):
+            yield name, value
+        elif value.dtype.hasobject and 1 < value.size <= MAX_CHANNELS:
+            yield from _flattened(((f"{name}[{i}]", value.flat[i : i + 1]) for i in range(value.size)), depth + 1)
+        else:
             record = value.flat[0] if value.size == 1 else value
             yield from _flattened(((f"{name}.{key}", np.asarray(record[key])) for key in value.dtype.names), depth + 1)
-        else:
-            yield name, value
 
 
 def _table(path: Path, variables: _Variables) -> Table:
@@ -94,4 +114,4 @@ def _table(path: Path, variables: _Variables) -> Table:
     if not columns:
         others = f" ({shown(skipped)}: tables, objects, text and pickled data are not read)" if skipped else ""
         raise DataError(f"It holds no vectors or matrices of numbers{others}. Save the signals as plain arrays.")
-    return Table(path.name, columns, scalars=scalars)
+    return Table(path.name, columns, scalars=scalars, unread=tuple(skipped))

@@ -56,7 +56,7 @@ def is_blank(cell: Any) -> bool:
 
 
 def is_missing(cell: Any) -> bool:
-    if isinstance(cell, numbers.Real):
+    if isinstance(cell, numbers.Real) and not isinstance(cell, np.timedelta64):
         return not np.isfinite(float(cell))
     return bool(_MISSING.fullmatch(str(cell).strip()))
 

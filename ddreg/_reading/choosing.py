@@ -13,6 +13,8 @@ from ..errors import DataError
 from . import cells, names
 from .table import Column, Table, shown
 
+_FEW_ROWS = 16
+
 
 class Typed(str):
     """A column as typed on the command line, where digits may be a name or a position, and ``@2`` is a position."""
@@ -48,9 +50,9 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
             "cannot be found. Give positions, counted from 0."
         )
     if not found:
-        raise DataError(
-            " ".join([f"{table.source} has no column {key!r}. Choose from {_listing(table)}.", *table.notes])
-        )
+        unread = [f"Not plain arrays of numbers, and so not read: {shown(table.unread)}."] if table.unread else []
+        missing = f"{table.source} has no column {key!r}. Choose from {_listing(table)}."
+        raise DataError(" ".join([missing, *unread, *table.notes]))
     groups = {table.columns[position].group for position in found}
     if len(found) > 1 and (len(groups) > 1 or groups == {""}):
         raise DataError(
@@ -93,9 +95,9 @@ def steps(table: Table, column: Column) -> np.ndarray:
 
 
 def counts_up(table: Table, column: Column) -> bool:
-    """Whether it rises in even steps, as a clock or a row number does and a signal hardly ever."""
+    """Whether it runs in even steps, as a clock or a row number does and a signal hardly ever."""
     rises = steps(table, column)
-    return len(rises) > 3 and np.mean(np.abs(rises - np.median(rises)) < 0.3 * np.median(rises)) > 0.9
+    return len(rises) > 3 and np.mean(np.abs(rises - np.median(rises)) < 0.3 * abs(np.median(rises))) > 0.9
 
 
 def stated_time_unit(column: Column) -> str:
@@ -112,7 +114,7 @@ def time_rank(table: Table, column: Column) -> int:
     timed = names.seconds_in(stated_time_unit(column)) is not None
     if named and names.folded(column.name) == "t":  # T is often a temperature
         rises = steps(table, column)
-        clocklike = np.mean(rises >= 0) > 0.9 and rises.any() if column.name == "t" and len(rises) else False
+        clocklike = column.name == "t" and rises.any() and max(np.mean(rises >= 0), np.mean(rises <= 0)) > 0.9
         named = timed or (not column.unit and (bool(clocklike) or counts_up(table, column)))
     return 3 + timed if named else 2 * int(timed and counts_up(table, column))
 
@@ -130,9 +132,32 @@ def evident_time(table: Table, channels: list[int]) -> int | None:
 
 
 def _is_bare_clock(table: Table) -> bool:
-    """Whether a log with no header starts with a column that rises evenly and, unlike a count, has fractions."""
+    """Whether a log with no header starts with a column that runs evenly and, unlike a count, has fractions."""
     first = table.columns[0]
     return not any(c.title for c in table.columns) and counts_up(table, first) and bool((steps(table, first) % 1).any())
+
+
+def check_upright(table: Table) -> None:
+    rows = max((len(column.cells) for column in table.columns), default=0)
+    if 0 < rows <= _FEW_ROWS < len(table.columns):
+        raise DataError(
+            f"{table.source} has {len(table.columns)} columns and only {rows} row(s), as if each signal were a row. "
+            "Save one sample to a row."
+        )
+
+
+def skipped_count(table: Table, channels: list[int], rows: range) -> list[str]:
+    """A note if the first column counts the samples and jumps. Without a clock it is the only sign of a gap."""
+    first = table.columns[0]
+    if 0 in channels or len(first.cells) < rows.stop or not counts_up(table, first):
+        return []
+    rises = np.diff(cells.to_numbers(first.cells[rows.start : rows.stop], table.decimal))
+    usual = np.median(steps(table, first))
+    return [
+        f"The first column of {table.source} runs evenly but jumps at {table.place(rows[index + 1])}. If samples "
+        "are lost there, name it as the time column and split the log."
+        for index in np.flatnonzero(np.abs(rises - usual) > abs(usual) / 2)[:1]
+    ]
 
 
 def check_channels(table: Table, channels: list[int], time: int | None) -> None:

@@ -29,7 +29,7 @@ def decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     except ValueError as error:
         if encoding:
             raise DataError(f"It is not valid {encoding} ({error}). Give the right encoding= (--encoding).") from None
-        guess = _code_page(raw[:_HEAD])
+        guess = "utf-8" if _mostly_utf8(raw[:_HEAD]) else _code_page(raw[:_HEAD])
         text = raw.decode(guess, "replace")
         notes = (f"The text was read as {guess}; if names look wrong, give encoding= (--encoding).",)
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
@@ -46,6 +46,13 @@ def _marked(raw: bytes) -> str | None:
             return encoding
     even, odd = (raw[start:_HEAD:2].count(0) / max(len(raw[start:_HEAD:2]), 1) for start in (0, 1))
     return None if abs(even - odd) < 0.7 else "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _mostly_utf8(head: bytes) -> bool:
+    """Whether only stray bytes spoil it. Text in a code page seldom forms a valid sequence by chance."""
+    text = head.decode("utf-8", "replace")
+    spoilt = text.count("\ufffd")
+    return 0 < len(re.findall(r"[^\0-\x7f\ufffd]", text)) >= 2 * spoilt
 
 
 def _code_page(head: bytes) -> str:

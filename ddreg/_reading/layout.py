@@ -85,8 +85,11 @@ def _counts_columns(row: Row) -> bool:
     return len(filled) > 1 and filled == [str(index) for index in range(len(filled))]
 
 
-def first_sample(rows: Sequence[Row], body: Body) -> int:
-    """The index of the first row of samples. A damaged one counts, so that it is reported and not taken for names."""
+def first_sample(rows: Sequence[Row], body: Body, above: Row = ()) -> int:
+    """The index of the first row of samples. A damaged one counts, so that it is reported and not taken for names.
+
+    `above` is the comment before the first row, which may be the header.
+    """
 
     def is_names(row: Row) -> bool:
         return body.is_header(row) and not body.values(row)
@@ -98,7 +101,7 @@ def first_sample(rows: Sequence[Row], body: Body) -> int:
     while first:
         row = rows[first - 1]
         measured = any(cells.is_value(cell) and not str(cell).strip().isdigit() for cell in row)
-        under_names = first > 1 and is_names(rows[first - 2])
+        under_names = is_names(rows[first - 2] if first > 1 else above)
         damaged = body.values(row) >= 0.5 and (under_names or (measured and body.values(row) > 0.5))
         if not damaged and (not body.is_sample(row) or all(re.fullmatch("-+", cell) for cell in _filled(row))):
             break
@@ -132,4 +135,5 @@ def label(preamble: Sequence[Row], body: Body, data: Sequence[np.ndarray]) -> li
 
 def _are_units(row: Row, above: Row) -> bool:
     filled = _filled(row)
-    return 2 * sum(map(names.is_unit, filled)) >= len(filled) and len(_filled(above)) >= len(filled) - 1
+    timed = any(names.seconds_in(a) and names.time_unit(b) is not None for a, b in zip(row, above, strict=False))
+    return (timed or 2 * sum(map(names.is_unit, filled)) >= len(filled)) and len(_filled(above)) >= len(filled) - 1

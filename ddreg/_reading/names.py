@@ -27,6 +27,7 @@ _SIMPLE_UNIT = (
     + r")(?:\^?-?\d)?"
 )
 _UNIT = re.compile(rf"{_SIMPLE_UNIT}(?:\s?[/*·]\s?{_SIMPLE_UNIT}){{0,3}}")
+_ANY_CASE_UNIT = re.compile(_UNIT.pattern, re.I)
 _TIME = re.compile(
     r"(?:(?:elapsed|relative|rel|sim|simulation|run|log|unix|epoch|utc|date) )?"
     r"(?:t|tout|time|times|time ?stamps?|datetime|elapsed|runtime|zeit|temps|tiempo|tempo|tijd|tid|czas|"
@@ -66,7 +67,11 @@ def has_unit_after(title: str, name: str) -> bool:
     """Whether `title` is `name` and a unit with no brackets, as in ``flow kg/h`` or ``force_N``."""
     title, name = plain(title), plain(name)
     rest = re.fullmatch(r"(?: in | ?[/,] ?|[ _])(\D.*)", title[len(name) :])
-    return title[: len(name)].casefold() == name.casefold() and rest is not None and is_unit(rest[1])
+    return (
+        title[: len(name)].casefold() == name.casefold()
+        and rest is not None
+        and bool(_ANY_CASE_UNIT.fullmatch(rest[1]))
+    )
 
 
 def seconds_in(unit: str) -> float | None:

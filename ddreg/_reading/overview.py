@@ -25,7 +25,7 @@ def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
         if known.min() == known.max():
             remarks.append("never moves")
         elif position != time and choosing.counts_up(table, column):
-            remarks.append("rises evenly, like a clock or a row number")
+            remarks.append("runs evenly, like a clock or a row number")
         if unread.any():
             remarks.append(f"{unread.sum()} missing, the first in {table.place(int(unread.argmax()))}")
     return (str(position), column.name, column.unit, str(len(values)), *figures, "; ".join(remarks))

@@ -30,6 +30,7 @@ class Selection:
 
 def select(table: Table, selection: Selection, *, split: bool = False) -> list[dict[str, Any]]:
     """The arguments of an experiment for each run. Unless `split`, there is one run, and any break is an error."""
+    choosing.check_upright(table)
     inputs = choosing.positions(table, selection.inputs, "inputs")
     outputs = choosing.positions(table, selection.outputs, "outputs")
     channels = inputs + outputs
@@ -45,6 +46,8 @@ def select(table: Table, selection: Selection, *, split: bool = False) -> list[d
     for values in checked.values():
         complete &= np.isfinite(values)
     spans, notes = [(0, len(rows))], [*table.notes, *clock.notes]
+    if time is None:
+        notes += choosing.skipped_count(table, channels, rows)
     if not split:
         _refuse_breaks(table, rows, checked, complete, clock)
     elif len(clock.breaks) or not complete.all():

@@ -31,7 +31,7 @@ def to_seconds(column: np.ndarray, unit: float | None) -> np.ndarray:
     parts = texts.str.extract(_PARTS).fillna("")
     seconds = _time_of_day(parts, unit)
     if parts["date"].ne("").mean() > 0.5:
-        return _days(parts["date"]) + (np.nan_to_num(seconds) if np.isnan(seconds).all() else seconds)
+        return _days(parts["date"]) + np.nan_to_num(seconds)  # spreadsheets write midnight as a bare date
     seconds[parts["date"].ne("").to_numpy()] = np.nan
     known = np.isfinite(seconds)
     seconds[known] += _DAY * np.cumsum(np.diff(seconds[known], prepend=seconds[known][:1]) < -_DAY / 2)  # midnight

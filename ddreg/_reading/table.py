@@ -49,6 +49,8 @@ class Table:
     faults: dict[int, str] = field(default_factory=dict)
     """What is wrong with each row that could not be divided into the columns."""
     notes: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
+    """Variables of the file that are no signals."""
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {row if self.row_numbers is None else self.row_numbers[row]}"

@@ -24,6 +24,9 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 
 _FILLER = ' \t,;|"\xa0`'
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)+\s*")
+_OPENS = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_CLOSES = re.compile(r'(?:[^"]|"")*"(?:[,;\t|]|$)')
+_TALLEST_CELL = 8
 _CHUNK = 4_000_000
 _LONGEST_LINE = 500_000
 _LONGEST_FOOTER = 20
@@ -36,9 +39,11 @@ def read(raw: bytes, source: str, encoding: str | None, decimal: str | None) -> 
     head = list(itertools.islice(_filled_lines(text), layout.HEAD))
     plain = [line for _, line in head if not _COMMENT.match(line)]
     separator = max(_SEPARATORS, key=lambda candidate: _fit(plain[-30:], candidate))
-    body = Body.of([_split(line, separator) for line in plain])
     rows = [_split(line, separator) for line in plain]
-    start = [number for number, line in head if not _COMMENT.match(line)][layout.first_sample(rows, body)]
+    body = Body.of(rows)
+    comments = [_split(_COMMENT.sub("", line, 1), separator) for _, line in itertools.takewhile(_is_comment, head)]
+    above = comments[-1] if comments and len(comments[-1]) == body.width else []
+    start = [entry[0] for entry in head if not _is_comment(entry)][layout.first_sample(rows, body, above)]
     preamble = _preamble([entry for entry in head if entry[0] < start], separator, body, rows[-2:])
 
     if decimal is None:
@@ -51,6 +56,10 @@ def read(raw: bytes, source: str, encoding: str | None, decimal: str | None) -> 
     return Table(source, layout.label(preamble, body, data), "line", numbers, decimal, faults=faults, notes=notes)
 
 
+def _is_comment(entry: tuple[int, str]) -> bool:
+    return bool(_COMMENT.match(entry[1]))
+
+
 def _chunks(text: str) -> Iterator[tuple[int, list[str]]]:
     """The lines, a few megabytes at a time, with the number of the first."""
     position, number = 0, 1
@@ -60,8 +69,22 @@ def _chunks(text: str) -> Iterator[tuple[int, list[str]]]:
         lines = text[position:end].split("\n")
         if max(map(len, lines)) > _LONGEST_LINE:
             raise DataError(f"A line has over {_LONGEST_LINE} characters. Save one sample to a row.")
+        if text.find('"', position, end) >= 0:
+            _join_quoted(lines)
         yield number, lines
         position, number = end + 1, number + len(lines)
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Put each row on one line where a quoted cell has line breaks. Empty lines keep the numbering."""
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and _OPENS.search(line) and not _COMMENT.match(line):
+            for stop in range(first + 2, min(first + _TALLEST_CELL, len(lines)) + 1):
+                joined = " ".join(lines[first:stop])
+                if not joined.count('"') % 2:
+                    if _CLOSES.match(lines[stop - 1]):
+                        lines[first:stop] = [joined] + [""] * (stop - first - 1)
+                    break
 
 
 def _filled_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -107,6 +130,8 @@ def _preamble(lines: list[tuple[int, str]], separator: str, body: Body, last: li
         options = [_split(line, separator)]
         if separator in " \t":
             options += [re.split(r"\s{2,}|\t", line.strip()), [word.strip('"') for word in words], line.split(",")]
+        if comment or len(options[0]) == 1:  # a sentence may by chance have a word for each column
+            options = [row for row in options if not any(map(cells.is_number, row))] or [[]]
         fitting = [row for row in options if len(row) == body.width or (separator != " " and body.fits(row))]
         if not fitting and indexed and not comment:  # R and pandas write no name above their row numbers
             fitting = [["", *row] for row in options if len(row) == body.width - 1 > 1]
@@ -127,7 +152,7 @@ def _samples(
     text: str, start: int, separator: str, body: Body, decimal: str | None
 ) -> tuple[list[np.ndarray], np.ndarray, dict[int, str], int | None]:
     """The columns from line `start` on, each row's line, the rows that do not fit, and where a footer begins."""
-    tail = [(n, line) for n, line in _last_lines(text) if line.strip(_FILLER) and not _COMMENT.match(line)]
+    tail = [entry for entry in _last_lines(text) if entry[1].strip(_FILLER) and not _is_comment(entry)]
     ending = itertools.takewhile(lambda entry: body.is_footer(_split(entry[1], separator)), reversed(tail))
     footer = min((number for number, _ in ending if number > start), default=None)
     glue = "\t" if separator == " " else separator
@@ -159,6 +184,7 @@ def _samples(
 
 def _last_lines(text: str) -> list[tuple[int, str]]:
     lines = text[-_LONGEST_FOOTER * _LONGEST_LINE :].rsplit("\n", _LONGEST_FOOTER)[1:]
+    _join_quoted(lines)
     return list(enumerate(lines, text.count("\n") + 2 - len(lines)))
 
 

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from ddreg import DataError, Exosystem, excite
+
+HUM = Exosystem.from_frequencies(hz=[0, 50], dt=1e-3)
+kinds = pytest.mark.parametrize("kind", ["prbs", "multisine", "noise"])
+
+
+@kinds
+def test_each_input_fills_its_range_with_a_signal_of_its_own(kind):
+    signal = excite(HUM, inputs=3, amplitude=[1, 2, 0.1], offset=[0, 5, 0], kind=kind)
+    np.testing.assert_allclose(np.abs(signal - [[0], [5], [0]]).max(axis=1), [1, 2, 0.1], rtol=1e-14)
+    assert np.abs(np.corrcoef(signal) - np.eye(3)).max() < 0.1
+    np.testing.assert_array_equal(excite(HUM, kind=kind), excite(HUM, kind=kind))
+    assert not np.array_equal(excite(HUM, kind=kind), excite(HUM, kind=kind, seed=1))
+
+
+@kinds
+@pytest.mark.parametrize(("period", "samples"), [(127, None), (200, None), (31, 400)])
+def test_windows_keep_full_rank_once_the_periodic_part_is_removed(kind, period, samples):
+    signal = excite(Exosystem.periodic(period), inputs=2, kind=kind, samples=samples)
+    fresh = signal[:, period:] - signal[:, :-period]
+    windows = np.hstack([np.lib.stride_tricks.sliding_window_view(row, 40) for row in fresh])
+    assert np.linalg.cond(windows) < 10
+
+
+@pytest.mark.parametrize(("kind", "low", "share"), [("prbs", 0, 0.7), ("multisine", 20, 0.99), ("noise", 20, 0.99)])
+def test_the_power_is_in_the_band(kind, low, share):
+    signal = excite(Exosystem.from_frequencies(hz=50, dt=1e-3), kind=kind, band=(low, 100))[0]
+    power, hz = np.abs(np.fft.rfft(signal)) ** 2, np.fft.rfftfreq(len(signal), 1e-3)
+    assert power[(low <= hz) & (hz <= 100)].sum() > share * power.sum()
+
+
+def test_a_multisine_has_low_peaks():
+    assert excite(HUM, kind="multisine").std() > 1 / 1.5
+
+
+@pytest.mark.parametrize("hz", [[0.5], [50, 50.5]])
+def test_the_length_covers_slow_tones_and_beats(hz):
+    assert excite(Exosystem.from_frequencies(hz=hz, dt=1e-3)).shape == (1, 20_000)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"samples": 30}, "at least 130 are needed"),
+        ({"samples": 10**10}, "past the limit"),
+        ({"band": (0, 40)}, "leaves out 50 Hz"),
+        ({"band": (0, 600)}, "Nyquist"),
+        ({"amplitude": 0}, "above zero"),
+        ({"amplitude": [1, 2]}, "2 values"),
+        ({"kind": "chirp"}, "one of"),
+        ({"inputs": 65}, "limit of 64"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(DataError, match=message):
+        excite(HUM, **options)
