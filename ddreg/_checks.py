@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .errors import DataError
+
+_Kind = TypeVar("_Kind")
 
 SampleTime = bool | float
 """Seconds, or ``True`` for "unspecified": time then counts in samples, as in python-control."""
@@ -64,6 +66,12 @@ def whole(value: Any, name: str, *, least: int = 1, most: int | None = None) -> 
 def one_of(value: Any, name: str, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise DataError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value
+
+
+def instance(value: Any, kind: type[_Kind], name: str, maker: str) -> _Kind:
+    if not isinstance(value, kind):
+        raise DataError(f"{name} must be an {kind.__name__}, not {type(value).__name__}; make one with {maker}.")
     return value
 
 

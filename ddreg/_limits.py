@@ -15,6 +15,9 @@ MAX_MODES = 1000
 MAX_INTERNAL_STATES = 2000
 """States of an internal model: the degree of the exosystem times the regulated outputs."""
 
+MAX_OPERATING_POINTS = 50
+"""Plants that one regulator is designed for."""
+
 MAX_SAMPLES = 100_000_000
 """Samples of one record, and of one generated signal."""
 

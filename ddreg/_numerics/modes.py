@@ -120,6 +120,14 @@ def modal_pair(modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
     return scipy.linalg.block_diag(*map(block, modes)), entry
 
 
+def companion_pair(modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
+    """The same modes as a companion matrix, with the coefficients in its last row."""
+    size = degree(modes)
+    matrix = np.eye(size, k=1)
+    matrix[-1] = -polynomial(modes)[:0:-1]
+    return matrix, np.eye(size, 1, k=1 - size)
+
+
 def polynomial(modes: Iterable[Mode]) -> np.ndarray:
     """The monic polynomial with these roots, highest power first."""
     roots = np.array(

@@ -12,8 +12,8 @@ from .systems import System
 class Realization:
     """The directions of the window that predict the future outputs, strongest first.
 
-    This is predictor-based subspace identification (Chiuso, Automatica 43(6), 2007), which stays consistent on
-    closed-loop records. On exact data the directions above rounding are the plant's minimal state.
+    This is predictor-based subspace identification, which stays consistent on closed-loop records. On exact data the
+    directions above rounding are the plant's minimal state.
     """
 
     def __init__(self, factor: Factor, fit: Fit) -> None:

@@ -127,6 +127,16 @@ class Fit(NamedTuple):
             taps[0, :, p:] = self.theta[:, self.lag * width :]
         return taps
 
+    def per_column(self, input_values: np.ndarray, output_values: np.ndarray) -> np.ndarray:
+        """A value for each channel, spread over the entries of φ."""
+        window = np.tile(np.concatenate([output_values, input_values]), self.lag)
+        return np.concatenate([window, input_values])[: len(self.R)]
+
+    def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Fit:
+        """The same fit for the signals u / `input_unit` and y / `output_unit`."""
+        columns, rows = self.per_column(input_unit, output_unit), output_unit[:, None]
+        return self._replace(theta=self.theta * columns / rows, R=self.R / columns, noise=self.noise / rows)
+
     def system(self) -> System:
         """The observer form, with outputs × lag states."""
         p, taps = self.outputs, self.taps

@@ -42,19 +42,65 @@ def close_loop(plant: System, controller: System) -> System:
     return System(update[:, :size], update[:, size:], outputs[:, :size], outputs[:, size:])
 
 
+class Transfer:
+    """A system in Schur form, whose transfer matrix is then cheap at any number of points."""
+
+    def __init__(self, system: System) -> None:
+        A, B, C, self._D = system
+        self._T, self._Z, balance = A.astype(complex), A.astype(complex), np.ones(len(A))
+        if len(A):
+            A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
+            self._T, self._Z = scipy.linalg.schur(A, output="complex", check_finite=False)
+        self._B = self._Z.conj().T @ (B / balance[:, None])
+        self._Z = balance[:, None] * self._Z
+        self._C = C @ self._Z
+
+    @property
+    def poles(self) -> np.ndarray:
+        return np.diag(self._T)
+
+    def _solved(self, z: np.ndarray) -> np.ndarray:
+        T = self._T
+        right, gaps = np.tile(self._B, len(z)), np.repeat(z, self._B.shape[1]) - self.poles[:, None]
+        gaps[gaps == 0] = 1e-16
+        for row in range(len(T) - 1, -1, -1):  # back substitution, for all points at once
+            right[row] = (right[row] + T[row, row + 1 :] @ right[row + 1 :]) / gaps[row]
+        return right
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        """The transfer matrix at the complex points `z`, as points × outputs × inputs."""
+        p, m = self._D.shape
+        return (self._C @ self._solved(z)).reshape(p, len(z), m).transpose(1, 0, 2) + self._D
+
+    def states(self, z: np.ndarray) -> np.ndarray:
+        """(zI − A)⁻¹B for each point, side by side."""
+        return self._Z @ self._solved(z)
+
+
 def response(system: System, z: np.ndarray) -> np.ndarray:
     """The transfer matrix at the complex points `z`, as points × outputs × inputs."""
-    A, B, C, D = system
-    if not len(A):
-        return np.broadcast_to(D, (len(z), *D.shape)).astype(complex)
-    A, (balance, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    T, Z = scipy.linalg.schur(A, output="complex", check_finite=False)
-    n, m = B.shape
-    right, shifts = np.tile(Z.conj().T @ (B / balance[:, None]), len(z)), np.repeat(z, m)
-    for row in range(n - 1, -1, -1):  # back substitution, for all points at once
-        gap = shifts - T[row, row]
-        right[row] = (right[row] + T[row, row + 1 :] @ right[row + 1 :]) / np.where(gap == 0, 1e-16, gap)
-    return ((C * balance) @ Z @ right).reshape(len(C), len(z), m).transpose(1, 0, 2) + D
+    return Transfer(system)(z)
+
+
+def gains(matrices: np.ndarray) -> np.ndarray:
+    """The largest singular value of each matrix of a stack."""
+    if matrices.shape[-2] > matrices.shape[-1]:
+        matrices = matrices.swapaxes(-1, -2)
+    if matrices.shape[-2] > 2:
+        return np.sqrt(np.linalg.eigvalsh(matrices @ matrices.conj().swapaxes(-1, -2))[..., -1])
+    rows = (matrices.real**2 + matrices.imag**2).sum(axis=-1)
+    if matrices.shape[-2] == 1:
+        return np.sqrt(rows[..., 0])
+    cross = np.abs((matrices[..., 0, :] * matrices[..., 1, :].conj()).sum(axis=-1))
+    return np.sqrt(rows.mean(axis=-1) + np.hypot((rows[..., 0] - rows[..., 1]) / 2, cross))
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
+
+
+def determinants(matrices: np.ndarray) -> np.ndarray:
+    return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.det(matrices)
 
 
 def simulate(system: System, inputs: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:

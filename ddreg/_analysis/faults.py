@@ -1,0 +1,113 @@
+"""Signs in a record that it did not come from one linear plant, whatever the controller."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import describe_duration
+from .analysis import Analysis
+
+_PARTS = 10
+_AUDIBLE = 1e-5
+"""A residual below this share of the output is too small for its shape to matter."""
+
+
+class Fault(NamedTuple):
+    text: str
+    serious: bool
+    """Whether it denies trust, or is only worth a note."""
+
+
+def faults(analysis: Analysis) -> list[Fault]:
+    if analysis.window.residuals[analysis.fit.lag - 1] < _AUDIBLE:
+        return []
+    found = [*_too_short(analysis), *_clipping(analysis)]
+    if analysis.residuals.samples >= 10 * _PARTS:
+        found += [*_bursts(analysis), *_outliers(analysis), *_structure(analysis), *_oversampling(analysis)]
+    return found
+
+
+def _too_short(analysis: Analysis) -> Iterator[Fault]:
+    rows, unknowns = analysis.fit.rows, len(analysis.fit.R)
+    if rows < 3 * unknowns + 40:
+        yield Fault(
+            f"The record is too short to check a noisy fit: {rows} equations for {unknowns} unknowns. Record at least "
+            f"{analysis.record.samples + 10 * unknowns + 100 - rows} samples.",
+            True,
+        )
+
+
+def _clipping(analysis: Analysis) -> Iterator[Fault]:
+    """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
+    record = analysis.record
+    for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
+        counts = np.unique(signal, return_counts=True)[1]
+        if len(counts) > 8:
+            piled = sum(ends[0] for ends in (counts, counts[::-1]) if ends[0] > 4 * ends[1:4].max() + 2) / len(signal)
+            if piled > 0.002:
+                yield Fault(
+                    f"{record.channel(index)} looks clipped: {piled:.1%} of its samples sit at its extreme value, so "
+                    "the fit underrates the plant's gain. Excite less, or widen the sensor's range.",
+                    piled > 0.02,
+                )
+
+
+def _bursts(analysis: Analysis) -> Iterator[Fault]:
+    errors = np.abs(np.hstack(analysis.residuals.errors))
+    sizes = np.array([np.median(part, axis=1) for part in np.array_split(errors, _PARTS, axis=1)])
+    ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)
+    part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
+    if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
+        yield Fault(
+            f"The fit of {analysis.record.outputs[index]!r} is {ratios[part, index]:.0f} times worse between "
+            f"{part / _PARTS:.0%} and {(part + 1) / _PARTS:.0%} of the record than elsewhere. The plant may change or "
+            "saturate there. Crop that part, or give it as an operating point of its own.",
+            True,
+        )
+
+
+def _outliers(analysis: Analysis) -> Iterator[Fault]:
+    for index, errors in enumerate(np.abs(np.hstack(analysis.residuals.errors))):
+        wild = errors > 10 * np.median(errors)
+        if (share := np.sum(errors[wild] ** 2) / np.sum(errors**2)) > 0.3:
+            yield Fault(
+                f"{analysis.record.channel(index)} has outliers: {wild.sum()} sample(s) make {share:.0%} of the misfit. "
+                "Splitting the record into runs around them would sharpen the fit.",
+                False,
+            )
+
+
+def _structure(analysis: Analysis) -> Iterator[Fault]:
+    """A good fit leaves errors that are white, and unrelated to earlier inputs."""
+    residuals = analysis.residuals
+    reach = min(residuals.samples // 8, 3 * analysis.factor.depth + 100)
+    limit = max(7.0, 0.15 * np.sqrt(residuals.samples))
+    if (late := residuals.correlation(residuals.inputs, reach)[1:]).max() > limit:
+        yield Fault(
+            f"The fit misses a response to the input that comes {describe_duration(late.argmax() + 1, analysis.record.dt)} "
+            "later. Give a longer lag, record longer, or decimate the record.",
+            True,
+        )
+    elif residuals.correlation(residuals.errors, reach)[1:].max() > 1.5 * limit:
+        yield Fault(
+            "The residual of the fit is not white, so its uncertainty is understated. Look for a tone that is not in "
+            "the exosystem with 'ddreg inspect', give a longer lag, or record longer.",
+            True,
+        )
+
+
+def _oversampling(analysis: Analysis) -> Iterator[Fault]:
+    signals = np.hstack([stretch[:, : stretch.shape[1] // 2 * 2] for stretch in analysis.record.stretches(1)])
+    power = np.abs(np.fft.rfft((signals - signals.mean(axis=1, keepdims=True)) * np.hanning(signals.shape[1]))) ** 2
+    total = np.cumsum(power, axis=1)
+    band = (np.argmax(total > 0.98 * total[:, -1:], axis=1).max() + 1) / power.shape[1]
+    factor = min(int(0.2 / band), analysis.record.samples // 500)
+    if factor > 1:
+        yield Fault(
+            f"The signals use only the lowest {band:.1%} of the band. If the controller may run slower, decimating the "
+            f"record by {factor} would give a shorter window and a better fit.",
+            False,
+        )

@@ -1,0 +1,70 @@
+"""What one record says about its plant, in the units of a design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._analysis import Analysis
+from .._numerics.modes import Mode
+from .._numerics.regression import Fit, least_squares
+from .._numerics.spectrum import Spectrum
+from .._numerics.systems import System, Transfer
+
+
+class Frame(NamedTuple):
+    """What all the operating points of a design share."""
+
+    modes: tuple[Mode, ...]
+    regulated: list[int]
+    input_scale: np.ndarray
+    output_scale: np.ndarray
+
+    @classmethod
+    def of(cls, analyses: Sequence[Analysis], modes: tuple[Mode, ...], regulated: Sequence[int]) -> Frame:
+        scale, p = np.exp(np.mean([np.log(one.scale) for one in analyses], axis=0)), analyses[0].factor.outputs
+        return cls(modes, list(regulated), scale[p:], scale[:p])
+
+    @property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.input_scale, self.output_scale
+
+    @property
+    def angles(self) -> np.ndarray:
+        return np.array([mode.angle for mode in self.modes])
+
+
+class Evidence:
+    """The fit on a long window, which is the witness, and a small model drawn from it, which gives the figures."""
+
+    def __init__(self, analysis: Analysis, frame: Frame, model: System | None = None) -> None:
+        self.analysis, self.frame = analysis, frame
+        self.fit = analysis.fit.rescaled(*frame.units)
+        self.model = (analysis.model if model is None else model).rescaled(*frame.units)
+        self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
+
+    @cached_property
+    def longer(self) -> Fit | None:
+        """A refit on a window up to twice as long. It shows the bias of a short one."""
+        factor = self.analysis.factor
+        lag = min(2 * self.fit.lag, factor.depth, factor.rows // (3 * factor.width))
+        return self.analysis.refit(lag).rescaled(*self.frame.units) if lag > self.fit.lag else None
+
+    @cached_property
+    def halves(self) -> list[Fit]:
+        """Refits on each half of the record, unless a half is too short to say anything."""
+        halves, lag = self.analysis.halves, self.fit.lag
+        if min(half.rows for half in halves) < 2 * (lag + 1) * halves[0].width:
+            return []
+        return [least_squares(half, lag, self.analysis.feedthrough).rescaled(*self.frame.units) for half in halves]
+
+    @cached_property
+    def other_feedthrough(self) -> Fit | None:
+        """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
+        analysis = self.analysis
+        if not analysis.feedthrough_in_doubt:
+            return None
+        return least_squares(analysis.factor, self.fit.lag, not analysis.feedthrough).rescaled(*self.frame.units)

@@ -1,0 +1,84 @@
+"""The set of plants that fit a record within a bound, and the proof that a law stabilises all of them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from .._numerics.law import Law
+from .._numerics.spectrum import Spectrum
+from .._numerics.systems import System, gains, response, spectral_radius
+from .._numerics.windows import Register, from_newest_first
+from ..errors import DataError
+from .evidence import Evidence
+
+_LEVEL = 0.9999
+
+
+def least_bound(evidence: Evidence, lag: int) -> np.ndarray:
+    """The RMS equation error of the best fit, for each output in the log's units. No plant of this lag does better."""
+    analysis = evidence.analysis
+    fit = analysis.refit(lag)
+    energy = (fit.noise**2).sum(axis=1) * max(fit.rows - len(fit.R), 1)
+    return np.sqrt(energy / analysis.record.equations(lag))
+
+
+class Guarantee:
+    """Every plant of this lag whose equation error is within the bound has Θ = `fit.theta` + `fit.noise` Υ R⁻ᵀ, ‖Υ‖ ≤ 1.
+
+    For one output, the error's energy is the fit's plus |(Θ − Θ̂) Rᵀ|², so what the bound leaves limits that row.
+    Projecting out the modes and skipping the first samples can only lower the energy.
+    """
+
+    def __init__(self, evidence: Evidence, lag: int, bound: np.ndarray) -> None:
+        analysis, least = evidence.analysis, least_bound(evidence, lag)
+        for index in np.flatnonzero(bound < least):
+            raise DataError(
+                f"No plant of lag {lag} fits the record within noise_bound: the best leaves an equation error of "
+                f"{least[index]:.3g} RMS on {analysis.record.outputs[index]!r}, and the bound is {bound[index]:.3g}. "
+                "The bound is on the equation error, which is larger than the sensor noise. Raise it, or the lag."
+            )
+        room = np.sqrt(len(bound) * analysis.record.equations(lag) * (bound**2 - least**2))
+        self.fit = analysis.refit(lag)._replace(noise=np.diag(room)).rescaled(*evidence.frame.units)
+        self.spectrum = Spectrum(self.fit)
+
+    def exposure(self) -> tuple[np.ndarray, np.ndarray]:
+        """R⁻ᵀ, split into its columns for the window χ and for the present input."""
+        fit = self.fit
+        order, inverse = from_newest_first(fit.lag, fit.inputs, fit.outputs), scipy.linalg.lapack.dtrtri(fit.R)[0].T
+        present = inverse[:, len(order) :]
+        return inverse[:, order], present if present.size else np.zeros((len(inverse), fit.inputs))
+
+    def _loop(self, law: Law) -> System:
+        """What Υ sees: from its output to its input, with the loop closed."""
+        fit, (window, present) = self.fit, self.exposure()
+        register, (Ac, Bc, Cc, Dc) = Register.of(fit.lag, fit.inputs, fit.outputs), law.system()
+        _, _, Z, D = register.fitted(fit)
+        n, size = len(register.F), len(register.F) + len(Ac)
+        y = np.linalg.solve(np.eye(len(Z)) - D @ Dc, np.hstack([Z, D @ Cc, fit.noise]))
+        u = Dc @ y
+        u[:, n:size] += Cc
+        update = np.vstack([register.By @ y + register.Bu @ u, Bc @ y])
+        update[:, :size] += scipy.linalg.block_diag(register.F, Ac)
+        seen = present @ u
+        seen[:, :n] += window
+        return System(update[:, :size], update[:, size:], seen[:, :size], seen[:, size:])
+
+    def holds(self, law: Law, radius: float = 1.0) -> bool:
+        """Whether every plant of the set has all its closed-loop poles within `radius`, by the small-gain theorem.
+
+        The gain can only cross a level at an eigenvalue of the symplectic pencil, so testing it at the angles of those
+        eigenvalues and between them covers all frequencies.
+        """
+        A, B, C, D = self._loop(law)
+        if D.any() or spectral_radius(A) >= radius:
+            return False
+        A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A / radius, scale=1)
+        B, C = B / (balance[:, None] * radius * _LEVEL), C * balance
+        even = np.sqrt((np.linalg.norm(B) + 1e-100) / np.linalg.norm(C))
+        B, C, one, zero = B / even, C * even, np.eye(len(A)), np.zeros_like(A)
+        pencil = np.block([[A, B @ B.T], [zero, one]]), np.block([[one, zero], [C.T @ C, A.T]])
+        alpha, beta = scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True)
+        angles = np.unique(np.concatenate([np.abs(np.angle(alpha * beta.conj())), np.linspace(0, np.pi, 65)]))
+        angles = np.concatenate([angles, (angles[1:] + angles[:-1]) / 2])
+        return bool(gains(response(System(A, B, C, D), np.exp(1j * angles))).max() < 1)

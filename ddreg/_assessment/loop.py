@@ -1,0 +1,122 @@
+"""A law in closed loop with one record's plant: its response, and how far the data pin that down."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.law import Law
+from .._numerics.regression import Fit
+from .._numerics.spectrum import Polynomials, grid
+from .._numerics.systems import Transfer, close_loop, determinants, gains, inverses
+from .evidence import Evidence
+
+SETTLED = 0.05
+_HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
+
+
+class Loop:
+    """The sweep is on a grid that resolves the loop's own resonances, and those of `poles`."""
+
+    def __init__(self, law: Law, evidence: Evidence, poles: np.ndarray | None = None) -> None:
+        self.law, self.evidence, self._poles = law, evidence, poles
+        self.system = close_loop(evidence.model, law.system())
+        self.transfer = Transfer(self.system)
+        self.radius = float(np.abs(self.transfer.poles).max())
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        poles = self.transfer.poles if self._poles is None else np.concatenate([self.transfer.poles, self._poles])
+        return grid(poles, self.evidence.frame.angles)
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        return np.exp(1j * self.angles)
+
+    @cached_property
+    def controller(self) -> np.ndarray:
+        return Transfer(self.law.system())(self.z)
+
+    @cached_property
+    def _closed(self) -> np.ndarray:
+        return self.transfer(self.z)
+
+    @property
+    def effort(self) -> np.ndarray:
+        """From a disturbance at the outputs to the inputs."""
+        return self._closed[:, self.evidence.fit.outputs :]
+
+    def regulated_gain(self, closed: np.ndarray) -> np.ndarray:
+        regulated = self.evidence.frame.regulated
+        return gains(closed[:, regulated][:, :, regulated])
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        return self.regulated_gain(self._closed)
+
+    @cached_property
+    def input_sensitivity(self) -> np.ndarray:
+        return np.eye(len(self.law.D)) + self.effort @ self.evidence.transfer(self.z)
+
+    @cached_property
+    def _polynomials(self) -> Polynomials:
+        return self.evidence.spectrum(self.z)
+
+    def _reaction(self, polynomials: Polynomials) -> np.ndarray:
+        """From the equation error to the outputs."""
+        return inverses(polynomials.A - polynomials.B @ self.controller)
+
+    @cached_property
+    def _fitted(self) -> np.ndarray:
+        return self._reaction(self._polynomials)
+
+    def spread(self, polynomials: Polynomials, fit: Fit) -> np.ndarray:
+        """One deviation of the loop's characteristic polynomial, as a share of its value. At 1 a pole may cross."""
+        y = self._reaction(polynomials) @ fit.noise
+        return polynomials.spread(np.concatenate([y, self.controller @ y], axis=1))
+
+    @cached_property
+    def spreads(self) -> tuple[np.ndarray, np.ndarray]:
+        """`spread` for the record's fit, and the same for the return difference.
+
+        The second leaves out errors that the plant's numerator and denominator have in common. It is the smaller
+        where the loop gain is low, and the first is the smaller near a pole of the plant.
+        """
+        polynomials, noise = self._polynomials, self.evidence.fit.noise
+        y = self._fitted @ noise
+        u, free = self.controller @ y, inverses(polynomials.A) @ noise
+        whole, forced = (polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free))
+        return whole, forced
+
+    @cached_property
+    def uncertainty(self) -> np.ndarray:
+        return np.minimum(*self.spreads)
+
+    @cached_property
+    def gap(self) -> np.ndarray:
+        """How far the model's return difference is from the fit's. Below 1, both loops are stable or neither is."""
+        p = self.evidence.fit.outputs
+        return np.abs(determinants(self._fitted @ self._polynomials.A) / determinants(self._closed[:, :p]) - 1)
+
+    @cached_property
+    def settling(self) -> np.ndarray:
+        """For each mode, the samples until its error stays settled, whatever its phase and whichever output it hits."""
+        modes, regulated = self.evidence.frame.modes, self.evidence.frame.regulated
+        samples = np.full(len(modes), np.inf)
+        if self.radius >= 1:
+            return samples
+        starts = self.transfer.states(np.array([mode.value for mode in modes]))
+        starts = starts.reshape(len(starts), len(modes), -1)[:, :, regulated]
+        for stride in _STRIDES:
+            rows, power = self.system.C[regulated], np.linalg.matrix_power(self.system.A, stride)
+            while len(rows) < _HORIZON * len(regulated):
+                rows, power = np.vstack([rows, rows @ power]), power @ power
+            for index in np.flatnonzero(np.isinf(samples)):
+                start = starts[:, index]
+                misses = np.flatnonzero((rows @ start.real) ** 2 + (rows @ start.imag) ** 2 > SETTLED**2)
+                last = misses[-1] // len(regulated) ** 2 + 1 if len(misses) else 0
+                samples[index] = last * stride if last < 0.7 * _HORIZON else np.inf
+            if np.isfinite(samples).all():
+                break
+        return samples

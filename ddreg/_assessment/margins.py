@@ -1,0 +1,73 @@
+"""Classical figures of a stable loop, read from its sweep."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._numerics.riccati import gramian_root
+from .._numerics.systems import gains
+from .loop import Loop
+
+REJECTED = 0.1
+
+
+def _crossings(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """`values` wherever `level` changes sign."""
+    at = np.flatnonzero(level[:-1] * level[1:] < 0)
+    return values[at] + (values[at + 1] - values[at]) * level[at] / (level[at] - level[at + 1])
+
+
+def gain_and_phase(loop: Loop) -> tuple[float, float]:
+    """At any one input, with the other loops closed.
+
+    With T = 1 − S at that input, a factor f on it puts a pole on the unit circle where f = 1 − 1/T. That is real where
+    T is real, and of size 1 where the real part of T is 1/2.
+    """
+    gain, phase = math.inf, 180.0
+    for T in 1 - np.diagonal(loop.input_sensitivity, axis1=1, axis2=2).T:
+        real = np.concatenate([_crossings(T, T.imag), T[[0, -1]]]).real
+        factors = 1 - 1 / real[((real > 1.01) | (real < 0))]
+        gain = min(gain, np.maximum(factors, 1 / factors).min(initial=math.inf))
+        if len(unit := np.abs(_crossings(T, T.real - 0.5))):
+            phase = min(phase, math.degrees(2 * math.asin(min(0.5 / unit.max(), 1))))
+    return float(gain), phase
+
+
+def disk(loop: Loop) -> float:
+    """For all inputs at once. Balancing bounds the structured singular value from above, so this errs on the safe side."""
+    M = loop.input_sensitivity - np.eye(len(loop.law.D)) / 2
+    for index in list(range(M.shape[1])) * 3 if M.shape[1] > 1 else ():
+        row, column = (np.linalg.norm(np.delete(part, index, 1), axis=1) for part in (M[:, index], M[:, :, index]))
+        factor = np.sqrt((column + 1e-12) / (row + 1e-12))[:, None]
+        M[:, index] *= factor
+        M[:, :, index] /= factor
+    return float(1 / gains(M).max())
+
+
+def noise_gain(loop: Loop) -> float:
+    """In the log's units, for unit white noise on every sensor."""
+    frame = loop.evidence.frame
+    A, B, C, D = loop.system
+    p, rows = len(frame.output_scale), frame.input_scale[:, None]
+    root = gramian_root(A, B / frame.output_scale)
+    return float(np.hypot(np.linalg.norm(rows * C[p:] @ root), np.linalg.norm(rows * D[p:] / frame.output_scale)))
+
+
+def drifts(loop: Loop) -> np.ndarray:
+    """For each mode, how far its angle may move either way before the sensitivity reaches `REJECTED`."""
+    frame = loop.evidence.frame
+    offsets = np.geomspace(0.004, 4, 13)[:, None] / np.clip(loop.settling, 1, 1e7) * np.array([[[1]], [[-1]]])
+    offsets = np.concatenate([offsets, np.sign(offsets[:, -1:]) * np.pi], axis=1)
+    z = np.exp(1j * (frame.angles + offsets))
+    sizes = loop.regulated_gain(loop.transfer(z.ravel())).reshape(z.shape)
+    result = np.zeros(len(frame.modes))
+    for index, mode in enumerate(frame.modes):
+        if mode.radius == 1:
+            root = 1 / mode.multiplicity  # the sensitivity grows with this power of the offset
+            result[index] = min(
+                np.interp(REJECTED**root, np.maximum.accumulate([0, *size**root]), [0, *np.abs(offset)])
+                for size, offset in zip(sizes[..., index], offsets[..., index], strict=True)
+            )
+    return result

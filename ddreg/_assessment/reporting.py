@@ -1,0 +1,88 @@
+"""From the verdicts on each operating point to one report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._analysis.faults import faults
+from .._checks import SampleTime
+from ..report import Curves, ModeReport, Report
+from . import margins
+from .loop import Loop
+from .verdict import Verdict
+
+_FRAGILE = 4.0
+
+
+def _rounded(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(float(f"{value:.8g}") for value in values)
+
+
+def _curves(loop: Loop) -> Curves:
+    size, share = loop.sensitivity, np.minimum(2 * loop.uncertainty, 0.9)
+    curves = loop.angles, size, size / (1 + share), size / (1 - share), loop.evidence.analysis.window.scores
+    return Curves(*map(_rounded, curves))
+
+
+def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
+    """The reasons against trust, and the notes."""
+    reasons, notes = [], []
+    for number, verdict in enumerate(verdicts, 1):
+        analysis, prefix = verdict.loop.evidence.analysis, f"Operating point {number}: " * (len(verdicts) > 1)
+        found = faults(analysis)
+        reasons += [prefix + text for text in [*(fault.text for fault in found if fault.serious), *verdict.reasons]]
+        notes += [prefix + fault.text for fault in found if not fault.serious]
+        notes += dict.fromkeys(prefix + note for run in analysis.record.runs for note in run.notes)
+    return reasons, notes
+
+
+def report(
+    verdicts: Sequence[Verdict],
+    dt: SampleTime,
+    *,
+    method: str,
+    solver: str,
+    lag: int,
+    certified: bool = False,
+    reasons: Sequence[str] = (),
+    notes: Sequence[str] = (),
+) -> Report:
+    """`reasons` and `notes` add to what the verdicts find."""
+    loops, (found, remarks) = [verdict.loop for verdict in verdicts], findings(verdicts)
+    worst, radius = max(loops, key=lambda loop: loop.sensitivity.max()), max(loop.radius for loop in loops)
+    frame, settling = worst.evidence.frame, np.max([loop.settling for loop in loops], axis=0)
+    peak, gain, phase, disk, noise, drifts = math.inf, 1.0, 0.0, 0.0, math.inf, np.zeros(len(settling))
+    if radius < 1:
+        peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
+        gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
+        disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
+        if peak > _FRAGILE:
+            remarks.append(
+                f"The sensitivity peak is high: a change of {1 / peak:.0%} in the plant may destabilise the loop, and "
+                "disturbances near the peak are amplified."
+            )
+    modes = zip(frame.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
+    return Report(
+        trusted=not (reasons or found),
+        reasons=(*reasons, *found),
+        method=method,
+        solver=solver,
+        lag=lag,
+        order=worst.law.order,
+        spectral_radius=radius,
+        sensitivity_peak=peak,
+        settling_time=float(settling.max() * dt),
+        gain_margin=gain,
+        phase_margin=phase,
+        disk_margin=disk,
+        noise_gain=noise,
+        uncertainty=float(max(loop.uncertainty.max() for loop in loops)),
+        modes=tuple(ModeReport(angle / dt, samples * dt, drift / dt) for angle, samples, drift in modes),
+        dt=dt,
+        certified=certified,
+        notes=(*notes, *remarks),
+        curves=_curves(worst),
+    )

@@ -1,0 +1,95 @@
+"""The checks that a loop must pass to be trusted. Each failure says what to do about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import describe_frequency
+from .._numerics.law import Law
+from .._numerics.regression import Fit
+from .._numerics.systems import close_loop, spectral_radius
+from .evidence import Evidence
+from .loop import Loop
+from .zeros import authority
+
+MOST_UNCERTAINTY = 0.33
+"""An error of three deviations must not destabilise the loop."""
+
+
+class Verdict:
+    def __init__(self, law: Law, evidence: Evidence) -> None:
+        self._evidence, self._controller = evidence, law.system()
+        self._poles = np.linalg.eigvals(close_loop(evidence.fit.system(), self._controller).A)
+        self.loop = Loop(law, evidence, self._poles)
+
+    def _at(self, angle: float) -> str:
+        return describe_frequency(0.0 if angle < 1e-3 else float(f"{angle:.3g}"), self._evidence.analysis.record.dt)
+
+    def _unstable_on(self, fit: Fit | None) -> bool:
+        return fit is not None and spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
+
+    @cached_property
+    def reasons(self) -> list[str]:
+        """The first that applies, since the later checks mean little once an earlier one fails."""
+        for reason in self._checks():
+            return [reason]
+        return []
+
+    def _checks(self) -> Iterator[str]:
+        evidence, loop = self._evidence, self.loop
+        yield from self._weak_modes()
+        poles = np.concatenate([self._poles, loop.transfer.poles])
+        if abs(worst := poles[np.argmax(np.abs(poles))]) >= 1 - 1e-9:
+            at = self._at(abs(np.angle(worst)))
+            yield (
+                f"On the plant that fits the record the loop is not stable: it has a pole of size {abs(worst):.6g} at "
+                f"{at}. Excite more near {at} and record longer; if a disturbance acts there, add it to the exosystem."
+            )
+        if (share := loop.uncertainty.max()) > MOST_UNCERTAINTY:
+            at = self._at(loop.angles[loop.uncertainty.argmax()])
+            longer = (
+                f"record about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "record longer"
+            )
+            yield (
+                f"The record does not pin the plant down near {at}: one deviation of the fit is {share:.2g} of what "
+                f"would destabilise the loop. Excite more near {at}, {longer}, or ask for slower settling."
+            )
+        if not np.isfinite(loop.settling).all():
+            at = self._at(evidence.frame.angles[np.argmax(loop.settling)])
+            yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or use another actuator."
+        if self._unstable_on(evidence.longer):
+            yield (
+                "The loop is unstable on a refit with a longer window, so the result depends on the choice of lag. "
+                "Record longer, excite over a wider band, or ask for slower settling."
+            )
+        for name, fit in zip(("first", "second"), evidence.halves, strict=False):
+            if self._unstable_on(fit):
+                yield (
+                    f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give each "
+                    "part as an operating point of its own; otherwise record longer, and excite throughout."
+                )
+        if self._unstable_on(evidence.other_feedthrough):
+            yield (
+                "Inputs and outputs move together within one sample. That is either feedthrough in the plant or a "
+                "controller that ran during the record, and the loop is stable in only one case. Say which with "
+                "feedthrough=True or False, and in a closed loop add a stronger excitation to the input."
+            )
+
+    def _weak_modes(self) -> Iterator[str]:
+        found = authority(self._evidence)
+        index = int(np.argmax(found.deviation / (found.gain + 1e-300)))
+        if found.deviation[index] > MOST_UNCERTAINTY * found.gain[index] and self._near(index) > MOST_UNCERTAINTY:
+            angle = self._evidence.frame.angles[index]
+            at = describe_frequency(angle, self._evidence.analysis.record.dt)
+            yield (
+                f"The plant's gain at {at} is only {found.gain[index] / found.deviation[index]:.2g} times its "
+                f"uncertainty{', and it may have a zero there' if found.notched[index] else ''}. Excite more near {at}, "
+                f"record longer, or drop {'that frequency' if angle else 'the constant'}."
+            )
+
+    def _near(self, index: int) -> float:
+        """The loop's uncertainty at a mode. It is small at a pole of the plant, however uncertain the gain is there."""
+        return float(self.loop.uncertainty[np.argmin(np.abs(self.loop.angles - self._evidence.frame.angles[index]))])

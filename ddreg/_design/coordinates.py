@@ -1,0 +1,58 @@
+"""Laws are tuned in scaled units with a modal internal model. These put them in the coordinates that the user sees."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._assessment.evidence import Frame
+from .._numerics.law import Law
+from .._numerics.modes import modal_pair
+from .._numerics.systems import System, Transfer
+from .._numerics.windows import Register
+from ..internal_model import InternalModel
+
+
+class Realisation(NamedTuple):
+    """Another realisation of the internal model. The modal state is `T` times its state."""
+
+    Phi: np.ndarray
+    G: np.ndarray
+    T: np.ndarray
+    error: float
+    """How far the two differ close to the modes, as a share. It is about the sensitivity that is left there."""
+
+    @classmethod
+    def of(cls, model: InternalModel, frame: Frame) -> Realisation:
+        errors = np.eye(len(frame.output_scale))[frame.regulated]
+        Phi, entry = (np.kron(one, np.eye(len(errors))) for one in modal_pair(frame.modes))
+        G = model.G * frame.output_scale[frame.regulated]
+        z = np.concatenate(
+            [
+                mode.value + 0.01 * np.exp(1j * (mode.angle + np.linspace(-1, 1, 2 * mode.multiplicity)))
+                for mode in frame.modes
+            ]
+        )
+        theirs, ours = (
+            np.hstack([states.real, states.imag])
+            for A, B in ((model.Phi, G), (Phi, entry))
+            for states in [Transfer(System(A, B, A[:0], B[:0])).states(z)]
+        )
+        sizes = np.linalg.norm(theirs, axis=1) + 1e-300
+        T = np.linalg.lstsq(theirs.T / sizes, ours.T, rcond=1e-15)[0].T / sizes
+        error = np.max(np.linalg.norm(T @ theirs - ours, axis=0) / np.linalg.norm(ours, axis=0))
+        return cls(np.array(model.Phi), G @ errors, T, float(error) if theirs.shape == ours.shape else np.inf)
+
+    def apply(self, law: Law) -> Law:
+        return law._replace(Phi=self.Phi, G=self.G, Keta=law.Keta @ self.T)
+
+
+def in_log_units(law: Law, frame: Frame, window: int | None) -> Law:
+    """If the filter is a shift register of `window` samples, its states are then the samples themselves."""
+    law = law.rescaled(1 / frame.input_scale, 1 / frame.output_scale)
+    if window is None:
+        return law
+    sizes = np.concatenate([np.tile(frame.output_scale, window), np.tile(frame.input_scale, window)])
+    F, Bu, By = Register.of(window, *law.D.shape)
+    return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / sizes)

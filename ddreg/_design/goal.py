@@ -1,0 +1,69 @@
+"""What the user asked of a design, checked and counted in samples."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._assessment.evidence import Frame
+from .._checks import SampleTime
+from .._numerics.modes import degree
+from ..errors import DataError
+
+_USUAL_RATE = 0.01
+"""The decay per sample that a design aims at when nobody asks for speed."""
+
+
+class Goal(NamedTuple):
+    method: str
+    settling: float | None
+    peak: float | None
+    radius: float
+    """Every closed-loop pole must lie within it."""
+    noise_bound: np.ndarray | None
+    """For each output, in the log's units."""
+    input_weights: np.ndarray
+    output_weights: np.ndarray
+    mode_weights: np.ndarray
+    rate: float
+    """The decay per sample of the regulated modes at which tuning starts."""
+
+    @classmethod
+    def of(cls, frame: Frame, dt: SampleTime, method: str, **asked: Any) -> Goal:
+        def number(name: str) -> float | None:
+            return None if asked[name] is None else _checks.positive(asked[name], name)
+
+        def each(name: str, count: int) -> np.ndarray:
+            values = _checks.per_channel(1.0 if asked[name] is None else asked[name], name, count)
+            if (values <= 0).any() or (name.endswith("weights") and np.abs(np.log10(values)).max() > 6):
+                within = ", between 1e-6 and 1e6" if name.endswith("weights") else ""
+                raise DataError(f"{name} must be positive{within}, not {values.tolist()}.")
+            return values
+
+        m, p = len(frame.input_scale), len(frame.output_scale)
+        settling, peak, decay = number("settling_time"), number("max_sensitivity"), number("decay_rate")
+        if peak is not None and peak <= 1:
+            raise DataError(
+                f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
+                "is amplified at others. Ask for more than 1; 2 is 6 dB."
+            )
+        return cls(
+            _checks.one_of(method, "method", ("tuned", "direct")),
+            None if settling is None else settling / dt,
+            peak,
+            1.0 if decay is None else math.exp(-min(decay * dt, 50)),
+            None if asked["noise_bound"] is None else each("noise_bound", p),
+            each("input_weights", m),
+            each("output_weights", p),
+            each("mode_weights", len(frame.modes)),
+            _usual_rate(frame) if settling is None else min(3.5 * dt / settling, 1.0),
+        )
+
+
+def _usual_rate(frame: Frame) -> float:
+    """Notches must be narrower than the gaps between them, and together they lift the sensitivity elsewhere."""
+    angles = np.unique(np.concatenate([frame.angles, -frame.angles]))
+    return float(min(_USUAL_RATE, np.diff(angles).min(initial=np.inf) / 2, 0.4 / degree(frame.modes)))

@@ -1,0 +1,80 @@
+"""A plant model joined to the internal model, and the quadratic cost that tunes the pair."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._assessment.evidence import Frame
+from .._lmi.problem import Plant
+from .._numerics.modes import Mode, modal_pair
+from .._numerics.riccati import regulator
+from .._numerics.systems import System, Transfer, gains
+from .goal import Goal
+
+
+class Tuning(NamedTuple):
+    """Three dials, each in decades from its usual value."""
+
+    control: float
+    """The price of the outputs against the inputs."""
+    filter: float
+    """How fast the filter follows the measurements."""
+    speed: float
+    """How fast the regulated modes decay."""
+
+
+def typical_gain(transfer: Transfer) -> float:
+    """The geometric mean over all frequencies. It makes the dials mean the same on every plant."""
+    return float(np.exp(np.log(gains(transfer(np.exp(1j * np.linspace(0.02, 3.12, 64)))) + 1e-100).mean()))
+
+
+class Servo:
+    """The state is (x, η), with η in modal form."""
+
+    def __init__(self, model: System, frame: Frame, goal: Goal, gain: float) -> None:
+        self.model, self._frame, self._goal, self._gain = model, frame, goal, gain
+        self._transfer, self._solved = Transfer(model), dict[tuple[float, float], Plant]()
+        Phi, entry = modal_pair(frame.modes)
+        self.Phi = np.kron(Phi, np.eye(len(frame.regulated)))
+        self.G = np.kron(entry, np.eye(len(model.C))[frame.regulated])
+        self._A = np.block([[model.A, np.zeros((len(model.A), len(self.Phi)))], [self.G @ model.C, self.Phi]])
+        self._B = np.vstack([model.B, self.G @ model.D])
+
+    def plant(self, tuning: Tuning) -> Plant:
+        """The pair with its optimal gain, scaled so that stability means the decay asked for."""
+        key = tuning.control, tuning.speed
+        if key not in self._solved:
+            goal, (_, _, C, D) = self._goal, self.model
+            outputs, R = np.diag(goal.output_weights) * 10**tuning.control / self._gain**2, np.diag(goal.input_weights)
+            rates = np.minimum(goal.rate * 10**tuning.speed * goal.mode_weights, 1.5)
+            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(rates, outputs, R))
+            N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
+            A, B, R = self._A / goal.radius, self._B / goal.radius, R + D.T @ outputs @ D
+            K, P = regulator(A, B, Q, R, N)
+            self._solved[key] = Plant(A, B, K, P, R + B.T @ P @ B, goal.radius)
+        return self._solved[key]
+
+    def _mode_costs(self, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
+        """Weights on η that put each mode's closed-loop poles about its rate inside the unit circle.
+
+        Near a mode, moving the regulated outputs by y costs y* H⁻¹ y, where H = Gᵣ (R + G* Q G)⁻¹ Gᵣ*. An integrator
+        whose state is weighted by rate² times that cost closes with its pole at that rate.
+        """
+        values = np.array([mode.value for mode in self._frame.modes]).conj()
+        G = self._transfer(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
+        regulated = G[:, self._frame.regulated]
+        reach = regulated @ np.linalg.solve(R + G.conj().swapaxes(1, 2) @ outputs @ G, regulated.conj().swapaxes(1, 2))
+        sizes, directions = np.linalg.eigh((reach[: len(values)] + reach[len(values) :]) / 2)
+        sizes = np.maximum(sizes, 1e-12 * sizes[:, -1:])
+        prices = (directions / sizes[:, None]) @ directions.conj().swapaxes(1, 2)
+        return [_mode_cost(*each) for each in zip(self._frame.modes, rates, prices, strict=True)]
+
+
+def _mode_cost(mode: Mode, rate: float, price: np.ndarray) -> np.ndarray:
+    cell = price.real if mode.is_real else 2 * np.block([[price.real, -price.imag], [price.imag, price.real]])
+    k = mode.multiplicity
+    return np.kron(np.diag([math.comb(k, j) * rate ** (2 * j) for j in range(k, 0, -1)]), cell)

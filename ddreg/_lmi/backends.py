@@ -1,0 +1,54 @@
+"""Which solver runs, and how it is called."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import io
+from importlib.util import find_spec
+from typing import Any
+
+from ..errors import SolverError
+
+SOLVERS = ("auto", "mosek", "cvxopt", "riccati")
+
+QUICK_STATES = 16
+"""Past this many states ``"auto"`` takes the Riccati solution, when it may. docs/benchmarks.md has the measurement."""
+
+MOST_STATES = {"cvxopt": 40, "mosek": 100}
+"""Past this many an LMI is refused, since its cost grows with about the sixth power."""
+
+_ITERATIONS = 60
+
+
+def run(problem: Any, backend: str) -> Any:
+    """Solve, and return picos's solution without applying or believing it."""
+    with contextlib.redirect_stdout(io.StringIO()):
+        return problem.solve(
+            solver=backend, primals=None, duals=False, apply_solution=False, max_iterations=_ITERATIONS, verbosity=-1
+        )
+
+
+@functools.cache
+def obstacle(backend: str) -> str:
+    """Why this solver cannot run here, or nothing. A trial solve is the only test that covers every licence error."""
+    if find_spec(backend) is None:
+        return f"it is not installed (pip install {backend})"
+    import picos
+
+    x, problem = picos.SymmetricVariable("x", 2), picos.Problem()
+    problem.set_objective("min", picos.trace(x))
+    problem.add_constraint(x >> picos.I(2))
+    try:
+        run(problem, backend)
+    except Exception as error:
+        return f"a trial run failed, as it does without a licence ({str(error).strip().rstrip('.')})"
+    return ""
+
+
+def choose(solver: str) -> str:
+    """The solver to hand an LMI to. For ``"auto"`` it is MOSEK if that is licensed, or else CVXOPT."""
+    for backend in ("mosek", "cvxopt") if solver == "auto" else (solver,):
+        if not (reason := obstacle(backend)):
+            return backend
+    raise SolverError(f"The solver {backend} cannot run: {reason}. Choose another; 'riccati' needs none.")

@@ -1,0 +1,91 @@
+"""The data of the LMI, and the coordinates in which it is well conditioned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+
+from .._numerics.riccati import gramian_root
+from .._numerics.systems import spectral_radius
+
+
+@dataclass(frozen=True)
+class LMI:
+    """What a subclass's constraints and objective may use, for one plant.
+
+    The state is that of the plant's model and the internal model, in coordinates that put X near the identity. Each
+    input is divided by its RMS in the record.
+    """
+
+    X: Any
+    """The symmetric unknown, a picos expression."""
+    KX: Any
+    """The gain times X."""
+    closed_loop: Any
+    """(A + BK) X."""
+    cost: Any
+    """The default objective: the quadratic cost in excess of the unconstrained optimum."""
+    A: np.ndarray
+    B: np.ndarray
+
+
+class Hooks(Protocol):
+    def constraints(self, lmi: LMI) -> Iterable[Any]: ...
+
+    def objective(self, lmi: LMI) -> Any: ...
+
+
+class Ellipsoid(NamedTuple):
+    """The plants [A B] + `entry` Υ [`state` `input`], for every Υ of norm at most 1."""
+
+    entry: np.ndarray
+    state: np.ndarray
+    input: np.ndarray
+
+
+class Plant(NamedTuple):
+    """x⁺ = Ax + Bu, with the gain u = Kx that is best for it alone."""
+
+    A: np.ndarray
+    B: np.ndarray
+    K: np.ndarray
+    P: np.ndarray
+    """The cost under that gain is xᵀPx."""
+    price: np.ndarray
+    """Each step with another input costs (u − Kx)ᵀ `price` (u − Kx) more."""
+    shrink: float = 1.0
+    """A and B were divided by this, so that a stable loop has its true poles within it."""
+    ellipsoid: Ellipsoid | None = None
+
+    def radius(self, K: np.ndarray) -> float:
+        return spectral_radius(self.A + self.B @ K)
+
+
+def precondition(plants: Sequence[Plant]) -> tuple[list[Plant], np.ndarray]:
+    """The same plants in the state Tx, and T. There the identity is a Lyapunov matrix of a single plant's best loop."""
+    roots = []
+    for plant in plants:
+        sizes = np.sqrt(np.abs(np.diag(plant.P)))
+        loop = (plant.A + plant.B @ plant.K) / ((1 + plant.radius(plant.K)) / 2)
+        root = gramian_root(loop.T, np.diag(np.maximum(sizes, 1e-6 * sizes.max())))
+        roots.append(root / np.linalg.norm(root.T @ plant.B @ np.linalg.inv(np.linalg.cholesky(plant.price).T)))
+    T = np.linalg.qr(np.hstack(roots).T, mode="r")
+    back = scipy.linalg.lapack.dtrtri(T)[0]
+
+    def moved(plant: Plant) -> Plant:
+        A, B, K, P, price, shrink, spread = plant
+        spread = spread and Ellipsoid(T @ spread.entry, spread.state @ back, spread.input)
+        return Plant(T @ A @ back, T @ B, K @ back, back.T @ P @ back, price, shrink, spread)
+
+    return [moved(plant) for plant in plants], T
+
+
+def satisfies(plant: Plant) -> bool:
+    """Whether the plant's own gain, with X = I after preconditioning, is a strictly feasible point of the LMI."""
+    (moved,), _ = precondition([plant])
+    loop = moved.A + moved.B @ moved.K
+    return bool(np.linalg.eigvalsh(np.eye(len(loop)) - loop @ loop.T)[0] > 0)

@@ -1,0 +1,157 @@
+"""The LMI in picos: build it, solve it, and check the answer.
+
+For one plant, with V = KX, it is the paper's inequality with a margin W that fixes the scale of X::
+
+    [[X − W, AX + BV], [(AX + BV)ᵀ, X]] ⪰ 0
+
+Several plants each get an X of their own and share a slack matrix S, with V = KS and S + Sᵀ − X in the corner. A set
+of plants adds a row and a column by Petersen's lemma. The cost is what K loses against each plant's own best gain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import picos
+
+from ..errors import InfeasibleError, SolverError
+from . import backends
+from .problem import LMI, Hooks, Plant, precondition
+
+_TOLERANCE = 1e-5
+_PULL = 1e-6
+"""A slight price on X, which would otherwise be free to drift."""
+
+
+@dataclass
+class Program:
+    plants: list[Plant]
+    T: np.ndarray
+    S: Any
+    V: Any
+    blocks: list[Any]
+    """For each plant, the matrix that must be positive definite, and its X."""
+    lyapunov: list[Any]
+
+    @classmethod
+    def of(cls, plants: Sequence[Plant], symmetric: bool) -> Program:
+        moved, T = precondition(plants)
+        n, m = moved[0].B.shape
+        lyapunov = [picos.SymmetricVariable(f"X{index}", n) for index in range(len(moved))]
+        S = lyapunov[0]
+        if len(moved) > 1:
+            S = picos.SymmetricVariable("S", n) if symmetric else picos.RealVariable("S", (n, n))
+        # Solving for the change from the first plant's gain, at its price, keeps the unknowns near 1 in size.
+        unit = np.linalg.inv(np.linalg.cholesky(moved[0].price).T)
+        V = _fixed(moved[0].K) * S + _fixed(unit / np.linalg.norm(moved[0].B @ unit, 2)) * picos.RealVariable(
+            "V", (m, n)
+        )
+        program = cls(moved, T, S, V, [], lyapunov)
+        program.blocks = [program._block(index) for index in range(len(moved))]
+        return program
+
+    def _corner(self, index: int) -> Any:
+        return self.S if len(self.plants) == 1 else self.S + self.S.T - self.lyapunov[index]
+
+    def _loop(self, plant: Plant) -> Any:
+        return _fixed(plant.A) * self.S + _fixed(plant.B) * self.V
+
+    def _block(self, index: int) -> Any:
+        plant, X, corner = self.plants[index], self.lyapunov[index], self._corner(index)
+        loop = self._loop(plant)
+        if plant.ellipsoid is None:
+            return picos.block([[X, loop], [loop.T, corner]])
+        entry, state, inputs = plant.ellipsoid
+        size, weight = max(np.linalg.norm(entry, 2), 1e-150), picos.RealVariable(f"weight{index}")
+        seen = _fixed(state * size) * self.S + _fixed(inputs * size) * self.V
+        gap = _fixed(np.zeros((len(state), len(entry))))
+        top, bottom = X - weight * _fixed(entry @ entry.T / size**2), weight * picos.I(len(state))
+        return picos.block([[top, loop, gap.T], [loop.T, corner, seen.T], [gap, seen, bottom]])
+
+    def view(self, index: int, problem: Any) -> LMI:
+        """Add one plant's inequalities to `problem`, and return what a subclass may build on."""
+        plant, block, X = self.plants[index], self.blocks[index], self.lyapunov[index]
+        n, m = plant.B.shape
+        best = plant.A + plant.B @ plant.K
+        sizes, directions = np.linalg.eigh(np.eye(n) - best @ best.T)
+        margin = (directions * np.maximum(sizes, (1 - plant.radius(plant.K)) / 2)) @ directions.T
+        problem.add_constraint(block >> _fixed(np.pad(margin, (0, block.shape[0] - n))))
+
+        price = np.linalg.cholesky(plant.price).T
+        change = _fixed(price * np.linalg.norm(plant.B @ np.linalg.inv(price), 2)) * (self.V - _fixed(plant.K) * self.S)
+        excess = picos.SymmetricVariable(f"excess{index}", m)
+        problem.add_constraint(picos.block([[excess, change], [change.T, self._corner(index)]]) >> 0)
+        cost = picos.trace(excess) + _PULL / n * picos.trace(X)
+        return LMI(
+            self.S, self.V, self._loop(plant) * plant.shrink, cost, plant.A * plant.shrink, plant.B * plant.shrink
+        )
+
+    def gain(self) -> np.ndarray | None:
+        """The gain in the solver's answer, if eigenvalues show that it stabilises every plant."""
+        try:
+            S, V = (np.array(picos.value(part, numpy=True), ndmin=2) for part in (self.S, self.V))
+            K = np.linalg.solve(S.T, V.reshape(-1, len(S)).T).T
+            return K @ self.T if all(plant.radius(K) < 1 for plant in self.plants) else None
+        except (np.linalg.LinAlgError, picos.NotValued):
+            return None
+
+    def feasible(self, backend: str) -> bool:
+        """Ask for the widest margin. That always has an answer, so it tells a hard problem from an impossible one."""
+        problem, margin = picos.Problem(), picos.RealVariable("margin")
+        for block, X in zip(self.blocks, self.lyapunov, strict=True):
+            problem.add_constraint(block >> margin * picos.I(block.shape[0]))
+            problem.add_constraint(picos.trace(X) <= X.shape[0])
+        problem.set_objective("max", margin)
+        solution = _attempt(problem, backend)
+        return not solution.primals or margin.value is None or bool(margin.value > 1e-6)
+
+
+def _fixed(matrix: np.ndarray) -> Any:
+    return picos.Constant("data", np.ascontiguousarray(matrix))
+
+
+def _attempt(problem: Any, backend: str) -> Any:
+    try:
+        solution = backends.run(problem, backend)
+    except Exception as error:
+        raise SolverError(
+            f"The solver {backend} failed: {type(error).__name__}: {error}. This does not mean that no controller "
+            "exists; try another solver."
+        ) from error
+    if solution.primals:
+        solution.apply(duals=False)
+    return solution
+
+
+def _holds(constraint: Any) -> bool:
+    slack = np.array(picos.value(constraint.slack, numpy=True), dtype=float, ndmin=2)
+    if isinstance(constraint, picos.constraints.LMIConstraint):
+        return bool(np.linalg.eigvalsh(slack)[0] > -_TOLERANCE * max(np.abs(slack).max(), 1))
+    return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
+
+
+def solve(plants: Sequence[Plant], backend: str, hooks: Hooks | None) -> np.ndarray:
+    """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell."""
+    program, problem = Program.of(plants, symmetric=hooks is not None), picos.Problem()
+    views = [program.view(index, problem) for index in range(len(plants))]
+    added = [constraint for view in views for constraint in hooks.constraints(view)] if hooks else []
+    problem.add_list_of_constraints(added)
+    costs = [hooks.objective(view) if hooks else view.cost for view in views]
+    problem.set_objective("min", sum(costs[1:], costs[0]))
+    try:
+        status = _attempt(problem, backend).problemStatus
+    except SolverError:
+        if len(plants) == 1 and plants[0].ellipsoid is None:
+            raise
+        status = "broken down"
+    if status != "infeasible" and (K := program.gain()) is not None and all(map(_holds, added)):
+        return K
+    if status == "infeasible" or not program.feasible(backend):
+        raise InfeasibleError("The LMI has no solution")
+    raise SolverError(
+        f"The solver {backend} stopped ({status}) with an answer that fails the check by eigenvalues. This does not "
+        "mean that no controller exists; try another solver, or ask for less."
+    )

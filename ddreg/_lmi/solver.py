@@ -1,0 +1,56 @@
+"""One entry to the LMI, which picks between a conic solver and the Riccati solution."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SolverError
+from . import backends
+from .problem import Hooks, Plant, satisfies
+
+
+class Answer(NamedTuple):
+    K: np.ndarray
+    solver: str
+
+
+class Solver(NamedTuple):
+    name: str
+    hooks: Hooks | None
+    """A subclass's additions, which the Riccati solution cannot honour."""
+
+    def solve(self, plants: Sequence[Plant]) -> Answer:
+        states, plain = len(plants[0].A), len(plants) == 1 and plants[0].ellipsoid is None and self.hooks is None
+        if self.name == "riccati" or (plain and self.name == "auto" and states > backends.QUICK_STATES):
+            if not plain:
+                raise SolverError("This design needs an LMI solver, and 'riccati' is none; use solver='auto'.")
+            return _riccati(plants[0])
+        try:
+            return self._conic(plants)
+        except SolverError:
+            if plain and self.name == "auto":
+                return _riccati(plants[0])
+            raise
+
+    def _conic(self, plants: Sequence[Plant]) -> Answer:
+        backend, states = backends.choose(self.name), len(plants[0].A)
+        if states > backends.MOST_STATES[backend]:
+            raise SolverError(
+                f"The LMI has {states} states, past the limit of {backends.MOST_STATES[backend]} for {backend}. Give a "
+                "shorter lag or fewer frequencies. A plain design of any size runs with solver='auto'."
+            )
+        from .program import solve
+
+        return Answer(solve(plants, backend, self.hooks), backend)
+
+
+def _riccati(plant: Plant) -> Answer:
+    if not satisfies(plant):
+        raise SolverError(
+            "The Riccati solution fails the check by eigenvalues, so the problem is too badly conditioned. "
+            "Give a shorter lag, fewer frequencies, or a slower settling time."
+        )
+    return Answer(plant.K, "riccati")

@@ -1,0 +1,256 @@
+"""From a record and an exosystem to a controller."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._analysis import Record, Runs
+from ._analysis.record import CLOCK_TOLERANCE, require_same_channels
+from ._analysis.theorem import Certificate, certificate
+from ._design import pipeline
+from ._limits import MAX_OPERATING_POINTS
+from ._lmi import backends
+from ._lmi.problem import LMI
+from ._lmi.solver import Solver
+from ._numerics.modes import degree, merge
+from .auxiliary import AuxiliarySystem
+from .controller import OutputFeedbackController
+from .errors import DataError, UntrustedWarning
+from .exosystem import Exosystem
+from .internal_model import InternalModel
+
+_Self = TypeVar("_Self", bound="RegulatorDesigner")
+
+
+class RegulatorDesigner:
+    """Designs a regulator from data. The record is analysed once, here, and `design` may then be called many times.
+
+    A subclass changes the LMI by overriding `constraints` or `objective`.
+
+    Parameters
+    ----------
+    experiment : IOExperiment or list of them
+        Several are runs of one plant.
+    exosystem : Exosystem
+        The signals to reject or to track.
+    lag : int, optional
+        The plant's observability index or more, if it is known. By default it is found from the data.
+    regulated : str, int or a list of them, optional
+        The outputs to drive to zero, by name or position; by default all. The others are only measured.
+    internal_model : InternalModel, optional
+        The realisation that the controller is to hold. By default it is modal, or for ``method="direct"`` the paper's
+        companion form where that is accurate.
+    solver : {"auto", "mosek", "cvxopt", "riccati"}
+        ``"auto"`` takes MOSEK if it is licensed and CVXOPT otherwise. Past 16 states of model and internal model it
+        takes the Riccati solution, which is the same LMI's optimum. ``report.solver`` says which ran.
+    feedthrough : bool, optional
+        Whether u(k) acts on y(k) at once. By default the record decides.
+
+    Raises
+    ------
+    DataError
+        If the record is too short or not exciting enough, or the arguments do not fit it.
+    """
+
+    def __init__(
+        self,
+        experiment: Runs,
+        exosystem: Exosystem,
+        *,
+        lag: int | None = None,
+        regulated: str | int | Iterable[str | int] | None = None,
+        internal_model: InternalModel | None = None,
+        solver: str = "auto",
+        feedthrough: bool | None = None,
+    ) -> None:
+        self._solver = _checks.one_of(solver, "solver", backends.SOLVERS)
+        record = Record(experiment)
+        self._dt, self._regulated = record.dt, _regulated(regulated, record)
+        self._aim(exosystem, internal_model)
+        self._systems = [AuxiliarySystem(record.runs, exosystem, lag, feedthrough=feedthrough)]
+
+    def _aim(self, exosystem: Exosystem, model: InternalModel | None) -> None:
+        self._exosystem = _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        self._dt = _checks.common_sample_time(
+            self._dt, exosystem.dt, "The record and the exosystem", tolerance=CLOCK_TOLERANCE
+        )
+        self._internal_model, count = model, len(self._regulated)
+        if model is None:
+            InternalModel._check_size(exosystem, count)
+            return
+        _checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)")
+        held = model.exosystem._modes
+        if degree(merge(held + exosystem._modes)) != degree(held):
+            raise DataError("The internal model lacks modes of the exosystem; build it from the same exosystem.")
+        size = degree(held) * count
+        if (model.Phi.shape, model.G.shape) != ((size, size), (size, count)):
+            raise DataError(
+                f"The internal model needs {size} states and {count} input(s), one copy of the modes for each regulated "
+                f"output, but its G has the shape {model.G.shape}; build it with outputs={count}."
+            )
+
+    @classmethod
+    def for_operating_points(
+        cls: type[_Self], experiments: Sequence[Runs], exosystem: Exosystem, **options: Any
+    ) -> _Self:
+        """One regulator for several plants, from a record, or a list of runs, of each. `options` are the constructor's.
+
+        The controller's operating point is that of the first record.
+        """
+        if not isinstance(experiments, list | tuple) or not 0 < len(experiments) <= MAX_OPERATING_POINTS:
+            raise DataError(f"Give a list of 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
+        designer = cls(experiments[0], exosystem, **options)
+        first = designer.auxiliary._analysis
+        for number, runs in enumerate(experiments[1:], 2):
+            try:
+                record = Record(runs)
+                require_same_channels((first.record.inputs, first.record.outputs), record, "The records")
+                designer._dt = _checks.common_sample_time(
+                    designer._dt, record.dt, "The records", tolerance=CLOCK_TOLERANCE
+                )
+                designer._systems.append(
+                    AuxiliarySystem(runs, exosystem, first.given_lag, feedthrough=first.given_feedthrough)
+                )
+            except DataError as error:
+                raise DataError(f"Operating point {number}: {error}") from None
+        return designer
+
+    def retarget(self: _Self, exosystem: Exosystem, *, internal_model: InternalModel | None = None) -> _Self:
+        """A designer for other frequencies, with no new pass over the data. The old ones stay projected out."""
+        other = copy.copy(self)
+        other._aim(exosystem, internal_model)
+        return other
+
+    @property
+    def exosystem(self) -> Exosystem:
+        return self._exosystem
+
+    @property
+    def auxiliary(self) -> AuxiliarySystem:
+        """The window system of the record, or of the first operating point."""
+        return self._systems[0]
+
+    def constraints(self, lmi: LMI) -> Iterable[Any]:
+        """Override this to add picos constraints. It is called for each operating point.
+
+        `lmi` has the picos expressions ``X``, ``KX``, ``closed_loop`` = (A + BK)X and ``cost``, and the arrays ``A``
+        and ``B``. They concern the state feedback; the filter's poles are not among those of A + BK.
+        """
+        return []
+
+    def objective(self, lmi: LMI) -> Any:
+        """Override this to minimise another picos expression. With several operating points their sum is minimised."""
+        return lmi.cost
+
+    def design(
+        self,
+        *,
+        method: str = "tuned",
+        settling_time: float | None = None,
+        max_sensitivity: float | None = None,
+        decay_rate: float | None = None,
+        noise_bound: ArrayLike | None = None,
+        input_weights: ArrayLike | None = None,
+        output_weights: ArrayLike | None = None,
+        mode_weights: ArrayLike | None = None,
+    ) -> OutputFeedbackController:
+        """Design a controller. If the data do not vouch for it, it comes with an `UntrustedWarning`.
+
+        Times are in seconds, or in samples when the record has no `dt`.
+
+        Parameters
+        ----------
+        method : {"tuned", "direct"}
+            ``"tuned"`` aims at a controller that one would deploy. ``"direct"`` is the paper's, for exact data.
+        settling_time : float, optional
+            Within it, the error from any one regulated frequency stays under 5%.
+        max_sensitivity : float, optional
+            The largest sensitivity peak, as a ratio.
+        decay_rate : float, optional
+            Every closed-loop mode decays at least as fast as exp(−`decay_rate` · t).
+        noise_bound : float or array_like, optional
+            A bound on the RMS equation error y(k) − Z₁χ(k) of the true plant, for all outputs or for each. The
+            controller then provably stabilises every plant of `lag` that fits the record within it. For one output,
+            sensor noise of at most δ gives δ(1 + Σ|aᵢ|), where aᵢ are the denominator's coefficients.
+        input_weights, output_weights : array_like, optional
+            Relative prices of the channels, each divided by its RMS. A dearer input is used less.
+        mode_weights : array_like, optional
+            Relative speeds, one for each of ``exosystem.omega``.
+
+        Raises
+        ------
+        InfeasibleError
+            If the plant has a zero at a regulated frequency, or the demands cannot be met; it says what can be.
+        SolverError
+            If the solver is missing or breaks down.
+        """
+        extended = any(
+            getattr(getattr(self, name), "__func__", None) is not getattr(RegulatorDesigner, name)
+            for name in ("constraints", "objective")
+        )
+        asked = {
+            "method": method,
+            "settling_time": settling_time,
+            "max_sensitivity": max_sensitivity,
+            "decay_rate": decay_rate,
+            "noise_bound": noise_bound,
+            "input_weights": input_weights,
+            "output_weights": output_weights,
+            "mode_weights": mode_weights,
+        }
+        model, solver = self._internal_model, Solver(self._solver, self if extended else None)
+        exosystem = self._exosystem if model is None else model.exosystem
+        analyses = [system._analysis for system in self._systems]
+        blueprint = pipeline.design(analyses, exosystem, self._regulated, model, solver, self._dt, asked)
+        if not blueprint.report.trusted:
+            warnings.warn(f"Not trusted. {' '.join(blueprint.report.reasons)}", UntrustedWarning, stacklevel=2)
+        return OutputFeedbackController(blueprint)
+
+    def certificate(self, controller: OutputFeedbackController) -> Certificate:
+        """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M."""
+        analysis, design = self.auxiliary._analysis, OutputFeedbackController(controller)._blueprint
+        require_same_channels((design.inputs, design.outputs), analysis.record, "The controller and the record")
+        if design.report.method != "direct" or not analysis.window.clean or design.report.lag < analysis.window.lag:
+            raise DataError(
+                "The theorem's certificate exists only for method='direct' on exact data; design with that."
+            )
+        return certificate(analysis.record.runs, analysis.modes, design.report.lag, analysis.order, design.law)
+
+    def __repr__(self) -> str:
+        points = f"{len(self._systems)} operating points" if len(self._systems) > 1 else repr(self.auxiliary)
+        return f"<{type(self).__name__}: {points} for {self._exosystem!r}>"
+
+
+def _regulated(given: Any, record: Record) -> tuple[int, ...]:
+    """The positions of the regulated outputs."""
+    names = record.outputs
+    keys = (
+        names
+        if given is None
+        else list(given)
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else [given]
+    )
+    positions = []
+    for key in keys:
+        if isinstance(key, str) and key in names:
+            positions.append(names.index(key))
+        elif isinstance(key, numbers.Integral) and not isinstance(key, bool) and 0 <= int(key) < len(names):
+            positions.append(int(key))
+        else:
+            raise DataError(f"regulated has {key!r}, which is no output; name some of {list(names)}, or count from 0.")
+    if not positions or len(set(positions)) < len(positions):
+        raise DataError("regulated must name at least one output, and none twice.")
+    if len(positions) > len(record.inputs):
+        raise DataError(
+            f"There are more regulated outputs ({len(positions)}) than inputs ({len(record.inputs)}), so they cannot "
+            f"all be driven to zero. Choose at most {len(record.inputs)} with regulated=; the rest are still measured."
+        )
+    return tuple(positions)

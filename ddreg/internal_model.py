@@ -1,0 +1,85 @@
+"""The copy of the exosystem that a regulator carries."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _checks, _control
+from ._checks import SampleTime
+from ._limits import MAX_CHANNELS, MAX_INTERNAL_STATES
+from ._numerics import modes as modal
+from ._numerics.systems import System
+from .errors import DataError
+from .exosystem import Exosystem
+
+if TYPE_CHECKING:
+    import control
+
+
+class InternalModel(_checks.ReadOnlyArrays):
+    """η⁺ = Φη + Gy, with one copy of the exosystem's minimal polynomial for each regulated output.
+
+    A subclass may override `Phi` and `G` with any other realisation of the same modes.
+
+    Parameters
+    ----------
+    exosystem : Exosystem
+    outputs : int
+        The number of regulated outputs.
+    form : {"modal", "companion"}
+        The modal form is made of rotation blocks, and keeps its modes however many there are. The companion form is
+        the paper's. Rounding moves its modes when they are many or close together, and the designer then refuses it.
+    """
+
+    def __init__(self, exosystem: Exosystem, outputs: int, form: str = "modal") -> None:
+        self._exosystem = _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        self._outputs = _checks.whole(outputs, "outputs", most=MAX_CHANNELS)
+        self._form = _checks.one_of(form, "form", ("modal", "companion"))
+        self._check_size(exosystem, self._outputs)
+        pair = modal.modal_pair if form == "modal" else modal.companion_pair
+        self._Phi, self._G = (_checks.frozen(np.kron(one, np.eye(self._outputs))) for one in pair(exosystem._modes))
+
+    @staticmethod
+    def _check_size(exosystem: Exosystem, outputs: int) -> None:
+        if exosystem.degree * outputs > MAX_INTERNAL_STATES:
+            raise DataError(
+                f"The internal model would have {exosystem.degree * outputs} states, past the limit of "
+                f"{MAX_INTERNAL_STATES}; name fewer frequencies or regulate fewer outputs."
+            )
+
+    @property
+    def Phi(self) -> np.ndarray:
+        return self._Phi
+
+    @property
+    def G(self) -> np.ndarray:
+        return self._G
+
+    @property
+    def exosystem(self) -> Exosystem:
+        return self._exosystem
+
+    @property
+    def outputs(self) -> int:
+        return self._outputs
+
+    @property
+    def form(self) -> str:
+        return self._form
+
+    @property
+    def dt(self) -> SampleTime:
+        return self._exosystem.dt
+
+    def to_statespace(self) -> control.StateSpace:
+        """The system from y to the states η."""
+        size = len(self.Phi)
+        states = _checks.labels(None, size, "eta")
+        system = System(self.Phi, self.G, np.eye(size), np.zeros_like(self.G))
+        inputs = _checks.labels(None, self.outputs, "y")
+        return _control.to_statespace(system, self.dt, inputs=inputs, outputs=states, states=states)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.form}, {len(self.Phi)} states for {self.outputs} output(s)>"
