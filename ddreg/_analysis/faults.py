@@ -11,6 +11,9 @@ from .._checks import describe_duration
 from .analysis import Analysis
 
 _PARTS = 10
+_FORGOTTEN = 0.08
+"""The share of the residual that earlier inputs may still explain."""
+
 _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
@@ -22,7 +25,7 @@ class Fault(NamedTuple):
 
 
 def faults(analysis: Analysis) -> list[Fault]:
-    if analysis.window.residuals[analysis.fit.lag - 1] < _AUDIBLE:
+    if analysis.window.residuals[analysis.window.best - 1] < _AUDIBLE:
         return []
     found = [*_too_short(analysis), *_clipping(analysis)]
     if analysis.residuals.samples >= 10 * _PARTS:
@@ -31,8 +34,8 @@ def faults(analysis: Analysis) -> list[Fault]:
 
 
 def _too_short(analysis: Analysis) -> Iterator[Fault]:
-    rows, unknowns = analysis.fit.rows, len(analysis.fit.R)
-    if rows < 3 * unknowns + 40:
+    rows, unknowns = analysis.fit.rows, analysis.fit.unknowns
+    if rows < 2 * unknowns + 50:
         yield Fault(
             f"The record is too short to check a noisy fit: {rows} equations for {unknowns} unknowns. Record at least "
             f"{analysis.record.samples + 10 * unknowns + 100 - rows} samples.",
@@ -82,16 +85,14 @@ def _outliers(analysis: Analysis) -> Iterator[Fault]:
 
 def _structure(analysis: Analysis) -> Iterator[Fault]:
     """A good fit leaves errors that are white, and unrelated to earlier inputs."""
-    residuals = analysis.residuals
-    reach = min(residuals.samples // 8, 3 * analysis.factor.depth + 100)
-    limit = max(7.0, 0.15 * np.sqrt(residuals.samples))
-    if (late := residuals.correlation(residuals.inputs, reach)[1:]).max() > limit:
+    delay, share = analysis.residuals.memory(analysis.window.best)
+    if share > _FORGOTTEN:
         yield Fault(
-            f"The fit misses a response to the input that comes {describe_duration(late.argmax() + 1, analysis.record.dt)} "
-            "later. Give a longer lag, record longer, or decimate the record.",
+            f"The fit misses a response to the input that lasts until {describe_duration(delay, analysis.record.dt)} "
+            "later, as an echo or a lightly damped mode gives. Record longer, give a longer lag, or decimate the record.",
             True,
         )
-    elif residuals.correlation(residuals.errors, reach)[1:].max() > 1.5 * limit:
+    elif analysis.residuals.coloured():
         yield Fault(
             "The residual of the fit is not white, so its uncertainty is understated. Look for a tone that is not in "
             "the exosystem with 'ddreg inspect', give a longer lag, or record longer.",

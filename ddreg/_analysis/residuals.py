@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from .._numerics.modes import Mode, basis, degree
 from .._numerics.regression import Fit
 from .record import Record
+
+_CHANCE = 1e-3
+_SPANS = (1, 8, 64, 256)
+_WHITENING = 12
 
 
 class Residuals(NamedTuple):
@@ -18,29 +23,59 @@ class Residuals(NamedTuple):
 
     errors: list[np.ndarray]
     inputs: list[np.ndarray]
+    """Only what an input's own past does not predict."""
 
     @classmethod
     def of(cls, record: Record, fit: Fit, modes: Sequence[Mode]) -> Residuals:
         errors, inputs = [], []
-        for stretch in record.stretches(fit.lag + 2 * degree(modes)):
+        for stretch in record.stretches(fit.lag + 2 * degree(modes) + 3 * _WHITENING):
             signals = np.vstack([fit.errors(stretch), stretch[fit.outputs :, fit.lag :]])
             known = basis(modes, np.arange(signals.shape[1]), signals.shape[1])
             gram = known @ known.T
             signals -= np.linalg.solve(gram + 1e-13 * np.diag(np.diag(gram)), known @ signals.T).T @ known
             errors.append(signals[: fit.outputs])
-            inputs.append(signals[fit.outputs :])
+            inputs.append(np.array([_innovation(signal) for signal in signals[fit.outputs :]]))
         return cls(errors, inputs)
 
     @property
     def samples(self) -> int:
         return sum(error.shape[1] for error in self.errors)
 
-    def correlation(self, others: list[np.ndarray], reach: int) -> np.ndarray:
-        """Between the errors and `others` 0 … `reach` samples earlier: the largest for each delay, in deviations."""
-        total = np.zeros((len(self.errors[0]), len(others[0]), reach + 1))
+    def _correlation(self, others: list[np.ndarray]) -> np.ndarray:
+        """Errors × `others` × the samples by which those are earlier, in deviations of chance."""
+        reach = min(max(error.shape[1] for error in self.errors) // 3, 1000)
+        total, count = np.zeros((len(self.errors[0]), len(others[0]), reach)), np.zeros(reach)
         for error, other in zip(self.errors, others, strict=True):
-            size = scipy.fft.next_fast_len(error.shape[1] + reach + 1, real=True)
+            size = scipy.fft.next_fast_len(error.shape[1] + reach, real=True)
             spectra = scipy.fft.rfft(error, size)[:, None] * scipy.fft.rfft(other, size).conj()
-            total += scipy.fft.irfft(spectra, size)[..., : reach + 1]
+            total += scipy.fft.irfft(spectra, size)[..., :reach]
+            count += np.maximum(error.shape[1] - np.arange(reach), 0)
         first, second = (np.linalg.norm(np.hstack(part), axis=1) + 1e-150 for part in (self.errors, others))
-        return np.abs(total / np.outer(first, second)[..., None]).max(axis=(0, 1)) * np.sqrt(self.samples)
+        return total / np.outer(first, second)[..., None] * self.samples / np.sqrt(count)
+
+    def memory(self, lag: int) -> tuple[int, float]:
+        """Where beyond `lag` an input shows most clearly in the errors, and the share of them that it explains.
+
+        The delay is the end of that span. Both are zero when chance would do as well.
+        """
+        if not self.errors:
+            return 0, 0.0
+        squares = self._correlation(self.inputs)[..., lag + 1 :] ** 2
+        sums = np.cumsum(np.pad(squares.reshape(len(squares) * squares.shape[1], -1), [(0, 0), (1, 0)]), axis=1)
+        found = (_CHANCE, 0, 0.0)
+        for span in (span for span in _SPANS if span < sums.shape[1]):
+            blocks = (sums[:, span:] - sums[:, :-span]).max(axis=0)
+            chance = float(scipy.special.chdtrc(span, blocks.max())) * sums.size / np.sqrt(span)
+            found = min(found, (chance, lag + span + int(blocks.argmax()), (blocks.max() - span) / self.samples))
+        return found[1:]
+
+    def coloured(self) -> bool:
+        """Whether the errors correlate with their own past, both clearly and strongly."""
+        return bool(np.abs(self._correlation(self.errors)[..., 1:]).max() > max(10, 0.25 * np.sqrt(self.samples)))
+
+
+def _innovation(signal: np.ndarray) -> np.ndarray:
+    windows = np.lib.stride_tricks.sliding_window_view(signal, _WHITENING + 1)
+    gram = windows.T @ windows
+    weights = np.linalg.solve(gram[:-1, :-1] + (1e-9 * gram[0, 0] + 1e-300) * np.eye(_WHITENING), gram[:-1, -1])
+    return np.pad(windows[:, -1] - windows[:, :-1] @ weights, (_WHITENING, 0))

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .._numerics.regression import Factor, triangle
+from .._numerics.regression import Factor, Fit, triangle
+from .._numerics.spectrum import Spectrum
+from .._numerics.systems import gains
 
 CLEAN = 1e-6
 """A residual below this share of the output counts as rounding, and not as noise."""
@@ -37,7 +39,7 @@ def _log_volume(triangles: np.ndarray) -> np.ndarray:
     return 2 * np.log(np.abs(np.diagonal(triangles, axis1=-2, axis2=-1))).sum(axis=-1)
 
 
-def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, longest: int) -> Window:
+def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, least: int, longest: int) -> Window:
     """Akaike's criterion, corrected for short records. `leftovers` are those of the floored `factor`."""
     m, p, rows, scale = factor.inputs, factor.outputs, factor.rows, sizes(factor)[: factor.outputs]
     errors = leftovers[1:, m:, m:] if feedthrough else np.linalg.qr(leftovers[1:, :, m:], mode="r")
@@ -45,11 +47,19 @@ def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, longest: in
     unknowns = factor.width * np.arange(1, factor.depth + 1) + m * feedthrough
     scores = _log_volume(errors) + 2 * p * unknowns / np.maximum(rows - unknowns - p - 1, 0.5)
     residuals = np.linalg.norm(errors, axis=1).max(axis=1) * np.sqrt(rows / np.maximum(rows - unknowns, 1))
-    best = int(np.argmin(scores[:longest])) + 1
+    best = int(np.argmin(scores[least - 1 : longest])) + least
     if residuals.min() > CLEAN:
         return Window(best, best, scores, residuals, False)
     lag = int(np.argmax(residuals < _KNEE * residuals.min())) + 1
-    return Window(lag, int(np.clip(best, lag, 2 * lag + 2)), scores, residuals, True)
+    return Window(lag, int(np.clip(best, lag, max(2 * lag + 2, 5 * lag - 20, least))), scores, residuals, True)
+
+
+def vagueness(fit: Fit) -> float:
+    """The deviation of a scaled fit's frequency response as a share of it, averaged with each share capped at 1."""
+    polynomials = Spectrum(fit)(np.exp(1j * np.pi * np.linspace(0.04, 0.995, 40) ** 2))
+    G, inverse = polynomials.plant()
+    signals = np.concatenate([G, np.broadcast_to(np.eye(fit.inputs), (len(G), fit.inputs, fit.inputs))], axis=1)
+    return float(np.minimum(polynomials.spread(signals) * gains(inverse @ fit.noise) / (gains(G) + 1e-300), 1).mean())
 
 
 def _significant(log_ratio: float, rows: int, freedom: int) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._analysis import Analysis
 from .._numerics.modes import Mode
-from .._numerics.regression import Fit, least_squares
+from .._numerics.regression import Factor, Fit, least_squares
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, Transfer
 
@@ -46,20 +46,23 @@ class Evidence:
         self.model = (analysis.model if model is None else model).rescaled(*frame.units)
         self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
 
+    def _refit(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
+        return least_squares(factor, lag, feedthrough, self.fit.lag).rescaled(*self.frame.units)
+
     @cached_property
     def longer(self) -> Fit | None:
         """A refit on a window up to twice as long. It shows the bias of a short one."""
-        factor = self.analysis.factor
-        lag = min(2 * self.fit.lag, factor.depth, factor.rows // (3 * factor.width))
-        return self.analysis.refit(lag).rescaled(*self.frame.units) if lag > self.fit.lag else None
+        analysis, factor = self.analysis, self.analysis.factor
+        lag = min(2 * analysis.window.best, factor.depth, factor.rows // (3 * factor.width))
+        return self._refit(factor, lag, analysis.feedthrough) if lag > analysis.window.best else None
 
     @cached_property
     def halves(self) -> list[Fit]:
         """Refits on each half of the record, unless a half is too short to say anything."""
-        halves, lag = self.analysis.halves, self.fit.lag
-        if min(half.rows for half in halves) < 2 * (lag + 1) * halves[0].width:
+        analysis = self.analysis
+        if min(half.rows for half in analysis.halves) < 2 * (self.fit.unknowns + analysis.factor.width):
             return []
-        return [least_squares(half, lag, self.analysis.feedthrough).rescaled(*self.frame.units) for half in halves]
+        return [self._refit(half, analysis.window.best, analysis.feedthrough) for half in analysis.halves]
 
     @cached_property
     def other_feedthrough(self) -> Fit | None:
@@ -67,4 +70,4 @@ class Evidence:
         analysis = self.analysis
         if not analysis.feedthrough_in_doubt:
             return None
-        return least_squares(analysis.factor, self.fit.lag, not analysis.feedthrough).rescaled(*self.frame.units)
+        return self._refit(analysis.factor, analysis.window.best, not analysis.feedthrough)

@@ -19,7 +19,7 @@ def least_bound(evidence: Evidence, lag: int) -> np.ndarray:
     """The RMS equation error of the best fit, for each output in the log's units. No plant of this lag does better."""
     analysis = evidence.analysis
     fit = analysis.refit(lag)
-    energy = (fit.noise**2).sum(axis=1) * max(fit.rows - len(fit.R), 1)
+    energy = (fit.noise**2).sum(axis=1) * max(fit.rows - fit.unknowns, 1)
     return np.sqrt(energy / analysis.record.equations(lag))
 
 
@@ -45,7 +45,7 @@ class Guarantee:
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
         """R⁻ᵀ, split into its columns for the window χ and for the present input."""
         fit = self.fit
-        order, inverse = from_newest_first(fit.lag, fit.inputs, fit.outputs), scipy.linalg.lapack.dtrtri(fit.R)[0].T
+        order, inverse = from_newest_first(fit.lag, fit.inputs, fit.outputs), fit.root.T
         present = inverse[:, len(order) :]
         return inverse[:, order], present if present.size else np.zeros((len(inverse), fit.inputs))
 

@@ -31,6 +31,11 @@ class Verdict:
     def _unstable_on(self, fit: Fit | None) -> bool:
         return fit is not None and spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
 
+    @property
+    def stable(self) -> bool:
+        """On both the model and the fit."""
+        return bool(max(np.abs(self._poles).max(), self.loop.radius) < 1 - 1e-9)
+
     @cached_property
     def reasons(self) -> list[str]:
         """The first that applies, since the later checks mean little once an earlier one fails."""
@@ -41,8 +46,8 @@ class Verdict:
     def _checks(self) -> Iterator[str]:
         evidence, loop = self._evidence, self.loop
         yield from self._weak_modes()
-        poles = np.concatenate([self._poles, loop.transfer.poles])
-        if abs(worst := poles[np.argmax(np.abs(poles))]) >= 1 - 1e-9:
+        if not self.stable:
+            worst = max([*self._poles, *loop.transfer.poles], key=abs)
             at = self._at(abs(np.angle(worst)))
             yield (
                 f"On the plant that fits the record the loop is not stable: it has a pole of size {abs(worst):.6g} at "

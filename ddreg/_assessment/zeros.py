@@ -8,7 +8,6 @@ import numpy as np
 
 from .._checks import describe_frequency
 from .._numerics.spectrum import Polynomials
-from .._numerics.systems import inverses
 from ..errors import InfeasibleError
 from .evidence import Evidence
 
@@ -29,8 +28,7 @@ class Authority(NamedTuple):
 
 
 def _weakest(evidence: Evidence, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
-    inverse, regulated = inverses(polynomials.A + 1e-13 * np.eye(evidence.fit.outputs)), evidence.frame.regulated
-    G = inverse @ polynomials.B
+    (G, inverse), regulated = polynomials.plant(), evidence.frame.regulated
     left, sizes, right = np.linalg.svd(G[:, regulated], full_matrices=False)
     u = right[:, -1:].conj().swapaxes(1, 2)
     noise = np.linalg.norm(

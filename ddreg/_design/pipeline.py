@@ -54,8 +54,8 @@ def design(
     return _blueprint(task.goal, best, exosystem, dt, notes)
 
 
-def _rank(task: Task, candidate: Candidate) -> tuple[bool, bool, float]:
-    return not task.meets(candidate), bool(reporting.findings(candidate.verdicts)[0]), candidate.cost
+def _rank(task: Task, candidate: Candidate) -> tuple[Any, ...]:
+    return not task.meets(candidate), bool(reporting.findings(candidate.verdicts)[0]), candidate.rank
 
 
 def _realisation(given: InternalModel | None, exosystem: Exosystem, frame: Frame, goal: Goal) -> Realisation | None:

@@ -12,7 +12,7 @@ from .._assessment.evidence import Frame
 from .._lmi.problem import Plant
 from .._numerics.modes import Mode, modal_pair
 from .._numerics.riccati import regulator
-from .._numerics.systems import System, Transfer, gains
+from .._numerics.systems import System, Transfer
 from .goal import Goal
 
 
@@ -27,13 +27,8 @@ class Tuning(NamedTuple):
     """How fast the regulated modes decay."""
 
 
-def typical_gain(transfer: Transfer) -> float:
-    """The geometric mean over all frequencies. It makes the dials mean the same on every plant."""
-    return float(np.exp(np.log(gains(transfer(np.exp(1j * np.linspace(0.02, 3.12, 64)))) + 1e-100).mean()))
-
-
 class Servo:
-    """The state is (x, η), with η in modal form."""
+    """The state is (x, η), with η in modal form. Dividing by `gain` makes the dials mean the same on every plant."""
 
     def __init__(self, model: System, frame: Frame, goal: Goal, gain: float) -> None:
         self.model, self._frame, self._goal, self._gain = model, frame, goal, gain

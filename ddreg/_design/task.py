@@ -15,13 +15,14 @@ from .._assessment.verdict import Verdict
 from .._assessment.zeros import require_authority
 from .._lmi.solver import Answer, Solver
 from .._numerics.law import Law
-from .._numerics.systems import System
+from .._numerics.riccati import truncated
+from .._numerics.systems import typical_gain
 from ..errors import DdregError, InfeasibleError, SolverError
 from .coordinates import Realisation
 from .goal import Goal
 from .observer import ObserverFamily
 from .search import HOPELESS, Merit, merit, search
-from .servo import Tuning, typical_gain
+from .servo import Tuning
 from .window import DirectFamily, SharedFamily
 
 Family = ObserverFamily | DirectFamily | SharedFamily
@@ -47,6 +48,10 @@ class Candidate(NamedTuple):
     @property
     def passed(self) -> bool:
         return not any(verdict.reasons for verdict in self.verdicts)
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        return not self.passed, not all(verdict.stable for verdict in self.verdicts), self.cost
 
     @property
     def creeps(self) -> bool:
@@ -100,7 +105,7 @@ class Task:
             if any(self.meets(one) and one.passed for one in found):
                 break
         if found:
-            return min(found, key=lambda one: (not self.meets(one), not one.passed, one.cost))
+            return min(found, key=lambda one: (not self.meets(one), one.rank))
         raise next(iter(self._failures), None) or InfeasibleError(
             "No controller stabilises the plant that fits the record: it has an unstable mode that the inputs do not "
             "reach, or a zero at a regulated frequency. Check the choice of channels and frequencies."
@@ -122,7 +127,7 @@ class Task:
         if self._guarantees:
             yield self._shared()
         elif not several and self.goal.method == "tuned" and not evidences[0].analysis.given_lag:
-            for model in _other_models(evidences[0].analysis):
+            for model in evidences[0].analysis.other_models():
                 other = Evidence(evidences[0].analysis, evidences[0].frame, model)
                 yield self._own(other, [other])
 
@@ -174,14 +179,14 @@ class Task:
         self, family: ObserverFamily, tuning: Tuning, full: Merit, evidences: Sequence[Evidence]
     ) -> ObserverFamily:
         """Bisect for the fewest states of the model that do about as well as all of them."""
-        A, B, C, D = family.balanced(tuning)
-        best, low, high = family, 1, min(len(A) + 1, len(family.model.A))
+        ranked = family.balanced(tuning)
+        best, low, high = family, 1, min(len(ranked.A) + 1, len(family.model.A))
         order = high - 1  # most models have no state to spare, and one trial shows it
         while low < high:
-            smaller = family.on(System(A[:order, :order], B[:order], C[:, :order], D))
+            smaller = family.on(truncated(ranked, order))
             if self._trial(smaller, tuning, evidences).cost <= full.cost + _SLIGHT:
                 best, high = smaller, order
-            elif order == high - 1 and len(A) > 8 and best is family:
+            elif order == high - 1 and order > 8 and best is family:
                 high = order  # a cut through a pair of poles can fail where a deeper one succeeds
             else:
                 low = order + 1
@@ -223,12 +228,3 @@ class Task:
         certified = bool(self._guarantees) and all(one.holds(law, self.goal.radius) for one in self._guarantees)
         verdicts = [Verdict(law, evidence) for evidence in evidences]
         return Candidate(law, answer.solver, lag, merit(law, evidences, [], self.goal).cost, verdicts, certified)
-
-
-def _other_models(analysis: Analysis) -> Iterator[System]:
-    """A mode that barely shows may be missing from the usual model, and a state of noise may be in it."""
-    strengths, order = analysis.realization.strengths, analysis.order
-    more = min(max(int(np.sum(strengths > 1)), order + 2 * analysis.factor.outputs + 2), len(strengths))
-    for count in dict.fromkeys([more, int(np.sum(strengths > 2)) if not analysis.window.clean else order]):
-        if count and count != order:
-            yield analysis.realization.model(count)

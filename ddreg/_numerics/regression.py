@@ -16,6 +16,7 @@ from .modes import Mode, basis
 from .systems import System
 
 _PANEL = 32
+_TAIL_RATES = np.array([1.0, 4.0, 12.0])
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:
@@ -81,13 +82,14 @@ class Factor(NamedTuple):
         R[size:, size:] = triangle(np.array(self.R[size:, -self.width :], order="F"))
         return self._replace(R=R)
 
-    def floored(self) -> Factor:
-        """As if white noise of the size of rounding lay on every channel.
+    def floored(self, floor: np.ndarray | None = None) -> Factor:
+        """As if white noise of this size, by default that of rounding, lay on every channel.
 
         Exact data make a long window rank-deficient. With this they are noisy data like any other, and least squares
         picks the solution of least norm.
         """
-        noise = np.concatenate([np.tile(self.floor, self.depth), np.roll(self.floor, -self.outputs)])
+        floor = self.floor if floor is None else floor
+        noise = np.concatenate([np.tile(floor, self.depth), np.roll(floor, -self.outputs)])
         size = len(self.R)
         R = scipy.linalg.lapack.dtpqrt(size, min(_PANEL, size), self.R, np.diag(noise * np.sqrt(self.rows)))[0]
         return self._replace(R=np.triu(R))
@@ -105,8 +107,8 @@ class Fit(NamedTuple):
     """y(k) = Θ φ(k) + e(k), where φ is the window, followed by u(k) if the plant has feedthrough."""
 
     theta: np.ndarray
-    R: np.ndarray
-    """RᵀR = Σ φφᵀ."""
+    root: np.ndarray
+    """The error of Θ is `noise` Ξ `root`ᵀ, with Ξ standard normal. It has a column for each unknown of an output."""
     noise: np.ndarray
     """A square root of the covariance of e: noise @ noise.T."""
     lag: int
@@ -116,6 +118,10 @@ class Fit(NamedTuple):
     @property
     def outputs(self) -> int:
         return len(self.theta)
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.root.shape[1])
 
     @property
     def taps(self) -> np.ndarray:
@@ -130,12 +136,14 @@ class Fit(NamedTuple):
     def per_column(self, input_values: np.ndarray, output_values: np.ndarray) -> np.ndarray:
         """A value for each channel, spread over the entries of φ."""
         window = np.tile(np.concatenate([output_values, input_values]), self.lag)
-        return np.concatenate([window, input_values])[: len(self.R)]
+        return np.concatenate([window, input_values])[: len(self.root)]
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Fit:
         """The same fit for the signals u / `input_unit` and y / `output_unit`."""
         columns, rows = self.per_column(input_unit, output_unit), output_unit[:, None]
-        return self._replace(theta=self.theta * columns / rows, R=self.R / columns, noise=self.noise / rows)
+        return self._replace(
+            theta=self.theta * columns / rows, root=self.root * columns[:, None], noise=self.noise / rows
+        )
 
     def system(self) -> System:
         """The observer form, with outputs × lag states."""
@@ -155,12 +163,26 @@ class Fit(NamedTuple):
         return errors
 
 
-def least_squares(factor: Factor, lag: int, feedthrough: bool) -> Fit:
-    short = factor.shortened(lag)
-    size, p = lag * factor.width + factor.inputs * feedthrough, factor.outputs
-    floored = short.floored().R
-    R = floored[:size, :size]
-    theta = scipy.linalg.solve_triangular(R, floored[:size, -p:]).T
+def least_squares(factor: Factor, lag: int, feedthrough: bool, reach: int = 0) -> Fit:
+    """The fit on `lag` samples. With a longer `reach`, a few smooth curves carry the coefficients on to that lag.
+
+    Such a tail costs few unknowns, and lets the fit hold a slow mode that no single coefficient would reveal.
+    """
+    length, p = max(lag, reach), factor.outputs
+    short, present = factor.shortened(length), factor.inputs * feedthrough
+    size, floored = length * factor.width + present, short.floored().R
+    if length > lag:
+        curves = np.exp(-np.outer(np.linspace(0, 1, length - lag), _TAIL_RATES[: length - lag]))
+        tail = np.kron(np.linalg.qr(curves)[0], np.eye(factor.width))
+        shapes = scipy.linalg.block_diag(np.eye(lag * factor.width), tail, np.eye(present))
+        R = triangle(np.asfortranarray(np.hstack([floored[:, :size] @ shapes, floored[:, -p:]])))
+        unknowns = shapes.shape[1]
+    else:
+        shapes, R, unknowns = None, floored, size
+    theta = scipy.linalg.solve_triangular(R[:unknowns, :unknowns], R[:unknowns, -p:]).T
+    root = scipy.linalg.lapack.dtrtri(R[:unknowns, :unknowns])[0]
+    if shapes is not None:
+        theta, root = theta @ shapes.T, shapes @ root
     misfit = short.R[:, -p:] - short.R[:, :size] @ theta.T
-    noise = triangle(misfit).T / np.sqrt(max(factor.rows - size, 1))
-    return Fit(theta, R, noise, lag, factor.inputs, factor.rows)
+    noise = triangle(misfit).T / np.sqrt(max(factor.rows - unknowns, 1))
+    return Fit(theta, root, noise, length, factor.inputs, factor.rows)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .systems import System, spectral_radius
+from .systems import System, Transfer, spectral_radius, typical_gain
 
 _DOUBLINGS = 45
 
@@ -79,3 +79,16 @@ def balance(system: System, reach: np.ndarray, see: np.ndarray) -> tuple[System,
     forward, back = (left @ U[:, kept] / root).T, right @ Vt[kept].T / root
     A, B, C, D = system
     return System(forward @ A @ back, forward @ B, C @ back, D), values[kept], forward
+
+
+def truncated(system: System, order: int) -> System:
+    A, B, C, D = system
+    return System(A[:order, :order], B[:order], C[:, :order], D)
+
+
+def reduced(system: System, order: int) -> System:
+    """The states that matter most to a feedback loop, by LQG balancing. Unstable ones matter, however faint."""
+    (A, B, C, D), gain = system, typical_gain(Transfer(system))
+    p, m = D.shape
+    see, reach = regulator(A, B, C.T @ C / gain**2, np.eye(m)).P, regulator(A.T, C.T, B @ B.T / gain**2, np.eye(p)).P
+    return truncated(balance(system, reach, see)[0], order)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .regression import Fit
+from .systems import inverses
 
 _BASE = np.concatenate([np.geomspace(1e-4, 0.08, 30), np.linspace(0.09, np.pi - 1e-4, 210)])
+_CONDITION = 1e5
 _NARROW = 0.04
 _AROUND = np.array([-3, -1.5, -0.7, -0.15, 0, 0.15, 0.7, 1.5, 3])
 
@@ -30,24 +32,30 @@ class Polynomials(NamedTuple):
 
     A: np.ndarray
     B: np.ndarray
-    leverage: np.ndarray
-    """For a sinusoid (y, u) = s, the variance of the fit's prediction is s* `leverage` s times that of e."""
+    spread: Callable[[np.ndarray], np.ndarray]
+    """For sinusoids (y, u), a column each, the deviation of the fit's prediction in units of that of e. The columns'
+    variances add up."""
 
-    def spread(self, signals: np.ndarray) -> np.ndarray:
-        """The root of the summed variances for the columns of `signals`."""
-        return np.sqrt(np.abs((signals.conj() * (self.leverage @ signals)).real.sum(axis=(1, 2))))
+    def plant(self) -> tuple[np.ndarray, np.ndarray]:
+        """The responses of y to u and to e."""
+        inverse = inverses(self.A + 1e-15 * np.eye(self.A.shape[1]))
+        return inverse @ self.B, inverse
 
 
 class Spectrum:
+    """For a fit in units that make each channel about 1 in size."""
+
     def __init__(self, fit: Fit) -> None:
         p, width, size = fit.outputs, fit.outputs + fit.inputs, fit.lag * (fit.outputs + fit.inputs)
         self._outputs, self._taps = p, fit.taps
-        root = np.zeros(((fit.lag + 1) * width, len(fit.R)))
-        inverse = scipy.linalg.lapack.dtrtri(fit.R)[0]
-        root[width:], root[p : p + len(fit.R) - size] = inverse[:size], inverse[size:]
-        blocks = (root @ root.T).reshape(fit.lag + 1, width, fit.lag + 1, width)
-        self._sums = np.array([np.trace(blocks, shift, axis1=0, axis2=2) for shift in range(fit.lag + 1)])
-        self._sums[0] /= 2
+        self._root = np.zeros(((fit.lag + 1) * width, fit.unknowns))
+        self._root[width:], self._root[p : p + len(fit.root) - size] = fit.root[:size], fit.root[size:]
+        # Summing the covariance along its diagonals makes each point far cheaper, but squares the condition number.
+        self._sums = None
+        if np.abs(fit.root).max() * np.sqrt(fit.rows) < _CONDITION:
+            blocks = (self._root @ self._root.T).reshape(fit.lag + 1, width, fit.lag + 1, width)
+            self._sums = np.array([np.trace(blocks, shift, axis1=0, axis2=2) for shift in range(fit.lag + 1)])
+            self._sums[0] /= 2
 
     def __call__(self, z: np.ndarray) -> Polynomials:
         """For points on the unit circle."""
@@ -56,5 +64,13 @@ class Spectrum:
         def summed(terms: np.ndarray) -> np.ndarray:
             return (powers @ terms.reshape(len(terms), -1)).reshape(len(z), *terms.shape[1:])
 
-        taps, half, p = summed(self._taps), summed(self._sums), self._outputs
-        return Polynomials(np.eye(p) - taps[..., :p], taps[..., p:], half + half.conj().swapaxes(1, 2))
+        taps, p, half = summed(self._taps), self._outputs, None if self._sums is None else summed(self._sums)
+
+        def spread(signals: np.ndarray) -> np.ndarray:
+            if half is not None:
+                return np.sqrt(2 * np.abs((signals.conj() * (half @ signals)).real.sum(axis=(1, 2))))
+            windows = np.multiply(powers.T[:, None, :, None], signals.swapaxes(0, 1), order="C")
+            errors = self._root.T @ windows.reshape(len(self._root), -1).view(float)
+            return np.sqrt(np.einsum("ij,ij->j", errors, errors).reshape(len(z), -1).sum(axis=1))
+
+        return Polynomials(np.eye(p) - taps[..., :p], taps[..., p:], spread)

@@ -95,6 +95,11 @@ def gains(matrices: np.ndarray) -> np.ndarray:
     return np.sqrt(rows.mean(axis=-1) + np.hypot((rows[..., 0] - rows[..., 1]) / 2, cross))
 
 
+def typical_gain(transfer: Transfer) -> float:
+    """The geometric mean over all frequencies."""
+    return float(np.exp(np.log(gains(transfer(np.exp(1j * np.linspace(0.02, 3.12, 64)))) + 1e-100).mean()))
+
+
 def inverses(matrices: np.ndarray) -> np.ndarray:
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
