@@ -99,6 +99,7 @@ class _Search:
         """
         window, reach = self.window, 2 * wandering.SEGMENTS * self.bin
         lines = _peaks(self.held, 0.25)[: 2 * _BATCH] * 2 * np.pi / self.grid
+        lines = lines[_gaps(lines, np.array([tone.angle for tone in tones])) > self.bin]
         for line in lines[(window.driven_share(lines) < 0.3) & (_gaps(lines, window.known) > reach)]:
             found = wandering.follow(window.outputs, line, prominence=3)
             if found and not wandering.follow(window.inputs, line, prominence=0):
@@ -180,14 +181,16 @@ class _Search:
         return np.array(sizes) * np.where(angles == np.pi, 2, 1) / self._noise_near(fit, angles)
 
     def _pruned(self, angles: np.ndarray) -> np.ndarray:
-        """Those that matter, each at its best frequency. The weakest go first, since two may stand for one."""
+        """Those that matter, each at its best frequency. Where two stand for one both look weak, and the later goes."""
         while len(angles):
             kept = self._distinct(self._refined(angles), 0.5)
             if len(kept) == len(angles):
                 evidence = self._evidence(kept)
                 if evidence.min() > self.threshold:
                     return kept
-                kept = kept[evidence > min(self.threshold, 2 * evidence.min() + self.threshold / 3)]
+                weak = evidence <= min(self.threshold, 2 * evidence.min() + self.threshold / 3)
+                rivalled = np.triu(np.abs(kept[:, None] - kept) < 2 * self.bin, 1) @ weak
+                kept = kept[~weak | rivalled]
             angles = kept
         return angles
 
@@ -216,7 +219,8 @@ class _Search:
     def _ringing(self, angle: float) -> np.ndarray:
         """Poles near `angle` × times × the two states of each resonance, as each input drives it."""
         free = (self._envelopes * np.exp(1j * angle * self.window.times))[:, :, None]
-        return np.ascontiguousarray(free * np.cumsum(self.window.news / free, axis=1)).view(float)
+        earlier = np.pad(self.window.news[:-1], ((1, 0), (0, 0)))
+        return np.ascontiguousarray(free * np.cumsum(earlier / free, axis=1)).view(float)
 
 
 def _gains(Q: np.ndarray, left: np.ndarray, groups: np.ndarray) -> np.ndarray:
