@@ -30,7 +30,12 @@ def summary(design: Blueprint) -> str:
     at = ", ".join(tones) if len(tones) <= 6 else f"{len(tones)} frequencies from {tones[0]} to {tones[-1]}"
     regulated = ", ".join(design.outputs[index] for index in design.regulated)
     pace = "" if design.dt is True else f", every {design.dt:.6g} s"
-    return f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{pace}."
+    return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{pace}.")
+
+
+def printable(text: str) -> str:
+    """Without control characters, which break a picture or turn the rest of a line around."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def titles(names: Sequence[str], units: Sequence[str]) -> list[str]:

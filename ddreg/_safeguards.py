@@ -35,10 +35,10 @@ class Safeguards(NamedTuple):
 
 
 def choose(design: Blueprint, limits: Limits | None) -> Safeguards:
-    law = design.law
+    law, scales = design.law, (design.input_scale, design.output_scale)
     return Safeguards(
         *_bounds(limits, design),
-        L=windup.gain(law, design.models, design.input_scale),
+        L=windup.gain(law.rescaled(*scales), [model.rescaled(*scales) for model in design.models]) / design.input_scale,
         patience=windup.patience(law),
         integrates=windup.integrates(law),
         largest_error=_ABSURD * design.output_scale,

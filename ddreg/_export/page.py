@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import base64
+import html
 import io
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from html import escape
 from importlib import resources
 from string import Template
 from typing import Any
@@ -41,7 +41,7 @@ def render(design: Blueprint, experiment: IOExperiment | Sequence[IOExperiment] 
         mood="good" if report.trusted else "bad",
         meaning=_TRUSTED if report.trusted else _NOT_TRUSTED,
         reasons=_bullets(report.reasons),
-        summary=escape(_loop.summary(design)),
+        summary=_text(_loop.summary(design)),
         notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
         figures=_table(("figure", "predicted"), report._figures()),
         modes=_table(header, modes),
@@ -51,13 +51,17 @@ def render(design: Blueprint, experiment: IOExperiment | Sequence[IOExperiment] 
     )
 
 
+def _text(text: str) -> str:
+    return html.escape(_loop.printable(text))
+
+
 def _bullets(texts: Sequence[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>" if texts else ""
+    return "<ul>" + "".join(f"<li>{_text(text)}</li>" for text in texts) + "</ul>" if texts else ""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+        return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>\n"
 
     return (
         f"<table><thead>{line(header, 'th')}</thead><tbody>{''.join(line(row, 'td') for row in rows)}</tbody></table>"
@@ -106,4 +110,4 @@ def _figure(title: str, caption: str, draw: Callable[..., Any], rows: int = 1, *
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts
             figure.savefig(picture, format="svg", metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
-    return f'<section><h2>{title}</h2><p>{escape(caption)}</p><img alt="Plot: {title}" src="{source}"></section>'
+    return f'<section><h2>{title}</h2><p>{_text(caption)}</p><img alt="Plot: {title}" src="{source}"></section>'

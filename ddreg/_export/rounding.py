@@ -74,7 +74,10 @@ def _leaks(design: Blueprint, law: Law, plant: System, loop: System, eps: float)
     F, Bu, By, Phi, G, Kx, Keta, Dc = map(np.abs, law)
     u_level = np.abs(design.input_offset / design.input_scale)[:, None]
     y_level = np.abs(design.output_offset / design.output_scale)[:, None]
-    terms = np.hstack([F @ x + Bu @ u + By @ e, Phi @ eta + G @ e, Kx @ x + Keta @ eta + Dc @ e + u_level, e + y_level])
+    stored = np.hstack([design.law.F, design.law.Bu, design.law.By])
+    computed = ((stored != 0).sum(axis=1) > 1) | ~np.isin(stored, (0, 1)).all(axis=1)  # a shift is exact
+    filtered = (F @ x + Bu @ u + By @ e) * computed[:, None]
+    terms = np.hstack([filtered, Phi @ eta + G @ e, Kx @ x + Keta @ eta + Dc @ e + u_level, e + y_level])
     entries = np.hstack([np.eye(size)[:, n:], np.vstack([plant.B, law.Bu, np.zeros_like(law.Keta.T)]), B])
     noise = np.linalg.norm(gramian_root(A.T, C[regulated].T).T @ entries, axis=0)
     gains = np.tile(noise, (len(points), 1))

@@ -30,11 +30,20 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
         raise DataError("This report holds no sensitivity curve; its reasons say why.")
     (axes,) = frame.stack(1, ax)
     unit = 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
-    frequency, gain = np.array(curves.angles) * unit, _decibels(curves.sensitivity)
+    # A grid steps over the bottom of a narrow notch. In a loop that regulates, that bottom is zero.
+    notches = [
+        mode.angle for mode in design.exosystem._modes if mode.angle and mode.radius == 1 and design.report.trusted
+    ]
+    places = np.searchsorted(curves.angles, notches)
+
+    def decibels(ratios: tuple[float, ...]) -> np.ndarray:
+        return 20 * np.log10(np.clip(np.insert(ratios, places, 0), 1e-15, 1e15))
+
+    frequency, gain = np.insert(curves.angles, places, notches) * unit, decibels(curves.sensitivity)
     lines = axes.plot(frequency, gain, color=frame.OUTPUT, linewidth=1.3, label="predicted")
     top = peak = float(np.nanmax(gain))
     if curves.upper:
-        lower, upper = _decibels(curves.lower), _decibels(curves.upper)
+        lower, upper = decibels(curves.lower), decibels(curves.upper)
         axes.fill_between(frequency, lower, upper, color=frame.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
         top = min(float(np.nanmax(upper)), peak + 20)
     axes.axhline(0, color=frame.GUIDE, linewidth=0.8)
@@ -91,13 +100,12 @@ def plot_response(
         colour = frame.OUTPUT if row < p else frame.INPUT
         lines.append(frame.trace(axes[row], offset + signal, dt, held=row >= p, color=colour, label="with control"))
         frame.label_channel(axes[row], name)
-    axes[min(design.regulated)].legend(loc="upper right", ncols=2, fontsize="small")
+    keyed = axes[min(design.regulated)]
+    bottom, top = keyed.get_ylim()
+    keyed.set_ylim(bottom, top + (top - bottom) / 4)  # room for the legend
+    keyed.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0.1)
     axes[-1].set_xlabel(frame.time_label(dt))
     return frame.result(axes, lines, "Response to a disturbance on the output", titled=ax is None)
-
-
-def _decibels(ratios: tuple[float, ...]) -> np.ndarray:
-    return 20 * np.log10(np.clip(ratios, 1e-15, 1e15))
 
 
 def _legend_below(axes: Any, *, columns: int) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._checks import SampleTime
+from .._loop import printable
 from ..errors import DataError
 
 if TYPE_CHECKING:
@@ -44,8 +45,7 @@ def stack_height(count: int) -> float:
 
 def label_channel(axes: Axes, title: str) -> None:
     """The user's own words, which matplotlib must not read as mathematics or TeX."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in title)
-    axes.set_ylabel(textwrap.fill(printable, 18, max_lines=3, placeholder="…"), parse_math=False, usetex=False)
+    axes.set_ylabel(textwrap.fill(printable(title), 18, max_lines=3, placeholder="…"), parse_math=False, usetex=False)
 
 
 def time_label(dt: SampleTime) -> str:

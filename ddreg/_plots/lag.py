@@ -25,7 +25,7 @@ def plot_lag(scores: Sequence[float] | np.ndarray, lag: int, *, ax: Any = None) 
     # The first lags are worse by orders of magnitude, and would flatten the minimum on a linear scale.
     near = np.nanmedian(excess[excess > 0]) / 10 if (excess > 0).any() else 1.0
     axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(near)))
-    axes.set_ylim(bottom=-near / 10)
+    axes.set_ylim(-near / 10, 2 * np.fmax.reduce(excess, initial=near))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="Lag [samples]", ylabel="Criterion above its minimum")

@@ -1,0 +1,57 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from ddreg._cli import exits, main
+from tests import designs
+from tests.designs import case
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case("mimo").controller.save("c.json")
+
+
+def export(arguments):
+    return main(["export", *arguments.split()])
+
+
+def test_writes_what_python_writes(capsys):
+    assert export("c.json --c a/b --name tank --precision float --mat c.mat --limits -1e1 5 -inf 6") == exits.OK
+    assert capsys.readouterr().out.count("wrote") == 4
+    limits = ([-10, None], [5, 6])
+    for path in case("mimo").controller.export_c("python", name="tank", precision="float", limits=limits):
+        assert Path("a/b", path.name).read_text() == path.read_text()
+    assert scipy.io.loadmat("c.mat")["u_min"].tolist() == [[-10], [-np.inf]]
+
+
+def test_untrusted_has_its_exit_code_but_gets_a_report(capsys):
+    designs.untrusted(case("rig").controller).save("c.json")
+    assert export("c.json --c out") == exits.UNTRUSTED
+    assert "Record for longer." in capsys.readouterr().err
+    assert not Path("out").exists()
+    assert export("c.json --c out --force") == exits.OK
+    assert "warning: Exporting a design that is not trusted" in capsys.readouterr().err
+    assert export("c.json --report r.html") == exits.OK
+    assert "<h1>Not trusted" in Path("r.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("c.json", "Say what to write"),
+        ("none.json --c out", "Cannot read"),
+        ("c.json --c out --limits 1", "pairs"),
+        ("c.json --c out --limits 5 1", "lower < upper"),
+        ("c.json --c out --limits 0 5 0 5 0 5", "for 2 input"),
+        ("c.json --c out --name a.b", "C name"),
+        ("c.json --mat ./c.json", "different files"),
+    ],
+)
+def test_bad_input_writes_nothing(arguments, message, capsys):
+    assert export(arguments) == exits.BAD_INPUT
+    assert message in capsys.readouterr().err
+    assert [path.name for path in Path().iterdir()] == ["c.json"]

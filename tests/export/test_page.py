@@ -1,0 +1,62 @@
+import base64
+import dataclasses
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib.pyplot as plt
+import pytest
+
+from ddreg import DataError
+from ddreg.report import Curves
+from tests import designs
+from tests.designs import case
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts, self.links = [], [], []
+        self.feed(path.read_text("utf-8").split("</head>")[1])
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts += [data] if data.strip() else []
+
+    def pictures(self):
+        """The text in each picture, which must be well-formed SVG inside the page."""
+        sources = [
+            base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True) for link in self.links
+        ]
+        return [" ".join("".join(ElementTree.fromstring(source).itertext()).split()) for source in sources]
+
+
+def test_verdict_first_then_figures_and_plots(tmp_path):
+    _, experiment, controller = case("rig")
+    windows = plt.get_fignums()
+    controller.save_report(tmp_path / "r.html", experiment)
+    page = Page(tmp_path / "r.html")
+    assert page.texts[0] == "Trusted"
+    assert f"{controller.report.order} states" in page.texts
+    labels = ["Frequency [Hz]", "y [µm]", "Imaginary", "Lag [samples]", "u [V]"]
+    assert all(label in picture for label, picture in zip(labels, page.pictures(), strict=True))
+    assert plt.get_fignums() == windows
+
+
+@pytest.mark.filterwarnings("error")
+def test_names_stay_text(tmp_path):
+    controller, experiment = designs.hostile()
+    controller = designs.altered(controller, report=dataclasses.replace(controller.report, curves=Curves()))
+    controller.save_report(tmp_path / "r.html", [experiment])
+    page = Page(tmp_path / "r.html")
+    assert page.texts[0] == "Not trusted"
+    assert page.texts[2:6] == [*designs.HOSTILE[:3], "why??/ \\ 温度  "]
+    assert "script" not in page.tags
+    assert "$\\bad{$" in page.pictures()[-1]
+
+
+def test_the_record_must_be_an_experiment(tmp_path):
+    with pytest.raises(DataError, match="IOExperiment"):
+        case("rig").controller.save_report(tmp_path / "r.html", "log.csv")
