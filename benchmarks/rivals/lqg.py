@@ -20,8 +20,11 @@ Weights = tuple[float, float, float]
 """The cost of the outputs, the process noise, and the decay per sample that each mode's weight aims at."""
 
 _LEVELS, _RATES = (1e-2, 1.0, 1e2, 1e4), (0.006, 0.02, 0.06)
-GRID: Sequence[Weights] = sorted(itertools.product(_LEVELS, _LEVELS, _RATES), key=lambda w: (w[0] * w[1], w[2]))
-"""Gentlest first."""
+GRID: Sequence[Weights] = sorted(
+    itertools.product([*_LEVELS, 1e6], [1e-10, 1e-6, *_LEVELS], _RATES),
+    key=lambda w: (not set(w[:2]) <= set(_LEVELS), w[0] * w[1], w[2]),
+)
+"""The usual weights, gentlest first, and then the extreme ones that chains of integrators need."""
 ONE_DESIGN: Sequence[Weights] = [(1.0, 1.0, 0.02)]
 _MARGIN = 0.8
 

@@ -1,0 +1,94 @@
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+from benchmarks import isolation, publishing, speed, studies, verdict
+from benchmarks.cli import main
+from benchmarks.options import Section
+from benchmarks.tables import markdown
+
+FIELDS = {"A": [[0.5]], "B": [[1]], "C": [[1]], "dt": 0.1, "angles": [0, 1]}
+PAGE = "Before.\n\n<!-- table: {} -->\n\n{}\n\n<!-- end -->\n\nAfter.\n"
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_process_left():
+    yield
+    isolation.stop()
+
+
+def saved(command):
+    return json.loads(Path(f"benchmark-results/{command}.json").read_text(), parse_constant=pytest.fail)["results"]
+
+
+def test_a_folder_of_plants_gives_a_table_json_a_plot_and_a_fresh_page(capsys):
+    Path("mine.json").write_text(json.dumps(FIELDS))
+    Path("page.md").write_text(PAGE.format("folder", "stale") + "![](page-folder.png)")
+    arguments = "--plants . --only folder --designers tuned true-plant --workers 1 --update page.md"
+    assert main(arguments.split()) == 0
+    rows = saved("quick")["folder"]
+    assert [(row["noise"], row["designer"], row["regulated"]) for row in rows] == [
+        (noise, designer, 1) for noise in ("exact", "40 dB", "20 dB") for designer in ("tuned", "true-plant")
+    ]
+    page = Path("page.md").read_text()
+    assert "stale" not in page
+    assert page.split("\n\n")[2] in capsys.readouterr().out
+    assert Path("page-folder.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_no_certified_design_is_unstable_in_a_few_trials():
+    assert main(["verdict", "--only", "paper", "bound", "--scale", "0.01", "--workers", "1"]) == 0
+    results = saved("verdict")
+    assert [trial["regulated"] for trial in results["paper"]] == [True] * 6
+    certified = [trial for trial in results["bound"] if trial["trusted"]]
+    assert certified
+    assert all(trial["stable"] for trial in certified)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("slow", "no command 'slow'"),
+        ("speed --only noise", "choose from aircraft"),
+        ("--only folder", "--plants"),
+        ("--plants nowhere", "not a folder"),
+        ("--designers pid", "module:function"),
+        ("--designers nowhere:design", "Cannot load"),
+        ("--update nowhere.md", "Cannot read"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(arguments, cause, capsys):
+    assert main(arguments.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not Path("benchmark-results").exists()
+
+
+def test_one_row_of_a_page_can_be_refreshed_alone():
+    page = Path("page.md")
+    page.write_text(PAGE.format("speed", markdown(["row", "s"], [["a", 1], ["a", 2], ["b", 3]])))
+    publishing.update(page, [Section("speed", "", markdown(["row", "s"], [["a", 4]]), by_row=True)])
+    assert page.read_text() == PAGE.format("speed", markdown(["row", "s"], [["a", 4], ["b", 3]]))
+
+
+def test_the_manual_marks_only_tables_that_the_suite_makes():
+    page = (Path(__file__).parents[2] / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+    marked = {block["name"] for block in publishing._BLOCK.finditer(page)}
+    assert {"speed", *verdict.CHECKS} <= marked <= {*studies.NAMES, *verdict.CHECKS, "speed", "losses", "machine"}
+
+
+@pytest.mark.parametrize(
+    ("value", "sound", "met"), [(5.9, True, True), (6.1, True, False), (0.1, False, False), (math.nan, True, False)]
+)
+def test_a_speed_target_is_met_only_by_work_that_succeeds_in_time(value, sound, met):
+    assert speed.Row("work", value, "baseline", 2.0, 3, sound).met == met
+
+
+def test_a_name_stays_text_in_a_table():
+    assert markdown(["name"], [["a|<b>\n"]]).splitlines()[2] == r"| a\|\<b>  |"
