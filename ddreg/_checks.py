@@ -116,9 +116,10 @@ def labels(names: str | Iterable[str] | None, count: int, letter: str) -> tuple[
     return given
 
 
-def describe_frequency(angle: float, dt: SampleTime) -> str:
+def describe_frequency(angle: float, dt: SampleTime, *, digits: int = 4) -> str:
     """An angle in rad/sample, as the user would say it."""
-    return f"{angle:.4g} rad/sample" if dt is True else f"{angle / (2 * math.pi * dt):.4g} Hz"
+    value, unit = (angle, "rad/sample") if dt is True else (angle / (2 * math.pi * dt), "Hz")
+    return f"{float(f'{value:.{digits}g}'):g} {unit}"
 
 
 def describe_duration(samples: float, dt: SampleTime) -> str:

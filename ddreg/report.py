@@ -106,7 +106,7 @@ class Report:
             (
                 describe_frequency(mode.omega * self.dt, self.dt),
                 describe_duration(mode.settling_time / self.dt, self.dt),
-                "+/- " + describe_frequency(float(f"{mode.drift:.2g}") * self.dt, self.dt),
+                "+/- " + describe_frequency(mode.drift * self.dt, self.dt, digits=2),
             )
             for mode in shown
         ]
@@ -129,9 +129,9 @@ class Report:
         word, colour = ("Trusted", "#1a7f37") if self.trusted else ("Not trusted", "#cf222e")
         header, *rows = self._mode_rows(_ROWS_SHOWN)
         return (
-            f'<p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
             f"<table>{''.join(map(cells, self._figures()))}</table>"
-            f"<table>{cells(header, 'th')}{''.join(map(cells, rows))}</table>{bullets(self.notes)}"
+            f"<table>{cells(header, 'th')}{''.join(map(cells, rows))}</table>{bullets(self.notes)}</div>"
         )
 
 

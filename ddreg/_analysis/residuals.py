@@ -14,7 +14,9 @@ from .._numerics.regression import Fit
 from .record import Record
 
 _CHANCE = 1e-3
-_SPANS = (1, 8, 64, 256)
+_SCANS = [(pooled, span) for pooled in (1, 3, 9) for span in (1, 6, 30, 150)]
+"""Delays summed into one, which brings out a smooth response, and how many such sums are tested together."""
+
 _WHITENING = 12
 
 
@@ -60,13 +62,15 @@ class Residuals(NamedTuple):
         """
         if not self.errors:
             return 0, 0.0
-        squares = self._correlation(self.inputs)[..., lag + 1 :] ** 2
-        sums = np.cumsum(np.pad(squares.reshape(len(squares) * squares.shape[1], -1), [(0, 0), (1, 0)]), axis=1)
-        found = (_CHANCE, 0, 0.0)
-        for span in (span for span in _SPANS if span < sums.shape[1]):
+        correlation, found = self._correlation(self.inputs)[..., lag + 1 :], (_CHANCE, 0, 0.0)
+        pairs, delays = correlation.shape[0] * correlation.shape[1], correlation.shape[2]
+        for pooled, span in (scan for scan in _SCANS if scan[0] * scan[1] <= delays):
+            pools = correlation[..., : delays // pooled * pooled].reshape(pairs, -1, pooled).sum(axis=2)
+            sums = np.cumsum(np.pad(pools**2 / pooled, [(0, 0), (1, 0)]), axis=1)
             blocks = (sums[:, span:] - sums[:, :-span]).max(axis=0)
             chance = float(scipy.special.chdtrc(span, blocks.max())) * sums.size / np.sqrt(span)
-            found = min(found, (chance, lag + span + int(blocks.argmax()), (blocks.max() - span) / self.samples))
+            end = lag + pooled * (span + int(blocks.argmax()))
+            found = min(found, (chance, end, (blocks.max() - span) / self.samples))
         return found[1:]
 
     def coloured(self) -> bool:

@@ -26,7 +26,7 @@ class Verdict:
         self.loop = Loop(law, evidence, self._poles)
 
     def _at(self, angle: float) -> str:
-        return describe_frequency(0.0 if angle < 1e-3 else float(f"{angle:.3g}"), self._evidence.analysis.record.dt)
+        return describe_frequency(0.0 if angle < 1e-3 else angle, self._evidence.analysis.record.dt, digits=3)
 
     def _unstable_on(self, fit: Fit | None) -> bool:
         return fit is not None and spectral_radius(close_loop(fit.system(), self._controller).A) >= 1

@@ -16,7 +16,7 @@ from .modes import Mode, basis
 from .systems import System
 
 _PANEL = 32
-_TAIL_RATES = np.array([1.0, 4.0, 12.0])
+_TAIL_CURVES = 8
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:
@@ -172,7 +172,7 @@ def least_squares(factor: Factor, lag: int, feedthrough: bool, reach: int = 0) -
     short, present = factor.shortened(length), factor.inputs * feedthrough
     size, floored = length * factor.width + present, short.floored().R
     if length > lag:
-        curves = np.exp(-np.outer(np.linspace(0, 1, length - lag), _TAIL_RATES[: length - lag]))
+        curves = np.polynomial.legendre.legvander(np.linspace(-1, 1, length - lag), min(_TAIL_CURVES, length - lag) - 1)
         tail = np.kron(np.linalg.qr(curves)[0], np.eye(factor.width))
         shapes = scipy.linalg.block_diag(np.eye(lag * factor.width), tail, np.eye(present))
         R = triangle(np.asfortranarray(np.hstack([floored[:, :size] @ shapes, floored[:, -p:]])))
