@@ -70,7 +70,8 @@ def excite(
         raise DataError("amplitude must be above zero, and offset ± amplitude finite; give the swing that is allowed.")
     edges = _edges(band, exosystem)
     shape = inputs, _length(samples, exosystem, inputs, lag, edges)
-    signal = make(shape, edges, _simulation.generator(seed))
+    # A stream of its own, or a simulation with the same seed would draw this very signal as its noise.
+    signal = make(shape, edges, _simulation.generator(seed).spawn(1)[0])
     return centre[:, None] + size[:, None] * (signal / np.abs(signal).max(axis=1, keepdims=True))
 
 

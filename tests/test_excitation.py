@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ddreg import DataError, Exosystem, excite
+from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner, examples, excite
 
 HUM = Exosystem.from_frequencies(hz=[0, 50], dt=1e-3)
 kinds = pytest.mark.parametrize("kind", ["prbs", "multisine", "noise"])
@@ -57,3 +57,13 @@ def test_the_length_covers_slow_tones_and_beats(hz):
 def test_bad_input(options, message):
     with pytest.raises(DataError, match=message):
         excite(HUM, **options)
+
+
+@kinds
+def test_a_record_under_it_gives_a_working_regulator(kind):
+    plant = examples.sample_plant()
+    hum = Exosystem.from_frequencies(hz=[50, 120], dt=plant.dt)
+    record = IOExperiment.simulate(plant, excite(hum, kind=kind, band=(0, 250)), exosystem=hum, noise=0.05, seed=0)
+    controller = RegulatorDesigner(record, hum, solver="riccati").design()
+    error = IOExperiment.simulate(plant, np.zeros(4000), exosystem=hum, controller=controller, seed=1).y[0]
+    assert np.abs(error[-100:]).max() < 1e-3 * np.abs(error).max()
