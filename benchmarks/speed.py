@@ -149,18 +149,21 @@ def _design_long(samples: int, seed: int) -> _Long:
         designer = ddreg.RegulatorDesigner(experiment, exosystem, lag=_LAG)
         controller = designer.design()
     other = ddreg.Exosystem.from_frequencies(omega=exosystem.omega[:1], dt=task.dt)
-    again = _median_seconds(lambda: designer.retarget(other).design(), 3)
+    again = _median_seconds(lambda: designer.retarget(other).design())
     return _Long(first, again, score(plant, unpack(controller, plant)[0]).regulated)
 
 
 def _one_qr(samples: int, seed: int) -> float:
-    """LAPACK's ``geqrf``, in place, on the tones, the windows and the present sample."""
+    """The faster of LAPACK's ``geqrf`` and ``geqrt``, in place, on the tones, the windows and the present sample."""
     task = long_record(tanks(), samples, 40, seed)
     signals = np.vstack([task.y, task.u])
     delayed = [signals[:, _LAG - delay : samples - delay] for delay in range(_LAG + 1)]
-    regressor = np.vstack([tones(task.angles, np.arange(_LAG, samples)), *delayed]).T
-    regressor = np.asfortranarray(regressor)
-    return _median_seconds(lambda: scipy.linalg.qr(regressor, overwrite_a=True, mode="raw", check_finite=False), 1)
+    columns = [tones(task.angles, np.arange(_LAG, samples)), *delayed]
+    routines = partial(scipy.linalg.qr, mode="raw", check_finite=False), partial(scipy.linalg.lapack.dgeqrt, 32)
+    return min(
+        _median_seconds(partial(routine, np.asfortranarray(np.vstack(columns).T), overwrite_a=True), 1)
+        for routine in routines
+    )
 
 
 def _isolated(work: Callable[..., Any], *arguments: Any) -> Any:
@@ -173,11 +176,12 @@ def _long(options: Options) -> list[Row]:
     long, longer = (_isolated(_design_long, count, options.seed) for count in (samples, 10 * samples))
     qr, before = _isolated(_one_qr, samples, options.seed), f"{samples:,} samples"
     work, more = f"{before}, 2 inputs, 2 outputs, lag {_LAG}", f"{10 * samples:,} samples"
+    growth = float(np.maximum(longer.first.megabytes - long.first.megabytes, 0))
     return [
         Row(work, long.first.seconds, "one LAPACK QR of the regressor", qr, 3, long.regulated),
         Row("its memory beyond the data", long.first.megabytes, "", math.nan, 300, long.regulated, "MB"),
         Row(more, longer.first.seconds, before, long.first.seconds, 11, longer.regulated),
-        Row("its memory beyond the data", longer.first.megabytes, before, long.first.megabytes, 1.1, unit="MB"),
+        Row(f"its memory beyond that for {before}", growth, "", math.nan, 10, longer.regulated, "MB"),
     ]
 
 

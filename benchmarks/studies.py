@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from . import losses, tables
 from .catalogue import catalogue, chain, inverter, random_stable, rig
-from .designers import DESIGNERS, PRINTED
+from .designers import CEILING, DESIGNERS, PRINTED
 from .options import Options, Section
 from .plant import Plant
 from .plots import plot_study
@@ -37,7 +38,7 @@ FULL = Profile(
     draws=3,
     printed_up_to=20,
     printed_cap=12.0,
-    rival_levels=[None],
+    rival_levels=[None, 40],
     levels=[None, 60, 40, 20, 10, 0],
     lengths=[100, 200, 600, 2000, 6000],
     orders=[2, 4, 8, 16, 32, 64],
@@ -110,7 +111,10 @@ def run(profile: Profile, names: Sequence[str], options: Options) -> list[Sectio
                     Case(plant, designer, point.samples, point.snr, options.seed, cap=cap) for plant in point.plants
                 ]
                 places += [(name, label, designer)] * len(point.plants)
-    results = run_cases(cases, options.designers or DESIGNERS, options.workers)
+    # The ceiling ignores the record, so one run serves every noise level and length.
+    needed = [Case(case.plant, CEILING, cap=case.cap) if case.designer == CEILING else case for case in cases]
+    outcomes = run_cases(needed, options.designers or DESIGNERS, options.workers)
+    results = [replace(outcome, case=case) for case, outcome in zip(cases, outcomes, strict=True)]
 
     groups: dict[str, dict[Any, list[Result]]] = {name: {} for name in studies}
     for (name, *key), result in zip(places, results, strict=True):
