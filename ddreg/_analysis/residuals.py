@@ -13,7 +13,7 @@ from .._numerics.modes import Mode, basis, degree
 from .._numerics.regression import Fit
 from .record import Record
 
-_CHANCE = 1e-3
+_CHANCE, _NEGLIGIBLE = 1e-3, 0.005
 _SCANS = [(pooled, span) for pooled in (1, 3, 9) for span in (1, 6, 30, 150)]
 """Delays summed into one, which brings out a smooth response, and how many such sums are tested together."""
 
@@ -71,7 +71,7 @@ class Residuals(NamedTuple):
             chance = float(scipy.special.chdtrc(span, blocks.max())) * sums.size / np.sqrt(span)
             end = lag + pooled * (span + int(blocks.argmax()))
             found = min(found, (chance, end, (blocks.max() - span) / self.samples))
-        return found[1:]
+        return found[1:] if found[2] > _NEGLIGIBLE else (0, 0.0)
 
     def coloured(self) -> bool:
         """Whether the errors correlate with their own past, both clearly and strongly."""

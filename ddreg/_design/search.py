@@ -60,7 +60,7 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
         cost += _over(max(gains(loop.input_sensitivity).max() for loop in loops), 2) / 2
     if not math.isfinite(cost):
         return HOPELESS
-    fine = goal.method == "direct" or (peak < 1.4 and creeping < 1)
+    fine = goal.method == "direct" or (peak < 1.28 and creeping < 1)
     return Merit(cost, fine and risk < 0.15 and not (missed or slow))
 
 

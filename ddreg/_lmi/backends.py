@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import io
 from importlib.util import find_spec
 from typing import Any
 
@@ -18,15 +16,24 @@ QUICK_STATES = 16
 MOST_STATES = {"cvxopt": 40, "mosek": 100}
 """Past this many an LMI is refused, since its cost grows with about the sixth power."""
 
-_ITERATIONS = 60
+_ITERATIONS, _TOLERANCE = 50, 1e-6
 
 
 def run(problem: Any, backend: str) -> Any:
     """Solve, and return picos's solution without applying or believing it."""
-    with contextlib.redirect_stdout(io.StringIO()):
-        return problem.solve(
-            solver=backend, primals=None, duals=False, apply_solution=False, max_iterations=_ITERATIONS, verbosity=-1
-        )
+    # Left to itself picos repeats a stalled CVXOPT run with a factorisation that is twenty times slower.
+    tolerances = {f"{kind}_tol": _TOLERANCE for kind in ("abs_ipm_opt", "rel_ipm_opt", "rel_prim_fsb", "rel_dual_fsb")}
+    return problem.solve(
+        solver=backend,
+        primals=None,
+        duals=False,
+        apply_solution=False,
+        max_iterations=_ITERATIONS,
+        verbosity=-1,
+        cvxopt_kktsolver="chol",
+        cvxopt_kktreg=None,
+        **tolerances,
+    )
 
 
 @functools.cache

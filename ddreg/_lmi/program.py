@@ -91,11 +91,13 @@ class Program:
 
     def gain(self) -> np.ndarray | None:
         """The gain in the solver's answer, if eigenvalues show that it stabilises every plant."""
+        if not self.V.valued:
+            return None
+        S, V = (np.array(part.np, ndmin=2) for part in (self.S, self.V))
         try:
-            S, V = (np.array(picos.value(part, numpy=True), ndmin=2) for part in (self.S, self.V))
             K = np.linalg.solve(S.T, V.reshape(-1, len(S)).T).T
             return K @ self.T if all(plant.radius(K) < 1 for plant in self.plants) else None
-        except (np.linalg.LinAlgError, picos.NotValued):
+        except np.linalg.LinAlgError:
             return None
 
     def feasible(self, backend: str) -> bool:
