@@ -72,8 +72,10 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
             raise DataError(f"feedthrough must be True, False or None, not {feedthrough!r}.")
         analysis = Analysis(record, exosystem._modes, lag, feedthrough)
         self._found: Analysis | None = analysis
-        system = Register.of(analysis.lag, len(record.inputs), len(record.outputs)).fitted(analysis.refit(analysis.lag))
-        self._set(exosystem, dt, analysis.lag, analysis.order, system.C, system.D)
+        system = Register.of(analysis.lag, len(record.inputs), len(record.outputs)).fitted(
+            analysis.plain.refit(analysis.lag)
+        )
+        self._set(exosystem, dt, analysis.lag, analysis.plain.order, system.C, system.D)
 
     def _set(self, exosystem: Exosystem, dt: SampleTime, lag: int, order: int, Z1: np.ndarray, D: np.ndarray) -> None:
         self._exosystem, self._dt, self._lag, self._order = exosystem, dt, lag, order
@@ -118,17 +120,17 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
     @property
     def residual(self) -> float:
         """The RMS error of the fit as a share of the output's RMS, for the worst output."""
-        return 0.0 if self._found is None else self._found.residual
+        return 0.0 if self._found is None else float(self._found.plain.window.residuals[self.lag - 1])
 
     @property
     def lag_scores(self) -> np.ndarray:
         """The information criterion for the lags 1, 2, …; lower is better."""
-        return _checks.frozen(self._analysis.window.scores)
+        return _checks.frozen(self._analysis.plain.window.scores)
 
     @property
     def ranks(self) -> Ranks:
         (p, m), analysis = self.D.shape, self._analysis
-        states = min(self.order, p * self.lag) if analysis.window.clean else p * self.lag
+        states = min(self.order, p * self.lag) if analysis.plain.window.clean else p * self.lag
         return Ranks(states + m * (self.lag + 1), p * self.lag + m * (self.lag + 1), self.exosystem.degree)
 
     @property

@@ -92,8 +92,8 @@ class RegulatorDesigner:
         size = degree(held) * count
         if (model.Phi.shape, model.G.shape) != ((size, size), (size, count)):
             raise DataError(
-                f"The internal model needs {size} states and {count} input(s), one copy of the modes for each regulated "
-                f"output, but its G has the shape {model.G.shape}; build it with outputs={count}."
+                f"The internal model needs {size} states and {count} input(s), one copy of the modes for each "
+                f"regulated output, but its G has the shape {model.G.shape}; build it with outputs={count}."
             )
 
     @classmethod
@@ -217,11 +217,15 @@ class RegulatorDesigner:
         """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M."""
         analysis, design = self.auxiliary._analysis, OutputFeedbackController(controller)._blueprint
         require_same_channels((design.inputs, design.outputs), analysis.record, "The controller and the record")
-        if design.report.method != "direct" or not analysis.window.clean or design.report.lag < analysis.window.lag:
+        if (
+            design.report.method != "direct"
+            or not analysis.plain.window.clean
+            or design.report.lag < analysis.plain.window.lag
+        ):
             raise DataError(
                 "The theorem's certificate exists only for method='direct' on exact data; design with that."
             )
-        return certificate(analysis.record.runs, analysis.modes, design.report.lag, analysis.order, design.law)
+        return certificate(analysis.record.runs, analysis.modes, design.report.lag, analysis.plain.order, design.law)
 
     def __repr__(self) -> str:
         points = f"{len(self._systems)} operating points" if len(self._systems) > 1 else repr(self.auxiliary)

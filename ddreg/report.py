@@ -129,7 +129,8 @@ class Report:
         word, colour = ("Trusted", "#1a7f37") if self.trusted else ("Not trusted", "#cf222e")
         header, *rows = self._mode_rows(_ROWS_SHOWN)
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
+            f'<div class="tex2jax_ignore mathjax_ignore">'
+            f'<p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
             f"<table>{''.join(map(cells, self._figures()))}</table>"
             f"<table>{cells(header, 'th')}{''.join(map(cells, rows))}</table>{bullets(self.notes)}</div>"
         )

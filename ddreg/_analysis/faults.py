@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _inspection
 from .._checks import describe_duration
-from .analysis import Analysis
+from .look import Look
+from .record import Record
 
 _PARTS = 10
 _FORGOTTEN = 0.08
@@ -24,28 +26,36 @@ class Fault(NamedTuple):
     """Whether it denies trust, or is only worth a note."""
 
 
-def faults(analysis: Analysis) -> list[Fault]:
-    if analysis.window.residuals[analysis.window.best - 1] < _AUDIBLE:
+def faults(look: Look, top: float) -> list[Fault]:
+    """`top` is the highest angle to be regulated."""
+    if look.window.residuals[look.window.best - 1] < _AUDIBLE:
         return []
-    found = [*_too_short(analysis), *_clipping(analysis)]
-    if analysis.residuals.samples >= 10 * _PARTS:
-        found += [*_bursts(analysis), *_outliers(analysis), *_structure(analysis), *_oversampling(analysis)]
-    return found
+    found = [*_too_short(look), *_clipping(look)]
+    if look.residuals.samples >= 10 * _PARTS:
+        found += [*_bursts(look), *_outliers(look), *_structure(look)]
+    return found + [Fault(text, False) for text in _inspection.advice(look.record.longest, top)]
 
 
-def _too_short(analysis: Analysis) -> Iterator[Fault]:
-    rows, unknowns = analysis.fit.rows, analysis.fit.unknowns
+def poor_inputs(record: Record) -> Iterator[str]:
+    """What is plainly wrong with the excitation. It explains a failed check better than the check itself can."""
+    for index in range(len(record.inputs)) if len(record.runs) == 1 else ():
+        if fault := _inspection.excitation(record.longest, index).fault:
+            yield f"{record.channel(len(record.outputs) + index)} is poorly excited ({fault}); 'ddreg excite' can help."
+
+
+def _too_short(look: Look) -> Iterator[Fault]:
+    rows, unknowns = look.fit.rows, look.fit.unknowns
     if rows < 2 * unknowns + 50:
         yield Fault(
             f"The record is too short to check a noisy fit: {rows} equations for {unknowns} unknowns. Record at least "
-            f"{analysis.record.samples + 10 * unknowns + 100 - rows} samples.",
+            f"{look.record.samples + 10 * unknowns + 100 - rows} samples.",
             True,
         )
 
 
-def _clipping(analysis: Analysis) -> Iterator[Fault]:
+def _clipping(look: Look) -> Iterator[Fault]:
     """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
-    record = analysis.record
+    record = look.record
     for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
         counts = np.unique(signal, return_counts=True)[1]
         if len(counts) > 8:
@@ -58,57 +68,43 @@ def _clipping(analysis: Analysis) -> Iterator[Fault]:
                 )
 
 
-def _bursts(analysis: Analysis) -> Iterator[Fault]:
-    errors = np.abs(np.hstack(analysis.residuals.errors))
+def _bursts(look: Look) -> Iterator[Fault]:
+    errors = np.abs(np.hstack(look.residuals.errors))
     sizes = np.array([np.median(part, axis=1) for part in np.array_split(errors, _PARTS, axis=1)])
     ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
         yield Fault(
-            f"The fit of {analysis.record.outputs[index]!r} is {ratios[part, index]:.0f} times worse between "
+            f"The fit of {look.record.outputs[index]!r} is {ratios[part, index]:.0f} times worse between "
             f"{part / _PARTS:.0%} and {(part + 1) / _PARTS:.0%} of the record than elsewhere. The plant may change or "
             "saturate there. Crop that part, or give it as an operating point of its own.",
             True,
         )
 
 
-def _outliers(analysis: Analysis) -> Iterator[Fault]:
-    for index, errors in enumerate(np.abs(np.hstack(analysis.residuals.errors))):
+def _outliers(look: Look) -> Iterator[Fault]:
+    for index, errors in enumerate(np.abs(np.hstack(look.residuals.errors))):
         wild = errors > 10 * np.median(errors)
         if (share := np.sum(errors[wild] ** 2) / np.sum(errors**2)) > 0.3:
             yield Fault(
-                f"{analysis.record.channel(index)} has outliers: {wild.sum()} sample(s) make {share:.0%} of the misfit. "
+                f"{look.record.channel(index)} has outliers: {wild.sum()} sample(s) make {share:.0%} of the misfit. "
                 "Splitting the record into runs around them would sharpen the fit.",
                 False,
             )
 
 
-def _structure(analysis: Analysis) -> Iterator[Fault]:
+def _structure(look: Look) -> Iterator[Fault]:
     """A good fit leaves errors that are white, and unrelated to earlier inputs."""
-    delay, share = analysis.residuals.memory(analysis.window.best)
+    delay, share = look.memory
     if share > _FORGOTTEN:
         yield Fault(
-            f"The fit misses a response to the input that lasts until {describe_duration(delay, analysis.record.dt)} "
-            "later, as an echo or a lightly damped mode gives. Record longer, give a longer lag, or decimate the record.",
+            f"The fit misses a response to the input that lasts until {describe_duration(delay, look.record.dt)} "
+            "later, as an echo or a lightly damped mode gives. Record longer, give a longer lag, or decimate.",
             True,
         )
-    elif analysis.residuals.coloured():
+    elif look.residuals.coloured():
         yield Fault(
             "The residual of the fit is not white, so its uncertainty is understated. Look for a tone that is not in "
             "the exosystem with 'ddreg inspect', give a longer lag, or record longer.",
             True,
-        )
-
-
-def _oversampling(analysis: Analysis) -> Iterator[Fault]:
-    signals = np.hstack([stretch[:, : stretch.shape[1] // 2 * 2] for stretch in analysis.record.stretches(1)])
-    power = np.abs(np.fft.rfft((signals - signals.mean(axis=1, keepdims=True)) * np.hanning(signals.shape[1]))) ** 2
-    total = np.cumsum(power, axis=1)
-    band = (np.argmax(total > 0.98 * total[:, -1:], axis=1).max() + 1) / power.shape[1]
-    factor = min(int(0.2 / band), analysis.record.samples // 500)
-    if factor > 1:
-        yield Fault(
-            f"The signals use only the lowest {band:.1%} of the band. If the controller may run slower, decimating the "
-            f"record by {factor} would give a shorter window and a better fit.",
-            False,
         )

@@ -53,7 +53,11 @@ class Record:
     def width(self) -> int:
         return len(self.inputs) + len(self.outputs)
 
-    def channel(self, index: int) -> str:
+    @property
+    def longest(self) -> IOExperiment:
+        return max(self.runs, key=lambda run: run.samples)
+
+    def channel(self, index: int | np.integer) -> str:
         p = len(self.outputs)
         return f"Output {self.outputs[index]!r}" if index < p else f"Input {self.inputs[index - p]!r}"
 

@@ -52,10 +52,10 @@ def require_motion(record: Record) -> None:
 def require_more_than_modes(record: Record, factor: Factor) -> None:
     share, p = sizes(factor) / record.swing, factor.outputs
     for index in np.flatnonzero(share[p:] < 1e-6):
-        raise DataError(
-            f"{record.channel(p + index)} is not exciting enough: it holds only the exosystem's own frequencies, or "
-            f"repeats with its period, so its effect cannot be told from the disturbance's. {_REMEDY}"
-        )
+        cause = "holds only the exosystem's own frequencies, or repeats with its period, so it looks like a disturbance"
+        if all(np.ptp(run.u[index, factor.depth :]) == 0 for run in record.runs if run.samples > factor.depth):
+            cause = f"moves only in the first {factor.depth} samples, before a window is full, as one early step does"
+        raise DataError(f"{record.channel(p + index)} is not exciting enough: it {cause}. {_REMEDY}")
     for index in np.flatnonzero(share[:p] < 1e-12):
         raise DataError(
             f"{record.channel(index)} holds only the exosystem's frequencies and does not respond to the inputs. "

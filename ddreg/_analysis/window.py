@@ -1,20 +1,18 @@
-"""Choosing the window: its length, and whether it includes the present input."""
+"""Choosing the length of the window."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
 from .._numerics.regression import Factor, Fit, triangle
 from .._numerics.spectrum import Spectrum
-from .._numerics.systems import gains
+from .._numerics.systems import gains, upper
 
 CLEAN = 1e-6
 """A residual below this share of the output counts as rounding, and not as noise."""
 
-_CHANCE = 1e-5
 _KNEE = 30
 
 
@@ -35,17 +33,17 @@ def sizes(factor: Factor) -> np.ndarray:
     return np.roll(np.linalg.norm(factor.R[:, -factor.width :], axis=0), factor.outputs) / np.sqrt(factor.rows)
 
 
-def _log_volume(triangles: np.ndarray) -> np.ndarray:
+def log_volume(triangles: np.ndarray) -> np.ndarray:
     return 2 * np.log(np.abs(np.diagonal(triangles, axis1=-2, axis2=-1))).sum(axis=-1)
 
 
 def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, least: int, longest: int) -> Window:
     """Akaike's criterion, corrected for short records. `leftovers` are those of the floored `factor`."""
     m, p, rows, scale = factor.inputs, factor.outputs, factor.rows, sizes(factor)[: factor.outputs]
-    errors = leftovers[1:, m:, m:] if feedthrough else np.linalg.qr(leftovers[1:, :, m:], mode="r")
+    errors = leftovers[1:, m:, m:] if feedthrough else upper(leftovers[1:, :, m:])
     errors = errors / (scale * np.sqrt(rows))
     unknowns = factor.width * np.arange(1, factor.depth + 1) + m * feedthrough
-    scores = _log_volume(errors) + 2 * p * unknowns / np.maximum(rows - unknowns - p - 1, 0.5)
+    scores = log_volume(errors) + 2 * p * unknowns / np.maximum(rows - unknowns - p - 1, 0.5)
     residuals = np.linalg.norm(errors, axis=1).max(axis=1) * np.sqrt(rows / np.maximum(rows - unknowns, 1))
     best = int(np.argmin(scores[least - 1 : longest])) + least
     if residuals.min() > CLEAN:
@@ -62,36 +60,8 @@ def vagueness(fit: Fit) -> float:
     return float(np.minimum(polynomials.spread(signals) * gains(inverse @ fit.noise) / (gains(G) + 1e-300), 1).mean())
 
 
-def _significant(log_ratio: float, rows: int, freedom: int) -> bool:
-    """The likelihood-ratio test for `freedom` more coefficients."""
-    return bool(rows * log_ratio > scipy.special.chdtri(freedom, _CHANCE))
-
-
-def coupling(factor: Factor, leftovers: np.ndarray, lag: int) -> float:
-    """The share of the outputs' innovation that the present input explains; 0 if that could be chance."""
-    m, p, left = factor.inputs, factor.outputs, leftovers[lag]
-    gain = float(_log_volume(np.linalg.qr(left[:, m:], mode="r")) - _log_volume(left[m:, m:]))
-    return -np.expm1(-gain) if _significant(gain, factor.rows - lag * factor.width - m, m * p) else 0.0
-
-
 def own_past(factor: Factor) -> np.ndarray:
     """The triangle of the inputs alone, in the order u(k), u(k−1), …, u(k−depth)."""
     columns = np.arange(len(factor.R) - factor.width).reshape(factor.depth, -1)[:, factor.outputs :]
     present = len(factor.R) - factor.width + np.arange(factor.inputs)
     return triangle(np.asfortranarray(factor.R[:, np.concatenate([present, columns.ravel()])]))
-
-
-def feedback(factor: Factor, leftovers: np.ndarray, lag: int) -> bool:
-    """Whether past outputs help to predict the input, as they do in a closed loop."""
-    m = factor.inputs
-    inputs = own_past(factor)[: (lag + 1) * m, : (lag + 1) * m]
-    alone = triangle(np.asfortranarray(np.roll(inputs, -m, axis=1)))[-m:, -m:]
-    gain = float(_log_volume(alone) - _log_volume(leftovers[lag, :m, :m]))
-    return _significant(gain, factor.rows - lag * factor.width, lag * m * factor.outputs)
-
-
-def white_input(factor: Factor, leftovers: np.ndarray, lag: int) -> bool:
-    """Whether nothing in the past predicts the input."""
-    m = factor.inputs
-    gain = float(_log_volume(leftovers[0, :m, :m]) - _log_volume(leftovers[lag, :m, :m]))
-    return not _significant(gain, factor.rows - lag * factor.width, lag * m * factor.width)

@@ -25,8 +25,10 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, analyses: Sequence[Analysis], modes: tuple[Mode, ...], regulated: Sequence[int]) -> Frame:
-        scale, p = np.exp(np.mean([np.log(one.scale) for one in analyses], axis=0)), analyses[0].factor.outputs
-        return cls(modes, list(regulated), scale[p:], scale[:p])
+        inputs, outputs = (
+            np.exp(np.log(side).mean(axis=0)) for side in zip(*(a.best.units for a in analyses), strict=True)
+        )
+        return cls(modes, list(regulated), inputs, outputs)
 
     @property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -42,8 +44,9 @@ class Evidence:
 
     def __init__(self, analysis: Analysis, frame: Frame, model: System | None = None) -> None:
         self.analysis, self.frame = analysis, frame
-        self.fit = analysis.fit.rescaled(*frame.units)
-        self.model = (analysis.model if model is None else model).rescaled(*frame.units)
+        self.look = look = analysis.best
+        self.fit = look.fit.rescaled(*frame.units)
+        self.model = (look.model if model is None else model).rescaled(*frame.units)
         self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
 
     def _refit(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
@@ -52,22 +55,22 @@ class Evidence:
     @cached_property
     def longer(self) -> Fit | None:
         """A refit on a window up to twice as long. It shows the bias of a short one."""
-        analysis, factor = self.analysis, self.analysis.factor
-        lag = min(2 * analysis.window.best, factor.depth, factor.rows // (3 * factor.width))
-        return self._refit(factor, lag, analysis.feedthrough) if lag > analysis.window.best else None
+        look, factor = self.look, self.look.factor
+        lag = min(2 * look.window.best, factor.depth, factor.rows // (3 * factor.width))
+        return self._refit(factor, lag, look.feedthrough) if lag > look.window.best else None
 
     @cached_property
     def halves(self) -> list[Fit]:
         """Refits on each half of the record, unless a half is too short to say anything."""
-        analysis = self.analysis
-        if min(half.rows for half in analysis.halves) < 2 * (self.fit.unknowns + analysis.factor.width):
+        look = self.look
+        if min(half.rows for half in look.halves) < 2 * (self.fit.unknowns + look.factor.width):
             return []
-        return [self._refit(half, analysis.window.best, analysis.feedthrough) for half in analysis.halves]
+        return [self._refit(half, look.window.best, look.feedthrough) for half in look.halves]
 
     @cached_property
     def other_feedthrough(self) -> Fit | None:
         """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
-        analysis = self.analysis
-        if not analysis.feedthrough_in_doubt:
+        look = self.look
+        if not look.feedthrough_in_doubt:
             return None
-        return self._refit(analysis.factor, analysis.window.best, not analysis.feedthrough)
+        return self._refit(look.factor, look.window.best, not look.feedthrough)

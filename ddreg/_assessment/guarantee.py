@@ -18,13 +18,13 @@ _LEVEL = 0.9999
 def least_bound(evidence: Evidence, lag: int) -> np.ndarray:
     """The RMS equation error of the best fit, for each output in the log's units. No plant of this lag does better."""
     analysis = evidence.analysis
-    fit = analysis.refit(lag)
+    fit = analysis.plain.refit(lag)
     energy = (fit.noise**2).sum(axis=1) * max(fit.rows - fit.unknowns, 1)
     return np.sqrt(energy / analysis.record.equations(lag))
 
 
 class Guarantee:
-    """Every plant of this lag whose equation error is within the bound has Θ = `fit.theta` + `fit.noise` Υ R⁻ᵀ, ‖Υ‖ ≤ 1.
+    """Every plant of this lag that fits within the bound has Θ = `fit.theta` + `fit.noise` Υ R⁻ᵀ, ‖Υ‖ ≤ 1.
 
     For one output, the error's energy is the fit's plus |(Θ − Θ̂) Rᵀ|², so what the bound leaves limits that row.
     Projecting out the modes and skipping the first samples can only lower the energy.
@@ -39,7 +39,7 @@ class Guarantee:
                 "The bound is on the equation error, which is larger than the sensor noise. Raise it, or the lag."
             )
         room = np.sqrt(len(bound) * analysis.record.equations(lag) * (bound**2 - least**2))
-        self.fit = analysis.refit(lag)._replace(noise=np.diag(room)).rescaled(*evidence.frame.units)
+        self.fit = analysis.plain.refit(lag)._replace(noise=np.diag(room)).rescaled(*evidence.frame.units)
         self.spectrum = Spectrum(self.fit)
 
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:

@@ -67,37 +67,30 @@ class Loop:
         """From the equation error to the outputs."""
         return inverses(polynomials.A - polynomials.B @ self.controller)
 
-    @cached_property
-    def _fitted(self) -> np.ndarray:
-        return self._reaction(self._polynomials)
-
-    def spread(self, polynomials: Polynomials, fit: Fit) -> np.ndarray:
+    def spread(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
         """One deviation of the loop's characteristic polynomial, as a share of its value. At 1 a pole may cross."""
         y = self._reaction(polynomials) @ fit.noise
         return polynomials.spread(np.concatenate([y, self.controller @ y], axis=1))
 
-    @cached_property
-    def spreads(self) -> tuple[np.ndarray, np.ndarray]:
-        """`spread` for the record's fit, and the same for the return difference.
+    def uncertainty_of(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
+        """The smaller of `spread` and the same for the return difference.
 
         The second leaves out errors that the plant's numerator and denominator have in common. It is the smaller
         where the loop gain is low, and the first is the smaller near a pole of the plant.
         """
-        polynomials, noise = self._polynomials, self.evidence.fit.noise
-        y = self._fitted @ noise
-        u, free = self.controller @ y, inverses(polynomials.A) @ noise
-        whole, forced = (polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free))
-        return whole, forced
+        y = self._reaction(polynomials) @ fit.noise
+        u, free = self.controller @ y, polynomials.plant()[1] @ fit.noise
+        return np.minimum(*(polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free)))
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
-        return np.minimum(*self.spreads)
+        return self.uncertainty_of(self.evidence.fit, self._polynomials)
 
     @cached_property
     def gap(self) -> np.ndarray:
         """How far the model's return difference is from the fit's. Below 1, both loops are stable or neither is."""
-        p = self.evidence.fit.outputs
-        return np.abs(determinants(self._fitted @ self._polynomials.A) / determinants(self._closed[:, :p]) - 1)
+        fitted = self._reaction(self._polynomials) @ self._polynomials.A
+        return np.abs(determinants(fitted) / determinants(self._closed[:, : self.evidence.fit.outputs]) - 1)
 
     @cached_property
     def settling(self) -> np.ndarray:

@@ -36,7 +36,7 @@ def gain_and_phase(loop: Loop) -> tuple[float, float]:
 
 
 def disk(loop: Loop) -> float:
-    """For all inputs at once. Balancing bounds the structured singular value from above, so this errs on the safe side."""
+    """For all inputs at once. Balancing bounds the structured singular value from above, so this is cautious."""
     M = loop.input_sensitivity - np.eye(len(loop.law.D)) / 2
     for index in list(range(M.shape[1])) * 3 if M.shape[1] > 1 else ():
         row, column = (np.linalg.norm(np.delete(part, index, 1), axis=1) for part in (M[:, index], M[:, :, index]))

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._analysis.faults import faults
+from .._analysis.faults import faults, poor_inputs
 from .._checks import SampleTime
 from ..report import Curves, ModeReport, Report
 from . import margins
@@ -23,7 +23,7 @@ def _rounded(values: Iterable[float]) -> tuple[float, ...]:
 
 def _curves(loop: Loop) -> Curves:
     size, share = loop.sensitivity, np.minimum(2 * loop.uncertainty, 0.9)
-    curves = loop.angles, size, size / (1 + share), size / (1 - share), loop.evidence.analysis.window.scores
+    curves = loop.angles, size, size / (1 + share), size / (1 - share), loop.evidence.analysis.plain.window.scores
     return Curves(*map(_rounded, curves))
 
 
@@ -32,8 +32,9 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
     reasons, notes = [], []
     for number, verdict in enumerate(verdicts, 1):
         analysis, prefix = verdict.loop.evidence.analysis, f"Operating point {number}: " * (len(verdicts) > 1)
-        found = faults(analysis)
-        reasons += [prefix + text for text in [*(fault.text for fault in found if fault.serious), *verdict.reasons]]
+        found = faults(analysis.best, float(verdict.loop.evidence.frame.angles.max()))
+        if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
+            reasons += [prefix + text for text in [*poor_inputs(analysis.record), *against]]
         notes += [prefix + fault.text for fault in found if not fault.serious]
         notes += dict.fromkeys(prefix + note for run in analysis.record.runs for note in run.notes)
     return reasons, notes

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import describe_frequency
 from .._numerics.law import Law
 from .._numerics.regression import Fit
+from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop, spectral_radius
 from .evidence import Evidence
 from .loop import Loop
@@ -28,8 +29,15 @@ class Verdict:
     def _at(self, angle: float) -> str:
         return describe_frequency(0.0 if angle < 1e-3 else angle, self._evidence.analysis.record.dt, digits=3)
 
-    def _unstable_on(self, fit: Fit | None) -> bool:
-        return fit is not None and spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
+    def _unstable_on(self, fit: Fit) -> bool:
+        return spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
+
+    def _fails_on(self, fit: Fit | None) -> bool:
+        """For a fit with more unknowns than the record supports, so its uncertainty is allowed to be larger."""
+        if fit is None:
+            return False
+        share = self.loop.uncertainty_of(fit, Spectrum(fit)(self.loop.z)).max()
+        return share > 3 * MOST_UNCERTAINTY or self._unstable_on(fit)
 
     @property
     def stable(self) -> bool:
@@ -64,19 +72,19 @@ class Verdict:
             )
         if not np.isfinite(loop.settling).all():
             at = self._at(evidence.frame.angles[np.argmax(loop.settling)])
-            yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or use another actuator."
-        if self._unstable_on(evidence.longer):
+            yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or change the actuator."
+        if self._fails_on(evidence.longer):
             yield (
-                "The loop is unstable on a refit with a longer window, so the result depends on the choice of lag. "
+                "A refit with a longer window does not confirm that the loop is stable, so that rests on the lag. "
                 "Record longer, excite over a wider band, or ask for slower settling."
             )
         for name, fit in zip(("first", "second"), evidence.halves, strict=False):
             if self._unstable_on(fit):
                 yield (
-                    f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give each "
-                    "part as an operating point of its own; otherwise record longer, and excite throughout."
+                    f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
+                    "each part as an operating point of its own; otherwise record longer, and excite throughout."
                 )
-        if self._unstable_on(evidence.other_feedthrough):
+        if self._fails_on(evidence.other_feedthrough):
             yield (
                 "Inputs and outputs move together within one sample. That is either feedthrough in the plant or a "
                 "controller that ran during the record, and the loop is stable in only one case. Say which with "
@@ -91,8 +99,8 @@ class Verdict:
             at = describe_frequency(angle, self._evidence.analysis.record.dt)
             yield (
                 f"The plant's gain at {at} is only {found.gain[index] / found.deviation[index]:.2g} times its "
-                f"uncertainty{', and it may have a zero there' if found.notched[index] else ''}. Excite more near {at}, "
-                f"record longer, or drop {'that frequency' if angle else 'the constant'}."
+                f"uncertainty{', and it may have a zero there' if found.notched[index] else ''}. Excite more near "
+                f"{at}, record longer, or drop {'that frequency' if angle else 'the constant'}."
             )
 
     def _near(self, index: int) -> float:

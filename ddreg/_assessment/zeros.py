@@ -59,8 +59,8 @@ def require_authority(evidence: Evidence) -> None:
             zero = weakest[1][index, -1] < 1e-8 * nearby[index]
         if zero:
             raise InfeasibleError(
-                f"The plant has a zero at {describe_frequency(mode.angle, evidence.analysis.record.dt)}: its gain there "
-                f"cannot be told from none, so no input can cancel a disturbance at that frequency. "
+                f"The plant has a zero at {describe_frequency(mode.angle, evidence.analysis.record.dt)}: its gain "
+                "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
                 "or use another actuator or sensor."
             )

@@ -91,8 +91,8 @@ def _out_of_reach(task: Task, closest: Candidate, dt: SampleTime) -> InfeasibleE
 def _theorem(analyses: Sequence[Analysis], lag: int) -> list[str]:
     """Why the paper's theorem does not apply, if it does not."""
     for analysis in analyses:
-        residual = analysis.window.residuals[min(lag, analysis.factor.depth) - 1]
-        if not analysis.window.clean or lag < analysis.window.lag:
+        residual = analysis.plain.window.residuals[min(lag, analysis.plain.factor.depth) - 1]
+        if not analysis.plain.window.clean or lag < analysis.plain.window.lag:
             return [
                 f"The data are not exact: a window of {lag} leaves {residual:.2g} of the output unexplained, and the "
                 "direct method's theorem holds only for exact data. Use method='tuned', or give noise_bound."

@@ -52,7 +52,7 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
 
     missed = _over(settling, goal.settling or math.inf) + _over(1.01 * peak, goal.peak or math.inf)
     for loop, guarantee in zip(loops, guarantees, strict=False):
-        missed += _over(loop.spread(guarantee.spectrum(loop.z), guarantee.fit).max(), 0.95) / 4
+        missed += _over(loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max(), 0.95) / 4
     slow, creeping = _over(settling, usual), _over(1 / (1 - radius), usual / 2)
     cost = _over(peak, 1.2) + _over(peak, 1.8) / 2 + 0.6 * slow + 0.06 * creeping + 0.02 * math.log(effort + 1e-9)
     cost += risk + 3 * _over(risk, 0.22) + _DEMAND * missed + (missed > 0)

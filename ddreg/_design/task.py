@@ -13,8 +13,10 @@ from .._assessment.evidence import Evidence, Frame
 from .._assessment.guarantee import Guarantee, least_bound
 from .._assessment.verdict import Verdict
 from .._assessment.zeros import require_authority
+from .._lmi.backends import QUICK_STATES
 from .._lmi.solver import Answer, Solver
 from .._numerics.law import Law
+from .._numerics.modes import degree
 from .._numerics.riccati import truncated
 from .._numerics.systems import typical_gain
 from ..errors import DdregError, InfeasibleError, SolverError
@@ -77,10 +79,10 @@ class Task:
         """The shortest window that can hold every plant: the one given, or what the orders and the bound call for."""
         analyses, bound = [evidence.analysis for evidence in self._evidences], self.goal.noise_bound
         lag = max(
-            one.lag if one.given_lag or one.window.clean else math.ceil(one.order / one.factor.outputs)
+            one.lag if one.given_lag or one.plain.window.clean else math.ceil(one.best.order / one.plain.factor.outputs)
             for one in analyses
         )
-        deepest = min(one.factor.depth for one in analyses)
+        deepest = min(one.plain.factor.depth for one in analyses)
         if bound is not None and not analyses[0].given_lag:
             fitting = (
                 n for n in range(lag, deepest) if all((least_bound(e, n) <= bound).all() for e in self._evidences)
@@ -89,11 +91,13 @@ class Task:
         return min(lag, deepest)
 
     def meets(self, candidate: Candidate) -> bool:
+        """Whether the candidate does all that was asked. A plain design that is not stable is left to the verdict."""
         loops, goal = [verdict.loop for verdict in candidate.verdicts], self.goal
+        demanding = len(loops) > 1 or goal.radius < 1 or goal.peak is not None
         return (
             candidate.certified == bool(self._guarantees)
-            and (goal.radius == 1 or all(loop.radius < goal.radius for loop in loops))
-            and (goal.peak is None or all(loop.radius < 1 and loop.sensitivity.max() <= goal.peak for loop in loops))
+            and (not demanding or all(loop.radius < goal.radius for loop in loops))
+            and (goal.peak is None or all(loop.sensitivity.max() <= goal.peak for loop in loops))
             and (goal.settling is None or all(loop.settling.max() <= goal.settling for loop in loops))
         )
 
@@ -120,14 +124,14 @@ class Task:
         evidences, several = self._evidences, len(self._evidences) > 1
         own = [] if several and self._solver.hooks else evidences
         first = [candidate for evidence in own for candidate in self._own(evidence, evidences)]
-        if several and self._solver.name != "riccati":
+        if several and self._solver.name != "riccati" and self._shared_states <= QUICK_STATES:
             yield first + self._shared()
             return
         yield first
-        if self._guarantees:
+        if self._guarantees or (several and (self._solver.name != "riccati" or not first)):
             yield self._shared()
         elif not several and self.goal.method == "tuned" and not evidences[0].analysis.given_lag:
-            for model in evidences[0].analysis.other_models():
+            for model in evidences[0].look.other_models():
                 other = Evidence(evidences[0].analysis, evidences[0].frame, model)
                 yield self._own(other, [other])
 
@@ -136,11 +140,11 @@ class Task:
         analysis, model = evidence.analysis, evidence.model
         lag = self._lag if self._guarantees else max(one.analysis.lag for one in evidences)
         if self.goal.method == "direct":
-            lag = min(lag, analysis.factor.depth)
+            lag = min(lag, analysis.plain.factor.depth)
             direct = DirectFamily(evidence, lag, self.goal, self._gain)
             return self._finish(direct, self._tune(direct, evidences)[0], evidences, lag)
         if analysis.given_lag and len(model.A) > (most := analysis.given_lag * len(model.C)):
-            model = analysis.realization.model(most).rescaled(*evidence.frame.units)
+            model = evidence.look.realization.model(most).rescaled(*evidence.frame.units)
         family = ObserverFamily(model, evidence.frame, self.goal, self._gain)
         tuning, found = self._tune(family, evidences)
         if not math.isfinite(found.cost):
@@ -152,6 +156,11 @@ class Task:
                 break
         return candidates
 
+    @property
+    def _shared_states(self) -> int:
+        frame = self._evidences[0].frame
+        return self._lag * sum(map(len, frame.units)) + degree(frame.modes) * len(frame.regulated)
+
     def _shared(self) -> list[Candidate]:
         family = SharedFamily(self._evidences, self._guarantees, self._lag, self.goal, self._gain)
         answers: dict[Tuning, Answer] = {}
@@ -162,7 +171,8 @@ class Task:
             answers[tuning] = answer
             return merit(family.law(tuning, answer.K), self._evidences, [], self.goal)
 
-        tuning, _ = search(judge, _STARTS[SharedFamily], family.dials, _LMI_TRIALS)
+        trials = math.ceil(_LMI_TRIALS * min(12 / self._shared_states, 1) ** 4)
+        tuning, _ = search(judge, _STARTS[SharedFamily], family.dials, trials)
         return [self._candidate(family, tuning, answers[tuning], self._evidences, self._lag)] if answers else []
 
     def _trial(self, family: Family, tuning: Tuning, evidences: Sequence[Evidence]) -> Merit:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._analysis.analysis import order_of
 from .._assessment.evidence import Evidence
 from .._assessment.guarantee import Guarantee
 from .._lmi.problem import Ellipsoid, Plant
@@ -30,10 +29,10 @@ class DirectFamily:
     dials = (0, 2)
 
     def __init__(self, evidence: Evidence, lag: int, goal: Goal, gain: float) -> None:
-        analysis, frame, (p, m) = evidence.analysis, evidence.frame, evidence.model.D.shape
-        fit = analysis.refit(lag)
-        realization = Realization(analysis.factor, fit)
-        order = min(max(order_of(realization, analysis.window.clean), analysis.order), p * lag)
+        look, frame, (p, m) = evidence.analysis.plain, evidence.frame, evidence.model.D.shape
+        fit = look.refit(lag)
+        realization = Realization(look.factor, fit)
+        order = min(max(look.states(realization), look.order), p * lag)
         T = realization.state_map(order) * fit.per_column(*frame.units)[: lag * (m + p)]
         self._T, self._register = T[:, from_newest_first(lag, m, p)], Register.of(lag, m, p)
         self._servo = Servo(realization.model(order).rescaled(*frame.units), frame, goal, gain)
@@ -67,7 +66,7 @@ class SharedFamily:
             models = [
                 register.matching(evidence.model)
                 if self._filtered
-                else register.fitted(evidence.analysis.refit(self._lag).rescaled(*frame.units))
+                else register.fitted(evidence.analysis.plain.refit(self._lag).rescaled(*frame.units))
                 for evidence in self._evidences
             ]
             self._built[pole] = register, [Servo(model, frame, self._goal, self._gain) for model in models]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._numerics.riccati import gramian_root
-from .._numerics.systems import spectral_radius
+from .._numerics.systems import spectral_radius, upper
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def precondition(plants: Sequence[Plant]) -> tuple[list[Plant], np.ndarray]:
         loop = (plant.A + plant.B @ plant.K) / ((1 + plant.radius(plant.K)) / 2)
         root = gramian_root(loop.T, np.diag(np.maximum(sizes, 1e-6 * sizes.max())))
         roots.append(root / np.linalg.norm(root.T @ plant.B @ np.linalg.inv(np.linalg.cholesky(plant.price).T)))
-    T = np.linalg.qr(np.hstack(roots).T, mode="r")
+    T = upper(np.hstack(roots).T)
     back = scipy.linalg.lapack.dtrtri(T)[0]
 
     def moved(plant: Plant) -> Plant:

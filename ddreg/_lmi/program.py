@@ -65,7 +65,7 @@ class Program:
         if plant.ellipsoid is None:
             return picos.block([[X, loop], [loop.T, corner]])
         entry, state, inputs = plant.ellipsoid
-        size, weight = max(np.linalg.norm(entry, 2), 1e-150), picos.RealVariable(f"weight{index}")
+        size, weight = float(np.linalg.norm(entry, 2)) + 1e-150, picos.RealVariable(f"weight{index}")
         seen = _fixed(state * size) * self.S + _fixed(inputs * size) * self.V
         gap = _fixed(np.zeros((len(state), len(entry))))
         top, bottom = X - weight * _fixed(entry @ entry.T / size**2), weight * picos.I(len(state))

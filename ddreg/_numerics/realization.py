@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from .regression import Factor, Fit
-from .systems import System
+from .systems import System, upper
 
 
 class Realization:
@@ -20,7 +20,7 @@ class Realization:
         self._factor = factor.shortened(fit.lag).floored()
         p, width, size = fit.outputs, factor.width, fit.lag * factor.width
         self._feedthrough = fit.theta.shape[1] > size
-        spread = np.linalg.qr(np.vstack([fit.noise.T, np.diag(factor.floor[:p])]), mode="r").T
+        spread = upper(np.vstack([fit.noise.T, np.diag(factor.floor[:p])])).T
         whitened = scipy.linalg.solve_triangular(spread, fit.theta[:, :size], lower=True)
         hankel = np.zeros((fit.lag * p, size))
         for step in range(fit.lag):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .systems import System, Transfer, spectral_radius, typical_gain
+from .systems import System, Transfer, spectral_radius, typical_gain, upper
 
 _DOUBLINGS = 45
 
@@ -54,9 +54,9 @@ def gramian_root(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A triangular L with LLᵀ = Σ AᵏBBᵀ(Aᵀ)ᵏ, for stable `A`. Summing in root form keeps the small directions."""
     root = np.hstack([B, np.zeros_like(A)])
     for _ in range(_DOUBLINGS):
-        root = np.linalg.qr(np.hstack([root, A @ root]).T, mode="r").T
+        root = upper(np.hstack([root, A @ root]).T).T
         A = A @ A
-        if not np.abs(A).max(initial=0) > 1e-10:
+        if not 1e-10 < np.abs(A).max(initial=0) < 1e50:  # rounding can make the powers of a barely stable A grow
             break
     return root
 

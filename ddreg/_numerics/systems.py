@@ -26,6 +26,11 @@ def spectral_radius(A: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
 
+def upper(matrix: np.ndarray) -> np.ndarray:
+    """The R of a QR factorisation, of one matrix or of a stack."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def close_loop(plant: System, controller: System) -> System:
     """The loop u = controller(e), e = plant(u) + d, from d to the stack (e, u). The plant's states come first."""
     (A, B, C, D), (Ac, Bc, Cc, Dc) = plant, controller
