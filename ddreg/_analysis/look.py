@@ -18,6 +18,9 @@ from .causality import same_sample
 from .record import Factors, Record
 from .residuals import Residuals
 
+_COEFFICIENT = 1.0
+"""The size expected of an input's coefficient, in scaled units, before the record is seen."""
+
 
 class Look:
     """Everything is in the log's units.
@@ -54,7 +57,10 @@ class Look:
         if feedthrough is None:
             self.feedthrough, self.feedthrough_in_doubt = same_sample(record, floored, self._leftovers, strict, direct)
         self.window = direct if self.feedthrough else strict
-        self._reach = longest * tail
+        self._reach, self._floor = longest * tail, self.factor.floor.copy()
+        if not self.window.clean:
+            prior = self.window.residuals[self.window.best - 1] / (_COEFFICIENT * np.sqrt(self.factor.rows))
+            self._floor[self.factor.outputs :] += prior * self.units[0]
 
     @property
     def rich(self) -> bool:
@@ -78,6 +84,18 @@ class Look:
 
     @cached_property
     def fit(self) -> Fit:
+        return self.fit_on(self.factor, self.window.best, self.feedthrough)
+
+    def fit_on(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
+        """A fit like `fit`, which stays moderate at frequencies that the inputs leave out."""
+        return least_squares(factor._replace(floor=self._floor), lag, feedthrough, self._reach)
+
+    @cached_property
+    def bare(self) -> Fit | None:
+        """The fit without that restraint, if it matters. Its uncertainty is what the record alone supports."""
+        restraint = self.fit.per_column(self._floor[self.fit.outputs :], 0 * self.units[1]) * np.sqrt(self.fit.rows)
+        if self.window.clean or np.linalg.norm(self.fit.root * restraint[:, None], axis=1).max() < 0.1:
+            return None
         return least_squares(self.factor, self.window.best, self.feedthrough, self._reach)
 
     def refit(self, lag: int) -> Fit:

@@ -63,6 +63,7 @@ class Residuals(NamedTuple):
         if not self.errors:
             return 0, 0.0
         correlation, found = self._correlation(self.inputs)[..., lag + 1 :], (_CHANCE, 0, 0.0)
+        correlation /= np.sqrt([_colour(signal) for signal in np.hstack(self.inputs)])[:, None]
         pairs, delays = correlation.shape[0] * correlation.shape[1], correlation.shape[2]
         for pooled, span in (scan for scan in _SCANS if scan[0] * scan[1] <= delays):
             pools = correlation[..., : delays // pooled * pooled].reshape(pairs, -1, pooled).sum(axis=2)
@@ -83,3 +84,10 @@ def _innovation(signal: np.ndarray) -> np.ndarray:
     gram = windows.T @ windows
     weights = np.linalg.solve(gram[:-1, :-1] + (1e-9 * gram[0, 0] + 1e-300) * np.eye(_WHITENING), gram[:-1, -1])
     return np.pad(windows[:, -1] - windows[:, :-1] @ weights, (_WHITENING, 0))
+
+
+def _colour(signal: np.ndarray) -> float:
+    """How far the peak of the spectrum stands above that of white noise. It inflates correlations by chance."""
+    windows = np.lib.stride_tricks.sliding_window_view(signal, 2 * _WHITENING)
+    power = np.linalg.eigvalsh(windows.T @ windows)
+    return max(float(power[-1] / (1.25 * power.mean() + 1e-300)), 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._analysis import Analysis
 from .._numerics.modes import Mode
-from .._numerics.regression import Factor, Fit, least_squares
+from .._numerics.regression import Factor, Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, Transfer
 
@@ -50,7 +50,7 @@ class Evidence:
         self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
 
     def _refit(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
-        return least_squares(factor, lag, feedthrough, self.fit.lag).rescaled(*self.frame.units)
+        return self.look.fit_on(factor, lag, feedthrough).rescaled(*self.frame.units)
 
     @cached_property
     def longer(self) -> Fit | None:

@@ -60,7 +60,7 @@ class Loop:
         return np.eye(len(self.law.D)) + self.effort @ self.evidence.transfer(self.z)
 
     @cached_property
-    def _polynomials(self) -> Polynomials:
+    def polynomials(self) -> Polynomials:
         return self.evidence.spectrum(self.z)
 
     def _reaction(self, polynomials: Polynomials) -> np.ndarray:
@@ -84,12 +84,12 @@ class Loop:
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
-        return self.uncertainty_of(self.evidence.fit, self._polynomials)
+        return self.uncertainty_of(self.evidence.fit, self.polynomials)
 
     @cached_property
     def gap(self) -> np.ndarray:
         """How far the model's return difference is from the fit's. Below 1, both loops are stable or neither is."""
-        fitted = self._reaction(self._polynomials) @ self._polynomials.A
+        fitted = self._reaction(self.polynomials) @ self.polynomials.A
         return np.abs(determinants(fitted) / determinants(self._closed[:, : self.evidence.fit.outputs]) - 1)
 
     @cached_property

@@ -11,7 +11,6 @@ from .._analysis.faults import faults, poor_inputs
 from .._checks import SampleTime
 from ..report import Curves, ModeReport, Report
 from . import margins
-from .loop import Loop
 from .verdict import Verdict
 
 _FRAGILE = 4.0
@@ -21,8 +20,9 @@ def _rounded(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(float(f"{value:.8g}") for value in values)
 
 
-def _curves(loop: Loop) -> Curves:
-    size, share = loop.sensitivity, np.minimum(2 * loop.uncertainty, 0.9)
+def _curves(verdict: Verdict) -> Curves:
+    loop = verdict.loop
+    size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
     curves = loop.angles, size, size / (1 + share), size / (1 - share), loop.evidence.analysis.plain.window.scores
     return Curves(*map(_rounded, curves))
 
@@ -80,10 +80,10 @@ def report(
         phase_margin=phase,
         disk_margin=disk,
         noise_gain=noise,
-        uncertainty=float(max(loop.uncertainty.max() for loop in loops)),
+        uncertainty=float(max(verdict.uncertainty.max() for verdict in verdicts)),
         modes=tuple(ModeReport(angle / dt, samples * dt, drift / dt) for angle, samples, drift in modes),
         dt=dt,
         certified=certified,
         notes=(*notes, *remarks),
-        curves=_curves(worst),
+        curves=_curves(verdicts[loops.index(worst)]),
     )

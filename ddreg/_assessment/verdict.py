@@ -39,6 +39,16 @@ class Verdict:
         share = self.loop.uncertainty_of(fit, Spectrum(fit)(self.loop.z)).max()
         return share > 3 * MOST_UNCERTAINTY or self._unstable_on(fit)
 
+    @cached_property
+    def uncertainty(self) -> np.ndarray:
+        """At each of the loop's angles, with no assumption on the plant where the inputs have no power."""
+        if (bare := self._evidence.look.bare) is None:
+            return self.loop.uncertainty
+        bare = bare.rescaled(*self._evidence.frame.units)
+        return self.loop.uncertainty_of(
+            self._evidence.fit, self.loop.polynomials._replace(spread=Spectrum(bare)(self.loop.z).spread)
+        )
+
     @property
     def stable(self) -> bool:
         """On both the model and the fit."""
@@ -61,8 +71,8 @@ class Verdict:
                 f"On the plant that fits the record the loop is not stable: it has a pole of size {abs(worst):.6g} at "
                 f"{at}. Excite more near {at} and record longer; if a disturbance acts there, add it to the exosystem."
             )
-        if (share := loop.uncertainty.max()) > MOST_UNCERTAINTY:
-            at = self._at(loop.angles[loop.uncertainty.argmax()])
+        if (share := self.uncertainty.max()) > MOST_UNCERTAINTY:
+            at = self._at(loop.angles[self.uncertainty.argmax()])
             longer = (
                 f"record about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "record longer"
             )
@@ -87,7 +97,7 @@ class Verdict:
         if self._fails_on(evidence.other_feedthrough):
             yield (
                 "Inputs and outputs move together within one sample. That is either feedthrough in the plant or a "
-                "controller that ran during the record, and the loop is stable in only one case. Say which with "
+                "controller that ran during the record, and the design holds in only one case. Say which with "
                 "feedthrough=True or False, and in a closed loop add a stronger excitation to the input."
             )
 

@@ -64,6 +64,5 @@ class Goal(NamedTuple):
 
 
 def _usual_rate(frame: Frame) -> float:
-    """Notches must be narrower than the gaps between them, and together they lift the sensitivity elsewhere."""
-    angles = np.unique(np.concatenate([frame.angles, -frame.angles]))
-    return float(min(_USUAL_RATE, np.diff(angles).min(initial=np.inf) / 2, 0.4 / degree(frame.modes)))
+    """No faster than the slowest tone turns, and slower with many notches, which lift the sensitivity between them."""
+    return float(min(_USUAL_RATE, frame.angles[frame.angles > 0].min(initial=np.inf) / 2, 0.4 / degree(frame.modes)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -38,17 +39,25 @@ def design(
         task = Task(analyses, frame, goal, solver, _realisation(internal_model, exosystem, frame, goal))
         return task, task.best()
 
-    task, best = attempt(analyses)
+    def attempt_cleaned() -> tuple[Task, Candidate, list[str]] | None:
+        """A guarantee concerns the record as it is, so nothing more is projected out for one."""
+        cleaned = [without_strays(analysis) for analysis in analyses if asked["noise_bound"] is None]
+        if notes := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
+            with contextlib.suppress(DdregError):
+                return *attempt([one.analysis for one in cleaned]), notes
+        return None
+
     notes: list[str] = []
-    if task.goal.noise_bound is None and (not task.meets(best) or reporting.findings(best.verdicts)[0] or best.creeps):
-        cleaned = [without_strays(analysis) for analysis in analyses]
-        if remarks := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
-            try:
-                again = attempt([one.analysis for one in cleaned])
-            except DdregError:
-                again = task, best
-            if _rank(*again) < _rank(task, best):
-                (task, best), notes = again, remarks
+    try:
+        task, best = attempt(analyses)
+    except InfeasibleError:
+        if not (again := attempt_cleaned()):
+            raise
+        task, best, notes = again
+    else:
+        doubtful = any(_rank(task, best)[:2]) or best.creeps
+        if doubtful and (again := attempt_cleaned()) and _rank(*again[:2]) < _rank(task, best):
+            task, best, notes = again
     if not task.meets(best):
         raise task.solver_failure or _out_of_reach(task, best, dt)
     return _blueprint(task.goal, best, exosystem, dt, notes)
@@ -84,7 +93,7 @@ def _out_of_reach(task: Task, closest: Candidate, dt: SampleTime) -> InfeasibleE
     return InfeasibleError(
         f"No controller was found that does what was asked. The closest that can be reached settles in "
         f"{describe_duration(settling, dt)} with a sensitivity peak of {peak:.3g}{decay}"
-        f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for a little less than that."
+        f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no more than that."
     )
 
 

@@ -183,7 +183,10 @@ class Task:
             return HOPELESS
 
     def _tune(self, family: Family, evidences: Sequence[Evidence]) -> tuple[Tuning, Merit]:
-        return search(lambda one: self._trial(family, one, evidences), _STARTS[type(family)], family.dials, _TRIALS)
+        frame, limited = evidences[0].frame, self.goal.settling or self.goal.peak
+        states = len(evidences[0].model.A) + degree(frame.modes) * len(frame.regulated)
+        trials = _TRIALS if limited else int(np.clip(_TRIALS * 30 / states, 10, _TRIALS))
+        return search(lambda one: self._trial(family, one, evidences), _STARTS[type(family)], family.dials, trials)
 
     def _smallest(
         self, family: ObserverFamily, tuning: Tuning, full: Merit, evidences: Sequence[Evidence]
