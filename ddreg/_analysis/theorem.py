@@ -11,7 +11,7 @@ import scipy.linalg
 from .._numerics.law import Law
 from .._numerics.modes import Mode, basis
 from .._numerics.riccati import gramian_root
-from .._numerics.systems import System, simulate
+from .._numerics.systems import System, simulate, spectral_radius
 from ..experiment import IOExperiment
 
 
@@ -92,6 +92,7 @@ def certificate(runs: Sequence[IOExperiment], modes: Sequence[Mode], lag: int, o
     sizes = np.linalg.norm(data, axis=1, keepdims=True)
     selection = np.linalg.lstsq(data / sizes, wanted / sizes, rcond=1e-15)[0]
     selection -= known @ (known.T @ selection)
-    root = gramian_root(span.T @ following @ selection, np.eye(rank))
+    loop = span.T @ following @ selection
+    root = gramian_root(loop / ((1 + spectral_radius(loop)) / 2), np.eye(rank))
     X = span @ root @ root.T @ span.T
     return Certificate((X + X.T) / 2, selection @ root @ root.T @ span.T, K, Psi0, Psi1, U1, M)

@@ -53,11 +53,16 @@ def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, least: int,
 
 
 def vagueness(fit: Fit) -> float:
-    """The deviation of a scaled fit's frequency response as a share of it, averaged with each share capped at 1."""
+    """The deviation of a scaled fit's frequency response as a share of it, averaged with each share capped at 1.
+
+    Next to a pole the share is large and of no effect on a loop, so it is discounted where the gain is high.
+    """
     polynomials = Spectrum(fit)(np.exp(1j * np.pi * np.linspace(0.04, 0.995, 40) ** 2))
     G, inverse = polynomials.plant()
     signals = np.concatenate([G, np.broadcast_to(np.eye(fit.inputs), (len(G), fit.inputs, fit.inputs))], axis=1)
-    return float(np.minimum(polynomials.spread(signals) * gains(inverse @ fit.noise) / (gains(G) + 1e-300), 1).mean())
+    size = gains(G) + 1e-100
+    shares = polynomials.spread(signals) * gains(inverse @ fit.noise) / size / np.maximum(size / np.median(size), 1)
+    return float(np.minimum(shares, 1).mean())
 
 
 def own_past(factor: Factor) -> np.ndarray:

@@ -72,25 +72,33 @@ class Loop:
         y = self._reaction(polynomials) @ fit.noise
         return polynomials.spread(np.concatenate([y, self.controller @ y], axis=1))
 
-    def uncertainty_of(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
-        """The smaller of `spread` and the same for the return difference.
+    def spreads(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
+        """Two rows: `spread`, and the same for the return difference. The smaller is the loop's uncertainty.
 
         The second leaves out errors that the plant's numerator and denominator have in common. It is the smaller
         where the loop gain is low, and the first is the smaller near a pole of the plant.
         """
         y = self._reaction(polynomials) @ fit.noise
         u, free = self.controller @ y, polynomials.plant()[1] @ fit.noise
-        return np.minimum(*(polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free)))
+        return np.array([polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free)])
 
     @cached_property
+    def _spreads(self) -> np.ndarray:
+        return self.spreads(self.evidence.fit, self.polynomials)
+
+    @property
     def uncertainty(self) -> np.ndarray:
-        return self.uncertainty_of(self.evidence.fit, self.polynomials)
+        return self._spreads.min(axis=0)
 
     @cached_property
     def gap(self) -> np.ndarray:
-        """How far the model's return difference is from the fit's. Below 1, both loops are stable or neither is."""
-        fitted = self._reaction(self.polynomials) @ self.polynomials.A
-        return np.abs(determinants(fitted) / determinants(self._closed[:, : self.evidence.fit.outputs]) - 1)
+        """How far the model's return difference is from the fit's, as a share.
+
+        Next to a pole of the plant any two differ widely and to no effect, so it is discounted there.
+        """
+        fitted, (whole, forced) = self._reaction(self.polynomials) @ self.polynomials.A, self._spreads
+        ratio = determinants(fitted) / determinants(self._closed[:, : self.evidence.fit.outputs])
+        return np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1)
 
     @cached_property
     def settling(self) -> np.ndarray:

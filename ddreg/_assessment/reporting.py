@@ -23,8 +23,14 @@ def _rounded(values: Iterable[float]) -> tuple[float, ...]:
 def _curves(verdict: Verdict) -> Curves:
     loop = verdict.loop
     size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
-    curves = loop.angles, size, size / (1 + share), size / (1 - share), loop.evidence.analysis.plain.window.scores
-    return Curves(*map(_rounded, curves))
+    notches = [mode.angle for mode in loop.evidence.frame.modes if mode.radius == 1]
+    at, depths = (
+        np.searchsorted(loop.angles, notches),
+        loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches)))),
+    )
+    curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
+    scores = loop.evidence.analysis.plain.window.scores
+    return Curves(*map(_rounded, (np.insert(loop.angles, at, notches), *curves, scores)))
 
 
 def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:

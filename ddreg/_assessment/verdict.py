@@ -36,7 +36,7 @@ class Verdict:
         """For a fit with more unknowns than the record supports, so its uncertainty is allowed to be larger."""
         if fit is None:
             return False
-        share = self.loop.uncertainty_of(fit, Spectrum(fit)(self.loop.z)).max()
+        share = self.loop.spreads(fit, Spectrum(fit)(self.loop.z)).min(axis=0).max()
         return share > 3 * MOST_UNCERTAINTY or self._unstable_on(fit)
 
     @cached_property
@@ -44,10 +44,8 @@ class Verdict:
         """At each of the loop's angles, with no assumption on the plant where the inputs have no power."""
         if (bare := self._evidence.look.bare) is None:
             return self.loop.uncertainty
-        bare = bare.rescaled(*self._evidence.frame.units)
-        return self.loop.uncertainty_of(
-            self._evidence.fit, self.loop.polynomials._replace(spread=Spectrum(bare)(self.loop.z).spread)
-        )
+        spread = Spectrum(bare.rescaled(*self._evidence.frame.units))(self.loop.z).spread
+        return self.loop.spreads(self._evidence.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
 
     @property
     def stable(self) -> bool:
@@ -69,7 +67,8 @@ class Verdict:
             at = self._at(abs(np.angle(worst)))
             yield (
                 f"On the plant that fits the record the loop is not stable: it has a pole of size {abs(worst):.6g} at "
-                f"{at}. Excite more near {at} and record longer; if a disturbance acts there, add it to the exosystem."
+                f"{at}. If the controller was made for another record, the plant differs: design for both with "
+                f"for_operating_points. Otherwise excite more near {at} and record longer."
             )
         if (share := self.uncertainty.max()) > MOST_UNCERTAINTY:
             at = self._at(loop.angles[self.uncertainty.argmax()])

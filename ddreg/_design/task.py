@@ -30,11 +30,14 @@ from .window import DirectFamily, SharedFamily
 Family = ObserverFamily | DirectFamily | SharedFamily
 
 _STARTS = {
-    ObserverFamily: (Tuning(0, -3, 0), Tuning(-3, -3, 0), Tuning(0, 0, 0), Tuning(-6, -6, 0)),
+    ObserverFamily: (Tuning(0, -3, 0), Tuning(2, -6, 0), Tuning(-3, -3, 0), Tuning(0, 0, 0), Tuning(-6, -6, 0)),
     DirectFamily: (Tuning(-2, 0, 0), Tuning(-5, 0, 0)),
     SharedFamily: (Tuning(-2, -2, 0),),
 }
 _TRIALS, _LMI_TRIALS = 60, 12
+_WHOLE = 30
+"""States up to which an LMI with a subclass's additions is solved on the whole model."""
+
 _SLIGHT = 0.03
 """The cost that dropping states may add."""
 
@@ -150,7 +153,9 @@ class Task:
         if not math.isfinite(found.cost):
             return []
         candidates = []
-        for one in dict.fromkeys([self._smallest(family, tuning, found, evidences), family]):
+        # A subclass's constraints would not reach the modes that a smaller model leaves out.
+        whole = self._solver.hooks is not None and len(family.plants(tuning)[0].A) <= _WHOLE
+        for one in dict.fromkeys([family if whole else self._smallest(family, tuning, found, evidences), family]):
             candidates += self._finish(one, tuning, evidences, lag)
             if candidates and candidates[-1].passed and self.meets(candidates[-1]):
                 break

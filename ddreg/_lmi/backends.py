@@ -19,10 +19,14 @@ MOST_STATES = {"cvxopt": 40, "mosek": 100}
 _ITERATIONS, _TOLERANCE = 50, 1e-6
 
 
-def run(problem: Any, backend: str) -> Any:
-    """Solve, and return picos's solution without applying or believing it."""
+def run(problem: Any, backend: str, careful: bool = False) -> Any:
+    """Solve, and return picos's solution without applying or believing it. A `careful` run stops sooner, on a
+    sturdier factorisation."""
     # Left to itself picos repeats a stalled CVXOPT run with a factorisation that is twenty times slower.
-    tolerances = {f"{kind}_tol": _TOLERANCE for kind in ("abs_ipm_opt", "rel_ipm_opt", "rel_prim_fsb", "rel_dual_fsb")}
+    tolerances = {
+        f"{kind}_tol": _TOLERANCE * (100 if careful else 1)
+        for kind in ("abs_ipm_opt", "rel_ipm_opt", "rel_prim_fsb", "rel_dual_fsb")
+    }
     return problem.solve(
         solver=backend,
         primals=None,
@@ -30,7 +34,7 @@ def run(problem: Any, backend: str) -> Any:
         apply_solution=False,
         max_iterations=_ITERATIONS,
         verbosity=-1,
-        cvxopt_kktsolver="chol",
+        cvxopt_kktsolver="qr" if careful else "chol",
         cvxopt_kktreg=None,
         **tolerances,
     )

@@ -115,9 +115,9 @@ def _fixed(matrix: np.ndarray) -> Any:
     return picos.Constant("data", np.ascontiguousarray(matrix))
 
 
-def _attempt(problem: Any, backend: str) -> Any:
+def _attempt(problem: Any, backend: str, careful: bool = False) -> Any:
     try:
-        solution = backends.run(problem, backend)
+        solution = backends.run(problem, backend, careful)
     except Exception as error:
         raise SolverError(
             f"The solver {backend} failed: {type(error).__name__}: {error}. This does not mean that no controller "
@@ -143,14 +143,18 @@ def solve(plants: Sequence[Plant], backend: str, hooks: Hooks | None) -> np.ndar
     problem.add_list_of_constraints(added)
     costs = [hooks.objective(view) if hooks else view.cost for view in views]
     problem.set_objective("min", sum(costs[1:], costs[0]))
-    try:
-        status = _attempt(problem, backend).problemStatus
-    except SolverError:
-        if len(plants) == 1 and plants[0].ellipsoid is None:
-            raise
-        status = "broken down"
-    if status != "infeasible" and (K := program.gain()) is not None and all(map(_holds, added)):
-        return K
+    for careful in (False, True):
+        try:
+            status = _attempt(problem, backend, careful).problemStatus
+        except SolverError:
+            if careful and len(plants) == 1 and plants[0].ellipsoid is None:
+                raise
+            status = "broken down"
+            continue
+        if status == "infeasible":
+            break
+        if (K := program.gain()) is not None and all(map(_holds, added)):
+            return K
     if status == "infeasible" or not program.feasible(backend):
         raise InfeasibleError("The LMI has no solution")
     raise SolverError(
