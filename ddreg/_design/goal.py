@@ -65,4 +65,4 @@ class Goal(NamedTuple):
 
 def _usual_rate(frame: Frame) -> float:
     """No faster than the slowest tone turns, and slower with many notches, which lift the sensitivity between them."""
-    return float(min(_USUAL_RATE, frame.angles[frame.angles > 0].min(initial=np.inf) / 2, 0.4 / degree(frame.modes)))
+    return float(min(_USUAL_RATE, frame.angles[frame.angles > 0].min(initial=np.inf) / 2, 0.35 / degree(frame.modes)))

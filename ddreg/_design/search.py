@@ -61,7 +61,7 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
     if not math.isfinite(cost):
         return HOPELESS
     fine = goal.method == "direct" or (peak < 1.28 and creeping < 1)
-    return Merit(cost, fine and risk < 0.15 and not (missed or slow))
+    return Merit(cost, fine and risk < 0.15 and slow < 0.15 and not missed)
 
 
 def search(
