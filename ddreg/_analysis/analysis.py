@@ -10,6 +10,7 @@ from .._numerics.modes import CONSTANT, Mode, degree, merge
 from .._numerics.regression import Factor, least_squares
 from .._numerics.systems import spectral_radius
 from . import richness, window
+from .faults import bursts
 from .look import Look
 from .record import Factors, Record
 
@@ -81,12 +82,13 @@ class Analysis:
 
         The signs are inputs that still show in the residual, a best lag at the end of the range, or an unstable plant
         whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the coefficients.
+        A burst in the residual gives the same signs falsely.
         """
         depth, (delay, _), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
         wanted = max(min(max(2 * depth, 120), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
-        if wanted > depth and (delay or faint or first.window.best > 0.9 * depth):
+        if wanted > depth and (delay or faint or first.window.best > 0.9 * depth) and not any(bursts(first)):
             return self._look(wanted, least=max(delay, 1), tail=faint)
         return first
 

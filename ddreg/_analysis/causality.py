@@ -12,7 +12,7 @@ from .window import Window, log_volume, own_past
 
 _CHANCE = 1e-5
 _TIGHT = 0.9
-"""The share of the outputs' innovation that the present input must explain to count as feedthrough in a closed loop."""
+"""The share of the outputs' innovation that the present input must explain to count as feedthrough when in doubt."""
 
 
 def same_sample(
@@ -40,4 +40,5 @@ def same_sample(
     white = not shrinks(bare[:m, :m], left[:m, :m], lag * m * factor.width)
     dynamic = (np.abs(np.diag(bare)[m:]) > 3 * np.abs(np.diag(left)[m:])).any() or not tight
     switched = not closed and all(len(np.unique(signal)) <= 5 for signal in np.hstack(record.stretches(0))[p:])
-    return bool(tight or not closed), not ((white and dynamic) or switched)
+    plain = bool((white and dynamic) or switched)
+    return bool(tight) or plain, not plain

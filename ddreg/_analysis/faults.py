@@ -10,7 +10,6 @@ import numpy as np
 from .. import _inspection
 from .._checks import describe_duration
 from .look import Look
-from .record import Record
 
 _PARTS = 10
 _FORGOTTEN = 0.08
@@ -30,14 +29,22 @@ def faults(look: Look, top: float) -> list[Fault]:
     """`top` is the highest angle to be regulated."""
     if look.window.residuals[look.window.best - 1] < _AUDIBLE:
         return []
-    found = [*_too_short(look), *_clipping(look)]
+    found = [*_too_short(look), *_clipping(look), *bursts(look)]
     if look.residuals.samples >= 10 * _PARTS:
-        found += [*_bursts(look), *_outliers(look), *_structure(look)]
+        found += [*_outliers(look), *_structure(look)]
     return found + [Fault(text, False) for text in _inspection.advice(look.record.longest, top)]
 
 
-def poor_inputs(record: Record) -> Iterator[str]:
-    """What is plainly wrong with the excitation. It explains a failed check better than the check itself can."""
+def explanations(look: Look) -> Iterator[str]:
+    """Faults that do no harm by themselves, but explain a failed check better than the check can."""
+    record = look.record
+    if look.half_fits and look.window.residuals[look.window.best - 1] > _AUDIBLE:
+        apart = np.mean([(fit.noise**2).sum(axis=1) for fit in look.half_fits], axis=0)
+        if ((look.fit.noise**2).sum(axis=1) > (1.3 + 30 / look.fit.rows) * apart).any():
+            yield (
+                "The two halves of the record fit different plants. Crop it to a part in which the plant stays the "
+                "same, or give each part as an operating point of its own."
+            )
     for index in range(len(record.inputs)) if len(record.runs) == 1 else ():
         if fault := _inspection.excitation(record.longest, index).fault:
             yield f"{record.channel(len(record.outputs) + index)} is poorly excited ({fault}); 'ddreg excite' can help."
@@ -68,7 +75,9 @@ def _clipping(look: Look) -> Iterator[Fault]:
                 )
 
 
-def _bursts(look: Look) -> Iterator[Fault]:
+def bursts(look: Look) -> Iterator[Fault]:
+    if look.residuals.samples < 10 * _PARTS:
+        return
     errors = np.abs(np.hstack(look.residuals.errors))
     sizes = np.array([np.median(part, axis=1) for part in np.array_split(errors, _PARTS, axis=1)])
     ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)

@@ -44,7 +44,7 @@ class Look:
         least: int = 1,
         tail: bool = False,
     ) -> None:
-        self.record, self.modes, (self.factor, self.halves) = record, modes, factors
+        self.record, self.modes, (self.factor, self._halves) = record, modes, factors
         richness.require_more_than_modes(record, self.factor)
         self._excitation = richness.excitation_order(record, self.factor)
         floored = self.factor.floored()
@@ -89,6 +89,13 @@ class Look:
     def fit_on(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
         """A fit like `fit`, which stays moderate at frequencies that the inputs leave out."""
         return least_squares(factor._replace(floor=self._floor), lag, feedthrough, self._reach)
+
+    @cached_property
+    def half_fits(self) -> list[Fit]:
+        """Refits on each half of the record, unless a half is too short to say anything."""
+        if min(half.rows for half in self._halves) < 2 * (self.fit.unknowns + self.factor.width):
+            return []
+        return [self.fit_on(half, self.window.best, self.feedthrough) for half in self._halves]
 
     @cached_property
     def bare(self) -> Fit | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._analysis import Analysis
 from .._numerics.modes import Mode
-from .._numerics.regression import Factor, Fit
+from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, Transfer
 
@@ -49,28 +49,22 @@ class Evidence:
         self.model = (look.model if model is None else model).rescaled(*frame.units)
         self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
 
-    def _refit(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
-        return self.look.fit_on(factor, lag, feedthrough).rescaled(*self.frame.units)
+    def _refit(self, lag: int, feedthrough: bool) -> Fit:
+        return self.look.fit_on(self.look.factor, lag, feedthrough).rescaled(*self.frame.units)
 
     @cached_property
     def longer(self) -> Fit | None:
         """A refit on a window up to twice as long. It shows the bias of a short one."""
-        look, factor = self.look, self.look.factor
-        lag = min(2 * look.window.best, factor.depth, factor.rows // (3 * factor.width))
-        return self._refit(factor, lag, look.feedthrough) if lag > look.window.best else None
+        factor, best = self.look.factor, self.look.window.best
+        lag = min(2 * best, factor.depth, factor.rows // (3 * factor.width))
+        return self._refit(lag, self.look.feedthrough) if lag > best else None
 
-    @cached_property
+    @property
     def halves(self) -> list[Fit]:
-        """Refits on each half of the record, unless a half is too short to say anything."""
-        look = self.look
-        if min(half.rows for half in look.halves) < 2 * (self.fit.unknowns + look.factor.width):
-            return []
-        return [self._refit(half, look.window.best, look.feedthrough) for half in look.halves]
+        return [fit.rescaled(*self.frame.units) for fit in self.look.half_fits]
 
     @cached_property
     def other_feedthrough(self) -> Fit | None:
         """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
         look = self.look
-        if not look.feedthrough_in_doubt:
-            return None
-        return self._refit(look.factor, look.window.best, not look.feedthrough)
+        return self._refit(look.window.best, not look.feedthrough) if look.feedthrough_in_doubt else None

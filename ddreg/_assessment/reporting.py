@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._analysis.faults import faults, poor_inputs
+from .._analysis.faults import explanations, faults
 from .._checks import SampleTime
 from ..report import Curves, ModeReport, Report
 from . import margins
@@ -40,7 +40,7 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
         analysis, prefix = verdict.loop.evidence.analysis, f"Operating point {number}: " * (len(verdicts) > 1)
         found = faults(analysis.best, float(verdict.loop.evidence.frame.angles.max()))
         if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
-            reasons += [prefix + text for text in [*poor_inputs(analysis.record), *against]]
+            reasons += [prefix + text for text in [*explanations(analysis.best), *against]]
         notes += [prefix + fault.text for fault in found if not fault.serious]
         notes += dict.fromkeys(prefix + note for run in analysis.record.runs for note in run.notes)
     return reasons, notes

@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import DataError, UntrustedWarning
 from . import exits, options
 
-SUMMARY = "Design a regulator from a log, and print the verdict."
+SUMMARY = "design a regulator from a log, and print the verdict"
 
 _DEMANDS = ("settling_time", "max_sensitivity", "decay_rate", "noise_bound")
 _WEIGHTS = ("input_weights", "output_weights", "mode_weights")
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_exosystem_options(parser)
     add = parser.add_argument_group("the plant").add_argument
     add("--regulated", nargs="+", metavar="OUTPUT", help="the outputs to drive to zero (default: all)")
-    add("--lag", type=int, metavar="N", help="the length of the window (default: from the data)")
+    add("--lag", type=int, metavar="N", help="the plant's observability index, or more (default: from the data)")
     add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether u acts on y at once (default: detected)")
     add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     many: dict[str, Any] = {"nargs": "+", "type": float}
     add("--method", choices=["tuned", "direct"], default="tuned", help="direct is the paper's, for exact data")
-    add("--solver", choices=["auto", "mosek", "cvxopt", "riccati"], default="auto")
+    add("--solver", choices=["auto", "mosek", "cvxopt", "riccati"], default="auto", help="(default: auto)")
     add("--settling-time", type=float, metavar="TIME", help="until the error stays under 5%%")
     add("--max-sensitivity", type=float, metavar="RATIO", help="the largest sensitivity peak; 2 is 6 dB")
     add("--decay-rate", type=float, metavar="RATE", help="every mode decays at least as exp(-RATE t)")

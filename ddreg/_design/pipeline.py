@@ -33,18 +33,18 @@ def design(
     dt: SampleTime,
     asked: dict[str, Any],
 ) -> Blueprint:
-    def attempt(analyses: Sequence[Analysis]) -> tuple[Task, Candidate]:
+    def attempt(analyses: Sequence[Analysis], thorough: bool = True) -> tuple[Task, Candidate]:
         frame = Frame.of(analyses, exosystem._modes, regulated)
         goal = Goal.of(frame, dt, **asked)
         task = Task(analyses, frame, goal, solver, _realisation(internal_model, exosystem, frame, goal))
-        return task, task.best()
+        return task, task.best(thorough)
 
     def attempt_cleaned() -> tuple[Task, Candidate, list[str]] | None:
         """A guarantee concerns the record as it is, so nothing more is projected out for one."""
         cleaned = [without_strays(analysis) for analysis in analyses if asked["noise_bound"] is None]
         if notes := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
             with contextlib.suppress(DdregError):
-                return *attempt([one.analysis for one in cleaned]), notes
+                return *attempt([one.analysis for one in cleaned], thorough=False), notes
         return None
 
     notes: list[str] = []

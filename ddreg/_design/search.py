@@ -32,6 +32,8 @@ class Merit(NamedTuple):
 
 
 HOPELESS = Merit(math.inf)
+UNSTABLE = 1e3
+"""The least cost of a loop that is not stable."""
 
 
 def _over(value: float, limit: float) -> float:
@@ -43,7 +45,7 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
     loops = [Loop(law, evidence) for evidence in evidences]
     radius = max(loop.radius for loop in loops)
     if radius >= goal.radius:
-        return Merit(1e3 + math.log(radius))
+        return Merit(UNSTABLE + math.log(radius / goal.radius))
     peak = max(loop.sensitivity.max() for loop in loops)
     settling = min(max(loop.settling.max() for loop in loops), 1e8)
     risk = max(max(loop.uncertainty.max(), loop.gap.max() / 2) for loop in loops)

@@ -23,13 +23,13 @@ from ..errors import DdregError, InfeasibleError, SolverError
 from .coordinates import Realisation
 from .goal import Goal
 from .observer import ObserverFamily
-from .search import HOPELESS, Merit, merit, search
+from .search import HOPELESS, UNSTABLE, Merit, merit, search
 from .servo import Tuning
 from .window import DirectFamily, SharedFamily
 
 Family = ObserverFamily | DirectFamily | SharedFamily
 
-_STARTS = {
+_STARTS: dict[type, tuple[Tuning, ...]] = {
     ObserverFamily: (Tuning(0, -3, 0), Tuning(2, -6, 0), Tuning(-3, -3, 0), Tuning(0, 0, 0), Tuning(-6, -6, 0)),
     DirectFamily: (Tuning(-2, 0, 0), Tuning(-5, 0, 0)),
     SharedFamily: (Tuning(-2, -2, 0),),
@@ -73,6 +73,7 @@ class Task:
         for evidence in self._evidences:
             require_authority(evidence)
         self._gain = math.exp(np.mean([math.log(typical_gain(evidence.transfer)) for evidence in self._evidences]))
+        self._tuned: Tuning | None = None
         self._failures: list[DdregError] = []
         self._lag, self._guarantees = self._window_lag(), []
         if goal.noise_bound is not None:
@@ -104,12 +105,12 @@ class Task:
             and (goal.settling is None or all(loop.settling.max() <= goal.settling for loop in loops))
         )
 
-    def best(self) -> Candidate:
+    def best(self, thorough: bool = True) -> Candidate:
         """The best candidate, which may miss the goal. Raises only if there is none at all."""
         found: list[Candidate] = []
         for batch in self._batches():
             found += batch
-            if any(self.meets(one) and one.passed for one in found):
+            if any(not thorough or (self.meets(one) and one.passed) for one in found):
                 break
         if found:
             return min(found, key=lambda one: (not self.meets(one), one.rank))
@@ -188,10 +189,16 @@ class Task:
             return HOPELESS
 
     def _tune(self, family: Family, evidences: Sequence[Evidence]) -> tuple[Tuning, Merit]:
-        frame, limited = evidences[0].frame, self.goal.settling or self.goal.peak
-        states = len(evidences[0].model.A) + degree(frame.modes) * len(frame.regulated)
-        trials = _TRIALS if limited else int(np.clip(_TRIALS * 30 / states, 10, _TRIALS))
-        return search(lambda one: self._trial(family, one, evidences), _STARTS[type(family)], family.dials, trials)
+        """Large problems get fewer trials, and so does another model of a plant that has been tuned once."""
+        frame, starts, trials = evidences[0].frame, _STARTS[type(family)], _TRIALS
+        if not (self.goal.settling or self.goal.peak):
+            states = len(evidences[0].model.A) + degree(frame.modes) * len(frame.regulated)
+            trials = int(np.clip(_TRIALS * 25 / states, 10, _TRIALS))
+            if self._tuned and len(evidences) == 1:
+                starts, trials = (self._tuned, *starts[:1]), trials // 2
+        tuning, found = search(lambda one: self._trial(family, one, evidences), starts, family.dials, trials)
+        self._tuned = self._tuned or (tuning if found.cost < UNSTABLE else None)
+        return tuning, found
 
     def _smallest(
         self, family: ObserverFamily, tuning: Tuning, full: Merit, evidences: Sequence[Evidence]

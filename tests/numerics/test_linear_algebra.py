@@ -1,0 +1,46 @@
+import control
+import numpy as np
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ddreg._numerics.riccati import gramian_root, regulator
+from ddreg._numerics.systems import System, close_loop, gains, response
+from ddreg._numerics.windows import Register
+from tests.truth import random_plant
+
+SHAPES = st.tuples(st.integers(0, 10_000), st.integers(1, 6), st.integers(1, 3), st.integers(1, 3))
+POINTS = np.exp(1j * np.array([0.1, 1.0, 3.0]))
+
+
+def bare(plant):
+    return System(plant.A, plant.B, plant.C, plant.D)
+
+
+@given(SHAPES)
+def test_responses_and_loops_match_python_control(shape):
+    seed, states, inputs, outputs = shape
+    plant, other = random_plant(*shape) + 0.1, random_plant(seed + 1, states, outputs, inputs) + 0.2
+    expected = plant(POINTS, squeeze=False).transpose(2, 0, 1)
+    np.testing.assert_allclose(response(bare(plant), POINTS), expected, atol=1e-9)
+    np.testing.assert_allclose(gains(expected), np.linalg.norm(expected, 2, axis=(1, 2)))
+    effort = control.feedback(other, plant, sign=1)(POINTS, squeeze=False).transpose(2, 0, 1)
+    np.testing.assert_allclose(response(close_loop(bare(plant), bare(other)), POINTS)[:, outputs:], effort, atol=1e-7)
+
+
+@given(SHAPES)
+def test_riccati_and_lyapunov_solutions_match_scipy(shape):
+    A, B, C, _ = bare(random_plant(*shape, radius=1.2))
+    K, P = regulator(A, B, C.T @ C, np.eye(B.shape[1]))
+    expected = scipy.linalg.solve_discrete_are(A, B, C.T @ C, np.eye(B.shape[1]))
+    assert np.linalg.norm(P - expected) < 1e-6 * np.linalg.norm(expected)
+    root, loop = gramian_root(A + B @ K, B), A + B @ K
+    X = root @ root.T
+    assert np.linalg.norm(loop @ X @ loop.T + B @ B.T - X) < 1e-8 * np.linalg.norm(X)
+
+
+@given(SHAPES, st.sampled_from([0, 0.4, 0.7]))
+def test_a_filtered_window_holds_any_plant_of_its_lag(shape, pole):
+    plant = bare(random_plant(*shape))
+    held = Register.of(shape[1], *shape[2:], pole).matching(plant)
+    np.testing.assert_allclose(response(held, POINTS), response(plant, POINTS), atol=1e-5)
