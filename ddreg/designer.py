@@ -48,7 +48,7 @@ class RegulatorDesigner:
         The realisation that the controller is to hold. By default it is modal, or for ``method="direct"`` the paper's
         companion form where that is accurate.
     solver : {"auto", "mosek", "cvxopt", "riccati"}
-        ``"auto"`` takes MOSEK if it is licensed and CVXOPT otherwise. Past 16 states of model and internal model it
+        ``"auto"`` takes MOSEK if it is licensed and CVXOPT otherwise. Past 20 states of model and internal model it
         takes the Riccati solution, which is the same LMI's optimum. ``report.solver`` says which ran.
     feedthrough : bool, optional
         Whether u(k) acts on y(k) at once. By default the record decides.

@@ -126,7 +126,7 @@ def unstable_reactor(*, dt: float = 3.0) -> control.StateSpace:
     rate = 7.2e10 * np.exp(-activation / temperature)
     slope = rate * dilution / (dilution + rate) * activation / temperature**2  # the feed holds 1 mol/L
     A = np.array([[-dilution - rate, -slope], [heat * rate, heat * slope - dilution - cooling]])
-    return _sampled(A / 60, [[0], [cooling / 60]], [[0, 1]], dt, ["coolant"], ["temperature"])
+    return _sampled(A / 60, [[0.0], [cooling / 60]], [[0, 1]], dt, ["coolant"], ["temperature"])
 
 
 def sample_plant() -> control.StateSpace:

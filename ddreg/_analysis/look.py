@@ -10,7 +10,7 @@ import numpy as np
 
 from .._numerics.modes import Mode
 from .._numerics.realization import Realization
-from .._numerics.regression import Fit, least_squares
+from .._numerics.regression import Factor, Fit, least_squares
 from .._numerics.riccati import reduced
 from .._numerics.systems import System
 from . import richness, window

@@ -13,7 +13,6 @@ from .._assessment.evidence import Evidence, Frame
 from .._assessment.guarantee import Guarantee, least_bound
 from .._assessment.verdict import Verdict
 from .._assessment.zeros import require_authority
-from .._lmi.backends import QUICK_STATES
 from .._lmi.solver import Answer, Solver
 from .._numerics.law import Law
 from .._numerics.modes import degree
@@ -35,6 +34,9 @@ _STARTS: dict[type, tuple[Tuning, ...]] = {
     SharedFamily: (Tuning(-2, -2, 0),),
 }
 _TRIALS, _LMI_TRIALS = 60, 12
+_SHARED_STATES = 16
+"""Past this size the LMI for several plants is solved only if no single plant's design serves them all."""
+
 _WHOLE = 30
 """States up to which an LMI with a subclass's additions is solved on the whole model."""
 
@@ -128,7 +130,7 @@ class Task:
         evidences, several = self._evidences, len(self._evidences) > 1
         own = [] if several and self._solver.hooks else evidences
         first = [candidate for evidence in own for candidate in self._own(evidence, evidences)]
-        if several and self._solver.name != "riccati" and self._shared_states <= QUICK_STATES:
+        if several and self._solver.name != "riccati" and self._shared_states <= _SHARED_STATES:
             yield first + self._shared()
             return
         yield first

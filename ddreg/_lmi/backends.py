@@ -10,8 +10,8 @@ from ..errors import SolverError
 
 SOLVERS = ("auto", "mosek", "cvxopt", "riccati")
 
-QUICK_STATES = 16
-"""Past this many states ``"auto"`` takes the Riccati solution, when it may. docs/benchmarks.md has the measurement."""
+QUICK_STATES = 20
+"""Past this many states ``"auto"`` takes the Riccati solution, when it may. docs/method.md has the measurement."""
 
 MOST_STATES = {"cvxopt": 40, "mosek": 100}
 """Past this many an LMI is refused, since its cost grows with about the sixth power."""
