@@ -48,6 +48,13 @@ def advice(run: IOExperiment, top: float = 0.0) -> list[str]:
     return [text for text in (_on_cropping(run), _on_decimating(run, top)) if text]
 
 
+def quick_advice(run: IOExperiment, top: float) -> list[str]:
+    """The same at a cost that does not grow with the record: a long one gets no advice on cropping."""
+    if run.samples <= _LOOKED_AT:
+        return advice(run, top)
+    return [text for text in [_on_decimating(run.crop(-_LOOKED_AT), top)] if text]
+
+
 def _on_cropping(run: IOExperiment) -> str:
     moves, start, stop, causes = resampling.changes(run.u), 0, run.samples, []
     if len(moves) >= _FEW_MOVES:

@@ -178,7 +178,8 @@ class RegulatorDesigner:
         noise_bound : float or array_like, optional
             A bound on the RMS equation error y(k) − Z₁χ(k) of the true plant, for all outputs or for each. The
             controller then provably stabilises every plant of `lag` that fits the record within it. For one output,
-            sensor noise of at most δ gives δ(1 + Σ|aᵢ|), where aᵢ are the denominator's coefficients.
+            sensor noise of at most δ gives δ(1 + Σ|aᵢ|), where aᵢ are the denominator's coefficients. Give
+            `lag` too: with a lag that is estimated from noisy data, ``report.certified`` stays false.
         input_weights, output_weights : array_like, optional
             Relative prices of the channels, each divided by its RMS. A dearer input is used less.
         mode_weights : array_like, optional

@@ -32,7 +32,7 @@ def faults(look: Look, top: float) -> list[Fault]:
     found = [*_too_short(look), *_clipping(look), *bursts(look)]
     if look.residuals.samples >= 10 * _PARTS:
         found += [*_outliers(look), *_structure(look)]
-    return found + [Fault(text, False) for text in _inspection.advice(look.record.longest, top)]
+    return found + [Fault(text, False) for text in _inspection.quick_advice(look.record.longest, top)]
 
 
 def explanations(look: Look) -> Iterator[str]:

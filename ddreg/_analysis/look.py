@@ -14,7 +14,7 @@ from .._numerics.regression import Factor, Fit, least_squares
 from .._numerics.riccati import reduced
 from .._numerics.systems import System
 from . import richness, window
-from .causality import same_sample
+from .causality import Causality, Tests
 from .record import Factors, Record
 from .residuals import Residuals
 
@@ -53,9 +53,9 @@ class Look:
         strict, direct = (
             window.choose(floored, self._leftovers, option, min(least, longest), longest) for option in (False, True)
         )
-        self.feedthrough, self.feedthrough_in_doubt = bool(feedthrough), False
-        if feedthrough is None:
-            self.feedthrough, self.feedthrough_in_doubt = same_sample(record, floored, self._leftovers, strict, direct)
+        self._tests = Tests(record, floored, self._leftovers)
+        self.causality = self._tests.same_sample(strict, direct) if feedthrough is None else Causality(feedthrough)
+        self.feedthrough = bool(self.causality.feedthrough)
         self.window = direct if self.feedthrough else strict
         self._reach, self._floor = longest * tail, self.factor.floor.copy()
         if not self.window.clean:
@@ -66,6 +66,11 @@ class Look:
     def rich(self) -> bool:
         """Whether the inputs could support a longer window."""
         return self._excitation[0] > self.factor.depth
+
+    @cached_property
+    def closed_loop(self) -> bool:
+        """Whether a controller may have run during the record, so that the plant may be unstable."""
+        return self.causality.in_doubt or self._tests.feedback(self.window.best)
 
     def require_excitation(self, lag: int | None) -> None:
         (order, index), found = self._excitation, self.window

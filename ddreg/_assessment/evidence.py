@@ -54,9 +54,10 @@ class Evidence:
 
     @cached_property
     def longer(self) -> Fit | None:
-        """A refit on a window up to twice as long. It shows the bias of a short one."""
+        """A refit on a longer window. It shows the bias of a short one, and the doubt that a short one hides."""
         factor, best = self.look.factor, self.look.window.best
-        lag = min(2 * best, factor.depth, factor.rows // (3 * factor.width))
+        least = 0 if self.look.window.clean else 20
+        lag = min(max(2 * best, least), factor.depth, factor.rows // (3 * factor.width))
         return self._refit(lag, self.look.feedthrough) if lag > best else None
 
     @property
@@ -67,4 +68,4 @@ class Evidence:
     def other_feedthrough(self) -> Fit | None:
         """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
         look = self.look
-        return self._refit(look.window.best, not look.feedthrough) if look.feedthrough_in_doubt else None
+        return self._refit(look.window.best, not look.feedthrough) if look.causality.in_doubt else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,12 +12,19 @@ from .._numerics.systems import gains
 from .loop import Loop
 
 REJECTED = 0.1
+_FINER = 6
 
 
-def _crossings(values: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """`values` wherever `level` changes sign."""
-    at = np.flatnonzero(level[:-1] * level[1:] < 0)
-    return values[at] + (values[at + 1] - values[at]) * level[at] / (level[at] - level[at + 1])
+def _crossings(loop: Loop, index: int, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """T = 1 − S at one input, wherever `level` of it changes sign. Each crossing is found again on a finer grid."""
+    coarse = level(1 - loop.input_sensitivity[:, index, index])
+    at = np.flatnonzero(coarse[:-1] * coarse[1:] < 0)
+    z = np.exp(1j * np.linspace(loop.angles[at], loop.angles[at + 1], _FINER, axis=1)).ravel()
+    effort = loop.transfer(z)[:, loop.evidence.fit.outputs + index]
+    T = -(effort * loop.evidence.transfer(z)[:, :, index]).sum(axis=1).reshape(len(at), _FINER)
+    before, after = level(T[:, :-1]), level(T[:, 1:])
+    found = before * after < 0
+    return T[:, :-1][found] + np.diff(T)[found] * before[found] / (before - after)[found]
 
 
 def gain_and_phase(loop: Loop) -> tuple[float, float]:
@@ -26,11 +34,12 @@ def gain_and_phase(loop: Loop) -> tuple[float, float]:
     T is real, and of size 1 where the real part of T is 1/2.
     """
     gain, phase = math.inf, 180.0
-    for T in 1 - np.diagonal(loop.input_sensitivity, axis1=1, axis2=2).T:
-        real = np.concatenate([_crossings(T, T.imag), T[[0, -1]]]).real
+    for index in range(len(loop.law.D)):
+        ends = 1 - loop.input_sensitivity[[0, -1], index, index]
+        real = np.concatenate([_crossings(loop, index, np.imag), ends]).real
         factors = 1 - 1 / real[((real > 1.01) | (real < 0))]
         gain = min(gain, np.maximum(factors, 1 / factors).min(initial=math.inf))
-        if len(unit := np.abs(_crossings(T, T.real - 0.5))):
+        if len(unit := np.abs(_crossings(loop, index, lambda T: T.real - 0.5))):
             phase = min(phase, math.degrees(2 * math.asin(min(0.5 / unit.max(), 1))))
     return float(gain), phase
 

@@ -19,6 +19,15 @@ from .zeros import authority
 MOST_UNCERTAINTY = 0.33
 """An error of three deviations must not destabilise the loop."""
 
+_AMPLE = 400
+"""With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
+
+_TIED = (
+    "Inputs and outputs move together within one sample. That is either feedthrough in the plant, or a controller "
+    "that ran during the record with too little excitation. If the plant has feedthrough, say feedthrough=True; if "
+    "not, say feedthrough=False, and add a stronger excitation to the input."
+)
+
 
 class Verdict:
     def __init__(self, law: Law, evidence: Evidence) -> None:
@@ -39,13 +48,26 @@ class Verdict:
         share = self.loop.spreads(fit, Spectrum(fit)(self.loop.z)).min(axis=0).max()
         return share > 3 * MOST_UNCERTAINTY or self._unstable_on(fit)
 
+    def _may_hide_a_pole(self) -> bool:
+        """Whether a loop that ran during the record may have held down an unstable mode which the fit lacks.
+
+        The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if
+        the plant is known to be stable there, as it is after an open-loop record.
+        """
+        evidence, look = self._evidence, self._evidence.look
+        if look.window.clean or not look.closed_loop:
+            return False
+        fit = evidence.longer or evidence.fit
+        return bool(self.loop.spread(fit, Spectrum(fit)(self.loop.z)).max() > 3 * MOST_UNCERTAINTY)
+
     @cached_property
     def uncertainty(self) -> np.ndarray:
         """At each of the loop's angles, with no assumption on the plant where the inputs have no power."""
-        if (bare := self._evidence.look.bare) is None:
-            return self.loop.uncertainty
-        spread = Spectrum(bare.rescaled(*self._evidence.frame.units))(self.loop.z).spread
-        return self.loop.spreads(self._evidence.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
+        evidence, share = self._evidence, self.loop.uncertainty
+        if evidence.look.bare is not None:
+            spread = Spectrum(evidence.look.bare.rescaled(*evidence.frame.units))(self.loop.z).spread
+            share = self.loop.spreads(evidence.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
+        return share * max(1.0, np.sqrt(_AMPLE / evidence.fit.rows))
 
     @property
     def stable(self) -> bool:
@@ -61,6 +83,8 @@ class Verdict:
 
     def _checks(self) -> Iterator[str]:
         evidence, loop = self._evidence, self.loop
+        if evidence.look.causality.in_doubt and evidence.look.causality.tight:
+            yield _TIED
         yield from self._weak_modes()
         if not self.stable:
             worst = max([*self._poles, *loop.transfer.poles], key=abs)
@@ -93,12 +117,13 @@ class Verdict:
                     f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
                     "each part as an operating point of its own; otherwise record longer, and excite throughout."
                 )
-        if self._fails_on(evidence.other_feedthrough):
+        if self._may_hide_a_pole():
             yield (
-                "Inputs and outputs move together within one sample. That is either feedthrough in the plant or a "
-                "controller that ran during the record, and the design holds in only one case. Say which with "
-                "feedthrough=True or False, and in a closed loop add a stronger excitation to the input."
+                "The record seems to come from a closed loop, and its excitation is too weak to rule out an unstable "
+                "mode that this loop held down. Add a stronger excitation to the input, or record longer."
             )
+        if self._fails_on(evidence.other_feedthrough):
+            yield _TIED
 
     def _weak_modes(self) -> Iterator[str]:
         found = authority(self._evidence)

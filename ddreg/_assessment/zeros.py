@@ -12,6 +12,10 @@ from ..errors import InfeasibleError
 from .evidence import Evidence
 
 _NEARBY = np.array([-0.3, -0.2, -0.1, 0.1, 0.2, 0.3])
+_UNLESS = (
+    " If a controller ran during the record, this may instead be its integrator: then say feedthrough=False, and add a "
+    "stronger excitation to the input."
+)
 
 
 class Authority(NamedTuple):
@@ -62,5 +66,5 @@ def require_authority(evidence: Evidence) -> None:
                 f"The plant has a zero at {describe_frequency(mode.angle, evidence.analysis.record.dt)}: its gain "
                 "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
-                "or use another actuator or sensor."
+                "or use another actuator or sensor." + _UNLESS * evidence.look.causality.in_doubt
             )

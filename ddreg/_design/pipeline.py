@@ -113,19 +113,21 @@ def _blueprint(goal: Goal, best: Candidate, exosystem: Exosystem, dt: SampleTime
     evidences, direct = [verdict.loop.evidence for verdict in best.verdicts], goal.method == "direct"
     frame, analyses = evidences[0].frame, [evidence.analysis for evidence in evidences]
     record, doubts = analyses[0].record, _theorem(analyses, best.lag) if direct else []
+    known = all((one.given_lag or one.plain.window.clean) and not one.plain.causality.in_doubt for one in analyses)
     if best.certified:
-        notes = [
-            *notes,
+        proof = (
             f"Stability is proved for every plant of lag {best.lag} or less whose equation error on this record is "
-            "within noise_bound.",
-        ]
+            "within noise_bound."
+        )
+        caveat = " The lag or the feedthrough is a guess, so the design is not certified; give lag= and feedthrough=."
+        notes = [*notes, proof if known else proof + caveat]
     report = reporting.report(
         best.verdicts,
         dt,
         method=goal.method,
         solver=best.solver,
         lag=best.lag,
-        certified=best.certified,
+        certified=best.certified and known,
         reasons=[] if best.certified else doubts,
         notes=notes,
     )
