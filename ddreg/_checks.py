@@ -79,7 +79,7 @@ def per_channel(value: Any, name: str, count: int) -> np.ndarray:
     """One finite number for each of `count` channels; a single number serves them all."""
     array = real_array(value, name).ravel()
     if array.size not in (1, count):
-        raise DataError(f"{name} has {array.size} values; give one, or {count}.")
+        raise DataError(f"{name} has {array.size} values; give one{f', or {count}' * (count > 1)}.")
     return frozen(np.broadcast_to(array, count))
 
 

@@ -27,6 +27,7 @@ from .exosystem import Exosystem
 from .internal_model import InternalModel
 
 _Self = TypeVar("_Self", bound="RegulatorDesigner")
+_FASTEST_GROWTH = 3
 
 
 class RegulatorDesigner:
@@ -81,6 +82,11 @@ class RegulatorDesigner:
         self._dt = _checks.common_sample_time(
             self._dt, exosystem.dt, "The record and the exosystem", tolerance=CLOCK_TOLERANCE
         )
+        if (growth := max(mode.radius for mode in exosystem._modes)) > _FASTEST_GROWTH:
+            raise DataError(
+                f"A mode of S grows {growth:.3g}-fold with each sample, past the limit of {_FASTEST_GROWTH}. If S is "
+                "in continuous time, give scipy.linalg.expm(S * dt)."
+            )
         self._internal_model, count = model, len(self._regulated)
         if model is None:
             InternalModel._check_size(exosystem, count)
@@ -208,6 +214,8 @@ class RegulatorDesigner:
         }
         model, solver = self._internal_model, Solver(self._solver, self if extended else None)
         exosystem = self._exosystem if model is None else model.exosystem
+        if exosystem.dt is True and self._dt is not True:
+            exosystem = Exosystem._from_modes(exosystem._modes, self._dt, exosystem.S)
         analyses = [system._analysis for system in self._systems]
         blueprint = pipeline.design(analyses, exosystem, self._regulated, model, solver, self._dt, asked)
         if not blueprint.report.trusted:

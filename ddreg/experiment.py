@@ -131,7 +131,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
         dt: SampleTime | None = None,
         time_unit: str | None = None,
     ) -> _Self:
-        """Like `from_file`, with one sample to a row. An index of times, or one named like time, gives `dt`."""
+        """Like `from_file`, with one sample to a row. An index of times or floats, or named like time, gives `dt`."""
         from ._reading import Selection, from_frame, select
 
         return cls(**select(from_frame(frame), Selection(inputs, outputs, time, dt, time_unit))[0])

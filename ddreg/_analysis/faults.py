@@ -52,10 +52,10 @@ def explanations(look: Look) -> Iterator[str]:
 
 def _too_short(look: Look) -> Iterator[Fault]:
     rows, unknowns = look.fit.rows, look.fit.unknowns
-    if rows < 2 * unknowns + 50:
+    if rows < 2 * unknowns + (100 if look.window.residuals[look.window.best - 1] > 1e-3 else 50):
         yield Fault(
             f"The record is too short to check a noisy fit: {rows} equations for {unknowns} unknowns. Record at least "
-            f"{look.record.samples + 10 * unknowns + 100 - rows} samples.",
+            f"{look.record.samples + 10 * unknowns + 200 - rows} samples.",
             True,
         )
 

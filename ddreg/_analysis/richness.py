@@ -53,8 +53,9 @@ def require_more_than_modes(record: Record, factor: Factor) -> None:
     share, p = sizes(factor) / record.swing, factor.outputs
     for index in np.flatnonzero(share[p:] < 1e-6):
         cause = "holds only the exosystem's own frequencies, or repeats with its period, so it looks like a disturbance"
-        if all(np.ptp(run.u[index, factor.depth :]) == 0 for run in record.runs if run.samples > factor.depth):
-            cause = f"moves only in the first {factor.depth} samples, before a window is full, as one early step does"
+        last = max(int(np.flatnonzero(np.diff(run.u[index], prepend=np.inf))[-1]) for run in record.runs)
+        if last <= factor.depth:
+            cause = f"never moves after sample {last}, as after one early step"
         raise DataError(f"{record.channel(p + index)} is not exciting enough: it {cause}. {_REMEDY}")
     for index in np.flatnonzero(share[:p] < 1e-12):
         raise DataError(

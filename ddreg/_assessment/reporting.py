@@ -20,6 +20,11 @@ def _rounded(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(float(f"{value:.8g}") for value in values)
 
 
+def _seconds(samples: float, dt: SampleTime) -> float:
+    """Rounded, so that a limit that is met exactly compares as met."""
+    return float(f"{samples * dt:.12g}")
+
+
 def _curves(verdict: Verdict) -> Curves:
     loop = verdict.loop
     size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
@@ -81,13 +86,13 @@ def report(
         order=worst.law.order,
         spectral_radius=radius,
         sensitivity_peak=peak,
-        settling_time=float(settling.max() * dt),
+        settling_time=_seconds(settling.max(), dt),
         gain_margin=gain,
         phase_margin=phase,
         disk_margin=disk,
         noise_gain=noise,
         uncertainty=float(max(verdict.uncertainty.max() for verdict in verdicts)),
-        modes=tuple(ModeReport(angle / dt, samples * dt, drift / dt) for angle, samples, drift in modes),
+        modes=tuple(ModeReport(angle / dt, _seconds(samples, dt), drift / dt) for angle, samples, drift in modes),
         dt=dt,
         certified=certified,
         notes=(*notes, *remarks),

@@ -41,6 +41,18 @@ class Verdict:
     def _unstable_on(self, fit: Fit) -> bool:
         return spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
 
+    def _unstable_on_half(self, fit: Fit) -> bool:
+        """With few equations a fit may have an unstable root that it also cancels, so that no loop moves it.
+
+        After an open-loop record whose whole fit lacks that root, it is no mode of the plant.
+        """
+        poles = np.linalg.eigvals(close_loop(fit.system(), self._controller).A)
+        unstable = poles[np.abs(poles) >= 1]
+        if not len(unstable) or self._evidence.look.closed_loop:
+            return bool(len(unstable))
+        moved = np.abs(unstable[:, None] - np.linalg.eigvals(fit.system().A)).min(axis=1)
+        return bool((moved > 0.01 * (np.abs(unstable) - 1)).any())
+
     def _fails_on(self, fit: Fit | None) -> bool:
         """For a fit with more unknowns than the record supports, so its uncertainty is allowed to be larger."""
         if fit is None:
@@ -112,7 +124,7 @@ class Verdict:
                 "Record longer, excite over a wider band, or ask for slower settling."
             )
         for name, fit in zip(("first", "second"), evidence.halves, strict=False):
-            if self._unstable_on(fit):
+            if self._unstable_on_half(fit):
                 yield (
                     f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
                     "each part as an operating point of its own; otherwise record longer, and excite throughout."
@@ -134,9 +146,14 @@ class Verdict:
             yield (
                 f"The plant's gain at {at} is only {found.gain[index] / found.deviation[index]:.2g} times its "
                 f"uncertainty{', and it may have a zero there' if found.notched[index] else ''}. Excite more near "
-                f"{at}, record longer, or drop {'that frequency' if angle else 'the constant'}."
+                f"{at}, record longer, or drop {_dropping(angle, len(self._evidence.frame.modes))}."
             )
 
     def _near(self, index: int) -> float:
         """The loop's uncertainty at a mode. It is small at a pole of the plant, however uncertain the gain is there."""
         return float(self.loop.uncertainty[np.argmin(np.abs(self.loop.angles - self._evidence.frame.angles[index]))])
+
+
+def _dropping(angle: float, modes: int) -> str:
+    hint = " (harmonics takes a list of orders)" if modes > 8 else ""
+    return ("that frequency" if angle else "the constant") + hint

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_log_options(parser)
     options.add_exosystem_options(parser)
     add = parser.add_argument_group("the plant").add_argument
-    add("--regulated", nargs="+", metavar="OUTPUT", help="the outputs to drive to zero (default: all)")
+    add("--regulated", nargs="+", metavar="OUTPUT", help="the outputs whose error is to vanish (default: all)")
     add("--lag", type=int, metavar="N", help="the plant's observability index, or more (default: from the data)")
     add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether u acts on y at once (default: detected)")
     add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
         points,
         options.read_exosystem(args, first.dt),
         lag=args.lag,
-        regulated=args.regulated and [_output(key, args.outputs) for key in args.regulated],
+        regulated=args.regulated and [_output(key, args.outputs, first.outputs) for key in args.regulated],
         solver=args.solver,
         feedthrough=args.feedthrough,
     )
@@ -71,10 +71,13 @@ def run(args: argparse.Namespace) -> int:
     print(controller.report)
     if written:
         print("\nwrote", " and ".join(path for path in (args.output, args.report) if path))
+    if not args.output:
+        print("\nThe controller was not saved; -o FILE does that.")
     return exits.OK if controller.report.trusted else exits.UNTRUSTED
 
 
-def _output(key: str, outputs: list[str]) -> int:
-    if key not in outputs:
-        raise DataError(f"--regulated has {key!r}; write each as it stands in --outputs: {' '.join(outputs)}.")
-    return outputs.index(key)
+def _output(key: str, typed: list[str], names: tuple[str, ...]) -> int:
+    for spellings in (typed, names):
+        if key in spellings:
+            return spellings.index(key)
+    raise DataError(f"--regulated has {key!r}; write each as in --outputs, or by its name: {', '.join(names)}.")

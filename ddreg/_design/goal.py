@@ -30,6 +30,10 @@ class Goal(NamedTuple):
     mode_weights: np.ndarray
     rate: float
     """The decay per sample of the regulated modes at which tuning starts."""
+    usual_rate: float
+    """The same when no settling time is asked for."""
+    hurry: bool = False
+    """Whether to settle as fast as can be."""
 
     @classmethod
     def of(cls, frame: Frame, dt: SampleTime, method: str, **asked: Any) -> Goal:
@@ -52,14 +56,15 @@ class Goal(NamedTuple):
             )
         return cls(
             _checks.one_of(method, "method", ("tuned", "direct")),
-            None if settling is None else settling / dt,
+            None if settling is None else settling / dt * (1 + 1e-12),
             peak,
             1.0 if decay is None else math.exp(-min(decay * dt, 50)),
             None if asked["noise_bound"] is None else each("noise_bound", p),
             each("input_weights", m),
             each("output_weights", p),
             each("mode_weights", len(frame.modes)),
-            _usual_rate(frame) if settling is None else min(3.5 * dt / settling, 1.0),
+            max(_usual_rate(frame), min(3.5 * dt / (settling or math.inf), 1.0)),
+            _usual_rate(frame),
         )
 
 

@@ -16,6 +16,13 @@ from .servo import Servo, Tuning
 
 class ObserverFamily:
     dials = (0, 1, 2)
+    starts: tuple[Tuning, ...] = (
+        Tuning(0, -3, 0),
+        Tuning(2, -6, 0),
+        Tuning(-3, -3, 0),
+        Tuning(0, 0, 0),
+        Tuning(-6, -6, 0),
+    )
 
     def __init__(self, model: System, frame: Frame, goal: Goal, gain: float) -> None:
         self.model, self._frame, self._goal, self._gain = model, frame, goal, gain

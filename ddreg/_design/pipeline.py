@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,14 +13,19 @@ from .._analysis.strays import without_strays
 from .._assessment import reporting
 from .._assessment.evidence import Frame
 from .._blueprint import Blueprint
-from .._checks import SampleTime, describe_duration
+from .._checks import SampleTime
 from .._lmi.solver import Solver
 from ..errors import DataError, DdregError, InfeasibleError
 from ..exosystem import Exosystem
 from ..internal_model import InternalModel
+from . import reach
+from .candidate import Candidate
 from .coordinates import Realisation, in_log_units
 from .goal import Goal
-from .task import Candidate, Task
+from .task import Task
+
+_CREEPING = 0.9995
+"""A loop keeps a pole beyond this when its fit has absorbed a tone."""
 
 
 def design(
@@ -33,38 +37,30 @@ def design(
     dt: SampleTime,
     asked: dict[str, Any],
 ) -> Blueprint:
-    def attempt(analyses: Sequence[Analysis], thorough: bool = True) -> tuple[Task, Candidate]:
+    def task_for(analyses: Sequence[Analysis]) -> Task:
         frame = Frame.of(analyses, exosystem._modes, regulated)
         goal = Goal.of(frame, dt, **asked)
-        task = Task(analyses, frame, goal, solver, _realisation(internal_model, exosystem, frame, goal))
-        return task, task.best(thorough)
+        return Task(analyses, frame, goal, solver, _realisation(internal_model, exosystem, frame, goal))
 
-    def attempt_cleaned() -> tuple[Task, Candidate, list[str]] | None:
-        """A guarantee concerns the record as it is, so nothing more is projected out for one."""
-        cleaned = [without_strays(analysis) for analysis in analyses if asked["noise_bound"] is None]
-        if notes := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
+    task, best, notes = task_for(analyses), None, list[str]()
+    with contextlib.suppress(InfeasibleError):
+        best = task.best()
+    # A guarantee concerns the record as it is, so nothing more is projected out for one.
+    if task.goal.noise_bound is None and (best is None or any(_rank(best, task.goal)[:2]) or best.radius > _CREEPING):
+        cleaned = [without_strays(analysis) for analysis in analyses]
+        if remarks := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
             with contextlib.suppress(DdregError):
-                return *attempt([one.analysis for one in cleaned], thorough=False), notes
-        return None
-
-    notes: list[str] = []
-    try:
-        task, best = attempt(analyses)
-    except InfeasibleError:
-        if not (again := attempt_cleaned()):
-            raise
-        task, best, notes = again
-    else:
-        doubtful = any(_rank(task, best)[:2]) or best.creeps
-        if doubtful and (again := attempt_cleaned()) and _rank(*again[:2]) < _rank(task, best):
-            task, best, notes = again
-    if not task.meets(best):
-        raise task.solver_failure or _out_of_reach(task, best, dt)
+                other = task_for([one.analysis for one in cleaned])
+                found = other.best(thorough=False)
+                if best is None or _rank(found, task.goal) < _rank(best, task.goal):
+                    task, best, notes = other, found, remarks
+    if best is None or not best.meets(task.goal):
+        best = reach.meet(task, best, dt)
     return _blueprint(task.goal, best, exosystem, dt, notes)
 
 
-def _rank(task: Task, candidate: Candidate) -> tuple[Any, ...]:
-    return not task.meets(candidate), bool(reporting.findings(candidate.verdicts)[0]), candidate.rank
+def _rank(candidate: Candidate, goal: Goal) -> tuple[Any, ...]:
+    return not candidate.meets(goal), bool(reporting.findings(candidate.verdicts)[0]), candidate.rank(goal)
 
 
 def _realisation(given: InternalModel | None, exosystem: Exosystem, frame: Frame, goal: Goal) -> Realisation | None:
@@ -81,20 +77,6 @@ def _realisation(given: InternalModel | None, exosystem: Exosystem, frame: Frame
             "them when they are many or close together; use form='modal'."
         )
     return realisation
-
-
-def _out_of_reach(task: Task, closest: Candidate, dt: SampleTime) -> InfeasibleError:
-    loops = [verdict.loop for verdict in closest.verdicts]
-    radius = max(loop.radius for loop in loops)
-    if radius >= 1 or (task.goal.noise_bound is not None and not closest.certified):
-        return task.infeasible()
-    settling, peak = max(loop.settling.max() for loop in loops), max(loop.sensitivity.max() for loop in loops)
-    decay = f" and a decay rate of {-math.log(radius) / dt:.3g}" if task.goal.radius < 1 else ""
-    return InfeasibleError(
-        f"No controller was found that does what was asked. The closest that can be reached settles in "
-        f"{describe_duration(settling, dt)} with a sensitivity peak of {peak:.3g}{decay}"
-        f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no more than that."
-    )
 
 
 def _theorem(analyses: Sequence[Analysis], lag: int) -> list[str]:
@@ -114,7 +96,7 @@ def _blueprint(goal: Goal, best: Candidate, exosystem: Exosystem, dt: SampleTime
     frame, analyses = evidences[0].frame, [evidence.analysis for evidence in evidences]
     record, doubts = analyses[0].record, _theorem(analyses, best.lag) if direct else []
     known = all((one.given_lag or one.plain.window.clean) and not one.plain.causality.in_doubt for one in analyses)
-    if best.certified:
+    if best.proved:
         proof = (
             f"Stability is proved for every plant of lag {best.lag} or less whose equation error on this record is "
             "within noise_bound."
@@ -127,8 +109,8 @@ def _blueprint(goal: Goal, best: Candidate, exosystem: Exosystem, dt: SampleTime
         method=goal.method,
         solver=best.solver,
         lag=best.lag,
-        certified=best.certified and known,
-        reasons=[] if best.certified else doubts,
+        certified=best.proved and known,
+        reasons=[] if best.proved else doubts,
         notes=notes,
     )
     p = len(record.outputs)

@@ -20,8 +20,8 @@ from .servo import Tuning
 _LOWEST, _HIGHEST = Tuning(-12, -14, -2.1), Tuning(6, 6, 1.5)
 _STEPS = (Tuning(2, 2, 0.3), Tuning(1, 1, 0.15))
 _WORTHWHILE = 0.01
-_DEMAND = 30
-"""The price of missing a stated limit, against 1 for the same share of the sensitivity peak."""
+_DEMAND, _HURRY = 60, 10
+"""The prices of missing a stated limit and of time in a hurry, against 1 for the same share of the sensitivity peak."""
 
 
 class Merit(NamedTuple):
@@ -52,18 +52,19 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
     effort = max(float(np.sqrt(np.mean(np.abs(loop.effort[loop.angles > 0.1]) ** 2))) for loop in loops)
     usual = 6 / (goal.rate * goal.mode_weights.min())
 
-    missed = _over(settling, goal.settling or math.inf) + _over(1.01 * peak, goal.peak or math.inf)
+    missed = _over(settling, goal.settling or math.inf) + _over(1.002 * peak, goal.peak or math.inf)
     for loop, guarantee in zip(loops, guarantees, strict=False):
         missed += _over(loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max(), 0.95) / 4
-    slow, creeping = _over(settling, usual), _over(1 / (1 - radius), usual / 2)
+    slow, creeping = _over(settling, max(usual, goal.settling or 0)), _over(1 / (1 - radius), usual / 2)
     cost = _over(peak, 1.2) + _over(peak, 1.8) / 2 + 0.6 * slow + 0.06 * creeping + 0.02 * math.log(effort + 1e-9)
     cost += risk + 3 * _over(risk, 0.22) + _DEMAND * missed + (missed > 0)
+    cost += _HURRY * goal.hurry * math.log(settling + 1)
     if len(loops[0].evidence.frame.regulated) < law.D.shape[1]:  # the peak does not see the other outputs' loops
         cost += _over(max(gains(loop.input_sensitivity).max() for loop in loops), 2) / 2
     if not math.isfinite(cost):
         return HOPELESS
     fine = goal.method == "direct" or (peak < 1.28 and creeping < 1)
-    return Merit(cost, fine and risk < 0.15 and slow < 0.15 and not missed)
+    return Merit(cost, fine and risk < 0.15 and slow < 0.15 and not (missed or goal.hurry))
 
 
 def search(

@@ -27,6 +27,7 @@ class DirectFamily:
     """
 
     dials = (0, 2)
+    starts: tuple[Tuning, ...] = (Tuning(-2, 0, 0), Tuning(-5, 0, 0))
 
     def __init__(self, evidence: Evidence, lag: int, goal: Goal, gain: float) -> None:
         look, frame, (p, m) = evidence.analysis.plain, evidence.frame, evidence.model.D.shape
@@ -49,6 +50,8 @@ class SharedFamily:
 
     A tuned design without a guarantee may filter the window, with a pole that the second dial sets.
     """
+
+    starts = (Tuning(-2, -2, 0),)
 
     def __init__(
         self, evidences: Sequence[Evidence], guarantees: Sequence[Guarantee], lag: int, goal: Goal, gain: float

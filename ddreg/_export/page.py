@@ -89,7 +89,10 @@ def _plots(design: Blueprint, runs: Sequence[Any]) -> Iterator[str]:
     caption = "The loop is stable if every pole lies inside the unit circle."
     yield _figure("Closed-loop poles", caption, partial(plots.plot_poles, design), height=4.8)
     if report.curves.lag_scores:
-        caption = "How well each length of window explains the record, with a penalty for its size. Lower is better."
+        caption = (
+            "How well each length of window explains the record, with a penalty for its size. Lower is better. The "
+            "lag in use is longer if the inputs still showed in the residual, and shorter if that fits exactly."
+        )
         yield _figure("Choice of lag", caption, partial(plot_lag, report.curves.lag_scores, report.lag))
     for number, run in enumerate(runs[:_RUNS_DRAWN], 1):
         title = "Record" if len(runs) == 1 else f"Record {number} of {len(runs)}"

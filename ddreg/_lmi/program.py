@@ -10,14 +10,14 @@ of plants adds a row and a column by Petersen's lemma. The cost is what K loses 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import picos
 
-from ..errors import InfeasibleError, SolverError
+from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
 from .problem import LMI, Hooks, Plant, precondition
 
@@ -128,6 +128,10 @@ def _attempt(problem: Any, backend: str, careful: bool = False) -> Any:
     return solution
 
 
+def _listed(constraints: Any) -> list[Any]:
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
 def _holds(constraint: Any) -> bool:
     slack = np.array(picos.value(constraint.slack, numpy=True), dtype=float, ndmin=2)
     if isinstance(constraint, picos.constraints.LMIConstraint):
@@ -139,10 +143,15 @@ def solve(plants: Sequence[Plant], backend: str, hooks: Hooks | None) -> np.ndar
     """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell."""
     program, problem = Program.of(plants, symmetric=hooks is not None), picos.Problem()
     views = [program.view(index, problem) for index in range(len(plants))]
-    added = [constraint for view in views for constraint in hooks.constraints(view)] if hooks else []
-    problem.add_list_of_constraints(added)
+    added = [constraint for view in views for constraint in _listed(hooks.constraints(view))] if hooks else []
     costs = [hooks.objective(view) if hooks else view.cost for view in views]
-    problem.set_objective("min", sum(costs[1:], costs[0]))
+    try:
+        problem.add_list_of_constraints(added)
+        problem.set_objective("min", sum(costs[1:], costs[0]))
+    except (TypeError, ValueError, AttributeError) as error:
+        raise DataError(
+            f"constraints must return picos constraints, and objective a scalar picos expression: {error}"
+        ) from error
     for careful in (False, True):
         try:
             status = _attempt(problem, backend, careful).problemStatus

@@ -80,7 +80,7 @@ def seconds_in(unit: str) -> float | None:
 
 def time_unit(name: str) -> str | None:
     """The unit in a name for time, as in ``time_ms``; empty if it has none, and None if it is no name for time."""
-    words = " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name))))
+    words = " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z][A-Za-z])", " ", name))))
     if len(words) > 3 and words in SECONDS:
         return words
     match = _TIME.fullmatch(words)

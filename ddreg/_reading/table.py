@@ -84,7 +84,7 @@ def shown(items: Sequence[str], most: int = 12) -> str:
 
 
 def from_frame(frame: Any) -> Table:
-    """A DataFrame's columns, followed by its index if that has a name or holds times."""
+    """A DataFrame's columns, followed by its index if that has a name, or holds times or fractions."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}; IOExperiment(u, y) takes arrays.")
     check_columns(frame.shape[1])
@@ -94,6 +94,8 @@ def from_frame(frame: Any) -> Table:
         columns.append(Column(" ".join(levels).strip(), _values(frame.iloc[:, position]), aliases=levels))
     if frame.index.nlevels == 1 and (frame.index.name is not None or frame.index.dtype.kind in "mM"):
         columns.append(Column(str(frame.index.name or "index"), _values(frame.index.to_series())))
+    elif frame.index.dtype.kind == "f" and not any(names.time_unit(column.name) is not None for column in columns):
+        columns.append(Column("time", _values(frame.index.to_series())))
     decimal = cells.decimal_mark([cells.spread(column.cells) for column in columns if column.cells.dtype == object])
     return Table("the DataFrame", columns, "row", decimal=decimal)
 

@@ -53,7 +53,15 @@ def read(raw: bytes, source: str, encoding: str | None, decimal: str | None) -> 
     data, numbers, faults, footer = _samples(text, start, separator, body, decimal)
     if footer:
         notes += (f"The end of {source}, from line {footer}, is no complete sample and was left out.",)
+    elif _may_be_cut(text, separator):
+        notes += (f"{source} ends in a number far shorter than those above. If it was cut off, crop the last sample.",)
     return Table(source, layout.label(preamble, body, data), "line", numbers, decimal, faults=faults, notes=notes)
+
+
+def _may_be_cut(text: str, separator: str) -> bool:
+    """A writer that is stopped inside its last number leaves no line break."""
+    lengths = [len(["", *_split(line, separator)][-1].strip()) for _, line in _last_lines(text)]
+    return len(lengths) == _LONGEST_FOOTER and 0 < lengths[-1] < min(lengths[:-1]) - 1
 
 
 def _is_comment(entry: tuple[int, str]) -> bool:

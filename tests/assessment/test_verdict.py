@@ -4,7 +4,7 @@ import pytest
 import scipy.signal
 
 from ddreg import DataError, DdregError, Exosystem, IOExperiment, RegulatorDesigner, UntrustedWarning
-from tests.truth import MODES, PLANT, random_plant, record, regulates
+from tests.truth import MODES, PLANT, random_plant, record, regulates, stabiliser
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
 TIMES = np.arange(1500)
@@ -99,3 +99,30 @@ def test_validation_on_a_fresh_record():
     assert "plant differs" in other.reasons[0]
     with pytest.raises(DataError, match="different channels"):
         controller.validate(record(random_plant(0, 2, 2)))
+
+
+@pytest.mark.parametrize("method", ["tuned", "direct"])
+@pytest.mark.parametrize("integral", [0, 0.02, 0.1])
+def test_a_routine_log_of_a_pi_loop_is_not_taken_for_a_plant(method, integral):
+    """With no excitation the exact fit is the inverse of the controller, and fed-back sensor noise looks white."""
+    loop = control.ss(1 if integral else 0, 1, -integral, -0.5, True)
+    log = record(control.ss(1.05, 0.2, 1, 0, True), None, np.zeros(2000), controller=loop, noise=1.0)
+    report = RegulatorDesigner(log, Exosystem.from_frequencies(omega=0.5)).design(method=method).report
+    assert "feedthrough=" in " ".join(report.reasons)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_weakly_excited_loop_does_not_hide_an_unstable_plant(seed):
+    plant, tone = control.ss(control.tf([0.1, 0.05], np.poly([1.2, 0.5]), True)), Exosystem.from_frequencies(omega=1.0)
+    faint = 0.01 * np.random.default_rng([seed, 1]).normal(size=1000)
+    controller = design(record(plant, None, faint, controller=stabiliser(plant), noise=0.05, seed=seed), tone)
+    assert regulates(plant, controller) or not controller.report.trusted
+
+
+def test_feedthrough_can_be_declared():
+    plant = control.ss(PLANT.A, PLANT.B, PLANT.C, 0.7, True)
+    log = record(plant, controller=[[-0.3]], noise=0.01)
+    assert "feedthrough=True" in design(log).report.reasons[0]
+    controller = RegulatorDesigner(log, MODES, feedthrough=True).design()
+    assert controller.report.trusted
+    assert regulates(plant, controller)

@@ -27,7 +27,7 @@ def test_too_few_samples_says_how_many_are_enough():
         (np.sin(0.5 * TIMES + 1), "exosystem's own frequencies"),
         (np.sin(0.21 * TIMES), "not exciting enough"),
         (2 * WHITE + 1, "combination"),
-        (1.0 * (TIMES > 1), "moves only in the first"),
+        (1.0 * (TIMES > 1), "never moves after sample 2"),
     ],
 )
 def test_the_poor_input_is_named(second, message, noise):
@@ -64,6 +64,7 @@ def test_a_transmission_zero_that_no_single_channel_has():
         (([IOExperiment(WHITE, WHITE, 0.1), IOExperiment(WHITE, WHITE, 0.2)], MODES), {}, "different sample times"),
         (([record(), record(WIDE)], MODES), {}, "different channels"),
         ((IOExperiment(WHITE, 0 * WHITE), MODES), {}, r"Output 'y\[0\]' is constant"),
+        ((record(), Exosystem([[0, 314], [-314, 0]])), {}, "continuous time"),
         (([], MODES), {}, "empty"),
         ((WHITE, MODES), {}, "must be an IOExperiment"),
         ((record(), [0.5]), {}, "must be an Exosystem"),

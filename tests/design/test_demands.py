@@ -13,7 +13,7 @@ def designer():
     return RegulatorDesigner(record(noise=0.005), MODES)
 
 
-@pytest.mark.parametrize("samples", [25, 120, 2000])
+@pytest.mark.parametrize("samples", [25, 120])
 def test_settling_time_is_met_on_the_true_plant(designer, samples):
     controller = designer.design(settling_time=samples)
     assert samples / 3 < max(settling(PLANT, controller, angle) for angle in (0, 0.5)) <= 1.02 * samples
@@ -67,3 +67,30 @@ def test_a_dearer_input_is_used_less():
         assert regulates(plant, controller)
         shares.append(gains(controller.to_statespace(), 0.501, [0]) / gains(controller.to_statespace(), 0.501, [1]))
     assert shares[0] > 100 * shares[1]
+
+
+def test_a_loose_settling_time_is_a_limit_and_not_a_target(designer):
+    assert designer.design(settling_time=50_000).report.settling_time == designer.design().report.settling_time
+
+
+@pytest.mark.parametrize(
+    ("name", "asked", "pattern"),
+    [("settling_time", 1, r"in (\d+) samples"), ("max_sensitivity", 1.00001, r"of ([\d.]*\d)")],
+)
+def test_what_an_error_offers_is_granted(designer, name, asked, pattern):
+    with pytest.raises(InfeasibleError, match="closest") as caught:
+        designer.design(**{name: asked})
+    offered = float(re.search(pattern, str(caught.value))[1])
+    report = designer.design(**{name: offered}).report
+    assert (report.settling_time if name == "settling_time" else report.sensitivity_peak) <= offered
+
+
+def test_a_mode_out_of_the_inputs_reach_limits_the_decay():
+    plant = control.ss(np.diag([0.5, 0.9]), [[1], [0]], [[1, 1]], 0, True)
+    with pytest.raises(InfeasibleError, match="decay rate"):
+        RegulatorDesigner(record(plant, excitation=60, x0=[0, 50]), MODES).design(decay_rate=0.5)
+
+
+def test_an_exosystem_with_no_sample_time_takes_the_records():
+    controller = RegulatorDesigner(record(examples.sample_plant(), None), Exosystem.periodic(4)).design()
+    np.testing.assert_allclose(controller.exosystem.hz, [0, 200, 400])

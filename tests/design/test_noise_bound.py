@@ -37,7 +37,7 @@ def test_every_consistent_plant_is_stabilised(method, size, decay):
 def test_several_outputs_and_several_plants():
     plants = [random_plant(5, 2, 2, 2, radius=size) for size in (0.5, 0.6)]
     designer = RegulatorDesigner.for_operating_points(
-        [noisy(0.002, plant) for plant in plants], MODES, solver="riccati"
+        [noisy(0.002, plant) for plant in plants], MODES, lag=1, solver="riccati"
     )
     controller = designer.design(noise_bound=[0.006, 0.006])
     assert controller.report.certified
@@ -56,3 +56,9 @@ def test_a_bound_that_the_record_contradicts_is_refused():
 
 def test_nothing_is_certified_without_a_bound():
     assert not RegulatorDesigner(record(), MODES).design().report.certified
+
+
+def test_a_lag_estimated_from_noise_certifies_nothing():
+    report = RegulatorDesigner(noisy(0.01), MODES).design(noise_bound=AMPLIFICATION * 0.01).report
+    assert not report.certified
+    assert "give lag=" in " ".join(report.notes)

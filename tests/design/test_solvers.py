@@ -2,7 +2,7 @@ import numpy as np
 import picos
 import pytest
 
-from ddreg import Exosystem, InfeasibleError, InternalModel, IOExperiment, RegulatorDesigner, SolverError
+from ddreg import DataError, Exosystem, InfeasibleError, InternalModel, IOExperiment, RegulatorDesigner, SolverError
 from ddreg._lmi import backends
 from tests.truth import MODES, PLANT, radius, random_plant, record, regulates
 
@@ -117,3 +117,16 @@ def test_a_users_own_internal_model():
     assert regulates(PLANT, controller)
     np.testing.assert_allclose(controller.to_statespace().A[-3:, -3:], model.Phi)
     np.testing.assert_allclose(controller.to_statespace().B[-3:], model.G)
+
+
+def test_a_hook_may_return_one_constraint_but_not_something_else():
+    class Single(RegulatorDesigner):
+        def constraints(self, lmi):
+            return Within.constraints(self, lmi)[0] if self.size else None
+
+    designer = Single(record(), MODES)
+    designer.size = 0.9
+    assert radius(PLANT, designer.design(method="direct")) < 0.9001
+    designer.size = None
+    with pytest.raises(DataError, match="must return picos constraints"):
+        designer.design()

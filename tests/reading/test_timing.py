@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from ddreg import DataError, IOExperiment
@@ -94,3 +95,16 @@ def test_a_change_of_rate_is_refused(log):
     log.t = np.cumsum(np.repeat([0.01, 0.013], 20))
     with pytest.raises(DataError, match="changes its rate"):
         log.read("t,u,y\n" + log.rows())
+
+
+def test_a_float_index_and_a_name_in_capitals_give_the_sample_time():
+    frame = pd.DataFrame({"u": np.arange(30.0) % 3, "y": np.arange(30.0) % 4})
+    for timed in (frame.set_index(np.arange(30) * 0.002), frame.assign(TimeUS=np.arange(30) * 2000)):
+        assert IOExperiment.from_dataframe(timed, inputs="u", outputs="y").dt == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize(("last", "noted"), [("1", True), ("1\n", False), ("106.42", False)])
+def test_a_last_number_that_looks_cut_off_is_noted(tmp_path, last, noted):
+    (tmp_path / "log.csv").write_text("u,y\n" + "1,106.424\n2,105.119\n" * 15 + f"1,{last}")
+    notes = IOExperiment.from_file(tmp_path / "log.csv", inputs="u", outputs="y").notes
+    assert ("cut off" in " ".join(notes)) == noted

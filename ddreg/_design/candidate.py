@@ -1,0 +1,51 @@
+"""A finished law with its verdicts, to be held against others."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._assessment.verdict import Verdict
+from .._numerics.law import Law
+from .goal import Goal
+
+
+class Candidate(NamedTuple):
+    """Its figures are those of the worst operating point."""
+
+    law: Law
+    solver: str
+    lag: int
+    cost: float
+    verdicts: list[Verdict]
+    proved: bool
+    """Whether it stabilises every plant of this lag within the noise bound."""
+
+    @property
+    def radius(self) -> float:
+        return max(verdict.loop.radius for verdict in self.verdicts)
+
+    @property
+    def peak(self) -> float:
+        return max(float(verdict.loop.sensitivity.max()) for verdict in self.verdicts)
+
+    @property
+    def settling(self) -> float:
+        return max(float(verdict.loop.settling.max()) for verdict in self.verdicts)
+
+    @property
+    def passed(self) -> bool:
+        return not any(verdict.reasons for verdict in self.verdicts)
+
+    def meets(self, goal: Goal) -> bool:
+        """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
+        demanding = len(self.verdicts) > 1 or goal.radius < 1 or goal.peak is not None
+        return (
+            (self.proved or goal.noise_bound is None)
+            and (not demanding or self.radius < goal.radius)
+            and (goal.peak is None or self.peak <= goal.peak)
+            and (goal.settling is None or self.settling <= goal.settling)
+        )
+
+    def rank(self, goal: Goal) -> tuple[bool, bool, bool, float]:
+        """Lower is better."""
+        return not self.meets(goal), not self.passed, not all(verdict.stable for verdict in self.verdicts), self.cost
