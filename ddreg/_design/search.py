@@ -19,7 +19,7 @@ from .servo import Tuning
 
 _LOWEST, _HIGHEST = Tuning(-12, -14, -2.1), Tuning(6, 6, 1.5)
 _STEPS = (Tuning(2, 2, 0.3), Tuning(1, 1, 0.15))
-_WORTHWHILE = 0.01
+_WORTHWHILE, _PROMISING = 0.01, 0.3
 _DEMAND, _HURRY = 60, 10
 """The prices of missing a stated limit and of time in a hurry, against 1 for the same share of the sensitivity peak."""
 
@@ -70,7 +70,7 @@ def merit(law: Law, evidences: Sequence[Evidence], guarantees: Sequence[Guarante
 def search(
     judge: Callable[[Tuning], Merit], starts: Sequence[Tuning], dials: Sequence[int], budget: int
 ) -> tuple[Tuning, Merit]:
-    """Try the starts, then turn one dial at a time while that helps, in ever smaller steps."""
+    """Try starts until one is promising, then turn one dial at a time while that helps, in ever smaller steps."""
     seen: dict[Tuning, Merit] = {}
     allowance = iter(progress(range(budget), "tuning"))
     best = starts[0]
@@ -89,7 +89,8 @@ def search(
         return best._replace(**{Tuning._fields[dial]: value})
 
     for start in starts:
-        improves(start)
+        if not seen or seen[best].cost > _PROMISING:
+            improves(start)
     for steps in _STEPS:
         origin = None
         while origin != best and math.isfinite(seen[best].cost):
