@@ -18,6 +18,7 @@ from .causality import Causality, Tests
 from .record import Factors, Record
 from .residuals import Residuals
 
+_ROUNDING = 1e-10
 _COEFFICIENT = 1.0
 """The size expected of an input's coefficient, in scaled units, before the record is seen."""
 
@@ -58,9 +59,12 @@ class Look:
         self.feedthrough = bool(self.causality.feedthrough)
         self.window = direct if self.feedthrough else strict
         self._reach, self._floor = longest * tail, self.factor.floor.copy()
+        residual, p = self.window.residuals[self.window.best - 1], self.factor.outputs
         if not self.window.clean:
-            prior = self.window.residuals[self.window.best - 1] / (_COEFFICIENT * np.sqrt(self.factor.rows))
-            self._floor[self.factor.outputs :] += prior * self.units[0]
+            self._floor[p:] += residual / (_COEFFICIENT * np.sqrt(self.factor.rows)) * self.units[0]
+        elif residual < _ROUNDING:
+            # Rounding errors have patterns, which a long window would fit with spurious, perhaps unstable, roots.
+            self._floor[:p] += 10 * residual * self.units[1]
 
     @property
     def rich(self) -> bool:

@@ -26,6 +26,7 @@ class ObserverFamily:
 
     def __init__(self, model: System, frame: Frame, goal: Goal, gain: float) -> None:
         self.model, self._frame, self._goal, self._gain = model, frame, goal, gain
+        self.states = len(model.A)
         self._servo, self._filters = Servo(model, frame, goal, gain), dict[float, Regulator]()
 
     def plants(self, tuning: Tuning) -> list[Plant]:

@@ -41,12 +41,12 @@ class Tuner:
 
     def tune(self, family: ObserverFamily | DirectFamily, known: Tuning | None) -> tuple[Tuning, Merit]:
         """Large problems get fewer trials, and so does a plant for which a tuning is `known` from another model."""
-        goal, first, starts, trials = self._goal, self._evidences[0], family.starts, _TRIALS
+        goal, frame, starts, trials = self._goal, self._evidences[0].frame, family.starts, _TRIALS
         if goal.hurry:
             starts, trials = (*_HURRIED, *starts), 2 * _TRIALS
         elif not (goal.settling or goal.peak):
-            states = len(first.model.A) + degree(first.frame.modes) * len(first.frame.regulated)
-            trials = int(np.clip(_TRIALS * 25 / states, 10, _TRIALS))
+            states = family.states + degree(frame.modes) * len(frame.regulated)
+            trials = int(np.clip(_TRIALS * 25 / states, 10 if states < 250 else 4, _TRIALS))
             if known:
                 starts, trials = (known, starts[0]), trials // 2
         return search(lambda tuning: self._trial(family, tuning), starts, family.dials, trials)

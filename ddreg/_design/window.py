@@ -36,6 +36,7 @@ class DirectFamily:
         order = min(max(look.states(realization), look.order), p * lag)
         T = realization.state_map(order) * fit.per_column(*frame.units)[: lag * (m + p)]
         self._T, self._register = T[:, from_newest_first(lag, m, p)], Register.of(lag, m, p)
+        self.states = lag * (m + p)
         self._servo = Servo(realization.model(order).rescaled(*frame.units), frame, goal, gain)
 
     def plants(self, tuning: Tuning) -> list[Plant]:

@@ -139,3 +139,10 @@ def test_designers_pickle_and_designs_repeat():
     first, second = designer.design(), pickle.loads(pickle.dumps(designer)).design()
     np.testing.assert_array_equal(first.K, second.K)
     assert radius(PLANT, second) < 1
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.9, 1.7])
+def test_the_pattern_in_a_sines_rounding_errors_is_not_taken_for_a_mode(angle):
+    plant, tone = control.ss(control.tf([0.02, 0.02], [1, -2, 1], True)), Exosystem.from_frequencies(omega=angle)
+    log = record(plant, None, 2000, controller=stabiliser(plant))
+    assert regulates(plant, design(IOExperiment(log.u, log.y + np.cos(angle * np.arange(2000))), tone))
