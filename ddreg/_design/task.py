@@ -99,6 +99,8 @@ class Task:
         if self._guarantees or (several and (self._solver.name != "riccati" or not first)):
             yield self._shared()
         elif not several and self.goal.method == "tuned" and not evidences[0].analysis.given_lag:
+            if self.goal.radius < 1 and evidences[0].look.window.clean:
+                return  # another model could meet the decay rate by leaving out a slow mode that the plant has
             for model in evidences[0].look.other_models():
                 other = Evidence(evidences[0].analysis, evidences[0].frame, model)
                 yield self._own(other, [other])

@@ -85,10 +85,12 @@ def test_what_an_error_offers_is_granted(designer, name, asked, pattern):
     assert (report.settling_time if name == "settling_time" else report.sensitivity_peak) <= offered
 
 
-def test_a_mode_out_of_the_inputs_reach_limits_the_decay():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mode_out_of_the_inputs_reach_limits_the_decay(seed):
     plant = control.ss(np.diag([0.5, 0.9]), [[1], [0]], [[1, 1]], 0, True)
-    with pytest.raises(InfeasibleError, match="decay rate"):
-        RegulatorDesigner(record(plant, excitation=60, x0=[0, 50]), MODES).design(decay_rate=0.5)
+    with pytest.raises(InfeasibleError, match="decay rate") as caught:
+        RegulatorDesigner(record(plant, excitation=60, x0=[0, 50], seed=seed), MODES).design(decay_rate=0.5)
+    assert float(re.search(r"decay rate of ([\d.]*\d)", str(caught.value))[1]) <= -np.log(0.9)
 
 
 def test_an_exosystem_with_no_sample_time_takes_the_records():
