@@ -18,7 +18,7 @@ _ABOUT = """\
   quick     every study on a few plants, in about two minutes on two cores (the default)
   full      every study on all plants, in about ten
   speed     time and memory against baselines that are measured in the same run
-  verdict   the aircraft example, the noise bound and spoiled records, over many random trials
+  verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
 
 Tables are printed as Markdown, and saved with the JSON and the plots. See docs/benchmarks.md."""
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 import scipy.signal
 
+from . import tone_search
 from .catalogue import aircraft, catalogue, random_small
 from .designers import DESIGNERS, with_ddreg
 from .options import Options, Section
@@ -122,4 +123,9 @@ def _spoiled(options: Options) -> Section:
     return Section("spoiled", "Spoiled records", table, [result.as_json() for result in results])
 
 
-CHECKS: dict[str, Callable[[Options], Section]] = {"paper": _aircraft, "bound": _bound, "spoiled": _spoiled}
+CHECKS: dict[str, Callable[[Options], Section]] = {
+    "paper": _aircraft,
+    "bound": _bound,
+    "spoiled": _spoiled,
+    "tones": tone_search.run,
+}

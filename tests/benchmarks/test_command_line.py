@@ -28,6 +28,13 @@ def saved(command):
     return json.loads(Path(f"benchmark-results/{command}.json").read_text(), parse_constant=pytest.fail)["results"]
 
 
+def test_the_tone_trials_count_every_tone():
+    Path("mine.json").write_text(json.dumps(FIELDS))
+    assert main(["verdict", "--only", "tones", "--plants", ".", "--workers", "1"]) == 0
+    trials = saved("verdict")["tones"]
+    assert [len(trial["errors"]) for trial in trials] == [0, 1, 2, 3] * 2
+
+
 def test_a_folder_of_plants_gives_a_table_json_a_plot_and_a_fresh_page(capsys):
     Path("mine.json").write_text(json.dumps(FIELDS))
     Path("page.md").write_text(PAGE.format("folder", "stale") + "![](page-folder.png)")
