@@ -28,6 +28,8 @@ _FALSE_ALARM = 1e-5
 _BATCH = 12
 _ROUNDS = 10
 _NEIGHBOURS = 20
+_ALIKE = 0.9
+"""A resonance that holds this share of a tone rings on by itself, and so is that tone."""
 _RESONANCES = np.add.outer(-np.array([0.0, 0.15, 0.5, 1.5]), 1j * np.linspace(-1, 1, 7)).ravel()
 """The poles that compete with a tone: their decay and their distance from it, in bins."""
 
@@ -70,6 +72,8 @@ class _Search:
         self.held = self._power(self.space.Q) / rows
         """On the grid, the share of a sinusoid that lies in the window's space."""
         self.cleared = np.zeros(0)
+        self._times = window.times[-1] + np.arange(1 - window.inputs.shape[1], 1)
+        """Of the whole record, with the samples that only fill the first window."""
 
     def run(self) -> list[Tone]:
         angles = tried = np.zeros(0)
@@ -204,7 +208,9 @@ class _Search:
             tone = self.window.waves(angles[index : index + 1])
             whitener = others.fit(tone).whitener
             rivals = self._ringing(angles[index])
-            gains = _gains(others.Q, others.left @ whitener, rivals)
+            fresh = others.outside(tone)
+            likeness = _gains(others.Q, fresh, rivals) / np.sum(fresh**2)
+            gains = _gains(others.Q, others.left @ whitener, rivals) * (likeness < _ALIKE)
             allowance = 2 * (inputs - 1) * len(whitener)
             if gains.max() - allowance > _gains(others.Q, others.left @ whitener, tone[None])[0]:
                 self.space = self.space.extended(rivals[int(gains.argmax())])
@@ -214,13 +220,20 @@ class _Search:
 
     @functools.cached_property
     def _envelopes(self) -> np.ndarray:
-        return np.exp(np.outer(self.bin * _RESONANCES, self.window.times))
+        return np.exp(np.outer(self.bin * _RESONANCES, self._times))
 
     def _ringing(self, angle: float) -> np.ndarray:
-        """Poles near `angle` × times × the two states of each resonance, as each input drives it."""
-        free = (self._envelopes * np.exp(1j * angle * self.window.times))[:, :, None]
-        earlier = np.pad(self.window.news[:-1], ((1, 0), (0, 0)))
-        return np.ascontiguousarray(free * np.cumsum(earlier / free, axis=1)).view(float)
+        """Resonances near `angle` × times × their two states, as each input drives them.
+
+        A mode of the closed loop answers to what is new in the inputs, and a mode of the plant to the inputs whole.
+        """
+        window, rows = self.window, len(self.window.times)
+        free = (self._envelopes * np.exp(1j * angle * self._times))[:, :, None]
+        states = []
+        for drive in (window.news, window.inputs.T - window.inputs.mean(axis=1)):
+            earlier = np.pad(drive[:-1], ((len(self._times) - len(drive) + 1, 0), (0, 0)))
+            states.append((free * np.cumsum(earlier / free, axis=1))[:, -rows:])
+        return np.concatenate(states).view(float)
 
 
 def _gains(Q: np.ndarray, left: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import scipy.signal
 
 from ddreg import DataError, Exosystem, IOExperiment, examples
 from ddreg._numerics.tones import find_tones
+from tests.truth import stabiliser
 
 TIME = np.arange(2000)
 
@@ -98,3 +99,13 @@ def test_estimate_says_why_it_has_nothing():
     for given, message in ((record, "no tone"), (record.crop(0, 50), "takes 100 samples"), ([record], "one IOExp")):
         with pytest.raises(DataError, match=message):
             Exosystem.estimate(given)
+
+
+def test_many_undamped_modes_that_a_loop_damps_are_seldom_tones():
+    modes = [control.ss(control.tf([angle, 0], [1, -2 * np.cos(angle), 1], True)) for angle in np.arange(1, 11) / 10]
+    plant, fooled = sum(modes[1:], modes[0]) * 0.02, 0
+    for seed in range(16):
+        log = IOExperiment.simulate(plant, 2000, controller=stabiliser(plant), seed=seed)
+        noise = 0.1 * log.y.std() * np.random.default_rng([seed, 1]).normal(size=2000)
+        fooled += bool(angles(log.u, log.y + noise))
+    assert fooled <= 4
