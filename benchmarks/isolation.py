@@ -19,6 +19,7 @@ import sys
 import threading
 import time
 import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +46,7 @@ def call(function: Callable[[], Any], cap: float) -> Any:
     child = getattr(_own, "child", None)
     if child is None or child.poll() is not None:
         child = _own.child = _start()
+        weakref.finalize(threading.current_thread(), _end, child)  # with the thread, or at exit
     assert child.stdin
     assert child.stdout
     started = math.inf
@@ -68,9 +70,12 @@ def call(function: Callable[[], Any], cap: float) -> Any:
 def stop() -> None:
     """End this thread's process; the next call starts a fresh one."""
     if child := vars(_own).pop("child", None):
+        _end(child)
+
+
+def _end(child: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(OSError), child:  # leaving closes the pipes and waits
         child.kill()
-        with contextlib.suppress(OSError):
-            child.communicate()
 
 
 def one_thread_environment() -> dict[str, str]:
