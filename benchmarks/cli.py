@@ -15,8 +15,8 @@ from .options import Options
 
 _PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics")
 _ABOUT = """\
-  quick     every study on a few plants, in about two minutes on two cores (the default)
-  full      every study on all plants, in about ten
+  quick     every study on a few plants, in one to two minutes on two cores (the default)
+  full      every study on all plants, in five to ten
   speed     time and memory against baselines that are measured in the same run
   verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
 
