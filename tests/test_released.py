@@ -1,0 +1,39 @@
+"""What the first release stored must open, and step as that release stepped it."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ddreg import OutputFeedbackController
+
+DATA = Path(__file__).parent / "data"
+STEPS = json.loads((DATA / "controller-v1-steps.json").read_text())
+
+
+def opened(name):
+    path = DATA / name
+    return pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else OutputFeedbackController.load(path)
+
+
+@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("limited", [False, True])
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_it_steps_as_it_did(name, limited, saved_again, tmp_path):
+    controller, steps = opened(name), STEPS[name]
+    if saved_again:
+        controller.save(tmp_path / "again.json")
+        controller = OutputFeedbackController.load(tmp_path / "again.json")
+    runtime = controller.runtime(limits=steps["limits"] if limited else None)
+    u = [runtime.step(y, reference) for y, reference in zip(steps["y"], steps["reference"], strict=True)]
+    np.testing.assert_allclose(u, steps["u_limited" if limited else "u"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", STEPS)
+def test_it_prints_and_exports(name, tmp_path):
+    controller = opened(name)
+    assert "trusted" in str(controller.report)
+    controller.save_report(tmp_path / "report.html")
+    assert len(controller.export_c(tmp_path)) == 3
