@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ddreg import DataError, __version__
-from ddreg._files import write_files
+from ddreg._base.files import write_files
 
 from .options import Options, Section
 

@@ -1,4 +1,7 @@
-"""Everything that a finished design consists of: what a controller holds, stores, runs and exports."""
+"""Everything that a finished design consists of: what a controller holds, stores, runs and exports.
+
+Pickled controllers name this module, as they do `_numerics.law`, `.modes` and `.systems`, so none of the four may move.
+"""
 
 from __future__ import annotations
 
@@ -6,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import SampleTime
+from ._base.checks import SampleTime
 from ._numerics.law import Law
+from ._numerics.modes import Mode
 from ._numerics.systems import System
-from .exosystem import Exosystem
+from .exosystem import Exosystem, modes_of
 from .report import Report
 
 
@@ -36,3 +40,8 @@ class Blueprint:
     input_units: tuple[str, ...] = ()
     """With `output_units`, one for each channel, "" where unknown. An empty tuple means that none is known."""
     output_units: tuple[str, ...] = ()
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        """The modes that the internal model holds."""
+        return modes_of(self.exosystem)

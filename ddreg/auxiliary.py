@@ -8,20 +8,24 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from . import _checks, _control
-from ._analysis import Analysis, Record, Runs, theorem
-from ._analysis.record import CLOCK_TOLERANCE
-from ._checks import SampleTime
-from ._limits import MAX_LAG
+from ._base import checks, python_control
+from ._base.checks import SampleTime
+from ._base.limits import MAX_LAG
+from ._identification import theorem
+from ._identification.identify import Identification
+from ._identification.record import CLOCK_TOLERANCE, Record
 from ._numerics.modes import modal_pair
+from ._numerics.shift_register import ShiftRegister
 from ._numerics.systems import System, simulate
-from ._numerics.windows import Register
 from .errors import DataError
-from .exosystem import Exosystem
+from .exosystem import Exosystem, modes_of
+from .experiment import Runs, as_runs
 from .internal_model import InternalModel
 
 if TYPE_CHECKING:
     import control
+
+__all__ = ["AuxiliarySystem", "Ranks"]
 
 _Self = TypeVar("_Self", bound="AuxiliarySystem")
 
@@ -37,7 +41,7 @@ class Ranks(NamedTuple):
     """The rank of M for one run."""
 
 
-class AuxiliarySystem(_checks.ReadOnlyArrays):
+class AuxiliarySystem(checks.ReadOnlyArrays):
     """χ⁺ = Fχ + Ly + Bu and y = Z₁χ + Du + (a term in w), for χ = (y(k−ℓ) … y(k−1), u(k−ℓ) … u(k−1)).
 
     F, L and B only shift. Z₁ is the least-squares fit once the exosystem's modes and a constant are projected out,
@@ -62,43 +66,38 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
     def __init__(
         self, experiment: Runs, exosystem: Exosystem, lag: int | None = None, *, feedthrough: bool | None = None
     ) -> None:
-        record = Record(experiment)
-        _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
-        dt = _checks.common_sample_time(
+        record = Record(as_runs(experiment))
+        checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        dt = checks.common_sample_time(
             record.dt, exosystem.dt, "The record and the exosystem", tolerance=CLOCK_TOLERANCE
         )
-        lag = None if lag is None else _checks.whole(lag, "lag", most=MAX_LAG)
+        lag = None if lag is None else checks.whole(lag, "lag", most=MAX_LAG)
         if feedthrough not in (None, True, False):
             raise DataError(f"feedthrough must be True, False or None, not {feedthrough!r}.")
-        analysis = Analysis(record, exosystem._modes, lag, feedthrough)
-        self._found: Analysis | None = analysis
-        system = Register.of(analysis.lag, len(record.inputs), len(record.outputs)).fitted(
-            analysis.plain.refit(analysis.lag)
+        identification = Identification(record, modes_of(exosystem), lag, feedthrough)
+        self._found: Identification | None = identification
+        system = ShiftRegister.of(identification.lag, len(record.inputs), len(record.outputs)).fitted(
+            identification.plain.refit(identification.lag)
         )
-        self._set(exosystem, dt, analysis.lag, analysis.plain.order, system.C, system.D)
+        self._set(exosystem, dt, identification.lag, identification.plain.order, system.C, system.D)
 
     def _set(self, exosystem: Exosystem, dt: SampleTime, lag: int, order: int, Z1: np.ndarray, D: np.ndarray) -> None:
         self._exosystem, self._dt, self._lag, self._order = exosystem, dt, lag, order
-        self._Z1, self._D = _checks.frozen(Z1), _checks.frozen(D)
+        self._Z1, self._D = checks.frozen(Z1), checks.frozen(D)
 
     @classmethod
     def from_plant(cls: type[_Self], plant: control.LTI, exosystem: Exosystem, lag: int | None = None) -> _Self:
         """From a known plant, to check the paper's identities against. It has no data matrices."""
-        system, dt = _control.from_statespace(plant, "plant")
-        _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        matrices, dt = python_control.from_statespace(plant, "plant")
+        system = System(*matrices)
+        checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
         least, order = theorem.observability(system)
-        lag = least if lag is None else _checks.whole(lag, "lag, for this plant,", least=least, most=MAX_LAG)
+        lag = least if lag is None else checks.whole(lag, "lag, for this plant,", least=least, most=MAX_LAG)
         Z, auxiliary = theorem.window_coefficients(system, lag), cls.__new__(cls)
-        dt, m = _checks.common_sample_time(dt, exosystem.dt, "The plant and the exosystem"), system.D.shape[1]
+        dt, m = checks.common_sample_time(dt, exosystem.dt, "The plant and the exosystem"), system.D.shape[1]
         auxiliary._found = None
         auxiliary._set(exosystem, dt, lag, order, Z[:, :-m], Z[:, -m:])
         return auxiliary
-
-    @property
-    def _analysis(self) -> Analysis:
-        if self._found is None:
-            raise DataError("This auxiliary system comes from a plant and has no data; build one from an IOExperiment.")
-        return self._found
 
     @property
     def exosystem(self) -> Exosystem:
@@ -120,17 +119,17 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
     @property
     def residual(self) -> float:
         """The RMS error of the fit as a share of the output's RMS, for the worst output."""
-        return 0.0 if self._found is None else float(self._found.plain.window.residuals[self.lag - 1])
+        return 0.0 if self._found is None else float(self._found.plain.lags.residuals[self.lag - 1])
 
     @property
     def lag_scores(self) -> np.ndarray:
         """The information criterion for the lags 1, 2, …; lower is better."""
-        return _checks.frozen(self._analysis.plain.window.scores)
+        return checks.frozen(identification_of(self).plain.lags.scores)
 
     @property
     def ranks(self) -> Ranks:
-        (p, m), analysis = self.D.shape, self._analysis
-        states = min(self.order, p * self.lag) if analysis.plain.window.clean else p * self.lag
+        (p, m), identification = self.D.shape, identification_of(self)
+        states = min(self.order, p * self.lag) if identification.plain.lags.exact else p * self.lag
         return Ranks(states + m * (self.lag + 1), p * self.lag + m * (self.lag + 1), self.exosystem.degree)
 
     @property
@@ -143,32 +142,32 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
         return self._D
 
     @property
-    def _register(self) -> Register:
-        return Register.of(self.lag, *self.D.T.shape)
+    def _register(self) -> ShiftRegister:
+        return ShiftRegister.of(self.lag, *self.D.T.shape)
 
     @property
     def F(self) -> np.ndarray:
-        return _checks.frozen(self._register.F)
+        return checks.frozen(self._register.F)
 
     @property
     def L(self) -> np.ndarray:
-        return _checks.frozen(self._register.By)
+        return checks.frozen(self._register.By)
 
     @property
     def B(self) -> np.ndarray:
-        return _checks.frozen(self._register.Bu)
+        return checks.frozen(self._register.Bu)
 
     @property
     def A(self) -> np.ndarray:
         """F + L Z₁."""
-        return _checks.frozen(self.F + self.L @ self.Z1)
+        return checks.frozen(self.F + self.L @ self.Z1)
 
     def data_matrices(self, internal_model: InternalModel | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U₁, Ψ₀ and Ψ₁, with a column for each of the samples ℓ … T. The internal model is by default the paper's."""
         p, model = len(self.D), internal_model or InternalModel(self.exosystem, len(self.D), "companion")
-        if _checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)").outputs != p:
+        if checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)").outputs != p:
             raise DataError(f"The internal model takes {model.outputs} output(s) and the record has {p}; match them.")
-        return theorem.data_matrices(self._analysis.record.runs, self.lag, model.Phi, model.G)
+        return theorem.data_matrices(identification_of(self).record.runs, self.lag, model.Phi, model.G)
 
     def exosignal_matrix(self, form: str = "jordan", *, w: ArrayLike | None = None) -> np.ndarray:
         """A known M whose rows span the unknown samples of the exosignal, with a block for each run.
@@ -176,24 +175,24 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
         ``"jordan"`` builds it from the real Jordan blocks of S. ``"krylov"`` is [w, Sw, S²w, …], for the given `w`
         or else a generic one.
         """
-        S, start = modal_pair(self.exosystem._modes)
-        if _checks.one_of(form, "form", ("jordan", "krylov")) == "krylov":
+        S, start = modal_pair(modes_of(self.exosystem))
+        if checks.one_of(form, "form", ("jordan", "krylov")) == "krylov":
             S, generic = self.exosystem.S, np.random.default_rng(0).normal(size=len(self.exosystem.S))
-            start = _checks.per_channel(generic if w is None else w, "w", len(S))
+            start = checks.per_channel(generic if w is None else w, "w", len(S))
         free = System(S, S[:, :0], np.eye(len(S)), S[:, :0])
-        lengths = [run.samples - self.lag for run in self._analysis.record.runs if run.samples > self.lag]
+        lengths = [run.samples - self.lag for run in identification_of(self).record.runs if run.samples > self.lag]
         return scipy.linalg.block_diag(*(simulate(free, np.zeros((0, length)), start.ravel()) for length in lengths))
 
     def to_statespace(self) -> control.StateSpace:
         """The system from u to y, with the window as its state."""
         (p, m), record = self.D.shape, self._found and self._found.record
-        inputs = _checks.labels(record.inputs if record else None, m, "u")
-        outputs = _checks.labels(record.outputs if record else None, p, "y")
+        inputs = checks.labels(record.inputs if record else None, m, "u")
+        outputs = checks.labels(record.outputs if record else None, p, "y")
         states = [
             f"{name}(k-{back})" for names in (outputs, inputs) for back in range(self.lag, 0, -1) for name in names
         ]
         system = self._register.plant(self.Z1, self.D)
-        return _control.to_statespace(system, self.dt, inputs=inputs, outputs=outputs, states=states)
+        return python_control.to_statespace(system, self.dt, inputs=inputs, outputs=outputs, states=states)
 
     def plot(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the information criterion against the lag."""
@@ -203,3 +202,10 @@ class AuxiliarySystem(_checks.ReadOnlyArrays):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: lag {self.lag}, order {self.order}, residual {self.residual:.2g}>"
+
+
+def identification_of(auxiliary: AuxiliarySystem) -> Identification:
+    """For the rest of the package: all that was found in the record."""
+    if auxiliary._found is None:
+        raise DataError("This auxiliary system comes from a plant and has no data; build one from an IOExperiment.")
+    return auxiliary._found

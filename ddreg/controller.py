@@ -10,20 +10,24 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _control, _loop, _storage
+from ._base import checks, python_control
+from ._base.checks import SampleTime
+from ._base.files import FilePath, write_file
 from ._blueprint import Blueprint
-from ._checks import SampleTime
-from ._files import FilePath, write_file
-from ._safeguards import Limits
+from ._export import controller_file
+from ._running import closed_loop
+from ._running.safeguards import Limits
 from .errors import DataError
 from .exosystem import Exosystem
+from .experiment import IOExperiment, as_runs
 from .report import Report
 from .runtime import Runtime
 
 if TYPE_CHECKING:
     import control
 
-    from .experiment import IOExperiment
+
+__all__ = ["OutputFeedbackController"]
 
 _Self = TypeVar("_Self", bound="OutputFeedbackController")
 
@@ -86,26 +90,26 @@ class OutputFeedbackController:
     @property
     def input_offset(self) -> np.ndarray:
         """With `output_offset`, the operating point: the means of the record."""
-        return _checks.frozen(self._blueprint.input_offset)
+        return checks.frozen(self._blueprint.input_offset)
 
     @property
     def output_offset(self) -> np.ndarray:
         """With `input_offset`, the operating point. It is the runtime's reference unless another is given."""
-        return _checks.frozen(self._blueprint.output_offset)
+        return checks.frozen(self._blueprint.output_offset)
 
     @property
     def K(self) -> np.ndarray:
         """The gain on the state (x, η). With ``method="direct"``, x is the window χ."""
-        return _checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
+        return checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
 
     def to_statespace(self) -> control.StateSpace:
         """The system from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
-        return _control.to_statespace(
+        return python_control.to_statespace(
             self._blueprint.law.system(),
             self.dt,
             inputs=self.outputs,
             outputs=self.inputs,
-            states=_loop.state_names(self._blueprint),
+            states=closed_loop.state_names(self._blueprint),
         )
 
     def closed_loop(self, plant: control.LTI | None = None) -> control.StateSpace:
@@ -120,7 +124,7 @@ class OutputFeedbackController:
             In discrete time, with the record's channels in the record's order. By default the plant as the data give
             it (at the first operating point, if there are several).
         """
-        return _loop.labelled(self._blueprint, plant)
+        return closed_loop.labelled(self._blueprint, plant)
 
     def simulate(
         self,
@@ -149,13 +153,14 @@ class OutputFeedbackController:
         control.TimeResponseData
             Labelled as `closed_loop`, so that ``response.outputs["e_speed"]`` is an error.
         """
-        return _loop.respond(self._blueprint, plant, samples, reference, input_disturbance, output_disturbance)
+        return closed_loop.respond(self._blueprint, plant, samples, reference, input_disturbance, output_disturbance)
 
     def validate(self, experiment: IOExperiment | Sequence[IOExperiment]) -> Report:
         """Judge this controller on a fresh record, or on several runs, of the plant."""
         from ._assessment.validation import validate
+        from ._identification.record import Record
 
-        return validate(self._blueprint, experiment)
+        return validate(self._blueprint, Record(as_runs(experiment)))
 
     def runtime(self, *, limits: Limits | None = None) -> Runtime:
         """A fresh `Runtime`, to step in a Python loop. `limits` is ``(lower, upper)`` in the log's units."""
@@ -163,12 +168,12 @@ class OutputFeedbackController:
 
     def save(self, path: FilePath) -> None:
         """Write the controller, with its report, to a JSON file that `load` reads back without loss."""
-        _storage.save(self._blueprint, path)
+        controller_file.save(self._blueprint, path)
 
     @classmethod
     def load(cls: type[_Self], path: FilePath) -> _Self:
         """Read a file that `save` wrote. One that is damaged, edited or too new raises `DataError`."""
-        return cls(_storage.load(path))
+        return cls(controller_file.load(path))
 
     def export_c(
         self,
@@ -235,7 +240,8 @@ class OutputFeedbackController:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
         from ._export import page
 
-        write_file(path, page.render(self._blueprint, experiment))
+        runs = [] if experiment is None else as_runs(experiment, optional=True)
+        write_file(path, page.render(self._blueprint, runs))
 
     def __repr__(self) -> str:
         return (
@@ -244,8 +250,13 @@ class OutputFeedbackController:
         )
 
     def _repr_html_(self) -> str:
-        summary = html.escape(_loop.summary(self._blueprint))
+        summary = html.escape(closed_loop.summary(self._blueprint))
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{type(self).__name__}</strong>: {summary}</p>'
             f"{self.report._repr_html_()}</div>"
         )
+
+
+def blueprint_of(controller: OutputFeedbackController) -> Blueprint:
+    """For the rest of the package: the design that a controller holds. Anything but a controller is refused."""
+    return OutputFeedbackController(controller)._blueprint

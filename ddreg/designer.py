@@ -10,21 +10,24 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._analysis import Record, Runs
-from ._analysis.record import CLOCK_TOLERANCE, require_same_channels
-from ._analysis.theorem import Certificate, certificate
-from ._design import pipeline
-from ._limits import MAX_OPERATING_POINTS
+from ._base import checks
+from ._base.limits import MAX_OPERATING_POINTS
+from ._design import assembly, selection
+from ._design.problem import Specification
+from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
+from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
 from ._lmi.problem import LMI
 from ._lmi.solver import Solver
 from ._numerics.modes import degree, merge
-from .auxiliary import AuxiliarySystem
-from .controller import OutputFeedbackController
+from .auxiliary import AuxiliarySystem, identification_of
+from .controller import OutputFeedbackController, blueprint_of
 from .errors import DataError, UntrustedWarning
-from .exosystem import Exosystem
-from .internal_model import InternalModel
+from .exosystem import Exosystem, from_modes, modes_of
+from .experiment import Runs, as_runs
+from .internal_model import InternalModel, require_size
+
+__all__ = ["RegulatorDesigner"]
 
 _Self = TypeVar("_Self", bound="RegulatorDesigner")
 _FASTEST_GROWTH = 3
@@ -71,29 +74,29 @@ class RegulatorDesigner:
         solver: str = "auto",
         feedthrough: bool | None = None,
     ) -> None:
-        self._solver = _checks.one_of(solver, "solver", backends.SOLVERS)
-        record = Record(experiment)
+        self._solver = checks.one_of(solver, "solver", backends.SOLVERS)
+        record = Record(as_runs(experiment))
         self._dt, self._regulated = record.dt, _regulated(regulated, record)
         self._aim(exosystem, internal_model)
-        self._systems = [AuxiliarySystem(record.runs, exosystem, lag, feedthrough=feedthrough)]
+        self._systems = [AuxiliarySystem(experiment, exosystem, lag, feedthrough=feedthrough)]
 
     def _aim(self, exosystem: Exosystem, model: InternalModel | None) -> None:
-        self._exosystem = _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
-        self._dt = _checks.common_sample_time(
+        self._exosystem = checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        self._dt = checks.common_sample_time(
             self._dt, exosystem.dt, "The record and the exosystem", tolerance=CLOCK_TOLERANCE
         )
-        if (growth := max(mode.radius for mode in exosystem._modes)) > _FASTEST_GROWTH:
+        if (growth := max(mode.radius for mode in modes_of(exosystem))) > _FASTEST_GROWTH:
             raise DataError(
                 f"A mode of S grows {growth:.3g}-fold with each sample, past the limit of {_FASTEST_GROWTH}. If S is "
                 "in continuous time, give scipy.linalg.expm(S * dt)."
             )
         self._internal_model, count = model, len(self._regulated)
         if model is None:
-            InternalModel._check_size(exosystem, count)
+            require_size(exosystem, count)
             return
-        _checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)")
-        held = model.exosystem._modes
-        if degree(merge(held + exosystem._modes)) != degree(held):
+        checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)")
+        held = modes_of(model.exosystem)
+        if degree(merge(held + modes_of(exosystem))) != degree(held):
             raise DataError("The internal model lacks modes of the exosystem; build it from the same exosystem.")
         size = degree(held) * count
         if (model.Phi.shape, model.G.shape) != ((size, size), (size, count)):
@@ -113,12 +116,12 @@ class RegulatorDesigner:
         if not isinstance(experiments, list | tuple) or not 0 < len(experiments) <= MAX_OPERATING_POINTS:
             raise DataError(f"Give a list of 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
         designer = cls(experiments[0], exosystem, **options)
-        first = designer.auxiliary._analysis
+        first = identification_of(designer.auxiliary)
         for number, runs in enumerate(experiments[1:], 2):
             try:
-                record = Record(runs)
+                record = Record(as_runs(runs))
                 require_same_channels((first.record.inputs, first.record.outputs), record, "The records")
-                designer._dt = _checks.common_sample_time(
+                designer._dt = checks.common_sample_time(
                     designer._dt, record.dt, "The records", tolerance=CLOCK_TOLERANCE
                 )
                 designer._systems.append(
@@ -215,26 +218,29 @@ class RegulatorDesigner:
         model, solver = self._internal_model, Solver(self._solver, self if extended else None)
         exosystem = self._exosystem if model is None else model.exosystem
         if exosystem.dt is True and self._dt is not True:
-            exosystem = Exosystem._from_modes(exosystem._modes, self._dt, exosystem.S)
-        analyses = [system._analysis for system in self._systems]
-        blueprint = pipeline.design(analyses, exosystem, self._regulated, model, solver, self._dt, asked)
+            exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S)
+        identifications = [identification_of(system) for system in self._systems]
+        specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
+        blueprint = assembly.blueprint(selection.choose(specification, identifications))
         if not blueprint.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(blueprint.report.reasons)}", UntrustedWarning, stacklevel=2)
         return OutputFeedbackController(blueprint)
 
     def certificate(self, controller: OutputFeedbackController) -> Certificate:
         """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M."""
-        analysis, design = self.auxiliary._analysis, OutputFeedbackController(controller)._blueprint
-        require_same_channels((design.inputs, design.outputs), analysis.record, "The controller and the record")
+        identification, design = identification_of(self.auxiliary), blueprint_of(controller)
+        require_same_channels((design.inputs, design.outputs), identification.record, "The controller and the record")
         if (
             design.report.method != "direct"
-            or not analysis.plain.window.clean
-            or design.report.lag < analysis.plain.window.lag
+            or not identification.plain.lags.exact
+            or design.report.lag < identification.plain.lags.lag
         ):
             raise DataError(
                 "The theorem's certificate exists only for method='direct' on exact data; design with that."
             )
-        return certificate(analysis.record.runs, analysis.modes, design.report.lag, analysis.plain.order, design.law)
+        return certificate(
+            identification.record.runs, identification.modes, design.report.lag, identification.plain.order, design.law
+        )
 
     def __repr__(self) -> str:
         points = f"{len(self._systems)} operating points" if len(self._systems) > 1 else repr(self.auxiliary)

@@ -13,8 +13,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from . import _checks, _control
-from ._limits import MAX_LAG
+from ._base import checks, python_control
+from ._base.limits import MAX_LAG
 from ._numerics.systems import System
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def aircraft() -> control.StateSpace:
     A = np.array([[1, 0.25, 0, 0], [0, 1, 0, 0], [-0.3066, -0.0255, 1, 0.25], [-2.4525, -0.3066, 0, 1]])
     B = np.array([[0.4396], [3.5172], [-0.0152], [-0.3015]])
     system = System(A, B, np.array([[1.0, 0, 1, 0]]), np.zeros((1, 1)))
-    return _control.to_statespace(system, 0.25, inputs=["u"], outputs=["y"])
+    return python_control.to_statespace(system, 0.25, inputs=["u"], outputs=["y"])
 
 
 def quadruple_tank(minimum_phase: bool = True, *, dt: float = 10.0) -> control.StateSpace:
@@ -82,7 +82,7 @@ def mass_spring_chain(
     dt : float
         Sample time in seconds.
     """
-    count = _checks.whole(masses, "masses", most=MAX_LAG // 2)
+    count = checks.whole(masses, "masses", most=MAX_LAG // 2)
     inertia = np.ones(count)
     inertia[-1] += _zero_or_more(load, "load")
     stretch = np.eye(count) - np.eye(count, k=-1)
@@ -149,7 +149,7 @@ def sample_log() -> Path:
 
 
 def _zero_or_more(value: float, name: str) -> float:
-    return 0.0 if np.isscalar(value) and value == 0 else _checks.positive(value, f"{name}, unless it is 0,")
+    return 0.0 if np.isscalar(value) and value == 0 else checks.positive(value, f"{name}, unless it is 0,")
 
 
 def _modes(omega: np.ndarray, damping: ArrayLike, residues: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -170,7 +170,7 @@ def _sampled(
     delayed: bool = False,
 ) -> control.StateSpace:
     """The zero-order-hold equivalent; when `delayed`, the inputs act one sample late."""
-    dt, rates = _checks.positive(dt, "dt"), np.hstack([A, B])
+    dt, rates = checks.positive(dt, "dt"), np.hstack([A, B])
     n, m = len(rates), len(inputs)
     step = scipy.linalg.expm(dt * np.pad(rates, [(0, m), (0, 0)]))[:n]
     sensor, D = np.asarray(C, dtype=float), np.zeros((len(outputs), m))
@@ -178,4 +178,4 @@ def _sampled(
         system = System(np.pad(step, [(0, m), (0, 0)]), np.eye(n + m, m, k=-n), np.hstack([sensor, D]), D)
     else:
         system = System(step[:, :n], step[:, n:], sensor, D)
-    return _control.to_statespace(system, dt, inputs=inputs, outputs=outputs)
+    return python_control.to_statespace(system, dt, inputs=inputs, outputs=outputs)

@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _simulation
-from ._limits import MAX_CHANNELS, MAX_LAG, MAX_SAMPLES
+from ._base import checks
+from ._base.limits import MAX_CHANNELS, MAX_LAG, MAX_SAMPLES
+from ._running import simulation
 from .errors import DataError
 from .exosystem import Exosystem
 
@@ -63,28 +64,28 @@ def excite(
     """
     if not isinstance(exosystem, Exosystem):
         raise DataError(f"Expected an Exosystem, not {type(exosystem).__name__}; see Exosystem.from_frequencies.")
-    inputs, lag = _checks.whole(inputs, "inputs", most=MAX_CHANNELS), _checks.whole(lag, "lag", most=MAX_LAG)
-    make = _KINDS[_checks.one_of(kind, "kind", list(_KINDS))]
-    size, centre = _checks.per_channel(amplitude, "amplitude", inputs), _checks.per_channel(offset, "offset", inputs)
+    inputs, lag = checks.whole(inputs, "inputs", most=MAX_CHANNELS), checks.whole(lag, "lag", most=MAX_LAG)
+    make = _KINDS[checks.one_of(kind, "kind", list(_KINDS))]
+    size, centre = checks.per_channel(amplitude, "amplitude", inputs), checks.per_channel(offset, "offset", inputs)
     if not (size > 0).all() or not (np.abs(centre) / 2 + size / 2 < np.finfo(float).max / 2).all():
         raise DataError("amplitude must be above zero, and offset ± amplitude finite; give the swing that is allowed.")
     edges = _edges(band, exosystem)
     shape = inputs, _length(samples, exosystem, inputs, lag, edges)
     # A stream of its own, or a simulation with the same seed would draw this very signal as its noise.
-    signal = make(shape, edges, _simulation.generator(seed).spawn(1)[0])
+    signal = make(shape, edges, simulation.generator(seed).spawn(1)[0])
     return centre[:, None] + size[:, None] * (signal / np.abs(signal).max(axis=1, keepdims=True))
 
 
 def _edges(band: ArrayLike | None, exosystem: Exosystem) -> _Band:
     if band is None:
         return 0.0, np.pi
-    dt, edges = exosystem.dt, 2 * np.pi * exosystem.dt * _checks.real_array(band, "band")
+    dt, edges = exosystem.dt, 2 * np.pi * exosystem.dt * checks.real_array(band, "band")
     if edges.shape != (2,) or not 0 <= edges[0] < edges[1] <= np.pi * (1 + 1e-9):
         raise DataError(f"band must be (low, high), rising, between 0 and the Nyquist frequency, {0.5 / dt:.6g}.")
     for angle in exosystem.omega * dt:
         if not edges[0] * (1 - 1e-9) <= angle <= edges[1] * (1 + 1e-9):
             raise DataError(
-                f"The band leaves out {_checks.describe_frequency(angle, dt)}, where the design must know the plant "
+                f"The band leaves out {checks.describe_frequency(angle, dt)}, where the design must know the plant "
                 "best. Widen it."
             )
     return float(edges[0]), min(float(edges[1]), np.pi)
@@ -104,7 +105,7 @@ def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, ba
     if samples is None:
         ample = max(_USUAL_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns / share**0.5, _USUAL_CYCLES * beat, fewest)
         return min(100 * math.ceil(round(ample) / 100), most)
-    if _checks.whole(samples, "samples", most=most) < fewest:
+    if checks.whole(samples, "samples", most=most) < fewest:
         raise DataError(
             f"{samples} samples are too few for this exosystem, {inputs} input(s) and a lag of {lag}: at least "
             f"{fewest} are needed. Ask for more, or leave samples out."

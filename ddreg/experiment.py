@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import copy
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _simulation
-from ._checks import SampleTime
-from ._files import FilePath
-from ._limits import MAX_CHANNELS, MAX_SAMPLES
+from ._base import checks
+from ._base.checks import SampleTime
+from ._base.files import FilePath
+from ._base.limits import MAX_CHANNELS, MAX_SAMPLES
+from ._identification.run import channel_rows, describe_extent
 from ._numerics import resampling
+from ._running import simulation
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -23,12 +25,14 @@ if TYPE_CHECKING:
 
     from .exosystem import Exosystem
 
+__all__ = ["IOExperiment"]
+
 _Self = TypeVar("_Self", bound="IOExperiment")
 _Columns = str | int | Iterable[str | int]
 _Names = str | Iterable[str] | None
 
 
-class IOExperiment(_checks.ReadOnlyArrays):
+class IOExperiment(checks.ReadOnlyArrays):
     """Inputs `u` and outputs `y` of a plant, sampled together.
 
     Parameters
@@ -55,14 +59,14 @@ class IOExperiment(_checks.ReadOnlyArrays):
         output_units: _Names = None,
         notes: _Names = None,
     ) -> None:
-        self._dt = _checks.sample_time(dt)
+        self._dt = checks.sample_time(dt)
         self._u, self._y = _signals(u, "u"), _signals(y, "y")
         if self._u.shape[1] != self._y.shape[1]:
             raise DataError(
                 f"u has {self._u.shape[1]} samples and y has {self._y.shape[1]}; cut both to the same stretch of time."
             )
-        self._inputs = _checks.labels(inputs, len(self._u), "u")
-        self._outputs = _checks.labels(outputs, len(self._y), "y")
+        self._inputs = checks.labels(inputs, len(self._u), "u")
+        self._outputs = checks.labels(outputs, len(self._y), "y")
         self._input_units = _units(input_units, len(self._u), "input_units")
         self._output_units = _units(output_units, len(self._y), "output_units")
         self._notes = _texts(notes)
@@ -139,7 +143,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
     @classmethod
     def from_response(cls: type[_Self], response: control.TimeResponseData) -> _Self:
         """The inputs and outputs of one python-control simulation, such as ``control.forced_response`` returns."""
-        return cls(**_simulation.unpack_response(response))
+        return cls(**simulation.unpack_response(response))
 
     @classmethod
     def simulate(
@@ -176,7 +180,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
             The standard deviation of white sensor noise, for all outputs or for each.
         seed : int or numpy.random.Generator, optional
         """
-        return cls(**_simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed))
+        return cls(**simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed))
 
     @property
     def u(self) -> np.ndarray:
@@ -218,7 +222,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
 
     def crop(self: _Self, start: int | None = None, stop: int | None = None) -> _Self:
         """Samples `start` up to `stop`, counted as in a slice. No data are copied."""
-        kept = _checks.span(start, stop, self.samples)
+        kept = checks.span(start, stop, self.samples)
         return self._with(self._u[:, kept], self._y[:, kept], self._dt)
 
     def decimate(self: _Self, factor: int) -> _Self:
@@ -228,7 +232,7 @@ class IOExperiment(_checks.ReadOnlyArrays):
         plant, and is taken as it is. Otherwise inputs and outputs pass through one anti-aliasing filter, which costs
         about 20 of the new samples, and the outputs get the lag of the longer hold.
         """
-        factor = _checks.whole(factor, "The decimation factor")
+        factor = checks.whole(factor, "The decimation factor")
         if factor == 1:
             return self
         if self.samples < resampling.shortest(factor):
@@ -253,38 +257,37 @@ class IOExperiment(_checks.ReadOnlyArrays):
 
         return plot_record(self, **kwargs)
 
-    def _extent(self) -> str:
-        return f"{self.samples} samples" + ("" if self.dt is True else f", one every {self.dt:.6g} s")
-
-    def _channel_rows(self) -> list[tuple[str, ...]]:
-        """A header and a row for each channel, as plain text."""
-        rows: list[tuple[str, ...]] = [("channel", "role", "unit", "min", "mean", "max")]
-        for role, names, units, signals in (
-            ("input", self.inputs, self.input_units, self.u),
-            ("output", self.outputs, self.output_units, self.y),
-        ):
-            for name, unit, signal in zip(names, units, signals, strict=True):
-                rows.append((name, role, unit, *(f"{x:.5g}" for x in (signal.min(), signal.mean(), signal.max()))))
-        return rows
-
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}; {self._extent()}>"
+        return (
+            f"<{type(self).__name__}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}; {describe_extent(self)}>"
+        )
 
     def _repr_html_(self) -> str:
         rows = (
             "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for index, row in enumerate(self._channel_rows())
+            for index, row in enumerate(channel_rows(self))
             for tag in ["td" if index else "th"]
         )
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return f"<p>{self._extent()}</p><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{notes}"
+        return f"<p>{describe_extent(self)}</p><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>{notes}"
+
+
+Runs = IOExperiment | Sequence[IOExperiment]
+
+
+def as_runs(given: Runs, *, optional: bool = False) -> list[IOExperiment]:
+    """For the rest of the package: one experiment, or several runs of one plant, as a checked list."""
+    runs = list(given) if isinstance(given, list | tuple) else [given]
+    if not runs and not optional:
+        raise DataError("The list of runs is empty; give at least one IOExperiment.")
+    return [checks.instance(run, IOExperiment, "experiment", "IOExperiment(u, y)") for run in runs]
 
 
 def _signals(value: Any, name: str) -> np.ndarray:
     """A read-only copy as signals × time. An array's shape is judged before it is copied."""
     if isinstance(getattr(value, "shape", None), tuple):
         _check_shape(value.shape, name)
-    array = _checks.real_array(value, name, finite=False)
+    array = checks.real_array(value, name, finite=False)
     _check_shape(array.shape, name)
     return np.atleast_2d(array)
 

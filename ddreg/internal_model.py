@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import _checks, _control
-from ._checks import SampleTime
-from ._limits import MAX_CHANNELS, MAX_INTERNAL_STATES
+from ._base import checks, python_control
+from ._base.checks import SampleTime
+from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
 from ._numerics import modes as modal
 from ._numerics.systems import System
 from .errors import DataError
-from .exosystem import Exosystem
+from .exosystem import Exosystem, modes_of
 
 if TYPE_CHECKING:
     import control
 
+__all__ = ["InternalModel"]
 
-class InternalModel(_checks.ReadOnlyArrays):
+
+class InternalModel(checks.ReadOnlyArrays):
     """η⁺ = Φη + Gy, with one copy of the exosystem's minimal polynomial for each regulated output.
 
     A subclass may override `Phi` and `G` with any other realisation of the same modes.
@@ -34,20 +36,12 @@ class InternalModel(_checks.ReadOnlyArrays):
     """
 
     def __init__(self, exosystem: Exosystem, outputs: int, form: str = "modal") -> None:
-        self._exosystem = _checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
-        self._outputs = _checks.whole(outputs, "outputs", most=MAX_CHANNELS)
-        self._form = _checks.one_of(form, "form", ("modal", "companion"))
-        self._check_size(exosystem, self._outputs)
+        self._exosystem = checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        self._outputs = checks.whole(outputs, "outputs", most=MAX_CHANNELS)
+        self._form = checks.one_of(form, "form", ("modal", "companion"))
+        require_size(exosystem, self._outputs)
         pair = modal.modal_pair if form == "modal" else modal.companion_pair
-        self._Phi, self._G = (_checks.frozen(np.kron(one, np.eye(self._outputs))) for one in pair(exosystem._modes))
-
-    @staticmethod
-    def _check_size(exosystem: Exosystem, outputs: int) -> None:
-        if exosystem.degree * outputs > MAX_INTERNAL_STATES:
-            raise DataError(
-                f"The internal model would have {exosystem.degree * outputs} states, past the limit of "
-                f"{MAX_INTERNAL_STATES}; name fewer frequencies or regulate fewer outputs."
-            )
+        self._Phi, self._G = (checks.frozen(np.kron(one, np.eye(self._outputs))) for one in pair(modes_of(exosystem)))
 
     @property
     def Phi(self) -> np.ndarray:
@@ -76,10 +70,19 @@ class InternalModel(_checks.ReadOnlyArrays):
     def to_statespace(self) -> control.StateSpace:
         """The system from y to the states η."""
         size = len(self.Phi)
-        states = _checks.labels(None, size, "eta")
+        states = checks.labels(None, size, "eta")
         system = System(self.Phi, self.G, np.eye(size), np.zeros_like(self.G))
-        inputs = _checks.labels(None, self.outputs, "y")
-        return _control.to_statespace(system, self.dt, inputs=inputs, outputs=states, states=states)
+        inputs = checks.labels(None, self.outputs, "y")
+        return python_control.to_statespace(system, self.dt, inputs=inputs, outputs=states, states=states)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.form}, {len(self.Phi)} states for {self.outputs} output(s)>"
+
+
+def require_size(exosystem: Exosystem, outputs: int) -> None:
+    """For the rest of the package: refuse an internal model that is past the limit, without building it."""
+    if exosystem.degree * outputs > MAX_INTERNAL_STATES:
+        raise DataError(
+            f"The internal model would have {exosystem.degree * outputs} states, past the limit of "
+            f"{MAX_INTERNAL_STATES}; name fewer frequencies or regulate fewer outputs."
+        )

@@ -7,7 +7,9 @@ import math
 import textwrap
 from dataclasses import dataclass, field
 
-from ._checks import SampleTime, describe_duration, describe_frequency
+from ._base.checks import SampleTime, describe_duration, describe_frequency
+
+__all__ = ["Curves", "ModeReport", "Report"]
 
 _ROWS_SHOWN = 12
 
@@ -82,40 +84,11 @@ class Report:
     """Advice that does not affect the verdict."""
     curves: Curves = field(default_factory=Curves, repr=False)
 
-    def _figures(self) -> list[tuple[str, str]]:
-        """The table's rows, as plain text."""
-        return [
-            ("method", f"{self.method}, solved by {self.solver}" + (", certified" if self.certified else "")),
-            ("lag", f"{self.lag} samples"),
-            ("order", f"{self.order} states"),
-            ("spectral radius", f"{self.spectral_radius:.6f}"),
-            ("sensitivity peak", _ratio(self.sensitivity_peak)),
-            ("settling time", describe_duration(self.settling_time / self.dt, self.dt)),
-            ("gain margin", _ratio(self.gain_margin)),
-            ("phase margin", f"{self.phase_margin:.0f} degrees"),
-            ("disk margin", f"{self.disk_margin:.2f}"),
-            ("noise gain", f"{self.noise_gain:.3g} (RMS input per RMS sensor noise)"),
-            ("uncertainty", f"{self.uncertainty:.2g} of the distance to instability"),
-        ]
-
-    def _mode_rows(self, most: int | None = None) -> list[tuple[str, str, str]]:
-        """A header and a row for each frequency; only the slowest when there are more than `most`."""
-        shown = sorted(sorted(self.modes, key=lambda mode: -mode.settling_time)[:most], key=lambda mode: mode.omega)
-        title = "frequency" if len(shown) == len(self.modes) else f"slowest {len(shown)} of {len(self.modes)}"
-        return [(title, "settles in", "20 dB holds within")] + [
-            (
-                describe_frequency(mode.omega * self.dt, self.dt),
-                describe_duration(mode.settling_time / self.dt, self.dt),
-                "+/- " + describe_frequency(mode.drift * self.dt, self.dt, digits=2),
-            )
-            for mode in shown
-        ]
-
     def __str__(self) -> str:
         lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
         lines += [textwrap.fill(text, 100, initial_indent="  - ", subsequent_indent="    ") for text in self.reasons]
-        lines += [f"{name:<18}{value}" for name, value in self._figures()]
-        lines += ["", *(f"{a:<18} {b:<14} {c}" for a, b, c in self._mode_rows(_ROWS_SHOWN))]
+        lines += [f"{name:<18}{value}" for name, value in figure_rows(self)]
+        lines += ["", *(f"{a:<18} {b:<14} {c}" for a, b, c in mode_rows(self, _ROWS_SHOWN))]
         lines += [textwrap.fill(text, 100, initial_indent="note: ", subsequent_indent="      ") for text in self.notes]
         return "\n".join(lines)
 
@@ -127,13 +100,44 @@ class Report:
             return "<ul>" + "".join(f"<li>{html.escape(text)}</li>" for text in texts) + "</ul>" if texts else ""
 
         word, colour = ("Trusted", "#1a7f37") if self.trusted else ("Not trusted", "#cf222e")
-        header, *rows = self._mode_rows(_ROWS_SHOWN)
+        header, *rows = mode_rows(self, _ROWS_SHOWN)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore">'
             f'<p><strong style="color:{colour}">{word}</strong></p>{bullets(self.reasons)}'
-            f"<table>{''.join(map(cells, self._figures()))}</table>"
+            f"<table>{''.join(map(cells, figure_rows(self)))}</table>"
             f"<table>{cells(header, 'th')}{''.join(map(cells, rows))}</table>{bullets(self.notes)}</div>"
         )
+
+
+def figure_rows(report: Report) -> list[tuple[str, str]]:
+    """The table's rows, as plain text."""
+    return [
+        ("method", f"{report.method}, solved by {report.solver}" + (", certified" if report.certified else "")),
+        ("lag", f"{report.lag} samples"),
+        ("order", f"{report.order} states"),
+        ("spectral radius", f"{report.spectral_radius:.6f}"),
+        ("sensitivity peak", _ratio(report.sensitivity_peak)),
+        ("settling time", describe_duration(report.settling_time / report.dt, report.dt)),
+        ("gain margin", _ratio(report.gain_margin)),
+        ("phase margin", f"{report.phase_margin:.0f} degrees"),
+        ("disk margin", f"{report.disk_margin:.2f}"),
+        ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
+        ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
+    ]
+
+
+def mode_rows(report: Report, most: int | None = None) -> list[tuple[str, str, str]]:
+    """A header and a row for each frequency; only the slowest when there are more than `most`."""
+    shown = sorted(sorted(report.modes, key=lambda mode: -mode.settling_time)[:most], key=lambda mode: mode.omega)
+    title = "frequency" if len(shown) == len(report.modes) else f"slowest {len(shown)} of {len(report.modes)}"
+    return [(title, "settles in", "20 dB holds within")] + [
+        (
+            describe_frequency(mode.omega * report.dt, report.dt),
+            describe_duration(mode.settling_time / report.dt, report.dt),
+            "+/- " + describe_frequency(mode.drift * report.dt, report.dt, digits=2),
+        )
+        for mode in shown
+    ]
 
 
 def _ratio(value: float) -> str:

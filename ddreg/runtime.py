@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _control, _loop, _safeguards
+from ._base import checks, python_control
 from ._blueprint import Blueprint
-from ._safeguards import Limits
-from ._stepper import State, Stepper
+from ._running import closed_loop, safeguards
+from ._running.safeguards import Limits
+from ._running.stepper import State, Stepper
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Runtime:
     def __init__(self, design: Blueprint, *, limits: Limits | None = None) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
-        self._design, self._guards = design, _safeguards.choose(design, limits)
+        self._design, self._guards = design, safeguards.choose(design, limits)
         self.reset()
 
     @property
@@ -104,7 +105,7 @@ class Runtime:
         design = self._design
         if reference is None:
             return design.output_offset
-        given = _checks.real_array(reference, "reference", finite=False).ravel()
+        given = checks.real_array(reference, "reference", finite=False).ravel()
         if given.size == len(design.outputs):
             return given
         if given.size not in (1, len(design.regulated)):
@@ -127,13 +128,15 @@ class Runtime:
             target = signals[p:] if reference else design.output_offset
             return stepper.advance(State(*np.split(state, cuts)), signals[:p], target)
 
-        memory = _checks.labels(None, p, "last_e") + _checks.labels(None, len(design.inputs), "last_u")
+        memory = checks.labels(None, p, "last_e") + checks.labels(None, len(design.inputs), "last_u")
         return control.NonlinearIOSystem(
             lambda t, state, signals, params: np.concatenate(advance(state, signals)[2]),
             lambda t, state, signals, params: advance(state, signals)[0],
-            inputs=_control.signal_labels([*design.outputs, *(f"r_{name}" for name in design.outputs if reference)]),
-            outputs=_control.signal_labels(design.inputs),
-            states=[*_loop.state_names(design), *memory, "missing"],
+            inputs=python_control.signal_labels(
+                [*design.outputs, *(f"r_{name}" for name in design.outputs if reference)]
+            ),
+            outputs=python_control.signal_labels(design.inputs),
+            states=[*closed_loop.state_names(design), *memory, "missing"],
             dt=design.dt,
         )
 
@@ -145,7 +148,7 @@ class Runtime:
 
 
 def _values(value: Any, name: str, count: int) -> np.ndarray:
-    array = _checks.real_array(value, name, finite=False).ravel()
+    array = checks.real_array(value, name, finite=False).ravel()
     if array.size != count:
         raise DataError(f"{name} has {array.size} value(s); give {count}, one for each channel.")
     return array

@@ -1,41 +1,84 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "ddreg"
 LAYERS = [
-    "errors _version _limits _progress _numerics",
-    "_checks _files _control _reading",
-    "exosystem internal_model excitation examples report _simulation",
-    "experiment _inspection _blueprint",
-    "_analysis auxiliary",
-    "_assessment _lmi",
+    "errors _version",
+    "_base",
+    "_numerics",
+    "_reading",
+    "_identification",
+    "exosystem internal_model report examples",
+    "_blueprint",
+    "_assessment",
+    "_lmi",
     "_design",
-    "_codec _storage _loop _safeguards _stepper runtime _plots _export controller",
-    "designer",
-    "_cli __main__ __init__",
+    "_running",
+    "_plots",
+    "_export",
+    "experiment excitation auxiliary runtime controller designer",
+    "_cli",
+    "__main__ __init__",
 ]
 LAYER = {name: index for index, names in enumerate(LAYERS) for name in names.split()}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
+TREES = {module: ast.parse((PACKAGE / module).read_text(encoding="utf-8")) for module in MODULES}
+NOT_OURS = {"_replace", "_asdict", "_fields", "_repr_html_", "_negative_number_matcher"}
+"""Names that Python, Jupyter and argparse chose."""
 
 
-def imports(module, *, nested):
-    """The first component of each import, relative to the package where it is ours."""
-    tree = ast.parse((PACKAGE / module).read_text(encoding="utf-8"))
-    for node in ast.walk(tree) if nested else tree.body:
+def file_of(parts):
+    return next((path for path in (Path(*parts, "__init__.py"), Path("/".join(parts) + ".py")) if path in TREES), None)
+
+
+def imports(module):
+    """Each file of ours that `module` imports, anywhere in it, with the name taken from it."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = [*module.parts[: -node.level], *(node.module.split(".") if node.module else ())]
+            yield from ((file_of([*base, alias.name]) or file_of(base), alias.name) for alias in node.names)
+
+
+def libraries(module):
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.level in (0, len(module.parts)):
-            yield from [node.module.split(".")[0]] if node.module else (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.split(".")[0]
+
+
+def layer(module):
+    return LAYER[module.parts[0].removesuffix(".py")]
 
 
 @pytest.mark.parametrize("module", MODULES, ids=str)
-def test_imports_point_back(module):
-    """A method may load a later layer on first use, as `plot` does; a module may not."""
-    own = LAYER[module.parts[0].removesuffix(".py")]
-    assert [name for name in imports(module, nested=False) if LAYER.get(name, 0) > own] == []
+def test_imports_point_to_earlier_stages_even_inside_functions(module):
+    assert [str(other) for other, _ in imports(module) if layer(other) > layer(module)] == []
+    assert "ddreg" not in set(libraries(module))
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: {other for other, _ in imports(module)} for module in MODULES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+@pytest.mark.parametrize("module", MODULES, ids=str)
+def test_no_module_reaches_for_the_private_names_of_another(module):
+    nodes = list(ast.walk(TREES[module]))
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own |= {node.attr for node in attributes if getattr(node.value, "id", "") == "self"}
+    used = {node.attr for node in attributes} | {name for other, name in imports(module) if name != other.stem}
+    assert {name for name in used - own - NOT_OURS if name[0] == "_" and not name.endswith("__")} == set()
+
+
+def test_few_private_modules_lie_loose():
+    assert len([path for path in PACKAGE.glob("_*.py") if not path.stem.endswith("__")]) <= 4
 
 
 def test_picos_is_imported_in_one_place():
-    assert {module.parts[0] for module in MODULES if "picos" in imports(module, nested=True)} == {"_lmi"}
+    assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_lmi"}

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ddreg import DataError, DdregError, Exosystem, OutputFeedbackController, _storage, examples
-from ddreg._limits import MAX_CONTROLLER_BYTES
+from ddreg import DataError, DdregError, Exosystem, OutputFeedbackController, examples
+from ddreg._base.limits import MAX_CONTROLLER_BYTES
+from ddreg._export import controller_file
 from tests import designs
 from tests.designs import case
 
@@ -42,7 +43,7 @@ def rewrite(path, change):
     """The stored file, changed, with a checksum that fits the change."""
     document = json.loads(VERSION_1.read_text())
     change(document)
-    document["sha256"] = _storage._checksum(_storage._parse(json.dumps(document.get("controller"))))
+    document["sha256"] = controller_file._checksum(controller_file._parse(json.dumps(document.get("controller"))))
     path.write_text(json.dumps(document))
     return path
 

@@ -6,21 +6,21 @@ import numpy as np
 import scipy.linalg
 
 from .._numerics.law import Law
+from .._numerics.shift_register import ShiftRegister, from_newest_first
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, gains, response, spectral_radius
-from .._numerics.windows import Register, from_newest_first
 from ..errors import DataError
-from .evidence import Evidence
+from .scaled import ScaledEstimate
 
 _LEVEL = 0.9999
 
 
-def least_bound(evidence: Evidence, lag: int) -> np.ndarray:
+def least_bound(plant: ScaledEstimate, lag: int) -> np.ndarray:
     """The RMS equation error of the best fit, for each output in the log's units. No plant of this lag does better."""
-    analysis = evidence.analysis
-    fit = analysis.plain.refit(lag)
+    identification = plant.identification
+    fit = identification.plain.refit(lag)
     energy = (fit.noise**2).sum(axis=1) * max(fit.rows - fit.unknowns, 1)
-    return np.sqrt(energy / analysis.record.equations(lag))
+    return np.sqrt(energy / identification.record.equations(lag))
 
 
 class Guarantee:
@@ -30,16 +30,17 @@ class Guarantee:
     Projecting out the modes and skipping the first samples can only lower the energy.
     """
 
-    def __init__(self, evidence: Evidence, lag: int, bound: np.ndarray) -> None:
-        analysis, least = evidence.analysis, least_bound(evidence, lag)
+    def __init__(self, plant: ScaledEstimate, lag: int, bound: np.ndarray) -> None:
+        identification, least = plant.identification, least_bound(plant, lag)
         for index in np.flatnonzero(bound < least):
             raise DataError(
                 f"No plant of lag {lag} fits the record within noise_bound: the best leaves an equation error of "
-                f"{least[index]:.3g} RMS on {analysis.record.outputs[index]!r}, and the bound is {bound[index]:.3g}. "
-                "The bound is on the equation error, which is larger than the sensor noise. Raise it, or the lag."
+                f"{least[index]:.3g} RMS on {identification.record.outputs[index]!r}, and the bound is "
+                f"{bound[index]:.3g}. The bound is on the equation error, which is larger than the sensor noise. "
+                "Raise it, or the lag."
             )
-        room = np.sqrt(len(bound) * analysis.record.equations(lag) * (bound**2 - least**2))
-        self.fit = analysis.plain.refit(lag)._replace(noise=np.diag(room)).rescaled(*evidence.frame.units)
+        room = np.sqrt(len(bound) * identification.record.equations(lag) * (bound**2 - least**2))
+        self.fit = identification.plain.refit(lag)._replace(noise=np.diag(room)).rescaled(*plant.scaling.units)
         self.spectrum = Spectrum(self.fit)
 
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +53,7 @@ class Guarantee:
     def _loop(self, law: Law) -> System:
         """What Υ sees: from its output to its input, with the loop closed."""
         fit, (window, present) = self.fit, self.exposure()
-        register, (Ac, Bc, Cc, Dc) = Register.of(fit.lag, fit.inputs, fit.outputs), law.system()
+        register, (Ac, Bc, Cc, Dc) = ShiftRegister.of(fit.lag, fit.inputs, fit.outputs), law.system()
         _, _, Z, D = register.fitted(fit)
         n, size = len(register.F), len(register.F) + len(Ac)
         y = np.linalg.solve(np.eye(len(Z)) - D @ Dc, np.hstack([Z, D @ Cc, fit.noise]))

@@ -10,25 +10,25 @@ from .._numerics.law import Law
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Polynomials, grid
 from .._numerics.systems import Transfer, close_loop, determinants, gains, inverses
-from .evidence import Evidence
+from .scaled import ScaledEstimate
 
 SETTLED = 0.05
 _HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
 
 
-class Loop:
+class ClosedLoop:
     """The sweep is on a grid that resolves the loop's own resonances, and those of `poles`."""
 
-    def __init__(self, law: Law, evidence: Evidence, poles: np.ndarray | None = None) -> None:
-        self.law, self.evidence, self._poles = law, evidence, poles
-        self.system = close_loop(evidence.model, law.system())
+    def __init__(self, law: Law, plant: ScaledEstimate, poles: np.ndarray | None = None) -> None:
+        self.law, self.plant, self._poles = law, plant, poles
+        self.system = close_loop(plant.model, law.system())
         self.transfer = Transfer(self.system)
         self.radius = float(np.abs(self.transfer.poles).max())
 
     @cached_property
     def angles(self) -> np.ndarray:
         poles = self.transfer.poles if self._poles is None else np.concatenate([self.transfer.poles, self._poles])
-        return grid(poles, self.evidence.frame.angles)
+        return grid(poles, self.plant.scaling.angles)
 
     @cached_property
     def z(self) -> np.ndarray:
@@ -45,10 +45,10 @@ class Loop:
     @property
     def effort(self) -> np.ndarray:
         """From a disturbance at the outputs to the inputs."""
-        return self._closed[:, self.evidence.fit.outputs :]
+        return self._closed[:, self.plant.fit.outputs :]
 
     def regulated_gain(self, closed: np.ndarray) -> np.ndarray:
-        regulated = self.evidence.frame.regulated
+        regulated = self.plant.scaling.regulated
         return gains(closed[:, regulated][:, :, regulated])
 
     @cached_property
@@ -57,11 +57,11 @@ class Loop:
 
     @cached_property
     def input_sensitivity(self) -> np.ndarray:
-        return np.eye(len(self.law.D)) + self.effort @ self.evidence.transfer(self.z)
+        return np.eye(len(self.law.D)) + self.effort @ self.plant.transfer(self.z)
 
     @cached_property
     def polynomials(self) -> Polynomials:
-        return self.evidence.spectrum(self.z)
+        return self.plant.spectrum(self.z)
 
     def _reaction(self, polynomials: Polynomials) -> np.ndarray:
         """From the equation error to the outputs."""
@@ -84,7 +84,7 @@ class Loop:
 
     @cached_property
     def _spreads(self) -> np.ndarray:
-        return self.spreads(self.evidence.fit, self.polynomials)
+        return self.spreads(self.plant.fit, self.polynomials)
 
     @property
     def uncertainty(self) -> np.ndarray:
@@ -97,14 +97,14 @@ class Loop:
         Next to a pole of the plant any two differ widely and to no effect, so it is discounted there.
         """
         fitted, (whole, forced) = self._reaction(self.polynomials) @ self.polynomials.A, self._spreads
-        ratio = determinants(fitted) / determinants(self._closed[:, : self.evidence.fit.outputs])
+        ratio = determinants(fitted) / determinants(self._closed[:, : self.plant.fit.outputs])
         return np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1)
 
     @cached_property
     @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
     def settling(self) -> np.ndarray:
         """For each mode, the samples until its error stays settled, whatever its phase and whichever output it hits."""
-        modes, regulated = self.evidence.frame.modes, self.evidence.frame.regulated
+        modes, regulated = self.plant.scaling.modes, self.plant.scaling.regulated
         samples = np.full(len(modes), np.inf)
         if self.radius >= 1:
             return samples

@@ -9,25 +9,25 @@ import numpy as np
 
 from .._numerics.riccati import gramian_root
 from .._numerics.systems import gains
-from .loop import Loop
+from .loop import ClosedLoop
 
 REJECTED = 0.1
 _FINER = 6
 
 
-def _crossings(loop: Loop, index: int, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def _crossings(loop: ClosedLoop, index: int, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """T = 1 − S at one input, wherever `level` of it changes sign. Each crossing is found again on a finer grid."""
     coarse = level(1 - loop.input_sensitivity[:, index, index])
     at = np.flatnonzero(coarse[:-1] * coarse[1:] < 0)
     z = np.exp(1j * np.linspace(loop.angles[at], loop.angles[at + 1], _FINER, axis=1)).ravel()
-    effort = loop.transfer(z)[:, loop.evidence.fit.outputs + index]
-    T = -(effort * loop.evidence.transfer(z)[:, :, index]).sum(axis=1).reshape(len(at), _FINER)
+    effort = loop.transfer(z)[:, loop.plant.fit.outputs + index]
+    T = -(effort * loop.plant.transfer(z)[:, :, index]).sum(axis=1).reshape(len(at), _FINER)
     before, after = level(T[:, :-1]), level(T[:, 1:])
     found = before * after < 0
     return T[:, :-1][found] + np.diff(T)[found] * before[found] / (before - after)[found]
 
 
-def gain_and_phase(loop: Loop) -> tuple[float, float]:
+def gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
     """At any one input, with the other loops closed.
 
     With T = 1 − S at that input, a factor f on it puts a pole on the unit circle where f = 1 − 1/T. That is real where
@@ -44,7 +44,7 @@ def gain_and_phase(loop: Loop) -> tuple[float, float]:
     return float(gain), phase
 
 
-def disk(loop: Loop) -> float:
+def disk(loop: ClosedLoop) -> float:
     """For all inputs at once. Balancing bounds the structured singular value from above, so this is cautious."""
     M = loop.input_sensitivity - np.eye(len(loop.law.D)) / 2
     for index in list(range(M.shape[1])) * 3 if M.shape[1] > 1 else ():
@@ -55,24 +55,24 @@ def disk(loop: Loop) -> float:
     return float(1 / gains(M).max())
 
 
-def noise_gain(loop: Loop) -> float:
+def noise_gain(loop: ClosedLoop) -> float:
     """In the log's units, for unit white noise on every sensor."""
-    frame = loop.evidence.frame
+    scaling = loop.plant.scaling
     A, B, C, D = loop.system
-    p, rows = len(frame.output_scale), frame.input_scale[:, None]
-    root = gramian_root(A, B / frame.output_scale)
-    return float(np.hypot(np.linalg.norm(rows * C[p:] @ root), np.linalg.norm(rows * D[p:] / frame.output_scale)))
+    p, rows = len(scaling.output_scale), scaling.input_scale[:, None]
+    root = gramian_root(A, B / scaling.output_scale)
+    return float(np.hypot(np.linalg.norm(rows * C[p:] @ root), np.linalg.norm(rows * D[p:] / scaling.output_scale)))
 
 
-def drifts(loop: Loop) -> np.ndarray:
+def drifts(loop: ClosedLoop) -> np.ndarray:
     """For each mode, how far its angle may move either way before the sensitivity reaches `REJECTED`."""
-    frame = loop.evidence.frame
+    scaling = loop.plant.scaling
     offsets = np.geomspace(0.004, 4, 13)[:, None] / np.clip(loop.settling, 1, 1e7) * np.array([[[1]], [[-1]]])
     offsets = np.concatenate([offsets, np.sign(offsets[:, -1:]) * np.pi], axis=1)
-    z = np.exp(1j * (frame.angles + offsets))
+    z = np.exp(1j * (scaling.angles + offsets))
     sizes = loop.regulated_gain(loop.transfer(z.ravel())).reshape(z.shape)
-    result = np.zeros(len(frame.modes))
-    for index, mode in enumerate(frame.modes):
+    result = np.zeros(len(scaling.modes))
+    for index, mode in enumerate(scaling.modes):
         if mode.radius == 1:
             root = 1 / mode.multiplicity  # the sensitivity grows with this power of the offset
             result[index] = min(

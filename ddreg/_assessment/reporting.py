@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._analysis.faults import explanations, faults
-from .._checks import SampleTime
+from .._base.checks import SampleTime
+from .._identification.faults import explanations, faults
 from ..report import Curves, ModeReport, Report
 from . import margins
 from .verdict import Verdict
@@ -28,13 +28,13 @@ def _seconds(samples: float, dt: SampleTime) -> float:
 def _curves(verdict: Verdict) -> Curves:
     loop = verdict.loop
     size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
-    notches = [mode.angle for mode in loop.evidence.frame.modes if mode.radius == 1]
+    notches = [mode.angle for mode in loop.plant.scaling.modes if mode.radius == 1]
     at, depths = (
         np.searchsorted(loop.angles, notches),
         loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches)))),
     )
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
-    scores = loop.evidence.analysis.plain.window.scores
+    scores = loop.plant.identification.plain.lags.scores
     return Curves(*map(_rounded, (np.insert(loop.angles, at, notches), *curves, scores)))
 
 
@@ -42,12 +42,12 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
     """The reasons against trust, and the notes."""
     reasons, notes = [], []
     for number, verdict in enumerate(verdicts, 1):
-        analysis, prefix = verdict.loop.evidence.analysis, f"Operating point {number}: " * (len(verdicts) > 1)
-        found = faults(analysis.best, float(verdict.loop.evidence.frame.angles.max()))
+        identification, prefix = verdict.loop.plant.identification, f"Operating point {number}: " * (len(verdicts) > 1)
+        found = faults(identification.best, float(verdict.loop.plant.scaling.angles.max()))
         if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
-            reasons += [prefix + text for text in [*explanations(analysis.best), *against]]
+            reasons += [prefix + text for text in [*explanations(identification.best), *against]]
         notes += [prefix + fault.text for fault in found if not fault.serious]
-        notes += dict.fromkeys(prefix + note for run in analysis.record.runs for note in run.notes)
+        notes += dict.fromkeys(prefix + note for run in identification.record.runs for note in run.notes)
     return reasons, notes
 
 
@@ -65,7 +65,7 @@ def report(
     """`reasons` and `notes` add to what the verdicts find."""
     loops, (found, remarks) = [verdict.loop for verdict in verdicts], findings(verdicts)
     worst, radius = max(loops, key=lambda loop: loop.sensitivity.max()), max(loop.radius for loop in loops)
-    frame, settling = worst.evidence.frame, np.max([loop.settling for loop in loops], axis=0)
+    scaling, settling = worst.plant.scaling, np.max([loop.settling for loop in loops], axis=0)
     peak, gain, phase, disk, noise, drifts = math.inf, 1.0, 0.0, 0.0, math.inf, np.zeros(len(settling))
     if radius < 1:
         peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
@@ -76,7 +76,7 @@ def report(
                 f"The sensitivity peak is high: a change of {1 / peak:.0%} in the plant may destabilise the loop, and "
                 "disturbances near the peak are amplified."
             )
-    modes = zip(frame.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
+    modes = zip(scaling.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
     return Report(
         trusted=not (reasons or found),
         reasons=(*reasons, *found),

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._checks import describe_frequency
+from .._base.checks import describe_frequency
 from .._numerics.law import Law
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop, spectral_radius
-from .evidence import Evidence
-from .loop import Loop
-from .zeros import authority
+from .loop import ClosedLoop
+from .scaled import ScaledEstimate
+from .zeros import mode_gains
 
 MOST_UNCERTAINTY = 0.33
 """An error of three deviations must not destabilise the loop."""
@@ -30,13 +30,13 @@ _TIED = (
 
 
 class Verdict:
-    def __init__(self, law: Law, evidence: Evidence) -> None:
-        self._evidence, self._controller = evidence, law.system()
-        self._poles = np.linalg.eigvals(close_loop(evidence.fit.system(), self._controller).A)
-        self.loop = Loop(law, evidence, self._poles)
+    def __init__(self, law: Law, plant: ScaledEstimate) -> None:
+        self._plant, self._controller = plant, law.system()
+        self._poles = np.linalg.eigvals(close_loop(plant.fit.system(), self._controller).A)
+        self.loop = ClosedLoop(law, plant, self._poles)
 
     def _at(self, angle: float) -> str:
-        return describe_frequency(0.0 if angle < 1e-3 else angle, self._evidence.analysis.record.dt, digits=3)
+        return describe_frequency(0.0 if angle < 1e-3 else angle, self._plant.identification.record.dt, digits=3)
 
     def _unstable_on(self, fit: Fit) -> bool:
         return spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
@@ -48,7 +48,7 @@ class Verdict:
         """
         poles = np.linalg.eigvals(close_loop(fit.system(), self._controller).A)
         unstable = poles[np.abs(poles) >= 1]
-        if not len(unstable) or self._evidence.look.closed_loop:
+        if not len(unstable) or self._plant.estimate.closed_loop:
             return bool(len(unstable))
         moved = np.abs(unstable[:, None] - np.linalg.eigvals(fit.system().A)).min(axis=1)
         return bool((moved > 0.01 * (np.abs(unstable) - 1)).any())
@@ -66,20 +66,20 @@ class Verdict:
         The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if
         the plant is known to be stable there, as it is after an open-loop record.
         """
-        evidence, look = self._evidence, self._evidence.look
-        if look.window.clean or not look.closed_loop:
+        plant, estimate = self._plant, self._plant.estimate
+        if estimate.lags.exact or not estimate.closed_loop:
             return False
-        fit = evidence.longer or evidence.fit
+        fit = plant.longer or plant.fit
         return bool(self.loop.spread(fit, Spectrum(fit)(self.loop.z)).max() > 3 * MOST_UNCERTAINTY)
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
         """At each of the loop's angles, with no assumption on the plant where the inputs have no power."""
-        evidence, share = self._evidence, self.loop.uncertainty
-        if evidence.look.bare is not None:
-            spread = Spectrum(evidence.look.bare.rescaled(*evidence.frame.units))(self.loop.z).spread
-            share = self.loop.spreads(evidence.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
-        return share * max(1.0, np.sqrt(_AMPLE / evidence.fit.rows))
+        plant, share = self._plant, self.loop.uncertainty
+        if plant.estimate.unregularised_fit is not None:
+            spread = Spectrum(plant.estimate.unregularised_fit.rescaled(*plant.scaling.units))(self.loop.z).spread
+            share = self.loop.spreads(plant.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
+        return share * max(1.0, np.sqrt(_AMPLE / plant.fit.rows))
 
     @property
     def stable(self) -> bool:
@@ -94,8 +94,8 @@ class Verdict:
         return []
 
     def _checks(self) -> Iterator[str]:
-        evidence, loop = self._evidence, self.loop
-        if evidence.look.causality.in_doubt and evidence.look.causality.tight:
+        plant, loop = self._plant, self.loop
+        if plant.estimate.causality.in_doubt and plant.estimate.causality.tight:
             yield _TIED
         yield from self._weak_modes()
         if not self.stable:
@@ -116,14 +116,14 @@ class Verdict:
                 f"would destabilise the loop. Excite more near {at}, {longer}, or ask for slower settling."
             )
         if not np.isfinite(loop.settling).all():
-            at = self._at(evidence.frame.angles[np.argmax(loop.settling)])
+            at = self._at(plant.scaling.angles[np.argmax(loop.settling)])
             yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or change the actuator."
-        if self._fails_on(evidence.longer):
+        if self._fails_on(plant.longer):
             yield (
                 "A refit with a longer window does not confirm that the loop is stable, so that rests on the lag. "
                 "Record longer, excite over a wider band, or ask for slower settling."
             )
-        for name, fit in zip(("first", "second"), evidence.halves, strict=False):
+        for name, fit in zip(("first", "second"), plant.halves, strict=False):
             if self._unstable_on_half(fit):
                 yield (
                     f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
@@ -134,24 +134,24 @@ class Verdict:
                 "The record seems to come from a closed loop, and its excitation is too weak to rule out an unstable "
                 "mode that this loop held down. Add a stronger excitation to the input, or record longer."
             )
-        if self._fails_on(evidence.other_feedthrough):
+        if self._fails_on(plant.other_feedthrough):
             yield _TIED
 
     def _weak_modes(self) -> Iterator[str]:
-        found = authority(self._evidence)
+        found = mode_gains(self._plant)
         index = int(np.argmax(found.deviation / (found.gain + 1e-300)))
         if found.deviation[index] > MOST_UNCERTAINTY * found.gain[index] and self._near(index) > MOST_UNCERTAINTY:
-            angle = self._evidence.frame.angles[index]
-            at = describe_frequency(angle, self._evidence.analysis.record.dt)
+            angle = self._plant.scaling.angles[index]
+            at = describe_frequency(angle, self._plant.identification.record.dt)
             yield (
                 f"The plant's gain at {at} is only {found.gain[index] / found.deviation[index]:.2g} times its "
                 f"uncertainty{', and it may have a zero there' if found.notched[index] else ''}. Excite more near "
-                f"{at}, record longer, or drop {_dropping(angle, len(self._evidence.frame.modes))}."
+                f"{at}, record longer, or drop {_dropping(angle, len(self._plant.scaling.modes))}."
             )
 
     def _near(self, index: int) -> float:
         """The loop's uncertainty at a mode. It is small at a pole of the plant, however uncertain the gain is there."""
-        return float(self.loop.uncertainty[np.argmin(np.abs(self.loop.angles - self._evidence.frame.angles[index]))])
+        return float(self.loop.uncertainty[np.argmin(np.abs(self.loop.angles - self._plant.scaling.angles[index]))])
 
 
 def _dropping(angle: float, modes: int) -> str:

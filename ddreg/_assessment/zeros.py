@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import describe_frequency
+from .._base.checks import describe_frequency
 from .._numerics.spectrum import Polynomials
 from ..errors import InfeasibleError
-from .evidence import Evidence
+from .scaled import ScaledEstimate
 
 _NEARBY = np.array([-0.3, -0.2, -0.1, 0.1, 0.2, 0.3])
 _UNLESS = (
@@ -18,7 +18,7 @@ _UNLESS = (
 )
 
 
-class Authority(NamedTuple):
+class ModeGains(NamedTuple):
     """For each mode, in the direction of the regulated outputs that is hardest to move."""
 
     gain: np.ndarray
@@ -31,31 +31,29 @@ class Authority(NamedTuple):
         return self.gain < 0.1 * self.nearby
 
 
-def _weakest(evidence: Evidence, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
-    (G, inverse), regulated = polynomials.plant(), evidence.frame.regulated
+def _weakest(plant: ScaledEstimate, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+    (G, inverse), regulated = polynomials.plant(), plant.scaling.regulated
     left, sizes, right = np.linalg.svd(G[:, regulated], full_matrices=False)
     u = right[:, -1:].conj().swapaxes(1, 2)
-    noise = np.linalg.norm(
-        left[:, :, -1:].conj().swapaxes(1, 2) @ inverse[:, regulated] @ evidence.fit.noise, axis=(1, 2)
-    )
+    noise = np.linalg.norm(left[:, :, -1:].conj().swapaxes(1, 2) @ inverse[:, regulated] @ plant.fit.noise, axis=(1, 2))
     return sizes[:, -1], noise * polynomials.spread(np.concatenate([G @ u, u], axis=1))
 
 
-def authority(evidence: Evidence) -> Authority:
-    angles = evidence.frame.angles
-    gain, deviation = _weakest(evidence, evidence.spectrum(np.exp(1j * angles)))
-    around = evidence.transfer(np.exp(1j * (angles[:, None] + _NEARBY)).ravel())[:, evidence.frame.regulated]
+def mode_gains(plant: ScaledEstimate) -> ModeGains:
+    angles = plant.scaling.angles
+    gain, deviation = _weakest(plant, plant.spectrum(np.exp(1j * angles)))
+    around = plant.transfer(np.exp(1j * (angles[:, None] + _NEARBY)).ravel())[:, plant.scaling.regulated]
     nearby = np.median(np.linalg.svd(around, compute_uv=False)[:, -1].reshape(len(angles), -1), axis=1)
-    return Authority(gain, deviation, nearby)
+    return ModeGains(gain, deviation, nearby)
 
 
-def require_authority(evidence: Evidence) -> None:
+def require_no_zero(plant: ScaledEstimate) -> None:
     """Refuse a mode at which the record shows, beyond doubt, a zero."""
-    frame, (gain, deviation, nearby) = evidence.frame, authority(evidence)
+    scaling, (gain, deviation, nearby) = plant.scaling, mode_gains(plant)
     weakest = np.linalg.svd(
-        evidence.transfer(np.array([mode.value for mode in frame.modes]) + 1e-12)[:, frame.regulated]
+        plant.transfer(np.array([mode.value for mode in scaling.modes]) + 1e-12)[:, scaling.regulated]
     )
-    for index, mode in enumerate(frame.modes):
+    for index, mode in enumerate(scaling.modes):
         if mode.radius == 1:
             hidden = gain[index] < 3 * deviation[index] + 1e-9 * nearby[index]
             zero = hidden and gain[index] + 3 * deviation[index] < 0.05 * nearby[index]
@@ -63,8 +61,8 @@ def require_authority(evidence: Evidence) -> None:
             zero = weakest[1][index, -1] < 1e-8 * nearby[index]
         if zero:
             raise InfeasibleError(
-                f"The plant has a zero at {describe_frequency(mode.angle, evidence.analysis.record.dt)}: its gain "
+                f"The plant has a zero at {describe_frequency(mode.angle, plant.identification.record.dt)}: its gain "
                 "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
-                "or use another actuator or sensor." + _UNLESS * evidence.look.causality.in_doubt
+                "or use another actuator or sensor." + _UNLESS * plant.estimate.causality.in_doubt
             )

@@ -12,7 +12,7 @@ from . import exits, options
 if TYPE_CHECKING:
     import numpy as np
 
-    from .._checks import SampleTime
+    from .._base.checks import SampleTime
 
 SUMMARY = "write an excitation to apply to the plant's inputs"
 
@@ -33,21 +33,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .. import _checks
-    from .._files import write_file
-    from .._limits import MAX_CHANNELS
+    from .._base import checks
+    from .._base.files import write_file
+    from .._base.limits import MAX_CHANNELS
     from ..excitation import excite
 
-    dt = _checks.sample_time(True if args.dt is None else args.dt)
+    dt = checks.sample_time(True if args.dt is None else args.dt)
     names = args.inputs
     if len(names) == 1 and names[0].isdecimal():
-        count = _checks.whole(int(names[0][:9]), "--inputs", most=MAX_CHANNELS)
+        count = checks.whole(int(names[0][:9]), "--inputs", most=MAX_CHANNELS)
         names = ["u"] if count == 1 else [f"u{index + 1}" for index in range(count)]
-    names = _checks.labels(names, len(names), "--inputs")
+    names = checks.labels(names, len(names), "--inputs")
     chosen = {name: getattr(args, name) for name in ("amplitude", "offset", "kind", "samples", "band", "lag", "seed")}
     signal = excite(options.read_exosystem(args, dt), inputs=len(names), **chosen)
     write_file(args.output, _as_csv(signal, names, dt))
-    duration = "" if dt is True else f" ({_checks.describe_duration(signal.shape[1], dt)})"
+    duration = "" if dt is True else f" ({checks.describe_duration(signal.shape[1], dt)})"
     print(f"Wrote {args.output}: {args.kind}, {len(names)} input(s), {signal.shape[1]} samples{duration}.")
     print("Apply it once, with the disturbance acting, and log the inputs as applied together with the outputs.")
     return exits.OK

@@ -46,10 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if len(set(map(os.path.realpath, named))) < len(named):
         raise DataError("The controller, --mat and --report must be different files; choose another name.")
 
-    from .. import _storage
-    from .._export import NotTrusted, c, mat, page, write
+    from .._export import NotTrusted, c, controller_file, mat, page, write
 
-    design = _storage.load(args.controller)
+    design = controller_file.load(args.controller)
     limits = (args.limits[::2], args.limits[1::2]) if args.limits else None
     files: dict[Path, str | bytes] = {}
     with warnings.catch_warnings(record=True) as caught:

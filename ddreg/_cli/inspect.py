@@ -13,8 +13,8 @@ from . import exits, options
 if TYPE_CHECKING:
     import numpy as np
 
-    from .._checks import SampleTime
-    from .._numerics.tones import Tone
+    from .._base.checks import SampleTime
+    from .._identification.tones.search import Tone
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -42,12 +42,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _show_columns(args: argparse.Namespace, log: str) -> None:
-    from .. import _checks
+    from .._base import checks
     from .._reading import overview, runs, timing
 
     table = options.read_table(args, log)
     time = runs.time_column(table, options.column(args.time), [])
-    dt = None if args.dt is None else _checks.sample_time(args.dt)
+    dt = None if args.dt is None else checks.sample_time(args.dt)
     rows = [overview.describe(table, position, time) for position in range(len(table.columns))]
     _section(table.source, _aligned([overview.HEADER, *rows]))
     try:
@@ -62,14 +62,15 @@ def _show_columns(args: argparse.Namespace, log: str) -> None:
 
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
-    from .._inspection import advice
-    from .._numerics.tones import find_tones, shortest
+    from .._identification.inspection import advice
+    from .._identification.run import channel_rows
+    from .._identification.tones.search import find_tones, shortest
     from ..exosystem import Exosystem
 
     run = max(runs, key=lambda run: run.samples)
     named = options.read_exosystem(args, run.dt) if options.names_exosystem(args) else None
     several = f" in the longest of {len(runs)} runs" if len(runs) > 1 else ""
-    _section(f"Channels: {run.samples} samples{several}", _aligned(run._channel_rows()))
+    _section(f"Channels: {run.samples} samples{several}", _aligned(channel_rows(run)))
     _section("Sample time", [_sample_time(run.dt), *dict.fromkeys(note for part in runs for note in part.notes)])
     _section("Excitation", _excitation(run))
 
@@ -97,7 +98,7 @@ def _unit(dt: SampleTime) -> tuple[str, float]:
 
 
 def _excitation(run: IOExperiment) -> list[str]:
-    from .._inspection import excitation
+    from .._identification.inspection import excitation
 
     unit, factor = _unit(run.dt)
     rows = [("input", "moves", f"most power ({unit})", "")]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import DataError
 
 if TYPE_CHECKING:
-    from .._checks import SampleTime
+    from .._base.checks import SampleTime
     from .._reading import Table
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment

@@ -1,1 +1,4 @@
-"""From the evidence to a control law. All work is in scaled units: each channel divided by its RMS."""
+"""From the demands to a control law. `selection.choose` gives the steps in order.
+
+All work is in scaled units: each channel divided by its RMS.
+"""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .._assessment.verdict import Verdict
 from .._numerics.law import Law
-from .goal import Goal
+from .demands import Demands
 
 
 class Candidate(NamedTuple):
@@ -36,16 +36,16 @@ class Candidate(NamedTuple):
     def passed(self) -> bool:
         return not any(verdict.reasons for verdict in self.verdicts)
 
-    def meets(self, goal: Goal) -> bool:
+    def meets(self, demands: Demands) -> bool:
         """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
-        demanding = len(self.verdicts) > 1 or goal.radius < 1 or goal.peak is not None
+        demanding = len(self.verdicts) > 1 or demands.radius < 1 or demands.peak is not None
         return (
-            (self.proved or goal.noise_bound is None)
-            and (not demanding or self.radius < goal.radius)
-            and (goal.peak is None or self.peak <= goal.peak)
-            and (goal.settling is None or self.settling <= goal.settling)
+            (self.proved or demands.noise_bound is None)
+            and (not demanding or self.radius < demands.radius)
+            and (demands.peak is None or self.peak <= demands.peak)
+            and (demands.settling is None or self.settling <= demands.settling)
         )
 
-    def rank(self, goal: Goal) -> tuple[bool, bool, bool, float]:
+    def rank(self, demands: Demands) -> tuple[bool, bool, bool, float]:
         """Lower is better."""
-        return not self.meets(goal), not self.passed, not all(verdict.stable for verdict in self.verdicts), self.cost
+        return not self.meets(demands), not self.passed, not all(verdict.stable for verdict in self.verdicts), self.cost

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assessment.evidence import Frame
+from .._assessment.scaled import Scaling
 from .._numerics.law import Law
 from .._numerics.modes import modal_pair
+from .._numerics.shift_register import ShiftRegister
 from .._numerics.systems import System, Transfer
-from .._numerics.windows import Register
 from ..internal_model import InternalModel
 
 
-class Realisation(NamedTuple):
+class InternalModelBasis(NamedTuple):
     """Another realisation of the internal model. The modal state is `T` times its state."""
 
     Phi: np.ndarray
@@ -24,14 +24,14 @@ class Realisation(NamedTuple):
     """How far the two differ close to the modes, as a share. It is about the sensitivity that is left there."""
 
     @classmethod
-    def of(cls, model: InternalModel, frame: Frame) -> Realisation:
-        errors = np.eye(len(frame.output_scale))[frame.regulated]
-        Phi, entry = (np.kron(one, np.eye(len(errors))) for one in modal_pair(frame.modes))
-        G = model.G * frame.output_scale[frame.regulated]
+    def of(cls, model: InternalModel, scaling: Scaling) -> InternalModelBasis:
+        errors = np.eye(len(scaling.output_scale))[scaling.regulated]
+        Phi, entry = (np.kron(one, np.eye(len(errors))) for one in modal_pair(scaling.modes))
+        G = model.G * scaling.output_scale[scaling.regulated]
         z = np.concatenate(
             [
                 mode.value + 0.01 * np.exp(1j * (mode.angle + np.linspace(-1, 1, 2 * mode.multiplicity)))
-                for mode in frame.modes
+                for mode in scaling.modes
             ]
         )
         theirs, ours = (
@@ -48,11 +48,11 @@ class Realisation(NamedTuple):
         return law._replace(Phi=self.Phi, G=self.G, Keta=law.Keta @ self.T)
 
 
-def in_log_units(law: Law, frame: Frame, window: int | None) -> Law:
+def in_log_units(law: Law, scaling: Scaling, window: int | None) -> Law:
     """If the filter is a shift register of `window` samples, its states are then the samples themselves."""
-    law = law.rescaled(1 / frame.input_scale, 1 / frame.output_scale)
+    law = law.rescaled(1 / scaling.input_scale, 1 / scaling.output_scale)
     if window is None:
         return law
-    sizes = np.concatenate([np.tile(frame.output_scale, window), np.tile(frame.input_scale, window)])
-    F, Bu, By = Register.of(window, *law.D.shape)
+    sizes = np.concatenate([np.tile(scaling.output_scale, window), np.tile(scaling.input_scale, window)])
+    F, Bu, By = ShiftRegister.of(window, *law.D.shape)
     return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / sizes)

@@ -8,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._assessment.evidence import Frame
-from .._lmi.problem import Plant
+from .._assessment.scaled import Scaling
+from .._lmi.problem import GainProblem
 from .._numerics.modes import Mode, modal_pair
 from .._numerics.riccati import regulator
 from .._numerics.systems import System, Transfer
-from .goal import Goal
+from .demands import Demands
+
+_FASTEST_RATE = 1.5
+"""The most that a mode is asked to decay in one sample. More would only raise the gain."""
 
 
-class Tuning(NamedTuple):
-    """Three dials, each in decades from its usual value."""
+class Parameters(NamedTuple):
+    """The three tuning parameters, each in decades from its usual value."""
 
     control: float
     """The price of the outputs against the inputs."""
@@ -28,29 +31,32 @@ class Tuning(NamedTuple):
 
 
 class Servo:
-    """The state is (x, η), with η in modal form. Dividing by `gain` makes the dials mean the same on every plant."""
+    """The state is (x, η), with η in modal form. Dividing by `gain` makes the parameters fit any plant."""
 
-    def __init__(self, model: System, frame: Frame, goal: Goal, gain: float) -> None:
-        self.model, self._frame, self._goal, self._gain = model, frame, goal, gain
-        self._transfer, self._solved = Transfer(model), dict[tuple[float, float], Plant]()
-        Phi, entry = modal_pair(frame.modes)
-        self.Phi = np.kron(Phi, np.eye(len(frame.regulated)))
-        self.G = np.kron(entry, np.eye(len(model.C))[frame.regulated])
+    def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: float) -> None:
+        self.model, self._scaling, self._demands, self._gain = model, scaling, demands, gain
+        self._transfer, self._solved = Transfer(model), dict[tuple[float, float], GainProblem]()
+        Phi, entry = modal_pair(scaling.modes)
+        self.Phi = np.kron(Phi, np.eye(len(scaling.regulated)))
+        self.G = np.kron(entry, np.eye(len(model.C))[scaling.regulated])
         self._A = np.block([[model.A, np.zeros((len(model.A), len(self.Phi)))], [self.G @ model.C, self.Phi]])
         self._B = np.vstack([model.B, self.G @ model.D])
 
-    def plant(self, tuning: Tuning) -> Plant:
+    def problem(self, tuning: Parameters) -> GainProblem:
         """The pair with its optimal gain, scaled so that stability means the decay asked for."""
         key = tuning.control, tuning.speed
         if key not in self._solved:
-            goal, (_, _, C, D) = self._goal, self.model
-            outputs, R = np.diag(goal.output_weights) * 10**tuning.control / self._gain**2, np.diag(goal.input_weights)
-            rates = np.minimum(goal.rate * 10**tuning.speed * goal.mode_weights, 1.5)
+            demands, (_, _, C, D) = self._demands, self.model
+            outputs, R = (
+                np.diag(demands.output_weights) * 10**tuning.control / self._gain**2,
+                np.diag(demands.input_weights),
+            )
+            rates = np.minimum(demands.rate * 10**tuning.speed * demands.mode_weights, _FASTEST_RATE)
             Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(rates, outputs, R))
             N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
-            A, B, R = self._A / goal.radius, self._B / goal.radius, R + D.T @ outputs @ D
+            A, B, R = self._A / demands.radius, self._B / demands.radius, R + D.T @ outputs @ D
             K, P = regulator(A, B, Q, R, N)
-            self._solved[key] = Plant(A, B, K, P, R + B.T @ P @ B, goal.radius)
+            self._solved[key] = GainProblem(A, B, K, P, R + B.T @ P @ B, demands.radius)
         return self._solved[key]
 
     def _mode_costs(self, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
@@ -59,14 +65,14 @@ class Servo:
         Near a mode, moving the regulated outputs by y costs y* H⁻¹ y, where H = Gᵣ (R + G* Q G)⁻¹ Gᵣ*. An integrator
         whose state is weighted by rate² times that cost closes with its pole at that rate.
         """
-        values = np.array([mode.value for mode in self._frame.modes]).conj()
+        values = np.array([mode.value for mode in self._scaling.modes]).conj()
         G = self._transfer(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
-        regulated = G[:, self._frame.regulated]
+        regulated = G[:, self._scaling.regulated]
         reach = regulated @ np.linalg.solve(R + G.conj().swapaxes(1, 2) @ outputs @ G, regulated.conj().swapaxes(1, 2))
         sizes, directions = np.linalg.eigh((reach[: len(values)] + reach[len(values) :]) / 2)
         sizes = np.maximum(sizes, 1e-12 * sizes[:, -1:])
         prices = (directions / sizes[:, None]) @ directions.conj().swapaxes(1, 2)
-        return [_mode_cost(*each) for each in zip(self._frame.modes, rates, prices, strict=True)]
+        return [_mode_cost(*each) for each in zip(self._scaling.modes, rates, prices, strict=True)]
 
 
 def _mode_cost(mode: Mode, rate: float, price: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+from .._base.files import FilePath, as_path, write_files
 from .._blueprint import Blueprint
-from .._files import FilePath, as_path, write_files
 from ..errors import DataError, UntrustedWarning
 
 FORCE = "To export it all the same, give force=True (--force on the command line)."

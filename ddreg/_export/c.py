@@ -12,13 +12,16 @@ from string import Template
 
 import numpy as np
 
-from .. import _checks, _loop, _safeguards
+from .._base import checks
+from .._base.files import FilePath, as_path
+from .._base.text import titles
 from .._blueprint import Blueprint
-from .._files import FilePath, as_path
 from .._numerics.law import Law
-from .._safeguards import Limits, Safeguards
+from .._running import closed_loop, safeguards
+from .._running.safeguards import Limits, Safeguards
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
+from ..report import figure_rows
 from . import FORCE, ctext, require_trust, rounding, selftest
 
 _FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
@@ -35,8 +38,8 @@ def sources(
 ) -> dict[Path, str]:
     folder = as_path(directory)
     _check_name(name)
-    _checks.one_of(precision, "precision", list(rounding.TYPES))
-    guards = _safeguards.choose(design, limits)
+    checks.one_of(precision, "precision", list(rounding.TYPES))
+    guards = safeguards.choose(design, limits)
     require_trust(design, force)
     stored, stored_guards = _as_stored(design, guards, precision)
     holds, finding = rounding.check(design, guards.L, precision)
@@ -124,19 +127,19 @@ def _tables(design: Blueprint, guards: Safeguards, precision: str) -> str:
 def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str) -> str:
     """The top of the header: the verdict, and what each channel is."""
     report, law = design.report, design.law
-    lines = [_loop.summary(design), ""]
+    lines = [closed_loop.summary(design), ""]
     if not report.trusted:
         lines += ["WARNING: THIS DESIGN IS NOT TRUSTED. ITS EXPORT WAS FORCED.", *report.reasons, ""]
     if not holds:
         lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
     lines += [finding, ""]
-    rows = [f"{name:<18}{value}" for name, value in report._figures()]
+    rows = [f"{name:<18}{value}" for name, value in figure_rows(report)]
     products = sum(np.count_nonzero(matrix) for matrix in (*law, guards.L))
     rows += [f"{'cost of a step':<18}{products} multiplications and additions", ""]
-    for index, label in enumerate(_loop.titles(design.outputs, design.output_units)):
+    for index, label in enumerate(titles(design.outputs, design.output_units)):
         role = "regulated" if index in design.regulated else "measured only"
         rows.append(f"y[{index}]  {label}: {role}, offset {design.output_offset[index]:.9g}")
-    for index, label in enumerate(_loop.titles(design.inputs, design.input_units)):
+    for index, label in enumerate(titles(design.inputs, design.input_units)):
         limits = f"limits {guards.lower[index]:.9g} to {guards.upper[index]:.9g}"
         rows.append(f"u[{index}]  {label}: {limits}, offset {design.input_offset[index]:.9g}")
     return "\n".join([*map(ctext.comment, lines), *(ctext.comment(row, hanging=6) for row in rows)])

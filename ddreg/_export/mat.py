@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from .. import _safeguards
+from .._base.files import FilePath, as_path
 from .._blueprint import Blueprint
-from .._files import FilePath, as_path
-from .._safeguards import Limits
+from .._running import safeguards
+from .._running.safeguards import Limits
 from . import require_trust
 
 
 def contents(design: Blueprint, path: FilePath, *, limits: Limits | None, force: bool) -> dict[Path, bytes]:
-    target, guards, law = as_path(path), _safeguards.choose(design, limits), design.law
+    target, guards, law = as_path(path), safeguards.choose(design, limits), design.law
     require_trust(design, force)
     variables = {
         **law.system()._asdict(),

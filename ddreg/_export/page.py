@@ -12,15 +12,16 @@ from importlib import resources
 from string import Template
 from typing import Any
 
-from .. import _loop
+from .._base.text import printable, titles
 from .._blueprint import Blueprint
+from .._identification.run import Run, describe_extent
 from .._plots import design as plots
-from .._plots.frame import stack_height
+from .._plots.canvas import stack_height
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
+from .._running import closed_loop
 from .._version import __version__
-from ..errors import DataError
-from ..experiment import IOExperiment
+from ..report import figure_rows, mode_rows
 
 _RUNS_DRAWN = 6
 _TRUSTED = (
@@ -30,20 +31,17 @@ _TRUSTED = (
 _NOT_TRUSTED = "The record does not vouch for this controller. Do not run it on a machine before you deal with this:"
 
 
-def render(design: Blueprint, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> str:
-    runs = [] if experiment is None else list(experiment) if isinstance(experiment, list | tuple) else [experiment]
-    if not all(isinstance(run, IOExperiment) for run in runs):
-        raise DataError("experiment must be an IOExperiment or a list of them; or leave it out.")
+def render(design: Blueprint, runs: Sequence[Run] = ()) -> str:
     report = design.report
-    header, *modes = report._mode_rows()
+    header, *modes = mode_rows(report)
     return Template(resources.files(__package__).joinpath("page.html.in").read_text("utf-8")).substitute(
         verdict="Trusted" if report.trusted else "Not trusted",
         mood="good" if report.trusted else "bad",
         meaning=_TRUSTED if report.trusted else _NOT_TRUSTED,
         reasons=_bullets(report.reasons),
-        summary=_text(_loop.summary(design)),
+        summary=_text(closed_loop.summary(design)),
         notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
-        figures=_table(("figure", "predicted"), report._figures()),
+        figures=_table(("figure", "predicted"), figure_rows(report)),
         modes=_table(header, modes),
         channels=_table(("channel", "role", "operating point", "RMS without the tones"), _channels(design)),
         plots="\n".join(_plots(design, runs)),
@@ -52,7 +50,7 @@ def render(design: Blueprint, experiment: IOExperiment | Sequence[IOExperiment] 
 
 
 def _text(text: str) -> str:
-    return html.escape(_loop.printable(text))
+    return html.escape(printable(text))
 
 
 def _bullets(texts: Sequence[str]) -> str:
@@ -69,14 +67,14 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
-    for index, title in enumerate(_loop.titles(design.outputs, design.output_units)):
+    for index, title in enumerate(titles(design.outputs, design.output_units)):
         role = "regulated output" if index in design.regulated else "measured output"
         yield title, role, f"{design.output_offset[index]:.6g}", f"{design.output_scale[index]:.3g}"
-    for index, title in enumerate(_loop.titles(design.inputs, design.input_units)):
+    for index, title in enumerate(titles(design.inputs, design.input_units)):
         yield title, "input", f"{design.input_offset[index]:.6g}", f"{design.input_scale[index]:.3g}"
 
 
-def _plots(design: Blueprint, runs: Sequence[Any]) -> Iterator[str]:
+def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     report = design.report
     if report.curves.angles:
         caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
@@ -96,7 +94,7 @@ def _plots(design: Blueprint, runs: Sequence[Any]) -> Iterator[str]:
         yield _figure("Choice of lag", caption, partial(plot_lag, report.curves.lag_scores, report.lag))
     for number, run in enumerate(runs[:_RUNS_DRAWN], 1):
         title = "Record" if len(runs) == 1 else f"Record {number} of {len(runs)}"
-        yield _figure(title, f"{run._extent()}.", partial(plot_record, run), len(run.u) + len(run.y))
+        yield _figure(title, f"{describe_extent(run)}.", partial(plot_record, run), len(run.u) + len(run.y))
 
 
 def _figure(title: str, caption: str, draw: Callable[..., Any], rows: int = 1, *, height: float = 3.6) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._base import checks
 from .._blueprint import Blueprint
 from .._numerics.law import Law
 from .._numerics.riccati import gramian_root
@@ -51,8 +51,8 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
     ):
         return False, f"In {precision} the controller's state grows while the input is at a limit."
     worst = np.max(leaks, axis=0)
-    leak, mode = max(float(worst.max()), eps), design.exosystem._modes[int(worst.argmax())]
-    holds, where = leak <= _LEAK, _checks.describe_frequency(mode.angle, design.dt)
+    leak, mode = max(float(worst.max()), eps), design.modes[int(worst.argmax())]
+    holds, where = leak <= _LEAK, checks.describe_frequency(mode.angle, design.dt)
     decibels = math.floor(-20 * math.log10(leak))
     return (
         holds,
@@ -66,7 +66,7 @@ def _leaks(design: Blueprint, law: Law, plant: System, loop: System, eps: float)
     It has two parts: the rounded coefficients detune the internal model, and each step's sums are rounded.
     """
     (A, B, C, D), regulated, p = loop, list(design.regulated), len(design.outputs)
-    size, n, points = len(A), len(plant.A), np.array([mode.value for mode in design.exosystem._modes])
+    size, n, points = len(A), len(plant.A), np.array([mode.value for mode in design.modes])
     everything = System(A, B, np.vstack([np.eye(size), C]), np.vstack([np.zeros_like(B), D]))
     x, eta, e, u = np.split(np.abs(response(everything, points))[:, n:], np.cumsum([len(law.F), len(law.Phi), p]), 1)
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _loop
 from .._blueprint import Blueprint
-from .._safeguards import Safeguards
-from .._stepper import Stepper
+from .._running import closed_loop
+from .._running.safeguards import Safeguards
+from .._running.stepper import Stepper
 from . import ctext
 from .rounding import TYPES, rounded
 
@@ -22,7 +22,7 @@ def fields(design: Blueprint, guards: Safeguards, precision: str) -> dict[str, s
     """
     m, p = design.law.D.shape
     random = np.random.default_rng(0)
-    wave = _loop.usual_disturbance(design, _STEPS).T + design.output_scale * random.uniform(-1, 1, (_STEPS, p))
+    wave = closed_loop.usual_disturbance(design, _STEPS).T + design.output_scale * random.uniform(-1, 1, (_STEPS, p))
     y = rounded(design.output_offset + wave, precision)
     y[[_STEPS // 4, _STEPS // 4 + 1], [0, -1]] = np.nan
     reference = rounded(

@@ -47,7 +47,7 @@ class Ellipsoid(NamedTuple):
     input: np.ndarray
 
 
-class Plant(NamedTuple):
+class GainProblem(NamedTuple):
     """x⁺ = Ax + Bu, with the gain u = Kx that is best for it alone."""
 
     A: np.ndarray
@@ -65,7 +65,7 @@ class Plant(NamedTuple):
         return spectral_radius(self.A + self.B @ K)
 
 
-def precondition(plants: Sequence[Plant]) -> tuple[list[Plant], np.ndarray]:
+def precondition(plants: Sequence[GainProblem]) -> tuple[list[GainProblem], np.ndarray]:
     """The same plants in the state Tx, and T. There the identity is a Lyapunov matrix of a single plant's best loop."""
     roots = []
     for plant in plants:
@@ -76,15 +76,15 @@ def precondition(plants: Sequence[Plant]) -> tuple[list[Plant], np.ndarray]:
     T = upper(np.hstack(roots).T)
     back = scipy.linalg.lapack.dtrtri(T)[0]
 
-    def moved(plant: Plant) -> Plant:
+    def moved(plant: GainProblem) -> GainProblem:
         A, B, K, P, price, shrink, spread = plant
         spread = spread and Ellipsoid(T @ spread.entry, spread.state @ back, spread.input)
-        return Plant(T @ A @ back, T @ B, K @ back, back.T @ P @ back, price, shrink, spread)
+        return GainProblem(T @ A @ back, T @ B, K @ back, back.T @ P @ back, price, shrink, spread)
 
     return [moved(plant) for plant in plants], T
 
 
-def satisfies(plant: Plant) -> bool:
+def satisfies(plant: GainProblem) -> bool:
     """Whether the plant's own gain, with X = I after preconditioning, is a strictly feasible point of the LMI."""
     (moved,), _ = precondition([plant])
     loop = moved.A + moved.B @ moved.K

@@ -19,7 +19,7 @@ import picos
 
 from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
-from .problem import LMI, Hooks, Plant, precondition
+from .problem import LMI, GainProblem, Hooks, precondition
 
 _TOLERANCE = 1e-5
 _PULL = 1e-6
@@ -28,7 +28,7 @@ _PULL = 1e-6
 
 @dataclass
 class Program:
-    plants: list[Plant]
+    plants: list[GainProblem]
     T: np.ndarray
     S: Any
     V: Any
@@ -37,7 +37,7 @@ class Program:
     lyapunov: list[Any]
 
     @classmethod
-    def of(cls, plants: Sequence[Plant], symmetric: bool) -> Program:
+    def of(cls, plants: Sequence[GainProblem], symmetric: bool) -> Program:
         moved, T = precondition(plants)
         n, m = moved[0].B.shape
         lyapunov = [picos.SymmetricVariable(f"X{index}", n) for index in range(len(moved))]
@@ -56,7 +56,7 @@ class Program:
     def _corner(self, index: int) -> Any:
         return self.S if len(self.plants) == 1 else self.S + self.S.T - self.lyapunov[index]
 
-    def _loop(self, plant: Plant) -> Any:
+    def _loop(self, plant: GainProblem) -> Any:
         return _fixed(plant.A) * self.S + _fixed(plant.B) * self.V
 
     def _block(self, index: int) -> Any:
@@ -139,7 +139,7 @@ def _holds(constraint: Any) -> bool:
     return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
 
 
-def solve(plants: Sequence[Plant], backend: str, hooks: Hooks | None) -> np.ndarray:
+def solve(plants: Sequence[GainProblem], backend: str, hooks: Hooks | None) -> np.ndarray:
     """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell."""
     program, problem = Program.of(plants, symmetric=hooks is not None), picos.Problem()
     views = [program.view(index, problem) for index in range(len(plants))]

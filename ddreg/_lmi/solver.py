@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import SolverError
 from . import backends
-from .problem import Hooks, Plant, satisfies
+from .problem import GainProblem, Hooks, satisfies
 
 
 class Answer(NamedTuple):
@@ -22,7 +22,7 @@ class Solver(NamedTuple):
     hooks: Hooks | None
     """A subclass's additions, which the Riccati solution cannot honour."""
 
-    def solve(self, plants: Sequence[Plant]) -> Answer:
+    def solve(self, plants: Sequence[GainProblem]) -> Answer:
         states, plain = len(plants[0].A), len(plants) == 1 and plants[0].ellipsoid is None and self.hooks is None
         if self.name == "riccati" or (plain and self.name == "auto" and states > backends.QUICK_STATES):
             if not plain:
@@ -35,7 +35,7 @@ class Solver(NamedTuple):
                 return _riccati(plants[0])
             raise
 
-    def _conic(self, plants: Sequence[Plant]) -> Answer:
+    def _conic(self, plants: Sequence[GainProblem]) -> Answer:
         backend, states = backends.choose(self.name), len(plants[0].A)
         if states > backends.MOST_STATES[backend]:
             raise SolverError(
@@ -47,7 +47,7 @@ class Solver(NamedTuple):
         return Answer(solve(plants, backend, self.hooks), backend)
 
 
-def _riccati(plant: Plant) -> Answer:
+def _riccati(plant: GainProblem) -> Answer:
     if not satisfies(plant):
         raise SolverError(
             "The Riccati solution fails the check by eigenvalues, so the problem is too badly conditioned. "

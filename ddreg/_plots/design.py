@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _loop
+from .._base.text import titles
 from .._blueprint import Blueprint
 from .._numerics.systems import close_loop
+from .._running import closed_loop
 from ..errors import DataError
-from . import frame
+from . import canvas
 
 if TYPE_CHECKING:
     import control
@@ -28,29 +29,27 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     curves = design.report.curves
     if not curves.angles:
         raise DataError("This report holds no sensitivity curve; its reasons say why.")
-    (axes,) = frame.stack(1, ax)
+    (axes,) = canvas.stack(1, ax)
     unit = 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
     # A grid steps over the bottom of a narrow notch. In a loop that regulates, that bottom is zero.
-    notches = [
-        mode.angle for mode in design.exosystem._modes if mode.angle and mode.radius == 1 and design.report.trusted
-    ]
+    notches = [mode.angle for mode in design.modes if mode.angle and mode.radius == 1 and design.report.trusted]
     places = np.searchsorted(curves.angles, notches)
 
     def decibels(ratios: tuple[float, ...]) -> np.ndarray:
         return 20 * np.log10(np.clip(np.insert(ratios, places, 0), 1e-15, 1e15))
 
     frequency, gain = np.insert(curves.angles, places, notches) * unit, decibels(curves.sensitivity)
-    lines = axes.plot(frequency, gain, color=frame.OUTPUT, linewidth=1.3, label="predicted")
+    lines = axes.plot(frequency, gain, color=canvas.OUTPUT, linewidth=1.3, label="predicted")
     top = peak = float(np.nanmax(gain))
     if curves.upper:
         lower, upper = decibels(curves.lower), decibels(curves.upper)
-        axes.fill_between(frequency, lower, upper, color=frame.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
+        axes.fill_between(frequency, lower, upper, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
         top = min(float(np.nanmax(upper)), peak + 20)
-    axes.axhline(0, color=frame.GUIDE, linewidth=0.8)
-    axes.axhline(peak, color=frame.GUIDE, linewidth=0.8, linestyle="--", label=f"peak {peak:.1f} dB")
-    tones = [mode.angle * unit for mode in design.exosystem._modes if mode.angle]
+    axes.axhline(0, color=canvas.GUIDE, linewidth=0.8)
+    axes.axhline(peak, color=canvas.GUIDE, linewidth=0.8, linestyle="--", label=f"peak {peak:.1f} dB")
+    tones = [mode.angle * unit for mode in design.modes if mode.angle]
     if tones:
-        axes.plot(tones, [_FLOOR] * len(tones), "^", color=frame.MARK, markersize=5, clip_on=False, label="regulated")
+        axes.plot(tones, [_FLOOR] * len(tones), "^", color=canvas.MARK, markersize=5, clip_on=False, label="regulated")
 
     # Show a decade below the lowest frequency at which anything happens.
     moving = frequency[(np.abs(gain - gain[0]) > 1) & (gain > _FLOOR + 20)]
@@ -61,51 +60,51 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     axes.grid(True, which="minor", axis="x", color="0.95")
     axes.set(xlabel="Frequency [rad/sample]" if design.dt is True else "Frequency [Hz]", ylabel="Sensitivity [dB]")
     _legend_below(axes, columns=4)
-    return frame.result([axes], [lines], "Sensitivity", titled=ax is None)
+    return canvas.result([axes], [lines], "Sensitivity", titled=ax is None)
 
 
 def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> control.ControlPlot:
-    plants = design.models if plant is None else [_loop.plant_of(design, plant)[0]]
-    (axes,) = frame.stack(1, ax, height=5.2, width=5.2)
+    plants = design.models if plant is None else [closed_loop.plant_of(design, plant)[0]]
+    (axes,) = canvas.stack(1, ax, height=5.2, width=5.2)
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 721))
-    axes.plot(circle.real, circle.imag, color=frame.GUIDE, linewidth=0.8)
-    modes = np.array([mode.value for mode in design.exosystem._modes])
+    axes.plot(circle.real, circle.imag, color=canvas.GUIDE, linewidth=0.8)
+    modes = np.array([mode.value for mode in design.modes])
     modes = np.append(modes, modes.conj())
-    axes.plot(modes.real, modes.imag, "o", color=frame.INPUT, fillstyle="none", markersize=7, label="regulated")
+    axes.plot(modes.real, modes.imag, "o", color=canvas.INPUT, fillstyle="none", markersize=7, label="regulated")
     poles = np.concatenate([np.linalg.eigvals(close_loop(system, design.law.system()).A) for system in plants])
     stable, lines = np.abs(poles) < 1, []
-    for group, colour, label in ((poles[stable], frame.OUTPUT, "poles"), (poles[~stable], frame.MARK, "unstable")):
+    for group, colour, label in ((poles[stable], canvas.OUTPUT, "poles"), (poles[~stable], canvas.MARK, "unstable")):
         if len(group):
             lines += axes.plot(group.real, group.imag, "x", color=colour, markersize=5, label=label)
     axes.set(xlabel="Real", ylabel="Imaginary")
     axes.set_aspect("equal", adjustable="datalim")
     _legend_below(axes, columns=3)
-    return frame.result([axes], [lines], f"Closed-loop poles, radius {np.abs(poles).max():.6g}", titled=ax is None)
+    return canvas.result([axes], [lines], f"Closed-loop poles, radius {np.abs(poles).max():.6g}", titled=ax is None)
 
 
 def plot_response(
     design: Blueprint, plant: Any = None, *, samples: int | None = None, ax: Any = None
 ) -> control.ControlPlot:
     """In the log's units, about its operating point."""
-    response, p = _loop.respond(design, plant, samples), len(design.outputs)
+    response, p = closed_loop.respond(design, plant, samples), len(design.outputs)
     signals, disturbance = np.delete(response.y, np.s_[p : 2 * p], axis=0), response.u[-p:]
     bounded = (np.abs(signals[:p]) < _DIVERGED * design.output_scale[:, None]).all(axis=0)
     stop = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
-    names = _loop.titles(design.outputs, design.output_units) + _loop.titles(design.inputs, design.input_units)
+    names = titles(design.outputs, design.output_units) + titles(design.inputs, design.input_units)
     offsets, dt = [*design.output_offset, *design.input_offset], design.dt
-    axes, lines = frame.stack(len(names), ax, height=frame.stack_height(len(names))), []
+    axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names))), []
     for row, (name, signal, offset) in enumerate(zip(names, signals[:, :stop], offsets, strict=True)):
         if row in design.regulated:
-            frame.trace(axes[row], offset + disturbance[row, :stop], dt, color="0.75", label="without control")
-        colour = frame.OUTPUT if row < p else frame.INPUT
-        lines.append(frame.trace(axes[row], offset + signal, dt, held=row >= p, color=colour, label="with control"))
-        frame.label_channel(axes[row], name)
+            canvas.trace(axes[row], offset + disturbance[row, :stop], dt, color="0.75", label="without control")
+        colour = canvas.OUTPUT if row < p else canvas.INPUT
+        lines.append(canvas.trace(axes[row], offset + signal, dt, held=row >= p, color=colour, label="with control"))
+        canvas.label_channel(axes[row], name)
     keyed = axes[min(design.regulated)]
     bottom, top = keyed.get_ylim()
     keyed.set_ylim(bottom, top + (top - bottom) / 4)  # room for the legend
     keyed.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0.1)
-    axes[-1].set_xlabel(frame.time_label(dt))
-    return frame.result(axes, lines, "Response to a disturbance on the output", titled=ax is None)
+    axes[-1].set_xlabel(canvas.time_label(dt))
+    return canvas.result(axes, lines, "Response to a disturbance on the output", titled=ax is None)
 
 
 def _legend_below(axes: Any, *, columns: int) -> None:

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._limits import MAX_CHANNELS, MAX_COLUMNS
+from .._base.limits import MAX_CHANNELS, MAX_COLUMNS
 from ..errors import DataError
 from .table import Column, Table, check_bytes, check_columns, shown
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import zipfile
 from pathlib import Path
 
-from .. import _checks
-from .._files import FilePath, as_path
+from .._base import checks
+from .._base.files import FilePath, as_path
 from ..errors import DataError
 from . import arrays, text, workbook
 from .table import Table, check_bytes
@@ -24,7 +24,7 @@ _UNREAD = {
 def load(path: FilePath, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None) -> Table:
     file = as_path(path)
     if decimal is not None:
-        _checks.one_of(decimal, "decimal", (".", ","))
+        checks.one_of(decimal, "decimal", (".", ","))
     try:
         return _read(file, encoding, decimal, sheet)
     except DataError as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._base import checks
 from ..errors import DataError
 from . import cells, choosing, timing
 from .table import Table, shown
@@ -38,7 +38,7 @@ def select(table: Table, selection: Selection, *, split: bool = False) -> list[d
     choosing.check_channels(table, channels, time)
     rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
     signals = {position: _numbers(table, position, rows) for position in channels}
-    dt = None if selection.dt is None else _checks.sample_time(selection.dt)
+    dt = None if selection.dt is None else checks.sample_time(selection.dt)
     clock = timing.find(table, time, rows, dt, selection.time_unit)
 
     checked = signals if time is None or clock.times is None else {time: clock.times, **signals}
@@ -90,7 +90,7 @@ def kept_rows(table: Table, positions: list[int], crop: Any) -> range:
     if crop is not None and not (isinstance(crop, tuple | list) and len(crop) == 2):
         raise DataError(f"crop must be a pair (start, stop) of sample numbers, not {crop!r}.")
     start, stop = crop or (None, None)
-    return range(samples)[_checks.span(start, stop, samples)]
+    return range(samples)[checks.span(start, stop, samples)]
 
 
 def _numbers(table: Table, position: int, rows: range) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._limits import MAX_COLUMNS, MAX_LOG_BYTES
+from .._base.limits import MAX_COLUMNS, MAX_LOG_BYTES
 from ..errors import DataError
 from . import cells, names
 

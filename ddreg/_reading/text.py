@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from .._progress import progress
+from .._base.progress import progress
 from ..errors import DataError
 from . import cells, layout
 from .encoding import decode

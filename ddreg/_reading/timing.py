@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._checks import SampleTime
+from .._base.checks import SampleTime
 from ..errors import DataError
 from . import cells, choosing, clock, names, stamps
 from .table import Table

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._progress import progress
+from .._base.progress import progress
 from ..errors import DataError
 from . import cells, layout
 from .layout import Body

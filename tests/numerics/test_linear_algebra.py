@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddreg._numerics.riccati import gramian_root, regulator
+from ddreg._numerics.shift_register import ShiftRegister
 from ddreg._numerics.systems import System, close_loop, gains, response
-from ddreg._numerics.windows import Register
 from tests.truth import random_plant
 
 SHAPES = st.tuples(st.integers(0, 10_000), st.integers(1, 6), st.integers(1, 3), st.integers(1, 3))
@@ -42,5 +42,5 @@ def test_riccati_and_lyapunov_solutions_match_scipy(shape):
 @given(SHAPES, st.sampled_from([0, 0.4, 0.7]))
 def test_a_filtered_window_holds_any_plant_of_its_lag(shape, pole):
     plant = bare(random_plant(*shape))
-    held = Register.of(shape[1], *shape[2:], pole).matching(plant)
+    held = ShiftRegister.of(shape[1], *shape[2:], pole).matching(plant)
     np.testing.assert_allclose(response(held, POINTS), response(plant, POINTS), atol=1e-5)

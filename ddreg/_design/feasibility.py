@@ -1,0 +1,81 @@
+"""When tuning misses a demand: go to the extreme, which either meets it after all or shows what can be reached."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+from ..errors import DdregError, InfeasibleError
+from .candidate import Candidate
+from .candidates import CandidateSearch
+from .demands import Demands
+from .problem import DesignProblem
+
+_HALVINGS = 6
+"""How often a decay rate that cannot be reached is halved, in search of one that can. Each costs a design."""
+
+_FASTEST_RATE = 0.3
+"""The decay per sample at which the search for the fastest loop starts."""
+
+
+def _extremes(demands: Demands) -> Iterator[Demands]:
+    """Demands that do not depend on the figure that was missed, so that asking for their result is sure to succeed."""
+    if demands.settling:
+        yield demands._replace(settling=None, fastest=True, rate=_FASTEST_RATE)
+    if demands.peak:
+        yield demands._replace(settling=None, peak=1.0, rate=demands.usual_rate)
+    for halving in range(1, _HALVINGS + 1) if demands.radius < 1 else ():
+        yield demands._replace(radius=demands.radius ** (0.5**halving))
+
+
+def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candidate:
+    """A candidate that meets the problem's demands, or else the error that says why there is none."""
+    if search.solver_failure:
+        raise search.solver_failure
+    problem, closest = search.problem, None
+    for extreme in _extremes(problem.demands):
+        with contextlib.suppress(DdregError):
+            found = CandidateSearch(problem._replace(demands=extreme)).best(thorough=False)
+            if found and found.meets(problem.demands):
+                return found
+            if found and found.meets(extreme._replace(peak=None) if extreme.peak == 1 else extreme):
+                closest = closest or found
+                if not extreme.fastest:
+                    break
+    closest, dt = closest or missed, problem.specification.dt
+    if closest is None or closest.radius >= 1 or not (closest.proved or problem.demands.noise_bound is None):
+        raise _infeasible(problem)
+    settling = f"{_rounded_up(closest.settling * dt, 4):g} {'samples' if dt is True else 's'}"
+    decay = (
+        f" and a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}" if problem.demands.radius < 1 else ""
+    )
+    raise InfeasibleError(
+        f"No controller was found that does what was asked. The closest that tuning can reach settles in {settling} "
+        f"with a sensitivity peak of {_rounded_up(closest.peak, 3):g}{decay}"
+        f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no more than that."
+    )
+
+
+def _infeasible(problem: DesignProblem) -> InfeasibleError:
+    """The error for a problem with no stable candidate at all."""
+    demands = {
+        "stabilises every operating point": len(problem.plants) > 1,
+        f"stabilises every plant of lag {problem.lag} within noise_bound": bool(problem.guarantees),
+        "reaches the decay rate": problem.demands.radius < 1,
+        "meets the subclass's constraints": problem.solver.hooks is not None,
+    }
+    if not (asked := " and ".join(text for text, made in demands.items() if made)):
+        return InfeasibleError(
+            "No controller stabilises the plant that fits the record: it has an unstable mode that the inputs do "
+            "not reach, or a zero at a regulated frequency. Check the choice of channels and frequencies."
+        )
+    remedy = "Excite harder, tighten the bound, or ask for less" if problem.guarantees else "Ask for less"
+    return InfeasibleError(f"The LMI has no solution: no controller was found that {asked}. {remedy}.")
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    if not 0 < abs(value) < math.inf:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
+    return math.ceil(value / unit - 1e-9) * unit

@@ -1,0 +1,107 @@
+"""A design problem: what the user specified, on the plants as they were estimated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._assessment.guarantee import Guarantee, least_bound
+from .._assessment.scaled import ScaledEstimate, Scaling
+from .._assessment.zeros import require_no_zero
+from .._base.checks import SampleTime
+from .._identification.identify import Identification
+from .._lmi.solver import Solver
+from .._numerics.systems import typical_gain
+from ..errors import DataError
+from ..exosystem import Exosystem, modes_of
+from ..internal_model import InternalModel
+from .coordinates import InternalModelBasis
+from .demands import Demands
+
+_COMPANION_STATES, _COMPANION_ERROR = 20, 1e-10
+"""The direct method keeps the paper's companion form up to this degree and this error; more would cost rejection."""
+
+_BASIS_ERROR = 1e-6
+"""The error allowed in a user's internal model. It is about the share of a disturbance that is then left."""
+
+
+class Specification(NamedTuple):
+    """What the user gave, before any plant is known."""
+
+    exosystem: Exosystem
+    regulated: Sequence[int]
+    internal_model: InternalModel | None
+    solver: Solver
+    dt: SampleTime
+    asked: dict[str, Any]
+    """The arguments of `RegulatorDesigner.design`, unchecked."""
+
+
+class DesignProblem(NamedTuple):
+    specification: Specification
+    plants: list[ScaledEstimate]
+    """One for each operating point."""
+    demands: Demands
+    basis: InternalModelBasis | None
+    """The realisation that the internal model is to have, unless it is modal."""
+    gain: float
+    """The plants' typical gain, by which the weights are normalised."""
+    lag: int
+    """The length of a window that can hold every plant."""
+    guarantees: list[Guarantee]
+    """For each plant, the set within the noise bound. Empty when no bound is given."""
+
+    @classmethod
+    def of(cls, specification: Specification, identifications: Sequence[Identification]) -> DesignProblem:
+        """Raises `DataError` for a bad demand, and `InfeasibleError` for a plant zero at a regulated frequency."""
+        exosystem = specification.exosystem
+        scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
+        demands = Demands.of(scaling, specification.dt, **specification.asked)
+        basis = _basis(specification.internal_model, exosystem, scaling, demands)
+        plants = [ScaledEstimate(identification, scaling) for identification in identifications]
+        for plant in plants:
+            require_no_zero(plant)
+        gain = math.exp(np.mean([math.log(typical_gain(plant.transfer)) for plant in plants]))
+        bound = demands.noise_bound
+        lag = _window_lag(plants, bound)
+        guarantees = [] if bound is None else [Guarantee(plant, lag, bound) for plant in plants]
+        return cls(specification, plants, demands, basis, gain, lag, guarantees)
+
+    @property
+    def solver(self) -> Solver:
+        return self.specification.solver
+
+
+def _window_lag(plants: Sequence[ScaledEstimate], bound: np.ndarray | None) -> int:
+    """The shortest window that can hold every plant: the one given, or what the orders and the bound call for."""
+    found = [plant.identification for plant in plants]
+    lag = max(
+        one.lag if one.given_lag or one.plain.lags.exact else math.ceil(one.best.order / one.plain.factor.outputs)
+        for one in found
+    )
+    deepest = min(one.plain.factor.depth for one in found)
+    if bound is not None and not found[0].given_lag:
+        fitting = (n for n in range(lag, deepest) if all((least_bound(plant, n) <= bound).all() for plant in plants))
+        lag = next(fitting, deepest)
+    return min(lag, deepest)
+
+
+def _basis(
+    given: InternalModel | None, exosystem: Exosystem, scaling: Scaling, demands: Demands
+) -> InternalModelBasis | None:
+    """The user's internal model; or for the paper's method its companion form, where that keeps the modes."""
+    if given is None:
+        if demands.method != "direct" or exosystem.degree > _COMPANION_STATES:
+            return None
+        companion = InternalModelBasis.of(InternalModel(exosystem, len(scaling.regulated), "companion"), scaling)
+        return companion if companion.error < _COMPANION_ERROR else None
+    basis = InternalModelBasis.of(given, scaling)
+    if not basis.error < _BASIS_ERROR:
+        raise DataError(
+            "The internal model does not hold the exosystem's modes accurately. In the companion form rounding moves "
+            "them when they are many or close together; use form='modal'."
+        )
+    return basis

@@ -1,0 +1,139 @@
+"""The controller file: strict JSON with a version and a checksum.
+
+The file mirrors `Blueprint` field by field, so a field's name is part of the format. One added later needs a default.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.files import FilePath, as_path, write_file
+from .._base.limits import MAX_CHANNELS, MAX_CONTROLLER_BYTES
+from .._blueprint import Blueprint
+from .._version import __version__
+from ..errors import DataError
+from . import codec
+
+FORMAT = "ddreg-controller"
+VERSION = 1
+
+
+def save(design: Blueprint, path: FilePath) -> None:
+    _check(design)
+    body = codec.encode(design, Blueprint)
+    checksum = _checksum(_parse(json.dumps(body)))
+    header = {"format": FORMAT, "version": VERSION, "written_by": f"ddreg {__version__}", "sha256": checksum}
+    text = _layout({**header, "controller": body}) + "\n"
+    _check_size(len(text), path)
+    write_file(path, text)
+
+
+def load(path: FilePath) -> Blueprint:
+    file = as_path(path)
+    try:
+        if file.exists() and not file.is_file():
+            raise OSError("it is not a regular file")
+        _check_size(file.stat().st_size, file)
+        content = file.read_bytes()
+    except DataError:
+        raise
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot read {file}: {getattr(error, 'strerror', None) or error}. Check the path.") from None
+    try:
+        return _read(_parse(content))
+    except codec.Unknown as error:
+        raise DataError(f"{file} was written by a newer ddreg ({error}). Upgrade ddreg to read it.") from None
+    except (ValueError, OverflowError, RecursionError) as error:
+        raise DataError(
+            f"{file} is damaged or is not a ddreg controller file: {str(error).rstrip('.')}. "
+            "Restore it from a copy, or design the controller again."
+        ) from None
+
+
+def _check_size(size: int, path: FilePath) -> None:
+    if size > MAX_CONTROLLER_BYTES:
+        raise DataError(
+            f"{path} takes {size / 2**20:.0f} MiB, past the limit of {MAX_CONTROLLER_BYTES // 2**20} MiB for a "
+            "controller file. Check the path, or design with fewer frequencies or a shorter lag."
+        )
+
+
+def _parse(content: str | bytes) -> Any:
+    """Every number becomes a float, so that a tool which rewrites 1.0 as 1 does not change the checksum."""
+    try:
+        return json.loads(content, parse_int=float)
+    except (json.JSONDecodeError, UnicodeError) as error:
+        raise ValueError(f"it is not complete JSON ({error})") from None
+
+
+def _checksum(body: Any) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def _layout(value: Any, indent: str = "\n") -> str:
+    """JSON with a line for each field, and each list of numbers on one line."""
+    inner = indent + " "
+    if isinstance(value, dict):
+        return "{" + ",".join(f'{inner}"{key}": {_layout(item, inner)}' for key, item in value.items()) + indent + "}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[" + ", ".join(_layout(item, indent) for item in value) + "]"
+    return json.dumps(value, allow_nan=False)
+
+
+def _read(document: Any) -> Blueprint:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f'it does not say "format": "{FORMAT}"')
+    version = codec.decode(document.get("version"), int, "version")
+    if version > VERSION:
+        raise codec.Unknown(f"format version {version}; this one reads up to {VERSION}")
+    if version < 1:
+        raise ValueError(f"there is no format version {version}")
+    if document.get("sha256") != _checksum(document.get("controller")):
+        raise ValueError("its checksum does not match, so it was changed after it was saved")
+    design: Blueprint = codec.decode(document.get("controller"), Blueprint, "controller")
+    _check(design)
+    return design
+
+
+def _check(design: Blueprint) -> None:
+    """Refuse a design whose parts do not fit together."""
+
+    def require(condition: Any, fault: str) -> None:
+        if not condition:
+            raise DataError(f"the controller {fault}.")
+
+    m, p, law, report = len(design.inputs), len(design.outputs), design.law, design.report
+    require(0 < m <= MAX_CHANNELS and 0 < p <= MAX_CHANNELS, f"must have 1 to {MAX_CHANNELS} inputs and outputs")
+    require(len(set(design.inputs)) == m and len(set(design.outputs)) == p, "has two channels of one name")
+    require(len(design.input_units) in (0, m) and len(design.output_units) in (0, p), "has the wrong number of units")
+    regulated = set(design.regulated)
+    require(0 < len(design.regulated) == len(regulated & set(range(p))), "regulates outputs that it does not have")
+    require(design.models, "has no model of the plant")
+
+    n, d = len(law.F), len(law.Phi)
+    shapes = [(n, n), (n, m), (n, p), (d, d), (d, p), (m, n), (m, d), (m, p)]
+    arrays: list[tuple[str, np.ndarray, tuple[int, ...]]] = list(zip(law._fields, law, shapes, strict=True))
+    for side, count in (("input", m), ("output", p)):
+        arrays += [(name, getattr(design, name), (count,)) for name in (f"{side}_offset", f"{side}_scale")]
+    for model in design.models:
+        k = len(model.A)
+        arrays += zip((f"model {letter}" for letter in "ABCD"), model, [(k, k), (k, m), (p, k), (p, m)], strict=True)
+    for name, array, shape in arrays:
+        require(array.shape == shape, f"has {name} of shape {array.shape} where {shape} fits")
+        require(np.isfinite(array).all(), f"has NaN or infinity in {name}")
+    require(d, "has no internal model")
+    require((design.input_scale > 0).all() and (design.output_scale > 0).all(), "has a scale that is not positive")
+
+    for dt in (report.dt, design.exosystem.dt):
+        checks.common_sample_time(checks.sample_time(design.dt), checks.sample_time(dt), "its parts")
+    require(report.trusted != bool(report.reasons), "has a verdict that contradicts its reasons")
+    curves = report.curves
+    require(len(curves.angles) == len(curves.sensitivity), "has curves of different lengths")
+    require(len(curves.lower) == len(curves.upper) in (0, len(curves.angles)), "has a band that misses its curve")
+    require(all(map(math.isfinite, curves.angles)), "has NaN or infinity among its frequencies")

@@ -1,0 +1,154 @@
+"""The plant as windows of up to some depth estimate it: the choice of lag, the fit, and a small model."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.modes import Mode
+from .._numerics.realization import Realization
+from .._numerics.regression import Factor, Fit, least_squares
+from .._numerics.riccati import reduced
+from .._numerics.systems import System
+from . import lag_choice, persistency
+from .causality import Causality, CausalityTests
+from .record import Factors, Record
+from .residuals import Residuals
+
+_ROUNDING = 1e-10
+_COEFFICIENT = 1.0
+"""The size expected of an input's coefficient, in scaled units, before the record is seen."""
+
+
+class PlantEstimate:
+    """Everything is in the log's units.
+
+    Parameters
+    ----------
+    feedthrough : bool or None
+        None lets the record decide.
+    least : int
+        The shortest window that the fit may have.
+    tail : bool
+        Whether smooth curves carry the fit on to the full depth.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        modes: Sequence[Mode],
+        factors: Factors,
+        feedthrough: bool | None,
+        least: int = 1,
+        tail: bool = False,
+    ) -> None:
+        self.record, self.modes, (self.factor, self._halves) = record, modes, factors
+        persistency.require_more_than_modes(record, self.factor)
+        self._excitation = persistency.excitation_order(record, self.factor)
+        floored = self.factor.floored()
+        self._leftovers = floored.leftovers()
+        longest = self.factor.depth if self.persistent else max(self._excitation[0] // 2, 1)
+        strict, direct = (
+            lag_choice.choose(floored, self._leftovers, option, min(least, longest), longest)
+            for option in (False, True)
+        )
+        self._tests = CausalityTests(record, floored, self._leftovers)
+        self.causality = self._tests.same_sample(strict, direct) if feedthrough is None else Causality(feedthrough)
+        self.feedthrough = bool(self.causality.feedthrough)
+        self.lags = direct if self.feedthrough else strict
+        self._reach, self._floor = longest * tail, self.factor.floor.copy()
+        residual, p = self.lags.residuals[self.lags.best - 1], self.factor.outputs
+        if not self.lags.exact:
+            self._floor[p:] += residual / (_COEFFICIENT * np.sqrt(self.factor.rows)) * self.units[0]
+        elif residual < _ROUNDING:
+            # Rounding errors have patterns, which a long window would fit with spurious, perhaps unstable, roots.
+            self._floor[:p] += 10 * residual * self.units[1]
+
+    @property
+    def persistent(self) -> bool:
+        """Whether the inputs could support a longer window."""
+        return self._excitation[0] > self.factor.depth
+
+    @cached_property
+    def closed_loop(self) -> bool:
+        """Whether a controller may have run during the record, so that the plant may be unstable."""
+        return self.causality.in_doubt or self._tests.feedback(self.lags.best)
+
+    def require_excitation(self, lag: int | None) -> None:
+        (order, index), found = self._excitation, self.lags
+        if not self.persistent:
+            starved = order < 4 or found.residuals[found.lag - 1] > 2 * found.residuals.min()
+            if order <= max(found.lag, lag or 0) or (starved and not found.exact):
+                raise persistency.poor_input(self.record, index, order)
+        if found.exact:
+            persistency.require_fresh_input(self.record, self.factor, self._leftovers, found.lag)
+
+    @property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The RMS of each input, and of each output."""
+        sizes = lag_choice.sizes(self.factor)
+        return sizes[self.factor.outputs :], sizes[: self.factor.outputs]
+
+    @cached_property
+    def fit(self) -> Fit:
+        return self.fit_on(self.factor, self.lags.best, self.feedthrough)
+
+    def fit_on(self, factor: Factor, lag: int, feedthrough: bool) -> Fit:
+        """A fit like `fit`, which stays moderate at frequencies that the inputs leave out."""
+        return least_squares(factor._replace(floor=self._floor), lag, feedthrough, self._reach)
+
+    @cached_property
+    def half_fits(self) -> list[Fit]:
+        """Refits on each half of the record, unless a half is too short to say anything."""
+        if min(half.rows for half in self._halves) < 2 * (self.fit.unknowns + self.factor.width):
+            return []
+        return [self.fit_on(half, self.lags.best, self.feedthrough) for half in self._halves]
+
+    @cached_property
+    def unregularised_fit(self) -> Fit | None:
+        """The fit without that restraint, if it matters. Its uncertainty is what the record alone supports."""
+        restraint = self.fit.per_column(self._floor[self.fit.outputs :], 0 * self.units[1]) * np.sqrt(self.fit.rows)
+        if self.lags.exact or np.linalg.norm(self.fit.root * restraint[:, None], axis=1).max() < 0.1:
+            return None
+        return least_squares(self.factor, self.lags.best, self.feedthrough, self._reach)
+
+    def refit(self, lag: int) -> Fit:
+        """The plain least-squares fit on this window."""
+        return least_squares(self.factor, lag, self.feedthrough)
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals.of(self.record, self.fit, self.modes)
+
+    @cached_property
+    def memory(self) -> tuple[int, float]:
+        return self.residuals.memory(self.lags.best)
+
+    @cached_property
+    def realization(self) -> Realization:
+        return Realization(self.factor, self.fit)
+
+    def states(self, realization: Realization) -> int:
+        """How many stand clear of the noise. Rounding is far from white, so on clean data that takes much more."""
+        return max(int(np.sum(realization.strengths > (100 if self.lags.exact else 1))), 1)
+
+    @property
+    def order(self) -> int:
+        return self.states(self.realization)
+
+    @cached_property
+    def model(self) -> System:
+        return self.realization.model(self.order)
+
+    def other_models(self) -> Iterator[System]:
+        """A mode that barely shows may be missing from `model`, and a state of noise may be in it."""
+        strengths, (inputs, outputs) = self.realization.strengths, self.units
+        more = min(max(int(np.sum(strengths > 1)), self.order + 2 * len(outputs) + 4), len(strengths))
+        with contextlib.suppress(np.linalg.LinAlgError):
+            yield reduced(self.fit.rescaled(inputs, outputs).system(), more + 4).rescaled(1 / inputs, 1 / outputs)
+        for count in dict.fromkeys([more, self.order if self.lags.exact else int(np.sum(strengths > 2))]):
+            if count and count != self.order:
+                yield self.realization.model(count)

@@ -1,0 +1,117 @@
+"""From a record to its plant: the choice of how long a window to search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._numerics.modes import CONSTANT, Mode, degree, merge
+from .._numerics.regression import Factor, least_squares
+from .._numerics.systems import spectral_radius
+from . import lag_choice, persistency
+from .estimate import PlantEstimate
+from .faults import bursts
+from .record import Factors, Record
+
+_COLUMNS, _SHALLOWEST, _DEEPEST = 240, 6, 80
+"""The first estimate uses about this many columns, and between these many lags."""
+
+_SURPLUS = 4
+"""Equations for each column that noisy data need."""
+
+_CHEAP = 100_000
+"""On records up to this long, a given lag does not shorten the windows that check it."""
+
+_DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
+"""The limits of the second estimate, which a plant with a long memory gets."""
+
+_FAINT = 15
+"""When the weakest state is less than this many times the noise, weaker ones may hide below it."""
+
+_NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
+
+
+class Identification:
+    """A record with its modes and its operating point projected out.
+
+    Attributes
+    ----------
+    plain : PlantEstimate
+        Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
+    best : PlantEstimate
+        The one that estimates the plant best. Tuning and the verdict rest on it.
+    """
+
+    def __init__(self, record: Record, modes: Iterable[Mode], lag: int | None, feedthrough: bool | None) -> None:
+        self.record, self.modes = record, merge([*modes, CONSTANT])
+        self.given_lag, self.given_feedthrough = lag, feedthrough
+        persistency.require_samples(record, degree(self.modes), lag)
+        persistency.require_motion(record)
+        quick = bool(lag) and record.samples > _CHEAP
+        self.plain = self.best = self._first_estimate(quick)
+        self.plain.require_excitation(lag)
+        if self.plain.persistent and not quick:
+            if self.plain.lags.exact:
+                self.best = self._regularised(self.plain)
+            else:
+                self.plain = self.best = self._deeper(self.plain)
+        self.lag = lag or self.plain.lags.lag
+
+    def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> PlantEstimate:
+        return PlantEstimate(
+            self.record, self.modes, self.record.factor(self.modes, depth), self.given_feedthrough, least, tail
+        )
+
+    def _deepest(self, surplus: float) -> int:
+        return persistency.deepest(self.record, degree(self.modes), surplus)
+
+    def _first_estimate(self, quick: bool) -> PlantEstimate:
+        lag, deepest, roomy = self.given_lag, self._deepest(1), self._deepest(_SURPLUS)
+        usual = int(np.clip(_COLUMNS // self.record.width, _SHALLOWEST, _DEEPEST))
+        least = min(lag + (lag + 3) // 4, deepest) if lag else 1
+        estimate = self._estimate(least if quick else max(min(usual, roomy), least))
+        depth = estimate.factor.depth
+        if not quick and depth < min(usual, deepest) and not (estimate.lags.exact and estimate.lags.lag < depth):
+            # Exact data need hardly more equations than unknowns, so a short record may hold a longer lag.
+            tight = self._estimate(min(usual, deepest))
+            if tight.lags.exact:
+                return self._estimate(max(min(tight.lags.lag + 1, deepest), depth))
+        return estimate
+
+    def _deeper(self, first: PlantEstimate) -> PlantEstimate:
+        """Estimate again with a longer window if the plant's memory may outlast the first.
+
+        The signs are inputs that still show in the residual, a best lag at the end of the range, or an unstable plant
+        whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the coefficients.
+        A burst in the residual gives the same signs falsely.
+        """
+        depth, (delay, _), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
+        faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
+        wanted = max(min(max(2 * depth, 120), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
+        wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
+        if wanted > depth and (delay or faint or first.lags.best > 0.9 * depth) and not any(bursts(first)):
+            return self._estimate(wanted, least=max(delay, 1), tail=faint)
+        return first
+
+    def _regularised(self, first: PlantEstimate) -> PlantEstimate:
+        """Add faint noise to clean data and lengthen the window, if the response is then better determined.
+
+        A slow plant of high order can be predicted almost exactly by a window that says little about its response.
+        Noise makes the fit weigh the response itself.
+        """
+
+        def relative_error(factor: Factor) -> float:
+            return lag_choice.relative_error(least_squares(factor, depth, first.feedthrough).rescaled(*first.units))
+
+        depth = min(self._deepest(_DEEP_SURPLUS), _DEEP_COLUMNS // self.record.width)
+        if depth < first.fit.lag or (before := lag_choice.relative_error(first.fit.rescaled(*first.units))) < 1e-3:
+            return first
+        whole, (early, late) = self.record.factor(self.modes, depth)
+        floors = [np.concatenate([level * first.units[1], whole.floor[whole.outputs :]]) for level in _NOISE_FLOORS]
+        after = [relative_error(whole.floored(floor)) for floor in floors]
+        if min(after) > before / 2:
+            return first
+        floor = floors[int(np.argmin(after))]
+        factors = Factors(whole.floored(floor), (early.floored(floor), late.floored(floor)))
+        return PlantEstimate(self.record, self.modes, factors, first.feedthrough, least=depth)

@@ -1,0 +1,119 @@
+"""One or more runs of one plant, and the single pass over their samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.progress import progress
+from .._numerics.modes import Mode, degree
+from .._numerics.regression import Factor, accumulate, triangle
+from ..errors import DataError
+from .run import Run
+
+CLOCK_TOLERANCE = 1e-3
+"""Sample times that were measured from different logs of one rig agree only this well."""
+
+_ROUNDING = 2e-14
+_BLOCK_ENTRIES = 400_000
+_STRETCHES, _STRETCH_SAMPLES = 8, 3000
+
+
+class Factors(NamedTuple):
+    whole: Factor
+    halves: tuple[Factor, Factor]
+
+
+class Record:
+    """Runs with the same channels and sample time. Channels are stacked as (y, u), in the log's units."""
+
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self.runs = list(runs)
+        first = self.runs[0]
+        self.dt = first.dt
+        for run in self.runs[1:]:
+            require_same_channels((first.inputs, first.outputs), run, "The runs")
+            self.dt = checks.common_sample_time(self.dt, run.dt, "The runs", tolerance=CLOCK_TOLERANCE)
+        self.inputs, self.outputs = first.inputs, first.outputs
+        self.samples = sum(run.samples for run in self.runs)
+        summary = np.array([[(s.min(), s.max(), s.sum()) for s in (*run.y, *run.u)] for run in self.runs])
+        self.lowest, self.highest = summary[..., 0].min(axis=0), summary[..., 1].max(axis=0)
+        self.swing = (summary[..., 1] - summary[..., 0]).max(axis=0)
+        self.offset = summary[..., 2].sum(axis=0) / self.samples
+
+    @property
+    def width(self) -> int:
+        return len(self.inputs) + len(self.outputs)
+
+    @property
+    def longest(self) -> Run:
+        return max(self.runs, key=lambda run: run.samples)
+
+    def channel(self, index: int | np.integer) -> str:
+        p = len(self.outputs)
+        return f"Output {self.outputs[index]!r}" if index < p else f"Input {self.inputs[index - p]!r}"
+
+    def equations(self, lag: int, spent: int = 0) -> int:
+        """How many windows the runs hold, when each run spends `spent` on its modes."""
+        return sum(max(run.samples - lag - spent, 0) for run in self.runs)
+
+    def _stack(self, run: Run, start: int, stop: int) -> np.ndarray:
+        return np.vstack([run.y[:, start:stop], run.u[:, start:stop]]) - self.offset[:, None]
+
+    def stretches(self, least: int) -> list[np.ndarray]:
+        """A bounded sample of the record, in order: whole runs, or evenly spaced pieces of them."""
+        length = max(_STRETCH_SAMPLES, 4 * least)
+        runs = [run for run in self.runs if run.samples > least]
+        if self.samples <= _STRETCHES * length:
+            return [self._stack(run, 0, run.samples) for run in runs]
+        pieces = [(run, start) for run in runs for start in range(0, max(run.samples - length, 0) + 1, length)]
+        count = _STRETCHES * max(1, length * len(pieces) // self.samples)
+        chosen = np.unique(np.linspace(0, len(pieces) - 1, count).round().astype(int))
+        return [self._stack(run, start, start + length) for run, start in (pieces[index] for index in chosen)]
+
+    def factor(self, modes: Sequence[Mode], depth: int) -> Factors:
+        """Project out the modes, each run with amplitudes of its own, and compress the windows of `depth` samples."""
+        m, p, spent = len(self.inputs), len(self.outputs), degree(modes)
+        size = (depth + 1) * self.width
+        step = max(_BLOCK_ENTRIES // (size + spent), 8 * (size + spent))
+        totals, rows = [np.zeros((0, size))] * 3, [0, 0, 0]
+
+        def blocks(run: Run, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
+            for first in progress(range(start, stop, step), "reading the record"):
+                yield first, self._stack(run, first - depth, min(first + step, stop))
+
+        def add(index: int, R: np.ndarray, count: int) -> None:
+            totals[index] = _joined(totals[index], R[spent:, spent:])
+            rows[index] += max(count - spent, 0)
+
+        before_middle = self.equations(depth) // 2
+        for run in (run for run in self.runs if run.samples > depth):
+            middle = depth + int(np.clip(before_middle, 0, run.samples - depth))
+            before_middle -= run.samples - depth
+            both = np.zeros((0, size + spent))
+            for half, (start, stop) in enumerate([(depth, middle), (middle, run.samples)]):
+                if stop > start:
+                    R = accumulate(blocks(run, start, stop), modes, run.samples, p, depth)
+                    add(half, R, stop - start)
+                    both = _joined(both, R)
+            add(2, both, run.samples - depth)
+        floor = _ROUNDING * np.maximum(np.abs(self.lowest), np.abs(self.highest)) / 3
+        first, second, whole = (Factor(R, count, m, p, floor) for R, count in zip(totals, rows, strict=True))
+        return Factors(whole, (first, second))
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return triangle(np.asfortranarray(np.vstack([first, second]))) if len(first) else second
+
+
+def require_same_channels(names: tuple[Sequence[str], Sequence[str]], other: Run | Record, what: str) -> None:
+    """Names may differ from log to log, but not the counts, and a name may not move to another position."""
+    for ours, theirs in zip(names, (other.inputs, other.outputs), strict=True):
+        if len(ours) != len(theirs) or any(b in ours and a != b for a, b in zip(ours, theirs, strict=True)):
+            raise DataError(
+                f"{what} have different channels, {list(ours)} and {list(theirs)}; "
+                "select the same ones, in the same order."
+            )

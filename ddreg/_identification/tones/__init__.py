@@ -1,0 +1,1 @@
+"""Finding the sinusoids in a record that its inputs do not explain."""

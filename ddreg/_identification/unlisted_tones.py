@@ -1,0 +1,68 @@
+"""Tones and drift that act in a record although the exosystem does not name them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import describe_frequency
+from .._numerics.modes import Mode, basis
+from .._numerics.systems import upper
+from ..errors import DataError
+from .identify import Identification
+from .tones.search import find_tones
+
+_TREND = Mode(1.0, 0.0, 4)
+_WEAK = 0.005
+_STRONG = 40
+"""The squared number of deviations by which a trend must show."""
+
+
+class Cleaned(NamedTuple):
+    """A record identified again, with a note on each thing that was left out. With no notes it is the original."""
+
+    identification: Identification
+    notes: list[str]
+
+
+def without_unlisted_tones(identification: Identification) -> Cleaned:
+    """The same record with these projected out too. A long window would take them for undamped modes of the plant."""
+    record, modes, notes = identification.record, list(identification.modes), []
+    try:
+        for tone in find_tones(record.longest.u, record.longest.y, [mode.angle for mode in modes]):
+            if (tone.amplitudes > _WEAK * identification.best.units[1]).any():
+                # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
+                modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
+                notes.append(
+                    f"The record holds a tone at {describe_frequency(tone.angle, record.dt)} that is not in the "
+                    "exosystem. It was left out of the fit, and the controller does not reject it."
+                )
+        if _drifts(identification):
+            modes.append(_TREND)
+            notes.append("The record drifts. A cubic trend was left out of the fit.")
+        return Cleaned(
+            Identification(record, modes, identification.given_lag, identification.given_feedthrough)
+            if notes
+            else identification,
+            notes,
+        )
+    except DataError:
+        return Cleaned(identification, [])
+
+
+def _drifts(identification: Identification) -> bool:
+    """A fit absorbs a trend as a pole next to 1 that the inputs do not reach, so look for what it spent on that."""
+    stretch = max(identification.record.stretches(0), key=lambda one: one.shape[1])
+    (width, length), p, lag = (
+        stretch.shape,
+        identification.best.fit.outputs,
+        min(identification.best.fit.lag, 120 // len(stretch) + 1),
+    )
+    if length < 4 * (lag + 1) * width + 50:
+        return False
+    times = np.arange(lag, length)
+    past = [stretch[p * (not back) :, lag - back : length - back] for back in range(lag + 1)]
+    trend, known = basis([_TREND], times, length)[1:], basis(identification.modes, times, length)
+    R = upper(np.vstack([known, *past, trend, stretch[:p, lag:]]).T)[-p - len(trend) :, -p:]
+    return bool(np.any(len(times) * (R[:-p] ** 2).sum(axis=0) > _STRONG * (R[-p:] ** 2).sum(axis=0)))

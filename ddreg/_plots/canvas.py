@@ -1,0 +1,78 @@
+"""What all plots share: their axes, their labels and their result."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.checks import SampleTime
+from .._base.text import printable
+from ..errors import DataError
+
+if TYPE_CHECKING:
+    import control
+    from matplotlib.axes import Axes
+
+OUTPUT, INPUT, MARK, GUIDE = "C0", "C1", "C3", "0.55"
+"""Colours."""
+
+_POINTS = 4000
+
+
+def stack(count: int, ax: Any, *, height: float = 3.6, width: float = 7.5) -> list[Axes]:
+    """`count` axes above each other: the user's, or those of a new pyplot figure."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(width, height), layout="constrained").subplots(count, sharex=True)
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) != count or not all(isinstance(item, Axes) for item in axes):
+        raise DataError(f"This plot needs {count} matplotlib axes; give ax=plt.subplots({count})[1], or leave ax out.")
+    for item in axes:
+        item.grid(True, color="0.9")
+        item.set_axisbelow(True)
+    return axes
+
+
+def stack_height(count: int) -> float:
+    """In inches, for a plot with an axes for each of `count` channels."""
+    return 1.0 + 1.4 * count
+
+
+def label_channel(axes: Axes, title: str) -> None:
+    """The user's own words, which matplotlib must not read as mathematics or TeX."""
+    axes.set_ylabel(textwrap.fill(printable(title), 18, max_lines=3, placeholder="…"), parse_math=False, usetex=False)
+
+
+def time_label(dt: SampleTime) -> str:
+    return "Time [samples]" if dt is True else "Time [s]"
+
+
+def trace(axes: Axes, signal: np.ndarray, dt: SampleTime, *, held: bool = False, **style: Any) -> list:
+    """Draw a signal against time. A long one is thinned to the extremes of short stretches: no spike is lost."""
+    kept, stretch = np.arange(min(len(signal), _POINTS)), -(-2 * len(signal) // _POINTS)
+    if len(signal) > _POINTS:
+        extremes = [0, len(signal) - 1]
+        for first in range(0, len(signal), stretch):
+            part = signal[first : first + stretch]
+            extremes += [first + int(part.argmin()), first + int(part.argmax())]
+        kept = np.unique(extremes)
+    axes.margins(x=0)
+    drawstyle = "steps-post" if held else "default"
+    return axes.plot(kept * float(dt), signal[kept], drawstyle=drawstyle, **{"linewidth": 0.9, **style})
+
+
+def result(axes: list[Axes], lines: list[list], title: str, *, titled: bool) -> control.ControlPlot:
+    """The title is left out on axes that the user supplied, as in python-control."""
+    import control
+
+    if titled:
+        axes[0].set_title(title)
+    table = np.empty((len(axes), 1), dtype=object)
+    for row, drawn in enumerate(lines):
+        table[row, 0] = drawn
+    return control.ControlPlot(table, np.array(axes, dtype=object)[:, None], axes[0].figure)
