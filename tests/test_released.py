@@ -37,3 +37,8 @@ def test_it_prints_and_exports(name, tmp_path):
     assert "trusted" in str(controller.report)
     controller.save_report(tmp_path / "report.html")
     assert len(controller.export_c(tmp_path)) == 3
+
+
+def test_it_is_saved_in_a_version_that_the_first_release_refuses(tmp_path):
+    opened("controller-v1.json").save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 2

@@ -1,6 +1,7 @@
 """The controller file: strict JSON with a version and a checksum.
 
-The file mirrors `Blueprint` field by field, so a field's name is part of the format. One added later needs a default.
+The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that version 1 lacks has a
+default, with which the controller steps as it did when that version was written.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from ..errors import DataError
 from . import codec
 
 FORMAT = "ddreg-controller"
-VERSION = 1
+VERSION = 2
 
 
 def save(design: Blueprint, path: FilePath) -> None:
