@@ -16,7 +16,7 @@ from ._base.files import FilePath
 from ._base.limits import MAX_CHANNELS, MAX_SAMPLES
 from ._identification.run import channel_rows, describe_extent
 from ._numerics import resampling
-from ._running import simulation
+from ._running import responses, simulation
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -142,8 +142,12 @@ class IOExperiment(checks.ReadOnlyArrays):
 
     @classmethod
     def from_response(cls: type[_Self], response: control.TimeResponseData) -> _Self:
-        """The inputs and outputs of one python-control simulation, such as ``control.forced_response`` returns."""
-        return cls(**simulation.unpack_response(response))
+        """The inputs and outputs of one python-control simulation, such as ``control.forced_response`` returns.
+
+        In continuous time python-control interpolates the input, where a controller holds it. The outputs of a linear
+        system are then recomputed for a held input, with a note, and a nonlinear system is refused.
+        """
+        return cls(**responses.unpack_response(response))
 
     @classmethod
     def simulate(
@@ -243,6 +247,42 @@ class IOExperiment(checks.ReadOnlyArrays):
         slower = self._with(*resampling.decimate(self._u, self._y, factor), self._dt is True or self._dt * factor)
         slower._notes += (f"The record was decimated by {factor}: run the controller {factor} times slower than it.",)
         return slower
+
+    def unwrap(self: _Self, output: str | int, period: float) -> _Self:
+        """The record with whole turns added to an angle that wraps at `period`, such as 360 or an encoder's counts.
+
+        `output` is a name or a position. It must move by less than half a turn in a sample. The controller must be
+        given the unwrapped angle too.
+        """
+        period, y = checks.positive(period, "The period"), self._y.copy()
+        if isinstance(output, str) and output not in self.outputs:
+            raise DataError(f"There is no output {output!r} to unwrap; name one of {list(self.outputs)}.")
+        position = self.outputs.index(output) if isinstance(output, str) else output
+        row = checks.whole(position, "The output's position", least=0, most=len(y) - 1)
+        y[row] = np.unwrap(y[row], period=period)
+        other = self._with(self._u, y, self._dt)
+        other._notes += (
+            f"{self.outputs[row]!r} was unwrapped at {period:g}: give the controller the unwrapped angle too.",
+        )
+        return other
+
+    def shift_inputs(self: _Self, samples: int | Sequence[int]) -> _Self:
+        """The record with inputs that were logged `samples` late moved back: one count for all, or one for each.
+
+        A negative count moves an input later. Shift only by what the logger added, since a delay that the controller
+        will meet belongs in the record. The samples that lose their partner are dropped.
+        """
+        shifts = checks.per_channel(samples, "The shift", len(self._u))
+        first, last = max(-shifts.min(), 0), self.samples - max(shifts.max(), 0)
+        if (shifts % 1).any() or first >= last:
+            raise DataError(f"Shift by whole samples, fewer than the record's {self.samples}, not by {samples!r}.")
+        if not shifts.any():
+            return self
+        u = np.array([row[int(first + late) : int(last + late)] for row, late in zip(self._u, shifts, strict=True)])
+        other = self._with(u, self._y[:, int(first) : int(last)], self._dt)
+        counts = ", ".join(f"{late:.0f}" for late in shifts)
+        other._notes += (f"The inputs were moved earlier by {counts} sample(s), as they were logged late.",)
+        return other
 
     def _with(self: _Self, u: np.ndarray, y: np.ndarray, dt: SampleTime) -> _Self:
         """The same labels on other samples, which are known to be valid."""

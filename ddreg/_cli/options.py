@@ -28,6 +28,8 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add("--split", action="store_true", help="split the log into runs at gaps and missing values")
     add("--crop", type=_span, metavar="START:STOP", help="use only these samples of each log; either may be left out")
     add("--decimate", type=int, default=1, metavar="N", help="design for a sample time N times the log's")
+    add("--unwrap", nargs=2, action="append", metavar=("OUTPUT", "PERIOD"), help="an angle that wraps, as at 360")
+    add("--shift-inputs", nargs="+", type=int, metavar="N", help="the inputs were logged N samples late; all, or each")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1252 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (default: detected)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
@@ -54,8 +56,20 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     runs = [
         IOExperiment(**run) for log in args.logs for run in select(read_table(args, log), selection, split=args.split)
     ]
+    runs = [_repaired(run, args) for run in runs]
     long_enough = [run for run in runs if args.decimate == 1 or run.samples >= shortest(args.decimate)]
     return [run.decimate(args.decimate) for run in long_enough or runs]
+
+
+def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
+    """The run after --unwrap and --shift-inputs. An output is written as in --outputs, or by its name."""
+    for output, text in args.unwrap or ():
+        try:
+            period = float(text)
+        except ValueError:
+            raise DataError(f"--unwrap takes an output and then a number, such as 360, not {text!r}.") from None
+        run = run.unwrap(args.outputs.index(output) if output in args.outputs else output, period)
+    return run.shift_inputs(args.shift_inputs or 0)
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:

@@ -65,11 +65,7 @@ def record(
         signals[:, first : first + _BLOCK], state = result[: p + m], result[p + m :, -1]
         if not np.isfinite(result).all():
             raise DataError("The simulation overflows. Give a stabilising controller=, or simulate fewer samples.")
-    return {"u": signals[p:], "y": signals[:p], "dt": dt, **_names(plant)}
-
-
-def _names(source: Any) -> dict[str, Any]:
-    return {"inputs": source.input_labels, "outputs": source.output_labels}
+    return {"u": signals[p:], "y": signals[:p], "dt": dt, "inputs": plant.input_labels, "outputs": plant.output_labels}
 
 
 def _excitation(given: Any, inputs: int, random: np.random.Generator) -> np.ndarray:
@@ -129,20 +125,3 @@ def _loop(plant: System, controller: System) -> System:
         raise DataError("The feedthroughs of plant and controller leave u undefined; change either.") from None
     kept = np.r_[:p, p + m : p + 2 * m]
     return loop._replace(C=loop.C[kept], D=loop.D[kept])
-
-
-def unpack_response(response: Any) -> dict[str, Any]:
-    """See `IOExperiment.from_response`."""
-    import control
-
-    if not isinstance(response, control.TimeResponseData):
-        raise DataError(f"Expected a response from control.forced_response, not {type(response).__name__}.")
-    if response.u is None or not response.ninputs:
-        raise DataError("The response holds no inputs; simulate with control.forced_response.")
-    if response.ntraces > 1:
-        raise DataError("The response holds several traces; simulate one at a time, and list the experiments as runs.")
-    steps = np.diff(response.t)
-    if not len(steps) or not np.allclose(steps, steps.mean(), rtol=1e-6, atol=0):
-        raise DataError("The response is not evenly sampled; simulate on equally spaced times.")
-    u, y = (np.reshape(signals, (-1, len(response.t))) for signals in (response.u, response.y))
-    return {"u": u, "y": y, "dt": float(f"{steps.mean():.14g}"), **_names(response)}
