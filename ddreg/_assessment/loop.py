@@ -67,6 +67,11 @@ class ClosedLoop:
         """From the equation error to the outputs."""
         return inverses(polynomials.A - polynomials.B @ self.controller)
 
+    @property
+    def steady_error(self) -> np.ndarray:
+        """From unit white noise to the outputs, through the broadband disturbance that the record shows."""
+        return self._reaction(self.polynomials) @ self.plant.fit.noise
+
     def spread(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
         """One deviation of the loop's characteristic polynomial, as a share of its value. At 1 a pole may cross."""
         y = self._reaction(polynomials) @ fit.noise

@@ -56,7 +56,8 @@ class Transfer:
         if len(A):
             A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
             self._T, self._Z = scipy.linalg.schur(A, output="complex", check_finite=False)
-        self._B = self._Z.conj().T @ (B / balance[:, None])
+        self._inverse = self._Z.conj().T / balance
+        self._B = self._inverse @ B
         self._Z = balance[:, None] * self._Z
         self._C = C @ self._Z
 
@@ -64,9 +65,9 @@ class Transfer:
     def poles(self) -> np.ndarray:
         return np.diag(self._T)
 
-    def _solved(self, z: np.ndarray) -> np.ndarray:
+    def _solved(self, z: np.ndarray, B: np.ndarray) -> np.ndarray:
         T = self._T
-        right, gaps = np.tile(self._B, len(z)), np.repeat(z, self._B.shape[1]) - self.poles[:, None]
+        right, gaps = np.tile(B, len(z)), np.repeat(z, B.shape[1]) - self.poles[:, None]
         gaps[gaps == 0] = 1e-16
         for row in range(len(T) - 1, -1, -1):  # back substitution, for all points at once
             right[row] = (right[row] + T[row, row + 1 :] @ right[row + 1 :]) / gaps[row]
@@ -75,11 +76,11 @@ class Transfer:
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """The transfer matrix at the complex points `z`, as points × outputs × inputs."""
         p, m = self._D.shape
-        return (self._C @ self._solved(z)).reshape(p, len(z), m).transpose(1, 0, 2) + self._D
+        return (self._C @ self._solved(z, self._B)).reshape(p, len(z), m).transpose(1, 0, 2) + self._D
 
-    def states(self, z: np.ndarray) -> np.ndarray:
-        """(zI − A)⁻¹B for each point, side by side."""
-        return self._Z @ self._solved(z)
+    def states(self, z: np.ndarray, B: np.ndarray | None = None) -> np.ndarray:
+        """(zI − A)⁻¹B for each point, side by side. `B` is the system's own unless it is given."""
+        return self._Z @ self._solved(z, self._B if B is None else self._inverse @ B)
 
 
 def response(system: System, z: np.ndarray) -> np.ndarray:
