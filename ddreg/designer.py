@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
+from ._assessment.guarantee import covering
 from ._base import checks
 from ._base.limits import MAX_OPERATING_POINTS
 from ._design import assembly, selection
@@ -132,7 +133,10 @@ class RegulatorDesigner:
         return designer
 
     def retarget(self: _Self, exosystem: Exosystem, *, internal_model: InternalModel | None = None) -> _Self:
-        """A designer for other frequencies, with no new pass over the data. The old ones stay projected out."""
+        """A designer for other frequencies, with no new pass over the data. The old ones stay projected out.
+
+        Only a design with `noise_bound` reads the record again, since its proof must allow for the new tones too.
+        """
         other = copy.copy(self)
         other._aim(exosystem, internal_model)
         return other
@@ -220,6 +224,8 @@ class RegulatorDesigner:
         if exosystem.dt is True and self._dt is not True:
             exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S)
         identifications = [identification_of(system) for system in self._systems]
+        if noise_bound is not None:
+            identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
         specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
         blueprint = assembly.blueprint(selection.choose(specification, identifications))
         if not blueprint.report.trusted:
@@ -227,7 +233,10 @@ class RegulatorDesigner:
         return OutputFeedbackController(blueprint)
 
     def certificate(self, controller: OutputFeedbackController) -> Certificate:
-        """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M."""
+        """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M.
+
+        A controller that does not stabilise this record's plant has none, and raises `InfeasibleError`.
+        """
         identification, design = identification_of(self.auxiliary), blueprint_of(controller)
         require_same_channels((design.inputs, design.outputs), identification.record, "The controller and the record")
         if (

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
+from .._identification.identify import Identification
 from .._numerics.law import Law
+from .._numerics.modes import Mode, degree, merge
 from .._numerics.shift_register import ShiftRegister, from_newest_first
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, gains, response, spectral_radius
@@ -13,6 +17,18 @@ from ..errors import DataError
 from .scaled import ScaledEstimate
 
 _LEVEL = 0.9999
+
+
+def covering(identification: Identification, modes: Sequence[Mode]) -> Identification:
+    """The identification with `modes` projected out too, which is the same one if they are already.
+
+    The noise bound does not cover the exosignal. A tone that is left in the record would use up the bound, and the set
+    of plants would shrink around the wrong fit.
+    """
+    both = merge([*identification.modes, *modes])
+    if degree(both) == degree(identification.modes):
+        return identification
+    return Identification(identification.record, both, identification.given_lag, identification.given_feedthrough)
 
 
 def least_bound(plant: ScaledEstimate, lag: int) -> np.ndarray:

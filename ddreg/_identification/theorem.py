@@ -12,6 +12,7 @@ from .._numerics.law import Law
 from .._numerics.modes import Mode, basis
 from .._numerics.riccati import gramian_root
 from .._numerics.systems import System, simulate, spectral_radius
+from ..errors import InfeasibleError, SolverError
 from .run import Run
 
 
@@ -93,6 +94,16 @@ def certificate(runs: Sequence[Run], modes: Sequence[Mode], lag: int, order: int
     selection = np.linalg.lstsq(data / sizes, wanted / sizes, rcond=1e-15)[0]
     selection -= known @ (known.T @ selection)
     loop = span.T @ following @ selection
-    root = gramian_root(loop / ((1 + spectral_radius(loop)) / 2), np.eye(rank))
+    if not (radius := spectral_radius(loop)) < 1:
+        raise InfeasibleError(
+            f"No certificate exists: on the plant of this record the controller leaves a pole of size {radius:.6g}. "
+            "Ask the designer that made the controller, or design again from this record."
+        )
+    root = gramian_root(loop / ((1 + radius) / 2), np.eye(rank))
+    if not np.linalg.norm(np.linalg.solve(root, loop @ root), 2) < 1:
+        raise SolverError(
+            "The loop is stable on this record, but too badly conditioned for a certificate that survives rounding. "
+            "Give a shorter lag or fewer frequencies."
+        )
     X = span @ root @ root.T @ span.T
     return Certificate((X + X.T) / 2, selection @ root @ root.T @ span.T, K, Psi0, Psi1, U1, M)
