@@ -216,6 +216,21 @@ class OutputFeedbackController:
 
         write(mat.contents(self._blueprint, path, limits=limits, force=force))
 
+    def plot_plant(self, experiment: IOExperiment | None = None, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the plant's frequency response with its uncertainty, over the spectral estimate of `experiment`.
+
+        `ax` has two rows for each output, gain and phase, and a column for each input, up to four of either.
+        """
+        from ._plots.plant import plot_plant
+
+        return plot_plant(self._blueprint, None if experiment is None else as_runs([experiment])[0], ax=ax)
+
+    def plot_fit(self, experiment: IOExperiment, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the model's output against that of `experiment`, which may be a fresh record; `ax` has one for each."""
+        from ._plots.plant import plot_fit
+
+        return plot_fit(self._blueprint, as_runs([experiment])[0], ax=ax)
+
     def plot_sensitivity(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the predicted sensitivity, with the band that the error of the fit leaves."""
         from ._plots.design import plot_sensitivity

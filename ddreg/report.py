@@ -9,9 +9,11 @@ from dataclasses import dataclass, field
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 
-__all__ = ["Curves", "ModeReport", "Report"]
+__all__ = ["Curves", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
+_FACTS = ("method", "lag", "order")
+"""The rows that hold whatever the plant is. The others are predictions, which only a trusted design prints."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,19 @@ class ModeReport:
 
 
 @dataclass(frozen=True)
+class ResponseCurve:
+    """The fitted response from one input to one output, at ``Curves.response_angles``, in the log's units."""
+
+    output: int
+    input: int
+    gain: tuple[float, ...]
+    phase: tuple[float, ...]
+    """In radians."""
+    deviation: tuple[float, ...]
+    """One standard deviation of the complex response."""
+
+
+@dataclass(frozen=True)
 class Curves:
     """What the plots draw."""
 
@@ -41,6 +56,9 @@ class Curves:
     upper: tuple[float, ...] = ()
     lag_scores: tuple[float, ...] = ()
     """The information criterion for the lags 1, 2, …; lower is better."""
+    response_angles: tuple[float, ...] = ()
+    responses: tuple[ResponseCurve, ...] = ()
+    """The plant at the first operating point, between its first four inputs and outputs."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +66,8 @@ class Report:
     """What the data say about a controller. It prints as a short table.
 
     Figures are predictions from the record, with each channel scaled by its size there. With several operating points
-    each figure is the worst. Times are in seconds, or in samples when the record has no `dt`.
+    each figure is the worst. Times are in seconds, or in samples when the record has no `dt`. Unless `trusted`, the
+    figures hold only on a model that the record does not vouch for, and the table leaves them out.
     """
 
     trusted: bool
@@ -111,6 +130,13 @@ class Report:
 
 def figure_rows(report: Report) -> list[tuple[str, str]]:
     """The table's rows, as plain text."""
+    if report.trusted:
+        return _all_figure_rows(report)
+    facts = [row for row in _all_figure_rows(report) if row[0] in _FACTS]
+    return [*facts, ("margins", "unknown: the record does not show that the loop is stable")]
+
+
+def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
     return [
         ("method", f"{report.method}, solved by {report.solver}" + (", certified" if report.certified else "")),
         ("lag", f"{report.lag} samples"),
@@ -133,8 +159,8 @@ def mode_rows(report: Report, most: int | None = None) -> list[tuple[str, str, s
     return [(title, "settles in", "20 dB holds within")] + [
         (
             describe_frequency(mode.omega * report.dt, report.dt),
-            describe_duration(mode.settling_time / report.dt, report.dt),
-            "+/- " + describe_frequency(mode.drift * report.dt, report.dt, digits=2),
+            describe_duration(mode.settling_time / report.dt, report.dt) if report.trusted else "unknown",
+            "+/- " + describe_frequency(mode.drift * report.dt, report.dt, digits=2) if report.trusted else "unknown",
         )
         for mode in shown
     ]

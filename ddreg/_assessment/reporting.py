@@ -11,6 +11,8 @@ from .._base.checks import SampleTime
 from .._identification.faults import explanations, faults
 from ..report import Curves, ModeReport, Report
 from . import margins
+from .plant_response import response_angles, response_curves
+from .scaled import ScaledEstimate
 from .verdict import Verdict
 
 _FRAGILE = 4.0
@@ -25,7 +27,8 @@ def _seconds(samples: float, dt: SampleTime) -> float:
     return float(f"{samples * dt:.12g}")
 
 
-def _curves(verdict: Verdict) -> Curves:
+def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
+    """The sensitivity of `verdict`'s loop, and the response of the plant `first`."""
     loop = verdict.loop
     size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
     notches = [mode.angle for mode in loop.plant.scaling.modes if mode.radius == 1]
@@ -35,7 +38,9 @@ def _curves(verdict: Verdict) -> Curves:
     )
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
     scores = loop.plant.identification.plain.lags.scores
-    return Curves(*map(_rounded, (np.insert(loop.angles, at, notches), *curves, scores)))
+    grid, angles = _rounded(np.insert(loop.angles, at, notches)), response_angles(first)
+    centre, lower, upper = map(_rounded, curves)
+    return Curves(grid, centre, lower, upper, _rounded(scores), _rounded(angles), response_curves(first, angles))
 
 
 def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
@@ -96,5 +101,5 @@ def report(
         dt=dt,
         certified=certified,
         notes=(*notes, *remarks),
-        curves=_curves(verdicts[loops.index(worst)]),
+        curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )

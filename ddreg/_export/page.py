@@ -16,11 +16,13 @@ from .._base.text import printable, titles
 from .._blueprint import Blueprint
 from .._identification.run import Run, describe_extent
 from .._plots import design as plots
+from .._plots import plant
 from .._plots.canvas import stack_height
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
 from .._running import closed_loop
 from .._version import __version__
+from ..errors import DataError
 from ..report import figure_rows, mode_rows
 
 _RUNS_DRAWN = 6
@@ -29,6 +31,7 @@ _TRUSTED = (
     "data: switch on with input limits set, and be ready to stop."
 )
 _NOT_TRUSTED = "The record does not vouch for this controller. Do not run it on a machine before you deal with this:"
+_ON_THE_MODEL = " This holds on the model only, for which the record does not vouch."
 
 
 def render(design: Blueprint, runs: Sequence[Run] = ()) -> str:
@@ -41,7 +44,7 @@ def render(design: Blueprint, runs: Sequence[Run] = ()) -> str:
         reasons=_bullets(report.reasons),
         summary=_text(closed_loop.summary(design)),
         notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
-        figures=_table(("figure", "predicted"), figure_rows(report)),
+        figures=_table(("figure", "predicted" if report.trusted else "value"), figure_rows(report)),
         modes=_table(header, modes),
         channels=_table(("channel", "role", "operating point", "RMS without the tones"), _channels(design)),
         plots="\n".join(_plots(design, runs)),
@@ -74,18 +77,46 @@ def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
         yield title, "input", f"{design.input_offset[index]:.6g}", f"{design.input_scale[index]:.3g}"
 
 
+def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
+    """The plant, against the longest run if that has the controller's channels and sample time."""
+    run = max(runs, key=lambda one: one.samples, default=None)
+    try:
+        if run is not None:
+            plant.require_same_plant(design, run)
+    except DataError:
+        run = None
+    point = " This is the first operating point." * (len(design.models) > 1)
+    if design.report.curves.responses:
+        rows, columns = plant.grid_shape(design)
+        caption = "The fit with its uncertainty, and the small model that the design uses, in the log's units."
+        if run is not None:
+            caption += " The dots are the record's own spectral estimate, where it has one. They should follow the fit."
+        if rows // 2 < len(design.outputs) or columns < len(design.inputs):
+            caption += " Only the first channels are drawn."
+        draw = partial(plant.plot_plant, design, run)
+        yield _figure("The plant", caption + point, draw, rows, columns=columns, height=plant.grid_height(rows))
+    if run is not None:
+        caption = (
+            "The model's response to the recorded inputs, over a stretch of the record, with the regulated tones left "
+            "out. What it misses is noise, other disturbances, or a fault of the model."
+        )
+        rows, draw = len(design.outputs), partial(plant.plot_fit, design, run)
+        yield _figure("The model against the record", caption + point, draw, rows, height=stack_height(rows) + 1)
+
+
 def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
-    report = design.report
+    report, doubt = design.report, "" if design.report.trusted else _ON_THE_MODEL
+    yield from _plant_plots(design, runs)
     if report.curves.angles:
         caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
-        yield _figure("Sensitivity", caption, partial(plots.plot_sensitivity, design))
+        yield _figure("Sensitivity", caption + doubt, partial(plots.plot_sensitivity, design))
     caption = (
         "Every regulated frequency sets in at once on the output, on the plant as the data give it, with no limits."
     )
     channels = len(design.inputs) + len(design.outputs)
-    yield _figure("Predicted response", caption, partial(plots.plot_response, design), channels)
+    yield _figure("Predicted response", caption + doubt, partial(plots.plot_response, design), channels)
     caption = "The loop is stable if every pole lies inside the unit circle."
-    yield _figure("Closed-loop poles", caption, partial(plots.plot_poles, design), height=4.8)
+    yield _figure("Closed-loop poles", caption + doubt, partial(plots.plot_poles, design), height=4.8)
     if report.curves.lag_scores:
         caption = (
             "How well each length of window explains the record, with a penalty for its size. Lower is better. The "
@@ -97,15 +128,17 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
         yield _figure(title, f"{describe_extent(run)}.", partial(plot_record, run), len(run.u) + len(run.y))
 
 
-def _figure(title: str, caption: str, draw: Callable[..., Any], rows: int = 1, *, height: float = 3.6) -> str:
+def _figure(
+    title: str, caption: str, draw: Callable[..., Any], rows: int = 1, *, columns: int = 1, height: float | None = None
+) -> str:
     """Drawn without pyplot and without the user's style, so that it needs no screen and leaves no window."""
     import matplotlib.style
     from matplotlib.figure import Figure
 
     picture = io.BytesIO()
     with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "ddreg"}]):
-        figure = Figure(figsize=(8.5, height if rows == 1 else stack_height(rows)), layout="constrained")
-        draw(ax=figure.subplots(rows, sharex=True))
+        figure = Figure(figsize=(8.5, height or (3.6 if rows == 1 else stack_height(rows))), layout="constrained")
+        draw(ax=figure.subplots(rows, columns, sharex=True))
         figure.align_ylabels()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts

@@ -39,14 +39,16 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
         return 20 * np.log10(np.clip(np.insert(ratios, places, 0), 1e-15, 1e15))
 
     frequency, gain = np.insert(curves.angles, places, notches) * unit, decibels(curves.sensitivity)
-    lines = axes.plot(frequency, gain, color=canvas.OUTPUT, linewidth=1.3, label="predicted")
+    label = "predicted" if design.report.trusted else "on a model that is NOT TRUSTED"
+    lines = axes.plot(frequency, gain, color=canvas.OUTPUT, linewidth=1.3, label=label)
     top = peak = float(np.nanmax(gain))
     if curves.upper:
         lower, upper = decibels(curves.lower), decibels(curves.upper)
         axes.fill_between(frequency, lower, upper, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
         top = min(float(np.nanmax(upper)), peak + 20)
     axes.axhline(0, color=canvas.GUIDE, linewidth=0.8)
-    axes.axhline(peak, color=canvas.GUIDE, linewidth=0.8, linestyle="--", label=f"peak {peak:.1f} dB")
+    if design.report.trusted:
+        axes.axhline(peak, color=canvas.GUIDE, linewidth=0.8, linestyle="--", label=f"peak {peak:.1f} dB")
     tones = [mode.angle * unit for mode in design.modes if mode.angle]
     if tones:
         axes.plot(tones, [_FLOOR] * len(tones), "^", color=canvas.MARK, markersize=5, clip_on=False, label="regulated")

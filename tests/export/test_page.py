@@ -40,7 +40,15 @@ def test_verdict_first_then_figures_and_plots(tmp_path):
     page = Page(tmp_path / "r.html")
     assert page.texts[0] == "Trusted"
     assert f"{controller.report.order} states" in page.texts
-    labels = ["Frequency [Hz]", "y [µm]", "Imaginary", "Lag [samples]", "u [V]"]
+    labels = [
+        "±2σ of the fit model record",
+        "misses",
+        "Frequency [Hz]",
+        "y [µm]",
+        "Imaginary",
+        "Lag [samples]",
+        "u [V]",
+    ]
     assert all(label in picture for label, picture in zip(labels, page.pictures(), strict=True))
     assert plt.get_fignums() == windows
 
@@ -60,3 +68,27 @@ def test_names_stay_text(tmp_path):
 def test_the_record_must_be_an_experiment(tmp_path):
     with pytest.raises(DataError, match="IOExperiment"):
         case("rig").controller.save_report(tmp_path / "r.html", "log.csv")
+
+
+def test_without_a_record_of_these_channels_the_plant_is_drawn_alone(tmp_path):
+    case("rig").controller.save_report(tmp_path / "r.html", case("mimo").experiment)
+    page = Page(tmp_path / "r.html")
+    assert "record" not in page.pictures()[0]
+    assert "The plant" in page.texts
+    assert "The model against the record" not in page.texts
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+def test_an_untrusted_design_prints_no_margins(tmp_path):
+    def everything(controller):
+        controller.save_report(tmp_path / "r.html")
+        page, header = Page(tmp_path / "r.html"), controller.export_c(tmp_path, force=True)[0].read_text()
+        return str(controller.report), controller._repr_html_(), " ".join(page.texts + page.pictures()), header
+
+    controller = case("rig").controller
+    for trusted, untrusted in zip(everything(controller), everything(designs.untrusted(controller)), strict=True):
+        for figure in ("gain margin", "phase margin", "disk margin", "peak", "settling time", "spectral radius"):
+            assert figure in trusted
+            assert figure not in untrusted
+        assert "+/-" not in untrusted
+        assert "does not show that the loop is stable" in untrusted

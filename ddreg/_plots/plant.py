@@ -1,0 +1,180 @@
+"""The plant as the design knows it, against a record: in frequency and in time."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.checks import common_sample_time
+from .._base.text import printable, titles
+from .._blueprint import Blueprint
+from .._identification.empirical import EmpiricalResponse, compare, empirical_response
+from .._identification.record import CLOCK_TOLERANCE, require_same_channels
+from .._identification.run import Run
+from .._numerics.systems import response
+from ..errors import DataError
+from ..report import ResponseCurve
+from . import canvas
+
+if TYPE_CHECKING:
+    import control
+    from matplotlib.axes import Axes
+
+_MEASURED = "0.25"
+_VAGUE = 0.25
+"""A point of the record's own estimate is drawn if its deviation is below this share of it. Higher would draw noise."""
+
+_RANGE, _PADDING = 120.0, 8.0
+"""In dB: the most that a gain axis spans, and the room around the curve."""
+
+_CROSSINGS = 60
+"""The swings of the model's output that one plot against time shows. More would run together."""
+
+
+def require_same_plant(design: Blueprint, run: Run) -> None:
+    require_same_channels((design.inputs, design.outputs), run, "The controller and the record")
+    common_sample_time(design.dt, run.dt, "The controller and the record", tolerance=CLOCK_TOLERANCE)
+
+
+def grid_shape(design: Blueprint) -> tuple[int, int]:
+    """The rows and columns of `plot_plant`: a gain above a phase for each output, and a column for each input."""
+    curves = design.report.curves.responses
+    if not curves:
+        raise DataError("This controller was stored without the plant's response; design it again to plot that.")
+    return 2 * len({curve.output for curve in curves}), len({curve.input for curve in curves})
+
+
+def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> control.ControlPlot:
+    import control
+
+    if run is not None:
+        require_same_plant(design, run)
+    (rows, columns), curves, model, given = grid_shape(design), design.report.curves, design.models[0], ax
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(8.5, grid_height(rows)), layout="constrained").subplots(rows, columns, sharex=True)
+    axes = np.array(canvas.stack(rows * columns, ax), dtype=object).reshape(rows, columns)
+    angles, unit = np.array(curves.response_angles), 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
+    modelled, lines = response(model, np.exp(1j * angles)), np.empty(axes.shape, dtype=object)
+    measured = None if run is None else empirical_response(run, design.modes, bool(model.D.any()))
+    tones = [mode.angle * unit for mode in design.modes if mode.angle]
+    for curve in curves.responses:
+        pair = slice(2 * curve.output, 2 * curve.output + 2), curve.input
+        drawn = _draw_pair(axes[pair], angles, unit, curve, modelled[:, curve.output, curve.input], measured)
+        lines[2 * curve.output, curve.input], lines[2 * curve.output + 1, curve.input] = drawn
+        if tones:
+            style = {"color": canvas.MARK, "markersize": 5, "transform": axes[pair][0].get_xaxis_transform()}
+            axes[pair][0].plot(tones, [0] * len(tones), "^", clip_on=False, label="regulated", **style)
+    _label(axes, design)
+    if given is None:
+        axes[0, 0].figure.suptitle("The plant's frequency response")
+    return control.ControlPlot(lines, axes, axes[0, 0].figure)
+
+
+def grid_height(rows: int) -> float:
+    """In inches."""
+    return 2.4 + 1.3 * rows
+
+
+def _decibels(values: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.clip(np.abs(values), 1e-150, 1e150))
+
+
+def _draw_pair(
+    axes: np.ndarray,
+    angles: np.ndarray,
+    unit: float,
+    curve: ResponseCurve,
+    modelled: np.ndarray,
+    measured: EmpiricalResponse | None,
+) -> list[list]:
+    """Gain and phase from one input to one output. Returns the lines of each: the fit, the model, and the points."""
+    gain, radius = np.array(curve.gain), 2 * np.array(curve.deviation)
+    known = radius < gain
+    # Unwrapping follows the well-known points only, so that noise adds no turns.
+    phase = np.array(curve.phase)
+    guide = np.interp(angles, angles[known], np.unwrap(phase[known])) if known.any() else 0 * angles
+
+    def degrees(radians: np.ndarray, at: np.ndarray) -> np.ndarray:
+        near = np.interp(at, angles, guide)
+        return np.degrees(near + (radians - near + np.pi) % (2 * np.pi) - np.pi)
+
+    slack = np.where(known, np.degrees(np.arcsin(np.minimum(radius / (gain + 1e-300), 1))), 180)
+    fits = _decibels(gain), degrees(phase, angles)
+    bands = (_decibels(np.maximum(gain - radius, 0)), _decibels(gain + radius)), (fits[1] - slack, fits[1] + slack)
+    models, lines = (_decibels(modelled), degrees(np.angle(modelled), angles)), []
+    for one, fit, band, model in zip(axes, fits, bands, models, strict=True):
+        drawn = one.plot(angles * unit, fit, color=canvas.OUTPUT, linewidth=1.3, label="fit")
+        one.fill_between(angles * unit, *band, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
+        lines.append(drawn + one.plot(angles * unit, model, "--", color=canvas.INPUT, linewidth=1, label="model"))
+        one.set(xscale="log", xlim=(angles[0] * unit, math.pi * unit))
+    shown = fits[0][known] if known.any() else fits[0]
+    if measured is not None:
+        values, deviation = (part[:, curve.output, curve.input] for part in measured[1:])
+        sure = deviation < _VAGUE * np.abs(values)
+        at, values = measured.angles[sure], values[sure]
+        for one, drawn, points in zip(axes, lines, (_decibels(values), degrees(np.angle(values), at)), strict=True):
+            drawn += one.plot(at * unit, points, ".", color=_MEASURED, markersize=4, zorder=1.5, label="record")
+        shown = np.append(shown, _decibels(values))
+    axes[0].set_ylim(max(shown.min(), shown.max() - _RANGE) - _PADDING, shown.max() + _PADDING)
+    axes[1].set_ylim(np.degrees(guide.min()) - 45, np.degrees(guide.max()) + 45)
+    return lines
+
+
+def _label(axes: np.ndarray, design: Blueprint) -> None:
+    from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+    for one, name in zip(axes[0], titles(design.inputs, design.input_units), strict=False):
+        text = textwrap.shorten(f"from {printable(name)}", 90 // axes.shape[1], placeholder="…")
+        one.set_title(text, fontsize="medium", parse_math=False, usetex=False)
+    for row, name in enumerate(titles(design.outputs, design.output_units)[: len(axes) // 2]):
+        canvas.label_channel(axes[2 * row, 0], f"to {name}")
+        axes[2 * row, 0].set_ylabel(axes[2 * row, 0].get_ylabel() + "\nGain [dB]")
+        axes[2 * row + 1, 0].set_ylabel("Phase [°]")
+    for one in axes[1::2].flat:
+        one.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 1.8, 3.6, 4.5, 9, 10]))
+    for one in axes[-1]:
+        if axes.shape[1] == 1:
+            one.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        one.xaxis.set_minor_formatter(NullFormatter())
+        one.set_xlabel("Frequency [rad/sample]" if design.dt is True else "Frequency [Hz]")
+    _legend(axes[0, 0], axes[-1, 0])
+
+
+def _legend(source: Axes, below: Axes) -> None:
+    """The entries of `source`, under the axis label of `below`. The room is kept by a blank line of that label."""
+    below.set_xlabel(below.get_xlabel() + "\n\n")
+    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "borderaxespad": 4.2}
+    legend = below.legend(*source.get_legend_handles_labels(), ncols=5, fontsize="small", frameon=False, **place)
+    legend.set_in_layout(False)
+
+
+def plot_fit(design: Blueprint, run: Run, *, ax: Any = None) -> control.ControlPlot:
+    """The lines hold a stretch from the middle of the run, and the figure in each legend is for all of it."""
+    require_same_plant(design, run)
+    measured, modelled, corrected = compare(run, design.models[0], design.modes)
+    names, samples = titles(design.outputs, design.output_units), measured.shape[1]
+    axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)) + 1), []
+    swings = np.count_nonzero(np.diff(modelled > np.median(modelled, axis=1, keepdims=True)), axis=1)
+    length = min(samples, samples * _CROSSINGS // max(int(np.median(swings)), 1))
+    first = (samples - length) // 2
+    for one, name, real, model in zip(axes, names, measured, modelled, strict=True):
+        share = np.std(real - model) / (np.std(real) + 1e-300)
+        label = f"model{', its undamped modes held by the record' * corrected}: misses {share:.1%} of the RMS"
+        drawn = canvas.trace(one, real[first : first + length], design.dt, color="0.6", linewidth=1.8, label="record")
+        drawn += canvas.trace(one, model[first : first + length], design.dt, color=canvas.OUTPUT, label=label)
+        for line in drawn:
+            line.set_xdata(line.get_xdata() + first * float(design.dt))
+        one.relim()
+        one.autoscale_view()
+        bottom, top = one.get_ylim()
+        one.set_ylim(bottom, top + (top - bottom) / 4)  # room for the legend
+        one.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0.1)
+        canvas.label_channel(one, name)
+        lines.append(drawn)
+    axes[-1].set_xlabel(canvas.time_label(design.dt))
+    return canvas.result(axes, lines, "The model against the record, without the tones", titled=ax is None)
