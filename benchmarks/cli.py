@@ -19,6 +19,7 @@ _ABOUT = """\
   full      every study on all plants, in five to ten
   speed     time and memory against baselines that are measured in the same run
   verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
+  rigs      the verdict on records as people take them, and on records that mislead
 
 Tables are printed as Markdown, and saved with the JSON and the plots. See docs/benchmarks.md."""
 
@@ -70,12 +71,14 @@ def _run(parsed: argparse.Namespace) -> None:
     from . import publishing, speed, studies, verdict
     from .designers import find_designer
     from .plant import load_plants
+    from .rigs import study as rigs
 
     known = {
         "quick": (studies.NAMES, studies.quick),
         "full": (studies.NAMES, studies.full),
         "speed": (tuple(speed.ROWS), speed.run),
         "verdict": (tuple(verdict.CHECKS), verdict.run),
+        "rigs": (tuple(rigs.FAMILIES), rigs.run),
     }
     if parsed.list:
         print("\n".join(f"{command}: {' '.join(names)}" for command, (names, _) in known.items()))
