@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.signal
@@ -75,7 +76,8 @@ def steps(rng: Generator, number: int) -> Log:
 
 def distortion(rng: Generator, number: int) -> Log:
     """A sensor with a few percent of second and third harmonic, under each kind of ``ddreg.excite`` in turn."""
-    machine, kinds = _draw(rng, number), [{}, {"kind": "prbs"}, {}, {"kind": "multisine"}]
+    machine = _draw(rng, number)
+    kinds: list[dict[str, Any]] = [{}, {"kind": "prbs"}, {}, {"kind": "multisine"}]
     exosystem = ddreg.Exosystem.from_frequencies(omega=machine.angles)
     u = ddreg.excite(exosystem, inputs=machine.inputs, samples=4000, seed=rng, **kinds[number % len(kinds)])
     y = respond(machine.system, u)

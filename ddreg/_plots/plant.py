@@ -148,8 +148,11 @@ def _label(axes: np.ndarray, design: Blueprint) -> None:
 def _legend(source: Axes, below: Axes) -> None:
     """The entries of `source`, under the axis label of `below`. The room is kept by a blank line of that label."""
     below.set_xlabel(below.get_xlabel() + "\n\n")
-    place = {"loc": "upper left", "bbox_to_anchor": (0, 0), "borderaxespad": 4.2}
-    legend = below.legend(*source.get_legend_handles_labels(), ncols=5, fontsize="small", frameon=False, **place)
+    handles, labels = source.get_legend_handles_labels()
+    legend = below.legend(
+        handles, labels, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=4.2, ncols=5, fontsize="small"
+    )
+    legend.set_frame_on(False)
     legend.set_in_layout(False)
 
 
