@@ -87,8 +87,12 @@ class IOExperiment(checks.ReadOnlyArrays):
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        outputs_from: FilePath | None = None,
     ) -> _Self:
-        """Read a log: CSV or other delimited text, .xlsx, .mat or .npz.
+        """Read a log.
+
+        It may be delimited text, an export of an oscilloscope, LabVIEW or TwinCAT Scope, lines from a serial port,
+        .xlsx, .mat, HDF5, .npz or WAV. Parquet, TDMS, MDF and UFF 58 each need an optional library.
 
         Parameters
         ----------
@@ -97,32 +101,39 @@ class IOExperiment(checks.ReadOnlyArrays):
         time : str, int or False, optional
             The time column. By default an evident one is used; ``False`` ignores it.
         dt : float, optional
-            The sample time in seconds. By default it comes from the time column or from a scalar such as ``Ts``.
-            If the log has neither, time counts in samples.
+            The sample time in seconds. By default it comes from the time column, the header or a scalar such as
+            ``Ts``. If the log has none of them, time counts in samples.
         time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
             By default from the header, or else seconds.
         crop : (start, stop), optional
             The samples to use, counted as in a slice. Faults in the others do not matter.
         encoding, decimal, sheet : str, optional
             The text encoding, the decimal mark and the workbook's sheet, for when the file leaves them open.
+        outputs_from : str or path, optional
+            A second file, which holds the outputs. The two are joined on their clocks.
 
         Raises
         ------
         DataError
-            If the file is ambiguous, or has a gap or a missing value; see `runs_from_file` for those.
+            If the file is ambiguous, or has several runs, a gap or a missing value; see `runs_from_file` for those.
         """
-        from ._reading import Selection, load, select
+        from ._reading import Selection, enough_memory, only_run, read
 
-        table = load(path, encoding=encoding, decimal=decimal, sheet=sheet)
-        return cls(**select(table, Selection(inputs, outputs, time, dt, time_unit, crop))[0])
+        selection = Selection(inputs, outputs, time, dt, time_unit, crop)
+        with enough_memory(path):
+            return cls(**only_run(read(path, outputs_from, selection, encoding=encoding, decimal=decimal, sheet=sheet)))
 
     @classmethod
     def runs_from_file(cls: type[_Self], path: FilePath, **options: Any) -> list[_Self]:
-        """Like `from_file`, but split at each gap and missing value. The designer takes the list as it is."""
-        from ._reading import Selection, load, select
+        """Like `from_file`, but with each of the file's runs, split at each gap and missing value.
 
-        table = load(path, **{name: options.pop(name, None) for name in ("encoding", "decimal", "sheet")})
-        return [cls(**run) for run in select(table, Selection(**options), split=True)]
+        The designer takes the list as it is.
+        """
+        from ._reading import Selection, enough_memory, read
+
+        loading = {name: options.pop(name, None) for name in ("encoding", "decimal", "sheet", "outputs_from")}
+        with enough_memory(path):
+            return [cls(**run) for run in read(path, selection=Selection(**options), split=True, **loading)]
 
     @classmethod
     def from_dataframe(

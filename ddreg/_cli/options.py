@@ -16,11 +16,15 @@ if TYPE_CHECKING:
 
 def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool = True) -> None:
     parser.add_argument(
-        "logs", nargs="+", metavar="LOG", help="CSV or other text, .xlsx, .mat or .npz; several are runs of one plant"
+        "logs",
+        nargs="+",
+        metavar="LOG",
+        help="text, .xlsx, .mat, .npz, WAV, Parquet, TDMS, MDF or UFF; several are runs of one plant",
     )
     add = parser.add_argument_group("reading the log", "A COLUMN is a name, or a position counted from 0.").add_argument
     add("--inputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was applied to the plant")
     add("--outputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was measured")
+    add("--outputs-from", nargs="+", metavar="FILE", help="for each LOG, a file with its outputs, joined on the clocks")
     add("--time", metavar="COLUMN", help="the time column (default: one that is named like time)")
     add("--no-time", dest="time", action="store_const", const=False, help="ignore the time column")
     add("--time-unit", metavar="UNIT", help="of the time column: ns, us, ms, s, min, h or d (default: from the header)")
@@ -48,14 +52,18 @@ def _span(text: str) -> tuple[int | None, int | None]:
 def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     """Every run of every log, cropped and decimated as asked."""
     from .._numerics.resampling import shortest
-    from .._reading import Selection, select
+    from .._reading import Selection, enough_memory, read
     from ..experiment import IOExperiment
 
     inputs, outputs = ([column(key) for key in keys] for keys in (args.inputs, args.outputs))
     selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop)
-    runs = [
-        IOExperiment(**run) for log in args.logs for run in select(read_table(args, log), selection, split=args.split)
-    ]
+    others = args.outputs_from or [None] * len(args.logs)
+    if len(others) != len(args.logs):
+        raise DataError(f"--outputs-from takes one file for each of the {len(args.logs)} log(s), not {len(others)}.")
+    runs = []
+    for log, other in zip(args.logs, others, strict=True):
+        with enough_memory(log):
+            runs += [IOExperiment(**run) for run in read(log, other, selection, split=args.split, **_loading(args))]
     runs = [_repaired(run, args) for run in runs]
     long_enough = [run for run in runs if args.decimate == 1 or run.samples >= shortest(args.decimate)]
     return [run.decimate(args.decimate) for run in long_enough or runs]
@@ -75,7 +83,11 @@ def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
 def read_table(args: argparse.Namespace, log: str) -> Table:
     from .._reading import load
 
-    return load(log, encoding=args.encoding, decimal=args.decimal, sheet=args.sheet)
+    return load(log, **_loading(args))
+
+
+def _loading(args: argparse.Namespace) -> dict[str, Any]:
+    return {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.sheet}
 
 
 def column(key: Any) -> Any:

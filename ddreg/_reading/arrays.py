@@ -1,42 +1,56 @@
-"""Tables in files of named arrays: MATLAB's .mat and NumPy's .npz. Nothing in them is unpickled."""
+"""Files of named arrays: MATLAB's .mat, HDF5, and NumPy's .npz and .npy. Nothing in them is unpickled."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._base.limits import MAX_CHANNELS, MAX_COLUMNS
+from .._base.limits import MAX_COLUMNS
 from ..errors import DataError
-from .table import Column, Table, check_bytes, check_columns, shown
+from .table import Table, check_bytes
+from .variables import DEEPEST, Unread, to_table
 
-_DEEPEST = 8
 _COMPRESSED = 15
-_Variables = Iterable[tuple[str, Any]]
+_MOST_NODES = 50 * MAX_COLUMNS
+"""Variables, fields and cells of an HDF5 file. Its references can repeat a part without end."""
+
+_NUMERIC = ("double", "single", "int", "uint", "logical")
 
 
 def read_npz(path: Path) -> Table:
-    def variables() -> Iterator[tuple[str, Any]]:
-        with zipfile.ZipFile(path) as archive:
-            for name in archive.namelist():
-                with archive.open(name) as member:
-                    try:
-                        yield name.removesuffix(".npy"), np.lib.format.read_array(member, allow_pickle=False)
-                    except ValueError:
-                        yield name.removesuffix(".npy"), None
-
-    return _table(path, variables())
+    variables = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                try:
+                    value = _from_array(np.lib.format.read_array(member, allow_pickle=False))
+                except ValueError:
+                    value = Unread()
+            variables[name.removesuffix(".npy")] = value
+    return to_table(path.name, variables)
 
 
 def read_npy(path: Path) -> Table:
-    return _table(path, [("data", np.load(path, allow_pickle=False))])
+    return to_table(path.name, {"data": _from_array(np.load(path, allow_pickle=False))})
+
+
+def is_mat_4(head: bytes) -> bool:
+    """Version 4 has no signature. It starts with a type code, two sizes, a flag and a name of the stated length."""
+    for order in "<>" if len(head) > 21 else "":
+        code, rows, columns, imaginary, length = struct.unpack(f"{order}5i", head[:20])
+        name = head[20 : 20 + max(length, 0)]
+        sound = 0 <= code < 2000 and min(rows, columns) >= 0 and imaginary in (0, 1)
+        if sound and name.endswith(b"\0") and name[:-1].decode("latin-1").isidentifier():
+            return True
+    return False
 
 
 def read_mat(path: Path) -> Table:
@@ -45,10 +59,38 @@ def read_mat(path: Path) -> Table:
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         check_bytes(_unpacked_size(stream))
-        check_bytes(sum(8 * math.prod(shape) for _, shape, kind in scipy.io.whosmat(stream) if kind != "sparse"))
+        with contextlib.suppress(TypeError):  # whosmat fails on a MATLAB object, which loadmat takes
+            check_bytes(sum(8 * math.prod(shape) for _, shape, kind in scipy.io.whosmat(stream) if kind != "sparse"))
         stream.seek(0)
         content = scipy.io.loadmat(stream)
-    return _table(path, ((name, value) for name, value in content.items() if not name.startswith("__")))
+        objects = []
+        if isinstance(content.get("None"), scipy.io.matlab.MatlabOpaque):  # loadmat gives all objects this one name
+            del content["None"]
+            parts = scipy.io.matlab.varmats_from_mat(stream)
+            objects = [scipy.io.loadmat(part)["None"] for name, part in parts if name == "None"]
+    content |= {value["s0"].item().decode("latin-1"): value for value in objects}
+    return to_table(path.name, {name: _from_array(value) for name, value in content.items() if name[:2] != "__"})
+
+
+def _from_array(value: Any, depth: int = 0) -> Any:
+    """What NumPy or `scipy.io.loadmat` returns, as a variable. A cell or struct array of one entry is that entry."""
+    if not isinstance(value, np.ndarray) or depth > DEEPEST:
+        return Unread()
+    keys = list(value.dtype.names or ())
+    if type(value).__name__ == "MatlabOpaque":
+        kind = value[keys[-2]].item()
+        return Unread(kind.decode("latin-1") if isinstance(kind, bytes) else str(kind))
+    if value.dtype.kind == "U" and value.size <= 1:
+        return "".join(value.flat)
+    if not value.dtype.hasobject:
+        return {key: _from_array(value[key], depth + 1) for key in keys} if keys else value
+    if value.size > MAX_COLUMNS:
+        return Unread()
+    items = [
+        {key: _from_array(item[key], depth + 1) for key in keys} if keys else _from_array(item, depth + 1)
+        for item in np.asarray(value).ravel(order="F")
+    ]
+    return items[0] if len(items) == 1 else items
 
 
 def _unpacked_size(stream: BinaryIO) -> int:
@@ -66,52 +108,48 @@ def _unpacked_size(stream: BinaryIO) -> int:
 
 
 def read_hdf5(path: Path) -> Table:
-    """MATLAB's version 7.3. Links and datasets that lead to other files are not followed."""
+    """Any HDF5 file, and so MATLAB's version 7.3. Links and datasets that lead to other files are not followed."""
     import h5py
 
-    found: dict[str, Any] = {}
+    nodes = size = 0
 
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, h5py.Dataset) and not name.startswith("#"):
-            kind = node.attrs.get("MATLAB_class", b"double")
-            numeric = np.bytes_(kind).startswith((b"double", b"single", b"int", b"uint", b"logical"))
-            usable = numeric and node.dtype.kind in "biuf" and "MATLAB_empty" not in node.attrs
-            found[name.replace("/", ".")] = node if usable and not node.external and not node.is_virtual else None
+    def attribute(node: Any, name: str) -> str:
+        value = node.attrs.get(name, "")
+        return value.decode("latin-1") if isinstance(value, bytes) else str(value)
+
+    def variable(node: Any, depth: int) -> Any:
+        nonlocal nodes, size
+        nodes, kind = nodes + 1, attribute(node, "MATLAB_class")
+        if nodes > _MOST_NODES:
+            raise DataError(f"It has over {_MOST_NODES} variables, fields and cells. Save only the signals needed.")
+        if depth > DEEPEST or "MATLAB_sparse" in node.attrs:
+            return Unread()
+        if isinstance(node, h5py.Group):
+            keys = [key for key in node if key[0] != "#" and isinstance(node.get(key, getlink=True), h5py.HardLink)]
+            fields = {key: variable(node[key], depth + 1) for key in keys}
+            # A struct array keeps each field as a list of references, which unlike a cell has no class.
+            listed = [isinstance(fields[key], list) and not attribute(node[key], "MATLAB_class") for key in keys]
+            if kind == "struct" and keys and all(listed):
+                return [dict(zip(keys, values, strict=True)) for values in zip(*fields.values(), strict=False)]
+            return fields
+        if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or not node.size:
+            return Unread()
+        if "MATLAB_empty" in node.attrs:
+            return ""
+        references = h5py.check_ref_dtype(node.dtype) is h5py.Reference
+        if not references and kind and not kind.startswith((*_NUMERIC, "char")):
+            return Unread(kind)
+        if node.size > MAX_COLUMNS and (references or kind == "char"):
+            return Unread()
+        if references:
+            items = [variable(node.file[item], depth + 1) if item else Unread() for item in np.ravel(node[()])]
+            return items[0] if len(items) == 1 else items
+        if node.dtype.hasobject or (kind and node.dtype.names):  # MATLAB's compounds are complex numbers
+            return Unread()
+        size += max(8, node.dtype.itemsize) * node.size
+        check_bytes(size)
+        array = np.asarray(node).T if kind else np.asarray(node)
+        return "".join(map(chr, array.ravel().tolist())) if kind == "char" else _from_array(array)
 
     with h5py.File(path, "r") as file:
-        file.visititems(visit)
-        check_bytes(sum(8 * node.size for node in found.values() if node is not None))
-        return _table(path, ((name, None if node is None else np.asarray(node).T) for name, node in found.items()))
-
-
-def _flattened(variables: _Variables, depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """With the fields of structs as ``struct.field``, and of struct arrays as ``struct[0].field``."""
-    for name, value in variables:
-        if not (isinstance(value, np.ndarray) and value.dtype.names and depth < _DEEPEST):
-            yield name, value
-        elif value.dtype.hasobject and 1 < value.size <= MAX_CHANNELS:
-            yield from _flattened(((f"{name}[{i}]", value.flat[i : i + 1]) for i in range(value.size)), depth + 1)
-        else:
-            record = value.flat[0] if value.size == 1 else value
-            yield from _flattened(((f"{name}.{key}", np.asarray(record[key])) for key in value.dtype.names), depth + 1)
-
-
-def _table(path: Path, variables: _Variables) -> Table:
-    """A vector is a column, and a matrix several, with time along its longer side."""
-    columns, scalars, skipped = [], {}, []
-    for name, value in _flattened(variables):
-        array = np.squeeze(value) if isinstance(value, np.ndarray) else np.array(None)
-        if array.dtype.kind not in "biufcmM" or array.ndim > 2 or not array.size:
-            skipped.append(name)
-        elif array.ndim == 0 and array.dtype.kind in "iuf":
-            scalars[name] = float(str(array))  # by its digits, so that a single 0.01 stays 0.01
-        elif array.ndim == 1:
-            columns.append(Column(name, array, aliases=(name.rpartition(".")[2],)))
-        elif array.ndim == 2 and min(array.shape) <= MAX_COLUMNS:
-            signals = array.T if array.shape[0] >= array.shape[1] else array
-            columns += [Column(f"{name}[{index}]", signal, group=name) for index, signal in enumerate(signals)]
-        check_columns(len(columns))
-    if not columns:
-        others = f" ({shown(skipped)}: tables, objects, text and pickled data are not read)" if skipped else ""
-        raise DataError(f"It holds no vectors or matrices of numbers{others}. Save the signals as plain arrays.")
-    return Table(path.name, columns, scalars=scalars, unread=tuple(skipped))
+        return to_table(path.name, variable(file, 0))

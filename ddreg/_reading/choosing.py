@@ -22,6 +22,7 @@ class Typed(str):
 
 def positions(table: Table, wanted: Any, role: str) -> list[int]:
     """A name or a position, or several. The name of a matrix stands for all its columns."""
+    _check_upright(table)
     keys = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str | bytes) else [wanted]
     if not keys:
         raise DataError(f"{role} is empty; name at least one of the columns {_listing(table)}.")
@@ -50,7 +51,7 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
             "cannot be found. Give positions, counted from 0."
         )
     if not found:
-        unread = [f"Not plain arrays of numbers, and so not read: {shown(table.unread)}."] if table.unread else []
+        unread = [f"No signals of numbers, and so not read: {shown(table.unread)}."] if table.unread else []
         missing = f"{table.source} has no column {key!r}. Choose from {_listing(table)}."
         raise DataError(" ".join([missing, *unread, *table.notes]))
     groups = {table.columns[position].group for position in found}
@@ -131,15 +132,28 @@ def evident_time(table: Table, channels: list[int]) -> int | None:
     return 0 if 0 in ranks and _is_bare_clock(table) else None
 
 
+def own_time(table: Table, position: int) -> int | None:
+    """The time column that the file gives this signal, or one that is named like time in the same struct or group."""
+    column = table.columns[position]
+    if column.time:
+        return table.columns.index(column.time)
+    beside = (
+        index
+        for index, other in enumerate(table.columns if column.folder else [])
+        if other is not column and (other.folder, len(other.cells)) == (column.folder, len(column.cells))
+    )
+    return next((i for i in beside if time_rank(table, table.columns[i]) > 2 or holds_stamps(table.columns[i])), None)
+
+
 def _is_bare_clock(table: Table) -> bool:
     """Whether a log with no header starts with a column that runs evenly and, unlike a count, has fractions."""
     first = table.columns[0]
     return not any(c.title for c in table.columns) and counts_up(table, first) and bool((steps(table, first) % 1).any())
 
 
-def check_upright(table: Table) -> None:
+def _check_upright(table: Table) -> None:
     rows = max((len(column.cells) for column in table.columns), default=0)
-    if 0 < rows <= _FEW_ROWS < len(table.columns):
+    if 0 < rows <= _FEW_ROWS < len(table.columns) and not any(column.time for column in table.columns):
         raise DataError(
             f"{table.source} has {len(table.columns)} columns and only {rows} row(s), as if each signal were a row. "
             "Save one sample to a row."

@@ -19,6 +19,9 @@ _MOST_RATE_CHANGE = 0.05
 AGREEMENT = 0.02
 """How far a stated sample time may be from the clock's."""
 
+_BLOCK = 1_000_000
+"""Steps that are worked on at a time, which bounds the memory that a long clock needs."""
+
 IGNORE = "If the samples are in fact evenly spaced, give dt= and time=False (--dt, --no-time)."
 
 
@@ -45,46 +48,66 @@ def read(times: np.ndarray, resolution: float, expected: float | None, place: Ca
             f"moves in steps of both {steps.min():.6g} and {steps.max():.6g}, on average {mean:.6g}. Either it is "
             "rounded too coarsely, or samples are lost at regular intervals. If it is rounded, give dt= (--dt)."
         )
-    median = np.quantile(steps[steps > 0], 0.5, method="lower")
-    typical = steps[np.abs(steps - median) <= 1.001 * _BREAK * median].mean()
-    even = np.abs(steps - typical) < _BREAK * typical
+    even = _near(steps, np.quantile(_sample(steps)[_sample(steps) > 0], 0.5, method="lower"), 1.001 * _BREAK)
+    typical = steps[even].mean()
+    even = _near(steps, typical, _BREAK)
     broken = ~even & np.isfinite(steps)
     repeats_start = bool(steps[0] == 0 and even[1:2].all())  # the state at rest, logged before the first step
     broken[0] &= not repeats_start
-    errors = steps[even] / typical - 1
-    if np.sqrt(np.mean(errors**2)) > _MOST_JITTER or (broken.sum() > 10 and broken.mean() > 0.2):
+    steps = steps[even]  # on a long record there is no room for both
+    if _rms(steps, typical) > _MOST_JITTER * typical or (broken.sum() > 10 and broken.mean() > 0.2):
+        steps = np.diff(times)
         row = int(np.argmax(np.nan_to_num(np.abs(steps - typical)))) + 1
         raise DataError(
             f"is not evenly spaced: its steps range from {np.nanmin(steps):.6g} to {np.nanmax(steps):.6g} (see "
             f"{place(row)}). Log at a fixed rate. {IGNORE}"
         )
-    _check_rate(steps[even], np.flatnonzero(even), place)
-    spans = 1 + np.count_nonzero(np.diff(even.astype(int)) > 0)
-    step, jitter = float(steps[even].mean()), float(np.abs(errors).max())
-    doubt = 2 * spans * (jitter * step + resolution) / even.sum() + 1e-13 * step
+    _check_rate(steps, even, place)
+    spans = 1 + np.count_nonzero(even[1:] & ~even[:-1])
+    step, jitter = float(steps.mean()), float(max(steps.max() / typical - 1, 1 - steps.min() / typical))
+    doubt = 2 * spans * (jitter * step + resolution) / len(steps) + 1e-13 * step
     return Clock(_roundest(step, doubt), np.flatnonzero(broken) + 1, jitter, repeats_start)
+
+
+def _blocks(values: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(values, len(values) // _BLOCK + 1)
+
+
+def _sample(steps: np.ndarray) -> np.ndarray:
+    """All the steps of a short record, and of a long one the block in which the time rises most often."""
+    return max(_blocks(steps), key=lambda block: np.count_nonzero(block > 0))
+
+
+def _near(steps: np.ndarray, usual: float, share: float) -> np.ndarray:
+    return np.concatenate([np.abs(block - usual) < share * usual for block in _blocks(steps)])
+
+
+def _rms(steps: np.ndarray, usual: float) -> float:
+    return float(np.sqrt(sum(np.sum((block - usual) ** 2) for block in _blocks(steps)) / max(len(steps), 1)))
 
 
 def _is_coarse(times: np.ndarray, steps: np.ndarray) -> bool:
     """Whether the times could be an even grid, rounded to a tick that is half a step or more."""
-    tick = np.ptp(steps)
-    if not tick > 0.49 * steps.max() or steps.min() < 0:
+    least, most = steps.min(), steps.max()
+    tick = most - least
+    if not tick > 0.49 * most or least < 0:
         return False
-    long = np.count_nonzero(steps > steps.min() + tick / 2)
-    drift = times - np.linspace(times[0], times[-1], len(times))
-    two_sizes = np.minimum(steps - steps.min(), steps.max() - steps).max() < 0.01 * tick
-    return bool(two_sizes and min(long, len(steps) - long) >= 5 and np.ptp(drift) < 2 * tick)
+    long = np.count_nonzero(steps > least + tick / 2)
+    two_sizes = all(np.minimum(block - least, most - block).max() < 0.01 * tick for block in _blocks(steps))
+    if not two_sizes or min(long, len(steps) - long) < 5:
+        return False
+    return bool(np.ptp(times - np.linspace(times[0], times[-1], len(times))) < 2 * tick)
 
 
-def _check_rate(steps: np.ndarray, rows: np.ndarray, place: Callable[[int], str]) -> None:
-    """Refuse a rate that changes along the log by more than its jitter explains."""
+def _check_rate(steps: np.ndarray, even: np.ndarray, place: Callable[[int], str]) -> None:
+    """Refuse a rate that changes along the log by more than its jitter explains. `even` marks the rows of `steps`."""
     count = min(20, len(steps) // 10)
     if count < 2:
         return
     means = np.array([part.mean() for part in np.array_split(steps, count)])
-    chance = 5 * np.diff(steps).std() / np.sqrt(len(steps) / count)
+    chance = 5 * np.diff(_sample(steps)).std() / np.sqrt(len(steps) / count)
     if np.ptp(means) > _MOST_RATE_CHANGE * means.mean() + chance:
-        row = rows[np.argmax(np.abs(np.cumsum(steps - steps.mean())))] + 1
+        row = np.flatnonzero(even)[np.argmax(np.abs(np.cumsum(steps - steps.mean())))] + 1
         raise DataError(
             f"changes its rate near {place(int(row))}: the mean step ranges from {means.min():.4g} to "
             f"{means.max():.4g}. Use a part with one rate: crop= (--crop). {IGNORE}"

@@ -5,10 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from ..errors import DataError
 from . import cells, names
@@ -112,7 +110,7 @@ def first_sample(rows: Sequence[Row], body: Body, above: Row = ()) -> int:
     return first
 
 
-def label(preamble: Sequence[Row], body: Body, data: Sequence[np.ndarray]) -> list[Column]:
+def label(preamble: Sequence[Row], body: Body, data: Sequence[Column]) -> list[Column]:
     """Name the columns from the rows above them, and leave out empty ones at either side."""
     headers: list[list[str]] = []
     for row in reversed(preamble):
@@ -126,8 +124,8 @@ def label(preamble: Sequence[Row], body: Body, data: Sequence[np.ndarray]) -> li
     units = blank if at is None else headers[at]
     titles = headers[0 if at is None else at + 1] if headers else blank
     columns = [
-        Column(titles[i], values, names.unbracketed(units[i]), tuple(row[i] for row in headers if row[i]))
-        for i, values in enumerate(data)
+        replace(c, title=titles[i], stated_unit=names.unbracketed(units[i]), aliases=tuple(filter(None, above)))
+        for i, (c, *above) in enumerate(zip(data, *headers, strict=False))
     ]
     used = [i for i, c in enumerate(columns) if c.title or i in body.valued or not all(map(cells.is_missing, c.cells))]
     return columns[used[0] : used[-1] + 1]

@@ -13,6 +13,12 @@ HEADER = ("position", "name", "unit", "samples", "min", "mean", "max", "")
 def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
     """One column, under `HEADER`."""
     column, remarks = table.columns[position], ["the time"] if position == time else []
+    clocks = {other.time for other in table.columns if other.time}
+    if len(clocks) > 1:
+        remarks = ["a time"] if column in clocks else []
+        remarks += [f"its time is in column {table.columns.index(column.time)}"] if column.time else []
+    if column.run_starts:
+        remarks.append(f"{len(column.run_starts) + 1} runs")
     values = cells.to_numbers(column.cells, table.decimal)
     unread, figures = ~np.isfinite(values), ["", "", ""]
     if choosing.holds_stamps(column):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._base import checks
 from ..errors import DataError
-from . import cells, choosing, timing
+from . import cells, choosing, joining, timing
 from .table import Table, shown
 
 _SHORTEST_RUN = 5
@@ -28,30 +29,34 @@ class Selection:
     crop: Any = None
 
 
-def select(table: Table, selection: Selection, *, split: bool = False) -> list[dict[str, Any]]:
-    """The arguments of an experiment for each run. Unless `split`, there is one run, and any break is an error."""
-    choosing.check_upright(table)
-    inputs = choosing.positions(table, selection.inputs, "inputs")
-    outputs = choosing.positions(table, selection.outputs, "outputs")
+def select(
+    table: Table, selection: Selection, *, split: bool = False, outputs_table: Table | None = None
+) -> list[dict[str, Any]]:
+    """The arguments of an experiment for each run that the file declares. Unless `split`, any other break is an error.
+
+    The outputs come from `outputs_table` if there is one.
+    """
+    table, inputs, outputs, time = _gather(table, outputs_table, selection)
     channels = inputs + outputs
-    time = time_column(table, selection.time, channels)
-    choosing.check_channels(table, channels, time)
     rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
-    signals = {position: _numbers(table, position, rows) for position in channels}
     dt = None if selection.dt is None else checks.sample_time(selection.dt)
-    clock = timing.find(table, time, rows, dt, selection.time_unit)
+    clock = timing.find(table, time, rows, dt, selection.time_unit, insist=selection.time is False)
+    signals = {position: _numbers(table, position, rows) for position in channels}
 
     checked = signals if time is None or clock.times is None else {time: clock.times, **signals}
     complete = np.ones(len(rows), bool)
     for values in checked.values():
         complete &= np.isfinite(values)
-    spans, notes = [(0, len(rows))], [*table.notes, *clock.notes]
-    if time is None:
+    starts = _run_starts(table, channels, rows)
+    clock.breaks = np.setdiff1d(clock.breaks, starts)
+    spans, notes = list(itertools.pairwise([0, *starts.tolist(), len(rows)])), [*table.notes, *clock.notes]
+    if time is None and not len(starts):
         notes += choosing.skipped_count(table, channels, rows)
     if not split:
         _refuse_breaks(table, rows, checked, complete, clock)
     elif len(clock.breaks) or not complete.all():
-        spans, note = _spans(table, rows, complete, clock.breaks, max(_SHORTEST_RUN, len(channels)))
+        breaks = np.union1d(clock.breaks, starts)
+        spans, note = _spans(table, rows, complete, breaks, max(_SHORTEST_RUN, len(channels)))
         notes.append(note)
     if len(rows) < max(2, len(inputs), len(outputs)):
         raise DataError(f"{table.source} has only {len(rows)} sample(s); a design needs a longer record.")
@@ -68,6 +73,40 @@ def select(table: Table, selection: Selection, *, split: bool = False) -> list[d
         }
         for start, stop in spans
     ]
+
+
+def only_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    if len(runs) > 1:
+        raise DataError(f"The log holds {len(runs)} runs. Read it with IOExperiment.runs_from_file, or crop it to one.")
+    return runs[0]
+
+
+def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[int], list[int], int | None]:
+    """One table with the chosen signals on one clock, and the positions of its inputs, its outputs and its time."""
+    inputs = choosing.positions(table, selection.inputs, "inputs")
+    outputs = choosing.positions(other or table, selection.outputs, "outputs")
+    signals = []
+    for part, channels in [(table, inputs), (other, outputs)] if other else [(table, inputs + outputs)]:
+        own = [choosing.own_time(part, position) if selection.time is None else None for position in channels]
+        time = time_column(part, selection.time, channels) if None in own else None
+        choosing.check_channels(part, channels, time)
+        times = [time if position is None else position for position in own]
+        signals += [joining.Signal(part, *pair) for pair in zip(channels, times, strict=True)]
+    lengths = {len(signal.column.cells) for signal in signals}
+    if not other and len({signal.time for signal in signals}) == 1 and (len(lengths) == 1 or None in own):
+        return table, inputs, outputs, signals[0].time
+    joined = joining.join(signals, timing.unit_in_seconds(selection.time_unit))
+    positions = list(range(len(signals)))
+    time = len(signals) if len(joined.columns) > len(signals) else None
+    return joined, positions[: len(inputs)], positions[len(inputs) :], time
+
+
+def _run_starts(table: Table, channels: list[int], rows: range) -> np.ndarray:
+    """Where the file begins another run, counted in `rows`."""
+    declared = {table.columns[position].run_starts for position in channels}
+    if len(declared) > 1:
+        raise DataError(f"The signals of {table.source} are divided into different runs. Save them in one shape.")
+    return np.array([start - rows.start for start in declared.pop() if start in rows[1:]], int)
 
 
 def time_column(table: Table, wanted: Any, channels: list[int]) -> int | None:
@@ -125,7 +164,7 @@ def _refuse_breaks(
         raise DataError(f"In {table.source}, {table.place(rows[index])} {fault}{others}. Mend it, or {_SPLIT}.")
     if len(clock.breaks) and clock.times is not None:
         index = int(clock.breaks[0])
-        step = clock.times[index] - clock.times[index - 1]
+        step = (clock.times[index] - clock.times[index - 1]) * clock.unit
         event = "has a gap" if step > clock.dt else "goes back" if step < 0 else "moves too little"
         others = f", the first of {len(clock.breaks)} breaks" if len(clock.breaks) > 1 else ""
         raise DataError(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ class Column:
     """What other header rows call it."""
     group: str = ""
     """The matrix that it is part of."""
+    folder: str = ""
+    """The struct or the group of channels that it is part of."""
+    time: Column | None = None
+    """Its own time column, in files that give each signal one."""
+    origin: Any = None
+    """Of a time column that counts in seconds: the timestamp of its zero, where that is known."""
+    run_starts: tuple[int, ...] = ()
+    """The rows at which the file begins another run."""
 
     @property
     def name(self) -> str:
@@ -41,11 +50,13 @@ class Table:
     source: str
     columns: list[Column]
     row_word: str = "sample"
-    row_numbers: np.ndarray | None = None
-    """Where each row stands in the file, if not at its own index."""
+    row_number: Callable[[int], int] = int
+    """Where each row stands in the file."""
     decimal: str | None = None
     """None if nothing shows which mark is used."""
     scalars: dict[str, float] = field(default_factory=dict)
+    header_periods: dict[str, float] = field(default_factory=dict)
+    """The sample times in seconds that a text file's header states, by the words that state them."""
     faults: dict[int, str] = field(default_factory=dict)
     """What is wrong with each row that could not be divided into the columns."""
     notes: tuple[str, ...] = ()
@@ -53,7 +64,7 @@ class Table:
     """Variables of the file that are no signals."""
 
     def place(self, row: int) -> str:
-        return f"{self.row_word} {row if self.row_numbers is None else self.row_numbers[row]}"
+        return f"{self.row_word} {self.row_number(row)}"
 
     def label(self, position: int) -> str:
         """The shortest name that tells a column from the others."""
@@ -63,6 +74,25 @@ class Table:
             if text and sum(getattr(other, attribute) == text for other in self.columns) == 1:
                 return str(text)
         return f"{column.name or 'column'} {position}"
+
+
+def time_in_seconds(times: np.ndarray, title: str = "time", origin: Any = None) -> Column:
+    return Column(title, times, "s", ("time",), origin=origin)
+
+
+def with_time_columns(signals: list[Column]) -> list[Column]:
+    """The signals, followed by each of their own time columns that is not among them yet."""
+    return list(dict.fromkeys([*signals, *(signal.time for signal in signals if signal.time)]))
+
+
+def trimmed(column: Column) -> Column:
+    """Without the empty cells at its end, which a signal has if it is shorter than the others in its file."""
+    if column.cells.dtype.kind == "f":
+        filled = ~np.isnan(column.cells[::-1])
+        empty = int(filled.argmax()) if filled.any() else len(filled)
+    else:
+        empty = sum(1 for _ in itertools.takewhile(cells.is_blank, column.cells[::-1]))
+    return replace(column, cells=column.cells[: len(column.cells) - empty])
 
 
 def check_columns(count: int) -> None:
@@ -83,7 +113,7 @@ def shown(items: Sequence[str], most: int = 12) -> str:
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
-def from_frame(frame: Any) -> Table:
+def from_frame(frame: Any, source: str = "the DataFrame") -> Table:
     """A DataFrame's columns, followed by its index if that has a name, or holds times or fractions."""
     if not isinstance(frame, pd.DataFrame):
         raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}; IOExperiment(u, y) takes arrays.")
@@ -97,7 +127,7 @@ def from_frame(frame: Any) -> Table:
     elif frame.index.dtype.kind == "f" and not any(names.time_unit(column.name) is not None for column in columns):
         columns.append(Column("time", _values(frame.index.to_series())))
     decimal = cells.decimal_mark([cells.spread(column.cells) for column in columns if column.cells.dtype == object])
-    return Table("the DataFrame", columns, "row", decimal=decimal)
+    return Table(source, columns, "row", decimal=decimal)
 
 
 def _values(series: pd.Series) -> np.ndarray:

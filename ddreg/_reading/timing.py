@@ -1,4 +1,4 @@
-"""A log's sample time, from its time column, a stored scalar or the user."""
+"""A log's sample time, from its time column, a stored scalar, its header or the user."""
 
 from __future__ import annotations
 
@@ -23,55 +23,53 @@ class Timing:
     dt: SampleTime
     notes: list[str] = field(default_factory=list)
     times: np.ndarray | None = None
-    """In seconds, with NaN where the cell is no time."""
+    """With NaN where the cell is no time."""
+    unit: float = 1.0
+    """Of `times`, in seconds."""
     breaks: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
-def find(table: Table, position: int | None, rows: range, dt: SampleTime | None, time_unit: str | None) -> Timing:
-    unit = None if time_unit is None else names.seconds_in(str(time_unit))
-    if time_unit is not None and unit is None:
-        raise DataError(f"time_unit must be one of ns, us, ms, s, min, h and d, not {time_unit!r}.")
+def find(
+    table: Table, position: int | None, rows: range, dt: SampleTime | None, time_unit: str | None, insist: bool = False
+) -> Timing:
+    """`position` is the time column. With `insist`, `dt` overrules what the file states."""
+    unit = unit_in_seconds(time_unit)
     if position is None and unit is not None:
         raise DataError(f"time_unit is given, but {table.source} has no evident time column; name it: time= (--time).")
-    stated = _stored(table) if dt is None else dt
     if position is None:
-        return Timing(True if stated is None else stated)
+        return _without_column(table, dt, insist)
 
-    column = table.columns[position]
+    column, stated = table.columns[position], _stated(table) if dt is None else {}
     subject, raw = f"The time column {table.label(position)!r} of {table.source}", column.cells[rows.start : rows.stop]
     written = choosing.stated_time_unit(column)
     unit = unit or names.seconds_in(written)
     if choosing.holds_stamps(column):
         times, unit, size = stamps.to_seconds(raw, unit), 1.0, 86400.0
     else:
-        times = cells.to_numbers(raw, table.decimal)
-        times = np.where(np.isfinite(times), times, np.nan)
-        size = float(np.fmax.reduce(np.abs(times), initial=0))
-        if raw.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
-            times = (raw.astype(np.int64) - raw[:1].astype(np.int64)).astype(float)
-    if np.isnan(np.diff(times)).all():
+        times, size = _as_numbers(raw, table.decimal)
+    if not (np.isfinite(times[1:]) & np.isfinite(times[:-1])).any():
         raise DataError(f"{subject} holds {str(raw[0])[:40]!r} and no two times in a row. {clock.IGNORE}")
     resolution = size * float(np.finfo(raw.dtype if raw.dtype.kind == "f" else float).eps)
-    known = None if stated is None or stated is True else stated
+    name, known = next(iter(stated.items()), ("", None if dt is None or dt is True else dt))
     try:
         found = clock.read(times, resolution, known and known / (unit or 1), lambda row: table.place(rows[row]))
     except DataError as error:
         raise DataError(f"{subject} {error}") from None
 
     notes = []
-    if unit is None and stated is None:
+    if unit is None and known is None and dt is None:
         _check_seconds(subject, column.name, written, size, found.step)
         if found.step > 0.9 or not column.title:
             notes.append(f"{subject} names no unit and was read as seconds; if that is wrong, give its time unit.")
-    scale = unit or (known / found.step if known else 1.0)
+    scale = unit or (_implied_unit(found.step, known, by_user=dt is not None, counts=bool(written)) if known else 1.0)
     measured = float(f"{found.step * scale:.15g}") if scale != 1 else found.step
-    if known and abs(known / measured - 1) > clock.AGREEMENT:
+    if known and not _agree(known, measured):
         raise DataError(
-            f"{subject} shows a sample time of {measured:.6g} s, but {'dt is' if dt else 'the file states'} "
+            f"{subject} shows a sample time of {measured:.6g} s, but {'dt is' if dt else f'{name!r} makes it'} "
             f"{known:.6g} s. Give the right dt= (--dt) or time_unit= (--time-unit), or ignore the column with "
             "time=False (--no-time)."
         )
-    if known and unit is None and abs(scale - 1) > clock.AGREEMENT:
+    if known and unit is None and not _agree(scale, 1):
         notes.append(f"{subject} has steps of {found.step:.6g} in no stated unit; each was taken as {known:.6g} s.")
     if found.jitter > 1e-3:
         notes.append(
@@ -80,20 +78,79 @@ def find(table: Table, position: int | None, rows: range, dt: SampleTime | None,
         )
     if found.repeats_start:
         notes.append(f"The first two rows of {table.source} have the same time; they were taken as one step apart.")
-    return Timing(measured if stated is None else stated, notes, times * scale, found.breaks)
+    nominal = None if name in table.header_periods else known  # a header rounds to fewer digits than a column shows
+    return Timing(dt or nominal or measured, notes, times, scale, found.breaks)
 
 
-def _stored(table: Table) -> float | None:
-    """From a scalar with a usual name for the sample time or the sample rate."""
+def unit_in_seconds(time_unit: str | None) -> float | None:
+    unit = None if time_unit is None else names.seconds_in(str(time_unit))
+    if time_unit is not None and unit is None:
+        raise DataError(f"time_unit must be one of ns, us, ms, s, min, h and d, not {time_unit!r}.")
+    return unit
+
+
+def _agree(one: float, other: float) -> bool:
+    return abs(one / other - 1) <= clock.AGREEMENT
+
+
+def _as_numbers(raw: np.ndarray, decimal: str | None) -> tuple[np.ndarray, float]:
+    """The times with NaN for what is none, and the size of the largest."""
+    if raw.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
+        elapsed = np.subtract(raw, raw[0], out=np.empty(len(raw)), dtype=np.int64, casting="unsafe")
+        return elapsed, max(float(raw.max()), -float(raw.min()))
+    times = cells.to_numbers(raw, decimal)
+    if np.isinf(times).any():
+        times = np.where(np.isfinite(times), times, np.nan)
+    return times, float(max(np.fmax.reduce(times, initial=0), -np.fmin.reduce(times, initial=0)))
+
+
+def _implied_unit(step: float, known: float, *, by_user: bool, counts: bool) -> float:
+    """Seconds to each unit of a time column that names none, given the sample time. It is 1 if no usual unit fits.
+
+    The user's word allows any unit of time and any count of ticks. A variable that merely has the name of a sample
+    time may be something else, so it allows only fractions of a second and a count of the samples.
+    """
+    if by_user:
+        fits = counts or step == round(step) or any(_agree(step * unit, known) for unit in names.SECONDS.values())
+    else:
+        fits = counts or (step == 1 and known < 1) or any(_agree(step * unit, known) for unit in (1e-3, 1e-6, 1e-9))
+    return known / step if fits and not _agree(step, known) else 1.0
+
+
+def _without_column(table: Table, dt: SampleTime | None, insist: bool) -> Timing:
+    if dt is None:
+        name, stated = next(iter(_stated(table).items()), ("", True))
+        note = f"The sample time, {stated:.6g} s, is from {name!r} in the header of {table.source}."
+        return Timing(stated, [note] if name in table.header_periods else [])
+    periods = _periods(table)
+    if periods and dt is not True and not insist and not any(_agree(dt, period) for period in periods.values()):
+        raise DataError(
+            f"{table.source} gives the sample time as {_listed(periods)}, but dt is {dt:.6g} s. If dt is right, "
+            "ignore the file's clock with time=False (--no-time)."
+        )
+    return Timing(dt)
+
+
+def _periods(table: Table) -> dict[str, float]:
+    """The sample times that the file states: in scalars with a usual name for one or for a rate, or in its header."""
     found = {}
     for name, value in table.scalars.items():
         last = name.rpartition(".")[2]
         if 0 < value < math.inf and (_PERIODS.fullmatch(last) or _RATES.fullmatch(last)):
             found[name] = value if _PERIODS.fullmatch(last) else 1 / value
+    return found | table.header_periods
+
+
+def _stated(table: Table) -> dict[str, float]:
+    """`_periods`, which must agree."""
+    found = _periods(table)
     if found and max(found.values()) > 1.001 * min(found.values()):
-        listed = " and ".join(f"{value:.6g} s by {name!r}" for name, value in found.items())
-        raise DataError(f"{table.source} gives the sample time as {listed}. Give the right one as dt= (--dt).")
-    return next(iter(found.values()), None)
+        raise DataError(f"{table.source} gives the sample time as {_listed(found)}. Give the right one as dt= (--dt).")
+    return found
+
+
+def _listed(periods: dict[str, float]) -> str:
+    return " and ".join(f"{value:.6g} s by {name!r}" for name, value in periods.items())
 
 
 def _check_seconds(subject: str, name: str, written: str, size: float, step: float) -> None:

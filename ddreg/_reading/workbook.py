@@ -12,7 +12,7 @@ from .._base.progress import progress
 from ..errors import DataError
 from . import cells, layout
 from .layout import Body
-from .table import Table, check_bytes, check_columns, shown
+from .table import Column, Table, check_bytes, check_columns, shown
 
 _Rows = list[tuple[int, tuple[Any, ...]]]
 _FEWEST_SAMPLES = 5
@@ -37,9 +37,9 @@ def read(path: Path, sheet: str | None, decimal: str | None) -> Table:
     data = list(np.array(rows[first:end], dtype=object).T)
     return Table(
         path.name,
-        layout.label(rows[:first], body, data),
+        layout.label(rows[:first], body, [Column("", values) for values in data]),
         "row",
-        np.array([number for number, _ in numbered[first:end]]),
+        [number for number, _ in numbered[first:end]].__getitem__,
         decimal or cells.decimal_mark(map(cells.spread, data)),
         notes=tuple(note),
     )

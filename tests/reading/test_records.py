@@ -40,3 +40,54 @@ def test_matlab_record(reference):
     np.testing.assert_array_equal(experiment.u, truth["u"].T)
     np.testing.assert_array_equal(experiment.y, truth["y"].T)
     assert experiment.dt == truth["Te"].item() == 1 / 800
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "outputs", "samples", "dt", "last"),
+    [
+        ("labview_short.lvm", "Excitation", "Response", 10, 3.90625e-5, [0.680572, 1.212775]),
+        ("labview_time_columns.lvm", "Voltage", "Acceleration", 3, 1.953125e-5, [-0.034191, 0.467541]),
+        ("twincat_scope.csv", "var_INT8", "func_units_scaled", 1000, 0.001, [-25, -9980]),
+        ("rigol_DS2072A-1.csv", "CH1", "CH2", 1400, 5e-6, [0.304, 0.312]),
+    ],
+)
+def test_instrument_record(reference, name, inputs, outputs, samples, dt, last):
+    experiment = IOExperiment.from_file(reference / "records" / name, inputs=inputs, outputs=outputs)
+    assert (experiment.samples, experiment.dt) == (samples, pytest.approx(dt, rel=1e-12))
+    assert [experiment.u[0, -1], experiment.y[0, -1]] == last
+
+
+def test_array_records(reference):
+    path = reference / "records" / "steering_mirror_100mV.npz"
+    runs = IOExperiment.runs_from_file(path, inputs="u", outputs="y")
+    np.testing.assert_array_equal([run.y for run in runs], np.load(path)["y"].T)
+    assert {run.dt for run in runs} == {1 / 6400}
+    path = reference / "records" / "motor_bench_multisine.npz"
+    bench = IOExperiment.from_file(path, inputs="iq_adx", outputs="theta_mx")
+    np.testing.assert_array_equal(bench.y[0], np.load(path)["theta_mx"])
+    assert bench.dt == 1 / 2500
+
+
+@pytest.mark.parametrize(
+    ("name", "inputs", "outputs", "options"),
+    [
+        ("scalar_Te.mat", "u", "y", {"dt": 0.01}),
+        ("with_object.mat", "u", "y", {}),
+        ("iddata_like.mat", "InputData", "OutputData", {}),
+        ("dspace_like.mat", "drive", "speed", {}),
+        ("no_x_column.lvm", "drive", "speed", {}),
+        ("start_increment.csv", "CH1", "CH2", {}),
+        ("plc_scope.csv", "drive", "speed", {}),
+        ("serial_labels.txt", "u", "y", {"dt": 0.01}),
+        ("pair.wav", 0, 1, {}),
+        ("pair_in.csv", "Channel 1", "Channel 1", {"outputs_from": "pair_out.csv"}),
+    ],
+)
+def test_one_record_in_many_formats(reference, monkeypatch, name, inputs, outputs, options):
+    if not (reference / "cases" / name).exists():
+        pytest.skip("the reference folder has no cases")
+    monkeypatch.chdir(reference / "cases")
+    experiment = IOExperiment.from_file(name, inputs=inputs, outputs=outputs, **options)
+    signals = np.vstack([experiment.u, experiment.y]) * (2**15 / 8000 if name.endswith("wav") else 1)
+    np.testing.assert_allclose(signals, np.loadtxt("plain.csv", delimiter=",", skiprows=1).T[1:], atol=2e-4)
+    assert experiment.dt == 0.01

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._reading import table, text
+from ddreg._reading import encoding, table
 
 PLAIN = "{t},{u},{y}"
 FORMS = {
@@ -66,7 +66,7 @@ def test_no_header(log):
 
 
 def test_long_files_are_read_in_pieces(log, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK", 100)
+    monkeypatch.setattr(encoding, "CHUNK", 100)
     log.check(log.read("title\nt,u,y\n" + log.rows() + "Total,1,2\n"))
     with pytest.raises(DataError, match="line 32 has 'x'"):
         log.read("t,u,y\n" + log.rows().replace(f",{log.u[30]},", ",x,"))

@@ -1,0 +1,69 @@
+"""Text exports of Beckhoff's TwinCAT Scope: rows of settings in pairs, and a time column before each signal."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import DataError
+from . import cells, lines, samples, settings
+from .encoding import TextFile
+from .layout import Body
+from .lines import Line
+from .table import Column, Table, time_in_seconds, trimmed
+
+_NAMES = re.compile(r'"?Name"? ?([\t;,| ])')
+_KEYS = re.compile(r'"?(?:SampleTime ?\[ms\]|Data-Type|Start ?time of export)', re.I)
+_FILE_TIME = 1e16
+"""Times past this are Windows file times, which count in 100 ns. Smaller ones are in ms."""
+
+
+def _header(head: list[Line]) -> list[Line]:
+    return list(itertools.takewhile(lambda line: line[1].lstrip('" ')[:1].isalpha(), head))
+
+
+def recognises(head: list[Line]) -> bool:
+    texts = [text for _, text in _header(head)]
+    paired = any(lines.split(text, match[1])[2:3] == ["Name"] for text in texts if (match := _NAMES.match(text)))
+    return paired or (any(map(_NAMES.match, texts)) and any(map(_KEYS.match, texts)))
+
+
+def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
+    header = _header(head)
+    if len(header) == len(head):
+        raise DataError("It is a TwinCAT Scope export with no samples. Export the recording again.")
+    separator = [match[1] for _, text in header if (match := _NAMES.match(text))][-1]
+    rows = {row[0]: row for row in ([cell.strip() for cell in lines.split(text, separator)] for _, text in header)}
+    titles = rows["Name"][: max(index for index, title in enumerate(rows["Name"]) if title) + 1]
+    body = Body(len(titles), list(range(len(titles))))
+
+    def sample(_: int, text: str) -> str:
+        """The columns of slower signals end sooner, so rows may be short."""
+        row = [] if text.startswith("EOF") else lines.split(text, separator)
+        return lines.joined(lines.padded(row, body.width) if not any(row[body.width :]) else row, separator)
+
+    first = [lines.split(text, separator) for _, text in head[len(header) :]]
+    decimal = decimal or samples.decimal_mark(file, first, separator, body)
+    table = samples.read(file, lines.rewritten(file, sample), head[len(header)][0], separator, body, decimal)
+    units, symbols = (lines.padded(rows.get(key, []), body.width) for key in ("Unit", "SymbolName"))
+    columns: list[Column] = []
+    for title, column, unit, symbol in zip(titles, map(trimmed, table.columns), units, symbols, strict=True):
+        if title == "Name":
+            time = _time(column, decimal)
+            columns.append(time)
+        else:  # a unit is written as "V (Voltage)", or as "(None)"
+            columns.append(Column(title, column.cells, unit.partition("(")[0].strip(), (symbol,), time=time))
+    steps = set(filter(cells.is_number, rows.get("SampleTime[ms]", [])))
+    stated = settings.periods([f"SampleTime[ms] {step}" for step in steps], separator, decimal)
+    return replace(table, columns=columns, header_periods=stated if len(steps) == 1 else {})
+
+
+def _time(column: Column, decimal: str | None) -> Column:
+    if not (cells.to_numbers(column.cells[:1], decimal) > _FILE_TIME).any():
+        return replace(column, title="time", stated_unit="ms")
+    ticks = column.cells.astype(np.int64)  # a float would round them to microseconds
+    origin = np.datetime64("1601-01-01") + np.timedelta64(int(ticks[0]) // 10, "us")
+    return time_in_seconds((ticks - ticks[0]) / 1e7, origin=origin)
