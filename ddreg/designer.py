@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._assessment.guarantee import covering
 from ._base import checks
-from ._base.limits import MAX_OPERATING_POINTS
+from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._design import assembly, selection
 from ._design.problem import Specification
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
@@ -90,6 +90,11 @@ class RegulatorDesigner:
             raise DataError(
                 f"A mode of S grows {growth:.3g}-fold with each sample, past the limit of {_FASTEST_GROWTH}. If S is "
                 "in continuous time, give scipy.linalg.expm(S * dt)."
+            )
+        if (repeats := max(mode.multiplicity for mode in modes_of(exosystem))) > MAX_MULTIPLICITY:
+            raise DataError(
+                f"The exosystem holds a polynomial of degree {repeats - 1}, past the limit of {MAX_MULTIPLICITY - 1}: "
+                "rounding errors swamp so long a chain of integrators. Give a lower degree; 1 follows a ramp."
             )
         self._internal_model, count = model, len(self._regulated)
         if model is None:

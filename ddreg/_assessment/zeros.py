@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import describe_frequency
+from .._numerics.modes import modal_pair
+from .._numerics.riccati import regulator
 from .._numerics.spectrum import Polynomials
 from ..errors import InfeasibleError
 from .scaled import ScaledEstimate
@@ -66,3 +68,19 @@ def require_no_zero(plant: ScaledEstimate) -> None:
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
                 "or use another actuator or sensor." + _UNLESS * plant.estimate.causality.in_doubt
             )
+
+
+def can_be_regulated(plant: ScaledEstimate) -> bool:
+    """Whether some gain stabilises the model together with an internal model.
+
+    That depends neither on the weights nor on how often a mode repeats, so the best conditioned case is tried.
+    """
+    (A, B, C, D), scaling = plant.model, plant.scaling
+    Phi, entry = modal_pair([mode._replace(multiplicity=1) for mode in scaling.modes])
+    Phi, G = np.kron(Phi, np.eye(len(scaling.regulated))), np.kron(entry, np.eye(len(C))[scaling.regulated])
+    joined = np.block([[A, np.zeros((len(A), len(Phi)))], [G @ C, Phi]])
+    try:
+        regulator(joined, np.vstack([B, G @ D]), np.eye(len(joined)), np.eye(B.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -12,6 +12,9 @@ MAX_WINDOW = 2000
 MAX_MODES = 1000
 """States of an exosystem. A sinusoid takes two, a constant one."""
 
+MAX_MULTIPLICITY = 21
+"""How often a design may hold one frequency: a polynomial of degree 20."""
+
 MAX_INTERNAL_STATES = 2000
 """States of an internal model: the degree of the exosystem times the regulated outputs."""
 

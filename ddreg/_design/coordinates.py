@@ -8,7 +8,7 @@ import numpy as np
 
 from .._assessment.scaled import Scaling
 from .._numerics.law import Law
-from .._numerics.modes import modal_pair
+from .._numerics.modes import balanced_pair
 from .._numerics.shift_register import ShiftRegister
 from .._numerics.systems import System, Transfer
 from ..internal_model import InternalModel
@@ -26,7 +26,7 @@ class InternalModelBasis(NamedTuple):
     @classmethod
     def of(cls, model: InternalModel, scaling: Scaling) -> InternalModelBasis:
         errors = np.eye(len(scaling.output_scale))[scaling.regulated]
-        Phi, entry = (np.kron(one, np.eye(len(errors))) for one in modal_pair(scaling.modes))
+        Phi, entry = (np.kron(one, np.eye(len(errors))) for one in balanced_pair(scaling.modes))
         G = model.G * scaling.output_scale[scaling.regulated]
         z = np.concatenate(
             [

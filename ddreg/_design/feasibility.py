@@ -6,7 +6,8 @@ import contextlib
 import math
 from collections.abc import Iterator
 
-from ..errors import DdregError, InfeasibleError
+from .._assessment.zeros import can_be_regulated
+from ..errors import DdregError, InfeasibleError, SolverError
 from .candidate import Candidate
 from .candidates import CandidateSearch
 from .demands import Demands
@@ -57,7 +58,7 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
     )
 
 
-def _infeasible(problem: DesignProblem) -> InfeasibleError:
+def _infeasible(problem: DesignProblem) -> DdregError:
     """The error for a problem with no stable candidate at all."""
     demands = {
         "stabilises every operating point": len(problem.plants) > 1,
@@ -66,6 +67,12 @@ def _infeasible(problem: DesignProblem) -> InfeasibleError:
         "meets the subclass's constraints": problem.solver.hooks is not None,
     }
     if not (asked := " and ".join(text for text, made in demands.items() if made)):
+        if can_be_regulated(problem.plants[0]):
+            return SolverError(
+                "The plant that fits the record can be regulated, but rounding errors defeated every design that was "
+                "tried. Name fewer frequencies or a lower degree, make the weights less extreme, or ask for a "
+                "settling_time nearer to the plant's own."
+            )
         return InfeasibleError(
             "No controller stabilises the plant that fits the record: it has an unstable mode that the inputs do "
             "not reach, or a zero at a regulated frequency. Check the choice of channels and frequencies."

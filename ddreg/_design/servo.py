@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._assessment.scaled import Scaling
 from .._lmi.problem import GainProblem
-from .._numerics.modes import Mode, modal_pair
+from .._numerics.modes import Mode, balanced_pair, coupling
 from .._numerics.riccati import regulator
 from .._numerics.systems import System, Transfer
 from .demands import Demands
@@ -36,7 +36,7 @@ class Servo:
     def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: float) -> None:
         self.model, self._scaling, self._demands, self._gain = model, scaling, demands, gain
         self._transfer, self._solved = Transfer(model), dict[tuple[float, float], GainProblem]()
-        Phi, entry = modal_pair(scaling.modes)
+        Phi, entry = balanced_pair(scaling.modes)
         self.Phi = np.kron(Phi, np.eye(len(scaling.regulated)))
         self.G = np.kron(entry, np.eye(len(model.C))[scaling.regulated])
         self._A = np.block([[model.A, np.zeros((len(model.A), len(self.Phi)))], [self.G @ model.C, self.Phi]])
@@ -78,4 +78,5 @@ class Servo:
 def _mode_cost(mode: Mode, rate: float, price: np.ndarray) -> np.ndarray:
     cell = price.real if mode.is_real else 2 * np.block([[price.real, -price.imag], [price.imag, price.real]])
     k = mode.multiplicity
-    return np.kron(np.diag([math.comb(k, j) * rate ** (2 * j) for j in range(k, 0, -1)]), cell)
+    weights = [math.comb(k, j) * rate**2 * (rate / coupling(mode)) ** (2 * j - 2) for j in range(k, 0, -1)]
+    return np.kron(np.diag(weights), cell)

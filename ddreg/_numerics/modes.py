@@ -14,6 +14,9 @@ SAME = 1e-9
 _ROUNDING = 50 * np.finfo(float).eps
 _WIDEST_CLUSTER = 0.5
 
+_SHORT_CHAIN, _WEAK_COUPLING = 4, 0.01
+"""Past this multiplicity a mode's states are coupled by this factor, best near the loop's decay per sample."""
+
 
 class Mode(NamedTuple):
     """A root of the minimal polynomial, standing also for its conjugate."""
@@ -118,6 +121,23 @@ def modal_pair(modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
     entry = np.zeros((degree(modes), 1))
     entry[np.cumsum([mode.degree for mode in modes]) - 1] = 1
     return scipy.linalg.block_diag(*map(block, modes)), entry
+
+
+def coupling(mode: Mode) -> float:
+    """What `balanced_pair` puts above the diagonal of a mode's Jordan block."""
+    return _WEAK_COUPLING if mode.multiplicity > _SHORT_CHAIN else 1.0
+
+
+def balanced_pair(modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
+    """`modal_pair`, with the states of a long chain of integrators scaled to be of one size in a closed loop.
+
+    Unscaled, their gains span so many decades that rounding moves the loop's eigenvalues across the unit circle.
+    """
+    Phi, entry = modal_pair(modes)
+    sizes = np.concatenate(
+        [np.repeat(coupling(mode) ** np.arange(mode.multiplicity)[::-1], 2 - mode.is_real) for mode in modes]
+    )
+    return Phi * (sizes[:, None] / sizes), entry
 
 
 def companion_pair(modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
