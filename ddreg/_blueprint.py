@@ -1,6 +1,6 @@
 """Everything that a finished design consists of: what a controller holds, stores, runs and exports.
 
-Pickled controllers name this module, as they do `_numerics.law`, `.modes` and `.systems`, so none of the four may move.
+Pickled controllers name this module, and those of the types that it holds, so none of them may move.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 from ._base.checks import SampleTime
 from ._numerics.law import Law
 from ._numerics.modes import Mode
+from ._numerics.reference_path import ReferencePath
 from ._numerics.systems import System
 from .exosystem import Exosystem, modes_of
 from .report import Report
@@ -40,6 +41,10 @@ class Blueprint:
     input_units: tuple[str, ...] = ()
     """With `output_units`, one for each channel, "" where unknown. An empty tuple means that none is known."""
     output_units: tuple[str, ...] = ()
+    path: ReferencePath | None = None
+    """Without one, the feedback acts on the output minus the reference."""
+    anti_windup: str = "fastest"
+    """The rule that chooses the anti-windup gain: "recovery", or "fastest" for a design of the first release."""
 
     @property
     def modes(self) -> tuple[Mode, ...]:

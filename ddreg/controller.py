@@ -42,6 +42,9 @@ class OutputFeedbackController:
     There is no minus sign in the loop. These signals are in the record's units, as deviations from its operating
     point; `runtime` and `export_c` add the operating point back.
 
+    A design that regulates 0 Hz also has a path for the reference, outside the loop. It turns a change of the set point
+    into a smooth target, which takes the reference's place in e, and an input that moves the plant along it.
+
     Controllers come from `RegulatorDesigner.design` and from `load`.
 
     Parameters
@@ -103,7 +106,7 @@ class OutputFeedbackController:
         return checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
 
     def to_statespace(self) -> control.StateSpace:
-        """The system from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
+        """The feedback from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
         return python_control.to_statespace(
             self._blueprint.law.system(),
             self.dt,
@@ -113,7 +116,7 @@ class OutputFeedbackController:
         )
 
     def closed_loop(self, plant: control.LTI | None = None) -> control.StateSpace:
-        """The loop y = plant(u + du) + dy, e = y − r, u = controller(e).
+        """The loop y = plant(u + du) + dy, e = y − r, u = controller(y, r), with the path for the reference.
 
         Its inputs are (r, du, dy) and its outputs (y, e, u). For a plant from ``volts`` to ``speed`` they are labelled
         ``r_speed``, ``du_volts``, ``dy_speed`` and ``speed``, ``e_speed``, ``volts``.

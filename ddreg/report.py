@@ -102,6 +102,12 @@ class Report:
     notes: tuple[str, ...] = ()
     """Advice that does not affect the verdict."""
     curves: Curves = field(default_factory=Curves, repr=False)
+    overshoot: float | None = None
+    """After a step in a set point, without limits, as a share of the step. None if 0 Hz is not regulated."""
+    step_settling_time: float | None = None
+    """Until the output stays within 5% of that step."""
+    peak_input: float | None = None
+    """The largest change of an input after that step, for each unit of the step, in the record's units."""
 
     def __str__(self) -> str:
         lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
@@ -144,11 +150,22 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("spectral radius", f"{report.spectral_radius:.6f}"),
         ("sensitivity peak", _ratio(report.sensitivity_peak)),
         ("settling time", describe_duration(report.settling_time / report.dt, report.dt)),
+        *_step_rows(report),
         ("gain margin", _ratio(report.gain_margin)),
         ("phase margin", f"{report.phase_margin:.0f} degrees"),
         ("disk margin", f"{report.disk_margin:.2f}"),
         ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
         ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
+    ]
+
+
+def _step_rows(report: Report) -> list[tuple[str, str]]:
+    if report.overshoot is None or report.step_settling_time is None:
+        return []
+    settling = describe_duration(report.step_settling_time / report.dt, report.dt)
+    return [
+        ("set-point step", f"{report.overshoot:.1%} overshoot, settling time {settling}"),
+        ("peak input", f"{report.peak_input:.3g} for each unit of the step"),
     ]
 
 

@@ -11,7 +11,7 @@ from ._base import checks, python_control
 from ._blueprint import Blueprint
 from ._running import closed_loop, safeguards
 from ._running.safeguards import Limits
-from ._running.stepper import State, Stepper
+from ._running.stepper import State, Step, Stepper
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 class Runtime:
     """Runs a controller in a Python loop, in the units of the log. Get one from `OutputFeedbackController.runtime`.
 
-    With e = y − reference, a step computes::
+    The reference path turns the reference into a target for the outputs and a feedforward f, which it keeps within the
+    limits. With e = y − target, a step then computes::
 
-        v  = input_offset + Kx x + Keta η + D e
+        v  = input_offset + f + Kx x + Keta η + D e
         u  = v, clipped to the limits
-        x⁺ = F x + Bu (u − input_offset) + By e
+        x⁺ = F x + Bu (u − input_offset − f) + By e
         η⁺ = Φ η + G e + L (u − v)
 
     `L` is the anti-windup gain. **Unless given, the reference is the log's mean output**, not zero.
@@ -52,6 +53,11 @@ class Runtime:
         """How many steps in a row have lacked a measurement. Stop the machine when this grows too large for it."""
         return int(self._state.missing[0])
 
+    @property
+    def target(self) -> np.ndarray:
+        """For each output, what the last step held it against: the reference, once the reference path has shaped it."""
+        return self._target.copy()
+
     def reset(
         self, *, u: ArrayLike | None = None, y: ArrayLike | None = None, reference: ArrayLike | None = None
     ) -> None:
@@ -63,19 +69,21 @@ class Runtime:
             The input now being applied. It takes the place of `input_offset`.
         y, reference : array_like, optional
             The output now (its mean, if it vibrates), and the reference that `step` will get. The next step with
-            these returns exactly `u`. Without `y`, the error at the start counts as a step, as from rest.
+            these returns exactly `u`, and the output then moves from `y` to the reference as after a change of the set
+            point. Without `y`, the first measurement decides where that move starts.
         """
         design, guards, (m, p) = self._design, self._guards, self._design.law.D.shape
         target = self._reference(reference)
-        start = design.input_offset if u is None else _values(u, "u", m)
+        start, measured = None if u is None else _values(u, "u", m), None if y is None else _values(y, "y", p)
         with np.errstate(invalid="ignore", over="ignore"):
-            error = (target if y is None else _values(y, "y", p)) - target
-        sizes = np.abs(np.append(start - design.input_offset, error))
+            error = (target if measured is None else measured) - target
+        sizes = np.abs(np.append(np.zeros(m) if start is None else start - design.input_offset, error))
         if not (sizes <= np.append(guards.largest_slip, guards.largest_error)).all():
             raise DataError("reset needs finite u, y and reference; wait for a good measurement.")
-        self._stepper = Stepper(design.law, guards, np.clip(start, guards.lower, guards.upper), error)
+        self._stepper = Stepper.starting(design, guards, start, measured, target)
         self._state = self._stepper.rest()
         self._saturated, self._stepped = np.zeros(m, bool), False
+        self._target = self._stepper.start_level
 
     def step(self, y: ArrayLike, reference: ArrayLike | None = None, *, applied: ArrayLike | None = None) -> np.ndarray:
         """Take this sample's measurement, and return the input to apply now: an array with a value for each input.
@@ -96,7 +104,7 @@ class Runtime:
         really = None if applied is None else _values(applied, "applied", m)
         if really is not None and self._stepped:
             state = self._stepper.correct(state, really)
-        u, self._saturated, self._state = self._stepper.advance(state, measured, target)
+        u, self._saturated, self._state, self._target = self._stepper.advance(state, measured, target)
         self._stepped = True
         return u
 
@@ -124,19 +132,22 @@ class Runtime:
         stepper, design = self._stepper, self._design
         p, cuts = len(design.outputs), np.cumsum([len(part) for part in self._state])[:-1]
 
-        def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray, State]:
+        def advance(state: np.ndarray, signals: np.ndarray) -> Step:
             target = signals[p:] if reference else design.output_offset
             return stepper.advance(State(*np.split(state, cuts)), signals[:p], target)
 
         memory = checks.labels(None, p, "last_e") + checks.labels(None, len(design.inputs), "last_u")
+        shaping = [
+            name for part in State._fields[5:] for name in checks.labels(None, len(getattr(self._state, part)), part)
+        ]
         return control.NonlinearIOSystem(
-            lambda t, state, signals, params: np.concatenate(advance(state, signals)[2]),
-            lambda t, state, signals, params: advance(state, signals)[0],
+            lambda t, state, signals, params: np.concatenate(advance(state, signals).state),
+            lambda t, state, signals, params: advance(state, signals).u,
             inputs=python_control.signal_labels(
                 [*design.outputs, *(f"r_{name}" for name in design.outputs if reference)]
             ),
             outputs=python_control.signal_labels(design.inputs),
-            states=[*closed_loop.state_names(design), *memory, "missing"],
+            states=[*closed_loop.state_names(design), *memory, "missing", *shaping],
             dt=design.dt,
         )
 

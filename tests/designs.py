@@ -103,7 +103,7 @@ def on_paper(**fields):
         "input_scale": np.ones(1),
         "output_scale": np.ones(1),
     }
-    return altered(case("rig").controller, **{**parts, **fields})
+    return altered(case("rig").controller, path=None, **{**parts, **fields})
 
 
 def run_loop(plant, step, du, dy=None):

@@ -34,7 +34,12 @@ def test_closed_loop_obeys_the_loop_equations(name, feedthrough):
     P, C = plant(z, squeeze=False), controller.to_statespace()(z, squeeze=False)
     e = np.linalg.solve(identity - P @ C, np.hstack([-identity, P, identity]))
     y = e + np.hstack([identity, 0 * P, 0 * identity])
-    assert_allclose(controller.closed_loop(plant)(z), np.vstack([y, e, C @ e]), atol=1e-9)
+    wanted, p = np.vstack([y, e, C @ e]), plant.noutputs
+    assert_allclose(designs.altered(controller, path=None).closed_loop(plant)(z), wanted, atol=1e-9)
+    loop = controller.closed_loop(plant)(z)
+    assert_allclose(loop[:, p:], wanted[:, p:], atol=1e-9)
+    y, e, u = np.split(loop[:, :p], [p, 2 * p])
+    assert_allclose([y, e], [P @ u, y - identity], atol=1e-9)
 
 
 def test_closed_loop_is_labelled_and_defaults_to_the_fitted_plant():

@@ -36,7 +36,7 @@ def contents(value):
         return contents(tuple(vars(value).values()))
     if isinstance(value, tuple):
         return [contents(item) for item in value]
-    return value if isinstance(value, str) else (value is True, repr(float(value)))
+    return value if isinstance(value, str | None) else (value is True, repr(float(value)))
 
 
 def rewrite(path, change):

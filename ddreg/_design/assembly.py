@@ -10,6 +10,7 @@ from .._assessment import reporting
 from .._blueprint import Blueprint
 from .._identification.identify import Identification
 from .coordinates import in_log_units
+from .reference import with_reference_path
 from .selection import Choice
 
 
@@ -50,7 +51,7 @@ def blueprint(choice: Choice) -> Blueprint:
         notes=notes,
     )
     p = len(record.outputs)
-    return Blueprint(
+    design = Blueprint(
         law=in_log_units(best.law, scaling, best.lag if direct else None),
         exosystem=exosystem,
         dt=dt,
@@ -65,4 +66,7 @@ def blueprint(choice: Choice) -> Blueprint:
         report=report,
         input_units=record.runs[0].input_units,
         output_units=record.runs[0].output_units,
+        anti_windup="recovery",
     )
+    # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
+    return with_reference_path(design, demands.radius if problem.solver.hooks is None else report.spectral_radius)

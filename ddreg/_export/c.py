@@ -6,9 +6,7 @@ import dataclasses
 import math
 import re
 import warnings
-from importlib import resources
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
@@ -17,12 +15,13 @@ from .._base.files import FilePath, as_path
 from .._base.text import titles
 from .._blueprint import Blueprint
 from .._numerics.law import Law
+from .._numerics.reference_path import ReferencePath
 from .._running import closed_loop, safeguards
 from .._running.safeguards import Limits, Safeguards
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows
-from . import FORCE, ctext, require_trust, rounding, selftest
+from . import FORCE, c_path, ctext, require_trust, rounding, selftest
 
 _FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
 _STANDARD_HEADERS = re.compile(
@@ -31,6 +30,8 @@ _STANDARD_HEADERS = re.compile(
 )
 _NEVER = 2**32 - 1
 """The most that an unsigned long is sure to hold."""
+_STATE_FLAGS = 32
+"""Bytes that cover the state's counter, its flags and the compiler's padding."""
 
 
 def sources(
@@ -49,28 +50,41 @@ def sources(
             raise InfeasibleError(f"{finding} 60 dB of rejection in a stable loop is required. {remedy} {FORCE}")
         warnings.warn(f"{finding} {remedy}", UntrustedWarning, stacklevel=3)
 
-    law = stored.law
+    law, path = stored.law, c_path.parts(stored, stored_guards, name, precision)
+    work = max(len(law.F), len(law.Phi), 0 if stored.path is None else len(stored.path.A))
+    tables = _tables(stored, stored_guards)
     fields = {
         "name": name,
         "NAME": name.upper(),
         "version": __version__,
         "precision": precision,
-        "about": _about(design, guards, holds, finding),
+        "about": _about(design, guards, holds, finding, _cost(stored, tables, path, work, precision)),
         "inputs": len(design.inputs),
         "outputs": len(design.outputs),
         "filter_states": len(law.F),
         "model_states": len(law.Phi),
-        "work": max(len(law.F), len(law.Phi)),
+        "work": work,
         "sample_time": "0.0" if design.dt is True else repr(design.dt),
         "patience": int(min(guards.patience, _NEVER)),
         "integrates": int(guards.integrates),
-        "tables": _tables(stored, stored_guards, precision),
+        "tables": tables.source(precision),
+        "path_source": path.source,
+        "path_state": path.state,
+        **_precision_check(precision),
         **selftest.fields(stored, stored_guards, precision),
     }
-    templates = resources.files(__package__)
+    return {folder / file.format(name): ctext.filled(template, fields) for file, template in _FILES.items()}
+
+
+def _precision_check(precision: str) -> dict[str, object]:
+    """What the header needs to refuse a compiler whose type is shorter than the one that the design was checked in."""
+    bits = np.finfo(rounding.TYPES[precision]).nmant + 1
+    remedy = " Export it again with precision float, which checks it for 24." if precision == "double" else ""
     return {
-        folder / file.format(name): Template(templates.joinpath(template).read_text("ascii")).substitute(fields)
-        for file, template in _FILES.items()
+        "mantissa_macro": {"double": "DBL_MANT_DIG", "float": "FLT_MANT_DIG"}[precision],
+        "mantissa": bits,
+        "too_short": f"This controller needs a {precision} with {bits} bits of mantissa, and this compiler's has fewer."
+        + remedy,
     }
 
 
@@ -102,15 +116,19 @@ def _as_stored(design: Blueprint, guards: Safeguards, precision: str) -> tuple[B
     upper = rounding.rounded_limit(guards.upper, -math.inf, precision)
     if not (lower < upper).all():
         raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
+    path, governor = design.path, guards.governor
+    if path is not None:
+        path = ReferencePath._make([*map(stored, path.matrices.values()), path.time_constant])
+    if governor is not None:
+        governor = governor._replace(Hz=stored(governor.Hz), Hm=stored(governor.Hm))
+    offsets = stored(design.input_offset), stored(design.output_offset)
     return (
-        dataclasses.replace(
-            design, law=law, input_offset=stored(design.input_offset), output_offset=stored(design.output_offset)
-        ),
-        guards._replace(lower=lower, upper=upper, L=stored(guards.L)),
+        dataclasses.replace(design, law=law, path=path, input_offset=offsets[0], output_offset=offsets[1]),
+        guards._replace(lower=lower, upper=upper, L=stored(guards.L), governor=governor),
     )
 
 
-def _tables(design: Blueprint, guards: Safeguards, precision: str) -> str:
+def _tables(design: Blueprint, guards: Safeguards) -> ctext.Tables:
     vectors = {
         "input_offset[INPUTS]": design.input_offset,
         "output_offset[OUTPUTS]": design.output_offset,
@@ -119,14 +137,25 @@ def _tables(design: Blueprint, guards: Safeguards, precision: str) -> str:
         "largest_error[OUTPUTS]": guards.largest_error,
         "largest_slip[INPUTS]": guards.largest_slip,
     }
-    lines = [f"static const number {name} = {ctext.numbers(values, precision)};" for name, values in vectors.items()]
-    matrices = {**design.law._asdict(), "L": guards.L}
-    return "\n\n".join(["\n".join(lines), *(ctext.sparse(*item, precision) for item in matrices.items())])
+    return ctext.Tables(vectors, {**design.law._asdict(), "L": guards.L})
 
 
-def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str) -> str:
+def _cost(design: Blueprint, tables: ctext.Tables, path: c_path.Parts, work: int, precision: str) -> list[str]:
+    """The header's lines on time and memory."""
+    law, size, (m, p) = design.law, np.dtype(rounding.TYPES[precision]).itemsize, design.law.D.shape
+    state = (len(law.F) + len(law.Phi) + work + 2 * m + 3 * p + path.numbers) * size + m + _STATE_FLAGS
+    constants = tables.size(size) + path.tables.size(size)
+    rows = [("cost of a step", f"{tables.products + path.products} multiplications and as many additions")]
+    rows += [("", f"{np.count_nonzero(law.Bu) + np.count_nonzero(tables.matrices['L'])} more when `applied` is given")]
+    if path.governing:
+        rows += [("", f"up to {path.governing} more, and {path.divisions} divisions, while the reference moves")]
+    rows += [("memory", f"at most {state} bytes for each state, and {constants} bytes of constant tables")]
+    return [f"{name:<18}{value}" for name, value in rows]
+
+
+def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str, cost: list[str]) -> str:
     """The top of the header: the verdict, and what each channel is."""
-    report, law = design.report, design.law
+    report = design.report
     lines = [closed_loop.summary(design), ""]
     if not report.trusted:
         lines += ["WARNING: THIS DESIGN IS NOT TRUSTED. ITS EXPORT WAS FORCED.", *report.reasons, ""]
@@ -134,8 +163,7 @@ def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str) -> 
         lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
     lines += [finding, ""]
     rows = [f"{name:<18}{value}" for name, value in figure_rows(report)]
-    products = sum(np.count_nonzero(matrix) for matrix in (*law, guards.L))
-    rows += [f"{'cost of a step':<18}{products} multiplications and additions", ""]
+    rows += [*cost, ""]
     for index, label in enumerate(titles(design.outputs, design.output_units)):
         role = "regulated" if index in design.regulated else "measured only"
         rows.append(f"y[{index}]  {label}: {role}, offset {design.output_offset[index]:.9g}")

@@ -17,12 +17,16 @@ from .._base import checks
 from .._base.files import FilePath, as_path, write_file
 from .._base.limits import MAX_CHANNELS, MAX_CONTROLLER_BYTES
 from .._blueprint import Blueprint
+from .._numerics.systems import spectral_radius
+from .._running.antiwindup import RULES
 from .._version import __version__
 from ..errors import DataError
 from . import codec
 
 FORMAT = "ddreg-controller"
 VERSION = 2
+_SLOWEST_PATH = 1e15
+"""In samples. No design comes near it, and the count of a longer response would overflow."""
 
 
 def save(design: Blueprint, path: FilePath) -> None:
@@ -125,10 +129,19 @@ def _check(design: Blueprint) -> None:
     for model in design.models:
         k = len(model.A)
         arrays += zip((f"model {letter}" for letter in "ABCD"), model, [(k, k), (k, m), (p, k), (p, m)], strict=True)
+    if (path := design.path) is not None:
+        k, q = len(path.A), len(regulated)
+        shapes = [(k, k), (k, q), (k, q), (k, q), (q, k), (p, k), (m, k), (p, q), (m, q)]
+        arrays += zip((f"path {name}" for name in path.matrices), path.matrices.values(), shapes, strict=True)
     for name, array, shape in arrays:
         require(array.shape == shape, f"has {name} of shape {array.shape} where {shape} fits")
         require(np.isfinite(array).all(), f"has NaN or infinity in {name}")
     require(d, "has no internal model")
+    if path is not None:
+        stable = len(path.A) and spectral_radius(path.A) < 1
+        require(stable and 0 < path.time_constant < _SLOWEST_PATH, "has a reference path that does not settle")
+    if design.anti_windup not in RULES:
+        raise codec.Unknown(f"it has the anti-windup rule {design.anti_windup[:40]!r}")
     require((design.input_scale > 0).all() and (design.output_scale > 0).all(), "has a scale that is not positive")
 
     for dt in (report.dt, design.exosystem.dt):

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from string import Template
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,11 @@ from .rounding import TYPES
 
 WIDTH = 110
 _SPELLED = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm", "²": "^2", "³": "^3", "×": "x", "−": "-"})
+
+
+def filled(template: str, fields: Mapping[str, object]) -> str:
+    """The template of that name beside this file, with its fields filled in."""
+    return Template(resources.files(__package__).joinpath(template).read_text("ascii")).substitute(fields)
 
 
 def comment(text: str, hanging: int = 0) -> str:
@@ -52,9 +60,14 @@ def rows(matrix: np.ndarray, precision: str) -> str:
     return braces("{" + ",".join(number(value, precision) for value in row) + "}" for row in matrix)
 
 
+def _edges(matrix: np.ndarray) -> np.ndarray:
+    """1 where a run of non-zero entries starts in a row, and -1 after its end."""
+    return np.diff(np.pad(matrix != 0, [(0, 0), (1, 1)]).astype(int))
+
+
 def sparse(name: str, matrix: np.ndarray, precision: str) -> str:
     """Two tables: where each unbroken run of non-zero entries in a row lies, and those entries."""
-    edges = np.diff(np.pad(matrix != 0, [(0, 0), (1, 1)]).astype(int))
+    edges = _edges(matrix)
     (row, first), stop = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
     runs = [f"{{{i},{j},{length}}}" for i, j, length in zip(row, first, stop - first, strict=True)]
     values = matrix[matrix != 0]
@@ -63,3 +76,24 @@ def sparse(name: str, matrix: np.ndarray, precision: str) -> str:
         f"static const run {name}_runs[] = {braces([*runs, '{0,0,0}'])};\n"
         f"static const number {name}_values[] = {numbers(values if len(values) else np.zeros(1), precision)};"
     )
+
+
+class Tables(NamedTuple):
+    """Constants for the C code: vectors by their declarators, and matrices by their names."""
+
+    vectors: Mapping[str, np.ndarray]
+    matrices: Mapping[str, np.ndarray]
+
+    def source(self, precision: str) -> str:
+        lines = [f"static const number {name} = {numbers(values, precision)};" for name, values in self.vectors.items()]
+        return "\n\n".join(["\n".join(lines), *(sparse(*item, precision) for item in self.matrices.items())])
+
+    @property
+    def products(self) -> int:
+        """The multiplications that it takes to apply each matrix once."""
+        return sum(int(np.count_nonzero(matrix)) for matrix in self.matrices.values())
+
+    def size(self, number_size: int) -> int:
+        """In bytes. A run is three shorts."""
+        runs = sum(int((_edges(matrix) > 0).sum()) + 1 for matrix in self.matrices.values())
+        return (sum(map(len, self.vectors.values())) + self.products + len(self.matrices)) * number_size + 6 * runs

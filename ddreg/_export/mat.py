@@ -11,6 +11,7 @@ import scipy.io
 from .._base.files import FilePath, as_path
 from .._blueprint import Blueprint
 from .._running import safeguards
+from .._running.governor import HEADROOM, LEAST_BRAKING
 from .._running.safeguards import Limits
 from . import require_trust
 
@@ -18,7 +19,7 @@ from . import require_trust
 def contents(design: Blueprint, path: FilePath, *, limits: Limits | None, force: bool) -> dict[Path, bytes]:
     target, guards, law = as_path(path), safeguards.choose(design, limits), design.law
     require_trust(design, force)
-    variables = {
+    variables: dict[str, object] = {
         **law.system()._asdict(),
         "Baw": np.vstack([law.Bu, guards.L]),
         "Ts": -1.0 if design.dt is True else design.dt,  # MATLAB's mark of an unspecified sample time
@@ -34,6 +35,11 @@ def contents(design: Blueprint, path: FilePath, *, limits: Limits | None, force:
         "trusted": design.report.trusted,
         "report": str(design.report),
     }
+    if design.path is not None:
+        variables["path"] = {**design.path._asdict(), "linear": design.path.system()._asdict()}
+    if guards.governor is not None:
+        constants = {"firm": float(guards.governor.firm), "headroom": HEADROOM, "least_braking": LEAST_BRAKING}
+        variables["governor"] = {**guards.governor._asdict(), **constants}
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, oned_as="column", do_compression=True)
     return {target: stream.getvalue()}

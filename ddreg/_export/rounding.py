@@ -50,6 +50,8 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
         >= 1
     ):
         return False, f"In {precision} the controller's state grows while the input is at a limit."
+    if design.path is not None and spectral_radius(rounded(design.path.A, precision)) >= 1:
+        return False, f"In {precision} the path from the reference is unstable."
     worst = np.max(leaks, axis=0)
     leak, mode = max(float(worst.max()), eps), design.modes[int(worst.argmax())]
     holds, where = leak <= _LEAK, checks.describe_frequency(mode.angle, design.dt)

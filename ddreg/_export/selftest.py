@@ -31,12 +31,12 @@ def fields(design: Blueprint, guards: Safeguards, precision: str) -> dict[str, s
     slip = np.outer(np.arange(_STEPS) % 16 == 15, design.input_scale)
     start = rounded(np.clip(design.input_offset + design.input_scale / 4, guards.lower, guards.upper), precision)
 
-    stepper = Stepper(design.law, guards, start, y[0] - reference[0])
+    stepper = Stepper.starting(design, guards, start, y[0], reference[0])
     state, applied, u = stepper.rest(), np.tile(start, (_STEPS, 1)), np.zeros((_STEPS, m))
     for k in range(_STEPS):
         if k:
             applied[k] = rounded(u[k - 1] + slip[k], precision)
-        u[k], _, state = stepper.advance(stepper.correct(state, applied[k]), y[k], reference[k])
+        u[k], _, state, _ = stepper.advance(stepper.correct(state, applied[k]), y[k], reference[k])
 
     swing = np.maximum(np.abs(u - start).max(axis=0), design.input_scale)
     tolerance = _TOLERANCE[precision] * swing + 16 * float(np.finfo(TYPES[precision]).eps) * np.abs(start)

@@ -11,6 +11,8 @@ from .._numerics.law import Law
 from .._numerics.riccati import gramian_root, regulator
 from .._numerics.systems import System, close_loop, spectral_radius
 
+RULES = ("recovery", "fastest")
+
 _SHARES = (1.0, 0.3, 0.1, 0.03, 0.0)
 """Of the fast gain in the blend, in order of preference."""
 _PASSED = (0.6, 0.35, 0.2, 0.1, 0.03, 0.005)

@@ -14,7 +14,8 @@ from .._base.limits import MAX_SAMPLES
 from .._base.text import printable
 from .._blueprint import Blueprint
 from .._numerics.modes import basis
-from .._numerics.systems import System, close_loop, simulate
+from .._numerics.reference_path import feedback_loop, with_path
+from .._numerics.systems import System, simulate
 from ..errors import DataError
 
 if TYPE_CHECKING:
@@ -56,13 +57,7 @@ def plant_of(design: Blueprint, plant: Any) -> tuple[System, SampleTime]:
 
 def connect(design: Blueprint, plant: System) -> System:
     """From (r, du, dy) to (y, e, u)."""
-    p, m = plant.D.shape
-    A, B, C, D = close_loop(plant, design.law.system())
-    # All three reach the error as one signal d = -r + D du + dy; du also drives the plant's states.
-    into_error = np.hstack([-np.eye(p), plant.D, np.eye(p)])
-    B, D = B @ into_error, D @ into_error
-    B[: len(plant.A), p : p + m] += plant.B
-    return System(A, B, np.vstack([C[:p], C]), np.vstack([D[:p] + np.eye(p, 2 * p + m), D]))
+    return with_path(feedback_loop(plant, design.law.system()), design.path, design.regulated)
 
 
 def _labels(design: Blueprint) -> tuple[list[str], list[str]]:
@@ -75,6 +70,8 @@ def labelled(design: Blueprint, plant: Any) -> control.StateSpace:
     system, dt = plant_of(design, plant)
     inputs, outputs = _labels(design)
     states = checks.labels(None, len(system.A), "plant") + state_names(design)
+    if design.path is not None:
+        states += checks.labels(None, sum(design.path.Br.shape), "path")
     return python_control.to_statespace(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
 
 

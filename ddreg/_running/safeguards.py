@@ -13,6 +13,7 @@ from .._base import checks
 from .._blueprint import Blueprint
 from ..errors import DataError
 from . import antiwindup
+from .governor import Governor, governor
 
 Limits = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -32,18 +33,23 @@ class Safeguards(NamedTuple):
     largest_error: np.ndarray
     largest_slip: np.ndarray
     """Between the input returned and the input said to be applied."""
+    governor: Governor | None
+    """None without a reference path, or without limits."""
 
 
 def choose(design: Blueprint, limits: Limits | None) -> Safeguards:
     law, scales = design.law, (design.input_scale, design.output_scale)
+    lower, upper = _bounds(limits, design)
     return Safeguards(
-        *_bounds(limits, design),
+        lower,
+        upper,
         L=antiwindup.gain(law.rescaled(*scales), [model.rescaled(*scales) for model in design.models])
         / design.input_scale,
         patience=antiwindup.patience(law),
         integrates=antiwindup.integrates(law),
         largest_error=_ABSURD * design.output_scale,
         largest_slip=_ABSURD * design.input_scale,
+        governor=design.path and governor(design, design.path, lower, upper),
     )
 
 

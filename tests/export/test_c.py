@@ -111,6 +111,30 @@ def test_double_matches_python_in_closed_loop(name, tmp_path):
     assert self_test(tmp_path).returncode == 0
 
 
+@pytest.mark.parametrize("name", ["rig", "mimo", "partial"])
+@pytest.mark.parametrize("precision", ["double", "float"])
+def test_set_points_within_and_beyond_the_limits_match_python(name, precision, tmp_path):
+    plant, _, controller = case(name)
+    limits, reach = (U_LEVEL - 1, U_LEVEL + 1), np.abs(plant.dcgain()).min()
+    levels = Y_LEVEL + reach * np.outer(np.repeat([0.5, 9, np.nan, -0.6], [200, 200, 3, 200]), [1, 0.7])
+
+    def scenario(runtime):
+        du = np.zeros((plant.ninputs, len(levels)))
+        return run_loop(plant, lambda k, y: runtime.step(y, levels[k, : plant.noutputs]), du)
+
+    expected = scenario(controller.runtime(limits=limits))
+    for got, wanted in zip(scenario(Compiled(controller, tmp_path, precision, limits=limits)), expected, strict=True):
+        assert_allclose(got, wanted, rtol=0, atol=(1e-8 if precision == "double" else 1e-2) * np.ptp(wanted))
+
+
+@pytest.mark.parametrize("precision", ["double", "float"])
+def test_a_compiler_whose_double_is_a_float_is_refused_unless_float_was_checked(precision, tmp_path):
+    designs.on_paper().export_c(tmp_path, name="reg", precision=precision)
+    as_on_avr = ["-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24"]
+    result = subprocess.run(["gcc", "-c", *as_on_avr, "reg.c"], cwd=tmp_path, capture_output=True, text=True)
+    assert bool(result.returncode) == ("53 bits of mantissa" in result.stderr) == (precision == "double")
+
+
 @pytest.mark.parametrize("name", ["rig", "ramp", "mimo", "companion"])
 def test_float_rejects_by_60_db_after_a_million_steps(name, tmp_path):
     plant, experiment, controller = case(name)

@@ -1,0 +1,239 @@
+"""Designing the path from the reference: a model of the plant under optimal control, at a pace the feedback can keep.
+
+Nothing here can change the stability of the loop, since the path is outside it.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._assessment import set_point
+from .._assessment.set_point import StepResponse
+from .._blueprint import Blueprint
+from .._numerics.modes import Mode
+from .._numerics.reference_path import ReferencePath, feedback_loop, runs_away, with_path
+from .._numerics.riccati import regulator
+from .._numerics.systems import System, Transfer, spectral_radius
+
+_SLOWDOWNS = (0.5, 0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 20.0)
+"""Time constants to try, in units of the feedback's own. A faster path needs more input and a better model."""
+_UNSTABLE_LAG, _UNSTABLE_SLOWDOWN = 0.55, 2.2
+"""On an unstable plant a fast path takes longer over a step that meets the limits. So its time constant is at least
+this share of the plant's, or else this many of the feedback's."""
+_UPTAKES = (1.0, 0.4, 0.15)
+"""Rates at which a tone or a ramp in the reference is taken up, as shares of the rate at which the feedback rejects
+it. The slower it is, the less a step rings."""
+_ROLL_OFF = 2.5
+"""The frequency past which the input's changes cost more than the error, times the time constant. A higher one
+gives a response nearer to first order, for a sharper input."""
+_WEAK_DIRECTION = 1e-3
+"""The least price of an input direction, as a share of the greatest. It slows what the plant can barely do."""
+_OVERSHOOT, _OVERSHOOT_IN_DOUBT = 0.02, 0.04
+"""What costs nothing: on the model, and on the model with its gain off."""
+_DOUBLING_OVERSHOOT = 0.02
+"""This much more overshoot is as bad as twice the settling time."""
+_GAIN_DOUBT = (0.05, 0.25)
+"""The least and the most by which the model's gain is taken to be off; between them, twice the report's uncertainty."""
+_MOST_TONES = 12
+"""With more, the reference is taken for a periodic signal, and goes to the feedback as it is."""
+
+
+def with_reference_path(design: Blueprint, radius: float) -> Blueprint:
+    """`design` with a path, if it holds set points and one can be made, and with the figures of its step response.
+
+    The path's poles lie within `radius`, so that a demand on the closed loop's poles holds for them too.
+    """
+    samples = set_point.horizon(design)
+    if samples and len(design.modes) <= _MOST_TONES + 1 and all(mode.radius == 1 for mode in design.modes):
+        path = _Search(design, samples).best(radius)
+        units = 1 / design.input_scale, 1 / design.output_scale
+        design = dataclasses.replace(design, path=path and path.rescaled(*units, design.regulated))
+    return dataclasses.replace(design, report=set_point.with_step_figures(design.report, design, design.models))
+
+
+class _Search:
+    """Paths in scaled units, each judged by its step response with the real feedback."""
+
+    def __init__(self, design: Blueprint, samples: float) -> None:
+        units = design.input_scale, design.output_scale
+        law, models = design.law.rescaled(*units).system(), [model.rescaled(*units) for model in design.models]
+        self._design, self._samples, self._regulated = design, samples, list(design.regulated)
+        self._loops = [(feedback_loop(model, law), _OVERSHOOT) for model in models]
+        rises = [_rise_times(self._step(loop, None)) for loop, _ in self._loops]
+        middle = int(np.argsort([rise.sum() for rise in rises])[len(rises) // 2])
+        self._model, self._rise = models[middle], rises[middle]
+        self._transfer = Transfer(self._model)
+        doubt, (A, B, C, D) = float(np.clip(2 * design.report.uncertainty, *_GAIN_DOUBT)), self._model
+        if math.isfinite(doubt):
+            doubt = min(doubt, (1 - 1 / design.report.gain_margin) / 2)
+            for gain in (1 + doubt, 1 - doubt):
+                self._loops.append((feedback_loop(System(A, gain * B, C, gain * D), law), _OVERSHOOT_IN_DOUBT))
+
+    def _step(self, loop: System, path: ReferencePath | None) -> StepResponse:
+        samples = max(self._samples, 0 if path is None else 8 * path.time_constant)
+        return StepResponse.of(
+            with_path(loop, path, self._regulated), self._regulated, len(self._design.inputs), samples
+        )
+
+    def _cost(self, path: ReferencePath, bound: float) -> tuple[float, float]:
+        """The settling time raised for overshoot, and the settling time alone. It stops once `bound` is passed."""
+        cost = settling = excess = 0.0
+        for loop, allowed in self._loops:
+            step = self._step(loop, path)
+            excess = max(excess, step.overshoot - allowed)
+            if allowed == _OVERSHOOT:
+                settling = max(settling, step.settling)
+            cost = settling * (1 + excess / _DOUBLING_OVERSHOOT)
+            if not cost < bound:
+                break
+        return cost, settling
+
+    def best(self, radius: float) -> ReferencePath | None:
+        design = self._design
+        rates = [3 * design.dt / max(mode.settling_time, design.dt) for mode in design.report.modes]
+        plain = len(design.modes) == 1 and design.modes[0].multiplicity == 1
+        uptakes = _UPTAKES[: 1 if plain else None]
+        filters = [_filters(design.modes, share * np.array(rates), radius) for share in uptakes]
+        best, least, worse = None, math.inf, 0
+        for slowdown in self._slowdowns():
+            lags = slowdown * self._rise
+            try:
+                model = _controlled_model(self._model, self._transfer, self._regulated, lags, radius)
+            except np.linalg.LinAlgError:
+                continue
+            worse += best is not None
+            for notch, slope in filters:
+                path = _joined(model, notch, slope, self._regulated, float(lags.max()))
+                cost, settling = self._cost(path, least)
+                if cost < least:
+                    best, least, worse = path, cost, 0
+                    if cost == settling:  # it does not overshoot, so a slower one has nothing to offer
+                        return best
+            if worse == 2:
+                break
+        return best
+
+    def _slowdowns(self) -> list[float]:
+        rise, fastest = self._rise.max(), _SLOWDOWNS[0]
+        if runs_away([self._model], rise):
+            growth = math.log(np.abs(self._transfer.poles).max())
+            fastest = float(np.clip(_UNSTABLE_LAG / (growth * rise), fastest, _UNSTABLE_SLOWDOWN))
+        return [fastest, *(slowdown for slowdown in _SLOWDOWNS if slowdown > 1.2 * fastest)]
+
+
+def _rise_times(step: StepResponse) -> np.ndarray:
+    """For each output, the samples in which it goes from a tenth to two thirds: a time constant without the delay."""
+    end = (step.outputs >= 2 / 3).argmax(axis=0)
+    start = [
+        np.flatnonzero(output[: last + 1] <= 0.1).max(initial=0)
+        for output, last in zip(step.outputs.T, end, strict=True)
+    ]
+    return np.maximum(step.times[end] - step.times[start], 1.0)
+
+
+class _Model(NamedTuple):
+    """z⁺ = Az + B move. The outputs are Yw + Cy z and the inputs Uw + Cu z, where w is the sum of the moves."""
+
+    A: np.ndarray
+    B: np.ndarray
+    Cy: np.ndarray
+    Cu: np.ndarray
+    Y: np.ndarray
+    U: np.ndarray
+
+
+def _controlled_model(
+    model: System, transfer: Transfer, regulated: list[int], lags: np.ndarray, radius: float
+) -> _Model:
+    """The model under the control that minimises Σ (e / lag)² + Δe² + a price on Δu, with e its distance to w.
+
+    The first two terms alone would give each output a first-order response with its own time constant in `lags`. The
+    optimum comes as near to that as delays and zeros outside the unit circle allow, and never inverts them.
+    """
+    (A, B, C, D), n, q = model, len(model.A), len(regulated)
+    angles = np.minimum(_ROLL_OFF / lags, 2.0)
+    around = np.outer([0.8, 1.0, 1.25], angles)  # three frequencies, so that no sharp zero or resonance sets the price
+    G = transfer(np.exp(1j * around.ravel())).reshape(3, q, *D.shape)[:, range(q), regulated]
+    size = np.linalg.norm(G, axis=2, keepdims=True) + 1e-300
+    G = (G / size * np.median(size, axis=0)).reshape(3 * q, -1)
+    R = (G.conj().T @ G).real / 3
+    weight = np.sqrt(R.diagonal().clip(_WEAK_DIRECTION * R.diagonal().max()))
+    R = R + _WEAK_DIRECTION * np.diag(weight**2)
+
+    # The state is (Δx, the previous e), and the input Δu.
+    change = np.hstack([C, np.zeros((len(C), q))])
+    error, direct = change[regulated] + np.eye(q, n + q, n), D[regulated]
+    Av, Bv = np.vstack([np.hstack([A, np.zeros((n, q))]), error]), np.vstack([B, direct])
+    Cz, Dz = np.vstack([error / lags[:, None], change[regulated]]), np.vstack([direct / lags[:, None], direct])
+    weights = Cz.T @ Cz, R + Dz.T @ Dz, Cz.T @ Dz
+    K = regulator(Av, Bv, *weights).K
+    if radius < 1 and spectral_radius(Av + Bv @ K) > radius:
+        K = regulator(Av / radius, Bv / radius, *weights).K
+    closed, entry = Av + Bv @ K, -np.eye(n + q, q, -n)
+
+    # A signal whose change is Hz equals its final value plus H A (A − I)⁻¹ z.
+    sums = np.linalg.solve((closed - np.eye(n + q)).T, np.vstack([change + D @ K, K]).T).T
+    (Cy, Cu), (Y, U) = np.split(sums @ closed, [len(C)]), np.split(-sums @ entry, [len(C)])
+    Cy[regulated], Y[regulated] = error + direct @ K, np.eye(q)
+    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(closed, scale=1)
+    T, Z = scipy.linalg.schur(balanced)  # half of the products in each step
+    back = scale[:, None] * Z
+    return _Model(T, Z.T @ (entry / scale[:, None]), Cy @ back, Cu @ back, Y, U)
+
+
+def _filters(modes: Sequence[Mode], rates: np.ndarray, radius: float) -> tuple[System, System]:
+    """For one channel: a filter that stops the tones and passes a constant, and one that stops a ramp's steady lag."""
+    notch = slope = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    for mode, rate in zip(modes, np.clip(rates, 1e-9, 1.0), strict=True):
+        for _ in range(mode.multiplicity - (mode.angle == 0)):
+            if mode.angle == 0:
+                slope = _series(slope, _zero_at(mode, min(math.exp(-rate), radius)))
+            else:
+                A, B, C, D = _zero_at(mode, min(math.exp(-min(rate, mode.angle / 2)), radius))
+                gain = D + C @ np.linalg.solve(np.eye(len(A)) - A, B)
+                notch = _series(notch, System(A, B, C / gain, D / gain))
+    return notch, slope
+
+
+def _zero_at(mode: Mode, radius: float) -> System:
+    """Zeros at the mode, and poles beside them at `radius`."""
+    zero, one = mode.value, np.ones((1, 1))
+    pole = radius * zero
+    if mode.is_real:
+        return System(pole.real * one, (pole - zero).real * one, one, one)
+    residue = 2 * (pole - zero) * (pole - zero.conjugate()) / (pole - pole.conjugate())
+    A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
+    return System(A, np.array([[residue.real], [residue.imag]]), np.eye(1, 2), one)
+
+
+def _series(first: System, second: System) -> System:
+    n, A = len(first.A), scipy.linalg.block_diag(first.A, second.A)
+    A[n:, :n] = second.B @ first.C
+    return System(
+        A, np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C]), second.D @ first.D
+    )
+
+
+def _joined(model: _Model, notch: System, slope: System, regulated: list[int], lag: float) -> ReferencePath:
+    """The tones are taken out of the reference before the model, and added to the target after it. Where ramps are
+    to be tracked, the target also gets the slow part of the distance by which the model trails the reference."""
+    (p, q), n = model.Y.shape, len(model.A)
+    each = np.eye(q)
+    tones, ramps = slice(n, n + q * len(notch.A)), slice(n + q * len(notch.A), None)
+    size = n + q * (len(notch.A) + len(slope.A))
+    A, (Br, Bg, Bm) = np.zeros((size, size)), np.zeros((3, size, q))
+    Ct, Cy, Cu = np.zeros((q, size)), np.zeros((p, size)), np.zeros((len(model.U), size))
+    A[:n, :n], Bm[:n], Cy[:, :n], Cu[:, :n] = model.A, model.B, model.Cy, model.Cu
+    if len(notch.A):
+        A[tones, tones], Br[tones] = np.kron(notch.A, each), np.kron(notch.B, each)
+        Cy[regulated, tones] = Ct[:, tones] = np.kron(notch.C @ np.linalg.inv(np.eye(len(notch.A)) - notch.A), each)
+    if len(slope.A):
+        A[ramps, ramps], Bg[ramps] = np.kron(slope.A, each), np.kron(slope.B, each)
+        A[ramps, :n], Cy[regulated, ramps] = -Bg[ramps] @ model.Cy[regulated], -np.kron(slope.C, each)
+    return ReferencePath(A, Br, Bg, Bm, Ct, Cy, Cu, model.Y, model.U, lag)
