@@ -15,7 +15,6 @@ from .._base.files import FilePath, as_path
 from .._base.text import titles
 from .._blueprint import Blueprint
 from .._numerics.law import Law
-from .._numerics.reference_path import ReferencePath
 from .._running import closed_loop, safeguards
 from .._running.safeguards import Limits, Safeguards
 from .._version import __version__
@@ -118,7 +117,7 @@ def _as_stored(design: Blueprint, guards: Safeguards, precision: str) -> tuple[B
         raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
     path, governor = design.path, guards.governor
     if path is not None:
-        path = ReferencePath._make([*map(stored, path.matrices.values()), path.time_constant])
+        path = path.mapped(stored)
     if governor is not None:
         governor = governor._replace(Hz=stored(governor.Hz), Hm=stored(governor.Hm))
     offsets = stored(design.input_offset), stored(design.output_offset)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class ReferencePath(NamedTuple):
     @property
     def matrices(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in self._asdict().items() if name != "time_constant"}
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> ReferencePath:
+        """The path with `change` applied to each of its matrices."""
+        changed: dict[str, Any] = {name: change(matrix) for name, matrix in self.matrices.items()}
+        return self._replace(**changed)
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray, regulated: Sequence[int]) -> ReferencePath:
         """The same path, with the same z, for the signals u / `input_unit` and y / `output_unit`."""
