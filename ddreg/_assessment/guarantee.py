@@ -25,10 +25,15 @@ def covering(identification: Identification, modes: Sequence[Mode]) -> Identific
     The noise bound does not cover the exosignal. A tone that is left in the record would use up the bound, and the set
     of plants would shrink around the wrong fit.
     """
+    if identification.assumes_rest:
+        raise DataError(
+            "The input moves only at the very start of the record, so nothing can be proved from it. Record again with "
+            "a broadband input, or leave out noise_bound."
+        )
     both = merge([*identification.modes, *modes])
     if degree(both) == degree(identification.modes):
         return identification
-    return Identification(identification.record, both, identification.given_lag, identification.given_feedthrough)
+    return identification.again(identification.record, both, [])
 
 
 def least_bound(plant: ScaledEstimate, lag: int) -> np.ndarray:

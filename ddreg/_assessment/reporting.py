@@ -48,10 +48,11 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
     reasons, notes = [], []
     for number, verdict in enumerate(verdicts, 1):
         identification, prefix = verdict.loop.plant.identification, f"Operating point {number}: " * (len(verdicts) > 1)
-        found = faults(identification.best, float(verdict.loop.plant.scaling.angles.max()))
+        found = faults(identification.best, identification.refined)
         if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
             reasons += [prefix + text for text in [*explanations(identification.best), *against]]
-        notes += [prefix + fault.text for fault in found if not fault.serious]
+        remarks = [*identification.notes, *(fault.text for fault in found if not fault.serious), *verdict.notes]
+        notes += [prefix + text for text in remarks]
         notes += dict.fromkeys(prefix + note for run in identification.record.runs for note in run.notes)
     return reasons, notes
 

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._identification.identify import Identification
+from .._numerics import cells
 from .._numerics.modes import Mode
 from .._numerics.regression import Fit
-from .._numerics.spectrum import Spectrum
+from .._numerics.spectrum import Polynomials
 from .._numerics.systems import System, Transfer
 
 
@@ -42,14 +43,30 @@ class Scaling(NamedTuple):
 
 
 class ScaledEstimate:
-    """The fit on a long window, against which a law is checked, and a small model of it, which gives the figures."""
+    """The fit, against which a law is checked, and a small model of it, which gives the figures."""
 
     def __init__(self, identification: Identification, scaling: Scaling, model: System | None = None) -> None:
         self.identification, self.scaling = identification, scaling
-        self.estimate = estimate = identification.best
-        self.fit = estimate.fit.rescaled(*scaling.units)
-        self.model = (estimate.model if model is None else model).rescaled(*scaling.units)
-        self.spectrum, self.transfer = Spectrum(self.fit), Transfer(self.model)
+        self.estimate, source = identification.best, identification.estimate
+        self.fit = source.fit.rescaled(*scaling.units)
+        self.model = (source.model if model is None else model).rescaled(*scaling.units)
+        self.transfer, self._spectrum = Transfer(self.model), source.spectrum(*scaling.units)
+        self._model_error = source.model_error * scaling.input_scale / source.units[0]
+
+    def spectrum(self, z: np.ndarray) -> Polynomials:
+        """The fit at points of the unit circle. Its spread includes what the model-free checks add."""
+        return self.with_model_error(self._spectrum(z), z)
+
+    def with_model_error(self, polynomials: Polynomials, z: np.ndarray) -> Polynomials:
+        if not self._model_error.any():
+            return polynomials
+        error = self._model_error[cells.index(np.abs(np.angle(z)))][:, :, None]
+
+        def spread(signals: np.ndarray) -> np.ndarray:
+            added = np.linalg.norm(error * signals[:, self.fit.outputs :], axis=(1, 2))
+            return np.asarray(np.hypot(polynomials.spread(signals), added))
+
+        return polynomials._replace(spread=spread)
 
     def _refit(self, lag: int, feedthrough: bool) -> Fit:
         return self.estimate.fit_on(self.estimate.factor, lag, feedthrough).rescaled(*self.scaling.units)

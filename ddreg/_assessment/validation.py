@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from .._base import checks
 from .._blueprint import Blueprint
+from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
 from .._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
-from .._identification.unlisted_tones import without_unlisted_tones
 from ..report import Report
 from .reporting import report
 from .scaled import ScaledEstimate, Scaling
@@ -20,12 +20,12 @@ def validate(design: Blueprint, record: Record) -> Report:
     scaling = Scaling(design.modes, list(design.regulated), design.input_scale, design.output_scale)
     law, feedthrough = design.law.rescaled(*scaling.units), any(model.D.any() for model in design.models)
 
-    def judged(identification: Identification, notes: list[str]) -> Report:
-        verdict, made = Verdict(law, ScaledEstimate(identification, scaling)), design.report
-        return report([verdict], dt, method=made.method, solver=made.solver, lag=identification.lag, notes=notes)
-
-    identification = Identification(record, scaling.modes, None, feedthrough or None)
-    first = judged(identification, [])
-    if first.trusted or not (cleaned := without_unlisted_tones(identification)).notes:
-        return first
-    return judged(*cleaned)
+    made, reports = design.report, []
+    for identification in alternatives(
+        Identification(record, scaling.modes, None, feedthrough or None), list(scaling.angles)
+    ):
+        verdict = Verdict(law, ScaledEstimate(identification, scaling))
+        reports.append(report([verdict], dt, method=made.method, solver=made.solver, lag=identification.lag))
+        if reports[-1].trusted or verdict.plant_changes:
+            return reports[-1]
+    return reports[0]

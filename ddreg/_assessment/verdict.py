@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from .._base.checks import describe_frequency
+from .._identification.faults import Fault
+from .._numerics import cells
 from .._numerics.law import Law
-from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
-from .._numerics.systems import close_loop, spectral_radius
+from .._numerics.systems import close_loop
+from . import assumptions
+from .hidden_modes import hidden_mode_reasons
 from .loop import ClosedLoop
+from .refits import TIED, refit_reasons
 from .scaled import ScaledEstimate
 from .zeros import mode_gains
 
@@ -21,12 +26,6 @@ MOST_UNCERTAINTY = 0.33
 
 _AMPLE = 400
 """With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
-
-_TIED = (
-    "Inputs and outputs move together within one sample. That is either feedthrough in the plant, or a controller "
-    "that ran during the record with too little excitation. If the plant has feedthrough, say feedthrough=True; if "
-    "not, say feedthrough=False, and add a stronger excitation to the input."
-)
 
 
 class Verdict:
@@ -38,47 +37,14 @@ class Verdict:
     def _at(self, angle: float) -> str:
         return describe_frequency(0.0 if angle < 1e-3 else angle, self._plant.identification.record.dt, digits=3)
 
-    def _unstable_on(self, fit: Fit) -> bool:
-        return spectral_radius(close_loop(fit.system(), self._controller).A) >= 1
-
-    def _unstable_on_half(self, fit: Fit) -> bool:
-        """With few equations a fit may have an unstable root that it also cancels, so that no loop moves it.
-
-        After an open-loop record whose whole fit lacks that root, it is no mode of the plant.
-        """
-        poles = np.linalg.eigvals(close_loop(fit.system(), self._controller).A)
-        unstable = poles[np.abs(poles) >= 1]
-        if not len(unstable) or self._plant.estimate.closed_loop:
-            return bool(len(unstable))
-        moved = np.abs(unstable[:, None] - np.linalg.eigvals(fit.system().A)).min(axis=1)
-        return bool((moved > 0.01 * (np.abs(unstable) - 1)).any())
-
-    def _fails_on(self, fit: Fit | None) -> bool:
-        """For a fit with more unknowns than the record supports, so its uncertainty is allowed to be larger."""
-        if fit is None:
-            return False
-        share = self.loop.spreads(fit, Spectrum(fit)(self.loop.z)).min(axis=0).max()
-        return share > 3 * MOST_UNCERTAINTY or self._unstable_on(fit)
-
-    def _may_hide_a_pole(self) -> bool:
-        """Whether a loop that ran during the record may have held down an unstable mode which the fit lacks.
-
-        The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if
-        the plant is known to be stable there, as it is after an open-loop record.
-        """
-        plant, estimate = self._plant, self._plant.estimate
-        if estimate.lags.exact or not estimate.closed_loop:
-            return False
-        fit = plant.longer or plant.fit
-        return bool(self.loop.spread(fit, Spectrum(fit)(self.loop.z)).max() > 3 * MOST_UNCERTAINTY)
-
     @cached_property
     def uncertainty(self) -> np.ndarray:
-        """At each of the loop's angles, with no assumption on the plant where the inputs have no power."""
+        """At each of the loop's angles, without the restraint that keeps a window's fit moderate."""
         plant, share = self._plant, self.loop.uncertainty
-        if plant.estimate.unregularised_fit is not None:
+        if not plant.identification.refined and plant.estimate.unregularised_fit is not None:
             spread = Spectrum(plant.estimate.unregularised_fit.rescaled(*plant.scaling.units))(self.loop.z).spread
-            share = self.loop.spreads(plant.fit, self.loop.polynomials._replace(spread=spread)).min(axis=0)
+            polynomials = plant.with_model_error(self.loop.polynomials._replace(spread=spread), self.loop.z)
+            share = self.loop.spreads(plant.fit, polynomials).min(axis=0)
         return share * max(1.0, np.sqrt(_AMPLE / plant.fit.rows))
 
     @property
@@ -88,15 +54,29 @@ class Verdict:
 
     @cached_property
     def reasons(self) -> list[str]:
-        """The first that applies, since the later checks mean little once an earlier one fails."""
-        for reason in self._checks():
-            return [reason]
-        return []
+        """The first check that fails, since the later ones then mean little, after any change in the plant itself."""
+        return [*(fault.text for fault in self._changes if fault.serious), *itertools.islice(self._checks(), 1)]
+
+    @property
+    def plant_changes(self) -> bool:
+        """Whether the record shows a change with amplitude or time that the loop cannot bear."""
+        return any(fault.serious for fault in self._changes)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the design assumes, and how much of it the loop would bear."""
+        bands = assumptions.unexcited_bands(self.loop) if self.stable else ()
+        return [*bands, *(fault.text for fault in self._changes if not fault.serious)]
+
+    @cached_property
+    def _changes(self) -> list[Fault]:
+        return list(assumptions.changes(self.loop)) if self.stable else []
 
     def _checks(self) -> Iterator[str]:
         plant, loop = self._plant, self.loop
         if plant.estimate.causality.in_doubt and plant.estimate.causality.tight:
-            yield _TIED
+            yield TIED
+        yield from assumptions.unexcited_modes(loop)
         yield from self._weak_modes()
         if not self.stable:
             worst = max([*self._poles, *loop.transfer.poles], key=abs)
@@ -107,35 +87,33 @@ class Verdict:
                 f"for_operating_points. Otherwise excite more near {at} and record longer."
             )
         if (share := self.uncertainty.max()) > MOST_UNCERTAINTY:
-            at = self._at(loop.angles[self.uncertainty.argmax()])
-            longer = (
-                f"record about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "record longer"
-            )
-            yield (
-                f"The record does not pin the plant down near {at}: one deviation of the fit is {share:.2g} of what "
-                f"would destabilise the loop. Excite more near {at}, {longer}, or ask for slower settling."
-            )
+            yield self._too_uncertain(float(share), float(loop.angles[self.uncertainty.argmax()]))
         if not np.isfinite(loop.settling).all():
             at = self._at(plant.scaling.angles[np.argmax(loop.settling)])
             yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or change the actuator."
-        if self._fails_on(plant.longer):
-            yield (
-                "A refit with a longer window does not confirm that the loop is stable, so that rests on the lag. "
-                "Record longer, excite over a wider band, or ask for slower settling."
+        if not plant.identification.refined:
+            yield from refit_reasons(loop)
+        yield from hidden_mode_reasons(loop)
+
+    def _too_uncertain(self, share: float, angle: float) -> str:
+        """The reason names what the uncertainty there comes from: no input, a misfit, or noise."""
+        at, estimate = self._at(angle), self._plant.identification.estimate
+        cell, figure = cells.index(np.array(angle)), f"{share:.2g} of what would destabilise the loop"
+        if estimate.coverage and estimate.coverage.blind[cell].any():
+            return (
+                f"The input has no usable power near {at}, and the controller still acts there: a plant of ordinary "
+                f"size would be {figure}. Record again with an input that covers {at}; 'ddreg excite' writes one."
             )
-        for name, fit in zip(("first", "second"), plant.halves, strict=False):
-            if self._unstable_on_half(fit):
-                yield (
-                    f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
-                    "each part as an operating point of its own; otherwise record longer, and excite throughout."
-                )
-        if self._may_hide_a_pole():
-            yield (
-                "The record seems to come from a closed loop, and its excitation is too weak to rule out an unstable "
-                "mode that this loop held down. Add a stronger excitation to the input, or record longer."
+        if estimate.misfit[cell] > estimate.model_error[cell].max() / 2 and estimate.misfit[cell] > 0:
+            return (
+                f"Near {at} the record departs from the fitted plant by {figure}. Distortion does that, or modes that "
+                "are too sharp for so short a record. Record longer, with a random input of moderate amplitude."
             )
-        if self._fails_on(plant.other_feedthrough):
-            yield _TIED
+        longer = f"about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "much longer"
+        return (
+            f"The record does not pin the plant down near {at}: one deviation of the fit is {figure}. "
+            f"Excite more near {at}, or record {longer}."
+        )
 
     def _weak_modes(self) -> Iterator[str]:
         found = mode_gains(self._plant)

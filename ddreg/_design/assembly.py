@@ -27,7 +27,7 @@ def _inexact(identifications: Sequence[Identification], lag: int) -> list[str]:
 
 
 def blueprint(choice: Choice) -> Blueprint:
-    problem, best, notes = choice
+    (problem, best), notes = choice, list[str]()
     demands, exosystem, dt = problem.demands, problem.specification.exosystem, problem.specification.dt
     plants, direct = [verdict.loop.plant for verdict in best.verdicts], demands.method == "direct"
     scaling, identifications = plants[0].scaling, [plant.identification for plant in plants]

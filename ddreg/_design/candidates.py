@@ -63,6 +63,8 @@ class CandidateSearch:
         if self.problem.guarantees or (several and (self.problem.solver.name != "riccati" or not first)):
             yield self._for_all_plants()
         elif not several and self.problem.demands.method == "tuned" and not plants[0].identification.given_lag:
+            if plants[0].identification.refined:
+                return
             if self.problem.demands.radius < 1 and plants[0].estimate.lags.exact:
                 return  # another model could meet the decay rate by leaving out a slow mode that the plant has
             for model in plants[0].estimate.other_models():
@@ -81,7 +83,11 @@ class CandidateSearch:
             lag = min(lag, identification.plain.factor.depth)
             direct = DirectFamily(plant, lag, self.problem.demands, self.problem.gain)
             return self._finish(direct, tuner.tune(direct, None)[0], plants, lag)
-        if identification.given_lag and len(model.A) > (most := identification.given_lag * len(model.C)):
+        if (
+            identification.given_lag
+            and not identification.refined
+            and len(model.A) > (most := identification.given_lag * len(model.C))
+        ):
             model = plant.estimate.realization.model(most).rescaled(*plant.scaling.units)
         family = ObserverFamily(model, plant.scaling, self.problem.demands, self.problem.gain)
         tuning, found = tuner.tune(family, self._tuned)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from .._assessment import reporting
+from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
-from .._identification.unlisted_tones import without_unlisted_tones
 from ..errors import DdregError
+from ..exosystem import modes_of
 from .candidate import Candidate
 from .candidates import CandidateSearch
 from .demands import Demands
@@ -23,37 +24,59 @@ _ABSORBED_TONE = 0.9995
 class Choice(NamedTuple):
     problem: DesignProblem
     candidate: Candidate
-    notes: list[str]
-    """What was done to the record on the way."""
 
 
 def choose(specification: Specification, identifications: Sequence[Identification]) -> Choice:
     """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
-    # 1. Tune on the record as it is.
-    search, notes = CandidateSearch(DesignProblem.of(specification, identifications)), list[str]()
-    best, demands = search.best(), search.problem.demands
+    # 1. Tune on one estimate of the plant after another, until a design leaves no doubt.
+    search, best = None, None
+    for estimates in _estimates(specification, identifications):
+        try:
+            other = CandidateSearch(DesignProblem.of(specification, estimates))
+        except DdregError:
+            if search is None:
+                raise
+            continue
+        found, demands = other.best(), other.problem.demands
+        if search is None or _doubts(found, demands) < _doubts(best, demands):
+            search, best = other, found
+        if not any(_doubts(best, demands)) or _conclusive(best):
+            break
+    assert search is not None
 
-    # 2. If that leaves a doubt, tune again without the tones and the drift that the exosystem does not name.
-    #    A guarantee concerns the record as it is, so nothing more is projected out for one.
-    if demands.noise_bound is None and _in_doubt(best, demands):
-        cleaned = [without_unlisted_tones(identification) for identification in identifications]
-        if remarks := list(dict.fromkeys(note for one in cleaned for note in one.notes)):
-            with contextlib.suppress(DdregError):
-                other = CandidateSearch(DesignProblem.of(specification, [one.identification for one in cleaned]))
-                found = other.best(thorough=False)
-                if found and (best is None or _rank(found, demands) < _rank(best, demands)):
-                    search, best, notes = other, found, remarks
-
-    # 3. If a demand is still missed, go to the extreme. That meets it after all, or shows what can be reached.
+    # 2. If a demand is still missed, go to the extreme. That meets it after all, or shows what can be reached.
     if best is None or not best.meets(search.problem.demands):
         best = closest_feasible(search, best)
-    return Choice(search.problem, best, notes)
+    return Choice(search.problem, best)
 
 
-def _in_doubt(candidate: Candidate | None, demands: Demands) -> bool:
-    return candidate is None or any(_rank(candidate, demands)[:2]) or candidate.radius > _ABSORBED_TONE
+def _estimates(
+    specification: Specification, identifications: Sequence[Identification]
+) -> Iterator[Sequence[Identification]]:
+    """Each has an identification for every operating point. A proof concerns the record as it is, and nothing else."""
+    if specification.asked["noise_bound"] is not None:
+        yield identifications
+        return
+    angles, latest = [mode.angle for mode in modes_of(specification.exosystem)], list(identifications)
+    small = specification.asked["method"] != "direct"
+    for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in identifications)):
+        latest = [new or old for new, old in zip(step, latest, strict=True)]
+        yield latest
 
 
-def _rank(candidate: Candidate, demands: Demands) -> tuple[Any, ...]:
-    """Lower is better: first the demands, then trust with the record's own faults, then the candidate's own rank."""
-    return not candidate.meets(demands), bool(reporting.findings(candidate.verdicts)[0]), candidate.rank(demands)
+def _doubts(candidate: Candidate | None, demands: Demands) -> tuple[bool, ...]:
+    """What speaks against a candidate, the gravest first. A demand that is met on a poor estimate is not met."""
+    if candidate is None:
+        return (True,) * 5
+    stable, untrusted = all(one.stable for one in candidate.verdicts), bool(reporting.findings(candidate.verdicts)[0])
+    return False, untrusted, not candidate.meets(demands), not stable, candidate.radius > _ABSORBED_TONE
+
+
+def _conclusive(candidate: Candidate | None) -> bool:
+    """Whether no other estimate could change the outcome: a small model is trusted, or the plant is not linear."""
+    if candidate is None:
+        return False
+    refined = all(one.loop.plant.identification.refined for one in candidate.verdicts)
+    return any(one.plant_changes for one in candidate.verdicts) or (
+        refined and not reporting.findings(candidate.verdicts)[0]
+    )

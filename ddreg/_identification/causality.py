@@ -15,6 +15,18 @@ from .record import Record
 _TIGHT = 0.9
 """The share of the outputs' innovation past which the present input is tied to them."""
 
+_DETERMINED = 1e-6
+"""An input that its own past gives to within this share holds no noise."""
+
+_USUAL_LAG = 6
+"""The fewest past samples from which an input is predicted."""
+
+_RELAY = 0.3
+"""The share of a binary input's innovation that the outputs must explain, for a relay to be suspected."""
+
+_LOOKED_AT, _LEAD = 2**17, 32
+"""The samples in which a period is sought, and those that must match before a candidate is tried in full."""
+
 
 class Causality(NamedTuple):
     feedthrough: bool
@@ -38,10 +50,42 @@ class CausalityTests:
 
     def feedback(self, lag: int) -> bool:
         """Whether past outputs help to predict the input. Suspicion is enough, since it only makes checks stricter."""
-        m, p, lag = self._factor.inputs, self._factor.outputs, min(max(lag, 6), self._factor.depth)
+        m, p, lag = self._factor.inputs, self._factor.outputs, min(max(lag, _USUAL_LAG), self._factor.depth)
+        alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
+        if self._chance(alone, given, lag, lag * m * p) >= 0.01:
+            return False
+        # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back
+        # would leave the input neither exactly predictable nor periodic, and only a relay would leave it binary.
+        if self._generated(alone):
+            return False
+        return not self._switched() or bool(log_volume(given) - log_volume(alone) < np.log(1 - _RELAY))
+
+    def shaped_noise(self) -> bool:
+        """Whether the inputs are random, move at most samples, and are not white, as the total input of a loop is."""
+        inputs = np.hstack(self._record.stretches(0))[self._factor.outputs :]
+        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5 or self._white():
+            return False
+        return not self._generated(self._innovation(min(_USUAL_LAG, self._factor.depth)))
+
+    def _innovation(self, lag: int) -> np.ndarray:
+        """The triangle of what the inputs' own past leaves unexplained of them."""
+        m = self._factor.inputs
         inputs = own_past(self._factor)[: (lag + 1) * m, : (lag + 1) * m]
-        alone = triangle(np.asfortranarray(np.roll(inputs, -m, axis=1)))[-m:, -m:]
-        return self._chance(alone, self._leftovers[lag, :m, :m], lag, lag * m * p) < 0.01
+        return triangle(np.asfortranarray(np.roll(inputs, -m, axis=1)))[-m:, -m:]
+
+    def _generated(self, innovation: np.ndarray) -> bool:
+        """Whether the inputs are exactly predictable or periodic."""
+        size = sizes(self._factor)[self._factor.outputs :] * np.sqrt(self._factor.rows)
+        return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all()) or self._periodic()
+
+    def _periodic(self) -> bool:
+        """Whether the inputs of the longest run repeat exactly."""
+        u = self._record.longest.u[:, :_LOOKED_AT]
+        tolerance = _DETERMINED * np.ptp(u, axis=1, keepdims=True)
+        starts = np.flatnonzero((np.abs(u[:, 1 : u.shape[1] * 2 // 3] - u[:, :1]) <= tolerance).all(axis=0)) + 1
+        for offset in range(1, min(_LEAD, u.shape[1] // 3)):
+            starts = starts[(np.abs(u[:, starts + offset] - u[:, offset, None]) <= tolerance).all(axis=0)]
+        return any((np.abs(u[:, period:] - u[:, :-period]) <= tolerance).all() for period in starts[:_LEAD])
 
     def same_sample(self, strict: LagChoice, direct: LagChoice) -> Causality:
         """The windows are the best without feedthrough and with it."""

@@ -4,26 +4,37 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .._numerics.modes import Mode
+from .._numerics.modes import Mode, degree, without_modes
 from .._numerics.realization import Realization
 from .._numerics.regression import Factor, Fit, least_squares
 from .._numerics.riccati import reduced
+from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System
 from . import lag_choice, persistency
 from .causality import Causality, CausalityTests
+from .glitches import WILD, deviation
+from .misfit import Reader
+from .model_error import MOST_RUNS, CheckedEstimate
 from .record import Factors, Record
-from .residuals import Residuals
+from .residuals import Residuals, Stretch
+from .run import Run
 
 _ROUNDING = 1e-10
 _COEFFICIENT = 1.0
 """The size expected of an input's coefficient, in scaled units, before the record is seen."""
 
+_NARROW = 2e-2, 1e-3
+"""An input is narrow if half of its spectrum lies below the first share of its mean, or a quarter below the second."""
 
-class PlantEstimate:
+_ELSEWHERE = 0.8
+"""A sample of the residual that is smaller than this share of the whole has missed some wild values."""
+
+
+class PlantEstimate(CheckedEstimate):
     """Everything is in the log's units.
 
     Parameters
@@ -47,6 +58,8 @@ class PlantEstimate:
     ) -> None:
         self.record, self.modes, (self.factor, self._halves) = record, modes, factors
         persistency.require_more_than_modes(record, self.factor)
+        sizes = lag_choice.sizes(self.factor)
+        self.units, self.feedback_bias = (sizes[self.factor.outputs :], sizes[: self.factor.outputs]), False
         self._excitation = persistency.excitation_order(record, self.factor)
         floored = self.factor.floored()
         self._leftovers = floored.leftovers()
@@ -59,6 +72,7 @@ class PlantEstimate:
         self.causality = self._tests.same_sample(strict, direct) if feedthrough is None else Causality(feedthrough)
         self.feedthrough = bool(self.causality.feedthrough)
         self.lags = direct if self.feedthrough else strict
+        self.exact = self.lags.exact
         self._reach, self._floor = longest * tail, self.factor.floor.copy()
         residual, p = self.lags.residuals[self.lags.best - 1], self.factor.outputs
         if not self.lags.exact:
@@ -74,8 +88,13 @@ class PlantEstimate:
 
     @cached_property
     def closed_loop(self) -> bool:
-        """Whether a controller may have run during the record, so that the plant may be unstable."""
         return self.causality.in_doubt or self._tests.feedback(self.lags.best)
+
+    @cached_property
+    def may_be_closed_loop(self) -> bool:
+        """A quiet sensor hides feedback, since the input's own past then tells as much as the outputs do. What remains
+        of it is a random input that is not white. In a band that the input leaves out, feedback could not hide."""
+        return self.closed_loop or (not self.extrapolates and self._tests.shaped_noise())
 
     def require_excitation(self, lag: int | None) -> None:
         (order, index), found = self._excitation, self.lags
@@ -86,11 +105,52 @@ class PlantEstimate:
         if found.exact:
             persistency.require_fresh_input(self.record, self.factor, self._leftovers, found.lag)
 
+    @cached_property
+    def extrapolates(self) -> bool:
+        """Whether the inputs leave a wide band almost without power."""
+        sizes = np.tile(self.units[0], self.factor.depth + 1)
+        power = np.linalg.svd(lag_choice.own_past(self.factor) / sizes, compute_uv=False) ** 2
+        return bool(
+            np.median(power) < _NARROW[0] * power.mean() or np.quantile(power, 0.25) < _NARROW[1] * power.mean()
+        )
+
+    def _whitened(self, errors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.linalg.inv(self.fit.noise + np.diag(self.factor.floor[: len(errors)])) @ errors)
+
+    @cached_property
+    def stretches(self) -> list[Stretch]:
+        return [
+            Stretch(self._whitened(errors), signals)
+            for errors, signals in zip(self.residuals.errors, self.residuals.signals, strict=True)
+        ]
+
+    def spectrum(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Spectrum:
+        return Spectrum(self.fit.rescaled(input_unit, output_unit))
+
+    def readers(self) -> Iterator[tuple[Reader, int]]:
+        lag, p, tones = (
+            self.fit.lag,
+            self.factor.outputs,
+            [mode for mode in self.modes if mode.angle or mode.multiplicity > 1],
+        )
+
+        def read(run: Run, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+            stack = self.record.stack(run, start, stop + lag)
+            both = np.vstack([self._whitened(self.fit.errors(stack)), stack[p:, lag:] / self.units[0][:, None]])
+            if tones and both.shape[1] > 2 * degree(tones):
+                level = both.mean(axis=1, keepdims=True)
+                both = without_modes(both - level, tones) + level
+            return both[:p], both[p:]
+
+        for run in self.record.longest_runs(MOST_RUNS):
+            if run.samples > 2 * lag:
+                yield partial(read, run), run.samples - lag
+
     @property
-    def units(self) -> tuple[np.ndarray, np.ndarray]:
-        """The RMS of each input, and of each output."""
-        sizes = lag_choice.sizes(self.factor)
-        return sizes[self.factor.outputs :], sizes[: self.factor.outputs]
+    def has_outliers(self) -> bool:
+        """In the sample of the residual, or outside it if the whole residual is much larger than the sample."""
+        errors = np.hstack([np.zeros((self.factor.outputs, 1)), *(stretch.errors for stretch in self.stretches)])
+        return bool((np.abs(errors).max(axis=1) > WILD * deviation(errors)).any() or errors.std() < _ELSEWHERE)
 
     @cached_property
     def fit(self) -> Fit:

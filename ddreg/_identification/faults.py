@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.checks import describe_duration
+from .._base.checks import SampleTime, describe_duration, describe_frequency
 from . import inspection
 from .estimate import PlantEstimate
+from .model_error import CheckedEstimate
+from .refined.estimate import RefinedEstimate
 
 _PARTS = 10
 _FORGOTTEN = 0.08
 """The share of the residual that earlier inputs may still explain."""
+
+_LOST = 0.5
+"""A part of the record is lost on the fit when the residual there is this share of the response."""
 
 _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
@@ -25,14 +30,12 @@ class Fault(NamedTuple):
     """Whether it denies trust, or is only worth a note."""
 
 
-def faults(estimate: PlantEstimate, top: float) -> list[Fault]:
-    """`top` is the highest angle to be regulated."""
-    if estimate.lags.residuals[estimate.lags.best - 1] < _AUDIBLE:
+def faults(window: PlantEstimate, refined: RefinedEstimate | None) -> list[Fault]:
+    """What is wrong with the record, or with the estimate that a design rests on."""
+    if window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
         return []
-    found = [*_too_short(estimate), *_clipping(estimate), *bursts(estimate)]
-    if estimate.residuals.samples >= 10 * _PARTS:
-        found += [*_outliers(estimate), *_structure(estimate)]
-    return found + [Fault(text, False) for text in inspection.quick_advice(estimate.record.longest, top)]
+    found = [*_too_short(window), *_clipping(window), *bursts(refined or window)]
+    return [*found, *(_disturbances(refined) if refined else unexplained(window))]
 
 
 def explanations(estimate: PlantEstimate) -> Iterator[str]:
@@ -75,45 +78,62 @@ def _clipping(estimate: PlantEstimate) -> Iterator[Fault]:
                 )
 
 
-def bursts(estimate: PlantEstimate) -> Iterator[Fault]:
-    if estimate.residuals.samples < 10 * _PARTS:
+def bursts(estimate: CheckedEstimate) -> Iterator[Fault]:
+    """A part of the record that fits far worse than the rest. It is harmless while the fit still explains that part,
+    as when mild distortion grows with the amplitude. A window's uncertainty does not allow for it, though."""
+    if sum(stretch.errors.shape[1] for stretch in estimate.stretches) < 10 * _PARTS:
         return
-    errors = np.abs(np.hstack(estimate.residuals.errors))
+    errors = np.abs(np.hstack([stretch.errors for stretch in estimate.stretches]))
     sizes = np.array([np.median(part, axis=1) for part in np.array_split(errors, _PARTS, axis=1)])
     ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
+        serious = not isinstance(estimate, RefinedEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
         yield Fault(
             f"The fit of {estimate.record.outputs[index]!r} is {ratios[part, index]:.0f} times worse between "
-            f"{part / _PARTS:.0%} and {(part + 1) / _PARTS:.0%} of the record than elsewhere. The plant may change or "
-            "saturate there. Crop that part, or give it as an operating point of its own.",
-            True,
+            f"{part / _PARTS:.0%} and {(part + 1) / _PARTS:.0%} of the record than elsewhere."
+            + " The plant may change or saturate there. Crop that part, or give it as an operating point of its own."
+            * bool(serious),
+            bool(serious),
         )
 
 
-def _outliers(estimate: PlantEstimate) -> Iterator[Fault]:
-    for index, errors in enumerate(np.abs(np.hstack(estimate.residuals.errors))):
-        wild = errors > 10 * np.median(errors)
-        if (share := np.sum(errors[wild] ** 2) / np.sum(errors**2)) > 0.3:
-            yield Fault(
-                f"{estimate.record.channel(index)} has outliers: {wild.sum()} sample(s) make {share:.0%} of the "
-                "misfit. Splitting the record into runs around them would sharpen the fit.",
-                False,
-            )
-
-
-def _structure(estimate: PlantEstimate) -> Iterator[Fault]:
-    """A good fit leaves errors that are white, and unrelated to earlier inputs."""
-    delay, share = estimate.memory
+def unexplained(window: PlantEstimate) -> Iterator[Fault]:
+    """A good window leaves errors that are white, and unrelated to earlier inputs."""
+    if window.residuals.samples < 10 * _PARTS or window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
+        return
+    delay, share = window.memory
     if share > _FORGOTTEN:
         yield Fault(
-            f"The fit misses a response to the input that lasts until {describe_duration(delay, estimate.record.dt)} "
-            "later, as an echo or a lightly damped mode gives. Record longer, give a longer lag, or decimate.",
+            f"The fit misses a response to the input that lasts until {describe_duration(delay, window.record.dt)} "
+            "later, as an echo, a lightly damped mode or distortion gives. Record longer, with a random input.",
             True,
         )
-    elif estimate.residuals.coloured():
+    elif window.residuals.coloured():
         yield Fault(
             "The residual of the fit is not white, so its uncertainty is understated. Look for a tone that is not in "
-            "the exosystem with 'ddreg inspect', give a longer lag, or record longer.",
+            "the exosystem with 'ddreg inspect', or record longer.",
             True,
         )
+
+
+def _disturbances(estimate: RefinedEstimate) -> Iterator[Fault]:
+    (drifts, tones, wandering), dt = estimate.disturbances, estimate.record.dt
+    if drifts:
+        yield Fault("The record drifts. The fit gave the lowest frequencies less weight.", False)
+    for angle in tones:
+        yield Fault(unlisted_tone_note(angle, dt, digits=3), False)
+    for angle, reach in wandering.items():
+        yield Fault(
+            f"The tone at {describe_frequency(angle, dt)} wanders during the record, by about "
+            f"{describe_frequency(reach, dt, digits=2)} either way. The fit gave those frequencies less weight. If the "
+            "notch does not hold that far, ask for faster settling, which widens it, or use Exosystem.moving.",
+            False,
+        )
+
+
+def unlisted_tone_note(angle: float, dt: SampleTime, digits: int = 4) -> str:
+    return (
+        f"The record holds a tone at {describe_frequency(angle, dt, digits=digits)} that is not in the exosystem. It "
+        "was left out of the fit, and the controller does not reject it."
+    )

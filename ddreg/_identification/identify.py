@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from .._numerics.systems import spectral_radius
 from . import lag_choice, persistency
 from .estimate import PlantEstimate
 from .faults import bursts
+from .model_error import CheckedEstimate
 from .record import Factors, Record
+from .refined.estimate import RefinedEstimate
 
 _COLUMNS, _SHALLOWEST, _DEEPEST = 240, 6, 80
 """The first estimate uses about this many columns, and between these many lags."""
@@ -31,6 +34,22 @@ _FAINT = 15
 
 _NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
 
+_LEAD = 24
+"""A step test needs so many samples before its step. With fewer, the plant is taken to have been at rest before."""
+
+_AT_REST = (
+    "The input moves only at the very start of the record, so the plant is taken to have been at rest before it. If it "
+    "was not, record again and start the log well before the step."
+)
+
+_SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
+"""The fewest samples and the most channels for a small model. Fewer samples do not show the noise's spectrum."""
+
+
+def _steps_at_once(record: Record) -> bool:
+    """Whether some input makes its last move before a window has had time to fill."""
+    return record.last_move < min(_LEAD, record.samples / _LEAD)
+
 
 class Identification:
     """A record with its modes and its operating point projected out.
@@ -40,7 +59,11 @@ class Identification:
     plain : PlantEstimate
         Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
     best : PlantEstimate
-        The one that estimates the plant best. Tuning and the verdict rest on it.
+        The window that estimates the plant best.
+    refined : RefinedEstimate or None
+        A small model that takes the place of `best` in tuning and in the verdict.
+    notes : list of str
+        What was done to the record, or assumed about it.
     """
 
     def __init__(self, record: Record, modes: Iterable[Mode], lag: int | None, feedthrough: bool | None) -> None:
@@ -48,6 +71,11 @@ class Identification:
         self.given_lag, self.given_feedthrough = lag, feedthrough
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
+        self.refined: RefinedEstimate | None = None
+        self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
+        self.notes = [_AT_REST] * self.assumes_rest
+        if self.assumes_rest:
+            self.record = record = record.after_rest(2 * _LEAD)
         quick = bool(lag) and record.samples > _CHEAP
         self.plain = self.best = self._first_estimate(quick)
         self.plain.require_excitation(lag)
@@ -58,13 +86,36 @@ class Identification:
                 self.plain = self.best = self._deeper(self.plain)
         self.lag = lag or self.plain.lags.lag
 
+    @property
+    def estimate(self) -> CheckedEstimate:
+        """The one that tuning and the verdict rest on."""
+        return self.refined or self.best
+
+    def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[str]) -> Identification:
+        """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
+        other = Identification(record, modes, self.given_lag, self.given_feedthrough)
+        other.notes, other.assumes_rest = [*self.notes, *notes], self.assumes_rest
+        return other
+
+    def with_small_model(self, regulated: Sequence[float]) -> Identification | None:
+        """The same with a `refined` estimate, unless the record is too short for one, or has too many channels."""
+        record, window = self.record, self.best
+        if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
+            return None
+        other = copy.copy(self)
+        other.refined = RefinedEstimate(window, regulated, self.given_lag and self.given_lag * len(record.outputs))
+        return other
+
     def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> PlantEstimate:
         return PlantEstimate(
             self.record, self.modes, self.record.factor(self.modes, depth), self.given_feedthrough, least, tail
         )
 
     def _deepest(self, surplus: float) -> int:
-        return persistency.deepest(self.record, degree(self.modes), surplus)
+        """The longest window with `surplus` equations for each column, in which the inputs still move."""
+        deepest = persistency.deepest(self.record, degree(self.modes), surplus)
+        moving = deepest if _steps_at_once(self.record) else max(self.record.last_move // 2, self.given_lag or 1)
+        return min(deepest, moving)
 
     def _first_estimate(self, quick: bool) -> PlantEstimate:
         lag, deepest, roomy = self.given_lag, self._deepest(1), self._deepest(_SURPLUS)

@@ -48,13 +48,6 @@ def advice(run: Run, top: float = 0.0) -> list[str]:
     return [text for text in (_on_cropping(run), _on_decimating(run, top)) if text]
 
 
-def quick_advice(run: Run, top: float) -> list[str]:
-    """The same at a cost that does not grow with the record: a long one gets no advice on cropping."""
-    if run.samples <= _LOOKED_AT:
-        return advice(run, top)
-    return [text for text in [_on_decimating(run.crop(-_LOOKED_AT), top)] if text]
-
-
 def _on_cropping(run: Run) -> str:
     moves, start, stop, causes = resampling.changes(run.u), 0, run.samples, []
     if len(moves) >= _FEW_MOVES:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from .._base.progress import progress
 from .._numerics.modes import Mode, degree
 from .._numerics.regression import Factor, accumulate, triangle
 from ..errors import DataError
-from .run import Run
+from .run import EditedRun, Run
 
 CLOCK_TOLERANCE = 1e-3
 """Sample times that were measured from different logs of one rig agree only this well."""
 
 _ROUNDING = 2e-14
 _BLOCK_ENTRIES = 400_000
+_SHORT_RUN = 0.05
 _STRETCHES, _STRETCH_SAMPLES = 8, 3000
 
 
@@ -52,6 +54,25 @@ class Record:
     def longest(self) -> Run:
         return max(self.runs, key=lambda run: run.samples)
 
+    def longest_runs(self, most: int) -> list[Run]:
+        """Up to `most` runs, the longest first, without those that are too short to add much."""
+        runs = sorted(self.runs, key=lambda run: -run.samples)[:most]
+        return [run for run in runs if run.samples >= _SHORT_RUN * runs[0].samples]
+
+    @cached_property
+    def last_move(self) -> int:
+        """The last sample of any run at which an input changes, for the input that comes to rest first."""
+        return min(max(_last_move(run.u[index]) for run in self.runs) for index in range(len(self.inputs)))
+
+    def after_rest(self, samples: int) -> Record:
+        """The record with its first sample repeated before each run, as if the plant had been at rest there."""
+        return Record(
+            [
+                EditedRun.of(run, *(np.pad(one, [(0, 0), (samples, 0)], "edge") for one in (run.u, run.y)))
+                for run in self.runs
+            ]
+        )
+
     def channel(self, index: int | np.integer) -> str:
         p = len(self.outputs)
         return f"Output {self.outputs[index]!r}" if index < p else f"Input {self.inputs[index - p]!r}"
@@ -60,7 +81,8 @@ class Record:
         """How many windows the runs hold, when each run spends `spent` on its modes."""
         return sum(max(run.samples - lag - spent, 0) for run in self.runs)
 
-    def _stack(self, run: Run, start: int, stop: int) -> np.ndarray:
+    def stack(self, run: Run, start: int, stop: int) -> np.ndarray:
+        """(y, u) × time, about the record's means."""
         return np.vstack([run.y[:, start:stop], run.u[:, start:stop]]) - self.offset[:, None]
 
     def stretches(self, least: int) -> list[np.ndarray]:
@@ -68,11 +90,11 @@ class Record:
         length = max(_STRETCH_SAMPLES, 4 * least)
         runs = [run for run in self.runs if run.samples > least]
         if self.samples <= _STRETCHES * length:
-            return [self._stack(run, 0, run.samples) for run in runs]
+            return [self.stack(run, 0, run.samples) for run in runs]
         pieces = [(run, start) for run in runs for start in range(0, max(run.samples - length, 0) + 1, length)]
         count = _STRETCHES * max(1, length * len(pieces) // self.samples)
         chosen = np.unique(np.linspace(0, len(pieces) - 1, count).round().astype(int))
-        return [self._stack(run, start, start + length) for run, start in (pieces[index] for index in chosen)]
+        return [self.stack(run, start, start + length) for run, start in (pieces[index] for index in chosen)]
 
     def factor(self, modes: Sequence[Mode], depth: int) -> Factors:
         """Project out the modes, each run with amplitudes of its own, and compress the windows of `depth` samples."""
@@ -83,7 +105,7 @@ class Record:
 
         def blocks(run: Run, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
             for first in progress(range(start, stop, step), "reading the record"):
-                yield first, self._stack(run, first - depth, min(first + step, stop))
+                yield first, self.stack(run, first - depth, min(first + step, stop))
 
         def add(index: int, R: np.ndarray, count: int) -> None:
             totals[index] = _joined(totals[index], R[spent:, spent:])
@@ -103,6 +125,13 @@ class Record:
         floor = _ROUNDING * np.maximum(np.abs(self.lowest), np.abs(self.highest)) / 3
         first, second, whole = (Factor(R, count, m, p, floor) for R, count in zip(totals, rows, strict=True))
         return Factors(whole, (first, second))
+
+
+def _last_move(signal: np.ndarray) -> int:
+    for start in (max(len(signal) - _STRETCH_SAMPLES, 0), 0):
+        if len(moves := np.flatnonzero(signal[start:] != signal[-1])):
+            return start + int(moves[-1]) + 1
+    return 0
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
-from .._numerics.modes import Mode, basis, degree
+from .._numerics.modes import Mode, degree, without_modes
 from .._numerics.regression import Fit
 from .record import Record
 
@@ -20,24 +20,34 @@ _SCANS = [(pooled, span) for pooled in (1, 3, 9) for span in (1, 6, 30, 150)]
 _WHITENING = 12
 
 
+class Stretch(NamedTuple):
+    """Successive samples of a record with the residual of a fit, each signals × time."""
+
+    errors: np.ndarray
+    """Without the modes, and scaled to unit covariance."""
+    signals: np.ndarray
+    """(y, u) about their means, in the log's units."""
+
+
 class Residuals(NamedTuple):
     """For each stretch of the record, signals × time, with the modes removed."""
 
     errors: list[np.ndarray]
     inputs: list[np.ndarray]
     """Only what an input's own past does not predict."""
+    signals: list[np.ndarray]
+    """(y, u) at the same samples, with the modes still in them."""
 
     @classmethod
     def of(cls, record: Record, fit: Fit, modes: Sequence[Mode]) -> Residuals:
-        errors, inputs = [], []
+        errors, inputs, stacks = [], [], []
         for stretch in record.stretches(fit.lag + 2 * degree(modes) + 3 * _WHITENING):
             signals = np.vstack([fit.errors(stretch), stretch[fit.outputs :, fit.lag :]])
-            known = basis(modes, np.arange(signals.shape[1]), signals.shape[1])
-            gram = known @ known.T
-            signals -= np.linalg.solve(gram + 1e-13 * np.diag(np.diag(gram)), known @ signals.T).T @ known
+            signals = without_modes(signals, modes)
             errors.append(signals[: fit.outputs])
             inputs.append(np.array([_innovation(signal) for signal in signals[fit.outputs :]]))
-        return cls(errors, inputs)
+            stacks.append(stretch[:, fit.lag :])
+        return cls(errors, inputs, stacks)
 
     @property
     def samples(self) -> int:

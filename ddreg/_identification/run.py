@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -40,6 +41,31 @@ class Run(Protocol):
     def notes(self) -> tuple[str, ...]: ...
 
     def crop(self, start: int | None = None, stop: int | None = None) -> Run: ...
+
+
+@dataclass(frozen=True, eq=False)
+class EditedRun:
+    """Other samples under the names of a run."""
+
+    u: np.ndarray
+    y: np.ndarray
+    dt: SampleTime
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    input_units: tuple[str, ...]
+    output_units: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, run: Run, u: np.ndarray, y: np.ndarray) -> EditedRun:
+        return cls(u, y, run.dt, run.inputs, run.outputs, run.input_units, run.output_units, run.notes)
+
+    @property
+    def samples(self) -> int:
+        return int(self.u.shape[1])
+
+    def crop(self, start: int | None = None, stop: int | None = None) -> EditedRun:
+        return self.of(self, self.u[:, start:stop], self.y[:, start:stop])
 
 
 def describe_extent(run: Run) -> str:

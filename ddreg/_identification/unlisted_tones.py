@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._base.checks import describe_frequency
 from .._numerics.modes import Mode, basis
 from .._numerics.systems import upper
 from ..errors import DataError
+from .faults import unlisted_tone_note
 from .identify import Identification
 from .tones.search import find_tones
 
@@ -19,36 +17,24 @@ _STRONG = 40
 """The squared number of deviations by which a trend must show."""
 
 
-class Cleaned(NamedTuple):
-    """A record identified again, with a note on each thing that was left out. With no notes it is the original."""
+def without_unlisted_tones(identification: Identification) -> Identification:
+    """The same record with these projected out too. A long window would take them for undamped modes of the plant.
 
-    identification: Identification
-    notes: list[str]
-
-
-def without_unlisted_tones(identification: Identification) -> Cleaned:
-    """The same record with these projected out too. A long window would take them for undamped modes of the plant."""
+    With none to project out, it is `identification` itself.
+    """
     record, modes, notes = identification.record, list(identification.modes), []
     try:
         for tone in find_tones(record.longest.u, record.longest.y, [mode.angle for mode in modes]):
             if (tone.amplitudes > _WEAK * identification.best.units[1]).any():
                 # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
                 modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
-                notes.append(
-                    f"The record holds a tone at {describe_frequency(tone.angle, record.dt)} that is not in the "
-                    "exosystem. It was left out of the fit, and the controller does not reject it."
-                )
+                notes.append(unlisted_tone_note(tone.angle, record.dt))
         if _drifts(identification):
             modes.append(_TREND)
             notes.append("The record drifts. A cubic trend was left out of the fit.")
-        return Cleaned(
-            Identification(record, modes, identification.given_lag, identification.given_feedthrough)
-            if notes
-            else identification,
-            notes,
-        )
+        return identification.again(record, modes, notes) if notes else identification
     except DataError:
-        return Cleaned(identification, [])
+        return identification
 
 
 def _drifts(identification: Identification) -> bool:

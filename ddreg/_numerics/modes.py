@@ -13,6 +13,8 @@ SAME = 1e-9
 
 _ROUNDING = 50 * np.finfo(float).eps
 _WIDEST_CLUSTER = 0.5
+_BLOCK = 4_000_000
+"""Entries of a basis that are held at once."""
 
 _SHORT_CHAIN, _WEAK_COUPLING = 4, 0.01
 """Past this multiplicity a mode's states are coupled by this factor, best near the loop's decay per sample."""
@@ -176,3 +178,18 @@ def basis(modes: Iterable[Mode], times: np.ndarray, length: int) -> np.ndarray:
             envelope = np.polynomial.Chebyshev.basis(power)(2 * times / length - 1)
             rows += [wave * envelope for wave in waves]
     return np.array(rows)
+
+
+def without_modes(signals: np.ndarray, modes: Sequence[Mode]) -> np.ndarray:
+    """Signals × time, less their least-squares fit by the modes. Long signals are taken in blocks."""
+    length, size = signals.shape[1], degree(modes)
+    blocks = [slice(first, first + _BLOCK // size) for first in range(0, length, _BLOCK // size)]
+    gram, cross, times = np.zeros((size, size)), np.zeros((size, len(signals))), np.arange(length)
+    for part in blocks:
+        known = basis(modes, times[part], length)
+        gram += known @ known.T
+        cross += known @ signals[:, part].T
+    weights, rest = np.linalg.solve(gram + 1e-13 * np.diag(np.diag(gram)), cross).T, signals.copy()
+    for part in blocks:
+        rest[:, part] -= weights @ (known if len(blocks) == 1 else basis(modes, times[part], length))
+    return rest

@@ -74,7 +74,7 @@ def test_a_change_late_in_the_record_is_located():
 def test_little_excitation_near_a_frequency_is_named():
     slow = scipy.signal.lfilter(*scipy.signal.butter(4, 0.1), np.random.default_rng(0).normal(size=1500))
     high = Exosystem.from_frequencies(omega=2.5)
-    assert "Excite more near 2.5 rad/sample" in " ".join(
+    assert "no usable power near 2.5 rad/sample" in " ".join(
         design(record(PLANT, high, slow, noise=0.1), high).report.reasons
     )
 

@@ -1,0 +1,77 @@
+"""The ways to identify one record, in the order in which they are worth trying."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._numerics import cells
+from ..errors import DataError
+from . import glitches
+from .faults import unexplained
+from .identify import Identification
+from .record import Record
+from .run import EditedRun
+from .unlisted_tones import without_unlisted_tones
+
+_MOST_MISFIT = 0.3
+"""A window whose response at a regulated frequency is demonstrably off by this share is not worth a design."""
+
+
+def alternatives(
+    identification: Identification, regulated: Sequence[float], small: bool = True
+) -> Iterator[Identification]:
+    """Each is made only when it is asked for, and its `notes` say what was done to the record.
+
+    The window of past samples comes first. It is the more accurate on a broadband record, and it stays unbiased in
+    closed loop. Next comes the same without tones and drift that the exosystem does not name, and then the small model.
+    The small model comes first if the window plainly does not suit the record. It is left out unless `small`.
+    """
+    window = _without_glitches(identification)
+    estimate = window.best
+    unsuited = not estimate.exact and (
+        _fails(window, regulated) or (estimate.extrapolates and not estimate.closed_loop)
+    )
+    yield from _refined(window, regulated) if small and unsuited else ()
+    yield window
+    if (cleaned := without_unlisted_tones(window)) is not window:
+        yield cleaned
+    if small and not unsuited and not cleaned.best.exact:
+        yield from _refined(window, regulated)
+
+
+def _fails(window: Identification, regulated: Sequence[float]) -> bool:
+    """Whether no law could be trusted on this window."""
+    estimate, at = window.best, cells.index(np.array(regulated))
+    noise = estimate.fit.rescaled(*estimate.units).noise
+    response = np.abs(np.linalg.solve(noise, estimate.polynomials.B[at])).max(axis=(1, 2))
+    return any(unexplained(estimate)) or bool((estimate.misfit[at] > _MOST_MISFIT * response).any())
+
+
+def _refined(window: Identification, regulated: Sequence[float]) -> Iterator[Identification]:
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if refined := window.with_small_model(regulated):
+            yield refined
+
+
+def _without_glitches(identification: Identification) -> Identification:
+    record, estimate = identification.record, identification.best
+    if estimate.exact or not estimate.has_outliers:
+        return identification
+    runs, p, places = [], len(record.outputs), []
+    for run in record.runs:
+        stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), p)
+        runs.append(EditedRun.of(run, stack[p:], stack[:p]))
+        places += np.flatnonzero(wrong).tolist()
+    if not places:
+        return identification
+    note = (
+        f"{len(places)} sample(s), the first being sample {places[0]}, are spikes or dropouts. They were filled in "
+        "from their neighbours for the fit. A running controller would react to such values, so pass them as NaN."
+    )
+    try:
+        return identification.again(Record(runs), identification.modes, [note])
+    except DataError:
+        return identification

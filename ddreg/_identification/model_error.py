@@ -1,0 +1,113 @@
+"""What every estimate of a plant has in common: the checks of its fit against the record that assume no model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._numerics import cells
+from .._numerics.modes import Mode, without_modes
+from .._numerics.spectrum import Polynomials
+from .._numerics.systems import System
+from .coverage import Coverage, coverage
+from .dependence import Dependence, dependences
+from .misfit import Reader, misfit
+from .record import Record
+from .residuals import Stretch
+
+MOST_RUNS, MOST_SAMPLES = 6, 2**21
+"""The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
+little accuracy."""
+
+
+class CheckedEstimate(ABC):
+    """The checks are made on first use. Their results concern the signals divided by `units`."""
+
+    record: Record
+    modes: Sequence[Mode]
+    units: tuple[np.ndarray, np.ndarray]
+    """The RMS of each input, and of each output."""
+    exact: bool
+    """Whether the residual is mere rounding."""
+    feedback_bias: bool
+    """Whether noise that a controller fed back biases the fit."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`polynomials` holds a local function, which cannot be pickled. It is made again on demand."""
+        return {name: value for name, value in vars(self).items() if name != "polynomials"}
+
+    @property
+    @abstractmethod
+    def fit(self) -> Any:
+        """A `Fit` or a `RationalFit`."""
+
+    @property
+    @abstractmethod
+    def model(self) -> System: ...
+
+    @property
+    @abstractmethod
+    def stretches(self) -> list[Stretch]:
+        """The record with the residual of the fit, or a sample of it."""
+
+    @property
+    @abstractmethod
+    def closed_loop(self) -> bool:
+        """Whether a controller may have run during the record, so that the plant may be unstable."""
+
+    @property
+    @abstractmethod
+    def extrapolates(self) -> bool:
+        """Whether the fit's own uncertainty may be too small where the inputs have little power."""
+
+    @abstractmethod
+    def readers(self) -> Iterator[tuple[Reader, int]]:
+        """For each of the longest runs, the way to its residual and its length."""
+
+    @abstractmethod
+    def spectrum(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Callable[[np.ndarray], Polynomials]:
+        """The fit at points of the unit circle, for the signals in these units."""
+
+    @cached_property
+    def polynomials(self) -> Polynomials:
+        """At the centres of the cells."""
+        return self.spectrum(*self.units)(np.exp(1j * cells.CENTRES))
+
+    @cached_property
+    def misfit(self) -> np.ndarray:
+        """For each cell, the response to an input that the fit demonstrably lacks, in units of the fit's noise."""
+        found = [misfit(read, samples, self.closed_loop) for read, samples in self.readers() if not self.exact]
+        return np.max([np.zeros(cells.COUNT), *found], axis=0)
+
+    @cached_property
+    def coverage(self) -> Coverage | None:
+        if self.exact or not self.extrapolates:
+            return None
+        runs, size = self.record.longest_runs(MOST_RUNS), self.units[0][:, None]
+        tones = [mode for mode in self.modes if mode.angle]
+        inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
+        noise, poles = self.fit.rescaled(*self.units).noise, np.linalg.eigvals(self.model.A)
+        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias)
+
+    @cached_property
+    def model_error(self) -> np.ndarray:
+        """Cells × inputs: the deviation to add to the fit's own, in units of its noise."""
+        if self.coverage is None:
+            return np.outer(self.misfit, np.ones(len(self.units[0])))
+        measured, assumed, _ = self.coverage
+        return np.where(self.coverage.blind, assumed, np.hypot(self.misfit[:, None], measured))
+
+    @cached_property
+    def dependences(self) -> list[Dependence]:
+        if self.exact or not self.stretches:
+            return []
+        p, sizes = len(self.units[1]), np.concatenate(self.units[::-1])
+        inputs = max((stretch.signals[p:] for stretch in self.stretches), key=lambda one: one.shape[1])
+        U = np.fft.rfft(without_modes(inputs, self.modes) / self.units[0][:, None])[:, 1:].T
+        power = cells.sums(2 * np.pi * np.arange(1, len(U) + 1) / inputs.shape[1], np.abs(U) ** 2)
+        driven = np.cumsum((np.abs(self.polynomials.plant()[0]) ** 2 * power[:, None]).sum(axis=(1, 2)))
+        return list(dependences(self.stretches, sizes, cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]))

@@ -1,0 +1,125 @@
+"""The small model as an estimate of the plant: its response, its uncertainty and its residual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+
+from ..._numerics import orthonormal
+from ..._numerics.modes import without_modes
+from ..._numerics.systems import System
+from ..estimate import PlantEstimate
+from ..misfit import Reader
+from ..model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
+from ..residuals import Stretch
+from .disturbances import disturbances
+from .fit import RationalFit
+from .lines import Lines, Transform
+from .regression import Solution, free_terms, input_terms
+from .search import best_solution
+
+_BLOCK = 2**15
+"""Bins that are evaluated at once."""
+
+
+class RefinedEstimate(CheckedEstimate):
+    """The plant as a small model gives it. Everything is in the log's units.
+
+    Parameters
+    ----------
+    window : PlantEstimate
+        Of the same record. It has settled the feedthrough, and whether a controller ran.
+    regulated : sequence of float
+        The angles at which the model must be good, if it cannot be everywhere.
+    most : int, optional
+        A limit on the number of poles.
+    """
+
+    exact, extrapolates = False, True
+
+    def __init__(self, window: PlantEstimate, regulated: Sequence[float], most: int | None) -> None:
+        self.record, self.modes, self.units = record, modes, units = window.record, window.modes, window.units
+        self.regulated, self.feedback_bias = regulated, window.closed_loop
+        p, sizes = len(record.outputs), np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
+        stacks = [record.stack(run, 0, MOST_SAMPLES) for run in record.longest_runs(MOST_RUNS)]
+        transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
+        trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
+        solution = best_solution(Lines.of(transforms, modes), window.feedthrough, trend, regulated, most)
+        self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
+        self._stretches = []
+        for index, (stack, run) in enumerate(zip(stacks, transforms, strict=True)):
+            errors, disturbance = _residuals(solution, run, np.eye(1, len(stacks), index))
+            self._stretches.append(Stretch(without_modes(self._whitened(errors, run), modes), stack))
+            if not index:
+                self.disturbances = disturbances(run, disturbance, regulated)
+                """What acts in the longest run besides the inputs and the named signals."""
+
+    @property
+    def fit(self) -> RationalFit:
+        return self._fit
+
+    @cached_property
+    def model(self) -> System:
+        return self._fit.system()
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        return self._stretches
+
+    @property
+    def closed_loop(self) -> bool:
+        return self.feedback_bias
+
+    def unexplained(self, parts: int) -> np.ndarray:
+        """For equal parts of the record × outputs, the residual as a share of the output, both whitened alike."""
+        outputs = []
+        for errors, signals in self.stretches:
+            y = without_modes(signals[: len(errors)], self.modes) / self.fit.sizes[:, None]
+            run = scipy.fft.rfft(y - y[:, :1] - np.linspace(0, 1, y.shape[1]) * (y[:, -1:] - y[:, :1]))
+            outputs.append(
+                scipy.fft.irfft(run * self.fit.weight(2 * np.pi * scipy.fft.rfftfreq(y.shape[1])), y.shape[1])
+            )
+        sizes = [
+            np.array([part.std(axis=1) for part in np.array_split(np.hstack(signals), parts, axis=1)])
+            for signals in ([stretch.errors for stretch in self.stretches], outputs)
+        ]
+        return np.asarray(sizes[0] / sizes[1])
+
+    def spectrum(self, input_unit: np.ndarray, output_unit: np.ndarray) -> RationalFit:
+        return self.fit.rescaled(input_unit, output_unit)
+
+    def readers(self) -> Iterator[tuple[Reader, int]]:
+        def read(errors: np.ndarray, inputs: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+            return errors[:, start:stop], inputs[:, start:stop]
+
+        for errors, signals in self.stretches:
+            inputs = without_modes(signals[len(errors) :], self.modes) / self.units[0][:, None]
+            yield partial(read, errors, inputs), errors.shape[1]
+
+    def _whitened(self, errors: np.ndarray, run: Transform) -> np.ndarray:
+        """From bins × outputs to outputs × time. The filter is causal, so that each sample's error is new at it."""
+        cepstrum = scipy.fft.irfft(np.log(self.fit.weight(run.angles)), run.samples)
+        cepstrum[1 : (run.samples + 1) // 2] *= 2
+        cepstrum[run.samples // 2 + 1 :] = 0
+        return np.asarray(scipy.fft.irfft(errors.T * np.exp(scipy.fft.rfft(cepstrum)), run.samples, norm="ortho"))
+
+
+def _residuals(solution: Solution, run: Transform, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """At every bin: the equation error in the problem's units, and in the log's the output that the plant does not
+    explain, which still holds the drift and the ringing."""
+    problem, errors, rest = solution.problem, np.zeros_like(run.y), np.zeros_like(run.y)
+    others = slice(solution.denominator.order * edges.shape[1], solution.free)
+    for first in range(1, len(run.angles), _BLOCK):
+        part = slice(first, first + _BLOCK)
+        z = np.exp(1j * run.angles[part])
+        basis = orthonormal.responses(solution.denominator.mirrored, z)
+        free = free_terms(problem, basis, z, np.repeat(edges, len(z), axis=0))
+        columns = np.hstack([free, input_terms(basis, run.u[part], problem.feedthrough)])
+        factor = (1 + basis @ solution.denominator.row)[:, None]
+        errors[part] = factor * run.y[part] / problem.sizes - columns @ solution.coefficients
+        rest[part] = (errors[part] + columns[:, others] @ solution.coefficients[others]) * problem.sizes / factor
+    return errors, rest
