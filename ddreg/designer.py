@@ -173,6 +173,9 @@ class RegulatorDesigner:
         method: str = "tuned",
         settling_time: float | None = None,
         max_sensitivity: float | None = None,
+        max_noise_gain: float | None = None,
+        delay_margin: float | None = None,
+        minimize: str | None = None,
         decay_rate: float | None = None,
         noise_bound: ArrayLike | None = None,
         input_weights: ArrayLike | None = None,
@@ -191,6 +194,14 @@ class RegulatorDesigner:
             Within it, the error from any one regulated frequency stays under 5%.
         max_sensitivity : float, optional
             The largest sensitivity peak, as a ratio.
+        max_noise_gain : float, optional
+            The largest ``report.noise_gain``: RMS input per RMS of white sensor noise, in the record's units.
+        delay_margin : float, optional
+            The extra delay that the loop must bear, at any one input or at all of them.
+        minimize : {"transient", "rms"}, optional
+            What to make least within the other demands. ``"transient"`` is the integrated error as the exosystem's
+            signals set in, at the plant's inputs and at its outputs. ``"rms"`` is the steady error under the broadband
+            disturbance that the record shows. By default speed is balanced against margin and noise.
         decay_rate : float, optional
             Every closed-loop mode decays at least as fast as exp(−`decay_rate` · t).
         noise_bound : float or array_like, optional
@@ -199,7 +210,7 @@ class RegulatorDesigner:
             sensor noise of at most δ gives δ(1 + Σ|aᵢ|), where aᵢ are the denominator's coefficients. Give
             `lag` too: with a lag that is estimated from noisy data, ``report.certified`` stays false.
         input_weights, output_weights : array_like, optional
-            Relative prices of the channels, each divided by its RMS. A dearer input is used less.
+            Prices of the channels, each divided by its RMS; 1 by default. A dearer input is used less.
         mode_weights : array_like, optional
             Relative speeds, one for each of ``exosystem.omega``.
 
@@ -218,6 +229,9 @@ class RegulatorDesigner:
             "method": method,
             "settling_time": settling_time,
             "max_sensitivity": max_sensitivity,
+            "max_noise_gain": max_noise_gain,
+            "delay_margin": delay_margin,
+            "minimize": minimize,
             "decay_rate": decay_rate,
             "noise_bound": noise_bound,
             "input_weights": input_weights,

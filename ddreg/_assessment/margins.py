@@ -44,6 +44,35 @@ def gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
     return float(gain), phase
 
 
+def delay(loop: ClosedLoop) -> float:
+    """The extra delay, in samples, that the loop bears at any one input and at all inputs together.
+
+    A delay turns each value of the loop gain L = T / (1 − T), so it matters where that has size 1. There the real part
+    of T is 1/2. For one input T is on the diagonal of I − S; for all together it is an eigenvalue.
+    """
+
+    def values(sensitivity: np.ndarray) -> np.ndarray:
+        T = np.eye(sensitivity.shape[1]) - sensitivity
+        diagonal = np.diagonal(T, axis1=1, axis2=2)
+        return diagonal if T.shape[1] == 1 else np.hstack([diagonal, np.sort(np.linalg.eigvals(T), axis=1)])
+
+    above = values(loop.input_sensitivity).real > 0.5
+    at = np.flatnonzero((above[:-1] != above[1:]).any(axis=1))
+    least = 1.0 if above[-1].any() else math.inf  # one sample of delay turns the sign at the Nyquist frequency
+    if not len(at):
+        return least
+    angles = np.linspace(loop.angles[at], loop.angles[at + 1], _FINER, axis=1)
+    z = np.exp(1j * angles.ravel())
+    effort = loop.transfer(z)[:, loop.plant.fit.outputs :]
+    T = values(np.eye(effort.shape[1]) + effort @ loop.plant.transfer(z)).reshape(*angles.shape, -1)
+    interval, part, which = np.nonzero((T.real[:, :-1] > 0.5) != (T.real[:, 1:] > 0.5))
+    before, after = T[interval, part, which], T[interval, part + 1, which]
+    share = (0.5 - before.real) / (after - before).real
+    crossing = before + share * (after - before)
+    angle = angles[interval, part] + share * (angles[interval, 1] - angles[interval, 0])
+    return float((np.angle(crossing / (crossing - 1)) % (2 * np.pi) / angle).min(initial=least))
+
+
 def disk(loop: ClosedLoop) -> float:
     """For all inputs at once. Balancing bounds the structured singular value from above, so this is cautious."""
     M = loop.input_sensitivity - np.eye(len(loop.law.D)) / 2

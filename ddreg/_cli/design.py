@@ -12,7 +12,15 @@ from . import exits, options
 
 SUMMARY = "design a regulator from a log, and print the verdict"
 
-_DEMANDS = ("settling_time", "max_sensitivity", "decay_rate", "noise_bound")
+_DEMANDS = (
+    "settling_time",
+    "max_sensitivity",
+    "max_noise_gain",
+    "delay_margin",
+    "minimize",
+    "decay_rate",
+    "noise_bound",
+)
 _WEIGHTS = ("input_weights", "output_weights", "mode_weights")
 
 
@@ -33,6 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=["auto", "mosek", "cvxopt", "riccati"], default="auto", help="(default: auto)")
     add("--settling-time", type=float, metavar="TIME", help="until the error stays under 5%%")
     add("--max-sensitivity", type=float, metavar="RATIO", help="the largest sensitivity peak; 2 is 6 dB")
+    add("--max-noise-gain", type=float, metavar="GAIN", help="the most RMS input per RMS of white sensor noise")
+    add("--delay-margin", type=float, metavar="TIME", help="the extra delay that the loop must bear")
+    add("--minimize", choices=["transient", "rms"], help="the least integrated error, or the least steady RMS error")
     add("--decay-rate", type=float, metavar="RATE", help="every mode decays at least as exp(-RATE t)")
     add("--noise-bound", metavar="RMS", help="prove stability for every plant within this equation error", **many)
     add("--input-weights", metavar="W", help="relative prices of the inputs", **many)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from .._assessment import margins
 from .._assessment.verdict import Verdict
 from .._numerics.law import Law
 from .demands import Demands
@@ -33,17 +34,27 @@ class Candidate(NamedTuple):
         return max(float(verdict.loop.settling.max()) for verdict in self.verdicts)
 
     @property
+    def noise_gain(self) -> float:
+        return max(margins.noise_gain(verdict.loop) for verdict in self.verdicts)
+
+    @property
+    def delay(self) -> float:
+        return min(margins.delay(verdict.loop) for verdict in self.verdicts)
+
+    @property
     def passed(self) -> bool:
         return not any(verdict.reasons for verdict in self.verdicts)
 
     def meets(self, demands: Demands) -> bool:
         """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
-        demanding = len(self.verdicts) > 1 or demands.radius < 1 or demands.peak is not None
+        demanding = len(self.verdicts) > 1 or demands.radius < 1 or demands.limited
         return (
             (self.proved or demands.noise_bound is None)
             and (not demanding or self.radius < demands.radius)
             and (demands.peak is None or self.peak <= demands.peak)
             and (demands.settling is None or self.settling <= demands.settling)
+            and (demands.noise_gain is None or self.noise_gain <= demands.noise_gain)
+            and (demands.delay is None or self.delay >= demands.delay)
         )
 
     def rank(self, demands: Demands) -> tuple[bool, bool, bool, float]:

@@ -13,12 +13,12 @@ from .._lmi.solver import Answer
 from .._numerics.modes import degree
 from ..errors import InfeasibleError, SolverError
 from .candidate import Candidate
-from .cost import HOPELESS, UNSTABLE, TuningCost, tuning_cost
+from .cost import HOPELESS, UNSTABLE, TuningCost, cost_of, tuning_cost
 from .observer import ObserverFamily
 from .problem import DesignProblem
-from .search import search
+from .search import Search
 from .servo import Parameters
-from .tuner import Tuner
+from .tuner import USUAL_PRECISION, Tuner
 from .window_laws import DirectFamily, SharedFamily
 
 Family = ObserverFamily | DirectFamily | SharedFamily
@@ -89,7 +89,7 @@ class CandidateSearch:
             and len(model.A) > (most := identification.given_lag * len(model.C))
         ):
             model = plant.estimate.realization.model(most).rescaled(*plant.scaling.units)
-        family = ObserverFamily(model, plant.scaling, self.problem.demands, self.problem.gain)
+        family = ObserverFamily(model, plant, self.problem.demands, self.problem.gain)
         tuning, found = tuner.tune(family, self._tuned)
         if not math.isfinite(found.cost):
             return []
@@ -122,7 +122,9 @@ class CandidateSearch:
             return tuning_cost(family.law(tuning, answer.K), self.problem.plants, [], self.problem.demands)
 
         trials = math.ceil(_LMI_TRIALS * min(_LMI_TRIAL_STATES / self._shared_states, 1) ** 4)
-        tuning, _ = search(judge, family.starts, family.free, trials)
+        search = Search(judge, self.problem.demands._replace(noise_bound=None), trials)
+        search.descend(search.start(family.starts)[0], family.free, *USUAL_PRECISION)
+        tuning = search.best[0]
         return (
             [self._candidate(family, tuning, answers[tuning], self.problem.plants, self.problem.lag)] if answers else []
         )
@@ -152,6 +154,5 @@ class CandidateSearch:
             one.holds(law, self.problem.demands.radius) for one in self.problem.guarantees
         )
         verdicts = [Verdict(law, plant) for plant in plants]
-        return Candidate(
-            law, answer.solver, lag, tuning_cost(law, plants, [], self.problem.demands).cost, verdicts, proved
-        )
+        cost = cost_of([verdict.loop for verdict in verdicts], [], self.problem.demands).cost
+        return Candidate(law, answer.solver, lag, cost, verdicts, proved)

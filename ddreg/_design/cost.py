@@ -1,14 +1,15 @@
 """The tuning cost: what makes one stable law better than another.
 
 One unit of cost is a factor of e in the sensitivity peak. Every price below is in that unit, for a factor of e in the
-figure that it concerns.
+figure that it concerns. So the cost has no time scale of its own: a loop gets faster until its peak, the noise on its
+actuators or the record's uncertainty grows by more than its error shrinks.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,102 +17,119 @@ from .._assessment.guarantee import Guarantee
 from .._assessment.loop import ClosedLoop
 from .._assessment.scaled import ScaledEstimate
 from .._numerics.law import Law
-from .._numerics.systems import gains
 from .demands import Demands
+from .figures import Figures
 
 _FREE_PEAK = 1.2
 """A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
 
-_HIGH_PEAK, _HIGH_PEAK_PRICE = 1.8, 0.5
+_USUAL_PEAK, _USUAL_PEAK_PRICE = 1.4, 1.0
+"""Past this peak, which is what tuning rules for PIDs call robust, the price rises by so much."""
+
+_HIGH_PEAK, _HIGH_PEAK_PRICE = 1.8, 2.0
 """Past this peak the price rises by so much, which keeps designs under the customary limit of 2."""
 
 _INPUT_PEAK, _INPUT_PEAK_PRICE = 2.0, 0.5
-"""The same for the sensitivity at the inputs, when some outputs are not regulated and the peak does not see them."""
+"""The same for the sensitivity at the inputs."""
 
-_TIME_CONSTANTS, _SLOW_PRICE = 6, 0.6
-"""Settling within so many time constants of the aimed rate is free. The price trades speed against margin."""
+_TRANSIENT_PRICE = 0.22
+"""For the integrated error. It trades speed against margin and noise."""
 
-_SLOW_POLE_PRICE = 0.06
-"""For a closed-loop pole that is slower than the settling time shows. It trades a long faint tail against margin."""
+_NOISE_PRICE = 0.4
+"""For the noise on the actuators, once it is large. A quiet loop pays a share of this, in proportion to its noise."""
 
-_EFFORT_PRICE, _EFFORT_BAND = 0.02, 0.1
-"""For the gain from the sensors to the inputs above this angle. It only breaks ties, in favour of a quiet actuator."""
+_SLOW_PRICE = 0.6
+"""For a settling time past `Demands.patience`. It trades speed against margin and noise."""
+
+_UNCERTAINTY_PRICE = 1.5
+"""For the uncertainty itself, and not its logarithm. It slows the loop down after a poor record."""
 
 _HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_PRICE = 0.22, 3
 """Past this uncertainty the verdict's limit is near, so trust is bought at this price with speed and margin."""
 
-_MODEL_GAP_SHARE = 0.5
-"""The share of the gap between the small model and the fit that counts as uncertainty. More keeps more states."""
+_OBJECTIVE_PRICES = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}
+"""For the figure to minimise. Those that a user may name are low enough to stop at a high peak or uncertainty."""
+
+_TIE_SHARE = 0.05
+"""The share of the usual prices that remains beside an objective. It only settles what the objective leaves open."""
 
 _MISS_PRICE = 60
 """For missing a limit that the user stated. It outweighs everything else."""
 
-_PEAK_RESERVE = 1.002
-"""A stated peak is aimed at with this reserve, for the finer sweep of the verdict."""
+_RESERVE = 1.002
+"""A stated peak or delay margin is aimed at with this reserve, for the finer sweep of the verdict."""
 
 _PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
 """Under a noise bound the small-gain figure must stay below 1. Passing this level counts as such a share of a miss."""
 
-_FASTEST_PRICE = 10
-"""For the settling time, when the fastest loop is sought."""
+_PROMISING_PEAK = 1.6
+"""A start with a lower peak is refined at once. Less would try more starts, and find a better valley now and then."""
 
-_GOOD_PEAK, _GOOD_UNCERTAINTY, _GOOD_SLOWNESS = 1.28, 0.15, 0.15
-"""The search stops at a law within all of these. Tighter values trade the design's run time for slight gains."""
-
-_NEVER = 1e8
-"""The samples that a loop which does not settle is counted as taking."""
-
-UNSTABLE = 1e3
+UNSTABLE = 1e4
 """The least cost of a loop that is not stable."""
 
 
 class TuningCost(NamedTuple):
     cost: float
     """Lower is better."""
-    enough: bool = False
-    """Whether searching on would gain nothing that a user would notice."""
+    figures: Figures | None = None
+    """What it was worked out from, if the loop is stable."""
+    promising: bool = False
+    """Whether the law is good enough for a search to start from."""
 
 
 HOPELESS = TuningCost(math.inf)
 
 
-def _excess(value: float, limit: float) -> float:
-    """The logarithm of how far `value` is past `limit`, and zero within it."""
-    return math.log(value / limit) if value > limit else 0.0
+def _excess(logarithm: Any, limit: float | None) -> Any:
+    """How far a figure is past `limit`, as a logarithm, and zero within it."""
+    return 0.0 if limit is None else np.maximum(logarithm - math.log(limit), 0)
+
+
+def missed(figures: Figures, demands: Demands) -> Any:
+    """How far the stated limits are missed, in sum."""
+    return (
+        _excess(figures.settling, demands.settling)
+        + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
+        + _excess(figures.noise_gain, demands.noise_gain)
+        + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
+        + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
+    )
+
+
+def price(figures: Figures, demands: Demands) -> Any:
+    """The cost of one law's figures, or an array for those of many."""
+    balance = (
+        _excess(figures.peak, _FREE_PEAK)
+        + _USUAL_PEAK_PRICE * _excess(figures.peak, _USUAL_PEAK)
+        + _TRANSIENT_PRICE * figures.transient
+        + _NOISE_PRICE * np.logaddexp(0, figures.noise)
+        + _SLOW_PRICE * _excess(figures.settling, max(demands.patience, demands.settling or 0))
+        + _UNCERTAINTY_PRICE * np.exp(np.minimum(figures.uncertainty, 0))
+    )
+    guards = _HIGH_UNCERTAINTY_PRICE * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
+    guards = guards + _INPUT_PEAK_PRICE * _excess(figures.input_peak, _INPUT_PEAK)
+    if demands.minimize is None or demands.peak is None:
+        guards = guards + _HIGH_PEAK_PRICE * _excess(figures.peak, _HIGH_PEAK)
+    if demands.minimize is not None:
+        balance = _TIE_SHARE * balance + _OBJECTIVE_PRICES[demands.minimize] * getattr(figures, demands.minimize)
+    miss = missed(figures, demands)
+    return balance + guards + _MISS_PRICE * miss + (miss > 0)
+
+
+def cost_of(loops: Sequence[ClosedLoop], guarantees: Sequence[Guarantee], demands: Demands) -> TuningCost:
+    """For the worst of one law's loops. Without `guarantees` the proof under a noise bound is left out."""
+    radius = max(loop.radius for loop in loops)
+    if radius >= demands.radius:
+        return TuningCost(UNSTABLE + math.log(radius / demands.radius))
+    demands = demands if guarantees else demands._replace(noise_bound=None)
+    figures = Figures.of(loops, guarantees, demands)
+    safe = demands.method == "direct" or figures.peak < math.log(_PROMISING_PEAK)
+    sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
+    return TuningCost(float(price(figures, demands)), figures, safe and sound and not missed(figures, demands))
 
 
 def tuning_cost(
     law: Law, plants: Sequence[ScaledEstimate], guarantees: Sequence[Guarantee], demands: Demands
 ) -> TuningCost:
-    """For the worst plant. Margin comes first; speed is bought only up to what is usual or was asked for."""
-    loops = [ClosedLoop(law, plant) for plant in plants]
-    radius = max(loop.radius for loop in loops)
-    if radius >= demands.radius:
-        return TuningCost(UNSTABLE + math.log(radius / demands.radius))
-    peak = max(loop.sensitivity.max() for loop in loops)
-    settling = min(max(loop.settling.max() for loop in loops), _NEVER)
-    uncertainty = max(max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()) for loop in loops)
-    effort = max(float(np.sqrt(np.mean(np.abs(loop.effort[loop.angles > _EFFORT_BAND]) ** 2))) for loop in loops)
-    usual = _TIME_CONSTANTS / (demands.rate * demands.mode_weights.min())
-
-    missed = _excess(settling, demands.settling or math.inf) + _excess(_PEAK_RESERVE * peak, demands.peak or math.inf)
-    for loop, guarantee in zip(loops, guarantees, strict=False):
-        missed += _PROOF_SHARE * _excess(loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max(), _PROOF_LEVEL)
-    slow, slow_pole = _excess(settling, max(usual, demands.settling or 0)), _excess(1 / (1 - radius), usual / 2)
-
-    cost = _excess(peak, _FREE_PEAK) + _HIGH_PEAK_PRICE * _excess(peak, _HIGH_PEAK)
-    cost = cost + _SLOW_PRICE * slow + _SLOW_POLE_PRICE * slow_pole + _EFFORT_PRICE * math.log(effort + 1e-9)
-    cost += (
-        uncertainty
-        + _HIGH_UNCERTAINTY_PRICE * _excess(uncertainty, _HIGH_UNCERTAINTY)
-        + _MISS_PRICE * missed
-        + (missed > 0)
-    )
-    cost += _FASTEST_PRICE * demands.fastest * math.log(settling + 1)
-    if len(plants[0].scaling.regulated) < law.D.shape[1]:
-        cost += _INPUT_PEAK_PRICE * _excess(max(gains(loop.input_sensitivity).max() for loop in loops), _INPUT_PEAK)
-    if not math.isfinite(cost):
-        return HOPELESS
-    fine = demands.method == "direct" or (peak < _GOOD_PEAK and slow_pole < 1)
-    settled = uncertainty < _GOOD_UNCERTAINTY and slow < _GOOD_SLOWNESS
-    return TuningCost(cost, fine and settled and not (missed or demands.fastest))
+    return cost_of([ClosedLoop(law, plant) for plant in plants], guarantees, demands)

@@ -16,16 +16,20 @@ from .problem import DesignProblem
 _HALVINGS = 6
 """How often a decay rate that cannot be reached is halved, in search of one that can. Each costs a design."""
 
-_FASTEST_RATE = 0.3
-"""The decay per sample at which the search for the fastest loop starts."""
 
+def _extremes(demands: Demands, missed: Candidate | None) -> Iterator[Demands]:
+    """For each limit, the demands that go as far as can be in its direction, within the other limits.
 
-def _extremes(demands: Demands) -> Iterator[Demands]:
-    """Demands that do not depend on the figure that was missed, so that asking for their result is sure to succeed."""
-    if demands.settling:
-        yield demands._replace(settling=None, fastest=True, rate=_FASTEST_RATE)
-    if demands.peak:
-        yield demands._replace(settling=None, peak=1.0, rate=demands.usual_rate)
+    They do not depend on that limit's value, so asking for their result is sure to succeed. A limit that the candidate
+    `missed` comes first. If no one limit is to blame, each is then tried with no other.
+    """
+    stated = [name for name in ("settling", "peak", "noise_gain", "delay") if getattr(demands, name) is not None]
+    if missed is not None:
+        stated.sort(key=lambda name: missed.meets(demands.unlimited()._replace(**{name: getattr(demands, name)})))
+    for name in stated:
+        yield demands._replace(**{name: None}, minimize=name)
+    if len(stated) > 1:
+        yield demands.unlimited()._replace(minimize=stated[0])
     for halving in range(1, _HALVINGS + 1) if demands.radius < 1 else ():
         yield demands._replace(radius=demands.radius ** (0.5**halving))
 
@@ -35,27 +39,35 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
     if search.solver_failure:
         raise search.solver_failure
     problem, closest = search.problem, None
-    for extreme in _extremes(problem.demands):
+    for extreme in _extremes(problem.demands, missed):
         with contextlib.suppress(DdregError):
             found = CandidateSearch(problem._replace(demands=extreme)).best(thorough=False)
             if found and found.meets(problem.demands):
                 return found
-            if found and found.meets(extreme._replace(peak=None) if extreme.peak == 1 else extreme):
-                closest = closest or found
-                if not extreme.fastest:
-                    break
-    closest, dt = closest or missed, problem.specification.dt
+            if found and found.meets(extreme):
+                closest = found
+                break
+    closest = closest or missed
     if closest is None or closest.radius >= 1 or not (closest.proved or problem.demands.noise_bound is None):
         raise _infeasible(problem)
-    settling = f"{_rounded_up(closest.settling * dt, 4):g} {'samples' if dt is True else 's'}"
-    decay = (
-        f" and a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}" if problem.demands.radius < 1 else ""
-    )
     raise InfeasibleError(
-        f"No controller was found that does what was asked. The closest that tuning can reach settles in {settling} "
-        f"with a sensitivity peak of {_rounded_up(closest.peak, 3):g}{decay}"
+        f"No controller was found that does what was asked. The closest that tuning can reach {_figures(closest, problem)}"
         f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no more than that."
     )
+
+
+def _figures(closest: Candidate, problem: DesignProblem) -> str:
+    """Those that were limited, each rounded to the side that can be reached."""
+    demands, dt = problem.demands, problem.specification.dt
+    unit = "samples" if dt is True else "s"
+    figures = [f"a sensitivity peak of {_rounded_up(closest.peak, 3):g}"]
+    if demands.noise_gain is not None:
+        figures.append(f"a noise gain of {_rounded_up(closest.noise_gain, 3):g}")
+    if demands.delay is not None:
+        figures.append(f"a delay margin of {-_rounded_up(-closest.delay * dt, 3):g} {unit}")
+    if demands.radius < 1:
+        figures.append(f"a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}")
+    return f"settles in {_rounded_up(closest.settling * dt, 4):g} {unit} with {' and '.join(figures)}"
 
 
 def _infeasible(problem: DesignProblem) -> DdregError:

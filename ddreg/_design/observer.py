@@ -2,60 +2,88 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 
-from .._assessment.scaled import Scaling
+from .._assessment.scaled import ScaledEstimate
 from .._lmi.problem import GainProblem
 from .._numerics.law import Law
 from .._numerics.riccati import Regulator, balance, regulator
 from .._numerics.systems import System
 from .demands import Demands
-from .servo import Parameters, Servo
+from .innovations import innovation_gain
+from .pace import TypicalGain
+from .servo import OFF, Parameters, Servo
 
 
 class ObserverFamily:
+    """The laws for one `model` of the `plant`."""
+
     free = (0, 1, 2)
     starts: tuple[Parameters, ...] = (
-        Parameters(0, -3, 0),
-        Parameters(2, -6, 0),
-        Parameters(-3, -3, 0),
-        Parameters(0, 0, 0),
-        Parameters(-6, -6, 0),
+        Parameters(0, -2, 0),
+        Parameters(2, -6, -0.5),
+        Parameters(-3, -3, -0.5),
+        Parameters(0, 0, -0.5),
+        Parameters(-6, -6, -0.5),
     )
 
-    def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: float) -> None:
-        self.model, self._scaling, self._demands, self._gain = model, scaling, demands, gain
+    def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:
+        self.model, self._plant, self._demands, self._gain = model, plant, demands, gain
         self.states = len(model.A)
-        self._servo, self._filters = Servo(model, scaling, demands, gain), dict[float, Regulator]()
+        self._servo, self._filters = Servo(model, plant.scaling, demands, gain), dict[tuple[float, float], Regulator]()
 
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
 
-    def _covariance(self, tuning: Parameters) -> np.ndarray:
-        """Of a Kalman filter, for noise at the inputs and at the outputs."""
-        if tuning.filter not in self._filters:
-            (A, B, C, _), radius = self.model, self._demands.radius
-            Q = B @ B.T * 10**tuning.filter / self._gain**2
-            self._filters[tuning.filter] = regulator(A.T / radius, C.T, Q, np.eye(len(C)))
-        return self._filters[tuning.filter].P
+    @cached_property
+    def _innovations(self) -> np.ndarray:
+        """How the record's broadband disturbance drives the states and then the outputs, which get a size of 1."""
+        noise = self._plant.fit.noise
+        noise = noise / (np.linalg.norm(noise, 2) + 1e-300)
+        return np.vstack([innovation_gain(self.model, self._plant) @ noise, noise])
+
+    def _noise(self, tuning: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The covariances that the filter is made for: at the states, at the outputs, and between the two."""
+        B, n = self.model.B, self.states
+        covariance = scipy.linalg.block_diag(
+            B @ B.T * 10**tuning.filter / self._servo.gain(tuning) ** 2, np.eye(len(self.model.C))
+        )
+        if tuning.disturbance > OFF:
+            covariance[n:, n:] /= 1 + 10**tuning.disturbance
+            covariance += self._innovations @ self._innovations.T / (1 + 10**-tuning.disturbance)
+        return covariance[:n, :n], covariance[n:, n:], covariance[:n, n:]
+
+    def _filter(self, tuning: Parameters) -> Regulator:
+        """A Kalman filter, as the dual of a regulator."""
+        key = 10**tuning.filter / self._servo.gain(tuning) ** 2, tuning.disturbance
+        if key not in self._filters:
+            self._filters[key] = regulator(self.model.A.T / self._demands.radius, self.model.C.T, *self._noise(tuning))
+        return self._filters[key]
 
     def law(self, tuning: Parameters, K: np.ndarray) -> Law:
         (A, B, C, D), Phi, G = self.model, self._servo.Phi, self._servo.G
-        Kx, Keta, P = K[:, : len(A)], K[:, len(A) :], self._covariance(tuning)
-        update = np.linalg.solve(np.eye(len(C)) + C @ P @ C.T, C @ P).T
-        direct = np.zeros(D.T.shape)
+        Kx, Keta, (dual, P) = K[:, : len(A)], K[:, len(A) :], self._filter(tuning)
+        L, direct = -self._demands.radius * dual.T, np.zeros(D.T.shape)
         if not D.any():
             # Act on the newest measurement too: it corrects the estimate, and it is what η is about to receive.
+            update = np.linalg.solve(self._noise(tuning)[1] + C @ P @ C.T, C @ P).T
             direct = Kx @ update + Keta @ np.linalg.solve(Phi, G) @ (np.eye(len(C)) - C @ update)
-        L = A @ update
+            if tuning.disturbance > OFF:  # it also reveals a disturbance that has yet to reach the state
+                best = self._servo.problem(tuning)
+                direct -= np.linalg.solve(best.price, best.B.T @ best.P[:, : len(A)] @ (L - A @ update)) / best.shrink
         F, Z = scipy.linalg.schur(A - L @ C) if len(A) else (A, A)
         return Law(F, Z.T @ (B - L @ D), Z.T @ L, Phi, G, (Kx - direct @ C) @ Z, Keta, direct)
 
     def balanced(self, tuning: Parameters) -> System:
         """The model with its states ranked by what they mean to this loop, so that the last can be dropped."""
         n = len(self.model.A)
-        return balance(self.model, self._covariance(tuning), self._servo.problem(tuning).P[:n, :n])[0]
+        reach = self._filter(tuning).P
+        if tuning.disturbance > OFF:  # a state that the filter knows exactly has no error, and may yet matter
+            reach = self._filter(tuning._replace(disturbance=0.0)).P + reach
+        return balance(self.model, reach, self._servo.problem(tuning).P[:n, :n])[0]
 
     def on(self, model: System) -> ObserverFamily:
-        return ObserverFamily(model, self._scaling, self._demands, self._gain)
+        return ObserverFamily(model, self._plant, self._demands, self._gain)

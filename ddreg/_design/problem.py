@@ -14,12 +14,12 @@ from .._assessment.zeros import require_no_zero
 from .._base.checks import SampleTime
 from .._identification.identify import Identification
 from .._lmi.solver import Solver
-from .._numerics.systems import typical_gain
 from ..errors import DataError
 from ..exosystem import Exosystem, modes_of
 from ..internal_model import InternalModel
 from .coordinates import InternalModelBasis
 from .demands import Demands
+from .pace import TypicalGain
 
 _COMPANION_STATES, _COMPANION_ERROR = 20, 1e-10
 """The direct method keeps the paper's companion form up to this degree and this error; more would cost rejection."""
@@ -47,7 +47,7 @@ class DesignProblem(NamedTuple):
     demands: Demands
     basis: InternalModelBasis | None
     """The realisation that the internal model is to have, unless it is modal."""
-    gain: float
+    gain: TypicalGain
     """The plants' typical gain, by which the weights are normalised."""
     lag: int
     """The length of a window that can hold every plant."""
@@ -59,16 +59,15 @@ class DesignProblem(NamedTuple):
         """Raises `DataError` for a bad demand, and `InfeasibleError` for a plant zero at a regulated frequency."""
         exosystem = specification.exosystem
         scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
-        demands = Demands.of(scaling, specification.dt, **specification.asked)
-        basis = _basis(specification.internal_model, exosystem, scaling, demands)
         plants = [ScaledEstimate(identification, scaling) for identification in identifications]
+        demands = Demands.of(plants, specification.dt, **specification.asked)
+        basis = _basis(specification.internal_model, exosystem, scaling, demands)
         for plant in plants:
             require_no_zero(plant)
-        gain = math.exp(np.mean([math.log(typical_gain(plant.transfer)) for plant in plants]))
         bound = demands.noise_bound
         lag = _window_lag(plants, bound)
         guarantees = [] if bound is None else [Guarantee(plant, lag, bound) for plant in plants]
-        return cls(specification, plants, demands, basis, gain, lag, guarantees)
+        return cls(specification, plants, demands, basis, TypicalGain(plants), lag, guarantees)
 
     @property
     def solver(self) -> Solver:

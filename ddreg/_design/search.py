@@ -1,62 +1,170 @@
-"""The search over the tuning parameters."""
+"""The search over the tuning parameters: a trust-region method that needs no derivatives.
+
+The cost has a corner at every limit, but the figures behind it are nearly smooth. So it is the figures that are
+interpolated between the trials, and each step goes to where their price is least.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
 
 from .._base.progress import progress
-from .cost import TuningCost
+from .cost import TuningCost, price
+from .demands import Demands
+from .figures import Figures
 from .servo import Parameters
 
-_LOWEST, _HIGHEST = Parameters(-12, -14, -2.1), Parameters(6, 6, 1.5)
+_LOWEST, _HIGHEST = np.array(Parameters(-12, -14, -5, -6, -6)), np.array(Parameters(8, 8, 2.5, 4, 4))
 """The range of each parameter. Past it the Riccati equations lose their accuracy."""
 
-_STEPS = (Parameters(2, 2, 0.3), Parameters(1, 1, 0.15))
-"""The coarse steps, then the fine ones. Finer steps would trade run time for slight gains."""
+_UNITS = np.array(Parameters(1.5, 1.5, 0.4, 1, 1))
+"""A step of size 1 in each parameter. They have about the same effect on the loop."""
 
-_WORTHWHILE = 0.01
-"""The least fall in the cost that counts as a gain. Less would chase rounding along flat valleys."""
+_WIDEST = 2.0
+"""The largest step. A larger one would cross flat stretches sooner, and miss valleys."""
 
-_PROMISING = 0.3
-"""A start that costs less is refined at once. Lower would try more starts, and find a better valley now and then."""
+_NEAR, _SPREAD = 2.5, 0.2
+"""Trials within so many radii must extend this share of one in every direction, or the interpolation is not trusted."""
+
+_CLOUD, _ZOOMS = 128, 4
+"""The steps that are priced at once, and how often that is repeated closer to the best."""
 
 
-def search(
-    judge: Callable[[Parameters], TuningCost], starts: Sequence[Parameters], free: Sequence[int], budget: int
-) -> tuple[Parameters, TuningCost]:
-    """Try starts until one is promising, then move one `free` parameter at a time while that helps.
+class Search:
+    """Remembers every trial, so that a search from another start or to a finer tolerance builds on the earlier ones."""
 
-    Returns the best parameters and their cost, after at most `budget` calls of `judge`.
-    """
-    seen: dict[Parameters, TuningCost] = {}
-    allowance = iter(progress(range(budget), "tuning"))
-    best = starts[0]
+    def __init__(self, judge: Callable[[Parameters], TuningCost], demands: Demands, budget: int) -> None:
+        self._judge, self._demands, self._seen = judge, demands, dict[Parameters, TuningCost]()
+        self._budget, self._ticks = budget, iter(progress(range(budget), "tuning"))
 
-    def improves(tuning: Parameters) -> bool:
-        nonlocal best
-        if tuning in seen or (seen and seen[best].enough) or next(allowance, None) is None:
-            return False
-        seen[tuning] = judge(tuning)
-        if better := seen[tuning].cost < seen[best].cost - _WORTHWHILE:
-            best = tuning
-        return better
+    @property
+    def best(self) -> tuple[Parameters, TuningCost]:
+        return min(self._seen.items(), key=lambda trial: trial[1].cost)
 
-    def moved(index: int, step: float) -> Parameters:
-        value = round(min(max(best[index] + step, _LOWEST[index]), _HIGHEST[index]), 6)
-        return best._replace(**{Parameters._fields[index]: value})
+    @property
+    def _spent(self) -> bool:
+        return len(self._seen) >= self._budget
 
-    for start in starts:
-        if not seen or seen[best].cost > _PROMISING:
-            improves(start)
-    for steps in _STEPS:
-        origin = None
-        while origin != best and math.isfinite(seen[best].cost):
-            origin = best
-            for index in free:
-                for step in (-steps[index], steps[index]):
-                    if improves(moved(index, step)):
-                        while improves(moved(index, step)):
-                            pass
-                        break
-    return best, seen[best]
+    def _cost(self, tuning: Parameters) -> float:
+        if tuning not in self._seen:
+            if self._spent:
+                return math.inf
+            next(self._ticks)
+            self._seen[tuning] = self._judge(tuning)
+        return self._seen[tuning].cost
+
+    def start(self, starts: Iterable[Parameters], every: bool = False) -> list[Parameters]:
+        """Try `starts` until the best is promising, or else `every` one. Returns those tried, the best first."""
+        tried = []
+        for start in starts:
+            if self._spent or (tried and not every and self.best[1].promising):
+                break
+            self._cost(start)
+            tried.append(start)
+        return sorted(tried, key=self._cost)
+
+    def slide(self, here: Parameters, index: int, step: float) -> Parameters:
+        """Move one parameter in steps of this size, down or else up, while that helps."""
+        origin = here
+        for sign in (-1, 1):
+            while self._cost(there := _moved(here, [index], np.array([sign * step]))) < self._cost(here):
+                here = there
+            if here != origin:
+                break
+        return here
+
+    def descend(self, here: Parameters, free: Sequence[int], tolerance: float, finest: float) -> Parameters:
+        """Move the `free` parameters until no step promises to gain `tolerance`, or steps are down to `finest`."""
+        radius = 1.0
+        while radius >= finest and not self._spent and math.isfinite(self._cost(here)):
+            if self._seen[here].figures is None:
+                origin = here
+                for index in free:
+                    here = self.slide(here, index, radius)
+                radius /= 1 if here != origin else 2
+                continue
+            if (probe := self._unexplored(here, free, radius)) is not None:
+                ends = (_moved(here, free, sign * radius * probe) for sign in (1, -1))
+                there = next((end for end in ends if end not in self._seen), None)
+                if there is None:
+                    radius /= 2
+                elif self._cost(there) < self._cost(here):
+                    here = there
+                continue
+            step, promised = self._step(here, free, radius)
+            there, length = _moved(here, free, step), float(np.abs(step).max())
+            if promised < tolerance or there in self._seen:
+                if tolerance > promised and radius < 4 * finest:
+                    break
+                radius /= 2
+                continue
+            gained = self._cost(here) - self._cost(there)
+            if gained > 0:
+                here = there
+            if gained > 0.5 * promised:
+                radius = min(max(radius, 2 * length), _WIDEST)
+            elif gained < 0.1 * promised:
+                radius *= 0.7
+        return here
+
+    def _around(self, here: Parameters, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The stable trials that differ from `here` only in the `free` parameters, nearest first: steps and figures."""
+        stable = [(tuning, found.figures) for tuning, found in self._seen.items() if found.figures is not None]
+        steps, figures = (np.array(column) for column in zip(*stable, strict=True))
+        steps = (steps - here) / _UNITS
+        order = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")
+        order = order[~np.delete(steps, free, axis=1)[order].any(axis=1)]
+        return steps[order][:, free], figures[order]
+
+    def _unexplored(self, here: Parameters, free: Sequence[int], radius: float) -> np.ndarray | None:
+        """A direction about which the trials near `here` say too little, if there is one."""
+        steps = self._around(here, free)[0] / radius
+        steps = steps[np.linalg.norm(steps, axis=1) <= _NEAR * math.sqrt(len(free))]
+        sizes, directions = np.linalg.eigh(steps.T @ steps)
+        if sizes[0] >= _SPREAD**2:
+            return None
+        return np.asarray(directions[:, 0] / directions[np.abs(directions[:, 0]).argmax(), 0])
+
+    def _step(self, here: Parameters, free: Sequence[int], radius: float) -> tuple[np.ndarray, float]:
+        """The best step within `radius` by the interpolated figures, and the fall in cost that they promise."""
+        steps, figures = self._around(here, free)
+        count = (len(free) + 1) * (len(free) + 2)
+        predict = _interpolant(steps[:count] / radius, figures[:count])
+        low, high = (np.clip(((end - here) / _UNITS)[list(free)] / radius, -1, 1) for end in (_LOWEST, _HIGHEST))
+        best, cost = np.zeros(len(free)), self._cost(here)
+        for zoom in range(_ZOOMS):
+            cloud = np.clip(best + _cloud(len(free)) / 2.5**zoom, low, high)
+            costs = price(Figures(*predict(cloud).T), self._demands)
+            if costs.min() < cost:
+                best, cost = cloud[costs.argmin()], costs.min()
+        return best * radius, self._cost(here) - cost
+
+
+def _moved(tuning: Parameters, free: Sequence[int], step: np.ndarray) -> Parameters:
+    values = np.array(tuning, float)
+    values[list(free)] += step * _UNITS[list(free)]
+    return Parameters(*np.clip(values, _LOWEST, _HIGHEST).round(6).tolist())
+
+
+@functools.cache
+def _cloud(dimensions: int) -> np.ndarray:
+    """Fixed points that fill the cube of half-width 1, with some on its faces."""
+    return np.clip(np.random.default_rng(0).uniform(-1.2, 1.2, (_CLOUD * max(dimensions - 2, 1), dimensions)), -1, 1)
+
+
+def _interpolant(points: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The cubic radial-basis interpolant with a linear part. Least squares bears points that nearly coincide."""
+
+    def terms(where: np.ndarray) -> np.ndarray:
+        distances = np.linalg.norm(where[:, None] - points, axis=2)
+        return np.hstack([distances**3, np.ones((len(where), 1)), where])
+
+    top = terms(points)
+    extra = top.shape[1] - len(points)
+    matrix = np.vstack([top, np.hstack([top[:, len(points) :].T, np.zeros((extra, extra))])])
+    weights = np.linalg.lstsq(matrix, np.vstack([values, np.zeros((extra, values.shape[1]))]), rcond=1e-13)[0]
+    return lambda where: terms(where) @ weights

@@ -14,13 +14,20 @@ from .._numerics.modes import Mode, balanced_pair, coupling
 from .._numerics.riccati import regulator
 from .._numerics.systems import System, Transfer
 from .demands import Demands
+from .pace import TypicalGain
 
 _FASTEST_RATE = 1.5
 """The most that a mode is asked to decay in one sample. More would only raise the gain."""
 
+_CROSSOVER = 4
+"""The angle at which `damping` weighs as much as `control`, over the modes' rate. It only centres the search."""
+
+OFF = -6.0
+"""The value at which an optional parameter has no effect."""
+
 
 class Parameters(NamedTuple):
-    """The three tuning parameters, each in decades from its usual value."""
+    """The tuning parameters, each in decades from its usual value."""
 
     control: float
     """The price of the outputs against the inputs."""
@@ -28,45 +35,57 @@ class Parameters(NamedTuple):
     """How fast the filter follows the measurements."""
     speed: float
     """How fast the regulated modes decay."""
+    damping: float = OFF
+    """The price of the outputs' rate of change against that of the outputs."""
+    disturbance: float = OFF
+    """How far the filter relies on the record's broadband disturbance, against white noise on the sensors."""
 
 
 class Servo:
     """The state is (x, η), with η in modal form. Dividing by `gain` makes the parameters fit any plant."""
 
-    def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: float) -> None:
+    def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._scaling, self._demands, self._gain = model, scaling, demands, gain
-        self._transfer, self._solved = Transfer(model), dict[tuple[float, float], GainProblem]()
+        self._transfer, self._solved = Transfer(model), dict[tuple[float, ...], GainProblem]()
         Phi, entry = balanced_pair(scaling.modes)
         self.Phi = np.kron(Phi, np.eye(len(scaling.regulated)))
         self.G = np.kron(entry, np.eye(len(model.C))[scaling.regulated])
         self._A = np.block([[model.A, np.zeros((len(model.A), len(self.Phi)))], [self.G @ model.C, self.Phi]])
         self._B = np.vstack([model.B, self.G @ model.D])
 
+    def gain(self, tuning: Parameters) -> float:
+        return self._gain(self._demands.rate * 10**tuning.speed)
+
     def problem(self, tuning: Parameters) -> GainProblem:
         """The pair with its optimal gain, scaled so that stability means the decay asked for."""
-        key = tuning.control, tuning.speed
+        key = tuning.control, tuning.speed, tuning.damping
         if key not in self._solved:
-            demands, (_, _, C, D) = self._demands, self.model
-            outputs, R = (
-                np.diag(demands.output_weights) * 10**tuning.control / self._gain**2,
-                np.diag(demands.input_weights),
-            )
-            rates = np.minimum(demands.rate * 10**tuning.speed * demands.mode_weights, _FASTEST_RATE)
-            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(rates, outputs, R))
+            demands, (A, B, C, D) = self._demands, self.model
+            rate, R = demands.rate * 10**tuning.speed, np.diag(demands.input_weights)
+            outputs = np.diag(demands.output_weights) * 10**tuning.control / self.gain(tuning) ** 2
+            if tuning.damping > OFF:
+                size = 10 ** (tuning.damping / 2) / min(_CROSSOVER * max(rate, self._scaling.angles.max()), 1)
+                C, D = np.vstack([C, size * (C @ A - C)]), np.vstack([D, size * C @ B])
+                outputs = np.kron(np.eye(2), outputs)
+            rates = np.minimum(rate * demands.mode_weights, _FASTEST_RATE)
+            priced = Transfer(System(A, B, C, D)) if tuning.damping > OFF else self._transfer
+            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(priced, rates, outputs, R))
             N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
             A, B, R = self._A / demands.radius, self._B / demands.radius, R + D.T @ outputs @ D
             K, P = regulator(A, B, Q, R, N)
             self._solved[key] = GainProblem(A, B, K, P, R + B.T @ P @ B, demands.radius)
         return self._solved[key]
 
-    def _mode_costs(self, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
+    def _mode_costs(self, priced: Transfer, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
         """Weights on η that put each mode's closed-loop poles about its rate inside the unit circle.
+
+        `priced` leads to the signals that `outputs` weighs, of which the plant's outputs come first.
 
         Near a mode, moving the regulated outputs by y costs y* H⁻¹ y, where H = Gᵣ (R + G* Q G)⁻¹ Gᵣ*. An integrator
         whose state is weighted by rate² times that cost closes with its pole at that rate.
         """
         values = np.array([mode.value for mode in self._scaling.modes]).conj()
-        G = self._transfer(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
+        G = priced(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
         regulated = G[:, self._scaling.regulated]
         reach = regulated @ np.linalg.solve(R + G.conj().swapaxes(1, 2) @ outputs @ G, regulated.conj().swapaxes(1, 2))
         sizes, directions = np.linalg.eigh((reach[: len(values)] + reach[len(values) :]) / 2)

@@ -13,6 +13,7 @@ from .._numerics.law import Law
 from .._numerics.realization import Realization
 from .._numerics.shift_register import ShiftRegister, from_newest_first
 from .demands import Demands
+from .pace import TypicalGain
 from .servo import Parameters, Servo
 
 
@@ -27,9 +28,9 @@ class DirectFamily:
     """
 
     free = (0, 2)
-    starts: tuple[Parameters, ...] = (Parameters(-2, 0, 0), Parameters(-5, 0, 0))
+    starts: tuple[Parameters, ...] = (Parameters(-2, 0, -0.5), Parameters(-5, 0, -0.5))
 
-    def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: float) -> None:
+    def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:
         estimate, scaling, (p, m) = plant.identification.plain, plant.scaling, plant.model.D.shape
         fit = estimate.refit(lag)
         realization = Realization(estimate.factor, fit)
@@ -52,10 +53,15 @@ class SharedFamily:
     A tuned design without a guarantee may filter the window, with a pole that the parameter `filter` sets.
     """
 
-    starts = (Parameters(-2, -2, 0),)
+    starts = (Parameters(-2, -2, -0.5),)
 
     def __init__(
-        self, plants: Sequence[ScaledEstimate], guarantees: Sequence[Guarantee], lag: int, demands: Demands, gain: float
+        self,
+        plants: Sequence[ScaledEstimate],
+        guarantees: Sequence[Guarantee],
+        lag: int,
+        demands: Demands,
+        gain: TypicalGain,
     ) -> None:
         self._plants, self._guarantees, self._lag, self._demands, self._gain = plants, guarantees, lag, demands, gain
         self._filtered = demands.method == "tuned" and not guarantees

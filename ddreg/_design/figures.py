@@ -1,0 +1,85 @@
+"""The figures of a loop that tuning weighs against each other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._assessment import margins
+from .._assessment.guarantee import Guarantee
+from .._assessment.loop import ClosedLoop
+from .._assessment.transients import transients
+from .._numerics.systems import gains
+from .demands import Demands
+
+_LOAD_SHARE = 0.7
+"""The exponent of the load's integrated error in `transient`; the output disturbance's has the rest. Less would let a
+law that cancels a slow pole pass for fast."""
+
+_MODEL_GAP_SHARE = 0.5
+"""The share of the gap between the small model and the fit that counts as uncertainty. More keeps more states."""
+
+_LEAST, _MOST = 1e-12, 1e12
+"""Figures are kept within these, so that each has a finite logarithm."""
+
+
+class Figures(NamedTuple):
+    """Natural logarithms, of which less is better. Each is a number, or an array with an entry for each of many laws.
+
+    Those that nothing asks for are 0.
+    """
+
+    peak: Any
+    transient: Any
+    """The integrated error as the exosystem's signals set in."""
+    settling: Any
+    noise: Any
+    """The RMS of the inputs for `Demands.noise_levels` on the sensors."""
+    uncertainty: Any
+    input_peak: Any
+    """Of the sensitivity at the inputs, when some outputs are not regulated and `peak` does not see them."""
+    noise_gain: Any
+    delay: Any
+    """Of 1 / the delay margin."""
+    rms: Any
+    """Of the steady error under the record's broadband disturbance."""
+    proof: Any
+    """The small-gain figure for the plants within a noise bound."""
+
+    @classmethod
+    def of(cls, loops: Sequence[ClosedLoop], guarantees: Sequence[Guarantee], demands: Demands) -> Figures:
+        """Each figure for the worst of some stable loops."""
+        each = [_figures(loop, guarantees[n] if guarantees else None, demands) for n, loop in enumerate(loops)]
+        worst = np.max(each, axis=0)
+        return cls(*np.log(np.clip(np.where(np.isnan(worst), _MOST, worst), _LEAST, _MOST)).tolist())
+
+
+def _figures(loop: ClosedLoop, guarantee: Guarantee | None, demands: Demands) -> Figures:
+    """Before the logarithm is taken."""
+    regulated, (output, load) = loop.plant.scaling.regulated, transients(loop)
+    weights = demands.output_weights[regulated]
+
+    def asked(name: str) -> bool:
+        return demands.minimize == name or getattr(demands, name, None) is not None
+
+    return Figures(
+        peak=loop.sensitivity.max(),
+        transient=load.integral(weights) ** _LOAD_SHARE * output.integral(weights) ** (1 - _LOAD_SHARE),
+        settling=max(loop.settling.max() if asked("settling") else output.settling(), 1),
+        noise=_rms(loop, loop.effort * demands.noise_levels, demands.input_weights),
+        uncertainty=max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()),
+        input_peak=gains(loop.input_sensitivity).max() if len(regulated) < len(demands.output_weights) else 1,
+        noise_gain=margins.noise_gain(loop) if asked("noise_gain") else 1,
+        delay=1 / max(margins.delay(loop), _LEAST) if asked("delay") else 1,
+        rms=_rms(loop, loop.steady_error[:, regulated], weights) if asked("rms") else 1,
+        proof=loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max() if guarantee else 1,
+    )
+
+
+def _rms(loop: ClosedLoop, response: np.ndarray, weights: np.ndarray) -> float:
+    """Of a `response` on the loop's sweep to unit white noise, with `weights` on the squares of its rows."""
+    edges = np.concatenate([[0], (loop.angles[1:] + loop.angles[:-1]) / 2, [math.pi]])
+    return math.sqrt(np.diff(edges) @ (response.real**2 + response.imag**2).sum(axis=2) @ weights / math.pi)

@@ -1,0 +1,49 @@
+"""The scales that the plant and the record set for a design: its gain where the loop acts, and its sensors' noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._assessment.scaled import ScaledEstimate
+from .._numerics.systems import gains
+
+_ANGLES = np.concatenate([np.geomspace(1e-7, 0.3, 60, endpoint=False), np.linspace(0.3, 3.12, 48)])
+
+_BAND = 10
+"""The loop is taken to act up to so many times its rate, or its highest tone. It only centres the search."""
+
+_ACTUATOR_NOISE = 0.05
+"""The noise on an input, as a share of its RMS in the record, at which noise costs half its full price."""
+
+_NOISE_GAIN, _PEAK_GAIN_SHARE = 2.0, 0.2
+"""The noise gain that costs as much, however clean the sensor. It is in units of the record's RMS input per RMS output,
+or of 1 / (this share of the plant's largest gain) if that is more. Then the pace does not depend on the excitation."""
+
+
+class TypicalGain:
+    """The geometric mean of the plants' gain over the band in which a loop of some rate acts.
+
+    Weights are divided by it, so that the tuning parameters mean the same on any plant and at any sample rate.
+    """
+
+    def __init__(self, plants: Sequence[ScaledEstimate]) -> None:
+        logs = np.mean([np.log(gains(plant.transfer(np.exp(1j * _ANGLES))) + 1e-100) for plant in plants], axis=0)
+        widths = np.gradient(_ANGLES)
+        self._means, self._tone = np.cumsum(logs * widths) / np.cumsum(widths), float(plants[0].scaling.angles.max())
+
+    def __call__(self, rate: float) -> float:
+        return math.exp(np.interp(math.log(_BAND * max(rate, self._tone)), np.log(_ANGLES), self._means))
+
+
+def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
+    """For each output, the white noise for which an RMS of 1 at the inputs costs half the full price of noise."""
+    z, levels = np.exp(1j * _ANGLES), []
+    for plant in plants:
+        disturbance = plant.spectrum(z[_ANGLES > 0.3]).plant()[1] @ plant.fit.noise
+        sensor = np.median(np.linalg.norm(disturbance, axis=2), axis=0)
+        largest = np.linalg.norm(plant.transfer(z), axis=2).max(axis=0)
+        levels.append(np.hypot(sensor / _ACTUATOR_NOISE, np.minimum(_PEAK_GAIN_SHARE * largest, 1) / _NOISE_GAIN))
+    return np.asarray(np.max(levels, axis=0))
