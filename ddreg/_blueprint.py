@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._base.checks import SampleTime
+from ._numerics.follower import Follower
 from ._numerics.law import Law
 from ._numerics.modes import Mode
 from ._numerics.reference_path import ReferencePath
@@ -45,6 +46,8 @@ class Blueprint:
     """Without one, the feedback acts on the output minus the reference."""
     anti_windup: str = "fastest"
     """The rule that chooses the anti-windup gain: "recovery", or "fastest" for a design of the first release."""
+    follower: Follower | None = None
+    """What cancels the tones that move, around `law`."""
 
     @property
     def modes(self) -> tuple[Mode, ...]:

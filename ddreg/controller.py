@@ -15,7 +15,7 @@ from ._base.checks import SampleTime
 from ._base.files import FilePath, write_file
 from ._blueprint import Blueprint
 from ._export import controller_file
-from ._running import closed_loop
+from ._running import closed_loop, frozen
 from ._running.safeguards import Limits
 from .errors import DataError
 from .exosystem import Exosystem
@@ -105,10 +105,17 @@ class OutputFeedbackController:
         """The gain on the state (x, η). With ``method="direct"``, x is the window χ."""
         return checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
 
+    def at(self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None) -> _Self:
+        """The ordinary controller that one for moving tones is while they stand still.
+
+        Give the speed, or a frequency for each tone. It is not trusted where the controller lets go of a tone.
+        """
+        return type(self)(frozen.at_frequencies(self._blueprint, hz, omega))
+
     def to_statespace(self) -> control.StateSpace:
         """The feedback from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
         return python_control.to_statespace(
-            self._blueprint.law.system(),
+            frozen.require_fixed(self._blueprint, "to_statespace").law.system(),
             self.dt,
             inputs=self.outputs,
             outputs=self.inputs,
@@ -127,7 +134,7 @@ class OutputFeedbackController:
             In discrete time, with the record's channels in the record's order. By default the plant as the data give
             it (at the first operating point, if there are several).
         """
-        return closed_loop.labelled(self._blueprint, plant)
+        return closed_loop.labelled(frozen.require_fixed(self._blueprint, "closed_loop"), plant)
 
     def simulate(
         self,
@@ -156,7 +163,8 @@ class OutputFeedbackController:
         control.TimeResponseData
             Labelled as `closed_loop`, so that ``response.outputs["e_speed"]`` is an error.
         """
-        return closed_loop.respond(self._blueprint, plant, samples, reference, input_disturbance, output_disturbance)
+        design = frozen.require_fixed(self._blueprint, "simulate")
+        return closed_loop.respond(design, plant, samples, reference, input_disturbance, output_disturbance)
 
     def validate(self, experiment: IOExperiment | Sequence[IOExperiment]) -> Report:
         """Judge this controller on a fresh record, or on several runs, of the plant."""
@@ -240,11 +248,17 @@ class OutputFeedbackController:
 
         return plot_sensitivity(self._blueprint, ax=ax)
 
+    def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
+        """For tones that move: plot the cut, the sensitivity peak and the sweep rate along the band, on three axes."""
+        from ._plots.band import plot_band
+
+        return plot_band(self._blueprint, ax=ax)
+
     def plot_poles(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the closed-loop poles, on `plant` or else on the plant as the data give it."""
         from ._plots.design import plot_poles
 
-        return plot_poles(self._blueprint, plant, ax=ax)
+        return plot_poles(frozen.typical(self._blueprint), plant, ax=ax)
 
     def plot_response(
         self, plant: control.LTI | None = None, *, samples: int | None = None, ax: Any = None
@@ -252,7 +266,7 @@ class OutputFeedbackController:
         """Plot the outputs and inputs as the default disturbance of `simulate` sets in; `ax` has an axes for each."""
         from ._plots.design import plot_response
 
-        return plot_response(self._blueprint, plant, samples=samples, ax=ax)
+        return plot_response(frozen.typical(self._blueprint), plant, samples=samples, ax=ax)
 
     def save_report(self, path: FilePath, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> None:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
@@ -264,7 +278,7 @@ class OutputFeedbackController:
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {', '.join(self.outputs)} -> {', '.join(self.inputs)}; "
-            f"{self._blueprint.law.order} states, dt={self.dt}, {'trusted' if self.report.trusted else 'NOT TRUSTED'}>"
+            f"{self.report.order} states, dt={self.dt}, {'trusted' if self.report.trusted else 'NOT TRUSTED'}>"
         )
 
     def _repr_html_(self) -> str:

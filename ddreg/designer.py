@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 from ._assessment.guarantee import covering
 from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
-from ._design import assembly, selection
+from ._design import assembly, following, selection
 from ._design.problem import Specification
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
 from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
-from ._lmi.problem import LMI
+from ._lmi.hooks import LMI
 from ._lmi.solver import Solver
 from ._numerics.modes import degree, merge
 from .auxiliary import AuxiliarySystem, identification_of
 from .controller import OutputFeedbackController, blueprint_of
 from .errors import DataError, UntrustedWarning
-from .exosystem import Exosystem, from_modes, modes_of
+from .exosystem import Exosystem, band_of, from_modes, modes_of
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
 
@@ -86,12 +86,12 @@ class RegulatorDesigner:
         self._dt = checks.common_sample_time(
             self._dt, exosystem.dt, "The record and the exosystem", tolerance=CLOCK_TOLERANCE
         )
-        if (growth := max(mode.radius for mode in modes_of(exosystem))) > _FASTEST_GROWTH:
+        if (growth := max((mode.radius for mode in modes_of(exosystem)), default=1)) > _FASTEST_GROWTH:
             raise DataError(
                 f"A mode of S grows {growth:.3g}-fold with each sample, past the limit of {_FASTEST_GROWTH}. If S is "
                 "in continuous time, give scipy.linalg.expm(S * dt)."
             )
-        if (repeats := max(mode.multiplicity for mode in modes_of(exosystem))) > MAX_MULTIPLICITY:
+        if (repeats := max((mode.multiplicity for mode in modes_of(exosystem)), default=1)) > MAX_MULTIPLICITY:
             raise DataError(
                 f"The exosystem holds a polynomial of degree {repeats - 1}, past the limit of {MAX_MULTIPLICITY - 1}: "
                 "rounding errors swamp so long a chain of integrators. Give a lower degree; 1 follows a ramp."
@@ -158,8 +158,10 @@ class RegulatorDesigner:
     def constraints(self, lmi: LMI) -> Iterable[Any]:
         """Override this to add picos constraints. It is called for each operating point.
 
-        `lmi` has the picos expressions ``X``, ``KX``, ``closed_loop`` = (A + BK)X and ``cost``, and the arrays ``A``
-        and ``B``. They concern the state feedback; the filter's poles are not among those of A + BK.
+        `lmi` has the picos expressions ``X``, ``closed_loop`` = (A + BK)X, ``inputs``, ``outputs`` and ``cost``. They
+        concern the state feedback, and the filter's poles are not among those of A + BK. ``lmi.loop("du")`` and
+        ``lmi.loop("dy")`` give the whole loop under a disturbance at the plant's inputs or outputs, in the log's
+        units. A norm that is bounded there is bounded on the real loop around the fitted plant.
         """
         return []
 
@@ -240,13 +242,17 @@ class RegulatorDesigner:
         }
         model, solver = self._internal_model, Solver(self._solver, self if extended else None)
         exosystem = self._exosystem if model is None else model.exosystem
-        if exosystem.dt is True and self._dt is not True:
-            exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S)
+        if (band := band_of(self._exosystem)) or (exosystem.dt is True and self._dt is not True):
+            exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S, band)
         identifications = [identification_of(system) for system in self._systems]
         if noise_bound is not None:
             identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
         specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
-        blueprint = assembly.blueprint(selection.choose(specification, identifications))
+        estimates = selection.plant_estimates(specification, identifications)
+        if band:
+            blueprint = following.design(specification, band, estimates)
+        else:
+            blueprint = assembly.blueprint(selection.choose(specification, estimates))
         if not blueprint.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(blueprint.report.reasons)}", UntrustedWarning, stacklevel=2)
         return OutputFeedbackController(blueprint)

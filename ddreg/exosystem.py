@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from ._base import checks, python_control
 from ._base.checks import SampleTime
-from ._base.limits import MAX_MODES, MAX_SAMPLES
+from ._base.limits import MAX_BAND_RATIO, MAX_MODES, MAX_MOVING_TONES, MAX_SAMPLES
 from ._numerics import modes as modal
+from ._numerics.follower import Band
 from ._numerics.modes import Mode
 from ._numerics.systems import System, simulate
 from .errors import DataError
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 __all__ = ["Exosystem"]
 
 _Self = TypeVar("_Self", bound="Exosystem")
+_HIGHEST = 0.98
+"""Nearer to the Nyquist frequency a tone meets its own mirror image, and no notch is narrow enough to part them."""
 
 
 class Exosystem(checks.ReadOnlyArrays):
@@ -59,12 +63,17 @@ class Exosystem(checks.ReadOnlyArrays):
                 )
 
     @classmethod
-    def _from_modes(cls: type[_Self], modes: Iterable[Mode], dt: SampleTime, S: np.ndarray | None = None) -> _Self:
+    def _from_modes(
+        cls: type[_Self], modes: Iterable[Mode], dt: SampleTime, S: np.ndarray | None = None, band: Band | None = None
+    ) -> _Self:
         """Build from roots that are known exactly, so that none has to be found again."""
         merged = modal.merge(modes)
         _check_size(modal.degree(merged))
         exosystem = cls.__new__(cls)
-        exosystem._set(modal.modal_pair(merged)[0] if S is None else S, merged, dt)
+        if S is None:
+            S = modal.modal_pair(merged)[0] if merged else np.zeros((0, 0))
+        exosystem._set(S, merged, dt)
+        exosystem._band = band
         return exosystem
 
     @classmethod
@@ -95,6 +104,35 @@ class Exosystem(checks.ReadOnlyArrays):
             _check_size(len(multiples))
         step = checks.sample_time(dt)
         return cls.from_frequencies(omega=fundamental / step * np.array(multiples), dt=step)
+
+    @classmethod
+    def moving(
+        cls: type[_Self],
+        *,
+        hz: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+        tones: int | None = None,
+        orders: int | Iterable[float] | None = None,
+        measured: bool = False,
+        dt: SampleTime = True,
+    ) -> _Self:
+        """Tones whose frequencies move within a band. Add fixed frequencies and set points with ``+``.
+
+        `S`, `degree`, `omega` and `hz` concern the fixed frequencies alone.
+
+        Parameters
+        ----------
+        hz, omega : (low, high)
+            The band. With `orders` it is that of the fundamental, such as a shaft's speed.
+        tones : int, optional
+            Up to this many tones, each anywhere in the band. By default there is one.
+        orders : int or list of float, optional
+            In place of `tones`: multiples of one fundamental. ``orders=3`` is 1 to 3, and an order need not be whole.
+        measured : bool
+            Whether each step will be given the frequencies. Otherwise the controller finds them.
+        """
+        band, constant = _band(_angles(hz, omega, dt), tones, orders, measured, checks.sample_time(dt))
+        return cls._from_modes([modal.CONSTANT] * constant, dt, band=band)
 
     @classmethod
     def polynomial(cls: type[_Self], degree: int, *, dt: SampleTime = True) -> _Self:
@@ -142,6 +180,13 @@ class Exosystem(checks.ReadOnlyArrays):
         return exosystem
 
     _deviations: tuple[float, ...] = ()
+    _band: Band | None = None
+
+    @property
+    def band_hz(self) -> tuple[float, float] | None:
+        """The band that `moving` was given, in the unit of `hz`; None if no tone moves."""
+        unit = 2 * np.pi * self.dt
+        return None if self._band is None else (self._band.low / unit, self._band.high / unit)
 
     @property
     def omega_uncertainty(self) -> np.ndarray:
@@ -183,7 +228,7 @@ class Exosystem(checks.ReadOnlyArrays):
 
     def generate(self, samples: int, w0: ArrayLike | None = None) -> np.ndarray:
         """The signal w(k) = Sᵏ w0, states × `samples`. `w0` is all ones unless given."""
-        size = len(self.S)
+        size = len(self._system().A)
         samples = checks.whole(samples, "samples", most=MAX_SAMPLES // size)
         start = checks.per_channel(1.0 if w0 is None else w0, "w0", size)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -193,6 +238,7 @@ class Exosystem(checks.ReadOnlyArrays):
         return signal
 
     def _system(self) -> System:
+        require_fixed(self, "A generator w⁺ = Sw")
         size = len(self.S)
         return System(self.S, np.zeros((size, 0)), np.eye(size), np.zeros((size, 0)))
 
@@ -206,7 +252,9 @@ class Exosystem(checks.ReadOnlyArrays):
         if not isinstance(other, Exosystem):
             return NotImplemented
         dt = checks.common_sample_time(self.dt, other.dt, "The two exosystems")
-        return self._from_modes(self._modes + other._modes, dt)
+        if self._band and other._band:
+            raise DataError("An exosystem holds one band of moving tones; give one that spans both, with more tones=.")
+        return self._from_modes(self._modes + other._modes, dt, band=self._band or other._band)
 
     def __radd__(self: _Self, other: int) -> _Self:
         return self if other == 0 else NotImplemented  # lets sum() start
@@ -219,6 +267,7 @@ class Exosystem(checks.ReadOnlyArrays):
             for mode in self._modes
         ]
         shown = names if len(names) <= 8 else [*names[:4], "…", names[-1]]
+        shown += [describe_band(self._band, self.dt)] if self._band else []
         return f"<{type(self).__name__}: {', '.join(shown)}; degree {self.degree}, dt={self.dt}>"
 
 
@@ -227,14 +276,66 @@ def modes_of(exosystem: Exosystem) -> tuple[Mode, ...]:
     return exosystem._modes
 
 
-def from_modes(modes: Iterable[Mode], dt: SampleTime, S: np.ndarray | None = None) -> Exosystem:
+def band_of(exosystem: Exosystem) -> Band | None:
+    """For the rest of the package: the tones that move, if any do."""
+    return exosystem._band
+
+
+def describe_band(band: Band, dt: SampleTime) -> str:
+    span = f"from {checks.describe_frequency(band.low, dt)} to {checks.describe_frequency(band.high, dt)}"
+    kind = "measured" if band.measured else "unknown"
+    if band.orders != (1.0,):
+        orders = ", ".join(f"{order:g}" for order in band.orders)
+        return f"order{'s' * (band.tones > 1)} {orders} of {'a' if band.measured else 'an'} {kind} speed {span}"
+    return f"{band.speeds} {kind} tone{'s' * (band.speeds > 1)} moving {span}"
+
+
+def require_fixed(exosystem: Exosystem, what: str) -> None:
+    if exosystem._band is not None:
+        raise DataError(
+            f"{what} holds fixed frequencies only, and this exosystem has tones that move. Name the frequencies with "
+            "Exosystem.from_frequencies."
+        )
+
+
+def from_modes(
+    modes: Iterable[Mode], dt: SampleTime, S: np.ndarray | None = None, band: Band | None = None
+) -> Exosystem:
     """For the rest of the package: the exosystem with these roots, and with `S` as its matrix if that is given."""
-    return Exosystem._from_modes(modes, dt, S)
+    return Exosystem._from_modes(modes, dt, S, band)
 
 
 def _check_size(states: int) -> None:
     if states > MAX_MODES:
         raise DataError(f"The exosystem has {states} states, past the limit of {MAX_MODES}; name fewer frequencies.")
+
+
+def _band(edges: np.ndarray, tones: Any, orders: Any, measured: Any, dt: SampleTime) -> tuple[Band, bool]:
+    """The arguments of `moving`, checked, and whether order 0, a constant, is among them."""
+    if len(edges) != 2 or not 0 < edges[0] < edges[1] * (1 - 1e-6):
+        raise DataError("Give the band as (low, high), with 0 < low < high. For a fixed tone use from_frequencies.")
+    if edges[1] > MAX_BAND_RATIO * edges[0]:
+        raise DataError(f"The band's ends are more than the limit of {MAX_BAND_RATIO} times apart; raise its low end.")
+    if not isinstance(measured, bool | np.bool_):
+        raise DataError(f"measured must be True or False, not {measured!r}. The speed itself is given to each step.")
+    count = checks.whole(1 if tones is None else tones, "tones", most=MAX_MOVING_TONES)
+    if isinstance(orders, Iterable):
+        multiples = np.unique(checks.real_array(list(itertools.islice(orders, MAX_MOVING_TONES + 2)), "orders"))
+    else:
+        multiples = np.arange(1.0, checks.whole(1 if orders is None else orders, "orders", most=MAX_MOVING_TONES) + 1)
+    positive = tuple(multiples[multiples > 0].tolist())
+    if not 0 < len(positive) <= MAX_MOVING_TONES or multiples[0] < 0:
+        raise DataError(f"Name 1 to {MAX_MOVING_TONES} orders above zero, and none below.")
+    if orders is not None and count > 1:
+        raise DataError("Give tones= for tones that move freely, or orders= for multiples of one speed, but not both.")
+    band = Band(float(edges[0]), float(edges[1]), count, positive, bool(measured))
+    if band.highest > _HIGHEST * np.pi:
+        raise DataError(
+            f"The highest tone reaches {checks.describe_frequency(band.highest, dt)}, and a moving tone must stay "
+            f"below {_HIGHEST:.0%} of the Nyquist frequency, {checks.describe_frequency(np.pi, dt)}. Narrow the band, "
+            "drop an order, or sample faster."
+        )
+    return band, bool(multiples[0] == 0)
 
 
 def _angles(hz: Any, omega: Any, dt: Any) -> np.ndarray:

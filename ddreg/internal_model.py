@@ -12,7 +12,7 @@ from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
 from ._numerics import modes as modal
 from ._numerics.systems import System
 from .errors import DataError
-from .exosystem import Exosystem, modes_of
+from .exosystem import Exosystem, modes_of, require_fixed
 
 if TYPE_CHECKING:
     import control
@@ -37,6 +37,7 @@ class InternalModel(checks.ReadOnlyArrays):
 
     def __init__(self, exosystem: Exosystem, outputs: int, form: str = "modal") -> None:
         self._exosystem = checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        require_fixed(exosystem, "An InternalModel")
         self._outputs = checks.whole(outputs, "outputs", most=MAX_CHANNELS)
         self._form = checks.one_of(form, "form", ("modal", "companion"))
         require_size(exosystem, self._outputs)

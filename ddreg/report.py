@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 
-__all__ = ["Curves", "ModeReport", "Report", "ResponseCurve"]
+__all__ = ["BandReport", "Curves", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
 _FACTS = ("method", "lag", "order")
@@ -29,6 +29,37 @@ class ModeReport:
     @property
     def hz(self) -> float:
         return self.omega / (2 * math.pi)
+
+
+@dataclass(frozen=True)
+class BandReport:
+    """How moving tones fare along their band. Frequencies are in rad/s, or rad/sample when the record has no `dt`."""
+
+    omega: tuple[float, ...]
+    """The speeds at which the next three are given."""
+    remaining: tuple[float, ...]
+    """The share of a steady tone that is left on the model, for the worst order."""
+    sensitivity_peaks: tuple[float, ...]
+    """With one speed there, and any others on it or spread over the band."""
+    sweep_rates: tuple[float, ...]
+    """How fast the speed may move there, per second, before rejection falls under 20 dB. A first-order estimate."""
+    let_go: tuple[tuple[float, ...], ...]
+    """Each (low, high) range of a tone's own frequency in which it is cut by less than 20 dB."""
+    loop_gain: float
+    """A bound on the gain of the loop that the fit's error closes, for all steady speeds. Under 1 it is stable."""
+    finding_time: float
+    """The part of the settling time that goes into finding a tone that is not measured."""
+    any_speed: bool
+    """Whether stability is proved however fast the speed moves, for every plant within the fit's uncertainty."""
+
+    @property
+    def hz(self) -> tuple[float, ...]:
+        return tuple(omega / (2 * math.pi) for omega in self.omega)
+
+    @property
+    def sweep_rate(self) -> float:
+        """The least of `sweep_rates` where the tones are followed."""
+        return min(filter(None, self.sweep_rates), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -108,6 +139,8 @@ class Report:
     """Until the output stays within 5% of that step."""
     peak_input: float | None = None
     """The largest change of an input after that step, for each unit of the step, in the record's units."""
+    band: BandReport | None = field(default=None, repr=False)
+    """For tones that move. The figures above are then the worst along the band."""
 
     def __str__(self) -> str:
         lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
@@ -156,6 +189,17 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("disk margin", f"{report.disk_margin:.2f}"),
         ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
         ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
+        *(_band_rows(report.band, report.dt) if report.band else ()),
+    ]
+
+
+def _band_rows(band: BandReport, dt: SampleTime) -> list[tuple[str, str]]:
+    rate = describe_frequency(band.sweep_rate * dt, dt, digits=2) + (" per sample" if dt is True else "/s")
+    stable = "proved for any motion of the speed" if band.any_speed else "checked for all steady speeds"
+    return [
+        ("band", " to ".join(describe_frequency(omega * dt, dt) for omega in (band.omega[0], band.omega[-1]))),
+        ("sweep rate", f"{rate} keeps about 20 dB, at the worst speed"),
+        ("stability", f"{stable} (the fit's error closes a loop of gain {band.loop_gain:.2g})"),
     ]
 
 

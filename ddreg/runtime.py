@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from ._base import checks, python_control
 from ._blueprint import Blueprint
 from ._running import closed_loop, safeguards
+from ._running.following import Following
+from ._running.frozen import readings
 from ._running.safeguards import Limits
-from ._running.stepper import State, Step, Stepper
+from ._running.stepper import State, Stepper
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -37,6 +39,8 @@ class Runtime:
         In the log's units. Each is one number, one for each input, or None for no limit.
     """
 
+    _moving: Following | None = None
+
     def __init__(self, design: Blueprint, *, limits: Limits | None = None) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
@@ -57,6 +61,15 @@ class Runtime:
     def target(self) -> np.ndarray:
         """For each output, what the last step held it against: the reference, once the reference path has shaped it."""
         return self._target.copy()
+
+    @property
+    def hz(self) -> np.ndarray:
+        """The moving frequencies that the last step followed, in the unit of ``exosystem.hz``.
+
+        There is one for each of ``tones``, in no set order, or one for the fundamental of ``orders``. NaN stands where
+        nothing is followed. Without moving tones it is empty.
+        """
+        return np.zeros(0) if self._moving is None else self._moving.speeds / (2 * np.pi * self._design.dt)
 
     def reset(
         self, *, u: ArrayLike | None = None, y: ArrayLike | None = None, reference: ArrayLike | None = None
@@ -81,11 +94,19 @@ class Runtime:
         if not (sizes <= np.append(guards.largest_slip, guards.largest_error)).all():
             raise DataError("reset needs finite u, y and reference; wait for a good measurement.")
         self._stepper = Stepper.starting(design, guards, start, measured, target)
-        self._state = self._stepper.rest()
+        self._state, self._moving = self._stepper.rest(), design.follower and Following(design.follower)
         self._saturated, self._stepped = np.zeros(m, bool), False
         self._target = self._stepper.start_level
 
-    def step(self, y: ArrayLike, reference: ArrayLike | None = None, *, applied: ArrayLike | None = None) -> np.ndarray:
+    def step(
+        self,
+        y: ArrayLike,
+        reference: ArrayLike | None = None,
+        *,
+        applied: ArrayLike | None = None,
+        hz: ArrayLike | None = None,
+        omega: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Take this sample's measurement, and return the input to apply now: an array with a value for each input.
 
         Parameters
@@ -98,13 +119,19 @@ class Runtime:
         applied : array_like, optional
             What the actuators really did after the previous step, if that is not what it returned (a rate limit,
             manual control). NaN stands for "as returned".
+        hz, omega : array_like, optional
+            For measured moving tones: the speed, or a frequency for each tone. NaN marks a missing reading, and so
+            does leaving it out after the first step; the last good one then holds.
         """
         state, (m, p) = self._state, self._design.law.D.shape
         measured, target = _values(y, "y", p), self._reference(reference)
         really = None if applied is None else _values(applied, "applied", m)
+        speeds = readings(self._design, hz, omega, required=not self._stepped)
+        if self._moving is not None:
+            self._moving.readings = speeds
         if really is not None and self._stepped:
-            state = self._stepper.correct(state, really)
-        u, self._saturated, self._state, self._target = self._stepper.advance(state, measured, target)
+            state = self._stepper.correct(state, really, self._moving)
+        u, self._saturated, self._state, self._target = self._stepper.advance(state, measured, target, self._moving)
         self._stepped = True
         return u
 
@@ -125,29 +152,47 @@ class Runtime:
     def to_iosystem(self, *, reference: bool = False) -> control.NonlinearIOSystem:
         """This runtime as a python-control system from y to u. Its zero state is the runtime just after `reset`.
 
-        With ``reference=True`` it has a further input ``r_NAME`` for each output.
+        With ``reference=True`` it has a further input ``r_NAME`` for each output. Measured moving tones add the inputs
+        ``hz[i]`` at the end, one for each speed.
         """
         import control
 
         stepper, design = self._stepper, self._design
         p, cuts = len(design.outputs), np.cumsum([len(part) for part in self._state])[:-1]
 
-        def advance(state: np.ndarray, signals: np.ndarray) -> Step:
-            target = signals[p:] if reference else design.output_offset
-            return stepper.advance(State(*np.split(state, cuts)), signals[:p], target)
+        moving, size = design.follower and Following(design.follower), sum(map(len, self._state))
+        speeds = design.follower.band.speeds if design.follower and design.follower.band.measured else 0
+
+        def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            target = signals[p : 2 * p] if reference else design.output_offset
+            if moving is not None:
+                moving.state.vector[:] = state[size:]
+                moving.readings = readings(design, signals[-speeds:] if speeds else None, None)
+            step = stepper.advance(State(*np.split(state[:size], cuts)), signals[:p], target, moving)
+            return step.u, np.concatenate([*step.state, moving.state.vector if moving else ()])
 
         memory = checks.labels(None, p, "last_e") + checks.labels(None, len(design.inputs), "last_u")
         shaping = [
             name for part in State._fields[5:] for name in checks.labels(None, len(getattr(self._state, part)), part)
         ]
         return control.NonlinearIOSystem(
-            lambda t, state, signals, params: np.concatenate(advance(state, signals).state),
-            lambda t, state, signals, params: advance(state, signals).u,
+            lambda t, state, signals, params: advance(state, signals)[1],
+            lambda t, state, signals, params: advance(state, signals)[0],
             inputs=python_control.signal_labels(
-                [*design.outputs, *(f"r_{name}" for name in design.outputs if reference)]
+                [
+                    *design.outputs,
+                    *(f"r_{name}" for name in design.outputs if reference),
+                    *(f"hz[{i}]" for i in range(speeds)),
+                ]
             ),
             outputs=python_control.signal_labels(design.inputs),
-            states=[*closed_loop.state_names(design), *memory, "missing", *shaping],
+            states=[
+                *closed_loop.state_names(design),
+                *memory,
+                "missing",
+                *shaping,
+                *(moving.state.names if moving else ()),
+            ],
             dt=design.dt,
         )
 

@@ -15,6 +15,12 @@ MAX_MODES = 1000
 MAX_MULTIPLICITY = 21
 """How often a design may hold one frequency: a polynomial of degree 20."""
 
+MAX_MOVING_TONES = 16
+"""Tones, or orders of one speed, whose frequencies move."""
+
+MAX_BAND_RATIO = 30
+"""The high end of a band of moving tones over its low end."""
+
 MAX_INTERNAL_STATES = 2000
 """States of an internal model: the degree of the exosystem times the regulated outputs."""
 

@@ -7,8 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._assessment import reporting
+from .._assessment.scaled import ScaledEstimate
+from .._base.checks import SampleTime
 from .._blueprint import Blueprint
 from .._identification.identify import Identification
+from .._numerics.law import Law
+from ..exosystem import Exosystem
+from ..report import Report
 from .coordinates import in_log_units
 from .reference import with_reference_path
 from .selection import Choice
@@ -31,7 +36,7 @@ def blueprint(choice: Choice) -> Blueprint:
     demands, exosystem, dt = problem.demands, problem.specification.exosystem, problem.specification.dt
     plants, direct = [verdict.loop.plant for verdict in best.verdicts], demands.method == "direct"
     scaling, identifications = plants[0].scaling, [plant.identification for plant in plants]
-    record, doubts = identifications[0].record, _inexact(identifications, best.lag) if direct else []
+    doubts = _inexact(identifications, best.lag) if direct else []
     known = all((one.given_lag or one.plain.lags.exact) and not one.plain.causality.in_doubt for one in identifications)
     if best.proved:
         proof = (
@@ -50,9 +55,20 @@ def blueprint(choice: Choice) -> Blueprint:
         reasons=[] if best.proved else doubts,
         notes=notes,
     )
+    law = in_log_units(best.law, scaling, best.lag if direct else None)
+    # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
+    radius = demands.radius if problem.solver.hooks is None else report.spectral_radius
+    return with_reference_path(described(law, plants, exosystem, dt, report), radius)
+
+
+def described(
+    law: Law, plants: Sequence[ScaledEstimate], exosystem: Exosystem, dt: SampleTime, report: Report
+) -> Blueprint:
+    """`law`, which is in the log's units, with the names, the sizes and the models of `plants`."""
+    scaling, record = plants[0].scaling, plants[0].identification.record
     p = len(record.outputs)
-    design = Blueprint(
-        law=in_log_units(best.law, scaling, best.lag if direct else None),
+    return Blueprint(
+        law=law,
         exosystem=exosystem,
         dt=dt,
         inputs=record.inputs,
@@ -68,5 +84,3 @@ def blueprint(choice: Choice) -> Blueprint:
         output_units=record.runs[0].output_units,
         anti_windup="recovery",
     )
-    # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
-    return with_reference_path(design, demands.radius if problem.solver.hooks is None else report.spectral_radius)

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from .._assessment.scaled import ScaledEstimate
 from .._assessment.verdict import Verdict
+from .._lmi.hooks import Wiring
 from .._lmi.solver import Answer
 from .._numerics.modes import degree
 from ..errors import InfeasibleError, SolverError
 from .candidate import Candidate
+from .coordinates import window_sizes
 from .cost import HOPELESS, UNSTABLE, TuningCost, cost_of, tuning_cost
+from .demands import Demands
 from .observer import ObserverFamily
 from .problem import DesignProblem
 from .search import Search
-from .servo import Parameters
+from .servo import OFF, Parameters
 from .tuner import USUAL_PRECISION, Tuner
 from .window_laws import DirectFamily, SharedFamily
 
@@ -32,6 +36,18 @@ _SHARED_STATES = 16
 _UNREDUCED_STATES = 30
 """States up to which an LMI with a subclass's additions is solved on the whole model."""
 
+_OTHER_CENTRES = (
+    ((1, 2, 0.3), 1.0),
+    ((-2, -2, -0.5), 1.0),
+    ((3, 4, 0.6), 1.0),
+    ((-4, -4, -1), 1.0),
+    ((0, 0, 0), 0.7),
+    ((0, 0, 0), 0.4),
+    ((0, 0, 0), 0.2),
+    ((0, 0, 0), 0.08),
+)
+"""Shifts of the first tuning parameters, and radii for all poles. Each costs one LMI when a demand is impossible."""
+
 
 class CandidateSearch:
     """Makes the candidates of one problem, and remembers what the solver and the tuner did on the way."""
@@ -41,6 +57,7 @@ class CandidateSearch:
         self.solver_failure: SolverError | None = None
         """The first time that the solver broke down, which is then the cause to name if no candidate will do."""
         self._tuned: Parameters | None = None
+        self._recentring_tried = False
 
     def best(self, thorough: bool = True) -> Candidate | None:
         """The best candidate, which may miss the demands. Unless `thorough`, only the first batch is made."""
@@ -81,16 +98,19 @@ class CandidateSearch:
         lag = self.problem.lag if self.problem.guarantees else max(one.identification.lag for one in plants)
         if self.problem.demands.method == "direct":
             lag = min(lag, identification.plain.factor.depth)
-            direct = DirectFamily(plant, lag, self.problem.demands, self.problem.gain)
-            return self._finish(direct, tuner.tune(direct, None)[0], plants, lag)
+            window = partial(DirectFamily, plant, lag, gain=self.problem.gain)
+            tuning = tuner.tune(direct := window(self.problem.demands), None)[0]
+            return self._finish(direct, tuning, plants, lag) or self._recentred(window, tuning, plants, lag)
         if (
             identification.given_lag
             and not identification.refined
             and len(model.A) > (most := identification.given_lag * len(model.C))
         ):
             model = plant.estimate.realization.model(most).rescaled(*plant.scaling.units)
-        family = ObserverFamily(model, plant, self.problem.demands, self.problem.gain)
-        tuning, found = tuner.tune(family, self._tuned)
+        observer = partial(ObserverFamily, model, plant, gain=self.problem.gain)
+        tuning, found = tuner.tune(family := observer(self.problem.demands), self._tuned)
+        if self.problem.solver.hooks:  # that part of a law does not pass through the gain, so no hook could bound it
+            tuning = tuning._replace(disturbance=OFF)
         if not math.isfinite(found.cost):
             return []
         if len(plants) == 1 and found.cost < UNSTABLE:
@@ -101,7 +121,22 @@ class CandidateSearch:
         for one in dict.fromkeys([family if whole else tuner.smallest(family, tuning, found), family]):
             if not any(candidate.passed and candidate.meets(self.problem.demands) for candidate in candidates):
                 candidates += self._finish(one, tuning, plants, lag)
-        return candidates
+        return candidates or self._recentred(observer, tuning, plants, lag)
+
+    def _recentred(
+        self, family: Callable[[Demands], Family], tuning: Parameters, plants: Sequence[ScaledEstimate], lag: int
+    ) -> list[Candidate]:
+        """Solve a subclass's LMI around other tunings, once it has failed around the best one.
+
+        The LMI is only well conditioned near the tuned gain, and the filter, which it cannot change, comes from there.
+        """
+        demands = self.problem.demands
+        for shift, radius in _OTHER_CENTRES if self.problem.solver.hooks and not self._recentring_tried else ():
+            moved = Parameters(*(value + step for value, step in zip(tuning, (*shift, 0, 0), strict=True)))
+            if found := self._finish(family(demands._replace(radius=min(radius, demands.radius))), moved, plants, lag):
+                return found
+        self._recentring_tried = True
+        return []
 
     @property
     def _shared_states(self) -> int:
@@ -131,12 +166,22 @@ class CandidateSearch:
 
     def _solve(self, family: Family, tuning: Parameters) -> Answer | None:
         try:
-            return self.problem.solver.solve(family.problems(tuning))
+            problems = family.problems(tuning)
+            wirings = self._wirings(family, tuning, len(problems[0].A)) if self.problem.solver.hooks else ()
+            return self.problem.solver.solve(problems, wirings)
         except SolverError as error:
             self.solver_failure = self.solver_failure or error
         except (np.linalg.LinAlgError, InfeasibleError):
             pass
         return None
+
+    def _wirings(self, family: Family, tuning: Parameters, states: int) -> list[Wiring]:
+        scaling, basis, window_map = self.problem.plants[0].scaling, self.problem.basis, None
+        estimator = family.law(tuning, np.eye(states))
+        if self.problem.demands.method == "direct":
+            sizes = window_sizes(scaling, len(estimator.F) // sum(map(len, scaling.units)))
+            window_map = np.hstack([estimator.Kx / sizes, (basis.apply(estimator) if basis else estimator).Keta])
+        return [Wiring(model, estimator, *scaling.units, window_map) for model in family.models(tuning)]
 
     def _finish(
         self, family: Family, tuning: Parameters, plants: Sequence[ScaledEstimate], lag: int

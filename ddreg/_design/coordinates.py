@@ -53,6 +53,10 @@ def in_log_units(law: Law, scaling: Scaling, window: int | None) -> Law:
     law = law.rescaled(1 / scaling.input_scale, 1 / scaling.output_scale)
     if window is None:
         return law
-    sizes = np.concatenate([np.tile(scaling.output_scale, window), np.tile(scaling.input_scale, window)])
     F, Bu, By = ShiftRegister.of(window, *law.D.shape)
-    return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / sizes)
+    return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / window_sizes(scaling, window))
+
+
+def window_sizes(scaling: Scaling, window: int) -> np.ndarray:
+    """The scale of each sample in a shift register."""
+    return np.concatenate([np.tile(scaling.output_scale, window), np.tile(scaling.input_scale, window)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from .._assessment.zeros import can_be_regulated
 from ..errors import DdregError, InfeasibleError, SolverError
@@ -27,7 +28,8 @@ def _extremes(demands: Demands, missed: Candidate | None) -> Iterator[Demands]:
     if missed is not None:
         stated.sort(key=lambda name: missed.meets(demands.unlimited()._replace(**{name: getattr(demands, name)})))
     for name in stated:
-        yield demands._replace(**{name: None}, minimize=name)
+        lifted: dict[str, Any] = {name: None}
+        yield demands._replace(**lifted, minimize=name)
     if len(stated) > 1:
         yield demands.unlimited()._replace(minimize=stated[0])
     for halving in range(1, _HALVINGS + 1) if demands.radius < 1 else ():
@@ -51,8 +53,9 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
     if closest is None or closest.radius >= 1 or not (closest.proved or problem.demands.noise_bound is None):
         raise _infeasible(problem)
     raise InfeasibleError(
-        f"No controller was found that does what was asked. The closest that tuning can reach {_figures(closest, problem)}"
-        f"{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no more than that."
+        f"No controller was found that does what was asked. The closest that tuning can reach "
+        f"{_figures(closest, problem)}{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no "
+        "more than that."
     )
 
 

@@ -38,6 +38,9 @@ class ObserverFamily:
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
 
+    def models(self, tuning: Parameters) -> list[System]:
+        return [self.model]
+
     @cached_property
     def _innovations(self) -> np.ndarray:
         """How the record's broadband disturbance drives the states and then the outputs, which get a size of 1."""
@@ -66,7 +69,7 @@ class ObserverFamily:
     def law(self, tuning: Parameters, K: np.ndarray) -> Law:
         (A, B, C, D), Phi, G = self.model, self._servo.Phi, self._servo.G
         Kx, Keta, (dual, P) = K[:, : len(A)], K[:, len(A) :], self._filter(tuning)
-        L, direct = -self._demands.radius * dual.T, np.zeros(D.T.shape)
+        L, direct = -self._demands.radius * dual.T, np.zeros((len(K), len(C)))
         if not D.any():
             # Act on the newest measurement too: it corrects the estimate, and it is what η is about to receive.
             update = np.linalg.solve(self._noise(tuning)[1] + C @ P @ C.T, C @ P).T

@@ -59,7 +59,7 @@ class Search:
 
     def start(self, starts: Iterable[Parameters], every: bool = False) -> list[Parameters]:
         """Try `starts` until the best is promising, or else `every` one. Returns those tried, the best first."""
-        tried = []
+        tried: list[Parameters] = []
         for start in starts:
             if self._spent or (tried and not every and self.best[1].promising):
                 break

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from .._assessment import reporting
 from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
 from ..errors import DdregError
-from ..exosystem import modes_of
+from ..exosystem import band_of, modes_of
 from .candidate import Candidate
 from .candidates import CandidateSearch
 from .demands import Demands
@@ -20,19 +22,25 @@ from .problem import DesignProblem, Specification
 _ABSORBED_TONE = 0.9995
 """A closed-loop pole beyond this radius suggests that the fit took a tone for a mode. Lower would refit more often."""
 
+_BAND_POINTS = 5
+"""The frequencies that stand for a band of moving tones, where an estimate must be good."""
+
 
 class Choice(NamedTuple):
     problem: DesignProblem
     candidate: Candidate
 
 
-def choose(specification: Specification, identifications: Sequence[Identification]) -> Choice:
-    """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
+def choose(specification: Specification, estimates: Iterable[Sequence[Identification]]) -> Choice:
+    """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none.
+
+    `estimates` are the ways to identify the plants, as `plant_estimates` gives them.
+    """
     # 1. Tune on one estimate of the plant after another, until a design leaves no doubt.
     search, best = None, None
-    for estimates in _estimates(specification, identifications):
+    for identifications in estimates:
         try:
-            other = CandidateSearch(DesignProblem.of(specification, estimates))
+            other = CandidateSearch(DesignProblem.of(specification, identifications))
         except DdregError:
             if search is None:
                 raise
@@ -50,7 +58,7 @@ def choose(specification: Specification, identifications: Sequence[Identificatio
     return Choice(search.problem, best)
 
 
-def _estimates(
+def plant_estimates(
     specification: Specification, identifications: Sequence[Identification]
 ) -> Iterator[Sequence[Identification]]:
     """Each has an identification for every operating point. A proof concerns the record as it is, and nothing else."""
@@ -58,6 +66,8 @@ def _estimates(
         yield identifications
         return
     angles, latest = [mode.angle for mode in modes_of(specification.exosystem)], list(identifications)
+    if band := band_of(specification.exosystem):
+        angles += np.geomspace(band.lowest, band.highest, _BAND_POINTS).tolist()
     small = specification.asked["method"] != "direct"
     for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in identifications)):
         latest = [new or old for new, old in zip(step, latest, strict=True)]

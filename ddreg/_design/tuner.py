@@ -116,7 +116,7 @@ class Tuner:
         return [Parameters(control, pace, 0) for control, pace in pairs]
 
     def _fast_starts(self, family: ObserverFamily | DirectFamily, usual: Parameters) -> list[Parameters]:
-        """Around the rate that the settling time needs. A few samples' settling moves in jumps, which no descent crosses."""
+        """Around the rate that the settling time needs. A short one moves in jumps, which no descent crosses."""
         demands = self._demands
         rates = 3.5 / demands.settling * np.array([0.7, 1, 1.4]) if demands.settling else np.geomspace(0.15, 1.5, 11)
         pairs = dict.fromkeys([usual[:2], (0, -3), (0, 0), (4, 0), (4, 4)])

@@ -12,13 +12,14 @@ from .._lmi.problem import Ellipsoid, GainProblem
 from .._numerics.law import Law
 from .._numerics.realization import Realization
 from .._numerics.shift_register import ShiftRegister, from_newest_first
+from .._numerics.systems import System
 from .demands import Demands
 from .pace import TypicalGain
 from .servo import Parameters, Servo
 
 
 def _law(register: ShiftRegister, servo: Servo, Kx: np.ndarray, Keta: np.ndarray) -> Law:
-    return Law(*register, servo.Phi, servo.G, Kx, Keta, np.zeros(servo.model.D.T.shape))
+    return Law(*register, servo.Phi, servo.G, Kx, Keta, np.zeros((len(Kx), len(servo.model.C))))
 
 
 class DirectFamily:
@@ -42,6 +43,9 @@ class DirectFamily:
 
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
+
+    def models(self, tuning: Parameters) -> list[System]:
+        return [self._servo.model]
 
     def law(self, tuning: Parameters, K: np.ndarray) -> Law:
         return _law(self._register, self._servo, K[:, : len(self._T)] @ self._T, K[:, len(self._T) :])
@@ -91,6 +95,9 @@ class SharedFamily:
             state = np.pad(window, [(0, 0), (0, len(servos[index].Phi))])
             plants[index] = plants[index]._replace(ellipsoid=Ellipsoid(entry, state, present))
         return plants
+
+    def models(self, tuning: Parameters) -> list[System]:
+        return [servo.model for servo in self._parts(tuning)[1]]
 
     def law(self, tuning: Parameters, K: np.ndarray) -> Law:
         register, servos = self._parts(tuning)

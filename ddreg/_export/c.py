@@ -20,7 +20,7 @@ from .._running.safeguards import Limits, Safeguards
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows
-from . import FORCE, c_path, ctext, require_trust, rounding, selftest
+from . import FORCE, c_follower, c_path, ctext, require_trust, rounding, selftest
 
 _FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
 _STANDARD_HEADERS = re.compile(
@@ -51,13 +51,13 @@ def sources(
 
     law, path = stored.law, c_path.parts(stored, stored_guards, name, precision)
     work = max(len(law.F), len(law.Phi), 0 if stored.path is None else len(stored.path.A))
-    tables = _tables(stored, stored_guards)
+    tables, moving = _tables(stored, stored_guards), c_follower.parts(design, name, precision)
     fields = {
         "name": name,
         "NAME": name.upper(),
         "version": __version__,
         "precision": precision,
-        "about": _about(design, guards, holds, finding, _cost(stored, tables, path, work, precision)),
+        "about": _about(design, guards, holds, finding, _cost(stored, tables, path, moving, work, precision)),
         "inputs": len(design.inputs),
         "outputs": len(design.outputs),
         "filter_states": len(law.F),
@@ -69,6 +69,7 @@ def sources(
         "tables": tables.source(precision),
         "path_source": path.source,
         "path_state": path.state,
+        **moving.fields,
         **_precision_check(precision),
         **selftest.fields(stored, stored_guards, precision),
     }
@@ -139,12 +140,17 @@ def _tables(design: Blueprint, guards: Safeguards) -> ctext.Tables:
     return ctext.Tables(vectors, {**design.law._asdict(), "L": guards.L})
 
 
-def _cost(design: Blueprint, tables: ctext.Tables, path: c_path.Parts, work: int, precision: str) -> list[str]:
+def _cost(
+    design: Blueprint, tables: ctext.Tables, path: c_path.Parts, moving: c_follower.Parts, work: int, precision: str
+) -> list[str]:
     """The header's lines on time and memory."""
     law, size, (m, p) = design.law, np.dtype(rounding.TYPES[precision]).itemsize, design.law.D.shape
     state = (len(law.F) + len(law.Phi) + work + 2 * m + 3 * p + path.numbers) * size + m + _STATE_FLAGS
-    constants = tables.size(size) + path.tables.size(size)
-    rows = [("cost of a step", f"{tables.products + path.products} multiplications and as many additions")]
+    state, constants = state + moving.state, tables.size(size) + path.tables.size(size) + moving.constants
+    rows = [
+        ("cost of a step", f"{tables.products + path.products + moving.products} multiplications and as many additions")
+    ]
+    rows += moving.rows
     rows += [("", f"{np.count_nonzero(law.Bu) + np.count_nonzero(tables.matrices['L'])} more when `applied` is given")]
     if path.governing:
         rows += [("", f"up to {path.governing} more, and {path.divisions} divisions, while the reference moves")]

@@ -13,8 +13,9 @@ import numpy as np
 
 from .._base.checks import SampleTime, frozen
 from .._base.limits import MAX_MODES
+from .._numerics.follower import Band
 from .._numerics.modes import Mode
-from ..exosystem import Exosystem, from_modes, modes_of
+from ..exosystem import Exosystem, band_of, from_modes, modes_of
 
 _NOT_FINITE = ("inf", "-inf", "nan")
 
@@ -32,6 +33,7 @@ class _Exosystem(NamedTuple):
     S: np.ndarray
     modes: tuple[Mode, ...]
     dt: SampleTime
+    band: Band | None = None
 
 
 @cache
@@ -61,7 +63,7 @@ def encode(value: Any, kind: Any) -> Any:
     if kind is np.ndarray:
         return encode(_Array(value.shape, value.astype(float).ravel().tolist()), _Array)
     if kind is Exosystem:
-        return encode(_Exosystem(value.S, modes_of(value), value.dt), _Exosystem)
+        return encode(_Exosystem(value.S, modes_of(value), value.dt, band_of(value)), _Exosystem)
     return {name: encode(getattr(value, name), field) for name, field in _fields(kind).items()}
 
 
@@ -93,11 +95,11 @@ def decode(data: Any, kind: Any, where: str) -> Any:
         require(set(map(type, values)) <= {float}, "all numbers")
         return frozen(np.reshape(values, shape))
     if kind is Exosystem:
-        S, modes, dt = decode(data, _Exosystem, where)
+        S, modes, dt, band = decode(data, _Exosystem, where)
         require(S.shape == (len(S), len(S)) and np.isfinite(S).all(), "given by a square, finite S")
-        require(0 < len(modes) <= len(S) <= MAX_MODES, f"made of 1 to {MAX_MODES} modes")
+        require((band is None) <= len(modes) <= len(S) <= MAX_MODES, f"made of 1 to {MAX_MODES} modes")
         require(all(r < math.inf and 0 <= angle <= math.pi and k > 0 for r, angle, k in modes), "made of valid modes")
-        return from_modes(modes, dt, S)
+        return from_modes(modes, dt, S, band)
 
     require(isinstance(data, dict), "a table of fields")
     fields = _fields(kind)

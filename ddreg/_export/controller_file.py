@@ -22,6 +22,7 @@ from .._running.antiwindup import RULES
 from .._version import __version__
 from ..errors import DataError
 from . import codec
+from .follower_file import follower_faults
 
 FORMAT = "ddreg-controller"
 VERSION = 2
@@ -137,6 +138,8 @@ def _check(design: Blueprint) -> None:
         require(array.shape == shape, f"has {name} of shape {array.shape} where {shape} fits")
         require(np.isfinite(array).all(), f"has NaN or infinity in {name}")
     require(d, "has no internal model")
+    for fault in follower_faults(design):
+        require(False, fault)
     if path is not None:
         stable = len(path.A) and spectral_radius(path.A) < 1
         require(stable and 0 < path.time_constant < _SLOWEST_PATH, "has a reference path that does not settle")

@@ -11,12 +11,14 @@ import scipy.io
 from .._base.files import FilePath, as_path
 from .._blueprint import Blueprint
 from .._running import safeguards
+from .._running.frozen import require_fixed
 from .._running.governor import HEADROOM, LEAST_BRAKING
 from .._running.safeguards import Limits
 from . import require_trust
 
 
 def contents(design: Blueprint, path: FilePath, *, limits: Limits | None, force: bool) -> dict[Path, bytes]:
+    require_fixed(design, "The .mat file")
     target, guards, law = as_path(path), safeguards.choose(design, limits), design.law
     require_trust(design, force)
     variables: dict[str, object] = {

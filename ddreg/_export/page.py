@@ -17,10 +17,11 @@ from .._blueprint import Blueprint
 from .._identification.run import Run, describe_extent
 from .._plots import design as plots
 from .._plots import plant
+from .._plots.band import plot_band
 from .._plots.canvas import stack_height
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
-from .._running import closed_loop
+from .._running import closed_loop, frozen
 from .._version import __version__
 from ..errors import DataError
 from ..report import figure_rows, mode_rows
@@ -107,6 +108,12 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
 def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     report, doubt = design.report, "" if design.report.trusted else _ON_THE_MODEL
     yield from _plant_plots(design, runs)
+    if report.band:
+        caption = (
+            "What is left of a steady tone, the sensitivity's peak, and how fast the speed may move, at each speed."
+        )
+        yield _figure("Along the band", caption + doubt, partial(plot_band, design), 3)
+        design, doubt = frozen.typical(design), f" The speeds stand still, spread evenly over the band.{doubt}"
     if report.curves.angles:
         caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
         yield _figure("Sensitivity", caption + doubt, partial(plots.plot_sensitivity, design))

@@ -18,13 +18,18 @@ MOST_STATES = {"cvxopt": 40, "mosek": 100}
 
 _ITERATIONS, _TOLERANCE = 50, 1e-6
 
+_FACTORISATIONS = ("chol", "qr", "ldl")
+"""CVXOPT's, from the quickest to the sturdiest. Only the last bears equalities that repeat each other."""
 
-def run(problem: Any, backend: str, careful: bool = False) -> Any:
-    """Solve, and return picos's solution without applying or believing it. A `careful` run stops sooner, on a
-    sturdier factorisation."""
-    # Left to itself picos repeats a stalled CVXOPT run with a factorisation that is twenty times slower.
+
+def run(problem: Any, backend: str, care: int = 0) -> Any:
+    """Solve, and return picos's solution without applying or believing it.
+
+    With more `care` the run stops sooner, on a sturdier factorisation. Left to itself, picos would repeat every stalled
+    run with the sturdiest, which is twenty times slower.
+    """
     tolerances = {
-        f"{kind}_tol": _TOLERANCE * (100 if careful else 1)
+        f"{kind}_tol": _TOLERANCE * (100 if care else 1)
         for kind in ("abs_ipm_opt", "rel_ipm_opt", "rel_prim_fsb", "rel_dual_fsb")
     }
     return problem.solve(
@@ -34,8 +39,8 @@ def run(problem: Any, backend: str, careful: bool = False) -> Any:
         apply_solution=False,
         max_iterations=_ITERATIONS,
         verbosity=-1,
-        cvxopt_kktsolver="qr" if careful else "chol",
-        cvxopt_kktreg=None,
+        cvxopt_kktsolver=_FACTORISATIONS[care],
+        cvxopt_kktreg=1e-9 if _FACTORISATIONS[care] == "ldl" else None,
         **tolerances,
     )
 

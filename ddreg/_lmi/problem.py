@@ -2,41 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from .._numerics.riccati import gramian_root
 from .._numerics.systems import spectral_radius, upper
-
-
-@dataclass(frozen=True)
-class LMI:
-    """What a subclass's constraints and objective may use, for one plant.
-
-    The state is that of the plant's model and the internal model, in coordinates that put X near the identity. Each
-    input is divided by its RMS in the record.
-    """
-
-    X: Any
-    """The symmetric unknown, a picos expression."""
-    KX: Any
-    """The gain times X."""
-    closed_loop: Any
-    """(A + BK) X."""
-    cost: Any
-    """The default objective: the quadratic cost in excess of the unconstrained optimum."""
-    A: np.ndarray
-    B: np.ndarray
-
-
-class Hooks(Protocol):
-    def constraints(self, lmi: LMI) -> Iterable[Any]: ...
-
-    def objective(self, lmi: LMI) -> Any: ...
 
 
 class Ellipsoid(NamedTuple):

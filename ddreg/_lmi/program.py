@@ -11,7 +11,7 @@ of plants adds a row and a column by Petersen's lemma. The cost is what K loses 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,19 @@ import picos
 
 from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
-from .problem import LMI, GainProblem, Hooks, precondition
+from .hooks import LMI, Hooks, LoopLMI, Wiring
+from .problem import GainProblem, precondition
+from .whole_loop import fixed, whole_loop
 
 _TOLERANCE = 1e-5
 _PULL = 1e-6
 """A slight price on X, which would otherwise be free to drift."""
+
+_SLIGHT_MARGIN = 1e-4
+"""The share of W that is kept once a subclass uses the whole loop, whose inequalities then fix the scale of X."""
+
+_UNBOUNDED = 1e9
+"""An objective that falls this far below zero has no minimum."""
 
 
 @dataclass
@@ -35,6 +43,8 @@ class Program:
     blocks: list[Any]
     """For each plant, the matrix that must be positive definite, and its X."""
     lyapunov: list[Any]
+    loops: dict[tuple[int, str], LoopLMI] = field(default_factory=dict)
+    """Those that a subclass has asked for, by plant and disturbance."""
 
     @classmethod
     def of(cls, plants: Sequence[GainProblem], symmetric: bool) -> Program:
@@ -46,9 +56,7 @@ class Program:
             S = picos.SymmetricVariable("S", n) if symmetric else picos.RealVariable("S", (n, n))
         # Solving for the change from the first plant's gain, at its price, keeps the unknowns near 1 in size.
         unit = np.linalg.inv(np.linalg.cholesky(moved[0].price).T)
-        V = _fixed(moved[0].K) * S + _fixed(unit / np.linalg.norm(moved[0].B @ unit, 2)) * picos.RealVariable(
-            "V", (m, n)
-        )
+        V = fixed(moved[0].K) * S + fixed(unit / np.linalg.norm(moved[0].B @ unit, 2)) * picos.RealVariable("V", (m, n))
         program = cls(moved, T, S, V, [], lyapunov)
         program.blocks = [program._block(index) for index in range(len(moved))]
         return program
@@ -57,7 +65,7 @@ class Program:
         return self.S if len(self.plants) == 1 else self.S + self.S.T - self.lyapunov[index]
 
     def _loop(self, plant: GainProblem) -> Any:
-        return _fixed(plant.A) * self.S + _fixed(plant.B) * self.V
+        return fixed(plant.A) * self.S + fixed(plant.B) * self.V
 
     def _block(self, index: int) -> Any:
         plant, X, corner = self.plants[index], self.lyapunov[index], self._corner(index)
@@ -66,27 +74,49 @@ class Program:
             return picos.block([[X, loop], [loop.T, corner]])
         entry, state, inputs = plant.ellipsoid
         size, weight = float(np.linalg.norm(entry, 2)) + 1e-150, picos.RealVariable(f"weight{index}")
-        seen = _fixed(state * size) * self.S + _fixed(inputs * size) * self.V
-        gap = _fixed(np.zeros((len(state), len(entry))))
-        top, bottom = X - weight * _fixed(entry @ entry.T / size**2), weight * picos.I(len(state))
+        seen = fixed(state * size) * self.S + fixed(inputs * size) * self.V
+        gap = fixed(np.zeros((len(state), len(entry))))
+        top, bottom = X - weight * fixed(entry @ entry.T / size**2), weight * picos.I(len(state))
         return picos.block([[top, loop, gap.T], [loop.T, corner, seen.T], [gap, seen, bottom]])
 
-    def view(self, index: int, problem: Any) -> LMI:
-        """Add one plant's inequalities to `problem`, and return what a subclass may build on."""
-        plant, block, X = self.plants[index], self.blocks[index], self.lyapunov[index]
-        n, m = plant.B.shape
-        best = plant.A + plant.B @ plant.K
-        sizes, directions = np.linalg.eigh(np.eye(n) - best @ best.T)
-        margin = (directions * np.maximum(sizes, (1 - plant.radius(plant.K)) / 2)) @ directions.T
-        problem.add_constraint(block >> _fixed(np.pad(margin, (0, block.shape[0] - n))))
+    def require_stability(self, problem: Any) -> None:
+        for plant, block in zip(self.plants, self.blocks, strict=True):
+            best = plant.A + plant.B @ plant.K
+            sizes, directions = np.linalg.eigh(np.eye(len(best)) - best @ best.T)
+            margin = (directions * np.maximum(sizes, (1 - plant.radius(plant.K)) / 2)) @ directions.T
+            margin *= _SLIGHT_MARGIN if self.loops else 1
+            problem.add_constraint(block >> fixed(np.pad(margin, (0, block.shape[0] - len(best)))))
 
+    def cost(self, index: int, problem: Any) -> Any:
+        """One plant's cost. The inequality that defines it is added to `problem`."""
+        plant, (n, m) = self.plants[index], self.plants[index].B.shape
         price = np.linalg.cholesky(plant.price).T
-        change = _fixed(price * np.linalg.norm(plant.B @ np.linalg.inv(price), 2)) * (self.V - _fixed(plant.K) * self.S)
+        change = fixed(price * np.linalg.norm(plant.B @ np.linalg.inv(price), 2)) * (self.V - fixed(plant.K) * self.S)
         excess = picos.SymmetricVariable(f"excess{index}", m)
         problem.add_constraint(picos.block([[excess, change], [change.T, self._corner(index)]]) >> 0)
-        cost = picos.trace(excess) + _PULL / n * picos.trace(X)
+        return picos.trace(excess) + _PULL / n * picos.trace(self.lyapunov[index])
+
+    def view(self, index: int, cost: Any, wiring: Wiring) -> LMI:
+        """What a subclass may build on."""
+        plant, (_, _, C, D) = self.plants[index], wiring.model
+
+        def loop(source: str) -> LoopLMI:
+            if (key := (index, source)) not in self.loops:
+                self.loops[key] = whole_loop(plant, self.T, wiring, self.S, self.V, source, f"Z{len(self.loops)}")
+            return self.loops[key]
+
+        seen = np.linalg.solve(self.T.T, np.pad(C, [(0, 0), (0, len(self.T) - C.shape[1])]).T).T
         return LMI(
-            self.S, self.V, self._loop(plant) * plant.shrink, cost, plant.A * plant.shrink, plant.B * plant.shrink
+            X=self.S,
+            KX=self.V,
+            closed_loop=self._loop(plant) * plant.shrink,
+            cost=cost,
+            A=plant.A * plant.shrink,
+            B=plant.B * plant.shrink,
+            inputs=fixed(np.diag(wiring.input_scale)) * self.V,
+            outputs=fixed(np.diag(wiring.output_scale)) * (fixed(seen) * self.S + fixed(D) * self.V),
+            T=None if wiring.window_map is None else self.T @ wiring.window_map,
+            loop=loop,
         )
 
     def gain(self) -> np.ndarray | None:
@@ -111,13 +141,9 @@ class Program:
         return not solution.primals or margin.value is None or bool(margin.value > 1e-6)
 
 
-def _fixed(matrix: np.ndarray) -> Any:
-    return picos.Constant("data", np.ascontiguousarray(matrix))
-
-
-def _attempt(problem: Any, backend: str, careful: bool = False) -> Any:
+def _attempt(problem: Any, backend: str, care: int = 0) -> Any:
     try:
-        solution = backends.run(problem, backend, careful)
+        solution = backends.run(problem, backend, care)
     except Exception as error:
         raise SolverError(
             f"The solver {backend} failed: {type(error).__name__}: {error}. This does not mean that no controller "
@@ -139,12 +165,20 @@ def _holds(constraint: Any) -> bool:
     return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
 
 
-def solve(plants: Sequence[GainProblem], backend: str, hooks: Hooks | None) -> np.ndarray:
-    """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell."""
-    program, problem = Program.of(plants, symmetric=hooks is not None), picos.Problem()
-    views = [program.view(index, problem) for index in range(len(plants))]
-    added = [constraint for view in views for constraint in _listed(hooks.constraints(view))] if hooks else []
-    costs = [hooks.objective(view) if hooks else view.cost for view in views]
+def solve(
+    plants: Sequence[GainProblem], backend: str, hooks: Hooks | None, wirings: Sequence[Wiring] = ()
+) -> np.ndarray:
+    """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell.
+
+    With `hooks` there is a wiring for each plant.
+    """
+    program, problem, added = Program.of(plants, symmetric=hooks is not None), picos.Problem(), []
+    costs = [program.cost(index, problem) for index in range(len(plants))]
+    if hooks:
+        views = [program.view(index, costs[index], wiring) for index, wiring in enumerate(wirings)]
+        added = [constraint for view in views for constraint in _listed(hooks.constraints(view))]
+        costs = [hooks.objective(view) for view in views]
+    program.require_stability(problem)
     try:
         problem.add_list_of_constraints(added)
         problem.set_objective("min", sum(costs[1:], costs[0]))
@@ -152,14 +186,20 @@ def solve(plants: Sequence[GainProblem], backend: str, hooks: Hooks | None) -> n
         raise DataError(
             f"constraints must return picos constraints, and objective a scalar picos expression: {error}"
         ) from error
-    for careful in (False, True):
+    equalities = any(isinstance(one, picos.constraints.AffineConstraint) and one.is_equality() for one in added)
+    for care in range(2 + equalities):
         try:
-            status = _attempt(problem, backend, careful).problemStatus
+            status = _attempt(problem, backend, care).problemStatus
         except SolverError:
-            if careful and len(plants) == 1 and plants[0].ellipsoid is None:
+            if care == 1 + equalities and len(plants) == 1 and plants[0].ellipsoid is None:
                 raise
             status = "broken down"
             continue
+        if hooks and ("unbounded" in status or (problem.objective.valued and problem.value < -_UNBOUNDED)):
+            raise DataError(
+                "The subclass's objective has no minimum: it can be made as low as one likes. X may grow without "
+                "limit, so bound it in constraints, or add lmi.cost or a positive term in X to the objective."
+            )
         if status == "infeasible":
             break
         if (K := program.gain()) is not None and all(map(_holds, added)):

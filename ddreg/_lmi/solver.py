@@ -9,7 +9,8 @@ import numpy as np
 
 from ..errors import SolverError
 from . import backends
-from .problem import GainProblem, Hooks, satisfies
+from .hooks import Hooks, Wiring
+from .problem import GainProblem, satisfies
 
 
 class Answer(NamedTuple):
@@ -22,20 +23,21 @@ class Solver(NamedTuple):
     hooks: Hooks | None
     """A subclass's additions, which the Riccati solution cannot honour."""
 
-    def solve(self, plants: Sequence[GainProblem]) -> Answer:
+    def solve(self, plants: Sequence[GainProblem], wirings: Sequence[Wiring] = ()) -> Answer:
+        """`wirings` are needed only with `hooks`."""
         states, plain = len(plants[0].A), len(plants) == 1 and plants[0].ellipsoid is None and self.hooks is None
         if self.name == "riccati" or (plain and self.name == "auto" and states > backends.QUICK_STATES):
             if not plain:
                 raise SolverError("This design needs an LMI solver, and 'riccati' is none; use solver='auto'.")
             return _riccati(plants[0])
         try:
-            return self._conic(plants)
+            return self._conic(plants, wirings)
         except SolverError:
             if plain and self.name == "auto":
                 return _riccati(plants[0])
             raise
 
-    def _conic(self, plants: Sequence[GainProblem]) -> Answer:
+    def _conic(self, plants: Sequence[GainProblem], wirings: Sequence[Wiring]) -> Answer:
         backend, states = backends.choose(self.name), len(plants[0].A)
         if states > backends.MOST_STATES[backend]:
             raise SolverError(
@@ -44,7 +46,7 @@ class Solver(NamedTuple):
             )
         from .program import solve
 
-        return Answer(solve(plants, backend, self.hooks), backend)
+        return Answer(solve(plants, backend, self.hooks, wirings), backend)
 
 
 def _riccati(plant: GainProblem) -> Answer:

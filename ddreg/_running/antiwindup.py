@@ -8,35 +8,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._numerics.law import Law
+from .._numerics.modes import Mode
 from .._numerics.riccati import gramian_root, regulator
 from .._numerics.systems import System, close_loop, spectral_radius
+from . import overloads
 
 RULES = ("recovery", "fastest")
+"""A controller file names its rule, so a released rule may not change."""
 
 _SHARES = (1.0, 0.3, 0.1, 0.03, 0.0)
 """Of the fast gain in the blend, in order of preference."""
 _PASSED = (0.6, 0.35, 0.2, 0.1, 0.03, 0.005)
 """The share of the command that gets through, as saturation deepens."""
+_FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-6), (0.5, 2.0, 4.0)
+"""The further gains that are tried for their recovery: blends, slower Kalman gains, and multiples of the gentle one."""
 
 
-def gain(law: Law, plants: Sequence[System]) -> np.ndarray:
+def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str) -> np.ndarray:
     """The anti-windup gain L in η⁺ = Φη + Ge + L(u − v), for scaled signals. It makes Φ − L Keta stable.
 
-    A fast gain recovers soonest, but can lock the loop into an oscillation between the limits. Saturation acts on an
-    oscillation as a loss of gain, so the blend of a fast and a gentle gain is taken that bears the greatest loss.
+    A fast gain can lock the loop into an oscillation between the limits. Saturation acts on an oscillation as a loss of
+    gain, so only the gains that bear the greatest loss are kept. The rule takes the fastest of them, or the one that
+    leaves the least error after simulated overloads.
     """
     loops = [_opened(law, plant) for plant in plants]
     fast, gentle = _fast(law), _gentle(law, loops)
-    best, depth = None, -1
-    for share in _SHARES:
-        L = share * fast + (1 - share) * gentle
-        if spectral_radius(law.Phi - L @ law.Keta) < 1:
-            borne = _depth(loops, L)
-            if borne > depth:
-                best, depth = L, borne
-        if depth == len(_PASSED):
+    simulated = rule == "recovery" and bool(modes) and overloads.affordable(loops)
+    gains = [share * fast + (1 - share) * gentle for share in _SHARES + _FURTHER_SHARES * simulated]
+    if simulated:
+        gains += [*(_fast(law, noise) for noise in _SLOW_NOISES), *(factor * gentle for factor in _GENTLE_FACTORS)]
+    safest, depth = list[np.ndarray](), -1
+    for L in gains:
+        if spectral_radius(law.Phi - L @ law.Keta) < 1 and (borne := _depth(loops, L)) >= depth:
+            safest, depth = [*safest, L] if borne == depth else [L], borne
+        if depth == len(_PASSED) and not simulated:
             break
-    return fast if best is None else best
+    if simulated and len(safest) > 1:
+        return safest[int(np.argmin(overloads.costs(law, plants, modes, np.array(safest))))]
+    return safest[0] if safest else fast
 
 
 def _opened(law: Law, plant: System) -> System:
@@ -48,11 +57,11 @@ def _opened(law: Law, plant: System) -> System:
     return System(A, entry, C[p:], D[p:] @ plant.D)
 
 
-def _fast(law: Law) -> np.ndarray:
+def _fast(law: Law, noise: float = 1.0) -> np.ndarray:
     """The Kalman gain that estimates η from the input. Zero if there is none, which no stabilising law allows."""
     C = law.Keta
     try:
-        return -regulator(law.Phi.T, C.T, np.eye(len(law.Phi)) / (np.sum(C**2) or 1), np.eye(len(C))).K.T
+        return -regulator(law.Phi.T, C.T, noise * np.eye(len(law.Phi)) / (np.sum(C**2) or 1), np.eye(len(C))).K.T
     except np.linalg.LinAlgError:
         return np.zeros(C.T.shape)
 

@@ -17,6 +17,7 @@ from .._numerics.modes import basis
 from .._numerics.reference_path import feedback_loop, with_path
 from .._numerics.systems import System, simulate
 from ..errors import DataError
+from ..exosystem import describe_band
 
 if TYPE_CHECKING:
     import control
@@ -29,6 +30,8 @@ def summary(design: Blueprint) -> str:
     """What the controller does, in a sentence."""
     tones = [checks.describe_frequency(mode.angle, design.dt) for mode in design.modes]
     at = ", ".join(tones) if len(tones) <= 6 else f"{len(tones)} frequencies from {tones[0]} to {tones[-1]}"
+    if design.follower is not None:
+        at = " and at ".join(filter(None, [at, describe_band(design.follower.band, design.dt)])) + ","
     regulated = ", ".join(design.outputs[index] for index in design.regulated)
     pace = "" if design.dt is True else f", every {design.dt:.6g} s"
     return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{pace}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -38,19 +39,26 @@ class Safeguards(NamedTuple):
 
 
 def choose(design: Blueprint, limits: Limits | None) -> Safeguards:
-    law, scales = design.law, (design.input_scale, design.output_scale)
+    law = design.law
     lower, upper = _bounds(limits, design)
     return Safeguards(
         lower,
         upper,
-        L=antiwindup.gain(law.rescaled(*scales), [model.rescaled(*scales) for model in design.models])
-        / design.input_scale,
+        L=_anti_windup_gain(design),
         patience=antiwindup.patience(law),
         integrates=antiwindup.integrates(law),
         largest_error=_ABSURD * design.output_scale,
         largest_slip=_ABSURD * design.input_scale,
         governor=design.path and governor(design, design.path, lower, upper),
     )
+
+
+@functools.lru_cache(maxsize=4)
+def _anti_windup_gain(design: Blueprint) -> np.ndarray:
+    scales = design.input_scale, design.output_scale
+    plants = [model.rescaled(*scales) for model in design.models]
+    gain = antiwindup.gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup)
+    return checks.frozen(gain / design.input_scale)
 
 
 def _bounds(limits: Any, design: Blueprint) -> tuple[np.ndarray, np.ndarray]:

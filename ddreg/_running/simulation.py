@@ -14,7 +14,7 @@ from .._base.limits import MAX_SAMPLES
 from .._base.progress import progress
 from .._numerics.systems import System, close_loop, simulate
 from ..errors import DataError
-from ..exosystem import Exosystem
+from ..exosystem import Exosystem, require_fixed
 
 _BLOCK = 20_000
 
@@ -90,6 +90,7 @@ def _disturbed(plant: System, exosystem: Any, P: Any, Q: Any, random: np.random.
     """The plant with w appended to its state."""
     if not isinstance(exosystem, Exosystem):
         raise DataError(f"exosystem must be an Exosystem, not {type(exosystem).__name__}; use Exosystem(S).")
+    require_fixed(exosystem, "A simulated record")
     (A, B, C, D), size = plant, len(exosystem.S)
     if P is None and Q is None:
         P, Q = (matrix @ random.standard_normal((matrix.shape[1], size)) / size**0.5 for matrix in (B, np.eye(len(C))))

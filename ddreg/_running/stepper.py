@@ -8,6 +8,7 @@ import numpy as np
 
 from .._blueprint import Blueprint
 from .._numerics.reference_path import ReferencePath
+from .following import Following
 from .safeguards import Safeguards
 
 FAR = 3.0
@@ -75,15 +76,18 @@ class Stepper(NamedTuple):
         shaping = (0,) * 6 if path is None else (len(path.A), q, q, q, m, 1)
         return State(*map(np.zeros, (len(law.F), len(law.Phi), p, m, 1, *shaping)))
 
-    def correct(self, state: State, applied: np.ndarray) -> State:
+    def correct(self, state: State, applied: np.ndarray, moving: Following | None = None) -> State:
         """What the state would be had the previous step returned `applied`."""
         slip = applied - self.start_input - state.move
         slip = np.where(np.abs(slip) <= self.guards.largest_slip, slip, 0.0)
+        if moving is not None:
+            moving.state.move += slip
         return state._replace(
             x=state.x + self.design.law.Bu @ slip, eta=state.eta + self.guards.L @ slip, move=state.move + slip
         )
 
-    def advance(self, state: State, y: np.ndarray, reference: np.ndarray) -> Step:
+    def advance(self, state: State, y: np.ndarray, reference: np.ndarray, moving: Following | None = None) -> Step:
+        """`moving` cancels the tones that move, if the design has any. Its state is advanced in place."""
         law, path, guards = self.design.law, self.design.path, self.guards
         with np.errstate(invalid="ignore", over="ignore"):
             good = np.abs(y - reference) <= guards.largest_error
@@ -95,6 +99,9 @@ class Stepper(NamedTuple):
         # An integrator must see the whole error, and must not add up one that is stale.
         drive = np.where(good, error, 0.0) if guards.integrates else change
         missing = np.zeros(1) if good.all() else state.missing + 1
+        planned = feedforward
+        if moving is not None:
+            feedforward = planned + moving.correction(change, not missing[0])
 
         v = self.start_input + (feedforward + law.Kx @ state.x + law.Keta @ state.eta + law.D @ change)
         wanted = self.start_input + state.move if missing[0] > guards.patience else v
@@ -105,6 +112,8 @@ class Stepper(NamedTuple):
         if (governor := guards.governor) is not None:
             asked = np.minimum(np.maximum(wanted, governor.lowest), governor.highest)
             load = load + governor.smoothing * (asked - self.start_input - feedforward - load)
+        if moving is not None:
+            moving.remember(move - planned, bool((u != wanted).any()))
         following = state._replace(x=x, eta=eta, change=change, move=move, missing=missing, load=load)
         return Step(u, u != wanted, following, np.array(target))
 

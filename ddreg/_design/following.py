@@ -1,0 +1,165 @@
+"""A design for tones that move: an ordinary law for everything else, and a follower around it."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._assessment.band_report import BandVerdict, with_tones
+from .._assessment.scaled import ScaledEstimate, Scaling
+from .._assessment.verdict import Verdict
+from .._base.checks import describe_duration
+from .._blueprint import Blueprint
+from .._identification.identify import Identification
+from .._numerics.follower import Band, Follower
+from .._numerics.law import Law
+from ..errors import DataError, DdregError, InfeasibleError
+from ..exosystem import from_modes, modes_of
+from ..report import Report
+from . import assembly, selection
+from .demands import Demands
+from .follower_tuning import FollowerTuner, rate_limits
+from .problem import Specification
+from .stabiliser import stabiliser
+
+_FIXED_ONLY = ("decay_rate", "noise_bound", "minimize")
+_STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
+_INNER_SHARE = 0.6
+"""The part of `max_sensitivity`, in dB, that the ordinary law is asked to keep to. More leaves narrower notches."""
+_TIME_CONSTANTS = 3.3
+"""Those of a notch that a settling time is first taken to hold."""
+_ATTEMPTS, _RETREAT = 5, 0.5
+"""The followers that are judged before giving up, and the share of its rate that the next has after a doubt."""
+
+
+class _Inner(NamedTuple):
+    """The ordinary law, for scaled signals."""
+
+    law: Law
+    plants: list[ScaledEstimate]
+    design: Blueprint | None
+    """The finished design for the fixed frequencies, if there are any."""
+
+
+def design(specification: Specification, band: Band, estimates: Iterable[Sequence[Identification]]) -> Blueprint:
+    """The first trusted design on one estimate of the plants after another, or else the first design."""
+    asked = specification.asked
+    refused = [name for name in _FIXED_ONLY if asked.get(name) is not None]
+    refused += ["method='direct'"] * (asked["method"] == "direct")
+    if refused or (specification.solver.hooks and not modes_of(specification.exosystem)):
+        raise DataError(
+            f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
+            "the exosystem has tones that move. Leave it out; settling_time and max_sensitivity apply to both."
+        )
+    first = None
+    for identifications in estimates:
+        try:
+            made = _around(_inner(specification, identifications), specification, band)
+        except DdregError:
+            if first is None:
+                raise
+            continue
+        if made.report.trusted:
+            return made
+        first = first or made
+    assert first is not None
+    return first
+
+
+def _inner(specification: Specification, identifications: Sequence[Identification]) -> _Inner:
+    exosystem, asked = specification.exosystem, specification.asked
+    if not (modes := modes_of(exosystem)):
+        scaling = Scaling.of(identifications, (), specification.regulated)
+        plants = [ScaledEstimate(one, scaling) for one in identifications]
+        return _Inner(stabiliser(plants), plants, None)
+    fixed, choice = specification._replace(exosystem=from_modes(modes, exosystem.dt, exosystem.S)), None
+    if isinstance(peak := asked["max_sensitivity"], float | int) and peak > 1:
+        with contextlib.suppress(InfeasibleError):
+            choice = selection.choose(
+                fixed._replace(asked={**asked, "max_sensitivity": peak**_INNER_SHARE}), [identifications]
+            )
+    choice = choice or selection.choose(fixed, [identifications])
+    plants, made = [verdict.loop.plant for verdict in choice.candidate.verdicts], assembly.blueprint(choice)
+    return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made)
+
+
+def _around(inner: _Inner, specification: Specification, band: Band) -> Blueprint:
+    """The design with the best follower around `inner`."""
+    follower, report = _follower(inner, specification, band)
+    units = [1 / unit for unit in inner.plants[0].scaling.units]
+    if inner.design:
+        steps = {name: getattr(inner.design.report, name) for name in _STEP_FIGURES}
+        report = dataclasses.replace(report, **steps)
+    made = inner.design or assembly.described(
+        inner.law.rescaled(*units), inner.plants, specification.exosystem, specification.dt, report
+    )
+    return dataclasses.replace(
+        made, exosystem=specification.exosystem, report=report, follower=follower.rescaled(*units)
+    )
+
+
+def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[Follower, Report]:
+    """Tune a follower and judge it. A missed settling time makes the next one faster, and a doubt makes it slower."""
+    dt, fixed = specification.dt, modes_of(specification.exosystem)
+    # A verdict needs a frequency to look at, which a law with no fixed modes does not have.
+    plants = [one if fixed else with_tones(one, (), np.array([band.lowest])) for one in inner.plants]
+    demands, verdicts = (
+        Demands.of(plants, dt, **specification.asked),
+        [Verdict(inner.law, one) for one in plants],
+    )
+    tuner = FollowerTuner(verdicts, band, demands.input_weights, demands.output_weights)
+    made = inner.design.report if inner.design else None
+    origin = {
+        "method": "tuned",
+        "solver": made.solver if made else "riccati",
+        "lag": made.lag if made else max(one.identification.lag for one in plants),
+        "reasons": made.reasons if made else (),
+    }
+
+    (usual, most), settling = rate_limits(band), demands.settling or math.inf
+    rate, hurried, tried = usual, False, list[tuple[Follower, Report]]()
+    for _ in range(_ATTEMPTS):
+        doubted = bool(tried) and not tried[-1][1].trusted
+        tuned = tuner.best(rate, demands.peak or (math.inf if hurried else None), rate * hurried, band_pass=doubted)
+        report = BandVerdict(tuned.follower, verdicts, fixed, dt).report(**origin)
+        tried.append((tuned.follower, report))
+        rate, slow = tuned.follower.rate, report.settling_time / dt / settling
+        if report.trusted and slow > 1 and rate < most:
+            rate, hurried = min(max(rate * slow * 1.05, _TIME_CONSTANTS / settling), most), True
+        elif hurried or (report.trusted and not _too_rough(report, demands)) or origin["reasons"]:
+            break
+        elif len(tried) > 1 and report.reasons and report.reasons == tried[-2][1].reasons:
+            break  # the fault is the record's
+        else:
+            rate *= _RETREAT
+    return _chosen(tried, demands, dt)
+
+
+def _too_rough(report: Report, demands: Demands) -> bool:
+    """Whether a demand is missed that narrower notches would help with."""
+    return report.sensitivity_peak > (demands.peak or math.inf)
+
+
+def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -> tuple[Follower, Report]:
+    """The first trusted follower that meets the demands. With none trusted, the first, whose report says why."""
+    trusted = [pair for pair in tried if pair[1].trusted]
+    for follower, report in trusted:
+        if not _too_rough(report, demands) and report.settling_time / dt <= (demands.settling or math.inf):
+            return follower, report
+    if not trusted:
+        return tried[0]
+    reached = dict.fromkeys(
+        f"settling in {describe_duration(report.settling_time / dt, dt)} with a peak of {report.sensitivity_peak:.3g}"
+        for _, report in (
+            min(trusted, key=lambda pair: getattr(pair[1], name)) for name in ("settling_time", "sensitivity_peak")
+        )
+    )
+    raise InfeasibleError(
+        f"The demands cannot be met over the whole band. What was reached: {', or '.join(reached)}. Ask for less, or "
+        "narrow the band."
+    )
