@@ -248,6 +248,18 @@ class OutputFeedbackController:
 
         return plot_sensitivity(self._blueprint, ax=ax)
 
+    def plot_spectrum(self, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the spectrum of the broadband error that the record shows, without and with control."""
+        from ._plots.design import plot_spectrum
+
+        return plot_spectrum(self._blueprint, ax=ax)
+
+    def plot_steps(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the responses to a step in the first set point and to a step in the load; `ax` is 2 × 2."""
+        from ._plots.steps import plot_steps
+
+        return plot_steps(frozen.typical(self._blueprint), plant, ax=ax)
+
     def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
         """For tones that move: plot the cut, the sensitivity peak and the sweep rate along the band, on three axes."""
         from ._plots.band import plot_band

@@ -90,6 +90,10 @@ class Curves:
     response_angles: tuple[float, ...] = ()
     responses: tuple[ResponseCurve, ...] = ()
     """The plant at the first operating point, between its first four inputs and outputs."""
+    error_before: tuple[float, ...] = ()
+    """With `error_after`, the amplitude spectrum at `angles` of the broadband error that the record shows, without and
+    with control. White noise as large as the output's RMS in the record has a spectrum of 1."""
+    error_after: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,10 @@ class Report:
     """Until the output stays within 5% of that step."""
     peak_input: float | None = None
     """The largest change of an input after that step, for each unit of the step, in the record's units."""
+    load_recovery_time: float | None = None
+    """After a load at any one input sets in, until the error stays under 5% of the largest that the load causes."""
+    delay_margin: float | None = None
+    """The extra delay that the loop bears, at any one input or at all of them. None in a file of the first release."""
     band: BandReport | None = field(default=None, repr=False)
     """For tones that move. The figures above are then the worst along the band."""
 
@@ -184,8 +192,10 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("sensitivity peak", _ratio(report.sensitivity_peak)),
         ("settling time", describe_duration(report.settling_time / report.dt, report.dt)),
         *_step_rows(report),
+        *_duration_row("load recovery", report.load_recovery_time, report.dt),
         ("gain margin", _ratio(report.gain_margin)),
         ("phase margin", f"{report.phase_margin:.0f} degrees"),
+        *_duration_row("delay margin", report.delay_margin, report.dt),
         ("disk margin", f"{report.disk_margin:.2f}"),
         ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
         ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
@@ -201,6 +211,10 @@ def _band_rows(band: BandReport, dt: SampleTime) -> list[tuple[str, str]]:
         ("sweep rate", f"{rate} keeps about 20 dB, at the worst speed"),
         ("stability", f"{stable} (the fit's error closes a loop of gain {band.loop_gain:.2g})"),
     ]
+
+
+def _duration_row(name: str, time: float | None, dt: SampleTime) -> list[tuple[str, str]]:
+    return [] if time is None else [(name, "unbounded" if time == math.inf else describe_duration(time / dt, dt))]
 
 
 def _step_rows(report: Report) -> list[tuple[str, str]]:

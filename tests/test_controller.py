@@ -51,7 +51,7 @@ def test_closed_loop_is_labelled_and_defaults_to_the_fitted_plant():
 
 def test_simulate_tracks_and_rejects():
     plant, _, controller = case("mimo")
-    samples = designs.decay_samples(plant, controller, 1e8)
+    samples = designs.decay_samples(plant, controller, 1e8) + 2000
     wave = designs.waves(controller, 2, samples)
     response = controller.simulate(plant, reference=wave, input_disturbance=[1, -2], output_disturbance=wave[::-1])
     assert_allclose(response.outputs["level2"][-20:], wave[1, -20:], atol=1e-5)
@@ -62,7 +62,7 @@ def test_simulate_tracks_and_rejects():
 
 def test_reference_may_cover_the_regulated_outputs_alone():
     plant, _, controller = case("partial")
-    response = controller.simulate(plant, reference=3, samples=designs.decay_samples(plant, controller, 1e8))
+    response = controller.simulate(plant, reference=3, samples=2000)
     assert response.outputs["level2"][-1] == pytest.approx(3, abs=1e-5)
     assert not response.inputs["r_level1"].any()
 

@@ -41,9 +41,10 @@ def test_without_limits_it_is_the_linear_controller_about_the_offsets(name):
 
 
 @pytest.mark.parametrize("name", designs.STABLE)
-def test_recovers_from_long_saturation_about_as_fast_as_from_rest(name):
+def test_recovers_from_long_saturation_about_as_fast_as_the_plant_allows(name):
     plant, _, controller = case(name)
-    span = decay_samples(plant, controller, 1e3)
+    draining = 1 / -np.log(np.abs(plant.poles()).max())
+    span = decay_samples(plant, controller, 1e3) + int(6 * draining)
     du = 0.5 * waves(controller, plant.ninputs, 3 * span)
     tolerance = 0.05 * np.abs(run_loop(plant, lambda k, y: U_LEVEL, du)[0] - Y_LEVEL)[:, -span:].max()
 
@@ -59,7 +60,25 @@ def test_recovers_from_long_saturation_about_as_fast_as_from_rest(name):
         after, u = recovery(overload)
         assert LIMITS[0] <= u.min() <= u.max() <= LIMITS[1]
         assert np.isin(u[:, : 2 * span], LIMITS).any(axis=0).mean() > 0.1
-        assert after <= 2 * from_rest
+        assert after <= 2 * from_rest + np.log(2 * overload) * draining
+
+
+def test_a_short_saturation_costs_little_time():
+    """The gain that pulls the integrator back fastest leaves it far on the wrong side."""
+    heater = control.ss(control.c2d(control.tf(0.6, np.polymul([140, 1], [20, 1])), 1.0))
+    controller = designs.design(heater, Exosystem.polynomial(0), samples=4000, noise=1e-4).controller
+    kick = np.full((1, 3000), 0.3)
+
+    def recovery(controller, limits):
+        runtime = controller.runtime(limits=limits)
+        runtime.reset(u=U_LEVEL, y=Y_LEVEL, reference=Y_LEVEL)
+        y, u = run_loop(heater, lambda k, y: runtime.step(y, Y_LEVEL), 0 * kick, kick)
+        return settling(controller, y, 0.015), np.abs(u - U_LEVEL).max()
+
+    free, peak = recovery(controller, None)
+    limits = (U_LEVEL - peak / 2, U_LEVEL + peak / 2)
+    assert recovery(controller, limits)[0] < 1.3 * free
+    assert recovery(controller, limits)[0] <= recovery(designs.altered(controller, anti_windup="fastest"), limits)[0]
 
 
 @pytest.mark.parametrize("omega", [0, 15])

@@ -29,9 +29,13 @@ def stabiliser(plant):
     return control.ss(A - B @ K - L @ C, L, -K, 0, plant.dt)
 
 
+def feedback_of(controller):
+    return controller if isinstance(controller, control.StateSpace) else controller.to_statespace()
+
+
 def sensitivity(plant, controller):
     identity = control.ss([], [], [], np.eye(plant.noutputs), plant.dt)
-    return control.feedback(identity, plant * controller.to_statespace(), sign=1)
+    return control.feedback(identity, plant * feedback_of(controller), sign=1)
 
 
 def radius(plant, controller):
@@ -59,3 +63,21 @@ def settling(plant, controller, angle, samples=3000):
     loop, times = sensitivity(plant, controller), np.arange(samples)
     parts = [control.forced_response(loop, U=wave(angle * times)).outputs for wave in (np.cos, np.sin)]
     return np.flatnonzero(np.hypot(*parts) > 0.05)[-1] + 1
+
+
+def noise_gain(plant, controller):
+    response = control.feedback(feedback_of(controller), plant, sign=1)
+    values = response(np.exp(1j * np.pi * (np.arange(20_000) + 0.5) / 20_000), squeeze=False)
+    return np.sqrt((np.abs(values) ** 2).sum(axis=(0, 1)).mean())
+
+
+def load_response(plant, controller, samples=4000):
+    return control.forced_response(control.feedback(plant, feedback_of(controller), sign=1), U=np.ones(samples)).outputs
+
+
+def load_error(plant, controller):
+    return np.abs(load_response(plant, controller)).sum()
+
+
+def delayed(plant, samples):
+    return plant * control.ss(control.tf(1, [1, *[0] * samples], plant.dt))

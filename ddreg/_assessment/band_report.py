@@ -33,8 +33,8 @@ _FINDING_BLOCKS = 3
 _TRACKING_LAG = 0.5
 """The largest error of a tracked speed as a sweep sets in, in units of its rate over the loop's bandwidth."""
 _WORST = {
-    max: ("spectral_radius", "sensitivity_peak", "settling_time", "noise_gain", "uncertainty"),
-    min: ("gain_margin", "phase_margin", "disk_margin"),
+    max: ("spectral_radius", "sensitivity_peak", "settling_time", "load_recovery_time", "noise_gain", "uncertainty"),
+    min: ("gain_margin", "phase_margin", "disk_margin", "delay_margin"),
 }
 
 

@@ -13,9 +13,14 @@ from ..report import Curves, ModeReport, Report
 from . import margins
 from .plant_response import response_angles, response_curves
 from .scaled import ScaledEstimate
+from .transients import transients
 from .verdict import Verdict
 
 _FRAGILE = 4.0
+"""A sensitivity peak past this gets a note."""
+
+_PER_OCTAVE = 64
+"""The instants in each doubling of time at which the recovery from a load is read."""
 
 
 def _rounded(values: Iterable[float]) -> tuple[float, ...]:
@@ -40,7 +45,14 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     scores = loop.plant.identification.plain.lags.scores
     grid, angles = _rounded(np.insert(loop.angles, at, notches)), response_angles(first)
     centre, lower, upper = map(_rounded, curves)
-    return Curves(grid, centre, lower, upper, _rounded(scores), _rounded(angles), response_curves(first, angles))
+    before, after = (
+        np.linalg.norm(response[:, loop.plant.scaling.regulated], axis=(1, 2))
+        for response in (loop.polynomials.plant()[1] @ loop.plant.fit.noise, loop.steady_error)
+    )
+    beside = before[np.minimum(at, len(before) - 1)]
+    spectra = _rounded(np.insert(before, at, beside)), _rounded(np.insert(after, at, beside * depths))
+    responses = response_curves(first, angles)
+    return Curves(grid, centre, lower, upper, _rounded(scores), _rounded(angles), responses, *spectra)
 
 
 def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
@@ -73,7 +85,10 @@ def report(
     worst, radius = max(loops, key=lambda loop: loop.sensitivity.max()), max(loop.radius for loop in loops)
     scaling, settling = worst.plant.scaling, np.max([loop.settling for loop in loops], axis=0)
     peak, gain, phase, disk, noise, drifts = math.inf, 1.0, 0.0, 0.0, math.inf, np.zeros(len(settling))
+    delay, recovery = 0.0, math.inf
     if radius < 1:
+        delay = min(map(margins.delay, loops))
+        recovery = max(transients(loop, _PER_OCTAVE).load.recovery() for loop in loops)
         peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
         disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
@@ -102,5 +117,7 @@ def report(
         dt=dt,
         certified=certified,
         notes=(*notes, *remarks),
+        load_recovery_time=_seconds(recovery, dt),
+        delay_margin=_seconds(delay, dt),
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )

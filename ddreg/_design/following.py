@@ -54,7 +54,7 @@ def design(specification: Specification, band: Band, estimates: Iterable[Sequenc
     if refused or (specification.solver.hooks and not modes_of(specification.exosystem)):
         raise DataError(
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
-            "the exosystem has tones that move. Leave it out; settling_time and max_sensitivity apply to both."
+            "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."
         )
     first = None
     for identifications in estimates:
@@ -142,7 +142,11 @@ def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[
 
 def _too_rough(report: Report, demands: Demands) -> bool:
     """Whether a demand is missed that narrower notches would help with."""
-    return report.sensitivity_peak > (demands.peak or math.inf)
+    return (
+        report.sensitivity_peak > (demands.peak or math.inf)
+        or report.noise_gain > (demands.noise_gain or math.inf)
+        or (report.delay_margin or 0) / report.dt < (demands.delay or 0)
+    )
 
 
 def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -> tuple[Follower, Report]:
@@ -155,6 +159,8 @@ def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -
         return tried[0]
     reached = dict.fromkeys(
         f"settling in {describe_duration(report.settling_time / dt, dt)} with a peak of {report.sensitivity_peak:.3g}"
+        + f" and a noise gain of {report.noise_gain:.3g}" * (demands.noise_gain is not None)
+        + f" and a delay margin of {describe_duration((report.delay_margin or 0) / dt, dt)}" * bool(demands.delay)
         for _, report in (
             min(trusted, key=lambda pair: getattr(pair[1], name)) for name in ("settling_time", "sensitivity_peak")
         )

@@ -153,4 +153,5 @@ def _check(design: Blueprint) -> None:
     curves = report.curves
     require(len(curves.angles) == len(curves.sensitivity), "has curves of different lengths")
     require(len(curves.lower) == len(curves.upper) in (0, len(curves.angles)), "has a band that misses its curve")
+    require(len(curves.error_before) == len(curves.error_after) in (0, len(curves.angles)), "has spectra of no use")
     require(all(map(math.isfinite, curves.angles)), "has NaN or infinity among its frequencies")

@@ -12,6 +12,7 @@ from importlib import resources
 from string import Template
 from typing import Any
 
+from .._assessment.set_point import holds_set_points
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
 from .._identification.run import Run, describe_extent
@@ -21,6 +22,7 @@ from .._plots.band import plot_band
 from .._plots.canvas import stack_height
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
+from .._plots.steps import plot_steps
 from .._running import closed_loop, frozen
 from .._version import __version__
 from ..errors import DataError
@@ -108,6 +110,12 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
 def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     report, doubt = design.report, "" if design.report.trusted else _ON_THE_MODEL
     yield from _plant_plots(design, runs)
+    if report.curves.error_before:
+        caption = (
+            "The spectrum of the noise and the broadband disturbances in the record, and what the controller would "
+            "make of it. The regulated tones are not drawn. 0 dB is white noise as large as the output in the record."
+        )
+        yield _figure("The error's spectrum", caption + doubt, partial(plots.plot_spectrum, design))
     if report.band:
         caption = (
             "What is left of a steady tone, the sensitivity's peak, and how fast the speed may move, at each speed."
@@ -117,6 +125,9 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     if report.curves.angles:
         caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
         yield _figure("Sensitivity", caption + doubt, partial(plots.plot_sensitivity, design))
+    if holds_set_points(design.modes):
+        caption = "Deviations from the operating point, on the plant as the data give it, with no limits."
+        yield _figure("Step responses", caption + doubt, partial(plot_steps, design), 2, columns=2)
     caption = (
         "Every regulated frequency sets in at once on the output, on the plant as the data give it, with no limits."
     )
@@ -145,7 +156,7 @@ def _figure(
     picture = io.BytesIO()
     with matplotlib.style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "ddreg"}]):
         figure = Figure(figsize=(8.5, height or (3.6 if rows == 1 else stack_height(rows))), layout="constrained")
-        draw(ax=figure.subplots(rows, columns, sharex=True))
+        draw(ax=figure.subplots(rows, columns, sharex="col"))
         figure.align_ylabels()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, in its own fonts

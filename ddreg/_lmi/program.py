@@ -21,7 +21,7 @@ from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
 from .hooks import LMI, Hooks, LoopLMI, Wiring
 from .problem import GainProblem, precondition
-from .whole_loop import fixed, whole_loop
+from .whole_loop import coupling_of, fixed, whole_loop
 
 _TOLERANCE = 1e-5
 _PULL = 1e-6
@@ -30,8 +30,13 @@ _PULL = 1e-6
 _SLIGHT_MARGIN = 1e-4
 """The share of W that is kept once a subclass uses the whole loop, whose inequalities then fix the scale of X."""
 
+_LOOSE = 100
+"""While M is sought, X must exceed the covariance for a disturbance whose variance is so many times too small."""
+
 _UNBOUNDED = 1e9
 """An objective that falls this far below zero has no minimum."""
+
+Couplings = dict[tuple[int, str], np.ndarray]
 
 
 @dataclass
@@ -45,6 +50,8 @@ class Program:
     lyapunov: list[Any]
     loops: dict[tuple[int, str], LoopLMI] = field(default_factory=dict)
     """Those that a subclass has asked for, by plant and disturbance."""
+    couplings: Couplings = field(default_factory=dict)
+    """The matrix M of each. Without it, a loop is that of the plant's own gain."""
 
     @classmethod
     def of(cls, plants: Sequence[GainProblem], symmetric: bool) -> Program:
@@ -102,7 +109,7 @@ class Program:
 
         def loop(source: str) -> LoopLMI:
             if (key := (index, source)) not in self.loops:
-                self.loops[key] = whole_loop(plant, self.T, wiring, self.S, self.V, source, f"Z{len(self.loops)}")
+                self.loops[key] = whole_loop(plant, self.T, wiring, self.S, self.V, source, self.couplings.get(key))
             return self.loops[key]
 
         seen = np.linalg.solve(self.T.T, np.pad(C, [(0, 0), (0, len(self.T) - C.shape[1])]).T).T
@@ -165,6 +172,32 @@ def _holds(constraint: Any) -> bool:
     return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
 
 
+def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wirings: Sequence[Wiring]) -> Couplings:
+    """M for each whole loop that `hooks` use: the one with which a plant's own gain comes closest to their LMIs."""
+    found: Couplings = {}
+    for index, wiring in enumerate(wirings):
+        program, problem, miss = Program.of(plants, symmetric=True), picos.Problem(), picos.RealVariable("miss")
+        plant, program.V = program.plants[index], fixed(program.plants[index].K) * program.S
+        view = program.view(index, miss, wiring)
+        added, _ = _listed(hooks.constraints(view)), hooks.objective(view)
+        if not program.loops:
+            continue
+        for one in added:
+            if isinstance(one, picos.constraints.LMIConstraint):
+                problem.add_constraint(one.psd + miss * picos.I(one.psd.shape[0]) >> 0)
+            elif isinstance(one, picos.constraints.AffineConstraint) and not one.is_equality():
+                problem.add_constraint(one)
+        for loop in program.loops.values():
+            step = loop.X - loop.disturbance * loop.disturbance.T / (_LOOSE * abs(loop.disturbance).value ** 2)
+            problem.add_constraint(picos.block([[step, loop.closed_loop], [loop.closed_loop.T, loop.X]]) >> 0)
+        problem.add_constraint(miss >= -1)
+        problem.set_objective("min", miss + _PULL * sum(picos.trace(loop.X) for loop in program.loops.values()))
+        if not any(_attempt(problem, backend, care).primals for care in range(2)):
+            raise InfeasibleError("The LMI has no solution")
+        found |= {key: coupling_of(loop, len(plant.A)) for key, loop in program.loops.items()}
+    return found
+
+
 def solve(
     plants: Sequence[GainProblem], backend: str, hooks: Hooks | None, wirings: Sequence[Wiring] = ()
 ) -> np.ndarray:
@@ -175,6 +208,7 @@ def solve(
     program, problem, added = Program.of(plants, symmetric=hooks is not None), picos.Problem(), []
     costs = [program.cost(index, problem) for index in range(len(plants))]
     if hooks:
+        program.couplings = _couplings(plants, backend, hooks, wirings)
         views = [program.view(index, costs[index], wiring) for index, wiring in enumerate(wirings)]
         added = [constraint for view in views for constraint in _listed(hooks.constraints(view))]
         costs = [hooks.objective(view) for view in views]

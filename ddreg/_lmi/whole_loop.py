@@ -2,8 +2,8 @@
 
 The law applies K to an estimate ζ of the state. The estimate's error is the filter's response to the disturbance alone,
 with a state q that K does not reach. In the state (ζ, q) the gain is [K 0]. The Lyapunov matrix is given the form
-[[S, SM], [MᵀS, Z]], with M fixed, so that [K 0] times it is [V, VM]. M is exact for the tuned gain; the further a
-subclass moves K from that, the more cautious a bound becomes.
+[[S, SM], [MᵀS, Z]], with M fixed, so that [K 0] times it is [V, VM]. A good M comes from a first solve in which K
+is the tuned gain and M is free. The further a subclass moves K from that gain, the more cautious a bound becomes.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from .problem import GainProblem
 _NEGLIGIBLE = 1e-7
 """A state of the filter's error with less than this share of the largest Hankel singular value is dropped."""
 
-_RIDGE = 1e-7
+_RIDGE = 1e-9
 """Keeps M moderate in the directions that the disturbance hardly reaches."""
 
 
@@ -43,8 +43,16 @@ def _error_system(wiring: Wiring, to_input: np.ndarray, to_output: np.ndarray) -
     return System(A * root / root[:, None], B / root[:, None], C * root, D)
 
 
-def whole_loop(plant: GainProblem, T: np.ndarray, wiring: Wiring, S: Any, V: Any, source: str, name: str) -> LoopLMI:
-    """`plant` is in the state T(x, η), and V = KS."""
+def coupling_of(loop: LoopLMI, states: int) -> np.ndarray:
+    """M, from a solved `loop` whose ζ has so many `states`."""
+    X = loop.X.np[:states]
+    return np.asarray(np.linalg.solve(X[:, :states] + _RIDGE * np.trace(X) * np.eye(states), X[:, states:]))
+
+
+def whole_loop(
+    plant: GainProblem, T: np.ndarray, wiring: Wiring, S: Any, V: Any, source: str, M: np.ndarray | None
+) -> LoopLMI:
+    """`plant` is in the state T(x, η), and V = KS. With no `M` the gain must be the plant's own."""
     (_, _, C, D), (p, m) = wiring.model, wiring.model.D.shape
     load = checks.one_of(source, "the disturbance of lmi.loop", ("du", "dy")) == "du"
     to_input, to_output = (np.eye(m), np.zeros((p, m))) if load else (np.zeros((m, p)), np.eye(p))
@@ -56,18 +64,18 @@ def whole_loop(plant: GainProblem, T: np.ndarray, wiring: Wiring, S: Any, V: Any
     Cz = np.linalg.solve(T.T, np.pad(C, [(0, 0), (0, n - C.shape[1])]).T).T
     Cq = (D @ to_input + to_output) @ delayed - Cz @ H
 
-    # Scale ζ so that its covariance under the tuned gain is of size 1, and take M from that covariance.
+    # Scale ζ so that its covariance under the tuned gain is of size 1.
     tuned = np.block([[A + B @ plant.K, coupling], [np.zeros((len(Aq), n)), Aq]])
     root = gramian_root(tuned, np.vstack([H @ Bq, Bq]))
     size = float(np.linalg.norm(root[:n], 2)) + 1e-150
-    root[:n] /= size
-    M = np.linalg.solve(root[:n] @ root[:n].T + _RIDGE * np.eye(n), root[:n] @ root[n:].T)
 
     # One factor on the whole state keeps X a covariance, whatever the units of the disturbance.
     unit = wiring.input_scale if load else wiring.output_scale
     mean = float(np.exp(np.log(unit).mean()))
-    X = picos.block([[S, S * fixed(M)], [fixed(M.T) * S, picos.SymmetricVariable(name, len(Aq))]])
-    KX = size * V * fixed(np.hstack([np.eye(n), M]))
+    name = f"{source}{id(plant)}"
+    cross = picos.RealVariable(f"cross_{name}", (n, len(Aq))) if M is None else S * fixed(M)
+    X = picos.block([[S, cross], [cross.T, picos.SymmetricVariable(f"Z_{name}", len(Aq))]])
+    KX = size * picos.block([[V, fixed(plant.K) * cross if M is None else V * fixed(M)]])
     open_loop = np.block([[A, coupling / size], [np.zeros((len(Aq), n)), Aq]])
     return LoopLMI(
         X,

@@ -24,8 +24,6 @@ _DIVERGED = 1e6
 
 
 def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
-    from matplotlib.ticker import NullFormatter, StrMethodFormatter
-
     curves = design.report.curves
     if not curves.angles:
         raise DataError("This report holds no sensitivity curve; its reasons say why.")
@@ -56,13 +54,38 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     # Show a decade below the lowest frequency at which anything happens.
     moving = frequency[(np.abs(gain - gain[0]) > 1) & (gain > _FLOOR + 20)]
     left = max(min([*tones, *moving[:1], frequency[-1] / 10]) / 10, frequency[frequency > 0].min())
-    axes.set(xscale="log", xlim=(min([left, *tones]), math.pi * unit), ylim=(_FLOOR, max(top, 6) + 3))
+    _frequency_axis(axes, design, min([left, *tones]))
+    axes.set(ylim=(_FLOOR, max(top, 6) + 3), ylabel="Sensitivity [dB]")
+    _legend_below(axes, columns=4)
+    return canvas.result([axes], [lines], "Sensitivity", titled=ax is None)
+
+
+def plot_spectrum(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
+    curves, unit = design.report.curves, 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
+    if not curves.error_before:
+        raise DataError("This report holds no spectrum of the error. Design the controller again to get one.")
+    (axes,), angles, lines = canvas.stack(1, ax), np.array(curves.angles), []
+    label = "with control" if design.report.trusted else "with control, on a model that is NOT TRUSTED"
+    before, after = (20 * np.log10(np.clip(one, 1e-30, 1e30)) for one in (curves.error_before, curves.error_after))
+    for curve, colour, name in ((before, "0.6", "without control"), (after, canvas.OUTPUT, label)):
+        lines.append(axes.plot(angles * unit, curve, color=colour, linewidth=1.3, label=name))
+    acting = angles[(np.abs(after - before) > 3) & (np.abs(after - before) < 20) & (angles > 0)]
+    left = max(min([*acting[:1], math.pi / 10]) / 10, angles[angles > 0].min())
+    _frequency_axis(axes, design, left * unit)
+    shown = angles >= left
+    axes.set(ylim=(before[shown].min() - 25, np.maximum(before, after)[shown].max() + 5), ylabel="Error spectrum [dB]")
+    _legend_below(axes, columns=2)
+    return canvas.result([axes], lines, "Broadband error", titled=ax is None)
+
+
+def _frequency_axis(axes: Any, design: Blueprint, left: float) -> None:
+    from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+    axes.set(xscale="log", xlim=(left, math.pi if design.dt is True else 0.5 / design.dt))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(True, which="minor", axis="x", color="0.95")
-    axes.set(xlabel="Frequency [rad/sample]" if design.dt is True else "Frequency [Hz]", ylabel="Sensitivity [dB]")
-    _legend_below(axes, columns=4)
-    return canvas.result([axes], [lines], "Sensitivity", titled=ax is None)
+    axes.set_xlabel("Frequency [rad/sample]" if design.dt is True else "Frequency [Hz]")
 
 
 def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> control.ControlPlot:

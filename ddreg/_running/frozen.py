@@ -82,7 +82,10 @@ def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
         modes=tuple(modes),
         notes=(*report.notes, "The peak and the radius are those at this speed; the other figures come from the band."),
         curves=dataclasses.replace(
-            report.curves, angles=tuple(swept.tolist()), sensitivity=tuple(sizes.tolist()), lower=(), upper=()
+            report.curves,
+            angles=tuple(swept.tolist()),
+            sensitivity=tuple(sizes.tolist()),
+            **dict.fromkeys(("lower", "upper", "error_before", "error_after"), ()),
         ),
         band=None,
     )

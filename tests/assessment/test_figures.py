@@ -5,7 +5,19 @@ import numpy as np
 import pytest
 
 from ddreg import Exosystem, RegulatorDesigner
-from tests.truth import MODES, PLANT, gains, peak, radius, random_plant, record, sensitivity, settling
+from tests.truth import (
+    MODES,
+    PLANT,
+    delayed,
+    gains,
+    load_response,
+    peak,
+    radius,
+    random_plant,
+    record,
+    sensitivity,
+    settling,
+)
 
 DT = 0.02
 UNSTABLE = control.ss(control.tf([4, 2], np.poly([1.1, 0.6]), DT))
@@ -64,3 +76,27 @@ def test_the_uncertainty_is_one_standard_deviation():
         errors.append(designer.auxiliary.to_statespace()(np.exp(2j)) / PLANT(np.exp(2j)) - 1)
         stated.append(designer.retarget(Exosystem.from_frequencies(omega=2)).design().report.uncertainty)
     assert np.median(stated) == pytest.approx(np.sqrt(np.mean(np.abs(errors) ** 2)), rel=0.4)
+
+
+def test_the_delay_margin_is_where_the_loop_turns_unstable():
+    steps = Exosystem.polynomial(0)
+    controller = RegulatorDesigner(record(PLANT, steps), steps).design(max_sensitivity=1.05)
+    whole = int(controller.report.delay_margin)
+    assert whole > 5
+    assert radius(delayed(PLANT, whole), controller) < 1 < radius(delayed(PLANT, whole + 1), controller)
+
+
+def test_the_recovery_from_a_load():
+    steps = Exosystem.polynomial(0)
+    controller = RegulatorDesigner(record(PLANT, steps), steps).design()
+    error = np.abs(load_response(PLANT, controller))
+    assert controller.report.load_recovery_time == np.flatnonzero(error > 0.05 * error.max())[-1] + 1
+
+
+def test_the_spectrum_after_control_is_the_sensitivity_times_that_before():
+    log = record(noise=0.1, excitation=8000)
+    controller = RegulatorDesigner(log, MODES).design()
+    curves, quiet = controller.report.curves, record(exosystem=None, excitation=8000)
+    assert np.median(curves.error_before) == pytest.approx(0.1 / quiet.y.std(), rel=0.1)
+    truth = gains(sensitivity(PLANT, controller), curves.angles)
+    np.testing.assert_allclose(np.divide(curves.error_after, curves.error_before), truth, atol=0.05)

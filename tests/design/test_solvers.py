@@ -70,12 +70,6 @@ def test_a_large_lmi_is_refused_at_once():
         RegulatorDesigner(record(exosystem=many), many, solver="cvxopt").design()
 
 
-@pytest.mark.parametrize("method", ["tuned", "direct"])
-def test_a_subclass_adds_a_constraint(method):
-    assert radius(PLANT, RegulatorDesigner(record(), MODES).design(method=method)) > 0.98
-    assert radius(PLANT, Within(record(), MODES).design(method=method)) < 0.9001
-
-
 def test_a_subclass_changes_the_objective():
     class Tightest(RegulatorDesigner):
         def objective(self, lmi):

@@ -6,7 +6,7 @@ import picos
 import pytest
 
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, examples
-from tests.truth import MODES, PLANT, gains, radius, random_plant, record, regulates
+from tests.truth import MODES, PLANT, gains, noise_gain, radius, random_plant, record, regulates
 
 ANGLES = np.linspace(1e-4, np.pi, 4000)
 PLANTS = {
@@ -55,28 +55,23 @@ def load_norm(plant, controller):
     return gains(control.feedback(plant, controller.to_statespace(), sign=1), ANGLES).max()
 
 
-def noise_norm(plant, controller):
-    response = control.feedback(controller.to_statespace(), plant, sign=1)(np.exp(1j * ANGLES), squeeze=False)
-    return np.sqrt((np.abs(response) ** 2).sum(axis=(0, 1)).mean())
-
-
 @pytest.mark.parametrize("method", ["tuned", "direct"])
 @pytest.mark.parametrize("name", PLANTS)
-@pytest.mark.parametrize(("kind", "norm", "share"), [(Bounded, load_norm, 0.8), (Quiet, noise_norm, 0.6)])
+@pytest.mark.parametrize(("kind", "norm", "share"), [(Bounded, load_norm, 0.9), (Quiet, noise_gain, 0.7)])
 def test_a_bound_in_the_logs_units_holds_on_the_true_loop(kind, norm, share, name, method):
     plant = PLANTS[name]
     designer = kind(record(plant), MODES)
     designer.limit = share * norm(plant, RegulatorDesigner(record(plant), MODES).design(method=method))
     controller = designer.design(method=method)
     assert regulates(plant, controller)
-    assert 0.4 * designer.limit < norm(plant, controller) <= 1.002 * designer.limit
+    assert 0.6 * designer.limit < norm(plant, controller) <= 1.002 * designer.limit
 
 
 def test_a_bound_holds_at_every_operating_point():
     steps, plants = Exosystem.polynomial(0), [PLANT, 1.2 * PLANT]
     designer = Bounded.for_operating_points([record(plant, steps, 300) for plant in plants], steps)
     designer.source, designer.limit = "dy", 1.2
-    controller = designer.design(method="direct")
+    controller = designer.design()
     for plant in plants:
         assert gains(control.feedback(1, plant * controller.to_statespace(), sign=1), ANGLES).max() <= 1.2
 
