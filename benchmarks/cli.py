@@ -18,6 +18,7 @@ _ABOUT = """\
   quick     every study on a few plants, in one to two minutes on two cores (the default)
   full      every study on all plants, in five to ten
   speed     time and memory against baselines that are measured in the same run
+  reading   a text log of 1.3 GB, under a cap of 4 GB on memory
   verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
   rigs      the verdict on records as people take them, and on records that mislead
 
@@ -68,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(parsed: argparse.Namespace) -> None:
-    from . import publishing, speed, studies, verdict
+    from . import publishing, reading, speed, studies, verdict
     from .designers import find_designer
     from .plant import load_plants
     from .rigs import study as rigs
@@ -77,6 +78,7 @@ def _run(parsed: argparse.Namespace) -> None:
         "quick": (studies.NAMES, studies.quick),
         "full": (studies.NAMES, studies.full),
         "speed": (tuple(speed.ROWS), speed.run),
+        "reading": (reading.NAMES, reading.run),
         "verdict": (tuple(verdict.CHECKS), verdict.run),
         "rigs": (tuple(rigs.FAMILIES), rigs.run),
     }

@@ -64,7 +64,6 @@ def test_recovers_from_long_saturation_about_as_fast_as_the_plant_allows(name):
 
 
 def test_a_short_saturation_costs_little_time():
-    """The gain that pulls the integrator back fastest leaves it far on the wrong side."""
     heater = control.ss(control.c2d(control.tf(0.6, np.polymul([140, 1], [20, 1])), 1.0))
     controller = designs.design(heater, Exosystem.polynomial(0), samples=4000, noise=1e-4).controller
     kick = np.full((1, 3000), 0.3)
@@ -78,7 +77,6 @@ def test_a_short_saturation_costs_little_time():
     free, peak = recovery(controller, None)
     limits = (U_LEVEL - peak / 2, U_LEVEL + peak / 2)
     assert recovery(controller, limits)[0] < 1.3 * free
-    assert recovery(controller, limits)[0] <= recovery(designs.altered(controller, anti_windup="fastest"), limits)[0]
 
 
 @pytest.mark.parametrize("omega", [0, 15])

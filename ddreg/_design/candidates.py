@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -11,7 +12,7 @@ import numpy as np
 from .._assessment.scaled import ScaledEstimate
 from .._assessment.verdict import Verdict
 from .._lmi.hooks import Wiring
-from .._lmi.solver import Answer
+from .._lmi.solver import Answer, Solver
 from .._numerics.modes import degree
 from ..errors import InfeasibleError, SolverError
 from .candidate import Candidate
@@ -52,11 +53,12 @@ _OTHER_CENTRES = (
 class CandidateSearch:
     """Makes the candidates of one problem, and remembers what the solver and the tuner did on the way."""
 
-    def __init__(self, problem: DesignProblem) -> None:
+    def __init__(self, problem: DesignProblem, tuned: Parameters | None = None) -> None:
         self.problem = problem
         self.solver_failure: SolverError | None = None
         """The first time that the solver broke down, which is then the cause to name if no candidate will do."""
-        self._tuned: Parameters | None = None
+        self.tuned = tuned
+        """The first stable tuning, from which later searches start."""
         self._recentring_tried = False
 
     def best(self, thorough: bool = True) -> Candidate | None:
@@ -108,13 +110,13 @@ class CandidateSearch:
         ):
             model = plant.estimate.realization.model(most).rescaled(*plant.scaling.units)
         observer = partial(ObserverFamily, model, plant, gain=self.problem.gain)
-        tuning, found = tuner.tune(family := observer(self.problem.demands), self._tuned)
+        tuning, found = tuner.tune(family := observer(self.problem.demands), self.tuned)
         if self.problem.solver.hooks:  # that part of a law does not pass through the gain, so no hook could bound it
             tuning = tuning._replace(disturbance=OFF)
         if not math.isfinite(found.cost):
             return []
         if len(plants) == 1 and found.cost < UNSTABLE:
-            self._tuned = self._tuned or tuning
+            self.tuned = self.tuned or tuning
         # A subclass's constraints would not reach the modes that a smaller model leaves out.
         whole = self.problem.solver.hooks is not None and len(family.problems(tuning)[0].A) <= _UNREDUCED_STATES
         candidates: list[Candidate] = []
@@ -187,7 +189,14 @@ class CandidateSearch:
         self, family: Family, tuning: Parameters, plants: Sequence[ScaledEstimate], lag: int
     ) -> list[Candidate]:
         answer = self._solve(family, tuning)
-        return [self._candidate(family, tuning, answer, plants, lag)] if answer else []
+        found = [self._candidate(family, tuning, answer, plants, lag)] if answer else []
+        demands, solver = self.problem.demands, self.problem.solver
+        if found and solver == Solver("auto", None) and found[0].solver != "riccati" and not found[0].meets(demands):
+            # Tuning ends right at a limit, which the solver's tolerance may cross. The exact optimum does not.
+            with contextlib.suppress(SolverError):
+                exact = Solver("riccati", None).solve(family.problems(tuning))
+                found.append(self._candidate(family, tuning, exact, plants, lag))
+        return found
 
     def _candidate(
         self, family: Family, tuning: Parameters, answer: Answer, plants: Sequence[ScaledEstimate], lag: int

@@ -56,8 +56,11 @@ _TIE_SHARE = 0.05
 _MISS_PRICE = 60
 """For missing a limit that the user stated. It outweighs everything else."""
 
-_RESERVE = 1.002
-"""A stated peak or delay margin is aimed at with this reserve, for the finer sweep of the verdict."""
+_RESERVE = 1.003
+"""A stated limit is aimed at with this reserve, for the solver's tolerance and the finer sweep of the verdict."""
+
+_ENDLESS, _ENDLESS_PRICE = 2e6, 40
+"""The verdict refuses a loop that settles much later than this, so no objective may be bought with more samples."""
 
 _PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
 """Under a noise bound the small-gain figure must stay below 1. Passing this level counts as such a share of a miss."""
@@ -91,7 +94,7 @@ def missed(figures: Figures, demands: Demands) -> Any:
     return (
         _excess(figures.settling, demands.settling)
         + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
-        + _excess(figures.noise_gain, demands.noise_gain)
+        + _excess(figures.noise_gain, demands.noise_gain and demands.noise_gain / _RESERVE)
         + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
         + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
     )
@@ -109,6 +112,7 @@ def price(figures: Figures, demands: Demands) -> Any:
     )
     guards = _HIGH_UNCERTAINTY_PRICE * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
     guards = guards + _INPUT_PEAK_PRICE * _excess(figures.input_peak, _INPUT_PEAK)
+    guards = guards + _ENDLESS_PRICE * _excess(figures.settling, _ENDLESS)
     if demands.minimize is None or demands.peak is None:
         guards = guards + _HIGH_PEAK_PRICE * _excess(figures.peak, _HIGH_PEAK)
     if demands.minimize is not None:

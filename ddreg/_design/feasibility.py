@@ -43,9 +43,10 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
     problem, closest = search.problem, None
     for extreme in _extremes(problem.demands, missed):
         with contextlib.suppress(DdregError):
-            found = CandidateSearch(problem._replace(demands=extreme)).best(thorough=False)
-            if found and found.meets(problem.demands):
-                return found
+            found = (far := CandidateSearch(problem._replace(demands=extreme))).best(thorough=False)
+            if found and found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
+                nearer = CandidateSearch(problem, far.tuned).best(thorough=False) or found
+                return min(nearer, found, key=lambda one: one.rank(problem.demands)[:3])
             if found and found.meets(extreme):
                 closest = found
                 break

@@ -75,7 +75,7 @@ class Tuner:
             or demands.weighted
             or (found.figures and demands.limited and missed(found.figures, demands))
         ):
-            return self._optimum(family, tuning)
+            return self._optimum(family, tuning, known)
         return tuning, found
 
     def _balance(
@@ -88,10 +88,10 @@ class Tuner:
         search.descend(search.best[0], family.free, *USUAL_PRECISION)
         return search.best
 
-    def _optimum(self, family: ObserverFamily | DirectFamily, usual: Parameters) -> tuple[Parameters, TuningCost]:
+    def _optimum(self, family: ObserverFamily | DirectFamily, usual: Parameters, known: Parameters | None) -> tuple[Parameters, TuningCost]:
         """Descend from several starts, with every parameter that may help, and refine the best."""
         demands, search, free = self._demands, self._search(family, _THOROUGH_TRIALS), list(family.free)
-        starts = [usual, *(start._replace(speed=usual.speed) for start in self._starts(family))]
+        starts = [usual, known or usual, *(start._replace(speed=usual.speed) for start in self._starts(family))]
         if demands.settling or demands.minimize == "settling":
             starts += self._fast_starts(family, usual)
         for start in search.start(starts, every=True)[:_VALLEYS]:

@@ -68,14 +68,14 @@ def plot_spectrum(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
     label = "with control" if design.report.trusted else "with control, on a model that is NOT TRUSTED"
     before, after = (20 * np.log10(np.clip(one, 1e-30, 1e30)) for one in (curves.error_before, curves.error_after))
     for curve, colour, name in ((before, "0.6", "without control"), (after, canvas.OUTPUT, label)):
-        lines.append(axes.plot(angles * unit, curve, color=colour, linewidth=1.3, label=name))
+        lines += axes.plot(angles * unit, curve, color=colour, linewidth=1.3, label=name)
     acting = angles[(np.abs(after - before) > 3) & (np.abs(after - before) < 20) & (angles > 0)]
     left = max(min([*acting[:1], math.pi / 10]) / 10, angles[angles > 0].min())
     _frequency_axis(axes, design, left * unit)
     shown = angles >= left
     axes.set(ylim=(before[shown].min() - 25, np.maximum(before, after)[shown].max() + 5), ylabel="Error spectrum [dB]")
     _legend_below(axes, columns=2)
-    return canvas.result([axes], lines, "Broadband error", titled=ax is None)
+    return canvas.result([axes], [lines], "Broadband error", titled=ax is None)
 
 
 def _frequency_axis(axes: Any, design: Blueprint, left: float) -> None:

@@ -23,6 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+"""What a terminal program leaves in a capture of coloured output."""
+
 _HEAD = 65536
 _WINDOW = 8192
 """Bytes that are read around a place in the file to find a whole line there."""
@@ -102,6 +105,7 @@ def check_line(length: int) -> None:
 
 
 def _plain(text: str) -> str:
+    text = _COLOUR.sub("", text) if "\x1b" in text else text
     # pandas would end a cell at a NUL, and so read a part of a damaged number.
     return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\0", "\ufffd")
 

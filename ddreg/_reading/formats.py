@@ -17,6 +17,9 @@ from .encoding import NotTextError, TextFile
 from .table import Table, check_bytes
 
 _HEAD = 1024
+_UFF_DATASET = r" +\d{2,4}(?:b[ \d]*| *)\r?\n(?!(?: *-?[\d.]+\s*\n){3})"
+"""The number of a dataset, after its delimiter. A column of whole numbers must not be taken for one."""
+
 _READERS: dict[bytes, Callable[[Path], Table]] = {
     rb"\x93NUMPY": arrays.read_npy,
     rb"(?:.{512})?\x89HDF": arrays.read_hdf5,
@@ -25,8 +28,7 @@ _READERS: dict[bytes, Callable[[Path], Table]] = {
     rb"PAR1[^ -~]": instruments.read_parquet,
     rb"TDSm": instruments.read_tdms,
     rb"(?:MDF {5}|UnFinMF )\d": instruments.read_mdf,
-    # A delimiter and the number of a dataset, which a column of whole numbers must not be taken for.
-    rb"\s* {4}-1 *\r?\n +\d{2,4}(?:b[ \d]*| *)\r?\n(?!(?: *-?[\d.]+\s*\n){3})": instruments.read_uff,
+    rb"\s* {4}-1(?: {74})?\r?\n" + _UFF_DATASET.encode(): instruments.read_uff,
 }
 """By a pattern for the file's first bytes."""
 
@@ -145,6 +147,8 @@ def _read(path: Path, encoding: str | None, decimal: str | None, sheet: str | No
             "If it is text after all, give its encoding= (--encoding)."
         ) from None
     _refuse([kind for pattern, kind in _UNSUPPORTED_TEXT.items() if re.match(pattern, file.start, re.S | re.I)])
+    if re.match(r"\s* {4}-1 *\n" + _UFF_DATASET, file.start):
+        return instruments.read_edited_uff(file)
     return text.read(file, decimal)
 
 

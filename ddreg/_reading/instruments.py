@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import re
+import tempfile
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -13,6 +15,7 @@ import numpy as np
 
 from .._base.progress import progress
 from ..errors import DataError
+from .encoding import TextFile
 from .table import (
     Column,
     Table,
@@ -167,6 +170,15 @@ def read_uff(path: Path) -> Table:
         else:
             signals.skip(title or point)
     return signals.table(path)
+
+
+def read_edited_uff(file: TextFile) -> Table:
+    """pyuff finds no datasets once an editor has changed the encoding or the ends of the lines, so it gets a copy."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / file.path.name
+        with copy.open("w", encoding="utf-8", newline="\n") as stream:
+            stream.writelines(re.sub(r"(?m)^( {4}-1) +$", r"\1", chunk) + "\n" for chunk in file.chunks())
+        return read_uff(copy)
 
 
 def _uff_text(text: str) -> str:

@@ -36,6 +36,14 @@ class Signal(NamedTuple):
         column = self.table.columns[self.time or 0]
         return replace(column, cells=column.cells[: len(self.column.cells)])
 
+    def has_clock_of(self, other: Signal) -> bool:
+        """Of two signals in one table: whether their time columns are one, or copies of each other."""
+        if self.time == other.time or self.time is None or other.time is None:
+            return self.time == other.time
+        own, theirs = self.table.columns[self.time], self.table.columns[other.time]
+        alike = (choosing.stated_time_unit(own), own.origin) == (choosing.stated_time_unit(theirs), theirs.origin)
+        return alike and np.array_equal(own.cells, theirs.cells)
+
     def __str__(self) -> str:
         return f"{self.table.label(self.position)!r} of {self.table.source}"
 

@@ -16,6 +16,7 @@ from .lines import Line
 from .table import Column, Table, time_in_seconds, trimmed, with_time_columns
 
 _TIME = "X_Value"
+_MARK = re.compile(r'[" ]*(?:LabVIEW Measurement[\s",;]*$|\*\*\*End_of_Header\*\*\*)')
 _SPECIAL = re.compile(r"\*\*\*(Start|End)_Special\*\*\*")
 
 
@@ -37,13 +38,13 @@ class _Segment:
 
 
 def recognises(head: list[Line]) -> bool:
-    return bool(head) and head[0][1].lstrip('" ').startswith("LabVIEW Measurement")
+    return any(_MARK.match(text) for _, text in head)
 
 
 def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     start, heading = next((line for line in head if line[1].lstrip('" ').startswith(_TIME)), (0, ""))
     separator = next((character for character in heading if character in "\t,;"), None)
-    if separator is None:
+    if separator is None or lines.split(heading, separator)[0].strip() != _TIME:
         raise DataError(f"It is a LabVIEW file with no row of names that starts with {_TIME}. Save it with a header.")
     titles = [title.strip() for title in lines.split(heading.rstrip(separator), separator)]
     titles = titles[:-1] if titles[-1] == "Comment" else titles
@@ -58,7 +59,7 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
         key = row[0].strip()
         if special or mark or key.startswith("***"):
             return ""
-        if not key[:1].isalpha() or cells.is_missing(key):
+        if number > start and (not key[:1].isalpha() or cells.is_missing(key)):
             return lines.joined(lines.padded(row, len(titles)), separator)
         if key == "Channels" and number > start:
             segments.append(_Segment(number))
@@ -66,7 +67,7 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
         return ""
 
     body = Body(len(titles), list(range(len(titles))))
-    rows = [lines.split(text, separator)[: body.width] for number, text in head if number > start]
+    rows = [lines.padded(lines.split(text, separator), body.width) for number, text in head if number > start]
     decimal = decimal or samples.decimal_mark(file, rows, separator, body)
     table = samples.read(file, lines.rewritten(file, sample), start, separator, body, decimal)
     return _labelled(table, titles, segments)

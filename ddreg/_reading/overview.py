@@ -30,7 +30,7 @@ def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
         figures = [f"{figure:.5g}" for figure in (known.min(), known.mean(), known.max())]
         if known.min() == known.max():
             remarks.append("never moves")
-        elif position != time and choosing.counts_up(table, column):
+        elif position != time and column not in clocks and choosing.counts_up(table, column):
             remarks.append("runs evenly, like a clock or a row number")
         if unread.any():
             remarks.append(f"{unread.sum()} missing, the first in {table.place(int(unread.argmax()))}")

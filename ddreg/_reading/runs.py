@@ -93,7 +93,7 @@ def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Ta
         times = [time if position is None else position for position in own]
         signals += [joining.Signal(part, *pair) for pair in zip(channels, times, strict=True)]
     lengths = {len(signal.column.cells) for signal in signals}
-    if not other and len({signal.time for signal in signals}) == 1 and (len(lengths) == 1 or None in own):
+    if not other and all(map(signals[0].has_clock_of, signals)) and (len(lengths) == 1 or None in own):
         return table, inputs, outputs, signals[0].time
     joined = joining.join(signals, timing.unit_in_seconds(selection.time_unit))
     positions = list(range(len(signals)))

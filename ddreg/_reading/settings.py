@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -39,7 +40,7 @@ def is_setting(text: str) -> bool:
 
 
 def _uncommented(text: str) -> str:
-    return (COMMENT.sub("", text, 1) if COMMENT.match(text) else text)[:_LONGEST]
+    return (COMMENT.sub("", text, 1) if COMMENT.match(text) else text)[:_LONGEST].replace("\xa0", " ")
 
 
 def rows_above_samples(head: Sequence[Line], rows: Sequence[list[str]], body: Body) -> int:
@@ -71,12 +72,12 @@ def apply(table: Table, head: Sequence[Line], start: int, separator: str) -> Tab
     """`table`, whose samples begin on line `start`, with the clock and the names that the file's settings give."""
     above = [text for number, text in head if number < start]
     rows = [[cell.strip() for cell in lines.split(text, separator)] for _, text in head[: len(above) + 20]]
-    beside = not above and names.folded(rows[0][0]) == "record length"
+    beside = names.folded(rows[len(above)][0]) == "record length"
     stating = [text for _, text in head[: len(rows)]] if beside else above
     table = replace(table, header_periods=periods(stating, separator, table.decimal))
     if beside:
-        return _name_beside(table, rows)
-    if len(above) > 1 and tuple(filter(None, map(names.folded, rows[len(above) - 2])))[-2:] == _ABOVE_ITS_VALUE:
+        return _name_beside(table, rows[len(above) :])
+    if len(above) > 1 and _ABOVE_ITS_VALUE in itertools.pairwise(map(names.folded, rows[len(above) - 2])):
         return _time_from_sequence(table, *rows[len(above) - 2 : len(above)])
     # A setting in the row of names, as in "CH1,CH2,t0 = 0s,tInc = 1e-06", has no samples below it.
     columns = [c for c in table.columns if "=" not in c.title or not all(map(cells.is_missing, cells.spread(c.cells)))]
@@ -110,7 +111,7 @@ def _time_from_sequence(table: Table, titles: list[str], units: list[str]) -> Ta
     count = [names.folded(title) for title in titles].index(_ABOVE_ITS_VALUE[0])
     clock = np.array(lines.padded(units[count:], 2), object)
     start, step = cells.to_numbers(clock, table.decimal)
-    if not step > 0:
+    if not count or not step > 0:
         return table
     signals = [Column(*fields) for fields in zip(titles[:count], (c.cells for c in table.columns), units, strict=False)]
     time = time_in_seconds(np.nan_to_num(start) + step * cells.to_numbers(signals[0].cells, table.decimal))

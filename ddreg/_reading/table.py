@@ -42,7 +42,8 @@ class Column:
 
     @property
     def unit(self) -> str:
-        return names.split_unit(self.title)[1] or self.stated_unit
+        bracketed = names.split_unit(self.title)[1]  # which may be a remark, as in "Force (filtered)"
+        return bracketed if names.is_unit(bracketed) else self.stated_unit or bracketed
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,12 +17,13 @@ from .table import Column, Table, time_in_seconds, trimmed
 
 _NAMES = re.compile(r'"?Name"? ?([\t;,| ])')
 _KEYS = re.compile(r'"?(?:SampleTime ?\[ms\]|Data-Type|Start ?time of export)', re.I)
+_SAMPLE = re.compile(r'[\s";,|]*-?\d[\d.,]*"?[\t;,| ][\s";,|]*[-+\d]')
 _FILE_TIME = 1e16
 """Times past this are Windows file times, which count in 100 ns. Smaller ones are in ms."""
 
 
 def _header(head: list[Line]) -> list[Line]:
-    return list(itertools.takewhile(lambda line: line[1].lstrip('" ')[:1].isalpha(), head))
+    return list(itertools.takewhile(lambda line: not _SAMPLE.match(line[1]), head))
 
 
 def recognises(head: list[Line]) -> bool:

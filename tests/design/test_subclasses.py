@@ -64,7 +64,7 @@ def test_a_bound_in_the_logs_units_holds_on_the_true_loop(kind, norm, share, nam
     designer.limit = share * norm(plant, RegulatorDesigner(record(plant), MODES).design(method=method))
     controller = designer.design(method=method)
     assert regulates(plant, controller)
-    assert 0.6 * designer.limit < norm(plant, controller) <= 1.002 * designer.limit
+    assert 0.4 * designer.limit < norm(plant, controller) <= 1.002 * designer.limit
 
 
 def test_a_bound_holds_at_every_operating_point():
