@@ -21,6 +21,8 @@ _ABOUT = """\
   reading   a text log of 1.3 GB, under a cap of 4 GB on memory
   verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
   rigs      the verdict on records as people take them, and on records that mislead
+  pid       set points, loads and noise, beside a PID that is tuned from the same log
+  moving    tones that move, on random machines, beside FxLMS
 
 Tables are printed as Markdown, and saved with the JSON and the plots. See docs/benchmarks.md."""
 
@@ -72,6 +74,7 @@ def _run(parsed: argparse.Namespace) -> None:
     from . import publishing, reading, speed, studies, verdict
     from .designers import find_designer
     from .plant import load_plants
+    from .rigs import handling, moving
     from .rigs import study as rigs
 
     known = {
@@ -81,6 +84,8 @@ def _run(parsed: argparse.Namespace) -> None:
         "reading": (reading.NAMES, reading.run),
         "verdict": (tuple(verdict.CHECKS), verdict.run),
         "rigs": (tuple(rigs.FAMILIES), rigs.run),
+        "pid": (tuple(handling.MACHINES), handling.run),
+        "moving": (tuple(moving.PROFILES), moving.run),
     }
     if parsed.list:
         print("\n".join(f"{command}: {' '.join(names)}" for command, (names, _) in known.items()))

@@ -15,6 +15,7 @@ from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._design import assembly, following, selection
 from ._design.problem import Specification
+from ._identification.logging_faults import naming_the_cause
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
 from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
@@ -23,7 +24,7 @@ from ._lmi.solver import Solver
 from ._numerics.modes import degree, merge
 from .auxiliary import AuxiliarySystem, identification_of
 from .controller import OutputFeedbackController, blueprint_of
-from .errors import DataError, UntrustedWarning
+from .errors import DataError, InfeasibleError, SolverError, UntrustedWarning
 from .exosystem import Exosystem, band_of, from_modes, modes_of
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
@@ -249,10 +250,11 @@ class RegulatorDesigner:
             identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
         specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
         estimates = selection.plant_estimates(specification, identifications)
-        if band:
-            blueprint = following.design(specification, band, estimates)
-        else:
-            blueprint = assembly.blueprint(selection.choose(specification, estimates))
+        with naming_the_cause((one.record for one in identifications), InfeasibleError, SolverError):
+            if band:
+                blueprint = following.design(specification, band, estimates)
+            else:
+                blueprint = assembly.blueprint(selection.choose(specification, estimates))
         if not blueprint.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(blueprint.report.reasons)}", UntrustedWarning, stacklevel=2)
         return OutputFeedbackController(blueprint)

@@ -12,7 +12,7 @@ from ._base import checks
 from ._base.limits import MAX_CHANNELS, MAX_LAG, MAX_SAMPLES
 from ._running import simulation
 from .errors import DataError
-from .exosystem import Exosystem
+from .exosystem import Exosystem, band_of
 
 _Band = tuple[float, float]
 """In rad/sample."""
@@ -20,6 +20,12 @@ _Band = tuple[float, float]
 _SAMPLES_PER_UNKNOWN = 25
 _USUAL_SAMPLES = 2000
 _USUAL_CYCLES = 10
+_USUAL_TIME_CONSTANTS, _FEWEST_TIME_CONSTANTS = 30, 3
+_REACH, _ABOVE_TONES = 25, 1.5
+"""The band reaches so many times the plant's bandwidth, and so far past the highest tone. A wider band lets the loop be
+faster, and leaves less power where the plant responds."""
+_AMPLITUDES = (1, 1, 1, 1 / 3) * 2
+"""Of the equal parts of the default signal. Both halves of the record get both, so that they can be compared."""
 _OUT_OF_BAND = 1e-3
 """The share of the power that is left outside the band. With none, no record could tell the lags of a window apart."""
 
@@ -30,9 +36,11 @@ def excite(
     inputs: int = 1,
     amplitude: ArrayLike = 1.0,
     offset: ArrayLike = 0.0,
-    kind: str = "prbs",
+    kind: str = "binary",
     samples: int | None = None,
     band: tuple[float, float] | None = None,
+    time_constant: float | None = None,
+    bandwidth: float | None = None,
     lag: int = 20,
     seed: int | np.random.Generator | None = 0,
 ) -> np.ndarray:
@@ -46,12 +54,18 @@ def excite(
         The number of inputs. Each gets a signal of its own.
     amplitude, offset : float or array_like
         For all inputs or for each: the signal stays within ``offset ± amplitude``.
-    kind : {"prbs", "multisine", "noise"}
-        Two levels, which carry the most power; a flat spectrum with low peaks; or Gaussian noise.
+    kind : {"binary", "prbs", "multisine", "noise"}
+        ``"binary"`` switches at random, and spends a quarter of the time at a third of the amplitude. That shows
+        whether the plant's response depends on the amplitude. The others are a maximum-length sequence at two levels, a
+        flat spectrum with low peaks, and Gaussian noise.
     samples : int, optional
         By default enough for a noisy record, and for ten cycles of the slowest frequency or beat in `exosystem`.
     band : (low, high), optional
-        Where to put the power, in the unit of ``exosystem.hz``. By default everywhere. A PRBS starts at 0.
+        Where to put the power, in the unit of ``exosystem.hz``. By default everywhere. A signal that switches
+        between levels starts at 0.
+    time_constant, bandwidth : float, optional
+        The plant's slowest time constant, or else its bandwidth in the unit of ``exosystem.hz``. Either may be wrong by
+        a factor of 3. It sets the defaults of `band` and `samples`.
     lag : int
         The longest window that the record must support.
     seed : int or numpy.random.Generator
@@ -69,20 +83,37 @@ def excite(
     size, centre = checks.per_channel(amplitude, "amplitude", inputs), checks.per_channel(offset, "offset", inputs)
     if not (size > 0).all() or not (np.abs(centre) / 2 + size / 2 < np.finfo(float).max / 2).all():
         raise DataError("amplitude must be above zero, and offset ± amplitude finite; give the swing that is allowed.")
-    edges = _edges(band, exosystem)
-    shape = inputs, _length(samples, exosystem, inputs, lag, edges)
+    memory = _memory(time_constant, bandwidth, exosystem.dt)
+    edges = _edges(band, exosystem, memory)
+    shape = inputs, _length(samples, exosystem, inputs, lag, edges, memory)
     # A stream of its own, or a simulation with the same seed would draw this very signal as its noise.
     signal = make(shape, edges, simulation.generator(seed).spawn(1)[0])
     return centre[:, None] + size[:, None] * (signal / np.abs(signal).max(axis=1, keepdims=True))
 
 
-def _edges(band: ArrayLike | None, exosystem: Exosystem) -> _Band:
+def _memory(time_constant: float | None, bandwidth: float | None, dt: float) -> float:
+    """The plant's time constant in samples, or 0 if it is not given."""
+    if time_constant is not None and bandwidth is not None:
+        raise DataError("Give the plant's time_constant or its bandwidth, but not both.")
+    if bandwidth is not None:
+        return 1 / (2 * np.pi * dt * checks.positive(bandwidth, "bandwidth"))
+    return 0.0 if time_constant is None else checks.positive(time_constant, "time_constant") / dt
+
+
+def _angles(exosystem: Exosystem) -> np.ndarray:
+    """Those at which a design must know the plant: the fixed ones, and the ends of a band of moving tones."""
+    band = band_of(exosystem)
+    return np.append(exosystem.omega * exosystem.dt, [band.lowest, band.highest] if band else [])
+
+
+def _edges(band: ArrayLike | None, exosystem: Exosystem, memory: float) -> _Band:
     if band is None:
-        return 0.0, np.pi
+        top = max(_REACH / memory, _ABOVE_TONES * _angles(exosystem).max()) if memory else np.pi
+        return 0.0, min(top, np.pi)
     dt, edges = exosystem.dt, 2 * np.pi * exosystem.dt * checks.real_array(band, "band")
     if edges.shape != (2,) or not 0 <= edges[0] < edges[1] <= np.pi * (1 + 1e-9):
         raise DataError(f"band must be (low, high), rising, between 0 and the Nyquist frequency, {0.5 / dt:.6g}.")
-    for angle in exosystem.omega * dt:
+    for angle in _angles(exosystem):
         if not edges[0] * (1 - 1e-9) <= angle <= edges[1] * (1 + 1e-9):
             raise DataError(
                 f"The band leaves out {checks.describe_frequency(angle, dt)}, where the design must know the plant "
@@ -91,12 +122,14 @@ def _edges(band: ArrayLike | None, exosystem: Exosystem) -> _Band:
     return float(edges[0]), min(float(edges[1]), np.pi)
 
 
-def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, band: _Band) -> int:
+def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, band: _Band, memory: float) -> int:
     """The unknowns are those of a plant with as many outputs as inputs. A narrow band tells less in each sample."""
     unknowns = inputs * (2 * lag + 1) + exosystem.degree + 1
     share, most = (band[1] - band[0]) / np.pi, MAX_SAMPLES // inputs
-    beat = 2 * np.pi / np.diff(np.union1d(exosystem.omega * exosystem.dt, [0])).min(initial=np.pi)
-    fewest = math.ceil(min(max(2 * (lag + unknowns), 4 * unknowns**0.5 / share, 2 * beat), 1e18))
+    beat = 2 * np.pi / np.diff(np.union1d(_angles(exosystem), [0])).min(initial=np.pi)
+    fewest = math.ceil(
+        min(max(2 * (lag + unknowns), 4 * unknowns**0.5 / share, 2 * beat, _FEWEST_TIME_CONSTANTS * memory), 1e18)
+    )
     if fewest > most:
         raise DataError(
             f"This needs {fewest} samples, past the limit of {most}. Sample more slowly, widen the band, or leave out "
@@ -104,6 +137,7 @@ def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, ba
         )
     if samples is None:
         ample = max(_USUAL_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns / share**0.5, _USUAL_CYCLES * beat, fewest)
+        ample = max(ample, _USUAL_TIME_CONSTANTS * memory)
         return min(100 * math.ceil(round(ample) / 100), most)
     if checks.whole(samples, "samples", most=most) < fewest:
         raise DataError(
@@ -113,16 +147,29 @@ def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, ba
     return int(samples)
 
 
-def _prbs(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> np.ndarray:
-    """Consecutive stretches of one maximum-length sequence, whose period is longer than all of them together.
+def _hold(band: _Band) -> int:
+    """A level is held for as long as keeps the top of the band within 4 dB, well below the hold's first null."""
+    if band[0]:
+        raise DataError(
+            "A signal that switches between levels has power down to 0. Start the band at 0, or use the kind "
+            "'multisine' or 'noise'."
+        )
+    return int(np.pi / band[1] + 1e-9)
 
-    A level is held for as long as keeps the top of the band within 4 dB, well below the hold's first null.
-    """
+
+def _binary(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> np.ndarray:
+    """The signs are independent. In a maximum-length sequence they are not, so distortion looks like an echo."""
+    (inputs, samples), hold = shape, _hold(band)
+    levels = -(-samples // hold)
+    sizes = np.take(_AMPLITUDES, np.arange(levels) * len(_AMPLITUDES) // levels)
+    return np.repeat(sizes * random.choice([-1.0, 1.0], (inputs, levels)), hold, axis=1)[:, :samples]
+
+
+def _prbs(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> np.ndarray:
+    """Consecutive stretches of one maximum-length sequence, whose period is longer than all of them together."""
     from scipy.signal import max_len_seq
 
-    if band[0]:
-        raise DataError("A PRBS has power down to 0. Start the band at 0, or use the kind 'multisine' or 'noise'.")
-    (inputs, samples), hold = shape, int(np.pi / band[1] + 1e-9)
+    (inputs, samples), hold = shape, _hold(band)
     levels = -(-samples // hold)
     bits = (inputs * levels).bit_length()
     state = (int(random.integers(1, 2**bits)) >> np.arange(bits)) & 1
@@ -151,6 +198,7 @@ def _multisine(shape: tuple[int, int], band: _Band, random: np.random.Generator)
 
 
 _KINDS: dict[str, Callable[[tuple[int, int], _Band, np.random.Generator], np.ndarray]] = {
+    "binary": _binary,
     "prbs": _prbs,
     "multisine": _multisine,
     "noise": _noise,

@@ -1,10 +1,12 @@
+import control
 import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner, examples, excite
+from tests.truth import PLANT, peak
 
 HUM = Exosystem.from_frequencies(hz=[0, 50], dt=1e-3)
-kinds = pytest.mark.parametrize("kind", ["prbs", "multisine", "noise"])
+kinds = pytest.mark.parametrize("kind", ["binary", "prbs", "multisine", "noise"])
 
 
 @kinds
@@ -50,6 +52,8 @@ def test_the_length_covers_slow_tones_and_beats(hz):
         ({"band": (0, 600)}, "Nyquist"),
         ({"amplitude": 0}, "above zero"),
         ({"amplitude": [1, 2]}, "2 values"),
+        ({"time_constant": 1, "bandwidth": 1}, "not both"),
+        ({"time_constant": 1e9}, "past the limit"),
         ({"kind": "chirp"}, "one of"),
         ({"inputs": 65}, "limit of 64"),
     ],
@@ -67,3 +71,30 @@ def test_a_record_under_it_gives_a_working_regulator(kind):
     controller = RegulatorDesigner(record, hum, solver="riccati").design()
     error = IOExperiment.simulate(plant, np.zeros(4000), exosystem=hum, controller=controller, seed=1).y[0]
     assert np.abs(error[-100:]).max() < 1e-3 * np.abs(error).max()
+
+
+@pytest.mark.parametrize("guess", [{"time_constant": 100}, {"time_constant": 900}, {"bandwidth": 5e-4}])
+def test_a_rough_time_constant_gives_a_record_that_serves_a_slow_plant(guess):
+    oven, steps = (
+        control.ss(control.c2d(control.tf(2, np.polymul([300, 1], [40, 1])), 0.5)),
+        Exosystem.polynomial(0, dt=0.5),
+    )
+    signal = excite(steps, **guess)
+    record = IOExperiment.simulate(oven, signal, noise=0.05, seed=0)
+    controller = RegulatorDesigner(record, steps).design()
+    assert np.mean(np.diff(signal) != 0) < 0.03
+    assert controller.report.trusted
+    assert peak(oven, controller) < 1.6
+    assert controller.report.settling_time < 1000
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_default_survives_a_bent_sensor_and_reveals_a_dead_zone(seed):
+    steps = Exosystem.polynomial(0)
+    u = excite(steps, seed=seed)
+    y = IOExperiment.simulate(PLANT, u, noise=0.02, seed=seed).y
+    assert RegulatorDesigner(IOExperiment(u, y + 0.05 * y**2 / y.std()), steps).design().report.trusted
+    y = IOExperiment.simulate(PLANT, u - np.clip(u, -0.4, 0.4), noise=0.02, seed=seed).y
+    report = RegulatorDesigner(IOExperiment(u, y), steps).design().report
+    assert "depends on the amplitude" in " ".join(report.reasons + report.notes)

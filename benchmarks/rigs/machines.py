@@ -57,6 +57,18 @@ def oven(rng: Generator, slowness: float = 1.0) -> Machine:
     return Machine(lags(times, int(rng.integers(0, 4))), (0.0,), 0.6 / slowness)
 
 
+def tank(rng: Generator) -> Machine:
+    """One lag, which is what a PI controller is made for."""
+    return Machine(lags([about(rng, 30)]), (0.0,), 0.8)
+
+
+def stage(rng: Generator) -> Machine:
+    """The position of a mass with a little friction, behind a current loop and a sample of delay."""
+    speed, coil = about(rng, 0.03), about(rng, 0.8)
+    A = np.array([[0, speed, 0], [0, -0.005, speed], [0, 0, -coil]])
+    return Machine(sampled(A, coil * np.eye(3)[:, 2:], np.eye(1, 3), 1), (0.0,), np.pi)
+
+
 def boiler(rng: Generator) -> Machine:
     """Its level first moves the wrong way."""
     return Machine(lags([about(rng, 25), about(rng, 7)], 1, -about(rng, 5)), (0.0,), 0.7)

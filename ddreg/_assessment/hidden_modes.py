@@ -1,25 +1,59 @@
-"""Whether a controller that ran during the record may have held down an unstable mode which the fit lacks."""
+"""Whether a controller that ran during the record may have held down an unstable mode which the fit lacks.
+
+A record in open loop shows by its mere existence that the plant is stable. One in closed loop does not, and a mode that
+barely shows in it is missing from the fit. The new controller would leave that mode alone.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
+from .._numerics.systems import spectral_radius
 from .loop import ClosedLoop
 
-_HIDDEN = (
-    "The record seems to come from a closed loop, and it cannot rule out an unstable or undamped mode that the old "
-    "controller held down. Leave that controller running, and design ddreg as an add-on to it: give the injected "
-    "signal as the input, in place of the total input. Or record longer, with a stronger excitation."
+_MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
+"""The most that one deviation of a longer fit may be, as a share of the loop's characteristic polynomial. The second
+holds on the longest fit when the plant looks stable. Higher values trust shorter records, and miss more modes."""
+
+_DECAYS, _CLEARLY_DECAYS = 1.5, 4
+"""A pole counts as stable, or clearly so, if the record lasts so many of its time constants."""
+
+_CANNOT_RULE_OUT = (
+    "cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger excitation. Or "
+    "leave the old controller running, and design ddreg as an add-on to it: give the injected signal as the input, in "
+    "place of the total input."
 )
 
 
 def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
-    plant is known to be stable there, as it is after an open-loop record."""
-    plant = loop.plant
-    if plant.estimate.exact or not plant.estimate.may_be_closed_loop:
+    plant is known to be stable there. So these checks use the whole spread."""
+    plant, window = loop.plant, loop.plant.estimate
+    if window.exact or not (window.closed_loop or (window.random_input and not window.extrapolates)):
         return
-    fit = plant.longer or plant.estimate.fit.rescaled(*plant.scaling.units)
-    if loop.spread(fit, Spectrum(fit)(loop.z)).max() > 1:
-        yield _HIDDEN
+    fit = window.fit.rescaled(*plant.scaling.units)
+    longer, longest, rows = plant.longer or fit, plant.longest or fit, fit.rows
+    suspected = window.closed_loop or not window.white_input
+    if not suspected and spectral_radius(longest.system().A) < 1 - _CLEARLY_DECAYS / rows:
+        return
+    poles = np.linalg.eigvals(fit.system().A)
+    unexplained = suspected and np.abs(poles).max() < 1 - _DECAYS / rows
+    # Where one unstable mode follows another into the noise, a third is likely, and only a long window would show it.
+    fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
+    if (
+        fading
+        or max(_spread(loop, fit), _spread(loop, longer)) > _MOST_SPREAD
+        or (unexplained and _spread(loop, longest) > _MOST_UNEXPLAINED_SPREAD)
+    ):
+        if window.closed_loop:
+            yield f"The record seems to come from a closed loop, and it {_CANNOT_RULE_OUT}"
+        else:
+            yield f"The input could be that of a closed loop. If a controller ran, the record {_CANNOT_RULE_OUT}"
+
+
+def _spread(loop: ClosedLoop, fit: Fit) -> float:
+    return float(loop.spread(fit, Spectrum(fit)(loop.z)).max())

@@ -6,13 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._base.checks import describe_frequency
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
 from .loop import ClosedLoop
 
-_MOST_REFIT_UNCERTAINTY = 1.0
-"""A refit has more unknowns than the record supports, so only one of its deviations must leave the loop stable."""
+_MOST_REFIT_UNCERTAINTY = 0.67
+"""A refit has more unknowns than the record supports, so only 1.5 of its deviations must leave the loop stable."""
+
+_MOST_WINDOW_UNCERTAINTY = 0.6
+"""The same for the window, when a design rests on the small model."""
 
 TIED = (
     "Inputs and outputs move together within one sample. That is either feedthrough in the plant, or a controller "
@@ -22,8 +26,10 @@ TIED = (
 
 
 def refit_reasons(loop: ClosedLoop) -> Iterator[str]:
-    """For a design that rests on a window."""
     plant = loop.plant
+    if plant.identification.refined:
+        yield from _window_reasons(loop)
+        return
     if _fails_on(loop, plant.longer):
         yield (
             "A refit with a longer window does not confirm that the loop is stable, so that rests on the lag. "
@@ -37,6 +43,21 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[str]:
             )
     if _fails_on(loop, plant.other_feedthrough):
         yield TIED
+
+
+def _window_reasons(loop: ClosedLoop) -> Iterator[str]:
+    """A small model is certain partly because it assumes few modes. That assumption is needed where the input is
+    narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
+    plant, window = loop.plant, loop.plant.estimate
+    if window.random_input and not window.extrapolates:
+        fit = plant.longer or window.fit.rescaled(*plant.scaling.units)
+        shares = loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0)
+        if shares.max() > _MOST_WINDOW_UNCERTAINTY:
+            at = describe_frequency(loop.angles[shares.argmax()], plant.identification.record.dt, digits=2)
+            yield (
+                f"Near {at} the record leaves room for a slow or lightly damped mode that the small model lacks. "
+                "Record longer, or with a stronger excitation."
+            )
 
 
 def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:

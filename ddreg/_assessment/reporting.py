@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.checks import SampleTime
 from .._identification.faults import explanations, faults
+from .._identification.logging_faults import logging_faults
 from ..report import Curves, ModeReport, Report
 from . import margins
 from .plant_response import response_angles, response_curves
@@ -61,8 +62,11 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
     for number, verdict in enumerate(verdicts, 1):
         identification, prefix = verdict.loop.plant.identification, f"Operating point {number}: " * (len(verdicts) > 1)
         found = faults(identification.best, identification.refined)
+        logging = logging_faults(identification.record)
+        found += [fault for fault in logging if fault.serious]
         if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
-            reasons += [prefix + text for text in [*explanations(identification.best), *against]]
+            causes = [fault.text for fault in logging] or explanations(identification.best)
+            reasons += [prefix + text for text in dict.fromkeys([*causes, *against])]
         remarks = [*identification.notes, *(fault.text for fault in found if not fault.serious), *verdict.notes]
         notes += [prefix + text for text in remarks]
         notes += dict.fromkeys(prefix + note for run in identification.record.runs for note in run.notes)

@@ -79,6 +79,13 @@ class ScaledEstimate:
         lag = min(max(2 * best, least), factor.depth, factor.rows // (3 * factor.width))
         return self._refit(lag, self.estimate.feedthrough) if lag > best else None
 
+    @cached_property
+    def longest(self) -> Fit | None:
+        """A refit on the longest window that the record supports."""
+        factor = self.estimate.factor
+        lag = min(factor.depth, factor.rows // (3 * factor.width))
+        return self._refit(lag, self.estimate.feedthrough) if lag > self.estimate.lags.best else None
+
     @property
     def halves(self) -> list[Fit]:
         return [fit.rescaled(*self.scaling.units) for fit in self.estimate.half_fits]

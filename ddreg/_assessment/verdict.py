@@ -91,8 +91,7 @@ class Verdict:
         if not np.isfinite(loop.settling).all():
             at = self._at(plant.scaling.angles[np.argmax(loop.settling)])
             yield f"The error at {at} takes millions of samples to settle. Drop that frequency, or change the actuator."
-        if not plant.identification.refined:
-            yield from refit_reasons(loop)
+        yield from refit_reasons(loop)
         yield from hidden_mode_reasons(loop)
 
     def _too_uncertain(self, share: float, angle: float) -> str:

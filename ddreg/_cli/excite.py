@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 SUMMARY = "write an excitation to apply to the plant's inputs"
 
+_OPTIONS = ("amplitude", "offset", "kind", "samples", "band", "time_constant", "bandwidth", "lag", "seed")
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -23,10 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inputs", nargs="+", default=["u"], metavar="NAME", help="the inputs' names, or their number (default: u)")
     add("--amplitude", nargs="+", type=float, default=1.0, metavar="A", help="the largest swing, of all inputs or each")
     add("--offset", nargs="+", type=float, default=0.0, metavar="U", help="the operating point (default: 0)")
-    add("--kind", choices=["prbs", "multisine", "noise"], default="prbs", help="(default: prbs)")
+    add("--kind", choices=["binary", "prbs", "multisine", "noise"], default="binary", help="(default: binary)")
     add("--dt", type=float, metavar="SECONDS", help="the sample time (default: count in samples)")
     add("--samples", type=int, metavar="N", help="the length (default: enough for a noisy record)")
     add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz, or cycles/sample with no --dt")
+    add("--time-constant", type=float, metavar="TIME", help="the plant's, roughly; it sets the band and the length")
+    add("--bandwidth", type=float, metavar="F", help="the plant's, roughly, in place of --time-constant")
     add("--lag", type=int, default=20, metavar="N", help="the longest window to support (default: 20)")
     add("--seed", type=int, default=0, metavar="N", help="another seed gives an independent signal (default: 0)")
     options.add_exosystem_options(parser)
@@ -44,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         count = checks.whole(int(names[0][:9]), "--inputs", most=MAX_CHANNELS)
         names = ["u"] if count == 1 else [f"u{index + 1}" for index in range(count)]
     names = checks.labels(names, len(names), "--inputs")
-    chosen = {name: getattr(args, name) for name in ("amplitude", "offset", "kind", "samples", "band", "lag", "seed")}
+    chosen = {name: getattr(args, name) for name in _OPTIONS}
     signal = excite(options.read_exosystem(args, dt), inputs=len(names), **chosen)
     write_file(args.output, _as_csv(signal, names, dt))
     duration = "" if dt is True else f" ({checks.describe_duration(signal.shape[1], dt)})"

@@ -81,7 +81,7 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
 
     exosystem = named or Exosystem.from_frequencies(omega=[0, *(tone.angle / run.dt for tone in strong)], dt=run.dt)
     _section("Suggested lag", [_lag(runs, exosystem)])
-    if hints := advice(run, float(exosystem.omega.max() * run.dt)):
+    if hints := advice(run, float(exosystem.omega.max(initial=0) * run.dt)):
         partial = args.crop or args.decimate > 1 or several
         _section("Advice, counted in the samples shown above" if partial else "Advice", hints)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from typing import TYPE_CHECKING, Any
 
 from ..errors import DataError
@@ -104,10 +105,17 @@ def add_exosystem_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--harmonics", type=int, metavar="N", help="take multiples 1 to N of each frequency")
     group.add_argument("--polynomial", type=int, metavar="DEGREE", help="0 is a step, 1 a ramp, 2 a parabola")
     group.add_argument("--period", type=int, metavar="SAMPLES", help="every signal that repeats with this period")
+    add = parser.add_argument_group("tones that move", "They add to the signals above.").add_argument
+    add("--moving", nargs=2, type=float, metavar=("LOW", "HIGH"), help="their band, in Hz or else in cycles/sample")
+    add("--tones", type=int, metavar="N", help="up to N tones, each anywhere in the band (default: 1)")
+    add("--orders", nargs="+", type=float, metavar="K", help="in place of --tones: multiples of one speed in the band")
+    add("--measured", action="store_true", help="each step will be given the speed (default: the controller finds it)")
 
 
 def names_exosystem(args: argparse.Namespace) -> bool:
-    return any(getattr(args, name) is not None for name in ("hz", "omega", "harmonics", "polynomial", "period"))
+    return any(
+        getattr(args, name) is not None for name in ("hz", "omega", "harmonics", "polynomial", "period", "moving")
+    )
 
 
 def read_exosystem(args: argparse.Namespace, dt: SampleTime) -> Exosystem:
@@ -128,9 +136,14 @@ def read_exosystem(args: argparse.Namespace, dt: SampleTime) -> Exosystem:
         parts.append(Exosystem.polynomial(args.polynomial, dt=dt))
     if args.period is not None:
         parts.append(Exosystem.periodic(args.period, dt=dt))
+    if args.moving:
+        band = [2 * math.pi * edge for edge in args.moving]
+        parts.append(Exosystem.moving(omega=band, tones=args.tones, orders=args.orders, measured=args.measured, dt=dt))
+    elif args.tones is not None or args.orders or args.measured:
+        raise DataError("--tones, --orders and --measured describe tones that move; give their band with --moving.")
     if not parts:
         raise DataError(
-            "Name what to reject or track with --hz, --omega, --polynomial or --period; --hz 0 is a constant. "
-            "'ddreg inspect' finds the tones in a log."
+            "Name what to reject or track with --hz, --omega, --polynomial, --period or --moving; --hz 0 is a "
+            "constant. 'ddreg inspect' finds the tones in a log."
         )
     return sum(parts[1:], parts[0])

@@ -88,7 +88,9 @@ class Tuner:
         search.descend(search.best[0], family.free, *USUAL_PRECISION)
         return search.best
 
-    def _optimum(self, family: ObserverFamily | DirectFamily, usual: Parameters, known: Parameters | None) -> tuple[Parameters, TuningCost]:
+    def _optimum(
+        self, family: ObserverFamily | DirectFamily, usual: Parameters, known: Parameters | None
+    ) -> tuple[Parameters, TuningCost]:
         """Descend from several starts, with every parameter that may help, and refine the best."""
         demands, search, free = self._demands, self._search(family, _THOROUGH_TRIALS), list(family.free)
         starts = [usual, known or usual, *(start._replace(speed=usual.speed) for start in self._starts(family))]

@@ -60,10 +60,10 @@ class CausalityTests:
             return False
         return not self._switched() or bool(log_volume(given) - log_volume(alone) < np.log(1 - _RELAY))
 
-    def shaped_noise(self) -> bool:
-        """Whether the inputs are random, move at most samples, and are not white, as the total input of a loop is."""
+    def random(self) -> bool:
+        """Whether the inputs are random, take any value and move at most samples, as the total input of a loop does."""
         inputs = np.hstack(self._record.stretches(0))[self._factor.outputs :]
-        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5 or self._white():
+        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5:
             return False
         return not self._generated(self._innovation(min(_USUAL_LAG, self._factor.depth)))
 
@@ -96,7 +96,7 @@ class CausalityTests:
             return Causality(False)
         if self._switched() and not self.feedback(lag):
             return Causality(True)
-        tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self._white()
+        tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self.white()
         if tight and white and not self._like_an_inverse_controller(direct.best):
             return Causality(True)
         return Causality(tight or white, True, tight)
@@ -106,7 +106,7 @@ class CausalityTests:
         levels = [len(np.unique(signal)) for signal in np.hstack(self._record.stretches(0))]
         return max(levels[self._factor.outputs :]) <= 5 < min(levels[: self._factor.outputs]) / 2
 
-    def _white(self) -> bool:
+    def white(self) -> bool:
         """Whether nothing in the past predicts the inputs, on a record long enough to tell."""
         m, width, left = self._factor.inputs, self._factor.width, self._leftovers
         lags = {min(lag, self._factor.depth) for lag in (1, 4, 16)}

@@ -91,10 +91,14 @@ class PlantEstimate(CheckedEstimate):
         return self.causality.in_doubt or self._tests.feedback(self.lags.best)
 
     @cached_property
-    def may_be_closed_loop(self) -> bool:
-        """A quiet sensor hides feedback, since the input's own past then tells as much as the outputs do. What remains
-        of it is a random input that is not white. In a band that the input leaves out, feedback could not hide."""
-        return self.closed_loop or (not self.extrapolates and self._tests.shaped_noise())
+    def random_input(self) -> bool:
+        """Whether the inputs could be a loop's, even if no feedback shows. A quiet sensor hides it, since the input's
+        own past then tells as much as the outputs do."""
+        return self._tests.random()
+
+    @cached_property
+    def white_input(self) -> bool:
+        return self._tests.white()
 
     def require_excitation(self, lag: int | None) -> None:
         (order, index), found = self._excitation, self.lags

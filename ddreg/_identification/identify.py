@@ -32,6 +32,9 @@ _DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
 _FAINT = 15
 """When the weakest state is less than this many times the noise, weaker ones may hide below it."""
 
+_TAIL_DEPTH = 120
+"""The least depth of the second estimate. It is about what a faint, slow mode needs to show."""
+
 _NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
 
 _LEAD = 24
@@ -62,6 +65,8 @@ class Identification:
         The window that estimates the plant best.
     refined : RefinedEstimate or None
         A small model that takes the place of `best` in tuning and in the verdict.
+    too_short_for_faint_modes : bool
+        Whether the plant is unstable and its states fade into the noise, and the record allows no long window.
     notes : list of str
         What was done to the record, or assumed about it.
     """
@@ -72,6 +77,7 @@ class Identification:
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
         self.refined: RefinedEstimate | None = None
+        self.too_short_for_faint_modes = False
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
         self.notes = [_AT_REST] * self.assumes_rest
         if self.assumes_rest:
@@ -139,8 +145,9 @@ class Identification:
         """
         depth, (delay, _), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
-        wanted = max(min(max(2 * depth, 120), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
+        wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
+        self.too_short_for_faint_modes = bool(faint and wanted < min(_TAIL_DEPTH, widest))
         if wanted > depth and (delay or faint or first.lags.best > 0.9 * depth) and not any(bursts(first)):
             return self._estimate(wanted, least=max(delay, 1), tail=faint)
         return first

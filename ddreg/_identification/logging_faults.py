@@ -134,7 +134,7 @@ def late_inputs(record: Record) -> Iterator[Fault]:
     (u_fresh, u_shares), (y_fresh, y_shares) = _innovations(u), _innovations(y)
     samples, size = u_fresh.shape[1], scipy.fft.next_fast_len(2 * u_fresh.shape[1], real=True)
     leads, responses = np.arange(-(samples // 4), samples // 10), scipy.fft.rfft(y_fresh, size).conj()
-    for column in np.flatnonzero(u_shares > 1e-6):
+    for column in np.flatnonzero(u_shares > 1e-6).tolist():
         white = scipy.special.chdtrc(_LAGS, -samples * math.log(u_shares[column])) > 1e-4
         correlations = scipy.fft.irfft(scipy.fft.rfft(u_fresh[column], size) * responses, size)[:, leads]
         for row, correlation in enumerate(np.abs(correlations)):
@@ -145,7 +145,7 @@ def late_inputs(record: Record) -> Iterator[Fault]:
             switched = len(np.unique(u[column])) <= 5 < len(np.unique(y[row])) / 2
             certain = (white and y_shares[row] < 0.9) or (switched and share > _MOST)
             if certain or (lead > 1 and (most or stepwise)):
-                found.append((bool(certain), lead + 1, row, int(column)))
+                found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
         yield Fault(
             f"{record.channel(row)} leads input {record.inputs[column]!r}: it responds before the input moves. "

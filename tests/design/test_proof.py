@@ -90,7 +90,7 @@ def test_a_solver_that_ignores_a_subclasss_constraint_is_not_believed(monkeypatc
 
     monkeypatch.setattr(backends, "run", run)
     with pytest.raises(SolverError, match="fails the check"):
-        Within(record(), MODES).design(method="direct")
+        type("Tiny", (Within,), {"size": 0.01})(record(), MODES).design(method="direct")
 
 
 @pytest.mark.parametrize("method", ["tuned", "direct"])
