@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ._base import checks
 from ._base.checks import SampleTime
 from ._base.files import FilePath
-from ._base.limits import MAX_CHANNELS, MAX_SAMPLES
+from ._base.limits import MAX_CHANNELS, MAX_MOVING_TONES, MAX_SAMPLES
 from ._identification.run import channel_rows, describe_extent
 from ._numerics import resampling
 from ._running import responses, simulation
@@ -293,6 +293,38 @@ class IOExperiment(checks.ReadOnlyArrays):
         other = self._with(u, self._y[:, int(first) : int(last)], self._dt)
         counts = ", ".join(f"{late:.0f}" for late in shifts)
         other._notes += (f"The inputs were moved earlier by {counts} sample(s), as they were logged late.",)
+        return other
+
+    def without_orders(
+        self: _Self, orders: int | Sequence[float], *, hz: ArrayLike | None = None, omega: ArrayLike | None = None
+    ) -> _Self:
+        """The record with the tones at these multiples of a logged speed taken out of its outputs.
+
+        `hz` or `omega` has the speed at each sample, and ``orders=3`` is 1 to 3. A design for moving tones finds them
+        in the record by itself. The speed helps when they are faint, sweep fast or lie close together.
+
+        Raises
+        ------
+        DataError
+            If the record comes from a closed loop, or the plant is not clearly stable.
+        """
+        from ._identification.moving_tones import outputs_without_orders
+
+        if (hz is None) == (omega is None):
+            raise DataError("Give the logged speed as either hz= or omega=.")
+        speed = checks.real_array(hz if omega is None else omega, "The speed").ravel()
+        if len(speed) != self.samples:
+            raise DataError(f"The speed has {len(speed)} values; give one for each of the {self.samples} samples.")
+        if not isinstance(orders, Iterable):
+            orders = range(1, checks.whole(orders, "orders", most=MAX_MOVING_TONES) + 1)
+        multiples = checks.real_array(orders, "orders").ravel()
+        if not 0 < len(multiples) <= MAX_MOVING_TONES or multiples.min() <= 0:
+            raise DataError(f"Name 1 to {MAX_MOVING_TONES} orders above zero.")
+        angles = np.outer(multiples, speed) * self._dt * (2 * np.pi if omega is None else 1)
+        if np.abs(angles).max() >= np.pi:
+            raise DataError("An order passes the Nyquist frequency. Check the speed's unit: rpm / 60 is Hz.")
+        other = self._with(self._u, outputs_without_orders(self, angles), self._dt)
+        other._notes += (f"The orders {', '.join(f'{k:g}' for k in multiples)} of the speed were taken out.",)
         return other
 
     def _with(self: _Self, u: np.ndarray, y: np.ndarray, dt: SampleTime) -> _Self:

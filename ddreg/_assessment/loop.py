@@ -14,6 +14,8 @@ from .scaled import ScaledEstimate
 
 SETTLED = 0.05
 _HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
+LARGE = 200
+"""Past so many states the figures are worked out in ways that are quicker there, and slightly less exact."""
 
 
 class ClosedLoop:
@@ -36,7 +38,7 @@ class ClosedLoop:
 
     @cached_property
     def controller(self) -> np.ndarray:
-        return Transfer(self.law.system())(self.z)
+        return self.law.response(self.z) if self.law.order > LARGE else Transfer(self.law.system())(self.z)
 
     @cached_property
     def _closed(self) -> np.ndarray:
@@ -46,6 +48,11 @@ class ClosedLoop:
     def effort(self) -> np.ndarray:
         """From a disturbance at the outputs to the inputs."""
         return self._closed[:, self.plant.fit.outputs :]
+
+    def rms(self, response: np.ndarray, weights: np.ndarray) -> float:
+        """Of a `response` on the sweep to unit white noise, with `weights` on the squares of its rows."""
+        edges = np.concatenate([[0], (self.angles[1:] + self.angles[:-1]) / 2, [np.pi]])
+        return float(np.sqrt(np.diff(edges) @ (response.real**2 + response.imag**2).sum(axis=2) @ weights / np.pi))
 
     def regulated_gain(self, closed: np.ndarray) -> np.ndarray:
         regulated = self.plant.scaling.regulated
@@ -116,6 +123,8 @@ class ClosedLoop:
         starts = self.transfer.states(np.array([mode.value for mode in modes]))
         starts = starts.reshape(len(starts), len(modes), -1)[:, :, regulated]
         for stride in _STRIDES:
+            if len(self.system.A) > LARGE and stride < _STRIDES[-1] and self.radius ** (_HORIZON * stride) > SETTLED:
+                continue  # it would hardly settle within this horizon, and finding that out takes long
             rows, power = self.system.C[regulated], np.linalg.matrix_power(self.system.A, stride)
             while len(rows) < _HORIZON * len(regulated):
                 rows, power = np.vstack([rows, rows @ power]), power @ power

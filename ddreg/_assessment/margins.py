@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numerics.riccati import gramian_root
 from .._numerics.systems import gains
-from .loop import ClosedLoop
+from .loop import LARGE, ClosedLoop
 
 REJECTED = 0.1
 _FINER = 6
@@ -88,6 +88,8 @@ def noise_gain(loop: ClosedLoop) -> float:
     """In the log's units, for unit white noise on every sensor."""
     scaling = loop.plant.scaling
     A, B, C, D = loop.system
+    if len(A) > LARGE:
+        return loop.rms(loop.effort / scaling.output_scale, scaling.input_scale**2)
     p, rows = len(scaling.output_scale), scaling.input_scale[:, None]
     root = gramian_root(A, B / scaling.output_scale)
     return float(np.hypot(np.linalg.norm(rows * C[p:] @ root), np.linalg.norm(rows * D[p:] / scaling.output_scale)))

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from .._base.checks import SampleTime
     from .._identification.tones.search import Tone
+    from .._identification.tones.tracks import Track
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -22,6 +23,12 @@ SUMMARY = "show a log's columns; with --inputs and --outputs, also its excitatio
 
 _WEAK = 0.01
 """A tone with less than this share of every output's variance is listed, but not proposed for the design."""
+
+_TRACKED, _INSTANTS = 2**18, 8
+"""The samples in which moving tones are looked for, and the instants at which their frequencies are shown."""
+
+_ROOM, _WHOLE = 0.05, 0.01
+"""The share by which a suggested band exceeds the tracks, and that by which an order may miss its multiple."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +70,7 @@ def _show_columns(args: argparse.Namespace, log: str) -> None:
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     from .._identification.inspection import advice
+    from .._identification.moving_tones import tracks_in
     from .._identification.run import channel_rows
     from .._identification.tones.search import find_tones, shortest
     from ..exosystem import Exosystem
@@ -78,6 +86,9 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     strong = [tone for tone in tones if _share(tone, run).max() >= _WEAK]
     nothing = "none found" if run.samples >= needed else f"not looked for: that takes {needed} samples"
     _section("Tones that the inputs do not explain", _tones(run, tones, strong) if tones else [nothing])
+
+    if tracks := tracks_in(run.crop(0, min(run.samples, _TRACKED))):
+        _section("Tones that move", _tracks(run, tracks))
 
     exosystem = named or Exosystem.from_frequencies(omega=[0, *(tone.angle / run.dt for tone in strong)], dt=run.dt)
     _section("Suggested lag", [_lag(runs, exosystem)])
@@ -130,6 +141,29 @@ def _tones(run: IOExperiment, tones: list[Tone], strong: list[Tone]) -> list[str
     return _aligned(rows) + (
         [f"To reject {'them' if len(strong) == len(tones) else 'the strong ones'}: {option}"] if strong else []
     )
+
+
+def _tracks(run: IOExperiment, tracks: list[Track]) -> list[str]:
+    """A row of frequencies for each track, and the options that would follow them."""
+    import numpy as np
+
+    (unit, factor), angles = _unit(run.dt), np.array([track.angles for track in tracks])
+    instants = ((np.arange(_INSTANTS) + 0.5) * angles.shape[1] / _INSTANTS).astype(int)
+    rows = [("sample" if run.dt is True else "time (s)", *(f"{k * run.dt:.4g}" for k in instants), "amplitude")]
+    for track, row in zip(tracks, angles, strict=True):
+        most = int((track.wave.std(axis=1) / run.y.std(axis=1)).argmax())
+        amplitude = f"{2**0.5 * track.wave[most].std():.3g} {run.output_units[most]}".strip()
+        rows.append(
+            (unit, *(f"{value:.4g}" for value in row[instants] * factor), f"{amplitude} in {run.outputs[most]}")
+        )
+    option, ratios = f"--tones {len(tracks)}", angles / angles[0]
+    for first in range(1, 5) if len(tracks) > 1 else ():
+        orders = np.round(first * np.median(ratios, axis=1))[:, None]
+        if len(np.unique(orders)) == len(orders) and np.quantile(np.abs(first * ratios / orders - 1), 0.9) < _WHOLE:
+            option, angles = "--orders " + " ".join(f"{order:g}" for order in orders.ravel()), angles / orders
+            break
+    low, high = np.array([angles.min() * (1 - _ROOM), angles.max() * (1 + _ROOM)]) / (2 * math.pi * run.dt)
+    return [*_aligned(rows), f"To follow them: --moving {low:.3g} {high:.3g} {option}"]
 
 
 def _lag(runs: list[IOExperiment], exosystem: Exosystem) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 from ..errors import DataError
@@ -35,6 +36,7 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add("--decimate", type=int, default=1, metavar="N", help="design for a sample time N times the log's")
     add("--unwrap", nargs=2, action="append", metavar=("OUTPUT", "PERIOD"), help="an angle that wraps, as at 360")
     add("--shift-inputs", nargs="+", type=int, metavar="N", help="the inputs were logged N samples late; all, or each")
+    add("--speed", metavar="COLUMN", help="a logged speed, in Hz or rpm; its --orders are taken out of the record")
     add("--encoding", metavar="NAME", help="of a text file, such as cp1252 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (default: detected)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
@@ -56,7 +58,8 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     from .._reading import Selection, enough_memory, read
     from ..experiment import IOExperiment
 
-    inputs, outputs = ([column(key) for key in keys] for keys in (args.inputs, args.outputs))
+    named = args.inputs, args.outputs + [args.speed] * bool(args.speed)
+    inputs, outputs = ([column(key) for key in keys] for keys in named)
     selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop)
     others = args.outputs_from or [None] * len(args.logs)
     if len(others) != len(args.logs):
@@ -71,14 +74,20 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
 
 
 def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
-    """The run after --unwrap and --shift-inputs. An output is written as in --outputs, or by its name."""
+    """The run after --unwrap, --shift-inputs and --speed. An output is written as in --outputs, or by its name."""
     for output, text in args.unwrap or ():
         try:
             period = float(text)
         except ValueError:
             raise DataError(f"--unwrap takes an output and then a number, such as 360, not {text!r}.") from None
         run = run.unwrap(args.outputs.index(output) if output in args.outputs else output, period)
-    return run.shift_inputs(args.shift_inputs or 0)
+    run = run.shift_inputs(args.shift_inputs or 0)
+    if not args.speed:
+        return run
+    labels = {"outputs": run.outputs[:-1], "output_units": run.output_units[:-1], "input_units": run.input_units}
+    plant = type(run)(run.u, run.y[:-1], run.dt, inputs=run.inputs, notes=run.notes, **labels)
+    per_minute = re.search(r"rpm|/min", f"{run.outputs[-1]} {run.output_units[-1]}", re.IGNORECASE)
+    return plant.without_orders(args.orders or 1, hz=run.y[-1] / (60 if per_minute else 1))
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .._assessment import margins
 from .._assessment.verdict import Verdict
 from .._numerics.law import Law
+from .cost import cost_of
 from .demands import Demands
 
 
@@ -16,7 +17,6 @@ class Candidate(NamedTuple):
     law: Law
     solver: str
     lag: int
-    cost: float
     verdicts: list[Verdict]
     proved: bool
     """Whether it stabilises every plant of this lag within the noise bound."""
@@ -57,6 +57,10 @@ class Candidate(NamedTuple):
             and (demands.delay is None or self.delay >= demands.delay)
         )
 
-    def rank(self, demands: Demands) -> tuple[bool, bool, bool, float]:
+    def faults(self, demands: Demands) -> tuple[bool, bool, bool]:
+        """What speaks against it, the gravest first."""
+        return not self.meets(demands), not self.passed, not all(verdict.stable for verdict in self.verdicts)
+
+    def rank(self, demands: Demands) -> tuple[tuple[bool, ...], float]:
         """Lower is better."""
-        return not self.meets(demands), not self.passed, not all(verdict.stable for verdict in self.verdicts), self.cost
+        return self.faults(demands), cost_of([verdict.loop for verdict in self.verdicts], [], demands).cost

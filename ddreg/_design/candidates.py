@@ -10,17 +10,18 @@ from functools import partial
 import numpy as np
 
 from .._assessment.scaled import ScaledEstimate
-from .._assessment.verdict import Verdict
+from .._assessment.verdict import MOST_UNCERTAINTY, Verdict
 from .._lmi.hooks import Wiring
 from .._lmi.solver import Answer, Solver
 from .._numerics.modes import degree
 from ..errors import InfeasibleError, SolverError
 from .candidate import Candidate
 from .coordinates import window_sizes
-from .cost import HOPELESS, UNSTABLE, TuningCost, cost_of, tuning_cost
+from .cost import HOPELESS, UNSTABLE, TuningCost, tuning_cost
 from .demands import Demands
 from .observer import ObserverFamily
 from .problem import DesignProblem
+from .representatives import MOST_TUNED, representatives
 from .search import Search
 from .servo import OFF, Parameters
 from .tuner import USUAL_PRECISION, Tuner
@@ -36,6 +37,12 @@ _SHARED_STATES = 16
 
 _UNREDUCED_STATES = 30
 """States up to which an LMI with a subclass's additions is solved on the whole model."""
+
+_ROUNDS = 4
+"""How often a design for a few of many plants is made, each time with one more."""
+
+_CLOSE = 0.3
+"""The gap between the model and the fit below which no other model is tried, unless the verdict was a near miss."""
 
 _OTHER_CENTRES = (
     ((1, 2, 0.3), 1.0),
@@ -63,12 +70,35 @@ class CandidateSearch:
 
     def best(self, thorough: bool = True) -> Candidate | None:
         """The best candidate, which may miss the demands. Unless `thorough`, only the first batch is made."""
+        problem = self.problem
+        if len(problem.plants) > MOST_TUNED and not (problem.guarantees or problem.solver.hooks):
+            return self._through_a_few(thorough)
+        return self._best_of_all(thorough)
+
+    def _best_of_all(self, thorough: bool) -> Candidate | None:
         demands, found = self.problem.demands, list[Candidate]()
         for batch in self._batches():
             found += batch
             if any(not thorough or (one.meets(demands) and one.passed) for one in found):
                 break
-        return min(found, key=lambda one: one.rank(demands), default=None)
+        return found[0] if len(found) == 1 else min(found, key=lambda one: one.rank(demands), default=None)
+
+    def _through_a_few(self, thorough: bool) -> Candidate | None:
+        """Design for a few of many plants, and judge on all. The one that fares worst joins the few, if it fails."""
+        plants, demands, found = self.problem.plants, self.problem.demands, list[Candidate]()
+        chosen = representatives(plants)
+        for _ in range(_ROUNDS):
+            few = CandidateSearch(self.problem._replace(plants=[plants[index] for index in chosen]), self.tuned)
+            best = CandidateSearch._best_of_all(few, thorough)
+            self.tuned, self.solver_failure = few.tuned, few.solver_failure
+            if best is None:
+                break
+            found.append(best._replace(verdicts=[Verdict(best.law, plant) for plant in plants]))
+            if found[-1].faults(demands) <= best.faults(demands):
+                break
+            others = [index for index in range(len(plants)) if index not in chosen]
+            chosen.append(max(others, key=lambda at: best._replace(verdicts=[found[-1].verdicts[at]]).rank(demands)))
+        return min(found, key=lambda one: one.faults(demands), default=None)
 
     def _batches(self) -> Iterator[list[Candidate]]:
         """Candidates, the likeliest first. A batch is made only if none before it will do."""
@@ -86,6 +116,8 @@ class CandidateSearch:
                 return
             if self.problem.demands.radius < 1 and plants[0].estimate.lags.exact:
                 return  # another model could meet the decay rate by leaving out a slow mode that the plant has
+            if any(one.meets(self.problem.demands) and _faithful(one) for one in first):
+                return
             for model in plants[0].estimate.other_models():
                 other = ScaledEstimate(plants[0].identification, plants[0].scaling, model)
                 yield self._for_one_plant(other, [other])
@@ -208,5 +240,14 @@ class CandidateSearch:
             one.holds(law, self.problem.demands.radius) for one in self.problem.guarantees
         )
         verdicts = [Verdict(law, plant) for plant in plants]
-        cost = cost_of([verdict.loop for verdict in verdicts], [], self.problem.demands).cost
-        return Candidate(law, answer.solver, lag, cost, verdicts, proved)
+        return Candidate(law, answer.solver, lag, verdicts, proved)
+
+
+def _faithful(candidate: Candidate) -> bool:
+    """Whether the model is so close to the fit, as this loop sees them, that another model would change nothing."""
+    verdict = candidate.verdicts[0]
+    return (
+        verdict.stable
+        and bool(verdict.loop.gap.max() < _CLOSE)
+        and not 1 > verdict.uncertainty.max() > MOST_UNCERTAINTY
+    )

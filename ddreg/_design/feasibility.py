@@ -46,7 +46,7 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
             found = (far := CandidateSearch(problem._replace(demands=extreme))).best(thorough=False)
             if found and found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
                 nearer = CandidateSearch(problem, far.tuned).best(thorough=False) or found
-                return min(nearer, found, key=lambda one: one.rank(problem.demands)[:3])
+                return min(nearer, found, key=lambda one: one.faults(problem.demands))
             if found and found.meets(extreme):
                 closest = found
                 break

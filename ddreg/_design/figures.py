@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -69,17 +68,11 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, demands: Demands) ->
         peak=loop.sensitivity.max(),
         transient=load.integral(weights) ** _LOAD_SHARE * output.integral(weights) ** (1 - _LOAD_SHARE),
         settling=max(loop.settling.max() if asked("settling") else output.settling(), 1),
-        noise=_rms(loop, loop.effort * demands.noise_levels, demands.input_weights),
+        noise=loop.rms(loop.effort * demands.noise_levels, demands.input_weights),
         uncertainty=max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()),
         input_peak=gains(loop.input_sensitivity).max() if len(regulated) < len(demands.output_weights) else 1,
         noise_gain=margins.noise_gain(loop) if asked("noise_gain") else 1,
         delay=1 / max(margins.delay(loop), _LEAST) if asked("delay") else 1,
-        rms=_rms(loop, loop.steady_error[:, regulated], weights) if asked("rms") else 1,
+        rms=loop.rms(loop.steady_error[:, regulated], weights) if asked("rms") else 1,
         proof=loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max() if guarantee else 1,
     )
-
-
-def _rms(loop: ClosedLoop, response: np.ndarray, weights: np.ndarray) -> float:
-    """Of a `response` on the loop's sweep to unit white noise, with `weights` on the squares of its rows."""
-    edges = np.concatenate([[0], (loop.angles[1:] + loop.angles[:-1]) / 2, [math.pi]])
-    return math.sqrt(np.diff(edges) @ (response.real**2 + response.imag**2).sum(axis=2) @ weights / math.pi)

@@ -22,8 +22,10 @@ _USUAL_WIDTH, _WIDEST = 1 / 22, 1 / 6
 """The notch's half-width over the distance to the nearest other tone or mirror image: by default, and on demand."""
 _TOTAL_RATE = 0.25
 """The most that the rates of all tones add up to. More brings the resonators' own loop nearer to instability."""
-_STEP, _STEPS = 0.75, 24
+_STEP = 0.75
 """Each rate that is tried is this share of the last. Finer steps gain a little speed, and take longer."""
+_NARROWEST = 1 / 25
+"""The least rate, as a share of the usual one. A narrower notch would lose a tone as soon as it moves."""
 _USUAL_PEAK, _RARE_PEAK, _MERGED_PEAK, _USUAL_SHARE = 1.4, 2.0, 3.5, 0.8
 """By default the sensitivity may rise over that of the ordinary law by the first factor in `_USUAL_SHARE` of the band,
 by the second anywhere, and by the third when all tones meet. Higher is faster, and amplifies more."""
@@ -34,6 +36,8 @@ _WEAK, _DOUBTFUL, _LEAKY = 0.03, 0.5, 1.6
 the second share of it, or where the notch would leak elsewhere by more than the third factor."""
 _COVERAGE_PRICE = 12.0
 """The logarithm of the rate that the whole band is worth: a notch half as wide must win 6% of the band."""
+_HOPELESS_COVERAGE = 0.2
+"""A shape that cannot cover this share of the band at any rate is not tuned further."""
 _LEAK, _LEAST_LEAK = 1e-4, 5e-7
 """The resonators' own decay, over their rate, and at least per sample. It outweighs rounding in float."""
 _FINE, _TABLES, _TABLE_ERROR = 512, (16, 32, 64, 128, 256), 3e-5
@@ -98,6 +102,9 @@ class _Shape:
         share = np.clip(2 * self._sizes / np.maximum(least, _WEAK * np.median(self._sizes[:, -1])) - 1, 0, 1)
         return share**2 * (3 - 2 * share)
 
+    def coverage(self, rate: float) -> float:
+        return float(np.mean(self._held(rate).min(axis=1) == 1))
+
     def tuned(self, rate: float, peak: float | None) -> Tuned:
         """`peak` is the most that the sensitivity may be, or None for the usual limits."""
         band, sweep, leak, held = self._band, self._sweep, max(_LEAK * rate, _LEAST_LEAK), self._held(rate)
@@ -154,18 +161,21 @@ class FollowerTuner:
 
     def best(self, fastest: float, peak: float | None, slowest: float = 0.0, band_pass: bool = False) -> Tuned:
         """The follower of most merit with a rate between these. `band_pass` allows only shapes that roll off."""
-        best, rates = None, fastest * _STEP ** np.arange(_STEPS)
+        slowest = min(max(slowest, _NARROWEST * rate_limits(self._band)[0]), fastest)
+        best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
         for key in [key for key in _SHAPES if key[1] or not band_pass]:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):
-                for rate in rates[rates >= slowest]:
+                for rate in rates:
                     if best and best.merit >= (True, math.log(rate) + _COVERAGE_PRICE * coverage):
                         break
                     tuned = self._shape(key).tuned(rate, peak)
                     if not best or not best.acceptable or tuned.merit > best.merit:
                         best = tuned
                     if tuned.coverage < 1 and rate == fastest:
-                        coverage = self._shape(key).tuned(rates[-1], peak).coverage  # no rate covers more
+                        coverage = self._shape(key).coverage(rates[-1])  # no rate covers more
+                        if coverage < _HOPELESS_COVERAGE:
+                            break
         if best is None:
             raise InfeasibleError(
                 "The inputs have no effect on the regulated outputs in the band. Check the channels and the band."

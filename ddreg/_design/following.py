@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assessment.band_report import BandVerdict, with_tones
+from .._assessment.band_report import CANCELLED, BandVerdict, with_tones
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._assessment.verdict import Verdict
 from .._base.checks import describe_duration
@@ -33,7 +33,9 @@ _INNER_SHARE = 0.6
 """The part of `max_sensitivity`, in dB, that the ordinary law is asked to keep to. More leaves narrower notches."""
 _TIME_CONSTANTS = 3.3
 """Those of a notch that a settling time is first taken to hold."""
-_ATTEMPTS, _RETREAT = 5, 0.5
+_GOOD_MERIT = 0.2
+"""A follower of less merit is held against those on the other estimates of the plant. More takes longer."""
+_ATTEMPTS, _RETREAT = 4, 0.5
 """The followers that are judged before giving up, and the share of its rate that the next has after a doubt."""
 
 
@@ -47,7 +49,7 @@ class _Inner(NamedTuple):
 
 
 def design(specification: Specification, band: Band, estimates: Iterable[Sequence[Identification]]) -> Blueprint:
-    """The first trusted design on one estimate of the plants after another, or else the first design."""
+    """The best design on one estimate of the plants after another. A trusted one with a usual notch ends the search."""
     asked = specification.asked
     refused = [name for name in _FIXED_ONLY if asked.get(name) is not None]
     refused += ["method='direct'"] * (asked["method"] == "direct")
@@ -56,19 +58,24 @@ def design(specification: Specification, band: Band, estimates: Iterable[Sequenc
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
             "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."
         )
-    first = None
+    made, usual = list[Blueprint](), rate_limits(band)[0]
+
+    def merit(one: Blueprint) -> float:
+        """1 for the usual notch over the whole band, and 0 without trust."""
+        assert one.follower
+        assert one.report.band
+        followed = np.mean(np.array(one.report.band.remaining) <= CANCELLED)
+        return float(one.report.trusted * followed**2 * one.follower.rate / usual)
+
     for identifications in estimates:
         try:
-            made = _around(_inner(specification, identifications), specification, band)
+            made.append(_around(_inner(specification, identifications), specification, band))
         except DdregError:
-            if first is None:
+            if not made:
                 raise
-            continue
-        if made.report.trusted:
-            return made
-        first = first or made
-    assert first is not None
-    return first
+        if merit(made[-1]) >= _GOOD_MERIT:
+            break
+    return max(made, key=merit)
 
 
 def _inner(specification: Specification, identifications: Sequence[Identification]) -> _Inner:
@@ -133,7 +140,7 @@ def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[
             rate, hurried = min(max(rate * slow * 1.05, _TIME_CONSTANTS / settling), most), True
         elif hurried or (report.trusted and not _too_rough(report, demands)) or origin["reasons"]:
             break
-        elif len(tried) > 1 and report.reasons and report.reasons == tried[-2][1].reasons:
+        elif doubted and not report.trusted and (report.reasons == tried[-2][1].reasons or rate < usual * _RETREAT**3):
             break  # the fault is the record's
         else:
             rate *= _RETREAT

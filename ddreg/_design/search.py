@@ -40,6 +40,8 @@ class Search:
     def __init__(self, judge: Callable[[Parameters], TuningCost], demands: Demands, budget: int) -> None:
         self._judge, self._demands, self._seen = judge, demands, dict[Parameters, TuningCost]()
         self._budget, self._ticks = budget, iter(progress(range(budget), "tuning"))
+        self.frugal = False
+        """Whether to stop at the first law that is promising."""
 
     @property
     def best(self) -> tuple[Parameters, TuningCost]:
@@ -47,7 +49,7 @@ class Search:
 
     @property
     def _spent(self) -> bool:
-        return len(self._seen) >= self._budget
+        return len(self._seen) >= self._budget or (self.frugal and any(one.promising for one in self._seen.values()))
 
     def _cost(self, tuning: Parameters) -> float:
         if tuning not in self._seen:

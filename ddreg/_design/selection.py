@@ -11,6 +11,7 @@ import numpy as np
 from .._assessment import reporting
 from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
+from .._identification.moving_tones import without_moving_tones
 from ..errors import DdregError
 from ..exosystem import band_of, modes_of
 from .candidate import Candidate
@@ -20,7 +21,8 @@ from .feasibility import closest_feasible
 from .problem import DesignProblem, Specification
 
 _ABSORBED_TONE = 0.9995
-"""A closed-loop pole beyond this radius suggests that the fit took a tone for a mode. Lower would refit more often."""
+"""A closed-loop pole beyond this radius, which outlasts the settling time, suggests that the fit took a tone for a
+mode. Lower would refit more often."""
 
 _BAND_POINTS = 5
 """The frequencies that stand for a band of moving tones, where an estimate must be good."""
@@ -67,9 +69,10 @@ def plant_estimates(
         return
     angles, latest = [mode.angle for mode in modes_of(specification.exosystem)], list(identifications)
     if band := band_of(specification.exosystem):
+        latest = [without_moving_tones(one, band) for one in identifications]
         angles += np.geomspace(band.lowest, band.highest, _BAND_POINTS).tolist()
     small = specification.asked["method"] != "direct"
-    for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in identifications)):
+    for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in latest)):
         latest = [new or old for new, old in zip(step, latest, strict=True)]
         yield latest
 
@@ -79,7 +82,8 @@ def _doubts(candidate: Candidate | None, demands: Demands) -> tuple[bool, ...]:
     if candidate is None:
         return (True,) * 5
     stable, untrusted = all(one.stable for one in candidate.verdicts), bool(reporting.findings(candidate.verdicts)[0])
-    return False, untrusted, not candidate.meets(demands), not stable, candidate.radius > _ABSORBED_TONE
+    lingers = candidate.radius > _ABSORBED_TONE and candidate.settling * (1 - candidate.radius) < 1
+    return False, untrusted, not candidate.meets(demands), not stable, lingers
 
 
 def _conclusive(candidate: Candidate | None) -> bool:

@@ -24,8 +24,12 @@ _TRIALS, _THOROUGH_TRIALS = 40, 400
 _FULL_SEARCH_STATES = 25
 """Larger problems get fewer trials, in proportion."""
 
-_FEWEST_TRIALS, _LARGE_STATES, _FEWEST_LARGE_TRIALS = 10, 250, 4
-"""The floor under that number, and the lower floor past so many states, where one trial takes a second."""
+_FEWEST_TRIALS, _LARGE_STATES, _FEWEST_LARGE_TRIALS = 10, 120, 4
+"""The floor under that number, the states from which a trial takes a noticeable time, and the floor past twice as many.
+A large problem keeps the first law that is promising."""
+
+_WORTH_REDUCING = 0.05
+"""The model of a large problem is reduced only if it has this share of the states."""
 
 USUAL_PRECISION, _THOROUGH, _FINAL = (0.02, 0.3), (0.005, 0.1), (0.0005, 0.01)
 """The least gain in cost that is worth a trial, and the finest step. Less trades run time for slight gains."""
@@ -55,11 +59,14 @@ class Tuner:
         except np.linalg.LinAlgError:
             return HOPELESS
 
+    def _states(self, family: ObserverFamily | DirectFamily) -> int:
+        scaling = self._plants[0].scaling
+        return family.states + degree(scaling.modes) * len(scaling.regulated)
+
     def _search(self, family: ObserverFamily | DirectFamily, trials: int) -> Search:
         """With a budget of `trials` for a small problem, and less for a large one."""
-        scaling = self._plants[0].scaling
-        states = family.states + degree(scaling.modes) * len(scaling.regulated)
-        fewest = _FEWEST_TRIALS if states < _LARGE_STATES else _FEWEST_LARGE_TRIALS
+        states = self._states(family)
+        fewest = _FEWEST_TRIALS if states < 2 * _LARGE_STATES else _FEWEST_LARGE_TRIALS
         budget = int(np.clip(trials * _FULL_SEARCH_STATES / states, fewest * trials / _TRIALS, trials))
         return Search(lambda tuning: self._trial(family, tuning), self._demands, budget)
 
@@ -82,6 +89,7 @@ class Tuner:
         self, family: ObserverFamily | DirectFamily, known: Parameters | None
     ) -> tuple[Parameters, TuningCost]:
         search = self._search(family, _TRIALS // 2 if known else _TRIALS)
+        search.frugal = self._states(family) >= _LARGE_STATES
         first = search.start([known or family.starts[0]])[0]
         search.slide(first, _SPEED, _PACE_STEP)
         search.start(family.starts)
@@ -126,6 +134,8 @@ class Tuner:
 
     def smallest(self, family: ObserverFamily, tuning: Parameters, full: TuningCost) -> ObserverFamily:
         """Bisect for the fewest states of the model that do about as well as all of them."""
+        if (states := self._states(family)) >= _LARGE_STATES and family.states < _WORTH_REDUCING * states:
+            return family
         ranked = family.balanced(tuning)
         best, low, high = family, 1, min(len(ranked.A) + 1, len(family.model.A))
         allowance = _REDUCTION_COST / (10 if self._demands.minimize else 1)

@@ -24,7 +24,7 @@ _SURPLUS = 4
 """Equations for each column that noisy data need."""
 
 _CHEAP = 100_000
-"""On records up to this long, a given lag does not shorten the windows that check it."""
+"""On an exact record longer than this, a given lag that fits is not checked by longer windows, which are slow there."""
 
 _DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
 """The limits of the second estimate, which a plant with a long memory gets."""
@@ -84,6 +84,9 @@ class Identification:
             self.record = record = record.after_rest(2 * _LEAD)
         quick = bool(lag) and record.samples > _CHEAP
         self.plain = self.best = self._first_estimate(quick)
+        if quick and not self.plain.exact:
+            quick, self.plain = False, self._first_estimate(False)
+            self.best = self.plain
         self.plain.require_excitation(lag)
         if self.plain.persistent and not quick:
             if self.plain.lags.exact:

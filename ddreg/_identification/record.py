@@ -11,7 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.progress import progress
 from .._numerics.modes import Mode, degree
-from .._numerics.regression import Factor, accumulate, triangle
+from .._numerics.regression import Factor, accumulate, accumulate_quickly, triangle
 from ..errors import DataError
 from .run import EditedRun, Run
 
@@ -19,7 +19,7 @@ CLOCK_TOLERANCE = 1e-3
 """Sample times that were measured from different logs of one rig agree only this well."""
 
 _ROUNDING = 2e-14
-_BLOCK_ENTRIES = 400_000
+_BLOCK_ENTRIES, _QUICK_STEP = 400_000, 4096
 _SHORT_RUN = 0.05
 _STRETCHES, _STRETCH_SAMPLES = 8, 3000
 
@@ -103,7 +103,7 @@ class Record:
         step = max(_BLOCK_ENTRIES // (size + spent), 8 * (size + spent))
         totals, rows = [np.zeros((0, size))] * 3, [0, 0, 0]
 
-        def blocks(run: Run, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
+        def blocks(run: Run, start: int, stop: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
             for first in progress(range(start, stop, step), "reading the record"):
                 yield first, self.stack(run, first - depth, min(first + step, stop))
 
@@ -111,14 +111,19 @@ class Record:
             totals[index] = _joined(totals[index], R[spent:, spent:])
             rows[index] += max(count - spent, 0)
 
-        before_middle = self.equations(depth) // 2
+        before_middle, quickly = self.equations(depth) // 2, True
         for run in (run for run in self.runs if run.samples > depth):
             middle = depth + int(np.clip(before_middle, 0, run.samples - depth))
             before_middle -= run.samples - depth
             both = np.zeros((0, size + spent))
             for half, (start, stop) in enumerate([(depth, middle), (middle, run.samples)]):
                 if stop > start:
-                    R = accumulate(blocks(run, start, stop), modes, run.samples, p, depth)
+                    R = None
+                    if quickly := quickly and stop - start > size + spent:
+                        with np.errstate(over="ignore", invalid="ignore"):
+                            R = accumulate_quickly(blocks(run, start, stop, _QUICK_STEP), modes, run.samples, p, depth)
+                    if R is None:
+                        R, quickly = accumulate(blocks(run, start, stop, step), modes, run.samples, p, depth), False
                     add(half, R, stop - start)
                     both = _joined(both, R)
             add(2, both, run.samples - depth)

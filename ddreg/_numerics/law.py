@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
-from .systems import System
+from .systems import System, Transfer, inverses
 
 
 class Law(NamedTuple):
@@ -39,6 +40,18 @@ class Law(NamedTuple):
         A = np.zeros((self.order, self.order))
         A[:n, :n], A[:n, n:], A[n:, n:] = self.F + self.Bu @ self.Kx, self.Bu @ self.Keta, self.Phi
         return System(A, np.vstack([self.By + self.Bu @ self.D, self.G]), np.hstack([self.Kx, self.Keta]), self.D)
+
+    def response(self, z: np.ndarray) -> np.ndarray:
+        """The transfer matrix from e to u. With the filter's input opened, the matrices are already triangular."""
+        (m, p), entry = self.D.shape, np.block([[self.By, self.Bu], [self.G, np.zeros(self.Keta.T.shape)]])
+        opened = System(
+            scipy.linalg.block_diag(self.F, self.Phi),
+            entry,
+            np.hstack([self.Kx, self.Keta]),
+            np.pad(self.D, [(0, 0), (0, m)]),
+        )
+        parts = Transfer(opened)(z)
+        return np.asarray(inverses(np.eye(m) - parts[:, :, p:]) @ parts[:, :, :p])
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Law:
         """The same law, with the same states, for the signals u / `input_unit` and e / `output_unit`."""

@@ -17,6 +17,8 @@ from .systems import System
 
 _PANEL = 32
 _TAIL_CURVES = 8
+_GRAM_CONDITION = 3e4
+"""The largest entry that the inverse of a scaled factor may have, for the Gram matrix to keep six digits."""
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:
@@ -52,6 +54,38 @@ def accumulate(
         windows(signals, outputs, depth, matrix[len(R) :, len(known) :])
         R = triangle(matrix)
     return R
+
+
+def accumulate_quickly(
+    blocks: Iterable[tuple[int, np.ndarray]], modes: Sequence[Mode], length: int, outputs: int, depth: int
+) -> np.ndarray | None:
+    """The same factor from the Gram matrix, or None if the record is too clean for that to be accurate.
+
+    Only the products of the present sample with its past are summed. The other lags differ from those by the two ends.
+    """
+    first: np.ndarray = np.zeros(1)
+    cross = own = head = tail = first
+    for count, (start, signals) in enumerate(blocks):
+        rows, by_time = signals.shape[1] - depth, np.ascontiguousarray(signals.T)
+        known = basis(modes, np.arange(start, start + rows), length)
+        left = np.vstack([signals[:, depth:], known])
+        products = np.hstack([left @ by_time[depth - lag :][:rows] for lag in range(depth + 1)])
+        first, cross, own = first + products[: len(signals)], cross + products[len(signals) :], own + known @ known.T
+        head, tail = head if count else by_time[:depth][::-1].ravel(), by_time[rows:][::-1].ravel()
+    width, size = first.shape
+    gram, ends = np.zeros((size, size)), np.outer(head, head) - np.outer(tail, tail)
+    gram[:width], gram[:, :width] = first, first.T
+    for row in range(0, size - width, width):
+        gram[row + width : row + 2 * width, width:] = gram[row : row + width, :-width] + ends[row : row + width]
+    order = np.concatenate([np.arange(width, size), np.arange(outputs, width), np.arange(outputs)])
+    whole = np.block([[own, cross[:, order]], [cross[:, order].T, gram[np.ix_(order, order)]]])
+    sizes = np.sqrt(np.abs(np.diag(whole)))
+    if not (np.isfinite(whole).all() and sizes.min() > 1e-100):
+        return None
+    R, failed = scipy.linalg.lapack.dpotrf(whole / sizes / sizes[:, None])
+    if failed or np.abs(scipy.linalg.lapack.dtrtri(R)[0]).max() > _GRAM_CONDITION:
+        return None
+    return np.asarray(R * sizes)
 
 
 class Factor(NamedTuple):

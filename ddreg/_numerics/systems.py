@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+
+_PANEL = 24
+"""The rows of a triangular matrix that are worked on together. Smaller systems are treated whole."""
+
+_MOST_ENTRIES = 2**21
+"""Of the states at many points that are held at once."""
 
 
 class System(NamedTuple):
@@ -47,15 +54,40 @@ def close_loop(plant: System, controller: System) -> System:
     return System(update[:, :size], update[:, size:], outputs[:, :size], outputs[:, size:])
 
 
+def _schur(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """T, Z and a diagonal scaling d, with A = d Z T Z* / d."""
+    if not len(A):
+        return A.astype(complex), A.astype(complex), np.ones(0)
+    A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
+    if len(A) <= _PANEL:
+        return *scipy.linalg.schur(A, output="complex", check_finite=False), balance
+    # The real form takes a third of the time. A rotation then makes each of its 2 × 2 blocks triangular.
+    T, Z = (part.astype(complex) for part in scipy.linalg.schur(A, check_finite=False))
+    top = np.flatnonzero(np.diag(T, -1))
+    low = top + 1
+    half = (T[top, top] - T[low, low]) / 2
+    cosine, sine = half + np.sqrt(half**2 + T[top, low] * T[low, top]), T[low, top]
+    cosine, sine = np.array([cosine, sine]) / np.hypot(np.abs(cosine), np.abs(sine))
+    for matrix, c, s in ((T, cosine, sine), (Z, cosine, sine), (T.T, cosine.conj(), sine.conj())):
+        matrix[:, top], matrix[:, low] = (
+            matrix[:, top] * c + matrix[:, low] * s,
+            matrix[:, low] * c.conj() - matrix[:, top] * s.conj(),
+        )
+    return np.triu(T), Z, balance
+
+
+@functools.lru_cache(maxsize=2)
+def _large_schur(entries: bytes, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last trial of a tuning is often the loop that the verdict then looks at."""
+    return _schur(np.frombuffer(entries).reshape(size, size).copy())
+
+
 class Transfer:
     """A system in Schur form, whose transfer matrix is then cheap at any number of points."""
 
     def __init__(self, system: System) -> None:
         A, B, C, self._D = system
-        self._T, self._Z, balance = A.astype(complex), A.astype(complex), np.ones(len(A))
-        if len(A):
-            A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
-            self._T, self._Z = scipy.linalg.schur(A, output="complex", check_finite=False)
+        self._T, self._Z, balance = _large_schur(A.astype(float).tobytes(), len(A)) if len(A) > _PANEL else _schur(A)
         self._inverse = self._Z.conj().T / balance
         self._B = self._inverse @ B
         self._Z = balance[:, None] * self._Z
@@ -67,15 +99,25 @@ class Transfer:
 
     def _solved(self, z: np.ndarray, B: np.ndarray) -> np.ndarray:
         T = self._T
-        right, gaps = np.tile(B, len(z)), np.repeat(z, B.shape[1]) - self.poles[:, None]
+        right, gaps = np.ascontiguousarray(np.tile(B, len(z))), z - self.poles[:, None]
         gaps[gaps == 0] = 1e-16
-        for row in range(len(T) - 1, -1, -1):  # back substitution, for all points at once
-            right[row] = (right[row] + T[row, row + 1 :] @ right[row + 1 :]) / gaps[row]
+        factors = 1 / gaps[:, :, None]
+        if not right.size:
+            return right
+        for stop in range(len(T), 0, -_PANEL):  # back substitution, for all points at once
+            start = max(stop - _PANEL, 0)
+            if stop < len(T) and T[start:stop, stop:].any():
+                right[start:stop] += T[start:stop, stop:] @ right[stop:]
+            for row in range(stop - 1, start - 1, -1):
+                right[row] += T[row, row + 1 : stop] @ right[row + 1 : stop]
+                right[row].reshape(len(z), -1)[:] *= factors[row]
         return right
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """The transfer matrix at the complex points `z`, as points × outputs × inputs."""
         p, m = self._D.shape
+        if len(z) > 1 and len(z) * self._B.size > _MOST_ENTRIES:
+            return np.concatenate([self(half) for half in np.array_split(z, 2)])
         return (self._C @ self._solved(z, self._B)).reshape(p, len(z), m).transpose(1, 0, 2) + self._D
 
     def states(self, z: np.ndarray, B: np.ndarray | None = None) -> np.ndarray:

@@ -1,0 +1,116 @@
+"""Taking tones that move out of a record in open loop, so that they do not hide the plant in their own band."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+
+from .._numerics.follower import Band
+from .._numerics.modes import without_modes
+from ..errors import DataError
+from .identify import Identification
+from .record import Record
+from .run import EditedRun, Run
+from .tones import tracks as tracking
+from .tones.tracks import Track
+
+_BEYOND = 1.25
+"""Tones are looked for up to this factor outside the band."""
+
+_MOST_LEFT = 0.1
+"""Tracks are used only if they leave less than this share of the power between their frequencies."""
+
+_WIDTH = 100
+"""The samples over which the phase from a measured speed is corrected. Fewer bear a worse tachometer."""
+
+_MOST_LISTED, _MOVES = 6, 0.01
+"""The tracks that are listed, and the share by which a frequency must change to count as moving."""
+
+_ROUNDS = 2
+"""The tones and the plant are fitted in turn, so many times."""
+
+_DECAYED = 0.05
+"""The share of a fit's impulse response, in RMS, that may lie in its second half."""
+
+Finder = Callable[[np.ndarray], list[Track]]
+
+
+def unexplained(identification: Identification, run: Run) -> np.ndarray | None:
+    """The outputs less the fit's response to the inputs, each over its size. None unless the plant is stable."""
+    from scipy.signal import oaconvolve
+
+    estimate, p = identification.best, len(run.y)
+    if estimate.closed_loop or estimate.exact:
+        return None
+    length = scipy.fft.next_fast_len(int(np.clip(2 * run.samples, 1024, 2**15)), real=True)
+    taps = scipy.fft.rfft(estimate.fit.rescaled(*estimate.units).taps, length, axis=0)
+    impulse = scipy.fft.irfft(np.linalg.solve(np.eye(p) * (1 + 1e-12) - taps[..., :p], taps[..., p:]), length, axis=0)
+    if np.linalg.norm(impulse[length // 2 :]) > _DECAYED * np.linalg.norm(impulse):
+        return None
+    signals = identification.record.stack(run, 0, run.samples) / np.concatenate(estimate.units[::-1])[:, None]
+    driven = [oaconvolve(row.T, signals[p:], axes=1).sum(axis=0) for row in impulse[: length // 2].swapaxes(0, 1)]
+    return without_modes(signals[:p] - np.array(driven)[:, : run.samples], identification.modes)
+
+
+def without_moving_tones(identification: Identification, band: Band) -> Identification:
+    """The same record without the tones that it holds in the band, or `identification` itself if it holds none."""
+    low, high = band.lowest / _BEYOND, min(band.highest * _BEYOND, np.pi)
+
+    def in_the_band(signals: np.ndarray) -> list[Track]:
+        found = tracking.find_tracks(signals, low, high, band.tones + 1)
+        return found if found and tracking.share_left(signals, found) < _MOST_LEFT else []
+
+    return _cleaned(identification, in_the_band)
+
+
+def outputs_without_orders(run: Run, angles: np.ndarray) -> np.ndarray:
+    """The outputs of a run whose tones have these angles, as tones × time."""
+
+    def at_the_orders(signals: np.ndarray) -> list[Track]:
+        found: list[Track] = []
+        for row in angles:
+            found.append(tracking.fitted(signals - sum(track.wave for track in found), row, _WIDTH))
+        return tracking.refitted(signals, found)
+
+    identification = Identification(Record([run]), (), None, None)
+    if identification.assumes_rest or (cleaned := _cleaned(identification, at_the_orders)) is identification:
+        raise DataError(
+            "Tones can only be taken out of a noisy record of a stable plant in open loop, with an input that keeps "
+            "moving. Design from the record as it is."
+        )
+    return np.array(cleaned.record.longest.y)
+
+
+def tracks_in(run: Run) -> list[Track]:
+    """The tones of a run whose frequencies move, with their waves in the log's units."""
+    try:
+        identification = Identification(Record([run]), (), None, None)
+    except DataError:
+        return []
+    if identification.assumes_rest or (rest := unexplained(identification, run)) is None:
+        return []
+    found, sizes = tracking.find_tracks(rest, 0.0, np.pi, _MOST_LISTED), identification.best.units[1][:, None]
+    moving = [one for one in found if np.ptp(one.angles) > max(_MOVES * one.angles.mean(), 0.5 / one.width)]
+    return sorted((one._replace(wave=sizes * one.wave) for one in moving), key=lambda one: float(one.angles.mean()))
+
+
+def _cleaned(identification: Identification, find: Finder) -> Identification:
+    runs, latest = identification.record.runs, identification
+    for _ in range(_ROUNDS):
+        rests = [unexplained(latest, run) for run in runs]
+        found = [[] if rest is None else find(rest) for rest in rests]
+        if not any(found):
+            break
+        sizes = latest.best.units[1][:, None]
+        edited = [
+            EditedRun.of(run, run.u, run.y - sizes * sum(track.wave for track in tracks))
+            for run, tracks in zip(runs, found, strict=True)
+        ]
+        note = f"The record holds {max(map(len, found))} tone(s) in the band. They were taken out for the fit."
+        try:
+            latest = identification.again(Record(edited), identification.modes, [note])
+        except DataError:
+            break
+    return latest
