@@ -250,7 +250,7 @@ class RegulatorDesigner:
             identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
         specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
         estimates = selection.plant_estimates(specification, identifications)
-        with naming_the_cause((one.record for one in identifications), InfeasibleError, SolverError):
+        with naming_the_cause((one.as_logged for one in identifications), InfeasibleError, SolverError):
             if band:
                 blueprint = following.design(specification, band, estimates)
             else:

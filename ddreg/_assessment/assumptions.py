@@ -16,7 +16,7 @@ from .._numerics import cells
 from .._numerics.systems import gains
 from .loop import ClosedLoop
 
-_MOST_CHANGE = {"amplitude": 0.5, "time": 0.8}
+_MOST_CHANGE = {"amplitude": 0.4, "time": 0.8}
 """The share of the way to instability that each change may take. The one with amplitude is a straight line carried past
 the record, which understates friction and stiffening, so it gets less room."""
 

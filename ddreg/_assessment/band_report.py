@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import SampleTime, describe_frequency
-from .._numerics.follower import Follower, correction_path, series
+from .._numerics.follower import Band, Follower, correction_path, series
 from .._numerics.law import Law
 from .._numerics.modes import Mode, merge
 from .._numerics.systems import Transfer, gains
@@ -43,6 +43,11 @@ def with_tones(plant: ScaledEstimate, fixed: Sequence[Mode], angles: np.ndarray)
     other = copy.copy(plant)
     other.scaling = plant.scaling._replace(modes=merge([*fixed, *(Mode(1.0, angle) for angle in angles)]))
     return other
+
+
+def inner_verdict(law: Law, plant: ScaledEstimate, band: Band) -> Verdict:
+    """On the ordinary law alone. A verdict needs a frequency to look at, which a law with no fixed modes lacks."""
+    return Verdict(law, plant if plant.scaling.modes else with_tones(plant, (), np.array([band.lowest])))
 
 
 class BandVerdict:

@@ -17,15 +17,19 @@ from .loop import ClosedLoop
 
 _MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
 """The most that one deviation of a longer fit may be, as a share of the loop's characteristic polynomial. The second
-holds on the longest fit when the plant looks stable. Higher values trust shorter records, and miss more modes."""
+holds on the longest fit when the plant looks stable, or outlasts the window. Higher values trust shorter records, and
+miss more modes."""
 
 _DECAYS, _CLEARLY_DECAYS = 1.5, 4
 """A pole counts as stable, or clearly so, if the record lasts so many of its time constants."""
 
+ADD_ON = (
+    "Or leave the old controller running, and design ddreg as an add-on to it: give the injected signal as the input, "
+    "in place of the total input."
+)
 _CANNOT_RULE_OUT = (
-    "cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger excitation. Or "
-    "leave the old controller running, and design ddreg as an add-on to it: give the injected signal as the input, in "
-    "place of the total input."
+    "cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger excitation. "
+    + ADD_ON
 )
 
 
@@ -38,10 +42,13 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
     fit = window.fit.rescaled(*plant.scaling.units)
     longer, longest, rows = plant.longer or fit, plant.longest or fit, fit.rows
     suspected = window.closed_loop or not window.white_input
-    if not suspected and spectral_radius(longest.system().A) < 1 - _CLEARLY_DECAYS / rows:
+    reach = spectral_radius(longest.system().A)
+    if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return
+    # A fit that is stable does not explain why a loop ran, and one at its longest lag may lack a slow mode.
     poles = np.linalg.eigvals(fit.system().A)
-    unexplained = suspected and np.abs(poles).max() < 1 - _DECAYS / rows
+    stable = np.abs(poles).max() < 1 - _DECAYS / rows
+    unexplained = (stable or window.outlasted) if suspected else (stable and reach > 1)
     # Where one unstable mode follows another into the noise, a third is likely, and only a long window would show it.
     fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
     if (

@@ -62,7 +62,7 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
     for number, verdict in enumerate(verdicts, 1):
         identification, prefix = verdict.loop.plant.identification, f"Operating point {number}: " * (len(verdicts) > 1)
         found = faults(identification.best, identification.refined)
-        logging = logging_faults(identification.record)
+        logging = logging_faults(identification.as_logged)
         found += [fault for fault in logging if fault.serious]
         if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
             causes = [fault.text for fault in logging] or explanations(identification.best)

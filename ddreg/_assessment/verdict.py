@@ -15,7 +15,7 @@ from .._numerics.law import Law
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
 from . import assumptions
-from .hidden_modes import hidden_mode_reasons
+from .hidden_modes import ADD_ON, hidden_mode_reasons
 from .loop import ClosedLoop
 from .refits import TIED, refit_reasons
 from .scaled import ScaledEstimate
@@ -59,8 +59,12 @@ class Verdict:
 
     @property
     def plant_changes(self) -> bool:
-        """Whether the record shows a change with amplitude or time that the loop cannot bear."""
-        return any(fault.serious for fault in self._changes)
+        """Whether the record shows a change with amplitude or time that the loop cannot bear, whatever the estimate.
+
+        A window that has grown to its limit may have fitted the distortion, and then exaggerates it.
+        """
+        reliable = self._plant.identification.refined or not self._plant.estimate.outlasted
+        return bool(reliable) and any(fault.serious for fault in self._changes)
 
     @property
     def notes(self) -> list[str]:
@@ -108,10 +112,11 @@ class Verdict:
                 f"Near {at} the record departs from the fitted plant by {figure}. Distortion does that, or modes that "
                 "are too sharp for so short a record. Record longer, with a random input of moderate amplitude."
             )
+        advice = f" {ADD_ON}" if self._plant.estimate.closed_loop else ""
         longer = f"about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "much longer"
         return (
             f"The record does not pin the plant down near {at}: one deviation of the fit is {figure}. "
-            f"Excite more near {at}, or record {longer}."
+            f"Excite more near {at}, or record {longer}.{advice}"
         )
 
     def _weak_modes(self) -> Iterator[str]:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assessment.band_report import CANCELLED, BandVerdict, with_tones
+from .._assessment.band_report import CANCELLED, BandVerdict, inner_verdict
 from .._assessment.scaled import ScaledEstimate, Scaling
-from .._assessment.verdict import Verdict
 from .._base.checks import describe_duration
 from .._blueprint import Blueprint
 from .._identification.identify import Identification
@@ -113,12 +112,9 @@ def _around(inner: _Inner, specification: Specification, band: Band) -> Blueprin
 def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[Follower, Report]:
     """Tune a follower and judge it. A missed settling time makes the next one faster, and a doubt makes it slower."""
     dt, fixed = specification.dt, modes_of(specification.exosystem)
-    # A verdict needs a frequency to look at, which a law with no fixed modes does not have.
-    plants = [one if fixed else with_tones(one, (), np.array([band.lowest])) for one in inner.plants]
-    demands, verdicts = (
-        Demands.of(plants, dt, **specification.asked),
-        [Verdict(inner.law, one) for one in plants],
-    )
+    verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
+    plants = [verdict.loop.plant for verdict in verdicts]
+    demands = Demands.of(plants, dt, **specification.asked)
     tuner = FollowerTuner(verdicts, band, demands.input_weights, demands.output_weights)
     made = inner.design.report if inner.design else None
     origin = {

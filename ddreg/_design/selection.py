@@ -6,8 +6,6 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from .._assessment import reporting
 from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
@@ -23,9 +21,6 @@ from .problem import DesignProblem, Specification
 _ABSORBED_TONE = 0.9995
 """A closed-loop pole beyond this radius, which outlasts the settling time, suggests that the fit took a tone for a
 mode. Lower would refit more often."""
-
-_BAND_POINTS = 5
-"""The frequencies that stand for a band of moving tones, where an estimate must be good."""
 
 
 class Choice(NamedTuple):
@@ -70,7 +65,7 @@ def plant_estimates(
     angles, latest = [mode.angle for mode in modes_of(specification.exosystem)], list(identifications)
     if band := band_of(specification.exosystem):
         latest = [without_moving_tones(one, band) for one in identifications]
-        angles += np.geomspace(band.lowest, band.highest, _BAND_POINTS).tolist()
+        angles += band.samples()
     small = specification.asked["method"] != "direct"
     for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in latest)):
         latest = [new or old for new, old in zip(step, latest, strict=True)]

@@ -40,6 +40,9 @@ _PACE_STEP = 1.5
 _VALLEYS = 3
 """The starts from which a thorough search descends. More would find a better valley now and then."""
 
+_NEAR_MISS = 0.3, 0.7
+"""An uncertainty in this range is about to cost a law its trust, so other starts are tried. Wider takes longer."""
+
 _REDUCTION_COST = 0.03
 """The cost that dropping states may add. An objective allows a tenth of it."""
 
@@ -94,6 +97,19 @@ class Tuner:
         search.slide(first, _SPEED, _PACE_STEP)
         search.start(family.starts)
         search.descend(search.best[0], family.free, *USUAL_PRECISION)
+        best, found = search.best
+        if (
+            known
+            or search.frugal
+            or not found.figures
+            or not _NEAR_MISS[0] < math.exp(found.figures.uncertainty) < _NEAR_MISS[1]
+        ):
+            return best, found
+        search = self._search(family, 2 * _TRIALS)
+        for start in search.start([best, *(one._replace(speed=best.speed - 0.3) for one in family.starts)], every=True)[
+            :_VALLEYS
+        ]:
+            search.descend(start, family.free, *USUAL_PRECISION)
         return search.best
 
     def _optimum(

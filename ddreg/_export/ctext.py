@@ -46,10 +46,8 @@ def braces(items: Iterable[str]) -> str:
     line = ", ".join(items)
     if len(line) < WIDTH - 60:
         return "{" + line + "}"
-    indent = " " * 4
-    return (
-        f"{{\n{textwrap.fill(line, WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False)}\n}}"
-    )
+    lines = textwrap.wrap(line, WIDTH - 4, break_on_hyphens=False, break_long_words=False)
+    return "{\n" + textwrap.indent("\n".join(lines), " " * 4) + "\n}"
 
 
 def numbers(values: np.ndarray, precision: str) -> str:

@@ -12,6 +12,7 @@ from ..errors import DataError
 from . import glitches
 from .faults import unexplained
 from .identify import Identification
+from .logging_faults import logging_faults
 from .record import Record
 from .run import EditedRun
 from .unlisted_tones import without_unlisted_tones
@@ -29,6 +30,9 @@ def alternatives(
     closed loop. Next comes the same without tones and drift that the exosystem does not name, and then the small model.
     The small model comes first if the window plainly does not suit the record. It is left out unless `small`.
     """
+    if any(fault.serious for fault in logging_faults(identification.as_logged)):
+        yield identification  # no estimate can mend that
+        return
     window = _without_glitches(identification)
     estimate = window.best
     unsuited = not estimate.exact and (

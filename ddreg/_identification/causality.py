@@ -15,8 +15,9 @@ from .record import Record
 _TIGHT = 0.9
 """The share of the outputs' innovation past which the present input is tied to them."""
 
-_DETERMINED = 1e-6
-"""An input that its own past gives to within this share holds no noise."""
+_DETERMINED, _REPEATED = 1e-3, 1e-6
+"""An input holds no noise to speak of if its own past gives it to within the first share, as with a chirp, or if it
+repeats to within the second."""
 
 _USUAL_LAG = 6
 """The fewest past samples from which an input is predicted."""
@@ -81,7 +82,7 @@ class CausalityTests:
     def _periodic(self) -> bool:
         """Whether the inputs of the longest run repeat exactly."""
         u = self._record.longest.u[:, :_LOOKED_AT]
-        tolerance = _DETERMINED * np.ptp(u, axis=1, keepdims=True)
+        tolerance = _REPEATED * np.ptp(u, axis=1, keepdims=True)
         starts = np.flatnonzero((np.abs(u[:, 1 : u.shape[1] * 2 // 3] - u[:, :1]) <= tolerance).all(axis=0)) + 1
         for offset in range(1, min(_LEAD, u.shape[1] // 3)):
             starts = starts[(np.abs(u[:, starts + offset] - u[:, offset, None]) <= tolerance).all(axis=0)]

@@ -40,6 +40,10 @@ _STOP_WIDTHS = (0.06, 0.15, 0.4)
 _CHANCE = 1e-4
 """That a linear, steady plant shows a dependence. More would catch fainter friction, and refuse more sound records."""
 
+_DISTINCT = 0.03
+"""The share of a fitted term that the linear terms must be unable to mimic. Under a binary input they mimic some terms
+almost wholly, and any faint misfit would then read as a huge change."""
+
 _MOST_ROWS, _RIDGE = 30_000, 1e-10
 
 
@@ -88,7 +92,9 @@ def dependences(stretches: Sequence[Stretch], sizes: np.ndarray, angle: float) -
     steps = sampled([np.diff(one[:p], prepend=one[:p, :1]) for one in signals])
     weights = _least_squares(np.column_stack([linear, np.ones(len(linear))]), steps)[0][:-1]
     speeds = [weights.T @ one for one in past]
-    regression = _Regression(errors, linear)
+    # A square law leaves the gain at each frequency as it is, yet under a regular input it would pass for a change.
+    squares = [(one[:p] - sampled(signals).mean(axis=0)[:p, None]) ** 2 for one in signals]
+    regression = _Regression(errors, np.hstack([linear, sampled(squares), filtered(squares)]))
     for channels, differenced, parts in (
         (slice(p), False, [one[:p] for one in signals]),
         (slice(p), True, speeds),
@@ -174,4 +180,5 @@ class _Regression:
         values, vectors = np.linalg.eigh(inverse @ (weighted.T @ weighted) @ inverse)
         values = np.maximum(values, 1e-14 * values[-1] + 1e-300)
         chance = scipy.special.chdtrc(found.size, np.sum((vectors.T @ found) ** 2 / values[:, None]))
-        return (found, vectors * np.sqrt(values)) if chance < _CHANCE else None
+        distinct = np.sum((rest @ found) ** 2) > _DISTINCT * np.sum(((tested - tested.mean(axis=0)) @ found) ** 2)
+        return (found, vectors * np.sqrt(values)) if chance < _CHANCE and distinct else None

@@ -30,6 +30,8 @@ _COEFFICIENT = 1.0
 _NARROW = 2e-2, 1e-3
 """An input is narrow if half of its spectrum lies below the first share of its mean, or a quarter below the second."""
 
+_LAST_LAGS = 0.9
+
 _ELSEWHERE = 0.8
 """A sample of the residual that is smaller than this share of the whole has missed some wild values."""
 
@@ -99,6 +101,11 @@ class PlantEstimate(CheckedEstimate):
     @cached_property
     def white_input(self) -> bool:
         return self._tests.white()
+
+    @property
+    def outlasted(self) -> bool:
+        """Whether the best lag is at the end of its range, as after a long memory or under distortion."""
+        return self.lags.best > _LAST_LAGS * self.factor.depth
 
     def require_excitation(self, lag: int | None) -> None:
         (order, index), found = self._excitation, self.lags
@@ -190,6 +197,10 @@ class PlantEstimate(CheckedEstimate):
     @cached_property
     def memory(self) -> tuple[int, float]:
         return self.residuals.memory(self.lags.best)
+
+    @cached_property
+    def coloured(self) -> bool:
+        return bool(self.residuals.errors) and self.residuals.coloured()
 
     @cached_property
     def realization(self) -> Realization:

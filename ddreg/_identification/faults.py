@@ -109,7 +109,7 @@ def unexplained(window: PlantEstimate) -> Iterator[Fault]:
             "later, as an echo, a lightly damped mode or distortion gives. Record longer, with a random input.",
             True,
         )
-    elif window.residuals.coloured():
+    elif window.coloured:
         yield Fault(
             "The residual of the fit is not white, so its uncertainty is understated. Look for a tone that is not in "
             "the exosystem with 'ddreg inspect', or record longer.",

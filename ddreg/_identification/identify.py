@@ -59,6 +59,8 @@ class Identification:
 
     Attributes
     ----------
+    as_logged : Record
+        The record before anything in it was edited.
     plain : PlantEstimate
         Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
     best : PlantEstimate
@@ -73,7 +75,7 @@ class Identification:
 
     def __init__(self, record: Record, modes: Iterable[Mode], lag: int | None, feedthrough: bool | None) -> None:
         self.record, self.modes = record, merge([*modes, CONSTANT])
-        self.given_lag, self.given_feedthrough = lag, feedthrough
+        self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
         self.refined: RefinedEstimate | None = None
@@ -103,7 +105,7 @@ class Identification:
     def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[str]) -> Identification:
         """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
         other = Identification(record, modes, self.given_lag, self.given_feedthrough)
-        other.notes, other.assumes_rest = [*self.notes, *notes], self.assumes_rest
+        other.notes, other.assumes_rest, other.as_logged = [*self.notes, *notes], self.assumes_rest, self.as_logged
         return other
 
     def with_small_model(self, regulated: Sequence[float]) -> Identification | None:
@@ -142,8 +144,8 @@ class Identification:
     def _deeper(self, first: PlantEstimate) -> PlantEstimate:
         """Estimate again with a longer window if the plant's memory may outlast the first.
 
-        The signs are inputs that still show in the residual, a best lag at the end of the range, or an unstable plant
-        whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the coefficients.
+        The signs are a residual that is not white or still shows the inputs, a best lag at the end of the range, or an
+        unstable plant whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
         A burst in the residual gives the same signs falsely.
         """
         depth, (delay, _), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
@@ -151,7 +153,7 @@ class Identification:
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
         self.too_short_for_faint_modes = bool(faint and wanted < min(_TAIL_DEPTH, widest))
-        if wanted > depth and (delay or faint or first.lags.best > 0.9 * depth) and not any(bursts(first)):
+        if wanted > depth and (delay or faint or first.outlasted or first.coloured) and not any(bursts(first)):
             return self._estimate(wanted, least=max(delay, 1), tail=faint)
         return first
 

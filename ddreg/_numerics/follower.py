@@ -51,6 +51,10 @@ class Band(NamedTuple):
     def highest(self) -> float:
         return self.high * self.orders[-1]
 
+    def samples(self) -> list[float]:
+        """A few angles that stand for all that the tones may have, as those where an estimate must be good."""
+        return list(np.geomspace(self.lowest, self.highest, 5))
+
     def spread(self) -> np.ndarray:
         """A typical value for each speed: the middles of equal parts of the band."""
         return self.low + (self.high - self.low) * (np.arange(self.speeds) + 0.5) / self.speeds

@@ -1,8 +1,9 @@
 import control
+import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, InfeasibleError, RegulatorDesigner
-from tests.truth import MODES, PLANT, radius, random_plant, record, regulates
+from tests.truth import MODES, PLANT, delayed, peak, radius, random_plant, record, regulates
 
 STEPS = Exosystem.polynomial(0)
 LOADS = [control.ss(control.tf([gain], [1, -pole, 0], True)) for gain, pole in [(0.3, 0.7), (0.5, 0.85), (0.1, 0.9)]]
@@ -40,3 +41,15 @@ def test_a_bad_record_is_named():
         RegulatorDesigner.for_operating_points([record(), record(random_plant(0, 2, 2))], MODES)
     with pytest.raises(DataError, match="a list"):
         RegulatorDesigner.for_operating_points(record(), MODES)
+
+
+def test_a_design_for_a_few_of_many_points_is_judged_on_all():
+    """The plant with a delay is not among the extremes of the gain."""
+    plants = [gain * PLANT for gain in np.linspace(0.6, 1.6, 11)] + [delayed(PLANT, 1)]
+    logs = [record(plant, excitation=600, noise=0.01, seed=seed) for seed, plant in enumerate(plants)]
+    controller = RegulatorDesigner.for_operating_points(logs, MODES).design(max_sensitivity=1.3)
+    assert controller.report.trusted
+    assert all(regulates(plant, controller) for plant in plants)
+    assert max(peak(plant, controller) for plant in plants) == pytest.approx(
+        controller.report.sensitivity_peak, rel=0.03
+    )

@@ -1,12 +1,15 @@
 import control
 import numpy as np
+import pytest
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ddreg._numerics.modes import Mode
+from ddreg._numerics.regression import accumulate, accumulate_quickly
 from ddreg._numerics.riccati import gramian_root, regulator
 from ddreg._numerics.shift_register import ShiftRegister
-from ddreg._numerics.systems import System, close_loop, gains, response
+from ddreg._numerics.systems import System, Transfer, close_loop, gains, response
 from tests.truth import random_plant
 
 SHAPES = st.tuples(st.integers(0, 10_000), st.integers(1, 6), st.integers(1, 3), st.integers(1, 3))
@@ -44,3 +47,23 @@ def test_a_filtered_window_holds_any_plant_of_its_lag(shape, pole):
     plant = bare(random_plant(*shape))
     held = ShiftRegister.of(shape[1], *shape[2:], pole).matching(plant)
     np.testing.assert_allclose(response(held, POINTS), response(plant, POINTS), atol=1e-5)
+
+
+@pytest.mark.parametrize("states", [25, 60])
+def test_a_large_transfer_matrix_is_python_controls(states):
+    plant, z = random_plant(0, states, 2, 3), np.exp(1j * np.linspace(0, 3, 7))
+    found = Transfer(System(*control.ssdata(plant)))
+    np.testing.assert_allclose(found(z), plant(z).transpose(2, 0, 1), rtol=1e-9)
+    np.testing.assert_allclose(np.sort(np.abs(found.poles)), np.sort(np.abs(plant.poles())))
+
+
+def test_the_gram_matrix_gives_the_factor_that_qr_gives_or_declines():
+    noisy, modes, depth = np.random.default_rng(0).normal(size=(3, 500)), [Mode(1.0, 0.0), Mode(1.0, 0.4)], 6
+
+    def blocks(signals):
+        return [(first, signals[:, first - depth : first + 190]) for first in range(depth, 500, 190)]
+
+    quick, sure = (method(blocks(noisy), modes, 500, 2, depth) for method in (accumulate_quickly, accumulate))
+    np.testing.assert_allclose(np.abs(quick), np.abs(sure), atol=1e-10)
+    exact = np.vstack([noisy[1:], np.roll(noisy[1], 1)])
+    assert accumulate_quickly(blocks(exact), modes, 500, 2, depth) is None

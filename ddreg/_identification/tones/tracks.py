@@ -27,6 +27,9 @@ _JUMP_PRICE = 0.25
 
 _AROUND, _PADDING, _PASSES = 24, 2, 5
 
+_SHARP, _FLANK = 20.0, np.arange(2 * _PADDING + 1, 5 * _PADDING)
+"""It also has so many times the power of the bins on its quieter flank, which a band of noise does not."""
+
 
 class Track(NamedTuple):
     phase: np.ndarray
@@ -52,10 +55,13 @@ def find_tracks(signals: np.ndarray, low: float, high: float, most: int) -> list
         if not len(angles):
             break
         track = fitted(rest, angles, length / 4)
-        size = np.linalg.norm(_envelope(rest, track.phase, length / 2), axis=0)
+        size = np.linalg.norm(_envelope(rest, track.phase, length / 4), axis=0)
         if size.std() > _STEADY * size.mean() or (tracks and track.wave.var() < _FAINTEST * tracks[0].wave.var()):
             break
         tracks = refitted(signals, [*tracks, track])
+        frames = [
+            length for length in frames if length >= 2 * tracks[0].width
+        ]  # in far shorter ones a band looks sharp
     return tracks
 
 
@@ -122,7 +128,9 @@ def _ridge(signals: np.ndarray, length: int, low: float, high: float) -> tuple[f
     )
     below, peak, above = (heights[rows, path + shift] for shift in (-1, 0, 1))
     prominence = np.exp(peak) / floor[path + first - 1]
-    if np.mean((prominence > _PROMINENT) & (peak >= np.maximum(below, above))) < _PRESENT:
+    flanks = [np.clip(path[:, None] + first - 1 + side * _FLANK, 0, size // 2) for side in (-1, 1)]
+    sharpness = np.exp(peak) / np.minimum(*(power[rows[:, None], flank].mean(axis=1) for flank in flanks))
+    if np.mean((prominence > _PROMINENT) & (sharpness > _SHARP) & (peak >= np.maximum(below, above))) < _PRESENT:
         return 0.0, length, np.zeros(0)
     bins = path + first - 1 + np.clip((above - below) / (2 * np.maximum(2 * peak - above - below, 1e-9)), -1, 1)
     angles = np.interp(np.arange(signals.shape[1]), (length - 1) / 2 + hop * rows, 2 * np.pi * bins / size)

@@ -1,0 +1,180 @@
+import pickle
+
+import control
+import numpy as np
+import pytest
+
+from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from ddreg._assessment.any_speed import resonator_gain
+from ddreg._assessment.band import resonator_bound, resonator_response
+from ddreg._cli import exits, main
+from ddreg._design import follower_tuning
+from ddreg._numerics.systems import gains as sizes
+from ddreg.controller import blueprint_of
+from tests.moving.rigs import ALL, BAND, RIG, case, cut, run, speeds_of, stepping, tones
+from tests.truth import PLANT, gains, peak, radius, record, sensitivity
+
+MEASURED = Exosystem.moving(omega=BAND, measured=True)
+
+
+@pytest.mark.parametrize("name", [*ALL, "feedthrough"])
+def test_the_reports_worst_figures_hold_for_random_combinations_of_speeds(name):
+    rig, rng = case(name), np.random.default_rng(0)
+    report, count = rig.controller.report, speeds_of(name, 1).shape[1]
+    assert report.trusted
+    for speeds in rng.uniform(report.band.omega[0], report.band.omega[-1], (6, count)):
+        frozen = rig.controller.at(omega=speeds)
+        assert radius(rig.plant, frozen) < 1
+        assert peak(rig.plant, frozen) < 1.1 * report.sensitivity_peak
+        assert gains(sensitivity(rig.plant, frozen), np.outer(speeds, rig.orders).ravel()).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["two measured", "three unknown", "orders", "mimo"])
+def test_the_bound_covers_every_combination_of_speeds(name):
+    follower, rng = blueprint_of(case(name).controller).follower, np.random.default_rng(0)
+    speeds, angles = rng.uniform(*BAND, (300, follower.band.speeds)), np.linspace(0.01, 3.1, 600)
+    speeds[:100] = speeds[:100, :1] + 2 * follower.rate * rng.normal(size=speeds[:100].shape)
+    largest = sizes(resonator_response(follower, speeds.clip(*BAND), np.exp(1j * angles))).max(axis=0)
+    bound = resonator_bound(follower, angles, 257)
+    assert (largest <= 1.001 * bound).all()
+    assert np.median(bound / largest) < 6
+
+
+def test_the_proof_for_any_speed_bounds_a_resonator_whose_speed_jumps_about():
+    rig, rng = case("measured"), np.random.default_rng(0)
+    follower = blueprint_of(rig.controller).follower
+    assert rig.controller.report.band.any_speed
+    for hold in (1, 7, 400):
+        z, energy, speeds = 0j, np.zeros(2), np.repeat(rng.uniform(*BAND, 4000 // hold), hold)
+        for speed in speeds:
+            z *= (1 - follower.leak) * np.exp(1j * speed)
+            r = z.real / abs(z) if z else 1.0  # in phase with the state, which is the worst
+            z += 2 * follower.rate * (r - z.real)
+            energy += abs(z) ** 2, r**2
+        assert np.sqrt(energy[0] / energy[1]) <= resonator_gain(follower)
+    speeds = rng.uniform(*BAND, (3000, 1))
+    assert np.abs(run(rig.plant, stepping(rig, speeds)[1], rng.normal(size=3000))[0]).max() < 8
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+def test_the_verdict_refuses_a_follower_that_tuning_should_not_have_passed(monkeypatch):
+    """With tuning's own restraints off, wide notches on a poor record close a loop through the fit's error."""
+    for name, value in (("_LOOP_GAIN", np.inf), ("_DOUBTFUL", np.inf), ("_NARROWEST", 1.0)):
+        monkeypatch.setattr(follower_tuning, name, value)
+    log = record(PLANT, None, 1000, noise=5.0)
+    report = RegulatorDesigner(log, Exosystem.moving(omega=BAND, tones=12)).design().report
+    assert not report.trusted
+    assert "For some speeds in the band" in report.reasons[0]
+
+
+def test_demands_are_met_along_the_band_or_refused():
+    designer = RegulatorDesigner(case("measured").experiment, MEASURED)
+    usual = designer.design().report
+    assert designer.design(settling_time=usual.settling_time / 2).report.settling_time <= usual.settling_time / 2
+    gentle = designer.design(max_sensitivity=1.04, max_noise_gain=usual.noise_gain / 1.3)
+    assert max(peak(PLANT, gentle.at(omega=speed)) for speed in np.linspace(*BAND, 5)) < 1.045
+    assert gentle.report.noise_gain <= usual.noise_gain / 1.3
+    with pytest.raises(InfeasibleError, match="What was reached"):
+        designer.design(settling_time=3)
+
+
+def test_the_stated_sweep_rate_keeps_20_db():
+    rig = case("measured")
+    speeds = np.arange(*BAND, rig.controller.report.band.sweep_rate)[:, None]
+    speeds = np.vstack([np.full((500, 1), BAND[0]), speeds])
+    assert 17 < cut(tones(speeds), run(rig.plant, stepping(rig, speeds)[1], tones(speeds))[0][:, 500:]) < 45
+
+
+def test_validation_on_a_fresh_record():
+    controller = case("two measured").controller
+    assert controller.validate(record(RIG, None, 4000, noise=0.02, seed=1)).trusted
+    assert not controller.validate(record(-RIG, None, 4000, noise=0.02, seed=1)).trusted
+
+
+@pytest.mark.parametrize("name", ["orders", "three unknown", "mimo"])
+def test_it_is_stored_whole(name, tmp_path):
+    rig, speeds = case(name), speeds_of(name, 700)
+    rig.controller.save(tmp_path / "c.json")
+    copies = OutputFeedbackController.load(tmp_path / "c.json"), pickle.loads(pickle.dumps(rig.controller))
+    first, *others = (
+        run(rig.plant, stepping(rig._replace(controller=one), speeds)[1], tones(speeds, rig.orders))[1]
+        for one in (rig.controller, *copies)
+    )
+    for other, copy in zip(others, copies, strict=True):
+        np.testing.assert_allclose(other, first, atol=1e-12)
+        assert str(copy.report) == str(rig.controller.report)
+    copies[0].save_report(tmp_path / "page.html", rig.experiment)
+    assert "Along the band" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def run_up(size=3.0):
+    """A record that holds the orders 2 and 3 of a rising speed, and that speed."""
+    log, speed = record(PLANT, None, 6000, noise=0.02), np.linspace(0.21, 0.29, 6000)
+    return IOExperiment(log.u, log.y + size * tones(speed[:, None], (2, 3))), speed, log
+
+
+def test_the_record_may_hold_the_tones():
+    controller = RegulatorDesigner(run_up()[0], Exosystem.moving(omega=(0.2, 0.3), orders=[2, 3])).design()
+    assert controller.report.trusted
+    assert "2 tone(s) in the band" in " ".join(controller.report.notes)
+    assert controller.report.settling_time < 1.2 * case("unknown orders").controller.report.settling_time
+    assert max(peak(PLANT, controller.at(omega=speed)) for speed in (0.2, 0.25, 0.3)) < 1.5
+
+
+def test_a_logged_speed_takes_the_tones_out():
+    experiment, speed, clean = run_up()
+    reading = speed * (1.002 + 0.01 * np.random.default_rng(0).normal(size=len(speed)))
+    assert np.std(experiment.without_orders([2, 3], omega=reading).y - clean.y) < 0.06 * np.std(experiment.y - clean.y)
+    with pytest.raises(DataError, match="one for each"):
+        experiment.without_orders([2, 3], omega=speed[1:])
+
+
+def test_from_inspecting_a_run_up_to_c_on_the_command_line(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    experiment, speed, _ = run_up()
+    columns = [np.arange(6000) / 1000, *experiment.u, *experiment.y, 60_000 * speed / (2 * np.pi)]
+    np.savetxt("log.csv", np.transpose(columns), delimiter=",", header="t,u,y,speed [rpm]", comments="")
+    log = ["log.csv", "--inputs", "u", "--outputs", "y"]
+    assert main(["inspect", *log]) == exits.OK
+    options = capsys.readouterr().out.split("To follow them: ")[1].splitlines()[0].split()
+    assert options[3:] == ["--orders", "2", "3"]
+    assert 30 < float(options[1]) < 33.5 < 46.1 < float(options[2]) < 50
+    assert main(["design", *log, *options, "--measured", "--speed", "speed", "-o", "c.json"]) == exits.OK
+    assert "orders 2, 3 of the speed were taken out" in capsys.readouterr().out
+    assert main(["export", "c.json", "--c", "firmware"]) == exits.OK
+
+
+def test_a_resonance_that_noise_drives_is_not_taken_for_a_tone():
+    log, ringing = record(PLANT, None, 6000, noise=0.02), control.tf(0.3, [1, -1.98 * np.cos(0.6), 0.9801], True)
+    noise = control.forced_response(ringing, U=0.3 * np.random.default_rng(1).normal(size=6000)).outputs
+    report = RegulatorDesigner(IOExperiment(log.u, log.y + noise), MEASURED).design().report
+    assert "taken out" not in " ".join(report.notes)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"omega": (0.8, 0.4)}, "low < high"),
+        ({"omega": (0.001, 1)}, "times apart"),
+        ({"omega": BAND, "tones": 17}, "limit of 16"),
+        ({"omega": BAND, "tones": 2, "orders": [1, 2]}, "not both"),
+        ({"omega": BAND, "orders": [1, 4]}, "Nyquist"),
+        ({"omega": BAND, "measured": 0.5}, "True or False"),
+    ],
+)
+def test_a_bad_band_is_named(options, message):
+    with pytest.raises(DataError, match=message):
+        Exosystem.moving(**options)
+
+
+def test_what_needs_a_fixed_controller_says_so():
+    measured, unknown = case("measured"), case("unknown").controller
+    for call, message in [
+        (unknown.to_statespace, r"controller\.at"),
+        (lambda: unknown.runtime().step(0, omega=0.5), "takes no frequencies"),
+        (lambda: measured.controller.runtime().step(0), "hz= or omega="),
+        (lambda: measured.controller.runtime().step(0, omega=[0.5, 0.6]), "2 value"),
+        (lambda: RegulatorDesigner(measured.experiment, MEASURED).design(method="direct"), "fixed frequencies only"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            call()
