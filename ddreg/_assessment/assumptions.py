@@ -69,6 +69,7 @@ def changes(loop: ClosedLoop) -> Iterator[Fault]:
     for cause, most in _MOST_CHANGE.items():
         shares = [_share(loop, one) for one in estimate.dependences if one.cause == cause]
         worst = np.max([np.zeros(len(loop.angles)), *shares], axis=0)
+        worst[estimate.outside[cells.index(loop.angles)]] = 0  # there the assumed bound stands for any error
         share, at = worst.max(), describe_frequency(loop.angles[worst.argmax()], estimate.record.dt, digits=2)
         if cause == "amplitude" and share > _NOTABLE:
             advice = (

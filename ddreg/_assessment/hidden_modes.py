@@ -37,11 +37,12 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
     plant is known to be stable there. So these checks use the whole spread."""
     plant, window = loop.plant, loop.plant.estimate
-    if window.exact or not (window.closed_loop or (window.random_input and not window.extrapolates)):
+    evident = window.closed_loop or window.causality.in_doubt
+    if window.exact or not (evident or (window.random_input and not window.extrapolates)):
         return
     fit = window.fit.rescaled(*plant.scaling.units)
     longer, longest, rows = plant.longer or fit, plant.longest or fit, fit.rows
-    suspected = window.closed_loop or not window.white_input
+    suspected = evident or not window.white_input
     reach = spectral_radius(longest.system().A)
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return

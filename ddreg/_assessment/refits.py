@@ -29,6 +29,7 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[str]:
     plant = loop.plant
     if plant.identification.refined:
         yield from _window_reasons(loop)
+        yield from [TIED] * _fails_on(loop, plant.other_feedthrough)
         return
     if _fails_on(loop, plant.longer):
         yield (

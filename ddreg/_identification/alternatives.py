@@ -13,12 +13,16 @@ from . import glitches
 from .faults import unexplained
 from .identify import Identification
 from .logging_faults import logging_faults
+from .periodicity import averaged
 from .record import Record
 from .run import EditedRun
 from .unlisted_tones import without_unlisted_tones
 
 _MOST_MISFIT = 0.3
 """A window whose response at a regulated frequency is demonstrably off by this share is not worth a design."""
+
+_LARGE_ORDER = 50
+"""A window whose model has more states takes seconds to design on."""
 
 
 def alternatives(
@@ -33,12 +37,14 @@ def alternatives(
     if any(fault.serious for fault in logging_faults(identification.as_logged)):
         yield identification  # no estimate can mend that
         return
-    window = _without_glitches(identification)
+    window = _averaged(_without_glitches(identification))
     estimate = window.best
-    unsuited = not estimate.exact and (
-        _fails(window, regulated) or (estimate.extrapolates and not estimate.closed_loop)
-    )
-    yield from _refined(window, regulated) if small and unsuited else ()
+    narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
+    unsuited = not estimate.exact and (narrow or (large and estimate.outlasted) or _fails(window, regulated))
+    for refined in _refined(window, regulated) if small and unsuited else ():
+        yield refined
+        if narrow and large:  # such a window has fitted the distortion, and a design on it would take long
+            return
     yield window
     if (cleaned := without_unlisted_tones(window)) is not window:
         yield cleaned
@@ -77,5 +83,19 @@ def _without_glitches(identification: Identification) -> Identification:
     )
     try:
         return identification.again(Record(runs), identification.modes, [note])
+    except DataError:
+        return identification
+
+
+def _averaged(identification: Identification) -> Identification:
+    if identification.best.exact or not identification.best.periodic_input:
+        return identification
+    runs = identification.record.runs
+    means = [averaged(run, identification.modes) for run in runs]
+    if any(mean is run for mean, run in zip(means, runs, strict=True)):
+        return identification
+    note = f"The input repeats every {means[0].samples} samples. The periods after the first were averaged for the fit."
+    try:
+        return identification.again(Record(means, averaged=True), identification.modes, [note])
     except DataError:
         return identification

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,23 +11,24 @@ import scipy.special
 from .._numerics.regression import Factor, least_squares, triangle
 from .._numerics.systems import upper
 from .lag_choice import LagChoice, log_volume, own_past, sizes
+from .periodicity import is_periodic
 from .record import Record
 
 _TIGHT = 0.9
 """The share of the outputs' innovation past which the present input is tied to them."""
 
-_DETERMINED, _REPEATED = 1e-3, 1e-6
-"""An input holds no noise to speak of if its own past gives it to within the first share, as with a chirp, or if it
-repeats to within the second."""
+_DETERMINED = 1e-3
+"""An input that its own past gives to within this share, as a chirp's does, holds no noise to speak of."""
 
 _USUAL_LAG = 6
 """The fewest past samples from which an input is predicted."""
 
+_SLIGHT = 0.02
+"""Outputs that explain less than this share of the inputs' innovation are no sign of a controller. On a long record,
+distortion or the plant's reaction on its actuator does as much."""
+
 _RELAY = 0.3
 """The share of a binary input's innovation that the outputs must explain, for a relay to be suspected."""
-
-_LOOKED_AT, _LEAD = 2**17, 32
-"""The samples in which a period is sought, and those that must match before a candidate is tried in full."""
 
 
 class Causality(NamedTuple):
@@ -55,6 +57,10 @@ class CausalityTests:
         alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
+        # The outputs also remember inputs from before the window, which help to predict one that has a long memory.
+        depth = self._factor.depth
+        if self._error(self._innovation(depth), depth * m) < self._error(given, lag * (m + p)) + _SLIGHT:
+            return False
         # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back
         # would leave the input neither exactly predictable nor periodic, and only a relay would leave it binary.
         if self._generated(alone):
@@ -68,6 +74,10 @@ class CausalityTests:
             return False
         return not self._generated(self._innovation(min(_USUAL_LAG, self._factor.depth)))
 
+    def _error(self, innovation: np.ndarray, unknowns: int) -> float:
+        """The logarithm of an innovation's variance, for one input, corrected for the unknowns that were fitted."""
+        return float(log_volume(innovation) / len(innovation) - np.log(max(self._factor.rows - unknowns, 1)))
+
     def _innovation(self, lag: int) -> np.ndarray:
         """The triangle of what the inputs' own past leaves unexplained of them."""
         m = self._factor.inputs
@@ -77,16 +87,11 @@ class CausalityTests:
     def _generated(self, innovation: np.ndarray) -> bool:
         """Whether the inputs are exactly predictable or periodic."""
         size = sizes(self._factor)[self._factor.outputs :] * np.sqrt(self._factor.rows)
-        return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all()) or self._periodic()
+        return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all()) or self.periodic
 
-    def _periodic(self) -> bool:
-        """Whether the inputs of the longest run repeat exactly."""
-        u = self._record.longest.u[:, :_LOOKED_AT]
-        tolerance = _REPEATED * np.ptp(u, axis=1, keepdims=True)
-        starts = np.flatnonzero((np.abs(u[:, 1 : u.shape[1] * 2 // 3] - u[:, :1]) <= tolerance).all(axis=0)) + 1
-        for offset in range(1, min(_LEAD, u.shape[1] // 3)):
-            starts = starts[(np.abs(u[:, starts + offset] - u[:, offset, None]) <= tolerance).all(axis=0)]
-        return any((np.abs(u[:, period:] - u[:, :-period]) <= tolerance).all() for period in starts[:_LEAD])
+    @cached_property
+    def periodic(self) -> bool:
+        return self._record.averaged or is_periodic(self._record.longest.u)
 
     def same_sample(self, strict: LagChoice, direct: LagChoice) -> Causality:
         """The windows are the best without feedthrough and with it."""
@@ -95,12 +100,12 @@ class CausalityTests:
         without, given = upper(self._leftovers[lag][:, m:]), self._leftovers[lag][m:, m:]
         if strict.exact or not (direct.exact or self._chance(without, given, lag, m * p) < 1e-5):
             return Causality(False)
-        if self._switched() and not self.feedback(lag):
+        if (self._switched() and not self.feedback(lag)) or self.periodic:
             return Causality(True)
         tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self.white()
         if tight and white and not self._like_an_inverse_controller(direct.best):
             return Causality(True)
-        return Causality(tight or white, True, tight)
+        return Causality(tight or white or not self.feedback(lag), True, tight)
 
     def _switched(self) -> bool:
         """Whether every input takes only a few levels, as a binary sequence does, while the outputs take many."""

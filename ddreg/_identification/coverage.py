@@ -70,9 +70,10 @@ def coverage(
     noise: np.ndarray,
     poles: np.ndarray,
     closed_loop: bool,
+    outside: np.ndarray,
 ) -> Coverage:
     """`inputs` holds signals × time for each run, `tones` the frequencies that do not count, and `fit` the
-    polynomials at the cells' centres."""
+    polynomials at the cells' centres. The cells `outside` count as having no input."""
     A, B, (G, _) = np.linalg.solve(noise, fit.A), np.linalg.solve(noise, fit.B), fit.plant()
     weight = np.abs(np.linalg.det(A)) ** (2 / len(noise))
     gram, count = (np.sum(parts, axis=0) for parts in zip(*(_spectra(run, tones) for run in inputs), strict=True))
@@ -89,7 +90,7 @@ def coverage(
     variance = np.diagonal(np.linalg.inv(information + floor), axis1=1, axis2=2).real * weight[:, None]
     if closed_loop:  # noise that was fed back does not average out, and biases the fit by up to a bin's own error
         variance = variance * np.maximum(around(count) * _FED_BACK**2, 1)[:, None]
-    measured = np.sqrt(np.abs(variance))
+    measured = np.where(outside[:, None], np.inf, np.sqrt(np.abs(variance)))
     known = _KNOWN * measured < np.abs(B).max(axis=1)
     bound = np.stack([_bound(np.abs(G[:, :, index]), known[:, index]) for index in range(len(rounding))], axis=2)
     return Coverage(measured, (np.abs(A) @ bound).max(axis=1) / _ASSUMED_DEVIATIONS, bound)

@@ -18,7 +18,8 @@ from . import lag_choice, persistency
 from .causality import Causality, CausalityTests
 from .glitches import WILD, deviation
 from .misfit import Reader
-from .model_error import MOST_RUNS, CheckedEstimate
+from .model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
+from .periodicity import designed_band
 from .record import Factors, Record
 from .residuals import Residuals, Stretch
 from .run import Run
@@ -90,13 +91,21 @@ class PlantEstimate(CheckedEstimate):
 
     @cached_property
     def closed_loop(self) -> bool:
-        return self.causality.in_doubt or self._tests.feedback(self.lags.best)
+        return self.causality.tight or self._tests.feedback(self.lags.best)
 
     @cached_property
     def random_input(self) -> bool:
         """Whether the inputs could be a loop's, even if no feedback shows. A quiet sensor hides it, since the input's
         own past then tells as much as the outputs do."""
         return self._tests.random()
+
+    @cached_property
+    def excited(self) -> tuple[float, float]:
+        return designed_band(self.record.longest.u[:, :MOST_SAMPLES]) if self.periodic_input else (0.0, np.pi)
+
+    @property
+    def periodic_input(self) -> bool:
+        return self._tests.periodic
 
     @cached_property
     def white_input(self) -> bool:

@@ -67,7 +67,7 @@ def _clipping(estimate: PlantEstimate) -> Iterator[Fault]:
     """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
     record = estimate.record
     for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
-        counts = np.unique(signal, return_counts=True)[1]
+        counts = np.unique(signal[np.argmax(signal != signal[0]) :], return_counts=True)[1]  # but for a start at rest
         if len(counts) > 8:
             piled = sum(ends[0] for ends in (counts, counts[::-1]) if ends[0] > 4 * ends[1:4].max() + 2) / len(signal)
             if piled > 0.002:

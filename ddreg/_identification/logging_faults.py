@@ -141,10 +141,10 @@ def late_inputs(record: Record) -> Iterator[Fault]:
             lead, share = _lead(correlation, leads, samples)
             if lead < 1 or share < _SOME / len(u):
                 continue
-            stepwise, most = np.mean(np.diff(u[column]) != 0) < 0.2, share > _MOST / len(u)
+            stepwise = np.mean(np.diff(u[column]) != 0) < 0.2
             switched = len(np.unique(u[column])) <= 5 < len(np.unique(y[row])) / 2
             certain = (white and y_shares[row] < 0.9) or (switched and share > _MOST)
-            if certain or (lead > 1 and (most or stepwise)):
+            if certain or (lead > 1 and stepwise):
                 found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
         yield Fault(

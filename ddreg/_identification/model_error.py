@@ -64,6 +64,16 @@ class CheckedEstimate(ABC):
     def extrapolates(self) -> bool:
         """Whether the fit's own uncertainty may be too small where the inputs have little power."""
 
+    @property
+    @abstractmethod
+    def excited(self) -> tuple[float, float]:
+        """The angles between which the inputs' power counts."""
+
+    @property
+    def outside(self) -> np.ndarray:
+        """For each cell, whether it lies outside those angles."""
+        return np.asarray((np.arange(cells.COUNT) - cells.index(np.array(self.excited))[:, None]).prod(axis=0) > 0)
+
     @abstractmethod
     def readers(self) -> Iterator[tuple[Reader, int]]:
         """For each of the longest runs, the way to its residual and its length."""
@@ -81,7 +91,7 @@ class CheckedEstimate(ABC):
     def misfit(self) -> np.ndarray:
         """For each cell, the response to an input that the fit demonstrably lacks, in units of the fit's noise."""
         found = [misfit(read, samples, self.closed_loop) for read, samples in self.readers() if not self.exact]
-        return np.max([np.zeros(cells.COUNT), *found], axis=0)
+        return np.max([np.zeros(cells.COUNT), *found], axis=0) * ~self.outside
 
     @cached_property
     def coverage(self) -> Coverage | None:
@@ -91,7 +101,7 @@ class CheckedEstimate(ABC):
         tones = [mode for mode in self.modes if mode.angle]
         inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
         noise, poles = self.fit.rescaled(*self.units).noise, np.linalg.eigvals(self.model.A)
-        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias)
+        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside)
 
     @cached_property
     def model_error(self) -> np.ndarray:

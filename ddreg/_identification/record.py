@@ -30,10 +30,13 @@ class Factors(NamedTuple):
 
 
 class Record:
-    """Runs with the same channels and sample time. Channels are stacked as (y, u), in the log's units."""
+    """Runs with the same channels and sample time. Channels are stacked as (y, u), in the log's units.
 
-    def __init__(self, runs: Sequence[Run]) -> None:
-        self.runs = list(runs)
+    It is `averaged` if each run is the mean of the periods of a longer one.
+    """
+
+    def __init__(self, runs: Sequence[Run], averaged: bool = False) -> None:
+        self.runs, self.averaged = list(runs), averaged
         first = self.runs[0]
         self.dt = first.dt
         for run in self.runs[1:]:

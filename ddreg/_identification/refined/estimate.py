@@ -11,7 +11,7 @@ import scipy.linalg
 
 from ..._numerics import orthonormal
 from ..._numerics.modes import without_modes
-from ..._numerics.systems import System
+from ..._numerics.systems import System, spectral_radius
 from ..estimate import PlantEstimate
 from ..misfit import Reader
 from ..model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
@@ -20,10 +20,14 @@ from .disturbances import disturbances
 from .fit import RationalFit
 from .lines import Lines, Transform
 from .regression import Solution, free_terms, input_terms
-from .search import best_solution
+from .search import Structure, best_solution
 
 _BLOCK = 2**15
 """Bins that are evaluated at once."""
+
+_GROWTH, _SLOW_GROWTH = 1.5, 1e-3
+"""A pole may lie as far out as this power of the window's largest, plus this much. In the frequency domain an unstable
+pole is also a cheap way to fit distortion, while the window predicts forward in time and needs a true one."""
 
 
 class RefinedEstimate(CheckedEstimate):
@@ -48,7 +52,9 @@ class RefinedEstimate(CheckedEstimate):
         stacks = [record.stack(run, 0, MOST_SAMPLES) for run in record.longest_runs(MOST_RUNS)]
         transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
         trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
-        solution = best_solution(Lines.of(transforms, modes), window.feedthrough, trend, regulated, most)
+        self._excited, growth = window.excited, max(spectral_radius(window.model.A), 1) ** _GROWTH + _SLOW_GROWTH
+        lines = Lines.of(transforms, modes, window.excited)
+        solution = best_solution(lines, Structure(window.feedthrough, trend, growth), regulated, most)
         self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
         self._stretches = []
         for index, (stack, run) in enumerate(zip(stacks, transforms, strict=True)):
@@ -65,6 +71,10 @@ class RefinedEstimate(CheckedEstimate):
     @cached_property
     def model(self) -> System:
         return self._fit.system()
+
+    @property
+    def excited(self) -> tuple[float, float]:
+        return self._excited
 
     @property
     def stretches(self) -> list[Stretch]:
@@ -105,7 +115,10 @@ class RefinedEstimate(CheckedEstimate):
         cepstrum = scipy.fft.irfft(np.log(self.fit.weight(run.angles)), run.samples)
         cepstrum[1 : (run.samples + 1) // 2] *= 2
         cepstrum[run.samples // 2 + 1 :] = 0
-        return np.asarray(scipy.fft.irfft(errors.T * np.exp(scipy.fft.rfft(cepstrum)), run.samples, norm="ortho"))
+        inside = (self.excited[0] <= run.angles) & (run.angles <= self.excited[1])
+        return np.asarray(
+            scipy.fft.irfft(errors.T * inside * np.exp(scipy.fft.rfft(cepstrum)), run.samples, norm="ortho")
+        )
 
 
 def _residuals(solution: Solution, run: Transform, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

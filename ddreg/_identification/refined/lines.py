@@ -42,9 +42,9 @@ class Lines(NamedTuple):
     """Lines × runs."""
 
     @classmethod
-    def of(cls, transforms: Sequence[Transform], modes: Sequence[Mode]) -> Lines:
+    def of(cls, transforms: Sequence[Transform], modes: Sequence[Mode], excited: tuple[float, float]) -> Lines:
         bands = max(_LINES // (len(transforms) * transforms[0].u.shape[1]), _FEWEST_BANDS)
-        angles, y, u, edges = zip(*(_compressed(one, modes, bands) for one in transforms), strict=True)
+        angles, y, u, edges = zip(*(_compressed(one, modes, bands, excited) for one in transforms), strict=True)
         order = np.argsort(np.concatenate(angles), kind="stable")
         parts = np.concatenate(angles), np.vstack(y), np.vstack(u), scipy.linalg.block_diag(*edges)
         return cls(*(part[order] for part in parts))
@@ -61,12 +61,12 @@ def _band_starts(bins: np.ndarray, most: int) -> np.ndarray:
     return np.unique(np.floor(position), return_index=True)[1]
 
 
-def _compressed(run: Transform, modes: Sequence[Mode], bands: int) -> Lines:
+def _compressed(run: Transform, modes: Sequence[Mode], bands: int, excited: tuple[float, float]) -> Lines:
     """Within a narrow band G is one matrix, so the band's bins say no more than their projection on the inputs.
 
-    The bins next to a tone lost part of their content with it, and are left out.
+    The bins next to a tone lost part of their content with it, and are left out. So are those outside `excited`.
     """
-    kept, m = run.angles > 0, run.u.shape[1]
+    kept, m = (run.angles > excited[0]) & (run.angles <= excited[1] + 1e-9), run.u.shape[1]
     for mode in modes:
         if mode.angle:
             kept &= np.abs(run.angles - mode.angle) > (0.45 + 0.5 * mode.multiplicity) * run.angles[1]

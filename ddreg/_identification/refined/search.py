@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,8 +47,19 @@ _REAL_POLES = 14
 """How many real poles are tried, evenly spread over the decades."""
 
 
+class Structure(NamedTuple):
+    """What is known of the model before its poles are sought."""
+
+    feedthrough: bool
+    trend: int
+    """The degree of the drift that is fitted with it."""
+    growth: float
+    """The largest size that a pole may have."""
+
+
 class _Search:
-    def __init__(self, lines: Lines, feedthrough: bool, trend: int, focus: np.ndarray | float = 1.0) -> None:
+    def __init__(self, lines: Lines, structure: Structure, focus: np.ndarray | float = 1.0) -> None:
+        feedthrough, trend, self._growth = structure
         self._noise = NoiseLevels(lines)
         (self._count, self._m), self._p = lines.u.shape, lines.y.shape[1]
         self._start = self._weighted(
@@ -73,8 +85,8 @@ class _Search:
         """With several inputs and outputs each pole is realised several times, so none may be unstable."""
         options = [tuple(1 / pole.conjugate() if abs(pole) > 1 else pole for pole in poles)]
         if options[0] != poles and min(self._m, self._p) == 1:
-            options.append(poles)
-        return min((Solution(problem, option) for option in options), key=self._cost)
+            options.append(tuple(1 / pole.conjugate() if abs(pole) > self._growth else pole for pole in poles))
+        return min((Solution(problem, option) for option in dict.fromkeys(options)), key=self._cost)
 
     def _moved(self, best: Solution) -> Solution:
         """Move the poles while that helps: by the bolder step first, and then by Gauss–Newton."""
@@ -148,9 +160,7 @@ class _Search:
         return self._moved(self.reweighted(best)), not failures
 
 
-def best_solution(
-    lines: Lines, feedthrough: bool, trend: int, regulated: Sequence[float], most: int | None
-) -> Solution:
+def best_solution(lines: Lines, structure: Structure, regulated: Sequence[float], most: int | None) -> Solution:
     """The fit of the order that the record supports, up to `most`.
 
     A plant with more modes than a small model can hold, such as an echoing room, is fitted around the `regulated`
@@ -158,11 +168,11 @@ def best_solution(
     """
     (count, m), p, runs = lines.u.shape, lines.y.shape[1], lines.edges.shape[1]
     affordable = max(min(_MOST_POLES, _MOST_WORK // (m + p + runs), count // (3 * (m + runs + 1))), 1)
-    solution, unfinished = _Search(lines, feedthrough, trend).run(min(most or affordable, affordable))
+    solution, unfinished = _Search(lines, structure).run(min(most or affordable, affordable))
     if unfinished and solution.denominator.order > _FOCUSED_POLES and _unexplained(solution) > _ROUGH:
         away = np.abs(np.arange(count)[:, None] - np.searchsorted(lines.angles, regulated)).min(axis=1)
         focus = np.maximum(1 / (1 + (away / (m * runs * _FOCUS_LINES)) ** 2), _FOCUS_FLOOR)
-        return _Search(lines, feedthrough, trend, focus).run(min(_FOCUSED_POLES * len(regulated), affordable))[0]
+        return _Search(lines, structure, focus).run(min(_FOCUSED_POLES * len(regulated), affordable))[0]
     return solution
 
 
