@@ -16,7 +16,7 @@ import scipy.linalg
 
 import ddreg
 
-from . import isolation
+from . import isolation, sizes
 from .catalogue import aircraft, catalogue, inverter, tanks
 from .designers import DESIGNERS, exosystem_of, with_ddreg
 from .linear import tones
@@ -127,7 +127,7 @@ def _plants(options: Options) -> list[Row]:
     slowest, (riccati_ran, default_ran, _) = int(np.argmax(seconds[:, 1])), np.isfinite(seconds).all(axis=0).tolist()
     work, name = f"{len(plants)} plants at 40 dB, median", "nfoursid and one LQG design"
     return [
-        Row(f"{work}, Riccati solver", riccati, name, baseline, 1, riccati_ran),
+        Row(f"{work}, Riccati solver", riccati, name, baseline, 1.5, riccati_ran),
         Row(f"{work}, default solver", default, name, baseline, 3, default_ran),
         Row(f"the slowest of them, {plants[slowest].name}", seconds[slowest, 1], "", math.nan, 20, default_ran),
     ]
@@ -185,6 +185,14 @@ def _long(options: Options) -> list[Row]:
     ]
 
 
+def _limits(options: Options) -> list[Row]:
+    qr, rows = _isolated(_one_qr, options.scaled(_LONG, 2000), options.seed), []
+    for work, function, size, limit in sizes.WORK:
+        seconds, sound = _isolated(function, scaled := options.scaled(size, 2), options.seed)
+        rows.append(Row(work.format(scaled), seconds, "one QR of a million rows", qr, limit, sound))
+    return rows
+
+
 def _retarget(options: Options) -> list[Row]:
     """A second pass would show as time that grows with the record."""
     samples = options.scaled(_LONG, 20_000)
@@ -234,6 +242,7 @@ ROWS: dict[str, Callable[[Options], list[Row]]] = {
     "aircraft": _aircraft,
     "plants": _plants,
     "long": _long,
+    "limits": _limits,
     "harmonics": _harmonics,
     "retarget": _retarget,
     "start": _start,

@@ -20,8 +20,8 @@ _MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
 holds on the longest fit when the plant looks stable, or outlasts the window. Higher values trust shorter records, and
 miss more modes."""
 
-_DECAYS, _CLEARLY_DECAYS = 1.5, 4
-"""A pole counts as stable, or clearly so, if the record lasts so many of its time constants."""
+_DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
+"""A pole counts as stable, clearly stable or beyond doubt if the record lasts so many of its time constants."""
 
 ADD_ON = (
     "Or leave the old controller running, and design ddreg as an add-on to it: give the injected signal as the input, "
@@ -40,16 +40,19 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
     evident = window.closed_loop or window.causality.in_doubt
     if window.exact or not (evident or (window.random_input and not window.extrapolates)):
         return
+    suspected = evident or not window.white_input
+    if not suspected and np.abs(plant.transfer.poles).max() < 1 - _PLAINLY_DECAYS / window.fit.rows:
+        return
     fit = window.fit.rescaled(*plant.scaling.units)
     longer, longest, rows = plant.longer or fit, plant.longest or fit, fit.rows
-    suspected = evident or not window.white_input
     reach = spectral_radius(longest.system().A)
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return
     # A fit that is stable does not explain why a loop ran, and one at its longest lag may lack a slow mode.
     poles = np.linalg.eigvals(fit.system().A)
     stable = np.abs(poles).max() < 1 - _DECAYS / rows
-    unexplained = (stable or window.outlasted) if suspected else (stable and reach > 1)
+    marginal = window.outlasted and np.abs(poles).max() < 1 + _CLEARLY_DECAYS / rows
+    unexplained = (stable or marginal) if suspected else (stable and reach > 1)
     # Where one unstable mode follows another into the noise, a third is likely, and only a long window would show it.
     fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
     if (

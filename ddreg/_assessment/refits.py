@@ -10,6 +10,7 @@ from .._base.checks import describe_frequency
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
+from .hidden_modes import ADD_ON
 from .loop import ClosedLoop
 
 _MOST_REFIT_UNCERTAINTY = 0.67
@@ -17,6 +18,9 @@ _MOST_REFIT_UNCERTAINTY = 0.67
 
 _MOST_WINDOW_UNCERTAINTY = 0.6
 """The same for the window, when a design rests on the small model."""
+
+_CLEARLY_GROWS = 2
+"""A pole of a window's loop counts as unstable if the record lasts so many of its time constants."""
 
 TIED = (
     "Inputs and outputs move together within one sample. That is either feedthrough in the plant, or a controller "
@@ -50,7 +54,15 @@ def _window_reasons(loop: ClosedLoop) -> Iterator[str]:
     """A small model is certain partly because it assumes few modes. That assumption is needed where the input is
     narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
     plant, window = loop.plant, loop.plant.estimate
-    if window.random_input and not window.extrapolates:
+    broadband = window.random_input and not window.extrapolates
+    if window.closed_loop or broadband:
+        unstable = _unstable_poles(loop, window.fit.rescaled(*plant.scaling.units))
+        if (np.abs(unstable) > 1 + _CLEARLY_GROWS / window.fit.rows).any():
+            yield (
+                "The record shows an unstable mode, which a controller must have held down, and the small model does not "
+                f"fit it well. Record longer, with a stronger excitation. {ADD_ON}"
+            )
+    if broadband:
         fit = plant.longer or window.fit.rescaled(*plant.scaling.units)
         shares = loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0)
         if shares.max() > _MOST_WINDOW_UNCERTAINTY:

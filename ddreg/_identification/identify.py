@@ -152,7 +152,7 @@ class Identification:
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
-        self.too_short_for_faint_modes = bool(faint and wanted < min(_TAIL_DEPTH, widest))
+        self.too_short_for_faint_modes = bool(faint and wanted < 0.75 * min(_TAIL_DEPTH, widest))
         if wanted > depth and (delay or faint or first.outlasted or first.coloured) and not any(bursts(first)):
             return self._estimate(wanted, least=max(delay, 1), tail=faint)
         return first

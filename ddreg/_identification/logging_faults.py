@@ -122,8 +122,8 @@ def late_inputs(record: Record) -> Iterator[Fault]:
     """Inputs to which an output seems to respond before they move, the latest first.
 
     Each signal is reduced to its innovation, the part that its own past does not predict, and these are correlated. A
-    controller also makes an input follow an output. So the fault is certain only for an input that no controller
-    gives: one that is white although the output is not, or one that takes a few levels and yet explains the output.
+    controller also makes an input follow an output, and around an unstable plant that input may even be white. So the
+    fault is certain only for an input that takes a few levels and yet explains the output.
     """
     run, found = record.longest, []
     if run.samples < _FEWEST:
@@ -143,8 +143,8 @@ def late_inputs(record: Record) -> Iterator[Fault]:
                 continue
             stepwise = np.mean(np.diff(u[column]) != 0) < 0.2
             switched = len(np.unique(u[column])) <= 5 < len(np.unique(y[row])) / 2
-            certain = (white and y_shares[row] < 0.9) or (switched and share > _MOST)
-            if certain or (lead > 1 and stepwise):
+            certain = switched and share > _MOST
+            if certain or (white and y_shares[row] < 0.9) or (lead > 1 and stepwise):
                 found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
         yield Fault(

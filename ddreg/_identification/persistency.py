@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import bisect
+
 import numpy as np
 
 from .._base.limits import MAX_LAG, MAX_WINDOW
@@ -19,8 +21,9 @@ _REMEDY = "Add a broadband signal to it; 'ddreg excite' writes one."
 def deepest(record: Record, spent: int, surplus: float = 1.0) -> int:
     """The longest window that leaves `surplus` equations for each column."""
     limit = min(MAX_LAG, MAX_WINDOW // record.width)
-    fits = (d for d in range(limit) if record.equations(d + 1, spent) < surplus * (d + 2) * record.width)
-    return next(fits, limit)
+    return bisect.bisect(
+        range(limit), False, key=lambda d: record.equations(d + 1, spent) < surplus * (d + 2) * record.width
+    )
 
 
 def require_samples(record: Record, spent: int, lag: int | None) -> None:

@@ -29,7 +29,9 @@ def without_unlisted_tones(identification: Identification) -> Identification:
                 # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
                 modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
                 notes.append(unlisted_tone_note(tone.angle, record.dt))
-        if _drifts(identification):
+        # In a closed loop a trend may be the only trace of a slow, unstable mode.
+        window = identification.best
+        if not (window.closed_loop or (window.random_input and not window.white_input)) and _drifts(identification):
             modes.append(_TREND)
             notes.append("The record drifts. A cubic trend was left out of the fit.")
         return identification.again(record, modes, notes) if notes else identification
