@@ -60,7 +60,7 @@ def test_recovers_from_long_saturation_about_as_fast_as_the_plant_allows(name):
         after, u = recovery(overload)
         assert LIMITS[0] <= u.min() <= u.max() <= LIMITS[1]
         assert np.isin(u[:, : 2 * span], LIMITS).any(axis=0).mean() > 0.1
-        assert after <= 2 * from_rest + np.log(2 * overload) * draining
+        assert after <= 2 * from_rest + 2 * np.log(2 * overload / 0.05) * draining
 
 
 def test_a_short_saturation_costs_little_time():

@@ -24,8 +24,8 @@ _DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
 """A pole counts as stable, clearly stable or beyond doubt if the record lasts so many of its time constants."""
 
 ADD_ON = (
-    "Or leave the old controller running, and design ddreg as an add-on to it: give the injected signal as the input, "
-    "in place of the total input."
+    "Or leave a controller that ran in place, and design ddreg as an add-on to it: give the injected signal as the "
+    "input, in place of the total input."
 )
 _CANNOT_RULE_OUT = (
     "cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger excitation. "

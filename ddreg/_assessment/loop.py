@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,11 @@ from .scaled import ScaledEstimate
 
 SETTLED = 0.05
 _HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
+DETUNING = 0.02
+"""The share by which a resonance is expected to move, with temperature and load, after the record."""
+_SHIFTS = np.array([-1, -0.5, 0.5, 1])
+_SHARP, _AROUND = 1, np.linspace(-3, 3, 19)
+"""A resonance is sharp if its half-width is under so many times a shift in it. It is swept over these half-widths."""
 LARGE = 200
 """Past so many states the figures are worked out in ways that are quicker there, and slightly less exact."""
 
@@ -37,8 +43,26 @@ class ClosedLoop:
         return np.exp(1j * self.angles)
 
     @cached_property
+    def _law_response(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.law.response if self.law.order > LARGE else Transfer(self.law.system())
+
+    @cached_property
     def controller(self) -> np.ndarray:
-        return self.law.response(self.z) if self.law.order > LARGE else Transfer(self.law.system())(self.z)
+        return self._law_response(self.z)
+
+    def detuned_peak(self, share: float = DETUNING) -> float:
+        """The sensitivity's peak at the plant's sharp resonances, if their frequencies are off by up to this share."""
+        poles = self.plant.transfer.poles
+        angles, widths = np.angle(poles), 1 - np.abs(poles)
+        sharp = (widths > 0) & (widths < _SHARP * share * angles)
+        if not sharp.any():
+            return 1.0
+        around = (angles[sharp, None] + np.maximum(widths, share * angles / 3)[sharp, None] * _AROUND).ravel()
+        G, C = (
+            self.plant.transfer(np.exp(1j * around)),
+            self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, around).ravel())),
+        )
+        return float(self.regulated_gain(inverses(np.eye(G.shape[1]) - np.tile(G, (len(_SHIFTS), 1, 1)) @ C)).max())
 
     @cached_property
     def _closed(self) -> np.ndarray:

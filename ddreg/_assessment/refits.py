@@ -55,12 +55,12 @@ def _window_reasons(loop: ClosedLoop) -> Iterator[str]:
     narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
     plant, window = loop.plant, loop.plant.estimate
     broadband = window.random_input and not window.extrapolates
-    if window.closed_loop or broadband:
+    if window.closed_loop or (broadband and not window.white_input):
         unstable = _unstable_poles(loop, window.fit.rescaled(*plant.scaling.units))
         if (np.abs(unstable) > 1 + _CLEARLY_GROWS / window.fit.rows).any():
             yield (
-                "The record shows an unstable mode, which a controller must have held down, and the small model does not "
-                f"fit it well. Record longer, with a stronger excitation. {ADD_ON}"
+                "The record shows an unstable mode, which a controller must have held down, and the small model does "
+                f"not fit it well. Record longer, with a stronger excitation. {ADD_ON}"
             )
     if broadband:
         fit = plant.longer or window.fit.rescaled(*plant.scaling.units)

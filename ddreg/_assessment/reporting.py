@@ -12,6 +12,7 @@ from .._identification.faults import explanations, faults
 from .._identification.logging_faults import logging_faults
 from ..report import Curves, ModeReport, Report
 from . import margins
+from .loop import DETUNING
 from .plant_response import response_angles, response_curves
 from .scaled import ScaledEstimate
 from .transients import transients
@@ -96,10 +97,16 @@ def report(
         peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
         disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
-        if peak > _FRAGILE:
+        if peak > _FRAGILE and not (reasons or found):
             remarks.append(
                 f"The sensitivity peak is high: a change of {1 / peak:.0%} in the plant may destabilise the loop, and "
                 "disturbances near the peak are amplified."
+            )
+        elif (detuned := max(loop.detuned_peak() for loop in loops)) > _FRAGILE and not (reasons or found):
+            remarks.append(
+                f"The loop relies on the frequency of a sharp resonance. If that moves by {DETUNING:.0%}, the "
+                f"sensitivity peak rises to {detuned:.2g} or the loop turns unstable. If it may move, record the "
+                "extremes and use for_operating_points."
             )
     modes = zip(scaling.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
     return Report(

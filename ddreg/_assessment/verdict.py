@@ -112,7 +112,8 @@ class Verdict:
                 f"Near {at} the record departs from the fitted plant by {figure}. Distortion does that, or modes that "
                 "are too sharp for so short a record. Record longer, with a random input of moderate amplitude."
             )
-        advice = f" {ADD_ON}" if self._plant.estimate.closed_loop else ""
+        window = self._plant.estimate
+        advice = f" {ADD_ON}" if window.closed_loop or (window.random_input and not window.white_input) else ""
         longer = f"about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "much longer"
         return (
             f"The record does not pin the plant down near {at}: one deviation of the fit is {figure}. "

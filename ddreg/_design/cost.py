@@ -23,7 +23,7 @@ from .figures import Figures
 _FREE_PEAK = 1.2
 """A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
 
-_USUAL_PEAK, _USUAL_PEAK_PRICE = 1.4, 1.0
+_USUAL_PEAK, _USUAL_PEAK_PRICE = 1.5, 1.0
 """Past this peak, which is what tuning rules for PIDs call robust, the price rises by so much."""
 
 _HIGH_PEAK, _HIGH_PEAK_PRICE = 1.8, 2.0
@@ -32,7 +32,13 @@ _HIGH_PEAK, _HIGH_PEAK_PRICE = 1.8, 2.0
 _INPUT_PEAK, _INPUT_PEAK_PRICE = 2.0, 0.5
 """The same for the sensitivity at the inputs."""
 
-_TRANSIENT_PRICE = 0.22
+_DETUNED_PRICE = 0.8
+"""For the rise of the peak when a sharp resonance moves. It trades damping that resonance against leaving it alone."""
+
+_DETUNED_ROOM = 1.5
+"""Past a high peak, or past this multiple of a stated one, that price is paid again, and also beside an objective."""
+
+_TRANSIENT_PRICE = 0.3
 """For the integrated error. It trades speed against margin and noise."""
 
 _NOISE_PRICE = 0.4
@@ -105,6 +111,7 @@ def price(figures: Figures, demands: Demands) -> Any:
     balance = (
         _excess(figures.peak, _FREE_PEAK)
         + _USUAL_PEAK_PRICE * _excess(figures.peak, _USUAL_PEAK)
+        + _DETUNED_PRICE * np.maximum(figures.detuned_peak - np.maximum(figures.peak, math.log(_FREE_PEAK)), 0)
         + _TRANSIENT_PRICE * figures.transient
         + _NOISE_PRICE * np.logaddexp(0, figures.noise)
         + _SLOW_PRICE * _excess(figures.settling, max(demands.patience, demands.settling or 0))
@@ -112,6 +119,8 @@ def price(figures: Figures, demands: Demands) -> Any:
     )
     guards = _HIGH_UNCERTAINTY_PRICE * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
     guards = guards + _INPUT_PEAK_PRICE * _excess(figures.input_peak, _INPUT_PEAK)
+    room = np.maximum(np.log(max(_HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
+    guards = guards + _DETUNED_PRICE * np.maximum(figures.detuned_peak - room, 0)
     guards = guards + _ENDLESS_PRICE * _excess(figures.settling, _ENDLESS)
     if demands.minimize is None or demands.peak is None:
         guards = guards + _HIGH_PEAK_PRICE * _excess(figures.peak, _HIGH_PEAK)
@@ -128,7 +137,7 @@ def cost_of(loops: Sequence[ClosedLoop], guarantees: Sequence[Guarantee], demand
         return TuningCost(UNSTABLE + math.log(radius / demands.radius))
     demands = demands if guarantees else demands._replace(noise_bound=None)
     figures = Figures.of(loops, guarantees, demands)
-    safe = demands.method == "direct" or figures.peak < math.log(_PROMISING_PEAK)
+    safe = demands.method == "direct" or max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
     sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
     return TuningCost(float(price(figures, demands)), figures, safe and sound and not missed(figures, demands))
 

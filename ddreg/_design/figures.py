@@ -45,6 +45,8 @@ class Figures(NamedTuple):
     """Of 1 / the delay margin."""
     rms: Any
     """Of the steady error under the record's broadband disturbance."""
+    detuned_peak: Any
+    """If the plant's sharp resonances have moved."""
     proof: Any
     """The small-gain figure for the plants within a noise bound."""
 
@@ -74,5 +76,6 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, demands: Demands) ->
         noise_gain=margins.noise_gain(loop) if asked("noise_gain") else 1,
         delay=1 / max(margins.delay(loop), _LEAST) if asked("delay") else 1,
         rms=loop.rms(loop.steady_error[:, regulated], weights) if asked("rms") else 1,
+        detuned_peak=loop.detuned_peak(),
         proof=loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max() if guarantee else 1,
     )

@@ -28,6 +28,7 @@ class ObserverFamily:
         Parameters(-3, -3, -0.5),
         Parameters(0, 0, -0.5),
         Parameters(-6, -6, -0.5),
+        Parameters(-2, -12, -1),
     )
 
     def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:

@@ -17,6 +17,9 @@ from .record import Record
 _TIGHT = 0.9
 """The share of the outputs' innovation past which the present input is tied to them."""
 
+_STRONG = 0.2
+"""Past this share, with no other sign of a controller, feedthrough is the likelier cause. The verdict checks both."""
+
 _DETERMINED = 1e-3
 """An input that its own past gives to within this share, as a chirp's does, holds no noise to speak of."""
 
@@ -105,7 +108,8 @@ class CausalityTests:
         tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self.white()
         if tight and white and not self._like_an_inverse_controller(direct.best):
             return Causality(True)
-        return Causality(tight or white or not self.feedback(lag), True, tight)
+        strong = log_volume(given) - log_volume(without) < np.log(1 - _STRONG) and not self.feedback(lag)
+        return Causality(tight or white or bool(strong), True, tight)
 
     def _switched(self) -> bool:
         """Whether every input takes only a few levels, as a binary sequence does, while the outputs take many."""

@@ -87,7 +87,7 @@ def test_one_row_of_a_page_can_be_refreshed_alone():
 def test_the_manual_marks_only_tables_that_the_suite_makes():
     page = (Path(__file__).parents[2] / "docs" / "benchmarks.md").read_text(encoding="utf-8")
     marked = {block["name"] for block in publishing._BLOCK.finditer(page)}
-    required = {"speed", "rigs", *verdict.CHECKS}
+    required = {"speed", "reading", "rigs", "pid", "moving", *verdict.CHECKS}
     assert required <= marked <= {*studies.NAMES, *required, "losses", "machine"}
 
 

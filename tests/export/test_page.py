@@ -43,7 +43,9 @@ def test_verdict_first_then_figures_and_plots(tmp_path):
     labels = [
         "±2σ of the fit model record",
         "misses",
-        "Frequency [Hz]",
+        "Error spectrum",
+        "Sensitivity [dB]",
+        "Unit load step",
         "y [µm]",
         "Imaginary",
         "Lag [samples]",

@@ -8,7 +8,6 @@ from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFee
 from ddreg._assessment.any_speed import resonator_gain
 from ddreg._assessment.band import resonator_bound, resonator_response
 from ddreg._cli import exits, main
-from ddreg._design import follower_tuning
 from ddreg._numerics.systems import gains as sizes
 from ddreg.controller import blueprint_of
 from tests.moving.rigs import ALL, BAND, RIG, case, cut, run, speeds_of, stepping, tones
@@ -56,15 +55,16 @@ def test_the_proof_for_any_speed_bounds_a_resonator_whose_speed_jumps_about():
     assert np.abs(run(rig.plant, stepping(rig, speeds)[1], rng.normal(size=3000))[0]).max() < 8
 
 
-@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
-def test_the_verdict_refuses_a_follower_that_tuning_should_not_have_passed(monkeypatch):
-    """With tuning's own restraints off, wide notches on a poor record close a loop through the fit's error."""
-    for name, value in (("_LOOP_GAIN", np.inf), ("_DOUBTFUL", np.inf), ("_NARROWEST", 1.0)):
-        monkeypatch.setattr(follower_tuning, name, value)
-    log = record(PLANT, None, 1000, noise=5.0)
-    report = RegulatorDesigner(log, Exosystem.moving(omega=BAND, tones=12)).design().report
+def test_the_verdict_refuses_a_follower_that_is_unstable_between_the_speeds_of_the_usual_checks():
+    """The plant has since gained a resonance inside the band, which turns its phase over a short stretch."""
+    controller = case("measured").controller
+    mode = control.ss(control.tf([0.06, 0], [1, -2 * 0.995 * np.cos(0.5), 0.995**2], True))
+    changed = PLANT - mode
+    assert max(radius(changed, controller.at(omega=speed)) for speed in BAND) < 1
+    assert max(radius(changed, controller.at(omega=speed)) for speed in np.linspace(0.48, 0.52, 9)) > 1
+    report = controller.validate(record(changed, None, 8000, noise=0.002))
+    assert report.band.loop_gain > 1
     assert not report.trusted
-    assert "For some speeds in the band" in report.reasons[0]
 
 
 def test_demands_are_met_along_the_band_or_refused():
