@@ -85,7 +85,8 @@ def test_the_runtime_and_simulate_agree(name):
 @pytest.mark.parametrize("limits", [None, (-50, 50)])
 def test_what_the_exosystem_generates_is_tracked_on_a_plant_that_differs_from_the_model(name, limits):
     plant, _, controller = case(name)
-    plant, samples = 1.1 * plant, 3 * decay_samples(1.1 * plant, controller, 1e4)
+    plant = 1.1 * plant
+    samples = 7 * decay_samples(plant, controller, 1e4)  # the path may take a tone up that much more slowly
     reference = designs.waves(controller, plant.noutputs, samples) + (name == "ramp") * np.linspace(0, 3, samples)
     error = (stepped(plant, controller, reference, limits)[0] - reference)[-len(controller.regulated) :]
     assert np.abs(error[:, -50:]).max() < 1e-3

@@ -40,38 +40,44 @@ def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candi
     """A candidate that meets the problem's demands, or else the error that says why there is none."""
     if search.solver_failure:
         raise search.solver_failure
-    problem, closest = search.problem, None
+    problem, closest, kept = search.problem, None, search.problem.demands.unlimited()
     for extreme in _extremes(problem.demands, missed):
+        if closest and not (extreme.limited and extreme.radius == problem.demands.radius):
+            break  # the remaining extremes give up a demand, so they could only name another offer
         with contextlib.suppress(DdregError):
             found = (far := CandidateSearch(problem._replace(demands=extreme))).best(thorough=False)
             if found and found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
                 nearer = CandidateSearch(problem, far.tuned).best(thorough=False) or found
                 return min(nearer, found, key=lambda one: one.faults(problem.demands))
-            if found and found.meets(extreme):
-                closest = found
-                break
+            if found and not closest and found.meets(extreme):
+                closest, kept = found, extreme
     closest = closest or missed
     if closest is None or closest.radius >= 1 or not (closest.proved or problem.demands.noise_bound is None):
         raise _infeasible(problem)
     raise InfeasibleError(
         f"No controller was found that does what was asked. The closest that tuning can reach "
-        f"{_figures(closest, problem)}{'' if closest.passed else ', and the record does not vouch for it'}. Ask for no "
-        "more than that."
+        f"{_figures(closest, kept, problem)}{'' if closest.passed else ', and the record does not vouch for it'}. Ask "
+        "for no more than that."
     )
 
 
-def _figures(closest: Candidate, problem: DesignProblem) -> str:
-    """Those that were limited, each rounded to the side that can be reached."""
+def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
+    """Those that were limited, each rounded to the side that can be reached.
+
+    A limit that `closest` has `kept` is repeated as it was stated, since a tighter one would lead the search elsewhere.
+    """
     demands, dt = problem.demands, problem.specification.dt
     unit = "samples" if dt is True else "s"
-    figures = [f"a sensitivity peak of {_rounded_up(closest.peak, 3):g}"]
+    figures = [f"a sensitivity peak of {kept.peak or _rounded_up(closest.peak, 3):g}"]
     if demands.noise_gain is not None:
-        figures.append(f"a noise gain of {_rounded_up(closest.noise_gain, 3):g}")
+        figures.append(f"a noise gain of {kept.noise_gain or _rounded_up(closest.noise_gain, 3):g}")
     if demands.delay is not None:
-        figures.append(f"a delay margin of {-_rounded_up(-closest.delay * dt, 3):g} {unit}")
+        delay = kept.delay * dt if kept.delay else -_rounded_up(-closest.delay * dt, 3)
+        figures.append(f"a delay margin of {delay:g} {unit}")
     if demands.radius < 1:
         figures.append(f"a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}")
-    return f"settles in {_rounded_up(closest.settling * dt, 4):g} {unit} with {' and '.join(figures)}"
+    settling = kept.settling * dt if kept.settling else _rounded_up(closest.settling * dt, 4)
+    return f"settles in {settling:g} {unit} with {' and '.join(figures)}"
 
 
 def _infeasible(problem: DesignProblem) -> DdregError:

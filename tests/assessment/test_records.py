@@ -53,13 +53,13 @@ def test_a_trap_is_not_wrongly_trusted(family, number):
     ("family", "module", "check"),
     [("faint-mode", verdict, "hidden_mode_reasons"), ("softening", assumptions, "changes")],
 )
-def test_without_its_check_a_trap_is_wrongly_trusted(family, module, check, monkeypatch):
+def test_without_its_check_a_trap_gets_a_false_report(family, module, check, monkeypatch):
     def outcomes():
-        return (study.trial(family, number).kinds for number in range(4))
+        return ({"wrongly trusted", "flattering"} & {*study.trial(family, number).kinds} for number in range(4))
 
-    assert all("wrongly trusted" not in kinds for kinds in outcomes())
+    assert not any(outcomes())
     monkeypatch.setattr(module, check, lambda loop: ())
-    assert any("wrongly trusted" in kinds for kinds in outcomes())
+    assert any(outcomes())
 
 
 def test_the_report_says_what_it_assumes_where_the_input_has_no_power():
