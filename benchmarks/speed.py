@@ -128,7 +128,7 @@ def _plants(options: Options) -> list[Row]:
     work, name = f"{len(plants)} plants at 40 dB, median", "nfoursid and one LQG design"
     return [
         Row(f"{work}, Riccati solver", riccati, name, baseline, 1.5, riccati_ran),
-        Row(f"{work}, default solver", default, name, baseline, 3, default_ran),
+        Row(f"{work}, default solver", default, name, baseline, 1.5, default_ran),
         Row(f"the slowest of them, {plants[slowest].name}", seconds[slowest, 1], "", math.nan, 20, default_ran),
     ]
 
