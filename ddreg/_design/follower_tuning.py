@@ -16,7 +16,7 @@ from .._numerics.systems import System, Transfer
 from ..errors import InfeasibleError
 from .follower_filters import residual_filter, shaping_filter
 
-_SHAPES = ((3.0, False), (0.7, False), (0.5, True), (3.0, True))
+_SHAPES = ((3.0, False), (1.4, False), (0.5, True), (3.0, True))
 """The flatness and the band-pass of each shaping filter that is tried, the likeliest first."""
 _USUAL_WIDTH, _WIDEST = 1 / 22, 1 / 6
 """The notch's half-width over the distance to the nearest other tone or mirror image: by default, and on demand."""
