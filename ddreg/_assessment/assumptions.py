@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.checks import describe_frequency
-from .._identification.dependence import AMPLITUDE_RATIO, Dependence
+from .._identification.dependence import AMPLITUDE_RATIO, Dependence, GainChange
 from .._identification.faults import Fault
 from .._numerics import cells
 from .._numerics.systems import gains
@@ -55,7 +55,7 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[str]:
             )
 
 
-def _share(loop: ClosedLoop, dependence: Dependence) -> np.ndarray:
+def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
     """At each of the loop's angles, the share of the way to instability that the change takes."""
     plant, units = loop.plant, loop.plant.identification.estimate.units
     ratio = np.concatenate(plant.scaling.units[::-1]) / np.concatenate(units[::-1])

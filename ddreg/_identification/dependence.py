@@ -3,7 +3,8 @@
 The residual of the fit is regressed on filtered copies of the signals, and on filtered copies of a second signal.
 
 - For a smooth nonlinearity that is s log|s|, with s the output, its speed or the input. The gain from s to it rises by
-  1 for each factor of e in amplitude.
+  1 for each factor of e in amplitude. For the input, the fit's own path is tried as the filter too, since a bent
+  actuator changes nothing but that path's gain.
 - For friction and backlash it is the output through a stop operator. A larger motion leaves nothing of that term.
 - For time it is the signals themselves, with their sign turned in the first half of the record.
 """
@@ -11,7 +12,7 @@ The residual of the fit is regressed on filtered copies of the signals, and on f
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -68,7 +69,31 @@ class Dependence(NamedTuple):
         return np.asarray(np.sqrt(np.maximum(change - self.coefficients.shape[1] * error, 0)))
 
 
-def dependences(stretches: Sequence[Stretch], sizes: np.ndarray, angle: float) -> Iterator[Dependence]:
+class GainChange(NamedTuple):
+    """A change with amplitude in the gain of each input, and in nothing else."""
+
+    shares: np.ndarray
+    path: Callable[[np.ndarray], np.ndarray]
+    """At points of the unit circle, the response of the equation error to the inputs."""
+    cause: Literal["amplitude"] = "amplitude"
+
+    def size(self, z: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """As `Dependence.size`."""
+        return np.asarray(np.linalg.norm(self.path(z) * self.shares @ signals[:, -len(self.shares) :], axis=(1, 2)))
+
+
+class InputPath(NamedTuple):
+    """From the inputs, in units of their RMS, to the errors of the stretches."""
+
+    response: Callable[[np.ndarray], np.ndarray]
+    """As `GainChange.path`. It may be off by a phase that all channels share."""
+    taps: Callable[[], np.ndarray]
+    """Errors × inputs × delays, with no delay in the middle."""
+
+
+def dependences(
+    stretches: Sequence[Stretch], sizes: np.ndarray, angle: float, path: InputPath
+) -> Iterator[Dependence | GainChange]:
     """Those that chance does not explain. `sizes` is the RMS of each channel (y, u), and `angle` the frequency around
     which the outputs respond most."""
     p, lengths = len(stretches[0].errors), [one.errors.shape[1] for one in stretches]
@@ -103,7 +128,17 @@ def dependences(stretches: Sequence[Stretch], sizes: np.ndarray, angle: float) -
         centre, size = (figure(sampled(parts), axis=0)[:, None] for figure in (np.mean, np.std))
         bent = [(one - centre) * np.log(np.hypot((one - centre) / (size + 1e-300), _QUIET)) for one in parts]
         known = regression.given(filtered(parts)) if differenced else regression
-        if found := known.significant(filtered(bent) / math.log(AMPLITUDE_RATIO)):
+        tested = filtered(bent) / math.log(AMPLITUDE_RATIO)
+        found = known.significant(tested)
+        if found and channels.start:
+            taps = path.taps()
+            straight, curved = (sampled([_through(taps, one) for one in each]) for each in (parts, bent))
+            known = known.given(straight)
+            shares, rest = known.common(curved.reshape(len(errors), p, -1) / math.log(AMPLITUDE_RATIO))
+            if rest.unexplained <= known.given(tested).unexplained:
+                yield GainChange(shares, path.response)
+                found = rest.significant(tested)
+        if found:
             yield Dependence("amplitude", poles, channels, differenced, *found)
     outputs = linear.reshape(len(linear), len(poles), -1)[:, :, :p].reshape(len(linear), -1)
     for width in _STOP_WIDTHS:
@@ -138,6 +173,17 @@ def _filtered(signals: np.ndarray, poles: Poles) -> np.ndarray:
     return np.asarray(moves + filters[..., :1].real * signals[:, :1]).reshape(-1, signals.shape[1])
 
 
+def _through(taps: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """(Errors × inputs) × time: each input through each of its filters."""
+    import scipy.signal
+
+    whole, first = (
+        scipy.signal.oaconvolve(taps, inputs[None] - inputs.mean(axis=1)[:, None], axes=2),
+        taps.shape[2] // 2,
+    )
+    return np.asarray(whole[..., first : first + inputs.shape[1]].reshape(-1, inputs.shape[1]))
+
+
 @lru_cache(maxsize=2)
 def _filters(poles: Poles, samples: int) -> tuple[int, np.ndarray]:
     """The length of a transform in which the filters die out, and their responses as filters × 1 × bins."""
@@ -167,6 +213,16 @@ class _Regression:
 
     def given(self, more: np.ndarray) -> _Regression:
         return _Regression(self._errors, np.hstack([self._known, more]))
+
+    @property
+    def unexplained(self) -> float:
+        return float(np.sum(self._errors**2))
+
+    def common(self, columns: np.ndarray) -> tuple[np.ndarray, _Regression]:
+        """The coefficients, shared by all errors, of rows × errors × columns, and the regression of what they leave."""
+        rest = self._rest(columns.reshape(len(columns), -1)).reshape(-1, columns.shape[2])
+        found = _least_squares(rest, self._errors.ravel())[0]
+        return found, _Regression(self._errors - (rest @ found).reshape(self._errors.shape), self._known)
 
     def significant(self, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The coefficients of `tested` and a root of their covariance, if Wald's test finds that they are not all zero.

@@ -14,7 +14,7 @@ from .._numerics.modes import Mode, without_modes
 from .._numerics.spectrum import Polynomials
 from .._numerics.systems import System
 from .coverage import Coverage, coverage
-from .dependence import Dependence, dependences
+from .dependence import Dependence, GainChange, InputPath, dependences
 from .misfit import Reader, misfit
 from .record import Record
 from .residuals import Stretch
@@ -22,6 +22,9 @@ from .residuals import Stretch
 MOST_RUNS, MOST_SAMPLES = 6, 2**21
 """The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
 little accuracy."""
+
+_TAPS = 4096
+"""Of the filter that stands for the fit's input path. More would follow a slower plant, and take longer."""
 
 
 class CheckedEstimate(ABC):
@@ -111,8 +114,19 @@ class CheckedEstimate(ABC):
         measured, assumed, _ = self.coverage
         return np.where(self.coverage.blind, assumed, np.hypot(self.misfit[:, None], measured))
 
+    def residual_filter(self, samples: int) -> np.ndarray:
+        """What the errors of `stretches` have passed that `spectrum` lacks, at the bins of so many samples."""
+        return np.ones(samples // 2 + 1)
+
+    def _input_path(self, z: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.fit.rescaled(*self.units).noise, self.spectrum(*self.units)(z).B)
+
+    def _input_taps(self) -> np.ndarray:
+        response = self._input_path(np.exp(2j * np.pi * np.fft.rfftfreq(_TAPS))).transpose(1, 2, 0)
+        return np.fft.fftshift(np.fft.irfft(response * self.residual_filter(_TAPS)), axes=2)
+
     @cached_property
-    def dependences(self) -> list[Dependence]:
+    def dependences(self) -> list[Dependence | GainChange]:
         if self.exact or not self.stretches:
             return []
         p, sizes = len(self.units[1]), np.concatenate(self.units[::-1])
@@ -120,4 +134,5 @@ class CheckedEstimate(ABC):
         U = np.fft.rfft(without_modes(inputs, self.modes) / self.units[0][:, None])[:, 1:].T
         power = cells.sums(2 * np.pi * np.arange(1, len(U) + 1) / inputs.shape[1], np.abs(U) ** 2)
         driven = np.cumsum((np.abs(self.polynomials.plant()[0]) ** 2 * power[:, None]).sum(axis=(1, 2)))
-        return list(dependences(self.stretches, sizes, cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]))
+        middle = cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]
+        return list(dependences(self.stretches, sizes, middle, InputPath(self._input_path, self._input_taps)))

@@ -138,6 +138,26 @@ def test_remedy_record_at_the_second_amplitude():
     assert works(PLANT, log(0.2))
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("cubic", [0.05, -0.04])
+def test_a_bent_actuator_is_reported_at_its_true_size(periodic, cubic):
+    """Under Gaussian input the gain of u + cu³ is 1 + 3cσ². At the tone the complementary sensitivity is 1, so a
+    relative change in that gain is also the share of the way to instability."""
+    rng, tone = np.random.default_rng(3), Exosystem.from_frequencies(omega=0.32)
+    modes = [np.poly(0.99 * np.exp([1j * angle, -1j * angle])) for angle in (0.22, 0.7)]
+    plant = control.ss(control.tf(modes[0] + 0.2 * modes[1], np.polymul(np.polymul(*modes), [1, 0]), True))
+    lines = np.exp(2j * np.pi * rng.random(501)) * (np.abs(np.arange(501) - 90) < 85)
+    u = np.tile(np.fft.irfft(lines), 8) if periodic else rng.normal(size=8000)
+    u /= u.std()
+    y = control.forced_response(plant, U=u + cubic * u**3).outputs
+    controller = design(IOExperiment(u, y + 0.002 * y.std() * rng.normal(size=8000)), tone)
+    assert controller.report.trusted
+    assert regulates(plant, controller)
+    share = re.search(r"would be (\d+)% of what destabilises", " ".join(controller.report.notes))
+    at_a_third = abs((1 + cubic / 3) / (1 + 3 * cubic) - 1)
+    assert at_a_third <= int(share[1]) / 100 <= 2 * at_a_third
+
+
 def test_remedy_an_add_on_to_the_old_controller():
     old, injected = stabiliser(3 * FAINT) * 3, np.random.default_rng(1).normal(size=600)
     tone = Exosystem.from_frequencies(omega=0.4)

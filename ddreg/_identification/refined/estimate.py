@@ -110,15 +110,19 @@ class RefinedEstimate(CheckedEstimate):
             inputs = without_modes(signals[len(errors) :], self.modes) / self.units[0][:, None]
             yield partial(read, errors, inputs), errors.shape[1]
 
+    def residual_filter(self, samples: int) -> np.ndarray:
+        """The band that is excited, with the phase that makes the whitening causal."""
+        angles = 2 * np.pi * scipy.fft.rfftfreq(samples)
+        cepstrum = scipy.fft.irfft(np.log(self.fit.weight(angles)), samples)
+        cepstrum[1 : (samples + 1) // 2] *= 2
+        cepstrum[samples // 2 + 1 :] = 0
+        inside = (self.excited[0] <= angles) & (angles <= self.excited[1])
+        return np.asarray(inside * np.exp(1j * scipy.fft.rfft(cepstrum).imag))
+
     def _whitened(self, errors: np.ndarray, run: Transform) -> np.ndarray:
         """From bins × outputs to outputs × time. The filter is causal, so that each sample's error is new at it."""
-        cepstrum = scipy.fft.irfft(np.log(self.fit.weight(run.angles)), run.samples)
-        cepstrum[1 : (run.samples + 1) // 2] *= 2
-        cepstrum[run.samples // 2 + 1 :] = 0
-        inside = (self.excited[0] <= run.angles) & (run.angles <= self.excited[1])
-        return np.asarray(
-            scipy.fft.irfft(errors.T * inside * np.exp(scipy.fft.rfft(cepstrum)), run.samples, norm="ortho")
-        )
+        whitening = self.fit.weight(run.angles) * self.residual_filter(run.samples)
+        return np.asarray(scipy.fft.irfft(errors.T * whitening, run.samples, norm="ortho"))
 
 
 def _residuals(solution: Solution, run: Transform, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
