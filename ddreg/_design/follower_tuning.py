@@ -17,7 +17,9 @@ from ..errors import InfeasibleError
 from .follower_filters import residual_filter, shaping_filter
 
 _SHAPES = ((3.0, False), (1.4, False), (0.5, True), (3.0, True))
-"""The flatness and the band-pass of each shaping filter that is tried, the likeliest first."""
+_TRACKED_SHAPES = ((3.0, False), (0.7, False), (0.5, True), (3.0, True))
+"""The flatness and the band-pass of each shaping filter that is tried, the likeliest first. A tracker's jitter spreads
+the correction wider than the notch does, so resonances beside the band must then be levelled more."""
 _USUAL_WIDTH, _WIDEST = 1 / 22, 1 / 6
 """The notch's half-width over the distance to the nearest other tone or mirror image: by default, and on demand."""
 _TOTAL_RATE = 0.25
@@ -163,7 +165,8 @@ class FollowerTuner:
         """The follower of most merit with a rate between these. `band_pass` allows only shapes that roll off."""
         slowest = min(max(slowest, _NARROWEST * rate_limits(self._band)[0]), fastest)
         best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
-        for key in [key for key in _SHAPES if key[1] or not band_pass]:
+        shapes = _SHAPES if self._band.measured else _TRACKED_SHAPES
+        for key in [key for key in shapes if key[1] or not band_pass]:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):
                 for rate in rates:
