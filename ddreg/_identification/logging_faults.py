@@ -19,6 +19,8 @@ from .record import Record
 _SAMPLES, _FEWEST = 6000, 100
 """The most samples that a test uses, which bounds its time, and the fewest that it needs."""
 
+_BLOCK = 2**16
+
 _LAGS = 8
 """Of the regressions that predict a signal. More would suit more plants, and need longer records."""
 
@@ -72,15 +74,23 @@ def _regress(signal: np.ndarray, *regressors: np.ndarray) -> tuple[np.ndarray, n
     return target - known @ weights, weights
 
 
+def _first_jump(signals: np.ndarray, size: float) -> int | None:
+    """The first sample after which a signal moves by more than `size`. It works in blocks, to bound the memory."""
+    for start in range(0, signals.shape[1], _BLOCK):
+        jumps = (np.abs(np.diff(signals[:, start : start + _BLOCK + 1])) > size).any(axis=0)
+        if jumps.any():
+            return start + int(jumps.argmax())
+    return None
+
+
 def wrapping(record: Record) -> Iterator[Fault]:
     """Outputs that jump across their whole range, and are smooth once those jumps are taken for whole turns."""
     for index, name in enumerate(record.outputs):
         span = record.highest[index] - record.lowest[index]
         for run in record.runs:
-            jumps = np.abs(np.diff(run.y[index, _LAGS:])) > span / 2
-            if not jumps.any():
+            if (jump := _first_jump(run.y[index : index + 1, _LAGS:], span / 2)) is None:
                 continue
-            start = max(int(np.argmax(jumps)) - _SAMPLES // 2, 0)
+            start = max(jump - _SAMPLES // 2, 0)
             y, u = run.y[index, start : start + _SAMPLES], run.u[:, start : start + _SAMPLES]
             if period := _period(y / span, u, span):
                 yield Fault(
@@ -128,7 +138,7 @@ def late_inputs(record: Record) -> Iterator[Fault]:
     run, found = record.longest, []
     if run.samples < _FEWEST:
         return
-    first_move = int(np.argmax((run.u != run.u[:, :1]).any(axis=0)))
+    first_move = 0 if (jump := _first_jump(run.u, 0)) is None else jump + 1
     start = max(min(first_move - _SAMPLES // 10, run.samples - _SAMPLES), 0)
     u, y = run.u[:, start : start + _SAMPLES], run.y[:, start : start + _SAMPLES]
     (u_fresh, u_shares), (y_fresh, y_shares) = _innovations(u), _innovations(y)
