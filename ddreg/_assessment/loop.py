@@ -127,6 +127,7 @@ class ClosedLoop:
         return self._spreads.min(axis=0)
 
     @cached_property
+    @np.errstate(divide="ignore")  # a determinant that rounds to zero is an infinite gap
     def gap(self) -> np.ndarray:
         """How far the model's return difference is from the fit's, as a share.
 
