@@ -33,8 +33,7 @@ _LMI_TRIALS, _LMI_TRIAL_STATES = 12, 12
 """The LMIs solved while tuning a shared gain of up to so many states. Larger ones get fewer, to bound the time."""
 
 _SHARED_STATES = 16
-"""Past this size, and for a few that stand for many, the LMI for several plants is solved only if no single plant's
-design serves them all."""
+"""Past this size the LMI for several plants is solved only if no single plant's design serves them all."""
 
 _UNREDUCED_STATES = 30
 """States up to which an LMI with a subclass's additions is solved on the whole model."""
@@ -76,9 +75,9 @@ class CandidateSearch:
             return self._through_a_few(thorough)
         return self._best_of_all(thorough)
 
-    def _best_of_all(self, thorough: bool, shared_states: int = _SHARED_STATES) -> Candidate | None:
+    def _best_of_all(self, thorough: bool, shared_last: bool = False) -> Candidate | None:
         demands, found = self.problem.demands, list[Candidate]()
-        for batch in self._batches(shared_states):
+        for batch in self._batches(shared_last):
             found += batch
             if any(not thorough or (one.meets(demands) and one.passed) for one in found):
                 break
@@ -90,7 +89,7 @@ class CandidateSearch:
         chosen = representatives(plants)
         for _ in range(_ROUNDS):
             few = CandidateSearch(self.problem._replace(plants=[plants[index] for index in chosen]), self.tuned)
-            best = CandidateSearch._best_of_all(few, thorough, shared_states=0)
+            best = CandidateSearch._best_of_all(few, thorough, shared_last=True)
             self.tuned, self.solver_failure = few.tuned, few.solver_failure
             if best is None:
                 break
@@ -101,12 +100,20 @@ class CandidateSearch:
             chosen.append(max(others, key=lambda at: best._replace(verdicts=[found[-1].verdicts[at]]).rank(demands)))
         return min(found, key=lambda one: one.faults(demands), default=None)
 
-    def _batches(self, shared_states: int) -> Iterator[list[Candidate]]:
-        """Candidates, the likeliest first. A batch is made only if none before it will do."""
+    def _batches(self, shared_last: bool) -> Iterator[list[Candidate]]:
+        """Candidates, the likeliest first. A batch is made only if none before it will do.
+
+        With `shared_last` the LMI for several plants waits for a batch of its own, however small it is.
+        """
         plants, several = self.problem.plants, len(self.problem.plants) > 1
         own = [] if several and self.problem.solver.hooks else plants
         first = [candidate for plant in own for candidate in self._for_one_plant(plant, plants)]
-        if several and self.problem.solver.name != "riccati" and self._shared_states <= shared_states:
+        if (
+            several
+            and not shared_last
+            and self.problem.solver.name != "riccati"
+            and self._shared_states <= _SHARED_STATES
+        ):
             yield first + self._for_all_plants()
             return
         yield first

@@ -120,17 +120,18 @@ def dependences(
     # A square law leaves the gain at each frequency as it is, yet under a regular input it would pass for a change.
     squares = [(one[:p] - sampled(signals).mean(axis=0)[:p, None]) ** 2 for one in signals]
     regression = _Regression(errors, np.hstack([linear, sampled(squares), filtered(squares)]))
+    inputs = slice(p, None)
     for channels, differenced, parts in (
         (slice(p), False, [one[:p] for one in signals]),
         (slice(p), True, speeds),
-        (slice(p, None), False, [one[p:] for one in signals]),
+        (inputs, False, [one[inputs] for one in signals]),
     ):
         centre, size = (figure(sampled(parts), axis=0)[:, None] for figure in (np.mean, np.std))
         bent = [(one - centre) * np.log(np.hypot((one - centre) / (size + 1e-300), _QUIET)) for one in parts]
         known = regression.given(filtered(parts)) if differenced else regression
         tested = filtered(bent) / math.log(AMPLITUDE_RATIO)
         found = known.significant(tested)
-        if found and channels.start:
+        if found and channels == inputs:
             taps = path.taps()
             straight, curved = (sampled([_through(taps, one) for one in each]) for each in (parts, bent))
             known = known.given(straight)
@@ -177,10 +178,8 @@ def _through(taps: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """(Errors × inputs) × time: each input through each of its filters."""
     import scipy.signal
 
-    whole, first = (
-        scipy.signal.oaconvolve(taps, inputs[None] - inputs.mean(axis=1)[:, None], axes=2),
-        taps.shape[2] // 2,
-    )
+    whole = scipy.signal.oaconvolve(taps, inputs[None] - inputs.mean(axis=1)[:, None], axes=2)
+    first = taps.shape[2] // 2
     return np.asarray(whole[..., first : first + inputs.shape[1]].reshape(-1, inputs.shape[1]))
 
 

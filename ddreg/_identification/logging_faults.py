@@ -20,6 +20,7 @@ _SAMPLES, _FEWEST = 6000, 100
 """The most samples that a test uses, which bounds its time, and the fewest that it needs."""
 
 _BLOCK = 2**16
+"""The samples that are searched at once for a jump. More would take memory, and fewer would take time."""
 
 _LAGS = 8
 """Of the regressions that predict a signal. More would suit more plants, and need longer records."""

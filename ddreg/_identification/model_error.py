@@ -40,8 +40,8 @@ class CheckedEstimate(ABC):
     """Whether noise that a controller fed back biases the fit."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """`polynomials` holds a local function, which cannot be pickled. It is made again on demand."""
-        return {name: value for name, value in vars(self).items() if name != "polynomials"}
+        """`polynomials` holds a local function, which cannot be pickled. It and its source are made again on demand."""
+        return {name: value for name, value in vars(self).items() if name not in ("polynomials", "_spectrum")}
 
     @property
     @abstractmethod
@@ -86,9 +86,13 @@ class CheckedEstimate(ABC):
         """The fit at points of the unit circle, for the signals in these units."""
 
     @cached_property
+    def _spectrum(self) -> Callable[[np.ndarray], Polynomials]:
+        return self.spectrum(*self.units)
+
+    @cached_property
     def polynomials(self) -> Polynomials:
         """At the centres of the cells."""
-        return self.spectrum(*self.units)(np.exp(1j * cells.CENTRES))
+        return self._spectrum(np.exp(1j * cells.CENTRES))
 
     @cached_property
     def misfit(self) -> np.ndarray:
@@ -119,7 +123,7 @@ class CheckedEstimate(ABC):
         return np.ones(samples // 2 + 1)
 
     def _input_path(self, z: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.fit.rescaled(*self.units).noise, self.spectrum(*self.units)(z).B)
+        return np.linalg.solve(self.fit.rescaled(*self.units).noise, self._spectrum(z).B)
 
     def _input_taps(self) -> np.ndarray:
         response = self._input_path(np.exp(2j * np.pi * np.fft.rfftfreq(_TAPS))).transpose(1, 2, 0)
