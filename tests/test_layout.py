@@ -17,6 +17,7 @@ LAYERS = [
     "_lmi",
     "_design",
     "_running",
+    "_moving",
     "_plots",
     "_export",
     "experiment excitation auxiliary runtime controller designer",
