@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,12 +29,15 @@ __all__ = ["Exosystem"]
 _Self = TypeVar("_Self", bound="Exosystem")
 _HIGHEST = 0.98
 """Nearer to the Nyquist frequency a tone meets its own mirror image, and no notch is narrow enough to part them."""
+_DERIVED = ("omega", "hz", "degree", "minimal_polynomial", "band_hz")
+"""The properties that only describe an exosystem. An override that changes one could not count, so it is refused."""
 
 
 class Exosystem(checks.ReadOnlyArrays):
     """The generator w⁺ = Sw of the disturbances and references.
 
     Only the minimal polynomial of `S` matters to a design. ``a + b`` generates the sums of the signals of both.
+    Every constructor calls a subclass's ``__init__(S, dt)``, and a design reads its `S` and `dt`.
 
     Parameters
     ----------
@@ -45,35 +49,43 @@ class Exosystem(checks.ReadOnlyArrays):
 
     def __init__(self, S: ArrayLike, dt: SampleTime = True) -> None:
         matrix = np.atleast_2d(checks.real_array(S, "S"))
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-            raise DataError(
-                f"S must be a square matrix, not of shape {matrix.shape}. To name frequencies, use from_frequencies."
-            )
-        _check_size(len(matrix))
-        self._set(matrix, modal.find_modes(matrix), dt)
+        self._modes, self._S, self._dt = self._roots_of(matrix), matrix, checks.sample_time(dt)
+        _require_lasting(self._modes, self._dt)
 
-    def _set(self, S: np.ndarray, modes: tuple[Mode, ...], dt: SampleTime) -> None:
-        self._S, self._modes, self._dt = checks.frozen(S), modes, checks.sample_time(dt)
-        for mode in modes:
-            if mode.radius < 1:
-                raise DataError(
-                    f"S has a decaying mode (|λ| = {mode.radius:.10g} at "
-                    f"{checks.describe_frequency(mode.angle, self.dt)}). It dies out by itself, so remove it. If "
-                    "rounded entries moved it off the unit circle, use Exosystem.from_frequencies."
-                )
+    def _roots_of(self, S: np.ndarray) -> tuple[Mode, ...]:
+        """Roots that are known exactly are not found again."""
+        if "_S" in vars(self) and np.array_equal(S, self._S):
+            return self._modes
+        if S.ndim != 2 or S.shape[0] != S.shape[1] or not S.size:
+            raise DataError(
+                f"S must be a square matrix, not of shape {S.shape}. To name frequencies, use from_frequencies."
+            )
+        _check_size(len(S))
+        return modal.find_modes(S)
+
+    @property
+    def _roots(self) -> tuple[Mode, ...]:
+        """Those of `S` as a subclass gives it."""
+        return self._modes if self.S is self._S else self._roots_of(np.atleast_2d(checks.real_array(self.S, "S")))
 
     @classmethod
     def _from_modes(
         cls: type[_Self], modes: Iterable[Mode], dt: SampleTime, S: np.ndarray | None = None, band: Band | None = None
     ) -> _Self:
-        """Build from roots that are known exactly, so that none has to be found again."""
+        """`cls(S, dt)`, for roots that are known exactly."""
         merged = modal.merge(modes)
         _check_size(modal.degree(merged))
-        exosystem = cls.__new__(cls)
         if S is None:
             S = modal.modal_pair(merged)[0] if merged else np.zeros((0, 0))
-        exosystem._set(S, merged, dt)
-        exosystem._band = band
+        exosystem = cls.__new__(cls)
+        exosystem._S, exosystem._modes, exosystem._band = checks.frozen(S), merged, band
+        try:
+            cls.__init__(exosystem, exosystem._S, dt)
+        except TypeError as error:
+            raise DataError(
+                f"The constructors call {cls.__name__}(S, dt), which failed: {error}. Give its other arguments "
+                "defaults, or call the constructor on Exosystem itself."
+            ) from error
         return exosystem
 
     @classmethod
@@ -191,7 +203,7 @@ class Exosystem(checks.ReadOnlyArrays):
     @property
     def omega_uncertainty(self) -> np.ndarray:
         """The standard deviation of each of `omega`. NaN unless the exosystem comes straight from `estimate`."""
-        return checks.frozen(np.array(self._deviations or [np.nan] * len(self._modes)) / self.dt)
+        return checks.frozen(np.array(self._deviations or [np.nan] * len(self._roots)) / self.dt)
 
     @property
     def hz_uncertainty(self) -> np.ndarray:
@@ -209,17 +221,17 @@ class Exosystem(checks.ReadOnlyArrays):
     @property
     def degree(self) -> int:
         """The degree of the minimal polynomial: the internal model's states for each regulated output."""
-        return modal.degree(self._modes)
+        return modal.degree(self._roots)
 
     @property
     def minimal_polynomial(self) -> np.ndarray:
         """Its coefficients, highest power first."""
-        return checks.frozen(modal.polynomial(self._modes))
+        return checks.frozen(modal.polynomial(self._roots))
 
     @property
     def omega(self) -> np.ndarray:
         """The frequency of each distinct mode, rising, in rad/s (rad/sample when `dt` is True)."""
-        return checks.frozen([mode.angle / self.dt for mode in self._modes])
+        return checks.frozen([mode.angle / self.dt for mode in self._roots])
 
     @property
     def hz(self) -> np.ndarray:
@@ -254,7 +266,12 @@ class Exosystem(checks.ReadOnlyArrays):
         dt = checks.common_sample_time(self.dt, other.dt, "The two exosystems")
         if self._band and other._band:
             raise DataError("An exosystem holds one band of moving tones; give one that spans both, with more tones=.")
-        return self._from_modes(self._modes + other._modes, dt, band=self._band or other._band)
+        modes, band = modes_of(self) + modes_of(other), self._band or other._band
+        with contextlib.suppress(DataError, ValueError):  # a subclass need not be one that a matrix can make
+            total = self._from_modes(modes, dt, band=band)
+            if modes_of(total) == modal.merge(modes):
+                return total
+        return cast(_Self, from_modes(modes, dt, band=band))
 
     def __radd__(self: _Self, other: int) -> _Self:
         return self if other == 0 else NotImplemented  # lets sum() start
@@ -264,7 +281,7 @@ class Exosystem(checks.ReadOnlyArrays):
             checks.describe_frequency(mode.angle, self.dt)
             + (f" ×{mode.multiplicity}" if mode.multiplicity > 1 else "")
             + (f" growing by {mode.radius:.4g}" if mode.radius > 1 else "")
-            for mode in self._modes
+            for mode in self._roots
         ]
         shown = names if len(names) <= 8 else [*names[:4], "…", names[-1]]
         shown += [describe_band(self._band, self.dt)] if self._band else []
@@ -273,7 +290,16 @@ class Exosystem(checks.ReadOnlyArrays):
 
 def modes_of(exosystem: Exosystem) -> tuple[Mode, ...]:
     """For the rest of the package: the roots of the minimal polynomial, by rising frequency."""
-    return exosystem._modes
+    for name in _DERIVED:
+        usual = getattr(Exosystem, name)
+        if getattr(type(exosystem), name) is not usual and not np.array_equal(
+            getattr(exosystem, name), usual.fget(exosystem)
+        ):
+            raise DataError(
+                f"{type(exosystem).__name__} overrides {name}, but a design takes the frequencies from S. Override S, "
+                "or hand the matrix to Exosystem.__init__."
+            )
+    return exosystem._roots
 
 
 def band_of(exosystem: Exosystem) -> Band | None:
@@ -303,6 +329,16 @@ def from_modes(
 ) -> Exosystem:
     """For the rest of the package: the exosystem with these roots, and with `S` as its matrix if that is given."""
     return Exosystem._from_modes(modes, dt, S, band)
+
+
+def _require_lasting(modes: Iterable[Mode], dt: SampleTime) -> None:
+    for mode in modes:
+        if mode.radius < 1:
+            raise DataError(
+                f"S has a decaying mode (|λ| = {mode.radius:.10g} at {checks.describe_frequency(mode.angle, dt)}). It "
+                "dies out by itself, so remove it. If rounded entries moved it off the unit circle, use "
+                "Exosystem.from_frequencies."
+            )
 
 
 def _check_size(states: int) -> None:

@@ -90,3 +90,35 @@ def test_round_trips_through_python_control_and_pickle():
 def test_bad_input_is_named(build, message):
     with pytest.raises(DataError, match=message):
         build()
+
+
+def test_every_constructor_runs_the_init_of_a_subclass():
+    class Named(Exosystem):
+        def __init__(self, S, dt=True, name="mains"):
+            super().__init__(S, dt)
+            self.name = name
+
+    made = [Named.harmonics(hz=50, orders=40, dt=1e-4), Named.moving(hz=(1, 2), dt=0.01), Named.periodic(4)]
+    made += [Named.polynomial(1), Named.polynomial(0) + made[1], pickle.loads(pickle.dumps(Exosystem(1))) + made[0]]
+    assert [getattr(one, "name", None) for one in made] == ["mains"] * 5 + [None]
+    np.testing.assert_allclose(made[0].hz, 50 * np.arange(1, 41), rtol=1e-14)
+    assert made[4].band_hz == pytest.approx((1, 2))
+
+
+def test_an_override_counts_or_is_refused():
+    class Ramp(Exosystem):
+        S = property(lambda self: np.array([[1.0, 1], [0, 1]]))
+
+    class Shifted(Exosystem):
+        omega = property(lambda self: super().omega + 0.1)
+
+    class Mains(Exosystem):
+        def __init__(self):
+            super().__init__(Exosystem.from_frequencies(hz=50, dt=1e-3).S, 1e-3)
+
+    assert InternalModel(Ramp(1), 1).Phi.shape == (2, 2)
+    np.testing.assert_allclose((Mains() + Exosystem(1)).hz, [0, 50])
+    with pytest.raises(DataError, match="overrides omega"):
+        InternalModel(Shifted(1), 1)
+    with pytest.raises(DataError, match=r"call Mains\(S, dt\)"):
+        Mains.polynomial(0)
