@@ -70,9 +70,9 @@ def _show_columns(args: argparse.Namespace, log: str) -> None:
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     from .._identification.inspection import advice
-    from .._identification.moving_tones import tracks_in
     from .._identification.run import channel_rows
     from .._identification.tones.search import find_tones, shortest
+    from .._moving.record import tracks_in
     from ..exosystem import Exosystem
 
     run = max(runs, key=lambda run: run.samples)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
-from ddreg._assessment.any_speed import resonator_gain
-from ddreg._assessment.band import resonator_bound, resonator_response
 from ddreg._cli import exits, main
+from ddreg._moving.any_speed import resonator_gain
+from ddreg._moving.sweep import resonator_bound, resonator_response
 from ddreg._numerics.systems import gains as sizes
 from ddreg.controller import blueprint_of
 from tests.moving.rigs import ALL, BAND, RIG, case, cut, run, speeds_of, stepping, tones

@@ -17,19 +17,19 @@ _TRIALS = np.geomspace(1.05, 6, 14)
 """The multiples of their least useful values at which P's two parts are tried. More find a slightly lower gain."""
 
 
-def resonator_gain(follower: Follower) -> float:
+def resonator_gain(canceller: Follower) -> float:
     """A γ with Σ|z|² ≤ γ² Σr² for every motion of the speed; infinite if none is found.
 
     It solves the inequality z⁺ᵀPz⁺ − zᵀPz + |z⁺|² ≤ γ²r², both for a driven resonator and for one that is let go. That
     is convex in the cosine and the sine of the angle, so the corners of a polygon around their arc are enough.
     """
-    rate, order = follower.rate, follower.band.orders[0]
-    least, most = (order * speed for speed in follower.plausible)
+    rate, order = canceller.rate, canceller.band.orders[0]
+    least, most = (order * speed for speed in canceller.plausible)
     count = math.ceil((most - least) / math.sqrt(rate / 10)) + 1
     angles, outward = np.linspace(least, most, count + 1), 1 / math.cos((most - least) / (2 * count))
     corners = np.concatenate([np.exp(1j * angles[[0, -1]]), outward * np.exp(1j * angles)])
     turns = np.array([[corners.real, -corners.imag], [corners.imag, corners.real]]).transpose(2, 0, 1)
-    driven, idle = np.diag([1 - 2 * rate, 1]) @ turns * (1 - follower.leak), turns * (1 - rate)
+    driven, idle = np.diag([1 - 2 * rate, 1]) @ turns * (1 - canceller.leak), turns * (1 - rate)
     entry, sine, best = np.array([2 * rate, 0.0]), np.abs(corners.imag).min(), math.inf
     for skew in _TRIALS / (2 * sine + 1e-12):
         for size in _TRIALS * (1 + skew * np.abs(corners.imag).max()) / (2 * rate):
@@ -42,9 +42,9 @@ def resonator_gain(follower: Follower) -> float:
     return math.sqrt(best)
 
 
-def holds_at_any_speed(follower: Follower, mismatch: np.ndarray) -> bool:
+def holds_at_any_speed(canceller: Follower, mismatch: np.ndarray) -> bool:
     """`mismatch` bounds, at each frequency, what the plant passes from the drive to the residual."""
-    if follower.band.tones > 1:
+    if canceller.band.tones > 1:
         return False
-    largest = gains(follower.gains(np.linspace(*follower.band[:2], 4 * len(follower.table)))).max()
-    return bool(mismatch.max() * largest < 1 and mismatch.max() * largest * resonator_gain(follower) < 1)
+    largest = gains(canceller.gains(np.linspace(*canceller.band[:2], 4 * len(canceller.table)))).max()
+    return bool(mismatch.max() * largest < 1 and mismatch.max() * largest * resonator_gain(canceller) < 1)

@@ -1,20 +1,25 @@
+<<<<<<< Updated upstream
+"""Moved to `_moving`."""
+
+from .._moving.record import outputs_without_orders, without_moving_tones  # noqa: F401
+=======
 """Taking tones that move out of a record in open loop, so that they do not hide the plant in their own band."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.fft
 
+from .._identification.identify import Identification
+from .._identification.record import Record
+from .._identification.run import EditedRun, Run
+from .._identification.tones import tracks as tracking
+from .._identification.tones.tracks import Track
 from .._numerics.follower import Band
 from .._numerics.modes import without_modes
 from ..errors import DataError
-from .identify import Identification
-from .record import Record
-from .run import EditedRun, Run
-from .tones import tracks as tracking
-from .tones.tracks import Track
 
 _BEYOND = 1.25
 """Tones are looked for up to this factor outside the band."""
@@ -63,6 +68,11 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
         return found if found and tracking.share_left(signals, found) < _MOST_LEFT else []
 
     return _cleaned(identification, in_the_band)
+
+
+def prepared(identifications: Sequence[Identification], band: Band) -> tuple[list[Identification], list[float]]:
+    """The identifications without the band's tones, and the frequencies at which an estimate must be good for them."""
+    return [without_moving_tones(one, band) for one in identifications], band.samples()
 
 
 def outputs_without_orders(run: Run, angles: np.ndarray) -> np.ndarray:
@@ -114,3 +124,4 @@ def _cleaned(identification: Identification, find: Finder) -> Identification:
         except DataError:
             break
     return latest
+>>>>>>> Stashed changes

@@ -1,4 +1,9 @@
-"""Whether a stored follower fits the design that holds it."""
+<<<<<<< Updated upstream
+"""Moved to `_moving`."""
+
+from .._moving.stored import canceller_faults as follower_faults  # noqa: F401
+=======
+"""Whether a stored canceller fits the design that holds it."""
 
 from __future__ import annotations
 
@@ -17,25 +22,25 @@ _MOST_BINS, _LEAST_RATE = 4096, 1e-12
 """No design comes near either. Past them a runtime's state or its counters would overflow."""
 
 
-def follower_faults(design: Blueprint) -> Iterator[str]:
+def canceller_faults(design: Blueprint) -> Iterator[str]:
     """Each completes "the controller ...". Only the first is meaningful."""
-    follower, report = design.follower, design.report.band
-    if band_of(design.exosystem) != (follower and follower.band) or (follower is None) != (report is None):
+    canceller, report = design.follower, design.report.band
+    if band_of(design.exosystem) != (canceller and canceller.band) or (canceller is None) != (report is None):
         yield "has parts that disagree on the tones that move"
-    if follower is None or report is None:
+    if canceller is None or report is None:
         return
-    band, m, p, q = follower.band, len(design.inputs), len(design.outputs), len(design.regulated)
+    band, m, p, q = canceller.band, len(design.inputs), len(design.outputs), len(design.regulated)
     counted = band.speeds > 0 and 0 < band.tones <= MAX_MOVING_TONES and all(np.diff([0, *band.orders]) > 0)
     if not (counted and 0 < band.low < band.high and band.highest < math.pi):
         yield "has a band of moving tones that is not valid"
-    if not (_LEAST_RATE < follower.rate < 1 / band.tones and 0 < follower.leak < 1):
+    if not (_LEAST_RATE < canceller.rate < 1 / band.tones and 0 < canceller.leak < 1):
         yield "has notches that do not settle"
-    if not (_fits(follower.residual, q, p + m) and _fits(follower.shaping, m, m)):
-        yield "has a follower whose filters are unstable, or of the wrong size"
-    table = follower.table
+    if not (_fits(canceller.residual, q, p + m) and _fits(canceller.shaping, m, m)):
+        yield "has a canceller whose filters are unstable, or of the wrong size"
+    table = canceller.table
     if table.shape[1:] != (2 * len(band.orders) * m * q,) or len(table) < 4 or not np.isfinite(table).all():
         yield "has a table of gains that does not fit its band"
-    if band.measured != (follower.tracker is None) or (follower.tracker and not _tracks(follower.tracker)):
+    if band.measured != (canceller.tracker is None) or (canceller.tracker and not _tracks(canceller.tracker)):
         yield "has a tracker that is not valid"
     if not 1 < len(report.omega) == len(report.remaining) == len(report.sensitivity_peaks) == len(report.sweep_rates):
         yield "has curves of different lengths"
@@ -53,3 +58,4 @@ def _tracks(tracker: Tracker) -> bool:
     shares = tracker.rate, tracker.bandwidth, tracker.spacing / math.pi
     sized = 2 < tracker.bins <= _MOST_BINS and 0 < tracker.block < 2**32
     return sized and all(0 < share < 1 for share in shares) and abs(tracker.first) < math.pi
+>>>>>>> Stashed changes

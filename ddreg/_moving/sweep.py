@@ -1,4 +1,4 @@
-"""A follower in closed loop, frequency by frequency, for speeds that stand still anywhere in its band."""
+"""A canceller in closed loop, frequency by frequency, for speeds that stand still anywhere in its band."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._assessment.verdict import Verdict
 from .._numerics.follower import Band, Follower
 from .._numerics.spectrum import grid
 from .._numerics.systems import System, Transfer, gains, inverses
-from .verdict import Verdict
 
 DEVIATIONS = 3.0
 """The error of the fit that the loop must bear, as for every design."""
@@ -70,16 +70,16 @@ class BandSweep:
         deviation = gains(self._residual @ self._stack(reaction @ fit.noise, False)) * spread(driven)
         return gains(self._residual @ driven) + DEVIATIONS * max(1.0, np.sqrt(_AMPLE / fit.rows)) * deviation
 
-    def loop_gain(self, follower: Follower, points: int) -> np.ndarray:
+    def loop_gain(self, canceller: Follower, points: int) -> np.ndarray:
         """At each angle, a bound on the gain around the loop that the model's error closes, whatever the speeds."""
-        return self.mismatch * resonator_bound(follower, self.angles, points)
+        return self.mismatch * resonator_bound(canceller, self.angles, points)
 
-    def sensitivities(self, follower: Follower, speeds: np.ndarray) -> np.ndarray:
+    def sensitivities(self, canceller: Follower, speeds: np.ndarray) -> np.ndarray:
         """The largest over the plants, as combinations × angles. `speeds` has a row for each combination."""
-        Q, sizes = resonator_response(follower, speeds, self.z), []
+        Q, sizes = resonator_response(canceller, speeds, self.z), []
         for S, to_residual, to_error, around in self._closed:
             drive = _product(Q, to_residual)
-            if np.abs(around).max() > 1e-8:  # on the follower's own model there is no loop
+            if np.abs(around).max() > 1e-8:  # on the canceller's own model there is no loop
                 drive = _product(inverses(np.eye(Q.shape[2]) - _product(Q, around)), drive)
             sizes.append(gains(S + _product(to_error, drive)))
         return np.max(sizes, axis=0)
@@ -89,30 +89,32 @@ def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return left * right if left.shape[-1] == 1 else left @ right
 
 
-def resonator_response(follower: Follower, speeds: np.ndarray, z: np.ndarray) -> np.ndarray:
+def resonator_response(canceller: Follower, speeds: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The transfer matrix of `Follower.resonators`: combinations × points × inputs × regulated outputs."""
-    W = follower.gains(speeds.ravel())
-    poles = (1 - follower.leak) * np.exp(1j * speeds[:, :, None] * follower.band.orders).reshape(len(speeds), 1, -1)
+    W = canceller.gains(speeds.ravel())
+    poles = (1 - canceller.leak) * np.exp(1j * speeds[:, :, None] * canceller.band.orders).reshape(len(speeds), 1, -1)
     poles, entries = np.concatenate([poles, poles.conj()], axis=2), W.reshape(len(speeds), poles.shape[2], -1)
-    each = follower.rate / (z[:, None] - poles)
+    each = canceller.rate / (z[:, None] - poles)
     total = each @ np.concatenate([entries, entries.conj()], axis=1) * z[:, None]
     total /= 1 + (each * poles).sum(axis=2, keepdims=True)
     return total.reshape(len(speeds), len(z), *W.shape[2:])
 
 
-def resonator_bound(follower: Follower, angles: np.ndarray, points: int) -> np.ndarray:
+def resonator_bound(canceller: Follower, angles: np.ndarray, points: int) -> np.ndarray:
     """At each angle, a bound on the size of `resonator_response` over every combination of speeds.
 
     With Rᵢ for the resonators, the response is N ΣWᵢRᵢ, where N = 1 / (1 + ΣRᵢ). For any W₀ that is
     W₀ (1 − N) + N Σ(Wᵢ − W₀)Rᵢ. The resonators are passive, so N stays in a disc wherever they are. With W₀ = W at the
     angle itself, each term of the sum is smooth in its own speed, and is bounded alone, on `points` speeds.
     """
-    band, rate = follower.band, follower.rate
-    speeds = np.concatenate([[band.low - follower.margin, band.high + follower.margin], np.linspace(*band[:2], points)])
+    band, rate = canceller.band, canceller.rate
+    speeds = np.concatenate(
+        [[band.low - canceller.margin, band.high + canceller.margin], np.linspace(*band[:2], points)]
+    )
     fundamentals = angles[:, None] / band.orders
     nearest = np.argmin(np.abs(fundamentals - np.clip(fundamentals, *band[:2])) * band.orders, axis=1)
     own = fundamentals[np.arange(len(angles)), nearest]
-    W0, W = follower.gains(own)[np.arange(len(angles)), nearest], follower.gains(speeds)
+    W0, W = canceller.gains(own)[np.arange(len(angles)), nearest], canceller.gains(speeds)
     # Orders never meet, so one that is next to the angle acts alone, and no more than fully.
     closest = rate * (1.0 if len(band.orders) > 1 else 0.01)
 
@@ -128,7 +130,7 @@ def resonator_bound(follower: Follower, angles: np.ndarray, points: int) -> np.n
         far += ((weights[0] + weights[1]) * np.linalg.norm(entries, axis=1)).max(axis=1)
     count, disc = band.speeds * (1.0 if band.measured else _TRACKING), 1 / (1 - band.tones * rate)
     bound = np.hypot(disc, disc - 1) * np.hypot(gains(W0), count * near)
-    return np.where(follower.covers(own), bound, np.minimum(bound, disc * count * far))  # outside, W₀ = 0 serves too
+    return np.where(canceller.covers(own), bound, np.minimum(bound, disc * count * far))  # outside, W₀ = 0 serves too
 
 
 def _distances(left: np.ndarray, right: np.ndarray) -> np.ndarray:

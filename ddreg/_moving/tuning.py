@@ -1,4 +1,4 @@
-"""A follower's shaping, the width of its notches, and where in the band it lets go."""
+"""A canceller's shaping, the width of its notches, and where in the band it lets go."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assessment.band import BandSweep
 from .._assessment.verdict import Verdict
 from .._numerics.follower import Band, Follower, Tracker, correction_path, series
 from .._numerics.systems import System, Transfer
 from ..errors import InfeasibleError
-from .follower_filters import residual_filter, shaping_filter
+from .filters import residual_filter, shaping_filter
+from .sweep import BandSweep
 
 _SHAPES = ((3.0, False), (1.4, False), (0.5, True), (3.0, True))
 _TRACKED_SHAPES = ((3.0, False), (0.7, False), (0.5, True), (3.0, True))
@@ -36,7 +36,7 @@ _LOOP_GAIN = 0.8
 _WEAK, _DOUBTFUL, _LEAKY = 0.03, 0.5, 1.6
 """A tone is let go where the path's gain is under the first share of its typical one, where the path's error is over
 the second share of it, or where the notch would leak elsewhere by more than the third factor."""
-_COVERAGE_PRICE = 12.0
+_COVERAGE_WEIGHT = 12.0
 """The logarithm of the rate that the whole band is worth: a notch half as wide must win 6% of the band."""
 _HOPELESS_COVERAGE = 0.2
 """A shape that cannot cover this share of the band at any rate is not tuned further."""
@@ -55,7 +55,7 @@ _TRACKER_RATE = 6.0
 
 
 class Tuned(NamedTuple):
-    follower: Follower
+    canceller: Follower
     sweep: BandSweep
     coverage: float
     """The share of the band in which the tones are cancelled in full."""
@@ -64,7 +64,7 @@ class Tuned(NamedTuple):
 
     @property
     def merit(self) -> tuple[bool, float]:
-        return self.acceptable, math.log(self.follower.rate) + _COVERAGE_PRICE * self.coverage
+        return self.acceptable, math.log(self.canceller.rate) + _COVERAGE_WEIGHT * self.coverage
 
 
 def rate_limits(band: Band) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def tracker_for(band: Band, rate: float) -> Tracker:
 
 
 class _Shape:
-    """The followers that share a shaping filter."""
+    """The cancellers that share a shaping filter."""
 
     def __init__(self, inner: Sequence[Verdict], band: Band, residual: System, shaping: System) -> None:
         self._band, self._residual, self._shaping = band, residual, shaping
@@ -114,38 +114,40 @@ class _Shape:
         exact = -(self._right.conj().swapaxes(1, 2) * weights[:, None]) @ self._left.conj().swapaxes(1, 2)
         full = (held.min(axis=1) == 1).reshape(self._angles.shape)
         tracker = None if band.measured else tracker_for(band, rate)
-        follower = Follower(band, rate, leak, self._residual, self._shaping, np.zeros((0, 0)), tracker)
-        follower = _tabulated(follower, exact.reshape(*full.shape, *exact.shape[1:]), full)
+        canceller = Follower(band, rate, leak, self._residual, self._shaping, np.zeros((0, 0)), tracker)
+        canceller = _tabulated(canceller, exact.reshape(*full.shape, *exact.shape[1:]), full)
 
         speeds = np.linspace(band.low, band.high, _SEARCH_POINTS)[:, None]
-        alone = merged = sweep.sensitivities(follower, speeds).max(axis=1)
+        alone = merged = sweep.sensitivities(canceller, speeds).max(axis=1)
         if band.speeds > 1:
-            merged = sweep.sensitivities(follower, np.tile(speeds, band.speeds)).max(axis=1)
+            merged = sweep.sensitivities(canceller, np.tile(speeds, band.speeds)).max(axis=1)
         rises = np.array([np.quantile(alone, _USUAL_SHARE), alone.max(), merged.max()]) / max(sweep.inner_peak, 1)
         worst = float(max(alone.max(), merged.max()))
         modest = worst <= peak if peak else (rises <= (_USUAL_PEAK, _RARE_PEAK, _MERGED_PEAK)).all()
-        robust = modest and sweep.loop_gain(follower, max(len(follower.table), 65)).max() <= _LOOP_GAIN
-        return Tuned(follower, sweep, float(full.mean()), worst, bool(robust))
+        robust = modest and sweep.loop_gain(canceller, max(len(canceller.table), 65)).max() <= _LOOP_GAIN
+        return Tuned(canceller, sweep, float(full.mean()), worst, bool(robust))
 
 
 def _speeds(band: Band) -> np.ndarray:
     return np.linspace(band.low, band.high, _FINE + 1)
 
 
-def _tabulated(follower: Follower, exact: np.ndarray, full: np.ndarray) -> Follower:
+def _tabulated(canceller: Follower, exact: np.ndarray, full: np.ndarray) -> Follower:
     """With the smallest table that reproduces `exact` where tones are cancelled in `full`, and roughly elsewhere."""
     sizes = np.linalg.norm(exact, axis=(2, 3))
     for intervals in _TABLES:
         stride = _FINE // intervals
-        follower = follower._replace(table=np.ascontiguousarray(exact[::stride]).view(float).reshape(intervals + 1, -1))
-        errors = np.linalg.norm(follower.gains(_speeds(follower.band)) - exact, axis=(2, 3))
+        canceller = canceller._replace(
+            table=np.ascontiguousarray(exact[::stride]).view(float).reshape(intervals + 1, -1)
+        )
+        errors = np.linalg.norm(canceller.gains(_speeds(canceller.band)) - exact, axis=(2, 3))
         if (errors <= np.where(full, _TABLE_ERROR * sizes, 0.01 * sizes.max())).all():
             break
-    return follower
+    return canceller
 
 
-class FollowerTuner:
-    """For scaled signals. `inner` judges the ordinary law on each plant; the first is the follower's model."""
+class CancellerTuner:
+    """For scaled signals. `inner` judges the ordinary law on each plant; the first is the canceller's model."""
 
     def __init__(self, inner: Sequence[Verdict], band: Band, input_weights: np.ndarray, output_weights: np.ndarray):
         loop, regulated = inner[0].loop, inner[0].loop.plant.scaling.regulated
@@ -162,7 +164,7 @@ class FollowerTuner:
         return self._shapes[key]
 
     def best(self, fastest: float, peak: float | None, slowest: float = 0.0, band_pass: bool = False) -> Tuned:
-        """The follower of most merit with a rate between these. `band_pass` allows only shapes that roll off."""
+        """The canceller of most merit with a rate between these. `band_pass` allows only shapes that roll off."""
         slowest = min(max(slowest, _NARROWEST * rate_limits(self._band)[0]), fastest)
         best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
         shapes = _SHAPES if self._band.measured else _TRACKED_SHAPES
@@ -170,7 +172,7 @@ class FollowerTuner:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):
                 for rate in rates:
-                    if best and best.merit >= (True, math.log(rate) + _COVERAGE_PRICE * coverage):
+                    if best and best.merit >= (True, math.log(rate) + _COVERAGE_WEIGHT * coverage):
                         break
                     tuned = self._shape(key).tuned(rate, peak)
                     if not best or not best.acceptable or tuned.merit > best.merit:

@@ -1,4 +1,4 @@
-"""The two fixed filters of a follower: the residual that it listens to, and the shaping of its correction."""
+"""The two fixed filters of a canceller: the residual that it listens to, and the shaping of its correction."""
 
 from __future__ import annotations
 

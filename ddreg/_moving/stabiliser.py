@@ -1,4 +1,4 @@
-"""The ordinary law inside a follower when the exosystem has no fixed frequency. It only keeps the plant stable."""
+"""The ordinary law inside a canceller when the exosystem has no fixed frequency. It only keeps the plant stable."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ from .._numerics.systems import System, gains, spectral_radius, typical_gain
 from ..errors import InfeasibleError
 
 _WEIGHTS = (1e-6, 1e-3, 0.1, 10.0)
-"""The prices of the outputs, and the sizes of the input noise, that are tried. More find a better law, more slowly."""
+"""The weights of the outputs, and the sizes of the input noise, that are tried. More find a better law, more slowly."""
 _SEEN = 2.0
 """A plant counts as stable if the record lasts this many of its time constants. Less would take more integrators for
 slow poles."""
-_DOUBT_PRICE, _SLOWNESS_PRICE = 6.0, 0.05
-"""Against the logarithm of the sensitivity peak: the price of the uncertainty, and of the log of the time constant."""
+_DOUBT_WEIGHT, _SLOWNESS_WEIGHT = 6.0, 0.05
+"""Against the logarithm of the sensitivity peak: the weight of the uncertainty, and of the log of the time constant."""
 
 
 def stabiliser(plants: Sequence[ScaledEstimate]) -> Law:
@@ -33,9 +33,9 @@ def stabiliser(plants: Sequence[ScaledEstimate]) -> Law:
     if all(map(_is_stable, plants)):
         return _without_modes(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
     laws, size = [], typical_gain(plants[0].transfer) ** 2
-    for price, noise in itertools.product(_WEIGHTS, repeat=2):
+    for weight, noise in itertools.product(_WEIGHTS, repeat=2):
         with contextlib.suppress(np.linalg.LinAlgError):
-            law = _lqg(model, price / size, noise / size)
+            law = _lqg(model, weight / size, noise / size)
             laws.append((max(_cost(ClosedLoop(law, plant)) for plant in plants), law))
     if not laws:
         raise InfeasibleError(
@@ -56,10 +56,10 @@ def _without_modes(F: np.ndarray, Bu: np.ndarray, By: np.ndarray, Kx: np.ndarray
     return Law(F, Bu, By, np.zeros((1, 1)), np.zeros((1, p)), Kx, np.zeros((m, 1)), D)
 
 
-def _lqg(model: System, price: float, noise: float) -> Law:
+def _lqg(model: System, weight: float, noise: float) -> Law:
     A, B, C, D = model
     p, m = D.shape
-    K, P = regulator(A, B, price * C.T @ C, np.eye(m)).K, regulator(A.T, C.T, noise * B @ B.T, np.eye(p)).P
+    K, P = regulator(A, B, weight * C.T @ C, np.eye(m)).K, regulator(A.T, C.T, noise * B @ B.T, np.eye(p)).P
     update = np.linalg.solve(np.eye(p) + C @ P @ C.T, C @ P).T
     direct, L = K @ update * (not D.any()), A @ update
     F, Z = scipy.linalg.schur(A - L @ C)
@@ -71,4 +71,4 @@ def _cost(loop: ClosedLoop) -> float:
         return 1e3 * loop.radius
     peak = max(loop.sensitivity.max(), gains(loop.input_sensitivity).max())
     doubt = (loop.uncertainty + loop.gap / 3).max()
-    return float(math.log(peak) + _DOUBT_PRICE * doubt - _SLOWNESS_PRICE * math.log(1 - loop.radius))
+    return float(math.log(peak) + _DOUBT_WEIGHT * doubt - _SLOWNESS_WEIGHT * math.log(1 - loop.radius))

@@ -1,3 +1,8 @@
+<<<<<<< Updated upstream
+"""Moved to `_moving`."""
+
+from .._moving.frozen import *  # noqa: F403
+=======
 """The ordinary design that one for moving tones is while its speeds stand still."""
 
 from __future__ import annotations
@@ -8,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from .._assessment.band_report import CANCELLED
 from .._base import checks
 from .._blueprint import Blueprint
 from .._numerics.follower import Band
@@ -17,6 +21,7 @@ from .._numerics.spectrum import grid
 from .._numerics.systems import Transfer, close_loop, gains
 from ..errors import DataError
 from ..exosystem import from_modes
+from .verdict import CANCELLED
 
 
 def speeds_from(band: Band, dt: float, hz: Any, omega: Any) -> np.ndarray:
@@ -49,17 +54,17 @@ def readings(design: Blueprint, hz: Any, omega: Any, required: bool = False) -> 
 
 def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
     """`speeds` are in rad/sample. The report keeps the band's worst figures, but for those that a model alone gives."""
-    follower, report = design.follower, design.report
-    assert follower is not None
-    angles = np.outer(speeds, follower.band.orders)
+    canceller, report = design.follower, design.report
+    assert canceller is not None
+    angles = np.outer(speeds, canceller.band.orders)
     if not len(speeds) or not ((angles > 0) & (angles < math.pi)).all():
         raise DataError("Give at least one frequency, with every tone between 0 and the Nyquist frequency.")
-    law = follower.frozen(design.law, speeds[follower.covers(speeds)])
+    law = canceller.frozen(design.law, speeds[canceller.covers(speeds)])
     exosystem = from_modes([*design.modes, *(Mode(1.0, angle) for angle in angles.ravel())], design.dt)
     reasons = report.reasons + tuple(
         f"The controller lets go of a tone at {checks.describe_frequency(angle, design.dt)}, so it does not reject it. "
         "Choose a speed that it follows; the report on the band says which."
-        for angle in angles[follower.remaining(speeds) > CANCELLED][:1]
+        for angle in angles[canceller.remaining(speeds) > CANCELLED][:1]
     )
 
     units, rows = (design.input_scale, design.output_scale), list(design.regulated)
@@ -114,3 +119,4 @@ def require_fixed(design: Blueprint, what: str) -> Blueprint:
             "with controller.at(hz=...), or run it with controller.runtime()."
         )
     return design
+>>>>>>> Stashed changes

@@ -1,4 +1,9 @@
-"""A design for tones that move: an ordinary law for everything else, and a follower around it."""
+<<<<<<< Updated upstream
+"""Moved to `_moving`."""
+
+from .._moving.design import design  # noqa: F401
+=======
+"""A design for tones that move: an ordinary law for everything else, and a canceller around it."""
 
 from __future__ import annotations
 
@@ -10,21 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._assessment.band_report import CANCELLED, BandVerdict, inner_verdict
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._base.checks import describe_duration
 from .._blueprint import Blueprint
+from .._design import assembly, selection
+from .._design.demands import Demands
+from .._design.problem import Specification
 from .._identification.identify import Identification
 from .._numerics.follower import Band, Follower
 from .._numerics.law import Law
 from ..errors import DataError, DdregError, InfeasibleError
 from ..exosystem import from_modes, modes_of
 from ..report import Report
-from . import assembly, selection
-from .demands import Demands
-from .follower_tuning import FollowerTuner, rate_limits
-from .problem import Specification
 from .stabiliser import stabiliser
+from .tuning import CancellerTuner, rate_limits
+from .verdict import CANCELLED, BandVerdict, inner_verdict
 
 _FIXED_ONLY = ("decay_rate", "noise_bound", "minimize")
 _STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
@@ -33,9 +38,9 @@ _INNER_SHARE = 0.6
 _TIME_CONSTANTS = 3.3
 """Those of a notch that a settling time is first taken to hold."""
 _GOOD_MERIT = 0.2
-"""A follower of less merit is held against those on the other estimates of the plant. More takes longer."""
+"""A canceller of less merit is held against those on the other estimates of the plant. More takes longer."""
 _ATTEMPTS, _RETREAT = 4, 0.5
-"""The followers that are judged before giving up, and the share of its rate that the next has after a doubt."""
+"""The cancellers that are judged before giving up, and the share of its rate that the next has after a doubt."""
 
 
 class _Inner(NamedTuple):
@@ -95,8 +100,8 @@ def _inner(specification: Specification, identifications: Sequence[Identificatio
 
 
 def _around(inner: _Inner, specification: Specification, band: Band) -> Blueprint:
-    """The design with the best follower around `inner`."""
-    follower, report = _follower(inner, specification, band)
+    """The design with the best canceller around `inner`."""
+    canceller, report = _canceller(inner, specification, band)
     units = [1 / unit for unit in inner.plants[0].scaling.units]
     if inner.design:
         steps = {name: getattr(inner.design.report, name) for name in _STEP_FIGURES}
@@ -105,17 +110,17 @@ def _around(inner: _Inner, specification: Specification, band: Band) -> Blueprin
         inner.law.rescaled(*units), inner.plants, specification.exosystem, specification.dt, report
     )
     return dataclasses.replace(
-        made, exosystem=specification.exosystem, report=report, follower=follower.rescaled(*units)
+        made, exosystem=specification.exosystem, report=report, follower=canceller.rescaled(*units)
     )
 
 
-def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[Follower, Report]:
-    """Tune a follower and judge it. A missed settling time makes the next one faster, and a doubt makes it slower."""
+def _canceller(inner: _Inner, specification: Specification, band: Band) -> tuple[Follower, Report]:
+    """Tune a canceller and judge it. A missed settling time makes the next one faster, and a doubt makes it slower."""
     dt, fixed = specification.dt, modes_of(specification.exosystem)
     verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
     plants = [verdict.loop.plant for verdict in verdicts]
     demands = Demands.of(plants, dt, **specification.asked)
-    tuner = FollowerTuner(verdicts, band, demands.input_weights, demands.output_weights)
+    tuner = CancellerTuner(verdicts, band, demands.input_weights, demands.output_weights)
     made = inner.design.report if inner.design else None
     origin = {
         "method": "tuned",
@@ -129,9 +134,9 @@ def _follower(inner: _Inner, specification: Specification, band: Band) -> tuple[
     for _ in range(_ATTEMPTS):
         doubted = bool(tried) and not tried[-1][1].trusted
         tuned = tuner.best(rate, demands.peak or (math.inf if hurried else None), rate * hurried, band_pass=doubted)
-        report = BandVerdict(tuned.follower, verdicts, fixed, dt).report(**origin)
-        tried.append((tuned.follower, report))
-        rate, slow = tuned.follower.rate, report.settling_time / dt / settling
+        report = BandVerdict(tuned.canceller, verdicts, fixed, dt).report(**origin)
+        tried.append((tuned.canceller, report))
+        rate, slow = tuned.canceller.rate, report.settling_time / dt / settling
         if report.trusted and slow > 1 and rate < most:
             rate, hurried = min(max(rate * slow * 1.05, _TIME_CONSTANTS / settling), most), True
         elif hurried or (report.trusted and not _too_rough(report, demands)) or origin["reasons"]:
@@ -153,11 +158,11 @@ def _too_rough(report: Report, demands: Demands) -> bool:
 
 
 def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -> tuple[Follower, Report]:
-    """The first trusted follower that meets the demands. With none trusted, the first, whose report says why."""
+    """The first trusted canceller that meets the demands. With none trusted, the first, whose report says why."""
     trusted = [pair for pair in tried if pair[1].trusted]
-    for follower, report in trusted:
+    for canceller, report in trusted:
         if not _too_rough(report, demands) and report.settling_time / dt <= (demands.settling or math.inf):
-            return follower, report
+            return canceller, report
     if not trusted:
         return tried[0]
     reached = dict.fromkeys(
@@ -172,3 +177,4 @@ def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -
         f"The demands cannot be met over the whole band. What was reached: {', or '.join(reached)}. Ask for less, or "
         "narrow the band."
     )
+>>>>>>> Stashed changes

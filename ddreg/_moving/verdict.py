@@ -1,4 +1,9 @@
-"""The verdict on a follower over its whole band, and its worst figures."""
+<<<<<<< Updated upstream
+"""Moved to `_moving`."""
+
+from .._moving.verdict import BandVerdict, inner_verdict  # noqa: F401
+=======
+"""The verdict on a canceller over its whole band, and its worst figures."""
 
 from __future__ import annotations
 
@@ -9,18 +14,18 @@ from typing import Any
 
 import numpy as np
 
+from .._assessment import reporting
+from .._assessment.margins import REJECTED
+from .._assessment.scaled import ScaledEstimate
+from .._assessment.verdict import MOST_UNCERTAINTY, Verdict
 from .._base.checks import SampleTime, describe_frequency
 from .._numerics.follower import Band, Follower, correction_path, series
 from .._numerics.law import Law
 from .._numerics.modes import Mode, merge
 from .._numerics.systems import Transfer, gains
 from ..report import BandReport, Report
-from . import reporting
 from .any_speed import holds_at_any_speed
-from .band import BandSweep
-from .margins import REJECTED
-from .scaled import ScaledEstimate
-from .verdict import MOST_UNCERTAINTY, Verdict
+from .sweep import BandSweep
 
 CANCELLED = 0.02
 """A tone counts as followed where no more than this share of it is left. It has to be well under the 5% of settling."""
@@ -53,20 +58,20 @@ def inner_verdict(law: Law, plant: ScaledEstimate, band: Band) -> Verdict:
 class BandVerdict:
     """For scaled signals. `inner` judges the ordinary law alone on each plant, and `fixed` are its modes."""
 
-    def __init__(self, follower: Follower, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
-        band = follower.band
-        self._follower, self._inner, self._fixed, self._dt = follower, inner, fixed, dt
-        self._sweep = BandSweep(inner, band, follower.residual, follower.shaping)
+    def __init__(self, canceller: Follower, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
+        band = canceller.band
+        self._canceller, self._inner, self._fixed, self._dt = canceller, inner, fixed, dt
+        self._sweep = BandSweep(inner, band, canceller.residual, canceller.shaping)
         self._speeds = np.linspace(band.low, band.high, _POINTS)
-        self._remaining = follower.remaining(self._speeds)
-        self._loop_gain = self._sweep.loop_gain(follower, max(2 * len(follower.table) - 1, _POINTS))
+        self._remaining = canceller.remaining(self._speeds)
+        self._loop_gain = self._sweep.loop_gain(canceller, max(2 * len(canceller.table) - 1, _POINTS))
 
         # Each speed alone, with all the others on it, and with the others spread over the band in a few ways.
         places = [self._speeds[:, None]]
         if band.speeds > 1:
             shifts = np.outer(np.arange(_PARTNERS + 1), np.arange(band.speeds)) * _POINTS // (_PARTNERS * band.speeds)
             places += [self._speeds[(np.arange(_POINTS)[:, None] + shift) % _POINTS] for shift in shifts]
-        self._peaks = np.max([self._sweep.sensitivities(follower, one).max(axis=1) for one in places], axis=0)
+        self._peaks = np.max([self._sweep.sensitivities(canceller, one).max(axis=1) for one in places], axis=0)
 
     def _at(self, angle: float) -> str:
         return describe_frequency(angle, self._dt, digits=3)
@@ -76,7 +81,7 @@ class BandVerdict:
         frozen = [self._frozen(speeds, made) for speeds in self._checked_speeds()]
         worst = max(frozen, key=lambda one: (not one.trusted, one.sensitivity_peak))
         figures = {name: pick(getattr(one, name) for one in frozen) for pick in _WORST for name in _WORST[pick]}
-        tracker, reasons = self._follower.tracker, worst.reasons or tuple(self._reasons())[:1]
+        tracker, reasons = self._canceller.tracker, worst.reasons or tuple(self._reasons())[:1]
         finding = _FINDING_BLOCKS * tracker.block * self._dt if tracker else 0.0
         figures["sensitivity_peak"] = max(figures["sensitivity_peak"], float(self._peaks.max()))
         figures["settling_time"] += finding
@@ -87,22 +92,22 @@ class BandVerdict:
             reasons=reasons,
             modes=tuple({mode.omega: mode for mode in modes}.values()),
             notes=(*worst.notes, *self._notes()),
-            band=self._band(finding, proved=not reasons and holds_at_any_speed(self._follower, self._sweep.mismatch)),
+            band=self._band(finding, proved=not reasons and holds_at_any_speed(self._canceller, self._sweep.mismatch)),
             **figures,
         )
 
     def _checked_speeds(self) -> list[np.ndarray]:
         """Where the ordinary checks and figures are taken: at both ends of what is followed, and at the worst peak."""
-        band, followed = self._follower.band, self._remaining <= CANCELLED
+        band, followed = self._canceller.band, self._remaining <= CANCELLED
         usable = np.flatnonzero(followed.sum(axis=1) == followed.sum(axis=1).max())
         firsts = dict.fromkeys([0, int(np.argmax(self._peaks[usable])), len(usable) - 1])
         others = np.arange(band.speeds) * len(usable) // band.speeds
         return [np.unique(self._speeds[usable[(first + others) % len(usable)]]) for first in firsts]
 
     def _frozen(self, speeds: np.ndarray, made: dict[str, Any]) -> Report:
-        follower = self._follower
-        angles, followed = np.outer(speeds, follower.band.orders), follower.remaining(speeds) <= CANCELLED
-        law: Law = follower.frozen(self._inner[0].loop.law, speeds)
+        canceller = self._canceller
+        angles, followed = np.outer(speeds, canceller.band.orders), canceller.remaining(speeds) <= CANCELLED
+        law: Law = canceller.frozen(self._inner[0].loop.law, speeds)
         angles = angles[followed] if followed.any() or self._fixed else angles.ravel()
         verdicts = [Verdict(law, with_tones(one.loop.plant, self._fixed, angles)) for one in self._inner]
         return reporting.report(verdicts, self._dt, **made)
@@ -125,7 +130,9 @@ class BandVerdict:
             )
         coverage = (self._remaining <= REJECTED).mean(axis=0)
         if coverage.min() < _LEAST_COVERAGE:
-            low, high = (self._at(self._follower.band.orders[coverage.argmin()] * end) for end in self._speeds[[0, -1]])
+            low, high = (
+                self._at(self._canceller.band.orders[coverage.argmin()] * end) for end in self._speeds[[0, -1]]
+            )
             yield (
                 f"A tone from {low} to {high} is cancelled in only {coverage.min():.0%} of that range. Elsewhere the "
                 "plant's gain is too small, or too uncertain. Excite more there, record longer, or narrow the band."
@@ -133,9 +140,9 @@ class BandVerdict:
 
     def _let_go(self) -> list[tuple[float, float]]:
         """The ranges of a tone's own angle in which it is cut by less than 20 dB, rounded outward."""
-        band, ranges = self._follower.band, []
-        speeds = np.linspace(band.low, band.high, 4 * len(self._follower.table))
-        for order, remaining in zip(band.orders, self._follower.remaining(speeds).T, strict=True):
+        band, ranges = self._canceller.band, []
+        speeds = np.linspace(band.low, band.high, 4 * len(self._canceller.table))
+        for order, remaining in zip(band.orders, self._canceller.remaining(speeds).T, strict=True):
             edges = np.flatnonzero(np.diff(np.pad(remaining > REJECTED, 1).astype(int))).reshape(-1, 2)
             ranges += (order * speeds[np.clip(edges - [1, 0], 0, len(speeds) - 1)]).tolist()
         return sorted((low, high) for low, high in ranges)
@@ -147,16 +154,16 @@ class BandVerdict:
 
     def _sweep_rates(self) -> np.ndarray:
         """At each speed, the rate in rad/sample² at which a sweep leaves a tenth of a tone, to first order."""
-        follower, band, m = self._follower, self._follower.band, len(self._follower.shaping.D)
-        step = (band.high - band.low) / (8 * len(follower.table))
+        canceller, band, m = self._canceller, self._canceller.band, len(self._canceller.shaping.D)
+        step = (band.high - band.low) / (8 * len(canceller.table))
         speeds = (np.clip(self._speeds, band.low + step, band.high - step) + step * np.array([[-1], [0], [1]])).ravel()
-        path = Transfer(series([follower.shaping, correction_path(follower.residual, m)]))
-        W = follower.gains(speeds).reshape(3, _POINTS, len(band.orders), m, -1)
+        path = Transfer(series([canceller.shaping, correction_path(canceller.residual, m)]))
+        W = canceller.gains(speeds).reshape(3, _POINTS, len(band.orders), m, -1)
         P = path(np.exp(1j * np.outer(speeds, band.orders).ravel())).reshape(*W.shape[:3], -1, m)
         orders = np.array(band.orders)
         lag = gains((P[2] - P[0]) @ (W[2] - W[0]) / 4 + (P[2] - 2 * P[1] + P[0]) @ W[1] / 2) / (step * orders) ** 2
-        late = _TRACKING_LAG / follower.tracker.bandwidth if follower.tracker else 1.0  # a reading may be a sample old
-        rates = REJECTED / ((lag + late / follower.rate) * orders)
+        late = _TRACKING_LAG / canceller.tracker.bandwidth if canceller.tracker else 1.0  # readings are a sample old
+        rates = REJECTED / ((lag + late / canceller.rate) * orders)
         followed = self._remaining <= CANCELLED
         return np.where(followed.any(axis=1), np.where(followed, rates, np.inf).min(axis=1), 0.0)
 
@@ -176,3 +183,4 @@ class BandVerdict:
             finding_time=finding,
             any_speed=proved,
         )
+>>>>>>> Stashed changes
