@@ -1,8 +1,3 @@
-<<<<<<< Updated upstream
-"""Moved to `_moving`."""
-
-from .._moving.frozen import *  # noqa: F403
-=======
 """The ordinary design that one for moving tones is while its speeds stand still."""
 
 from __future__ import annotations
@@ -119,4 +114,3 @@ def require_fixed(design: Blueprint, what: str) -> Blueprint:
             "with controller.at(hz=...), or run it with controller.runtime()."
         )
     return design
->>>>>>> Stashed changes

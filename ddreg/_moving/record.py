@@ -1,8 +1,3 @@
-<<<<<<< Updated upstream
-"""Moved to `_moving`."""
-
-from .._moving.record import outputs_without_orders, without_moving_tones  # noqa: F401
-=======
 """Taking tones that move out of a record in open loop, so that they do not hide the plant in their own band."""
 
 from __future__ import annotations
@@ -124,4 +119,3 @@ def _cleaned(identification: Identification, find: Finder) -> Identification:
         except DataError:
             break
     return latest
->>>>>>> Stashed changes

@@ -1,8 +1,3 @@
-<<<<<<< Updated upstream
-"""Moved to `_moving`."""
-
-from .._moving.stored import canceller_faults as follower_faults  # noqa: F401
-=======
 """Whether a stored canceller fits the design that holds it."""
 
 from __future__ import annotations
@@ -58,4 +53,3 @@ def _tracks(tracker: Tracker) -> bool:
     shares = tracker.rate, tracker.bandwidth, tracker.spacing / math.pi
     sized = 2 < tracker.bins <= _MOST_BINS and 0 < tracker.block < 2**32
     return sized and all(0 < share < 1 for share in shares) and abs(tracker.first) < math.pi
->>>>>>> Stashed changes

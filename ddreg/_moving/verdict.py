@@ -1,8 +1,3 @@
-<<<<<<< Updated upstream
-"""Moved to `_moving`."""
-
-from .._moving.verdict import BandVerdict, inner_verdict  # noqa: F401
-=======
 """The verdict on a canceller over its whole band, and its worst figures."""
 
 from __future__ import annotations
@@ -183,4 +178,3 @@ class BandVerdict:
             finding_time=finding,
             any_speed=proved,
         )
->>>>>>> Stashed changes

@@ -1,0 +1,3 @@
+"""Moved to `_moving`."""
+
+from .._moving.design import design  # noqa: F401

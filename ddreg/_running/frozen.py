@@ -1,0 +1,3 @@
+"""Moved to `_moving`."""
+
+from .._moving.frozen import *  # noqa: F403
