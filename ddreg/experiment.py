@@ -31,6 +31,9 @@ _Self = TypeVar("_Self", bound="IOExperiment")
 _Columns = str | int | Iterable[str | int]
 _Names = str | Iterable[str] | None
 
+_WRAP_TOLERANCE = 0.05
+"""How far, in radians, an angle's jump over several turns may be from a whole number of them."""
+
 
 class IOExperiment(checks.ReadOnlyArrays):
     """Inputs `u` and outputs `y` of a plant, sampled together.
@@ -41,11 +44,21 @@ class IOExperiment(checks.ReadOnlyArrays):
         Signals × time, or 1-D for one signal. ``u[:, k]`` is held from sample k to sample k + 1.
     dt : float or True
         Sample time in seconds. With ``True`` time counts in samples.
-    inputs, outputs, input_units, output_units : str or sequence of str, optional
+    d : array_like, optional
+        Measured disturbances, as signals × time. The controller feeds them forward, and is given them at each step.
+    angle : array_like, optional
+        A shaft's angle in radians. It may wrap, and must move by less than half a turn in a sample.
+    inputs, outputs, disturbances, input_units, output_units, disturbance_units : str or sequence of str, optional
         Labels for messages, plots and exported code. Units are never converted.
     notes : sequence of str, optional
         Remarks on the record, which a design's report repeats.
     """
+
+    # What a record has that was pickled without them.
+    _d: np.ndarray | None = None
+    _angle: np.ndarray | None = None
+    _disturbances: tuple[str, ...] = ()
+    _disturbance_units: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -53,18 +66,29 @@ class IOExperiment(checks.ReadOnlyArrays):
         y: ArrayLike,
         dt: SampleTime = True,
         *,
+        d: ArrayLike | None = None,
+        angle: ArrayLike | None = None,
         inputs: _Names = None,
         outputs: _Names = None,
+        disturbances: _Names = None,
         input_units: _Names = None,
         output_units: _Names = None,
+        disturbance_units: _Names = None,
         notes: _Names = None,
     ) -> None:
         self._dt = checks.sample_time(dt)
         self._u, self._y = _signals(u, "u"), _signals(y, "y")
-        if self._u.shape[1] != self._y.shape[1]:
-            raise DataError(
-                f"u has {self._u.shape[1]} samples and y has {self._y.shape[1]}; cut both to the same stretch of time."
-            )
+        self._d = None if d is None or getattr(d, "shape", None) == (0, self.samples) else _signals(d, "d")
+        turned = None if angle is None else _signals(angle, "angle")
+        for name, other in (("y", self._y), ("d", self._d), ("angle", turned)):
+            if other is not None and other.shape[1] != self.samples:
+                raise DataError(
+                    f"u has {self.samples} samples and {name} has {other.shape[1]}; cut both to the same stretch of "
+                    "time."
+                )
+        self._angle = None if turned is None else _unwrapped(turned)
+        self._disturbances = checks.labels(disturbances, len(self.d), "d")
+        self._disturbance_units = _units(disturbance_units, len(self.d), "disturbance_units")
         self._inputs = checks.labels(inputs, len(self._u), "u")
         self._outputs = checks.labels(outputs, len(self._y), "y")
         self._input_units = _units(input_units, len(self._u), "input_units")
@@ -72,6 +96,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         self._notes = _texts(notes)
         _check_finite(self._u, self._inputs, "Input")
         _check_finite(self._y, self._outputs, "Output")
+        _check_finite(self.d, self._disturbances, "Disturbance")
 
     @classmethod
     def from_file(
@@ -88,6 +113,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         decimal: str | None = None,
         sheet: str | None = None,
         outputs_from: FilePath | None = None,
+        disturbances: _Columns | None = None,
+        angle: str | int | None = None,
+        angle_unit: str | float | None = None,
     ) -> _Self:
         """Read a log.
 
@@ -111,6 +139,10 @@ class IOExperiment(checks.ReadOnlyArrays):
             The text encoding, the decimal mark and the workbook's sheet, for when the file leaves them open.
         outputs_from : str or path, optional
             A second file, which holds the outputs. The two are joined on their clocks.
+        disturbances, angle : str or int, optional
+            The columns of the measured disturbances `d`, which may be several, and of a shaft's angle.
+        angle_unit : {"rad", "deg", "turn"} or float, optional
+            A number is the encoder's counts in one turn. By default the unit is from the header, or else radians.
 
         Raises
         ------
@@ -119,7 +151,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         """
         from ._reading import Selection, enough_memory, only_run, read
 
-        selection = Selection(inputs, outputs, time, dt, time_unit, crop)
+        selection = Selection(inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit)
         with enough_memory(path):
             return cls(**only_run(read(path, outputs_from, selection, encoding=encoding, decimal=decimal, sheet=sheet)))
 
@@ -145,11 +177,15 @@ class IOExperiment(checks.ReadOnlyArrays):
         time: str | int | None = None,
         dt: SampleTime | None = None,
         time_unit: str | None = None,
+        disturbances: _Columns | None = None,
+        angle: str | int | None = None,
+        angle_unit: str | float | None = None,
     ) -> _Self:
         """Like `from_file`, with one sample to a row. An index of times or floats, or named like time, gives `dt`."""
         from ._reading import Selection, from_frame, select
 
-        return cls(**select(from_frame(frame), Selection(inputs, outputs, time, dt, time_unit))[0])
+        selection = Selection(inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit)
+        return cls(**select(from_frame(frame), selection)[0])
 
     @classmethod
     def from_response(cls: type[_Self], response: control.TimeResponseData) -> _Self:
@@ -206,6 +242,16 @@ class IOExperiment(checks.ReadOnlyArrays):
         return self._y
 
     @property
+    def d(self) -> np.ndarray:
+        """The measured disturbances, as signals × time. It has no rows if there are none."""
+        return self._u[:0] if self._d is None else self._d
+
+    @property
+    def angle(self) -> np.ndarray | None:
+        """The shaft's angle at each sample, in radians and unwrapped."""
+        return self._angle
+
+    @property
     def dt(self) -> SampleTime:
         return self._dt
 
@@ -222,6 +268,10 @@ class IOExperiment(checks.ReadOnlyArrays):
         return self._outputs
 
     @property
+    def disturbances(self) -> tuple[str, ...]:
+        return self._disturbances
+
+    @property
     def input_units(self) -> tuple[str, ...]:
         """One for each input; empty where unknown."""
         return self._input_units
@@ -231,6 +281,10 @@ class IOExperiment(checks.ReadOnlyArrays):
         return self._output_units
 
     @property
+    def disturbance_units(self) -> tuple[str, ...]:
+        return self._disturbance_units
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was found or assumed in making the record, such as the jitter of its clock."""
         return self._notes
@@ -238,7 +292,7 @@ class IOExperiment(checks.ReadOnlyArrays):
     def crop(self: _Self, start: int | None = None, stop: int | None = None) -> _Self:
         """Samples `start` up to `stop`, counted as in a slice. No data are copied."""
         kept = checks.span(start, stop, self.samples)
-        return self._with(self._u[:, kept], self._y[:, kept], self._dt)
+        return self._with(self._u[:, kept], self._y[:, kept], kept)
 
     def decimate(self: _Self, factor: int) -> _Self:
         """The record for a controller that runs `factor` times slower and holds its output in between.
@@ -255,7 +309,12 @@ class IOExperiment(checks.ReadOnlyArrays):
                 f"Decimating by {factor} needs at least {resampling.shortest(factor)} samples and the record has "
                 f"{self.samples}; use a smaller factor."
             )
-        slower = self._with(*resampling.decimate(self._u, self._y, factor), self._dt is True or self._dt * factor)
+        measured = np.vstack([self._y, self.d, *([] if self._angle is None else [self._angle])])
+        u, measured = resampling.decimate(self._u, measured, factor)
+        measured.flags.writeable = False
+        y, d, angle = np.split(measured, np.cumsum([len(self._y), len(self.d)]))
+        slower = self._with(u, y)
+        slower._dt, slower._d, slower._angle = self._dt is True or self._dt * factor, d, next(iter(angle), None)
         slower._notes += (f"The record was decimated by {factor}: run the controller {factor} times slower than it.",)
         return slower
 
@@ -271,7 +330,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         position = self.outputs.index(output) if isinstance(output, str) else output
         row = checks.whole(position, "The output's position", least=0, most=len(y) - 1)
         y[row] = np.unwrap(y[row], period=period)
-        other = self._with(self._u, y, self._dt)
+        other = self._with(self._u, y)
         other._notes += (
             f"{self.outputs[row]!r} was unwrapped at {period:g}: give the controller the unwrapped angle too.",
         )
@@ -290,7 +349,8 @@ class IOExperiment(checks.ReadOnlyArrays):
         if not shifts.any():
             return self
         u = np.array([row[int(first + late) : int(last + late)] for row, late in zip(self._u, shifts, strict=True)])
-        other = self._with(u, self._y[:, int(first) : int(last)], self._dt)
+        kept = slice(int(first), int(last))
+        other = self._with(u, self._y[:, kept], kept)
         counts = ", ".join(f"{late:.0f}" for late in shifts)
         other._notes += (f"The inputs were moved earlier by {counts} sample(s), as they were logged late.",)
         return other
@@ -323,15 +383,16 @@ class IOExperiment(checks.ReadOnlyArrays):
         angles = np.outer(multiples, speed) * self._dt * (2 * np.pi if omega is None else 1)
         if np.abs(angles).max() >= np.pi:
             raise DataError("An order passes the Nyquist frequency. Check the speed's unit: rpm / 60 is Hz.")
-        other = self._with(self._u, outputs_without_orders(self, angles), self._dt)
+        other = self._with(self._u, outputs_without_orders(self, angles))
         other._notes += (f"The orders {', '.join(f'{k:g}' for k in multiples)} of the speed were taken out.",)
         return other
 
-    def _with(self: _Self, u: np.ndarray, y: np.ndarray, dt: SampleTime) -> _Self:
-        """The same labels on other samples, which are known to be valid."""
+    def _with(self: _Self, u: np.ndarray, y: np.ndarray, kept: slice = slice(None)) -> _Self:
+        """The same labels on other samples, which are known to be valid. `d` and the angle are cut to `kept`."""
         other = copy.copy(self)
         u.flags.writeable = y.flags.writeable = False
-        other._u, other._y, other._dt = u, y, dt
+        other._u, other._y, other._d = u, y, self.d[:, kept]
+        other._angle = None if self._angle is None else self._angle[kept]
         return other
 
     def plot(self, **kwargs: Any) -> Any:
@@ -341,9 +402,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         return plot_record(self, **kwargs)
 
     def __repr__(self) -> str:
-        return (
-            f"<{type(self).__name__}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}; {describe_extent(self)}>"
-        )
+        measured = ", ".join([*self.disturbances, *["an angle"] * (self.angle is not None)])
+        signals = f"{', '.join(self.inputs)} -> {', '.join(self.outputs)}{measured and f', with {measured}'}"
+        return f"<{type(self).__name__}: {signals}; {describe_extent(self)}>"
 
     def _repr_html_(self) -> str:
         rows = (
@@ -373,6 +434,22 @@ def _signals(value: Any, name: str) -> np.ndarray:
     array = checks.real_array(value, name, finite=False)
     _check_shape(array.shape, name)
     return np.atleast_2d(array)
+
+
+def _unwrapped(signals: np.ndarray) -> np.ndarray:
+    """One angle with whole turns added. A jump that is no whole number of turns gives another unit away."""
+    if len(signals) > 1:
+        raise DataError(f"angle has {len(signals)} signals; give the angle of one shaft.")
+    _check_finite(signals, ("angle",), "The signal")
+    steps = np.diff(signals[0])
+    jumps = np.flatnonzero(np.abs(steps[1:]) > 2.5 * np.pi) + 1
+    misfit = np.abs(np.angle(np.exp(1j * (steps[jumps] - steps[jumps - 1]))))
+    if len(jumps) and (np.median(misfit) > _WRAP_TOLERANCE or 2 * len(jumps) > len(steps)):
+        raise DataError(
+            f"The angle jumps by {abs(steps[jumps[0]]):.4g} at sample {jumps[0] + 1}, so it is not in radians. Scale "
+            "it so that a turn is 2π; when reading a log, give angle_unit= (--angle-unit)."
+        )
+    return checks.frozen(np.unwrap(signals[0]))
 
 
 def _check_shape(shape: tuple[int, ...], name: str) -> None:

@@ -26,6 +26,9 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add = parser.add_argument_group("reading the log", "A COLUMN is a name, or a position counted from 0.").add_argument
     add("--inputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was applied to the plant")
     add("--outputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was measured")
+    add("--disturbances", nargs="+", metavar="COLUMN", help="measured disturbances, to be fed forward")
+    add("--angle", metavar="COLUMN", help="a shaft's angle")
+    add("--angle-unit", metavar="UNIT", help="rad, deg, turn, or the counts in a turn (default: from the header)")
     add("--outputs-from", nargs="+", metavar="FILE", help="for each LOG, a file with its outputs, joined on the clocks")
     add("--time", metavar="COLUMN", help="the time column (default: one that is named like time)")
     add("--no-time", dest="time", action="store_const", const=False, help="ignore the time column")
@@ -60,7 +63,8 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
 
     named = args.inputs, args.outputs + [args.speed] * bool(args.speed)
     inputs, outputs = ([column(key) for key in keys] for keys in named)
-    selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop)
+    measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit
+    selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop, *measured)
     others = args.outputs_from or [None] * len(args.logs)
     if len(others) != len(args.logs):
         raise DataError(f"--outputs-from takes one file for each of the {len(args.logs)} log(s), not {len(others)}.")
@@ -85,7 +89,8 @@ def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
     if not args.speed:
         return run
     labels = {"outputs": run.outputs[:-1], "output_units": run.output_units[:-1], "input_units": run.input_units}
-    plant = type(run)(run.u, run.y[:-1], run.dt, inputs=run.inputs, notes=run.notes, **labels)
+    labels |= {"inputs": run.inputs, "disturbances": run.disturbances, "disturbance_units": run.disturbance_units}
+    plant = type(run)(run.u, run.y[:-1], run.dt, d=run.d, angle=run.angle, notes=run.notes, **labels)
     per_minute = re.search(r"rpm|/min", f"{run.outputs[-1]} {run.output_units[-1]}", re.IGNORECASE)
     return plant.without_orders(args.orders or 1, hz=run.y[-1] / (60 if per_minute else 1))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +18,14 @@ class Run(Protocol):
 
     @property
     def y(self) -> np.ndarray: ...
+
+    @property
+    def d(self) -> np.ndarray:
+        """The measured disturbances; no rows if there are none."""
+
+    @property
+    def angle(self) -> np.ndarray | None:
+        """A shaft's angle, in radians and unwrapped."""
 
     @property
     def dt(self) -> SampleTime: ...
@@ -38,6 +46,12 @@ class Run(Protocol):
     def output_units(self) -> tuple[str, ...]: ...
 
     @property
+    def disturbances(self) -> tuple[str, ...]: ...
+
+    @property
+    def disturbance_units(self) -> tuple[str, ...]: ...
+
+    @property
     def notes(self) -> tuple[str, ...]: ...
 
     def crop(self, start: int | None = None, stop: int | None = None) -> Run: ...
@@ -55,17 +69,28 @@ class EditedRun:
     input_units: tuple[str, ...]
     output_units: tuple[str, ...]
     notes: tuple[str, ...]
+    d: np.ndarray
+    angle: np.ndarray | None = None
+    disturbances: tuple[str, ...] = ()
+    disturbance_units: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, run: Run, u: np.ndarray, y: np.ndarray) -> EditedRun:
-        return cls(u, y, run.dt, run.inputs, run.outputs, run.input_units, run.output_units, run.notes)
+        """`d` and the angle are kept if the length is. Otherwise they no longer line up, and the run has none."""
+        bare = cls(u, y, run.dt, run.inputs, run.outputs, run.input_units, run.output_units, run.notes, u[:0])
+        if bare.samples != run.samples:
+            return bare
+        return replace(
+            bare, d=run.d, angle=run.angle, disturbances=run.disturbances, disturbance_units=run.disturbance_units
+        )
 
     @property
     def samples(self) -> int:
         return int(self.u.shape[1])
 
     def crop(self, start: int | None = None, stop: int | None = None) -> EditedRun:
-        return self.of(self, self.u[:, start:stop], self.y[:, start:stop])
+        u, y, d = (signals[:, start:stop] for signals in (self.u, self.y, self.d))
+        return replace(self, u=u, y=y, d=d, angle=None if self.angle is None else self.angle[start:stop])
 
 
 def describe_extent(run: Run) -> str:
@@ -78,6 +103,8 @@ def channel_rows(run: Run) -> list[tuple[str, ...]]:
     for role, names, units, signals in (
         ("input", run.inputs, run.input_units, run.u),
         ("output", run.outputs, run.output_units, run.y),
+        ("disturbance", run.disturbances, run.disturbance_units, run.d),
+        *([] if run.angle is None else [("angle", ("angle",), ("rad",), run.angle[None])]),
     ):
         for name, unit, signal in zip(names, units, signals, strict=True):
             rows.append((name, role, unit, *(f"{x:.5g}" for x in (signal.min(), signal.mean(), signal.max()))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from .._base import checks
 from ..errors import DataError
-from . import cells, choosing, joining, timing
+from . import angles, cells, choosing, joining, timing
 from .table import Table, shown
 
 _SHORTEST_RUN = 5
@@ -27,6 +28,9 @@ class Selection:
     dt: Any = None
     time_unit: str | None = None
     crop: Any = None
+    disturbances: Any = None
+    angle: Any = None
+    angle_unit: Any = None
 
 
 def select(
@@ -36,8 +40,8 @@ def select(
 
     The outputs come from `outputs_table` if there is one.
     """
-    table, inputs, outputs, time = _gather(table, outputs_table, selection)
-    channels = inputs + outputs
+    table, (inputs, outputs, disturbances, angle), time = _gather(table, outputs_table, selection)
+    channels = inputs + outputs + disturbances + angle
     rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
     dt = None if selection.dt is None else checks.sample_time(selection.dt)
     clock = timing.find(table, time, rows, dt, selection.time_unit, insist=selection.time is False)
@@ -60,7 +64,7 @@ def select(
         notes.append(note)
     if len(rows) < max(2, len(inputs), len(outputs)):
         raise DataError(f"{table.source} has only {len(rows)} sample(s); a design needs a longer record.")
-    return [
+    runs: list[dict[str, Any]] = [
         {
             "u": [signals[position][start:stop] for position in inputs],
             "y": [signals[position][start:stop] for position in outputs],
@@ -73,6 +77,16 @@ def select(
         }
         for start, stop in spans
     ]
+    for run, (start, stop) in zip(runs, spans, strict=True):
+        if disturbances:
+            run["d"] = [signals[position][start:stop] for position in disturbances]
+            run["disturbances"] = [table.label(position) for position in disturbances]
+            run["disturbance_units"] = [table.columns[position].unit for position in disturbances]
+        for position in angle:
+            name, unit = table.label(position), table.columns[position].unit
+            run["angle"], said = angles.in_radians(signals[position][start:stop], selection.angle_unit, name, unit)
+            run["notes"] = [*notes, *said]
+    return runs
 
 
 def only_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
@@ -81,24 +95,43 @@ def only_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
     return runs[0]
 
 
-def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[int], list[int], int | None]:
-    """One table with the chosen signals on one clock, and the positions of its inputs, its outputs and its time."""
-    inputs = choosing.positions(table, selection.inputs, "inputs")
-    outputs = choosing.positions(other or table, selection.outputs, "outputs")
-    signals = []
-    for part, channels in [(table, inputs), (other, outputs)] if other else [(table, inputs + outputs)]:
+def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[list[int]], int | None]:
+    """One table with the chosen signals on one clock, their positions by role, and the position of the time."""
+    roles = [
+        (table, choosing.positions(table, selection.inputs, "inputs")),
+        (other or table, choosing.positions(other or table, selection.outputs, "outputs")),
+        _measured(table, other, selection.disturbances, "disturbances"),
+        _measured(table, other, selection.angle, "angle"),
+    ]
+    if len(roles[3][1]) > 1:
+        raise DataError(f"angle takes one column, and {selection.angle!r} stands for several; name one of them.")
+    if selection.angle is None and selection.angle_unit is not None:
+        raise DataError("angle_unit is given, but no angle; name its column with angle= (--angle).")
+    times = {}
+    for part in filter(None, [table, other]):
+        channels = [position for source, found in roles[:3] if source is part for position in found]
+        channels += [position for position in roles[3][1] if roles[3][0] is part and position not in channels]
         own = [choosing.own_time(part, position) if selection.time is None else None for position in channels]
         time = time_column(part, selection.time, channels) if None in own else None
         choosing.check_channels(part, channels, time)
-        times = [time if position is None else position for position in own]
-        signals += [joining.Signal(part, *pair) for pair in zip(channels, times, strict=True)]
+        times |= {(part, channel): time if at is None else at for channel, at in zip(channels, own, strict=True)}
+    signals = [joining.Signal(part, position, times[part, position]) for part, found in roles for position in found]
     lengths = {len(signal.column.cells) for signal in signals}
     if not other and all(map(signals[0].has_clock_of, signals)) and (len(lengths) == 1 or None in own):
-        return table, inputs, outputs, signals[0].time
-    joined = joining.join(signals, timing.unit_in_seconds(selection.time_unit))
-    positions = list(range(len(signals)))
+        return table, [found for _, found in roles], signals[0].time
+    joined, positions = joining.join(signals, timing.unit_in_seconds(selection.time_unit)), itertools.count()
     time = len(signals) if len(joined.columns) > len(signals) else None
-    return joined, positions[: len(inputs)], positions[len(inputs) :], time
+    return joined, [[next(positions) for _ in found] for _, found in roles], time
+
+
+def _measured(table: Table, other: Table | None, wanted: Any, role: str) -> tuple[Table, list[int]]:
+    """Columns that may be left out. They are looked for beside the outputs first."""
+    if wanted is None or (isinstance(wanted, list | tuple) and not wanted):
+        return table, []
+    if other:
+        with contextlib.suppress(DataError):
+            return other, choosing.positions(other, wanted, role)
+    return table, choosing.positions(table, wanted, role)
 
 
 def _run_starts(table: Table, channels: list[int], rows: range) -> np.ndarray:
