@@ -368,7 +368,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         DataError
             If the record comes from a closed loop, or the plant is not clearly stable.
         """
-        from ._identification.moving_tones import outputs_without_orders
+        from ._moving.record import outputs_without_orders
 
         if (hz is None) == (omega is None):
             raise DataError("Give the logged speed as either hz= or omega=.")
