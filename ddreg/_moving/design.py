@@ -1,8 +1,3 @@
-<<<<<<< Updated upstream
-"""Moved to `_moving`."""
-
-from .._moving.design import design  # noqa: F401
-=======
 """A design for tones that move: an ordinary law for everything else, and a canceller around it."""
 
 from __future__ import annotations
@@ -177,4 +172,3 @@ def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -
         f"The demands cannot be met over the whole band. What was reached: {', or '.join(reached)}. Ask for less, or "
         "narrow the band."
     )
->>>>>>> Stashed changes
