@@ -1,0 +1,52 @@
+"""The feedforward from measured disturbances, as a controller holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .systems import System, spectral_radius
+
+
+class Feedforward(NamedTuple):
+    """A stable filter whose output is added to the feedback's::
+
+        u_ff = C x + D d
+        x⁺   = A x + B d + Bu u
+
+    u is the whole input that was applied. Signals are in the record's units, as deviations from the operating point.
+    """
+
+    A: np.ndarray
+    """Quasi-triangular. It may have no states."""
+    B: np.ndarray
+    Bu: np.ndarray
+    """Zero unless d responds to u. The filter then takes that response out of d."""
+    C: np.ndarray
+    D: np.ndarray
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    offset: np.ndarray
+    """The mean of each disturbance in the record."""
+    scale: np.ndarray
+    """Its RMS about that mean."""
+    plant: System
+    """From the stack (u, d) to y, at the first operating point."""
+
+    def system(self) -> System:
+        """From the stack (d, u) to u_ff."""
+        return System(self.A, np.hstack([self.B, self.Bu]), self.C, np.pad(self.D, [(0, 0), (0, len(self.D))]))
+
+    def faults(self, inputs: int, outputs: int) -> Iterator[str]:
+        """What keeps a stored one from being used with so many inputs and outputs."""
+        n, q, k, m, p = len(self.A), len(self.names), len(self.plant.A), inputs, outputs
+        arrays = self.A, self.B, self.Bu, self.C, self.D, self.offset, self.scale, *self.plant
+        shapes = (n, n), (n, q), (n, m), (m, n), (m, q), (q,), (q,), (k, k), (k, m + q), (p, k), (p, m + q)
+        if not q or len(self.units) != q or tuple(array.shape for array in arrays) != shapes:
+            yield "the sizes of the feedforward do not match"
+        elif not all(np.isfinite(array).all() for array in arrays) or not (self.scale > 0).all():
+            yield "the feedforward holds numbers that are not valid"
+        elif spectral_radius(self.A) >= 1:
+            yield "the feedforward is not stable"
