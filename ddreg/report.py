@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import html
 import math
 import textwrap
 from dataclasses import dataclass, field
+from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
+from ._base.findings import Finding, as_finding
 
-__all__ = ["BandReport", "Curves", "ModeReport", "Report", "ResponseCurve"]
+__all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
 _FACTS = ("method", "lag", "order")
@@ -149,6 +152,17 @@ class Report:
     """The extra delay that the loop bears, at any one input or at all of them. None in a file of the first release."""
     band: BandReport | None = field(default=None, repr=False)
     """For tones that move. The figures above are then the worst along the band."""
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
+    """`reasons` and then `notes`, each with its code and its figures."""
+
+    def __post_init__(self) -> None:
+        known = {(one.sentence, one.serious): one for one in self.findings}
+        said = [*((text, True) for text in self.reasons), *((text, False) for text in self.notes)]
+        object.__setattr__(self, "findings", tuple(known.get(one) or as_finding(*one) for one in said))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def __str__(self) -> str:
         lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
@@ -175,6 +189,14 @@ class Report:
         )
 
 
+def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
+    """For the rest of the package: `report` with more findings, and with new values in `fields`. A serious finding
+    withdraws trust."""
+    every = tuple(dict.fromkeys([*report.findings, *findings]))
+    reasons, notes = (tuple(one.sentence for one in every if one.serious == side) for side in (True, False))
+    return dataclasses.replace(report, trusted=not reasons, reasons=reasons, notes=notes, findings=every, **fields)
+
+
 def figure_rows(report: Report) -> list[tuple[str, str]]:
     """The table's rows, as plain text."""
     if report.trusted:
@@ -184,6 +206,7 @@ def figure_rows(report: Report) -> list[tuple[str, str]]:
 
 
 def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
+    """A part of the report that has a method ``rows(dt)`` adds its own."""
     return [
         ("method", f"{report.method}, solved by {report.solver}" + (", certified" if report.certified else "")),
         ("lag", f"{report.lag} samples"),
@@ -200,6 +223,7 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
         ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
         *(_band_rows(report.band, report.dt) if report.band else ()),
+        *(row for part in vars(report).values() if hasattr(part, "rows") for row in part.rows(report.dt)),
     ]
 
 

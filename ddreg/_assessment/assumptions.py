@@ -9,9 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.checks import describe_frequency
+from .._base.findings import Finding, finding
 from .._identification.dependence import AMPLITUDE_RATIO, Dependence, GainChange
-from .._identification.faults import Fault
 from .._numerics import cells
 from .._numerics.systems import gains
 from .loop import ClosedLoop
@@ -27,17 +26,13 @@ _NOTABLE_OCTAVES = 0.3
 """A band without input is noted if it is at least so wide."""
 
 
-def unexcited_modes(loop: ClosedLoop) -> Iterator[str]:
+def unexcited_modes(loop: ClosedLoop) -> Iterator[Finding]:
     coverage, angles = loop.plant.identification.estimate.coverage, loop.plant.scaling.angles
     for angle in angles[coverage.blind[cells.index(angles)].all(axis=1)] if coverage else ():
-        at = describe_frequency(angle, loop.plant.identification.record.dt)
-        yield (
-            f"The input has no usable power near {at}, so the record says nothing about the plant there. Record again "
-            f"with an input that covers {at}; 'ddreg excite' writes one."
-        )
+        yield finding("tone_not_excited", loop.plant.identification.record.dt, omega=angle)
 
 
-def unexcited_bands(loop: ClosedLoop) -> Iterator[str]:
+def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
     """A note for the band below the excited ones, and for the band above."""
     plant, estimate = loop.plant, loop.plant.identification.estimate
     if not (coverage := estimate.coverage) or (blind := coverage.blind.any(axis=1)).all():
@@ -47,12 +42,8 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[str]:
     effort = gains(loop.effort * plant.scaling.input_scale[:, None] / plant.scaling.output_scale)
     for side, edge, outside in (("below", seen[0], loop.angles < seen[0]), ("above", seen[-1], loop.angles > seen[-1])):
         if outside.any() and np.ptp(np.log2(np.append(loop.angles[outside], edge))) > _NOTABLE_OCTAVES:
-            yield (
-                f"The input has no usable power {side} {describe_frequency(edge, estimate.record.dt, digits=2)}. The "
-                f"design assumes that the model's gain there is off by at most {bound[outside].max():.2g}, which is "
-                "the plant's largest gain in the octaves next to that band. The loop would bear an error of "
-                f"{1 / effort[outside].max():.2g}. Both are in units of the output per unit of the input."
-            )
+            errors = {"assumed": bound[outside].max(), "borne": 1 / effort[outside].max()}
+            yield finding("band_not_excited", estimate.record.dt, side=side, omega=edge, **errors)
 
 
 def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
@@ -63,14 +54,14 @@ def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
     return np.asarray(loop.spreads(plant.fit, change).min(axis=0))
 
 
-def changes(loop: ClosedLoop) -> Iterator[Fault]:
+def changes(loop: ClosedLoop) -> Iterator[Finding]:
     """The largest change with amplitude, and the change along the record if the loop cannot bear it."""
     estimate = loop.plant.identification.estimate
     for cause, most in _MOST_CHANGE.items():
         shares = [_share(loop, one) for one in estimate.dependences if one.cause == cause]
         worst = np.max([np.zeros(len(loop.angles)), *shares], axis=0)
         worst[estimate.outside[cells.index(loop.angles)]] = 0  # there the assumed bound stands for any error
-        share, at = worst.max(), describe_frequency(loop.angles[worst.argmax()], estimate.record.dt, digits=2)
+        share, dt, angle = worst.max(), estimate.record.dt, loop.angles[worst.argmax()]
         if cause == "amplitude" and share > _NOTABLE:
             advice = (
                 "That is more than the loop can be trusted to bear. Record at a second amplitude, the one at which the "
@@ -78,16 +69,8 @@ def changes(loop: ClosedLoop) -> Iterator[Fault]:
                 if share > most
                 else "A record at a second amplitude, given to validate, would confirm the design there."
             )
-            yield Fault(
-                f"The plant's response depends on the amplitude, as it does with friction, backlash or a stiffening "
-                f"spring. At {AMPLITUDE_RATIO} times the record's amplitude, or at a third of it, the change near {at} "
-                f"would be {share:.0%} of what destabilises the loop. {advice}",
-                share > most,
+            yield finding(
+                "nonlinear", dt, serious=share > most, ratio=AMPLITUDE_RATIO, omega=angle, share=share, advice=advice
             )
         elif share > most:
-            yield Fault(
-                f"The two halves of the record fit different plants: near {at} each is off by {share:.0%} of what "
-                "destabilises the loop. Crop the record to a part in which the plant stays the same, or give each part "
-                "as an operating point of its own.",
-                True,
-            )
+            yield finding("plant_changes", dt, omega=angle, share=share)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._base.findings import Finding, finding
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import spectral_radius
@@ -23,17 +24,8 @@ miss more modes."""
 _DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
 """A pole counts as stable, clearly stable or beyond doubt if the record lasts so many of its time constants."""
 
-ADD_ON = (
-    "Or leave a controller that ran in place, and design ddreg as an add-on to it: give the injected signal as the "
-    "input, in place of the total input."
-)
-_CANNOT_RULE_OUT = (
-    "cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger excitation. "
-    + ADD_ON
-)
 
-
-def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
+def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
     plant is known to be stable there. So these checks use the whole spread."""
     plant, window = loop.plant, loop.plant.estimate
@@ -60,10 +52,12 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[str]:
         or max(_spread(loop, fit), _spread(loop, longer)) > _MOST_SPREAD
         or (unexplained and _spread(loop, longest) > _MOST_UNEXPLAINED_SPREAD)
     ):
-        if window.closed_loop:
-            yield f"The record seems to come from a closed loop, and it {_CANNOT_RULE_OUT}"
-        else:
-            yield f"The input could be that of a closed loop. If a controller ran, the record {_CANNOT_RULE_OUT}"
+        opening = (
+            "The record seems to come from a closed loop, and it"
+            if window.closed_loop
+            else "The input could be that of a closed loop. If a controller ran, the record"
+        )
+        yield finding("hidden_mode", opening=opening)
 
 
 def _spread(loop: ClosedLoop, fit: Fit) -> float:

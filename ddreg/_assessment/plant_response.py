@@ -21,7 +21,9 @@ _AROUND = np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
 def response_angles(plant: ScaledEstimate) -> np.ndarray:
     """Rising angles from half a cycle in the record, or below the slowest tone, up to the Nyquist frequency."""
     tones = plant.scaling.angles[plant.scaling.angles > 0]
-    lowest = min(np.pi / plant.identification.record.longest.samples, tones.min(initial=np.pi) / 3)
+    found = plant.identification
+    samples = found.record.longest.samples if found.has_record else plant.fit.rows
+    lowest = min(np.pi / samples, tones.min(initial=np.pi) / 3)
     poles = plant.transfer.poles[plant.transfer.poles.imag > 0]
     centres, widths = np.angle(poles), np.maximum(np.abs(1 - np.abs(poles)), lowest / 100)
     sharp = [index for index in np.argsort(widths / centres)[:_RESONANCES] if widths[index] < _SHARP * centres[index]]

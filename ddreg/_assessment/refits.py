@@ -6,11 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.checks import describe_frequency
+from .._base.findings import Finding, finding
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
-from .hidden_modes import ADD_ON
 from .loop import ClosedLoop
 
 _MOST_REFIT_UNCERTAINTY = 0.67
@@ -22,35 +21,25 @@ _MOST_WINDOW_UNCERTAINTY = 0.6
 _CLEARLY_GROWS = 2
 """A pole of a window's loop counts as unstable if the record lasts so many of its time constants."""
 
-TIED = (
-    "Inputs and outputs move together within one sample. That is either feedthrough in the plant, or a controller "
-    "that ran during the record with too little excitation. If the plant has feedthrough, say feedthrough=True; if "
-    "not, say feedthrough=False, and add a stronger excitation to the input."
-)
+TIED = finding("feedthrough_unclear")
 
 
-def refit_reasons(loop: ClosedLoop) -> Iterator[str]:
+def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     plant = loop.plant
     if plant.identification.refined:
         yield from _window_reasons(loop)
         yield from [TIED] * _fails_on(loop, plant.other_feedthrough)
         return
     if _fails_on(loop, plant.longer):
-        yield (
-            "A refit with a longer window does not confirm that the loop is stable, so that rests on the lag. "
-            "Record longer, or with a stronger excitation."
-        )
+        yield finding("refit_disagrees")
     for name, fit in zip(("first", "second"), plant.halves, strict=False):
         if _unstable_on_half(loop, fit):
-            yield (
-                f"The loop is unstable on a refit of the {name} half of the record. If the plant changed, give "
-                "each part as an operating point of its own; otherwise record longer, and excite throughout."
-            )
+            yield finding("unstable_on_half", half=name)
     if _fails_on(loop, plant.other_feedthrough):
         yield TIED
 
 
-def _window_reasons(loop: ClosedLoop) -> Iterator[str]:
+def _window_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """A small model is certain partly because it assumes few modes. That assumption is needed where the input is
     narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
     plant, window = loop.plant, loop.plant.estimate
@@ -58,19 +47,12 @@ def _window_reasons(loop: ClosedLoop) -> Iterator[str]:
     if window.closed_loop or (broadband and not window.white_input):
         unstable = _unstable_poles(loop, window.fit.rescaled(*plant.scaling.units))
         if (np.abs(unstable) > 1 + _CLEARLY_GROWS / window.fit.rows).any():
-            yield (
-                "The record shows an unstable mode, which a controller must have held down, and the small model does "
-                f"not fit it well. Record longer, with a stronger excitation. {ADD_ON}"
-            )
+            yield finding("unstable_mode_dropped")
     if broadband:
         fit = plant.longer or window.fit.rescaled(*plant.scaling.units)
         shares = loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0)
         if shares.max() > _MOST_WINDOW_UNCERTAINTY:
-            at = describe_frequency(loop.angles[shares.argmax()], plant.identification.record.dt, digits=2)
-            yield (
-                f"Near {at} the record leaves room for a slow or lightly damped mode that the small model lacks. "
-                "Record longer, or with a stronger excitation."
-            )
+            yield finding("room_for_mode", plant.identification.record.dt, omega=loop.angles[shares.argmax()])
 
 
 def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._base.checks import SampleTime
+from .._base.findings import SERIOUS, Finding, as_finding, finding
 from .._identification.faults import explanations, faults
 from .._identification.logging_faults import logging_faults
-from ..report import Curves, ModeReport, Report
+from ..report import Curves, ModeReport, Report, amended
 from . import margins
 from .loop import DETUNING
 from .plant_response import response_angles, response_curves
@@ -44,7 +46,7 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
         loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches)))),
     )
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
-    scores = loop.plant.identification.plain.lags.scores
+    scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.has_record else ()
     grid, angles = _rounded(np.insert(loop.angles, at, notches)), response_angles(first)
     centre, lower, upper = map(_rounded, curves)
     before, after = (
@@ -57,21 +59,31 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     return Curves(grid, centre, lower, upper, _rounded(scores), _rounded(angles), responses, *spectra)
 
 
-def findings(verdicts: Sequence[Verdict]) -> tuple[list[str], list[str]]:
+def findings(verdicts: Sequence[Verdict]) -> tuple[list[Finding], list[Finding]]:
     """The reasons against trust, and the notes."""
-    reasons, notes = [], []
-    for number, verdict in enumerate(verdicts, 1):
-        identification, prefix = verdict.loop.plant.identification, f"Operating point {number}: " * (len(verdicts) > 1)
-        found = faults(identification.best, identification.refined)
-        logging = logging_faults(identification.as_logged)
-        found += [fault for fault in logging if fault.serious]
-        if against := [*(fault.text for fault in found if fault.serious), *verdict.reasons]:
-            causes = [fault.text for fault in logging] or explanations(identification.best)
-            reasons += [prefix + text for text in dict.fromkeys([*causes, *against])]
-        remarks = [*identification.notes, *(fault.text for fault in found if not fault.serious), *verdict.notes]
-        notes += [prefix + text for text in remarks]
-        notes += dict.fromkeys(prefix + note for run in identification.record.runs for note in run.notes)
-    return reasons, notes
+    every = [
+        dataclasses.replace(one, sentence=f"Operating point {number}: {one}") if len(verdicts) > 1 else one
+        for number, verdict in enumerate(verdicts, 1)
+        for one in dict.fromkeys(_findings(verdict))
+    ]
+    return [one for one in every if one.serious], [one for one in every if not one.serious]
+
+
+def _findings(verdict: Verdict) -> list[Finding]:
+    """If trust is denied, the faults of the record that may have caused it come first."""
+    identification = verdict.loop.plant.identification
+    own = [*verdict.reasons, *verdict.notes]
+    if not identification.has_record:
+        return [*identification.notes, *own]
+    logging = logging_faults(identification.as_logged)
+    found = [*identification.notes, *faults(identification.best, identification.refined), *own]
+    found += [finding("log", text=note) for run in identification.record.runs for note in run.notes]
+    if not any(one.serious for one in (*found, *logging)):
+        return found
+    return [
+        *(dataclasses.replace(one, severity=SERIOUS) for one in logging or explanations(identification.best)),
+        *found,
+    ]
 
 
 def report(
@@ -82,8 +94,8 @@ def report(
     solver: str,
     lag: int,
     certified: bool = False,
-    reasons: Sequence[str] = (),
-    notes: Sequence[str] = (),
+    reasons: Sequence[Finding | str] = (),
+    notes: Sequence[Finding | str] = (),
 ) -> Report:
     """`reasons` and `notes` add to what the verdicts find."""
     loops, (found, remarks) = [verdict.loop for verdict in verdicts], findings(verdicts)
@@ -98,20 +110,13 @@ def report(
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
         disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
         if peak > _FRAGILE and not (reasons or found):
-            remarks.append(
-                f"The sensitivity peak is high: a change of {1 / peak:.0%} in the plant may destabilise the loop, and "
-                "disturbances near the peak are amplified."
-            )
+            remarks.append(finding("high_peak", share=1 / peak, peak=peak))
         elif (detuned := max(loop.detuned_peak() for loop in loops)) > _FRAGILE and not (reasons or found):
-            remarks.append(
-                f"The loop relies on the frequency of a sharp resonance. If that moves by {DETUNING:.0%}, the "
-                f"sensitivity peak rises to {detuned:.2g} or the loop turns unstable. If it may move, record the "
-                "extremes and use for_operating_points."
-            )
+            remarks.append(finding("sharp_resonance", shift=DETUNING, peak=detuned))
     modes = zip(scaling.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
-    return Report(
-        trusted=not (reasons or found),
-        reasons=(*reasons, *found),
+    figures = Report(
+        trusted=True,
+        reasons=(),
         method=method,
         solver=solver,
         lag=lag,
@@ -127,8 +132,8 @@ def report(
         modes=tuple(ModeReport(angle / dt, _seconds(samples, dt), drift / dt) for angle, samples, drift in modes),
         dt=dt,
         certified=certified,
-        notes=(*notes, *remarks),
         load_recovery_time=_seconds(recovery, dt),
         delay_margin=_seconds(delay, dt),
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )
+    return amended(figures, *(as_finding(one, True) for one in reasons), *found, *map(as_finding, notes), *remarks)

@@ -66,7 +66,9 @@ def require_no_zero(plant: ScaledEstimate) -> None:
                 f"The plant has a zero at {describe_frequency(mode.angle, plant.identification.record.dt)}: its gain "
                 "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
-                "or use another actuator or sensor." + _UNLESS * plant.estimate.causality.in_doubt
+                "or use another actuator or sensor."
+                + _UNLESS
+                * (plant.identification.has_record and plant.estimate.causality.in_doubt)
             )
 
 

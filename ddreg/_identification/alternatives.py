@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._base.findings import finding
 from .._numerics import cells
 from ..errors import DataError
 from . import glitches
@@ -77,10 +78,7 @@ def _without_glitches(identification: Identification) -> Identification:
         places += np.flatnonzero(wrong).tolist()
     if not places:
         return identification
-    note = (
-        f"{len(places)} sample(s), the first being sample {places[0]}, are spikes or dropouts. They were filled in "
-        "from their neighbours for the fit. A running controller would react to such values, so pass them as NaN."
-    )
+    note = finding("glitches", count=len(places), first=places[0])
     try:
         return identification.again(Record(runs), identification.modes, [note])
     except DataError:
@@ -94,7 +92,7 @@ def _averaged(identification: Identification) -> Identification:
     means = [averaged(run, identification.modes) for run in runs]
     if any(mean is run for mean, run in zip(means, runs, strict=True)):
         return identification
-    note = f"The input repeats every {means[0].samples} samples. The periods after the first were averaged for the fit."
+    note = finding("periods_averaged", samples=means[0].samples)
     try:
         return identification.again(Record(means, averaged=True), identification.modes, [note])
     except DataError:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._base import checks
+from .._base.findings import Finding, as_finding, finding
 from .._numerics.modes import CONSTANT, Mode, degree, merge
 from .._numerics.regression import Factor, least_squares
 from .._numerics.systems import spectral_radius
@@ -16,6 +18,8 @@ from .faults import bursts
 from .model_error import CheckedEstimate
 from .record import Factors, Record
 from .refined.estimate import RefinedEstimate
+
+ASSUMPTIONS = ("stable", "free")
 
 _COLUMNS, _SHALLOWEST, _DEEPEST = 240, 6, 80
 """The first estimate uses about this many columns, and between these many lags."""
@@ -39,11 +43,6 @@ _NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
 
 _LEAD = 24
 """A step test needs so many samples before its step. With fewer, the plant is taken to have been at rest before."""
-
-_AT_REST = (
-    "The input moves only at the very start of the record, so the plant is taken to have been at rest before it. If it "
-    "was not, record again and start the log well before the step."
-)
 
 _SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
 """The fewest samples and the most channels for a small model. Fewer samples do not show the noise's spectrum."""
@@ -69,11 +68,26 @@ class Identification:
         A small model that takes the place of `best` in tuning and in the verdict.
     too_short_for_faint_modes : bool
         Whether the plant is unstable and its states fade into the noise, and the record allows no long window.
-    notes : list of str
-        What was done to the record, or assumed about it.
+    notes : list of Finding
+        What was done to the record, or assumed about it. A serious one withdraws trust.
+    has_record : bool
+        Whether there are samples to check. Without them the verdict reads only `estimate` and `notes`.
+    assume : {"stable", "free"} or None
+        What the engineer knows of the plant below the band that the record shows.
     """
 
-    def __init__(self, record: Record, modes: Iterable[Mode], lag: int | None, feedthrough: bool | None) -> None:
+    has_record = True
+    assume: str | None = None
+
+    def __init__(
+        self,
+        record: Record,
+        modes: Iterable[Mode],
+        lag: int | None,
+        feedthrough: bool | None,
+        assume: str | None = None,
+    ) -> None:
+        self.assume = None if assume is None else checks.one_of(assume, "assume", ASSUMPTIONS)
         self.record, self.modes = record, merge([*modes, CONSTANT])
         self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
         persistency.require_samples(record, degree(self.modes), lag)
@@ -81,7 +95,7 @@ class Identification:
         self.refined: RefinedEstimate | None = None
         self.too_short_for_faint_modes = False
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
-        self.notes = [_AT_REST] * self.assumes_rest
+        self.notes = [finding("assumed_at_rest")] * self.assumes_rest
         if self.assumes_rest:
             self.record = record = record.after_rest(2 * _LEAD)
         quick = bool(lag) and record.samples > _CHEAP
@@ -102,10 +116,14 @@ class Identification:
         """The one that tuning and the verdict rest on."""
         return self.refined or self.best
 
-    def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[str]) -> Identification:
+    def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[Finding | str]) -> Identification:
         """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
-        other = Identification(record, modes, self.given_lag, self.given_feedthrough)
-        other.notes, other.assumes_rest, other.as_logged = [*self.notes, *notes], self.assumes_rest, self.as_logged
+        other = Identification(record, modes, self.given_lag, self.given_feedthrough, self.assume)
+        other.notes, other.assumes_rest, other.as_logged = (
+            [*self.notes, *map(as_finding, notes)],
+            self.assumes_rest,
+            self.as_logged,
+        )
         return other
 
     def with_small_model(self, regulated: Sequence[float]) -> Identification | None:

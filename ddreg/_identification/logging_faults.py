@@ -12,8 +12,8 @@ import numpy as np
 import scipy.fft
 import scipy.special
 
+from .._base.findings import Finding, finding
 from ..errors import DdregError
-from .faults import Fault
 from .record import Record
 
 _SAMPLES, _FEWEST = 6000, 100
@@ -40,10 +40,10 @@ _SOME, _MOST = 0.3, 0.7
 _ALIAS = 10
 """A periodic input leads as well as it lags. A lead counts if the delay that would explain it is this much longer."""
 
-_found: weakref.WeakKeyDictionary[Record, list[Fault]] = weakref.WeakKeyDictionary()
+_found: weakref.WeakKeyDictionary[Record, list[Finding]] = weakref.WeakKeyDictionary()
 
 
-def logging_faults(record: Record) -> list[Fault]:
+def logging_faults(record: Record) -> list[Finding]:
     """One that is serious is beyond doubt. The others only explain a design that fails anyway."""
     if record not in _found:
         _found[record] = [*wrapping(record)] or [*late_inputs(record)][:1]
@@ -56,7 +56,7 @@ def naming_the_cause(records: Iterable[Record], *kinds: type[DdregError]) -> Ite
     try:
         yield
     except kinds as error:
-        if causes := [fault.text for record in records for fault in logging_faults(record)]:
+        if causes := [fault.sentence for record in records for fault in logging_faults(record)]:
             raise type(error)(f"{' '.join(dict.fromkeys(causes))} As the record stands: {error}") from None
         raise
 
@@ -84,7 +84,7 @@ def _first_jump(signals: np.ndarray, size: float) -> int | None:
     return None
 
 
-def wrapping(record: Record) -> Iterator[Fault]:
+def wrapping(record: Record) -> Iterator[Finding]:
     """Outputs that jump across their whole range, and are smooth once those jumps are taken for whole turns."""
     for index, name in enumerate(record.outputs):
         span = record.highest[index] - record.lowest[index]
@@ -94,11 +94,8 @@ def wrapping(record: Record) -> Iterator[Fault]:
             start = max(jump - _SAMPLES // 2, 0)
             y, u = run.y[index, start : start + _SAMPLES], run.u[:, start : start + _SAMPLES]
             if period := _period(y / span, u, span):
-                yield Fault(
-                    f"{record.channel(index)} wraps at {period:.10g}, as an angle does at each turn, and no linear "
-                    f"plant makes such jumps. Unwrap it with experiment.unwrap({name!r}, {period:.10g}), or --unwrap "
-                    f"{shlex.quote(name)} {period:.10g}, and give the controller the unwrapped angle too.",
-                    True,
+                yield finding(
+                    "output_wraps", channel=record.channel(index), name=name, quoted=shlex.quote(name), period=period
                 )
                 break
 
@@ -129,7 +126,7 @@ def _period(y: np.ndarray, u: np.ndarray, span: float) -> float | None:
     return usual[0] if usual else round(float(max(period, 1) * span), digits)
 
 
-def late_inputs(record: Record) -> Iterator[Fault]:
+def late_inputs(record: Record) -> Iterator[Finding]:
     """Inputs to which an output seems to respond before they move, the latest first.
 
     Each signal is reduced to its innovation, the part that its own past does not predict, and these are correlated. A
@@ -158,13 +155,9 @@ def late_inputs(record: Record) -> Iterator[Fault]:
             if certain or (white and y_shares[row] < 0.9) or (lead > 1 and stepwise):
                 found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
-        yield Fault(
-            f"{record.channel(row)} leads input {record.inputs[column]!r}: it responds before the input moves. "
-            f"{'So' if certain else 'Unless a controller ran during the record,'} the input was logged {late} samples "
-            f"late, or more if the plant has a dead time. Move it back with experiment.shift_inputs({late}), or "
-            f"--shift-inputs {late}.",
-            certain,
-        )
+        hedge = "So" if certain else "Unless a controller ran during the record,"
+        names = {"channel": record.channel(row), "input": record.inputs[column]}
+        yield finding("input_logged_late", serious=certain, hedge=hedge, samples=late, **names)
 
 
 def _innovations(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.findings import finding
 from .._numerics.modes import Mode, basis
 from .._numerics.systems import upper
 from ..errors import DataError
-from .faults import unlisted_tone_note
 from .identify import Identification
 from .tones.search import find_tones
 
@@ -28,12 +28,12 @@ def without_unlisted_tones(identification: Identification) -> Identification:
             if (tone.amplitudes > _WEAK * identification.best.units[1]).any():
                 # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
                 modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
-                notes.append(unlisted_tone_note(tone.angle, record.dt))
+                notes.append(finding("unlisted_tone", record.dt, omega=tone.angle))
         # In a closed loop a trend may be the only trace of a slow, unstable mode.
         window = identification.best
         if not (window.closed_loop or (window.random_input and not window.white_input)) and _drifts(identification):
             modes.append(_TREND)
-            notes.append("The record drifts. A cubic trend was left out of the fit.")
+            notes.append(finding("drift"))
         return identification.again(record, modes, notes) if notes else identification
     except DataError:
         return identification

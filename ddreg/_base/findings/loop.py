@@ -1,0 +1,122 @@
+"""Findings about a controller in closed loop with what a record shows."""
+
+from __future__ import annotations
+
+from .entry import NOTE, SERIOUS, Entry
+
+ADD_ON = (
+    "Or leave a controller that ran in place, and design ddreg as an add-on to it: give the injected signal as the "
+    "input, in place of the total input."
+)
+
+ENTRIES: dict[str, Entry] = {
+    "unstable": Entry(
+        SERIOUS,
+        "The loop is unstable on the fitted plant.",
+        "On the plant that fits the record the loop is not stable: it has a pole of size {radius:.6g} at "
+        "{omega:frequency}. If the controller was made for another record, the plant differs: design for both with "
+        "for_operating_points. Otherwise excite more near {omega:frequency} and record longer.",
+    ),
+    "uncertain": Entry(
+        SERIOUS,
+        "The fit's error could destabilise the loop.",
+        "The record does not pin the plant down near {omega:frequency}: one deviation of the fit is {share:.2g} of "
+        "what would destabilise the loop. Excite more near {omega:frequency}, or record {longer}. {advice}",
+    ),
+    "misfit": Entry(
+        SERIOUS,
+        "The record departs from the fitted response.",
+        "Near {omega:frequency} the record departs from the fitted plant by {share:.2g} of what would destabilise the "
+        "loop. Distortion does that, or modes that are too sharp for so short a record. Record longer, with a random "
+        "input of moderate amplitude.",
+    ),
+    "tone_not_excited": Entry(
+        SERIOUS,
+        "The input has no power at a regulated frequency.",
+        "The input has no usable power near {omega:frequency4}, so the record says nothing about the plant there. "
+        "Record again with an input that covers {omega:frequency4}; 'ddreg excite' writes one.",
+    ),
+    "acts_unexcited": Entry(
+        SERIOUS,
+        "The controller acts where the input had no power.",
+        "The input has no usable power near {omega:frequency}, and the controller still acts there: a plant of "
+        "ordinary size would be {share:.2g} of what would destabilise the loop. Record again with an input that covers "
+        "{omega:frequency}; 'ddreg excite' writes one.",
+    ),
+    "band_not_excited": Entry(
+        NOTE,
+        "What is assumed outside the input's band.",
+        "The input has no usable power {side} {omega:frequency2}. The design assumes that the model's gain there is "
+        "off by at most {assumed:.2g}, which is the plant's largest gain in the octaves next to that band. The loop "
+        "would bear an error of {borne:.2g}. Both are in units of the output per unit of the input.",
+    ),
+    "weak_gain": Entry(
+        SERIOUS,
+        "The gain at a regulated frequency is lost in the noise.",
+        "The plant's gain at {omega:frequency4} is only {ratio:.2g} times its uncertainty{zero}. Excite more near "
+        "{omega:frequency4}, record longer, or drop {what}.",
+    ),
+    "never_settles": Entry(
+        SERIOUS,
+        "The error takes millions of samples to settle.",
+        "The error at {omega:frequency} takes millions of samples to settle. Drop that frequency, or change the "
+        "actuator.",
+    ),
+    "refit_disagrees": Entry(
+        SERIOUS,
+        "A fit of higher order does not confirm stability.",
+        "A refit with a longer lag does not confirm that the loop is stable. Record longer, or with a stronger "
+        "excitation.",
+    ),
+    "unstable_on_half": Entry(
+        SERIOUS,
+        "The loop is unstable on half of the record.",
+        "The loop is unstable on a refit of the {half} half of the record. If the plant changed, give each part as an "
+        "operating point of its own; otherwise record longer, and excite throughout.",
+    ),
+    "unstable_mode_dropped": Entry(
+        SERIOUS,
+        "The record shows an unstable mode that the model lacks.",
+        "The record shows an unstable mode, which a controller must have held down, and the parametric model does not "
+        f"fit it well. Record longer, with a stronger excitation. {ADD_ON}",
+    ),
+    "room_for_mode": Entry(
+        SERIOUS,
+        "The model may lack a slow or sharp mode.",
+        "Near {omega:frequency2} the record leaves room for a slow or lightly damped mode that the parametric model "
+        "lacks. Record longer, or with a stronger excitation.",
+    ),
+    "hidden_mode": Entry(
+        SERIOUS,
+        "An earlier controller may have hidden an unstable mode.",
+        "{opening} cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger "
+        f"excitation. {ADD_ON}",
+    ),
+    "nonlinear": Entry(
+        SERIOUS,
+        "The response depends on the amplitude.",
+        "The plant's response depends on the amplitude, as it does with friction, backlash or a stiffening spring. At "
+        "{ratio} times the record's amplitude, or at a third of it, the change near {omega:frequency2} would be "
+        "{share:.0%} of what destabilises the loop. {advice}",
+    ),
+    "plant_changes": Entry(
+        SERIOUS,
+        "The response changes along the record.",
+        "The two halves of the record fit different plants: near {omega:frequency2} each is off by {share:.0%} of what "
+        "destabilises the loop. Crop the record to a part in which the plant stays the same, or give each part as an "
+        "operating point of its own.",
+    ),
+    "high_peak": Entry(
+        NOTE,
+        "The sensitivity peak is above 4.",
+        "The sensitivity peak is high: a change of {share:.0%} in the plant may destabilise the loop, and disturbances "
+        "near the peak are amplified.",
+    ),
+    "sharp_resonance": Entry(
+        NOTE,
+        "The loop relies on a resonance's frequency.",
+        "The loop relies on the frequency of a sharp resonance. If that moves by {shift:.0%}, the sensitivity peak "
+        "rises to {peak:.2g} or the loop turns unstable. If it may move, record the extremes and use "
+        "for_operating_points.",
+    ),
+}
