@@ -92,7 +92,7 @@ class Curves:
     """The information criterion for the lags 1, 2, …; lower is better."""
     response_angles: tuple[float, ...] = ()
     responses: tuple[ResponseCurve, ...] = ()
-    """The plant at the first operating point, between its first four inputs and outputs."""
+    """The plant at the first operating point, between its first eight inputs and outputs."""
     error_before: tuple[float, ...] = ()
     """With `error_after`, the amplitude spectrum at `angles` of the broadband error that the record shows, without and
     with control. White noise as large as the output's RMS in the record has a spectrum of 1."""

@@ -7,8 +7,8 @@ import numpy as np
 from ..report import ResponseCurve
 from .scaled import ScaledEstimate
 
-_CHANNELS = 4
-"""The inputs, and the outputs, whose responses are kept. More would not be legible on a page."""
+_CHANNELS = 8
+"""The inputs, and the outputs, whose responses are kept. More would swell a controller file."""
 
 _LOGARITHMIC, _LINEAR = 120, 60
 """Points on either kind of axis. They trade the smoothness of a plot against the size of a controller file."""
@@ -22,7 +22,7 @@ def response_angles(plant: ScaledEstimate) -> np.ndarray:
     """Rising angles from half a cycle in the record, or below the slowest tone, up to the Nyquist frequency."""
     tones = plant.scaling.angles[plant.scaling.angles > 0]
     found = plant.identification
-    samples = found.record.longest.samples if found.has_record else plant.fit.rows
+    samples = found.record.longest.samples if found.recorded else plant.fit.rows
     lowest = min(np.pi / samples, tones.min(initial=np.pi) / 3)
     poles = plant.transfer.poles[plant.transfer.poles.imag > 0]
     centres, widths = np.angle(poles), np.maximum(np.abs(1 - np.abs(poles)), lowest / 100)

@@ -46,7 +46,7 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
         loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches)))),
     )
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
-    scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.has_record else ()
+    scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.recorded else ()
     grid, angles = _rounded(np.insert(loop.angles, at, notches)), response_angles(first)
     centre, lower, upper = map(_rounded, curves)
     before, after = (
@@ -73,7 +73,7 @@ def _findings(verdict: Verdict) -> list[Finding]:
     """If trust is denied, the faults of the record that may have caused it come first."""
     identification = verdict.loop.plant.identification
     own = [*verdict.reasons, *verdict.notes]
-    if not identification.has_record:
+    if not identification.recorded:
         return [*identification.notes, *own]
     logging = logging_faults(identification.as_logged)
     found = [*identification.notes, *faults(identification.best, identification.refined), *own]

@@ -49,7 +49,7 @@ class ScaledEstimate:
         self.identification, self.scaling = identification, scaling
         self.estimate, source = identification.best, identification.estimate
         self.fit = source.fit.rescaled(*scaling.units)
-        self.model = (source.model if model is None else model).rescaled(*scaling.units)
+        self.model = (model or identification.model or source.model).rescaled(*scaling.units)
         self.transfer, self._spectrum = Transfer(self.model), source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
 

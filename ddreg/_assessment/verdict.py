@@ -42,7 +42,7 @@ class Verdict:
     def uncertainty(self) -> np.ndarray:
         """At each of the loop's angles, without the restraint that keeps a window's fit moderate."""
         plant, share = self._plant, self.loop.uncertainty
-        if not plant.identification.has_record:
+        if not plant.identification.recorded:
             return share
         if not plant.identification.refined and plant.estimate.unregularised_fit is not None:
             spread = Spectrum(plant.estimate.unregularised_fit.rescaled(*plant.scaling.units))(self.loop.z).spread
@@ -77,12 +77,12 @@ class Verdict:
 
     @cached_property
     def _changes(self) -> list[Finding]:
-        return list(assumptions.changes(self.loop)) if self.stable and self._plant.identification.has_record else []
+        return list(assumptions.changes(self.loop)) if self.stable and self._plant.identification.recorded else []
 
     def _checks(self) -> Iterator[Finding]:
         plant, loop = self._plant, self.loop
-        has_record = plant.identification.has_record
-        if has_record and plant.estimate.causality.in_doubt and plant.estimate.causality.tight:
+        recorded = plant.identification.recorded
+        if recorded and plant.estimate.causality.in_doubt and plant.estimate.causality.tight:
             yield TIED
         yield from assumptions.unexcited_modes(loop)
         yield from self._weak_modes()
@@ -93,7 +93,7 @@ class Verdict:
             yield self._too_uncertain(float(share), float(loop.angles[self.uncertainty.argmax()]))
         if not np.isfinite(loop.settling).all():
             yield self._finding("never_settles", plant.scaling.angles[np.argmax(loop.settling)])
-        if has_record:
+        if recorded:
             yield from refit_reasons(loop)
             yield from hidden_mode_reasons(loop)
 
@@ -102,7 +102,7 @@ class Verdict:
         estimate, cell, advice = self._plant.identification.estimate, cells.index(np.array(angle)), ""
         if estimate.coverage and estimate.coverage.blind[cell].any():
             return self._finding("acts_unexcited", angle, share=share)
-        if self._plant.identification.has_record:
+        if self._plant.identification.recorded:
             if estimate.misfit[cell] > estimate.model_error[cell].max() / 2 and estimate.misfit[cell] > 0:
                 return self._finding("misfit", angle, share=share)
             window = self._plant.estimate

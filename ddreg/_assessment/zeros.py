@@ -68,7 +68,7 @@ def require_no_zero(plant: ScaledEstimate) -> None:
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
                 "or use another actuator or sensor."
                 + _UNLESS
-                * (plant.identification.has_record and plant.estimate.causality.in_doubt)
+                * (plant.identification.recorded and plant.estimate.causality.in_doubt)
             )
 
 

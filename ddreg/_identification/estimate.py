@@ -37,7 +37,7 @@ _ELSEWHERE = 0.8
 """A sample of the residual that is smaller than this share of the whole has missed some wild values."""
 
 
-class PlantEstimate(CheckedEstimate):
+class ArxEstimate(CheckedEstimate):
     """Everything is in the log's units.
 
     Parameters

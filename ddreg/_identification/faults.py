@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.findings import Finding, finding
 from . import inspection
-from .estimate import PlantEstimate
+from .estimate import ArxEstimate
 from .model_error import CheckedEstimate
-from .refined.estimate import RefinedEstimate
+from .refined.estimate import ParametricEstimate
 
 _PARTS = 10
 _FORGOTTEN = 0.08
@@ -23,7 +23,7 @@ _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
 
-def faults(window: PlantEstimate, refined: RefinedEstimate | None) -> list[Finding]:
+def faults(window: ArxEstimate, refined: ParametricEstimate | None) -> list[Finding]:
     """What is wrong with the record, or with the estimate that a design rests on."""
     if window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
         return []
@@ -31,7 +31,7 @@ def faults(window: PlantEstimate, refined: RefinedEstimate | None) -> list[Findi
     return [*found, *(_disturbances(refined) if refined else unexplained(window))]
 
 
-def explanations(estimate: PlantEstimate) -> Iterator[Finding]:
+def explanations(estimate: ArxEstimate) -> Iterator[Finding]:
     """Faults that do no harm by themselves, but explain a failed check better than the check can."""
     record = estimate.record
     if estimate.half_fits and estimate.lags.residuals[estimate.lags.best - 1] > _AUDIBLE:
@@ -43,14 +43,14 @@ def explanations(estimate: PlantEstimate) -> Iterator[Finding]:
             yield finding("poorly_excited", channel=record.channel(len(record.outputs) + index), how=fault)
 
 
-def _too_short(estimate: PlantEstimate) -> Iterator[Finding]:
+def _too_short(estimate: ArxEstimate) -> Iterator[Finding]:
     rows, unknowns = estimate.fit.rows, estimate.fit.unknowns
     if rows < 2 * unknowns + (100 if estimate.lags.residuals[estimate.lags.best - 1] > 1e-3 else 50):
         needed = estimate.record.samples + 10 * unknowns + 200 - rows
         yield finding("record_too_short", equations=rows, unknowns=unknowns, needed=needed)
 
 
-def _clipping(estimate: PlantEstimate) -> Iterator[Finding]:
+def _clipping(estimate: ArxEstimate) -> Iterator[Finding]:
     """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
     record = estimate.record
     for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
@@ -71,12 +71,12 @@ def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
     ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
-        serious = not isinstance(estimate, RefinedEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
+        serious = not isinstance(estimate, ParametricEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
         where = {"output": estimate.record.outputs[index], "start": part / _PARTS, "stop": (part + 1) / _PARTS}
         yield finding("uneven_fit", serious=serious, ratio=ratios[part, index], **where)
 
 
-def unexplained(window: PlantEstimate) -> Iterator[Finding]:
+def unexplained(window: ArxEstimate) -> Iterator[Finding]:
     """A good window leaves errors that are white, and unrelated to earlier inputs."""
     if window.residuals.samples < 10 * _PARTS or window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
         return
@@ -87,7 +87,7 @@ def unexplained(window: PlantEstimate) -> Iterator[Finding]:
         yield finding("residual_coloured")
 
 
-def _disturbances(estimate: RefinedEstimate) -> Iterator[Finding]:
+def _disturbances(estimate: ParametricEstimate) -> Iterator[Finding]:
     (drifts, tones, wandering), dt = estimate.disturbances, estimate.record.dt
     if drifts:
         yield finding("drift")

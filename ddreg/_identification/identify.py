@@ -13,11 +13,11 @@ from .._numerics.modes import CONSTANT, Mode, degree, merge
 from .._numerics.regression import Factor, least_squares
 from .._numerics.systems import spectral_radius
 from . import lag_choice, persistency
-from .estimate import PlantEstimate
+from .estimate import ArxEstimate
 from .faults import bursts
 from .model_error import CheckedEstimate
 from .record import Factors, Record
-from .refined.estimate import RefinedEstimate
+from .refined.estimate import ParametricEstimate
 
 ASSUMPTIONS = ("stable", "free")
 
@@ -60,23 +60,23 @@ class Identification:
     ----------
     as_logged : Record
         The record before anything in it was edited.
-    plain : PlantEstimate
+    plain : ArxEstimate
         Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
-    best : PlantEstimate
+    best : ArxEstimate
         The window that estimates the plant best.
-    refined : RefinedEstimate or None
+    refined : ParametricEstimate or None
         A small model that takes the place of `best` in tuning and in the verdict.
     too_short_for_faint_modes : bool
         Whether the plant is unstable and its states fade into the noise, and the record allows no long window.
     notes : list of Finding
         What was done to the record, or assumed about it. A serious one withdraws trust.
-    has_record : bool
+    recorded : bool
         Whether there are samples to check. Without them the verdict reads only `estimate` and `notes`.
     assume : {"stable", "free"} or None
         What the engineer knows of the plant below the band that the record shows.
     """
 
-    has_record = True
+    recorded = True
     assume: str | None = None
 
     def __init__(
@@ -92,7 +92,7 @@ class Identification:
         self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
-        self.refined: RefinedEstimate | None = None
+        self.refined: ParametricEstimate | None = None
         self.too_short_for_faint_modes = False
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
         self.notes = [finding("assumed_at_rest")] * self.assumes_rest
@@ -132,11 +132,11 @@ class Identification:
         if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
             return None
         other = copy.copy(self)
-        other.refined = RefinedEstimate(window, regulated, self.given_lag and self.given_lag * len(record.outputs))
+        other.refined = ParametricEstimate(window, regulated, self.given_lag and self.given_lag * len(record.outputs))
         return other
 
-    def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> PlantEstimate:
-        return PlantEstimate(
+    def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> ArxEstimate:
+        return ArxEstimate(
             self.record, self.modes, self.record.factor(self.modes, depth), self.given_feedthrough, least, tail
         )
 
@@ -146,7 +146,7 @@ class Identification:
         moving = deepest if _steps_at_once(self.record) else max(self.record.last_move // 2, self.given_lag or 1)
         return min(deepest, moving)
 
-    def _first_estimate(self, quick: bool) -> PlantEstimate:
+    def _first_estimate(self, quick: bool) -> ArxEstimate:
         lag, deepest, roomy = self.given_lag, self._deepest(1), self._deepest(_SURPLUS)
         usual = int(np.clip(_COLUMNS // self.record.width, _SHALLOWEST, _DEEPEST))
         least = min(lag + (lag + 3) // 4, deepest) if lag else 1
@@ -159,7 +159,7 @@ class Identification:
                 return self._estimate(max(min(tight.lags.lag + 1, deepest), depth))
         return estimate
 
-    def _deeper(self, first: PlantEstimate) -> PlantEstimate:
+    def _deeper(self, first: ArxEstimate) -> ArxEstimate:
         """Estimate again with a longer window if the plant's memory may outlast the first.
 
         The signs are a residual that is not white or still shows the inputs, a best lag at the end of the range, or an
@@ -175,7 +175,7 @@ class Identification:
             return self._estimate(wanted, least=max(delay, 1), tail=faint)
         return first
 
-    def _regularised(self, first: PlantEstimate) -> PlantEstimate:
+    def _regularised(self, first: ArxEstimate) -> ArxEstimate:
         """Add faint noise to clean data and lengthen the window, if the response is then better determined.
 
         A slow plant of high order can be predicted almost exactly by a window that says little about its response.
@@ -195,4 +195,4 @@ class Identification:
             return first
         floor = floors[int(np.argmin(after))]
         factors = Factors(whole.floored(floor), (early.floored(floor), late.floored(floor)))
-        return PlantEstimate(self.record, self.modes, factors, first.feedthrough, least=depth)
+        return ArxEstimate(self.record, self.modes, factors, first.feedthrough, least=depth)

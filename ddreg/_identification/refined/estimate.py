@@ -12,7 +12,7 @@ import scipy.linalg
 from ..._numerics import orthonormal
 from ..._numerics.modes import without_modes
 from ..._numerics.systems import System, spectral_radius
-from ..estimate import PlantEstimate
+from ..estimate import ArxEstimate
 from ..misfit import Reader
 from ..model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from ..residuals import Stretch
@@ -30,12 +30,12 @@ _GROWTH, _SLOW_GROWTH = 1.5, 1e-3
 pole is also a cheap way to fit distortion, while the window predicts forward in time and needs a true one."""
 
 
-class RefinedEstimate(CheckedEstimate):
+class ParametricEstimate(CheckedEstimate):
     """The plant as a small model gives it. Everything is in the log's units.
 
     Parameters
     ----------
-    window : PlantEstimate
+    window : ArxEstimate
         Of the same record. It has settled the feedthrough, and whether a controller ran.
     regulated : sequence of float
         The angles at which the model must be good, if it cannot be everywhere.
@@ -45,7 +45,7 @@ class RefinedEstimate(CheckedEstimate):
 
     exact, extrapolates = False, True
 
-    def __init__(self, window: PlantEstimate, regulated: Sequence[float], most: int | None) -> None:
+    def __init__(self, window: ArxEstimate, regulated: Sequence[float], most: int | None) -> None:
         self.record, self.modes, self.units = record, modes, units = window.record, window.modes, window.units
         self.regulated, self.feedback_bias = regulated, window.closed_loop
         p, sizes = len(record.outputs), np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
