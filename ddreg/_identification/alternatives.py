@@ -35,7 +35,7 @@ def alternatives(
     closed loop. Next comes the same without tones and drift that the exosystem does not name, and then the small model.
     The small model comes first if the window plainly does not suit the record. It is left out unless `small`.
     """
-    if any(fault.serious for fault in logging_faults(identification.as_logged)):
+    if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):
         yield identification  # no estimate can mend that
         return
     window = _averaged(_without_glitches(identification))

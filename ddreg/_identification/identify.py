@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.findings import Finding, as_finding, finding
 from .._numerics.modes import CONSTANT, Mode, degree, merge
 from .._numerics.regression import Factor, least_squares
-from .._numerics.systems import spectral_radius
+from .._numerics.systems import System, spectral_radius
 from . import lag_choice, persistency
 from .estimate import ArxEstimate
 from .faults import bursts
@@ -72,11 +72,14 @@ class Identification:
         What was done to the record, or assumed about it. A serious one withdraws trust.
     recorded : bool
         Whether there are samples to check. Without them the verdict reads only `estimate` and `notes`.
+    model : System or None
+        The user's own model, in the log's units. The design rests on it, and the verdict on the record.
     assume : {"stable", "free"} or None
         What the engineer knows of the plant below the band that the record shows.
     """
 
     recorded = True
+    model: System | None = None
     assume: str | None = None
 
     def __init__(
@@ -124,6 +127,7 @@ class Identification:
             self.assumes_rest,
             self.as_logged,
         )
+        other.model = self.model
         return other
 
     def with_small_model(self, regulated: Sequence[float]) -> Identification | None:
