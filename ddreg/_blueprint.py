@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._base.checks import SampleTime
+from ._numerics.feedforward import Feedforward
 from ._numerics.follower import Follower
 from ._numerics.law import Law
 from ._numerics.modes import Mode
@@ -48,6 +49,10 @@ class Blueprint:
     """The rule that chooses the anti-windup gain: "recovery", or "fastest" for a design of the first release."""
     follower: Follower | None = None
     """What cancels the tones that move, around `law`."""
+    feedforward: Feedforward | None = None
+    """From the measured disturbances, if the record had any."""
+    input_weights: tuple[float, ...] = ()
+    """The cost of each input's square, divided by its `input_scale`. An empty tuple means that all are equal."""
 
     @property
     def modes(self) -> tuple[Mode, ...]:

@@ -15,7 +15,8 @@ from ._base.checks import SampleTime
 from ._base.files import FilePath, write_file
 from ._blueprint import Blueprint
 from ._export import controller_file
-from ._running import closed_loop, frozen
+from ._moving import frozen
+from ._running import closed_loop
 from ._running.safeguards import Limits
 from .errors import DataError
 from .exosystem import Exosystem
@@ -170,8 +171,9 @@ class OutputFeedbackController:
         """Judge this controller on a fresh record, or on several runs, of the plant."""
         from ._assessment.validation import validate
         from ._identification.record import Record
+        from ._moving.validation import BandCheck
 
-        return validate(self._blueprint, Record(as_runs(experiment)))
+        return validate(self._blueprint, Record(as_runs(experiment)), BandCheck.of(self._blueprint))
 
     def runtime(self, *, limits: Limits | None = None) -> Runtime:
         """A fresh `Runtime`, to step in a Python loop. `limits` is ``(lower, upper)`` in the log's units."""

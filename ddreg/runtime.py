@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from ._base import checks, python_control
 from ._blueprint import Blueprint
+from ._moving.frozen import readings
 from ._running import closed_loop, safeguards
 from ._running.following import Following
-from ._running.frozen import readings
 from ._running.safeguards import Limits
 from ._running.stepper import State, Stepper
 from .errors import DataError

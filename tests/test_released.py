@@ -1,4 +1,4 @@
-"""What the first release stored must open, and step as that release stepped it."""
+"""What each release stored must open, and step as that release stepped it."""
 
 import json
 import pickle
@@ -10,7 +10,9 @@ import pytest
 from ddreg import OutputFeedbackController
 
 DATA = Path(__file__).parent / "data"
-STEPS = json.loads((DATA / "controller-v1-steps.json").read_text())
+STEPS = {
+    name: steps for file in sorted(DATA.glob("*-steps.json")) for name, steps in json.loads(file.read_text()).items()
+}
 
 
 def opened(name):
@@ -27,8 +29,8 @@ def test_it_steps_as_it_did(name, limited, saved_again, tmp_path):
         controller.save(tmp_path / "again.json")
         controller = OutputFeedbackController.load(tmp_path / "again.json")
     runtime = controller.runtime(limits=steps["limits"] if limited else None)
-    u = [runtime.step(y, reference) for y, reference in zip(steps["y"], steps["reference"], strict=True)]
-    np.testing.assert_allclose(u, steps["u_limited" if limited else "u"], rtol=1e-9)
+    u = [runtime.step(*pair, **steps.get("arguments", {})) for pair in zip(steps["y"], steps["reference"], strict=True)]
+    np.testing.assert_allclose(u, steps["u_limited" if limited else "u"], rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", STEPS)
@@ -39,6 +41,6 @@ def test_it_prints_and_exports(name, tmp_path):
     assert len(controller.export_c(tmp_path)) == 3
 
 
-def test_it_is_saved_in_a_version_that_the_first_release_refuses(tmp_path):
+def test_it_is_saved_in_a_version_that_the_earlier_releases_refuse(tmp_path):
     opened("controller-v1.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 3

@@ -153,7 +153,7 @@ def test_other_files_are_refused(content, path):
 
 def test_an_edited_verdict_is_refused(path):
     designs.untrusted(case("rig").controller).save(path)
-    path.write_text(path.read_text().replace('"trusted": false', '"trusted": true').replace('"Record for longer."', ""))
+    path.write_text(path.read_text().replace('"trusted": false', '"trusted": true'))
     with pytest.raises(DataError, match="checksum"):
         load(path)
 

@@ -1,6 +1,6 @@
 """The controller file: strict JSON with a version and a checksum.
 
-The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that version 1 lacks has a
+The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version lacks has a
 default, with which the controller steps as it did when that version was written.
 """
 
@@ -17,15 +17,15 @@ from .._base import checks
 from .._base.files import FilePath, as_path, write_file
 from .._base.limits import MAX_CHANNELS, MAX_CONTROLLER_BYTES
 from .._blueprint import Blueprint
+from .._moving.stored import canceller_faults
 from .._numerics.systems import spectral_radius
 from .._running.antiwindup import RULES
 from .._version import __version__
 from ..errors import DataError
 from . import codec
-from .follower_file import follower_faults
 
 FORMAT = "ddreg-controller"
-VERSION = 2
+VERSION = 3
 _SLOWEST_PATH = 1e15
 """In samples. No design comes near it, and the count of a longer response would overflow."""
 
@@ -138,7 +138,7 @@ def _check(design: Blueprint) -> None:
         require(array.shape == shape, f"has {name} of shape {array.shape} where {shape} fits")
         require(np.isfinite(array).all(), f"has NaN or infinity in {name}")
     require(d, "has no internal model")
-    for fault in follower_faults(design):
+    for fault in [*canceller_faults(design), *(design.feedforward.faults(m, p) if design.feedforward else ())]:
         require(False, fault)
     if path is not None:
         stable = len(path.A) and spectral_radius(path.A) < 1

@@ -10,8 +10,8 @@ import scipy.io
 
 from .._base.files import FilePath, as_path
 from .._blueprint import Blueprint
+from .._moving.frozen import require_fixed
 from .._running import safeguards
-from .._running.frozen import require_fixed
 from .._running.governor import HEADROOM, LEAST_BRAKING
 from .._running.safeguards import Limits
 from . import require_trust

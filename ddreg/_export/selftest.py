@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._blueprint import Blueprint
-from .._running import closed_loop, frozen
+from .._moving import frozen
+from .._running import closed_loop
 from .._running.following import Following
 from .._running.safeguards import Safeguards
 from .._running.stepper import Stepper
