@@ -12,6 +12,7 @@ from ..errors import DataError
 if TYPE_CHECKING:
     from .._base.checks import SampleTime
     from .._reading import Table
+    from .._reading.bode import Response
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -24,8 +25,8 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
         help="text, .xlsx, .mat, .npz, WAV, Parquet, TDMS, MDF or UFF; several are runs of one plant",
     )
     add = parser.add_argument_group("reading the log", "A COLUMN is a name, or a position counted from 0.").add_argument
-    add("--inputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was applied to the plant")
-    add("--outputs", nargs="+", metavar="COLUMN", required=channels_required, help="what was measured")
+    add("--inputs", nargs="+", metavar="COLUMN", help="what was applied to the plant")
+    add("--outputs", nargs="+", metavar="COLUMN", help="what was measured")
     add("--disturbances", nargs="+", metavar="COLUMN", help="measured disturbances, to be fed forward")
     add("--angle", metavar="COLUMN", help="a shaft's angle")
     add("--angle-unit", metavar="UNIT", help="rad, deg, turn, or the counts in a turn (default: from the header)")
@@ -45,6 +46,31 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
 
 
+def add_response_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "a frequency response", "In place of a log, LOG may be a table of frequency, gain and phase. It needs --dt."
+    ).add_argument
+    add("--response", nargs="*", metavar="COLUMN", help="frequency, gain, phase, coherence (default: from the header)")
+    add("--response-units", nargs="+", metavar="UNIT", help="Hz or rad/s, dB or ratio, deg or rad (default: likewise)")
+
+
+def read_response(args: argparse.Namespace) -> Response | None:
+    """The frequency response that stands in place of a log; None if it is a log."""
+    from .._reading import bode
+
+    asked = args.response is not None or args.response_units
+    if not asked and args.inputs and args.outputs:
+        return None
+    table = read_table(args, args.logs[0])
+    if not asked and not bode.is_response(table):
+        return None
+    if len(args.logs) > 1:
+        raise DataError(
+            f"{table.source} is a frequency response, which cannot be joined by other files; give it alone."
+        )
+    return bode.read(table, [column(key) for key in args.response or ()], args.response_units or ())
+
+
 def _span(text: str) -> tuple[int | None, int | None]:
     try:
         start, stop = (int(end) if end else None for end in text.split(":"))
@@ -61,6 +87,8 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     from .._reading import Selection, enough_memory, read
     from ..experiment import IOExperiment
 
+    if not (args.inputs and args.outputs):
+        raise DataError("Name the log's columns with --inputs and --outputs; 'ddreg inspect LOG' lists them.")
     named = args.inputs, args.outputs + [args.speed] * bool(args.speed)
     inputs, outputs = ([column(key) for key in keys] for keys in named)
     measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit

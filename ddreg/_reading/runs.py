@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import checks
 from ..errors import DataError
-from . import angles, cells, choosing, joining, timing
+from . import angles, bode, cells, choosing, joining, timing
 from .table import Table, shown
 
 _SHORTEST_RUN = 5
@@ -40,6 +40,8 @@ def select(
 
     The outputs come from `outputs_table` if there is one.
     """
+    if selection.time is None and bode.is_response(table):
+        raise DataError(f"{table.source} {bode.ADVICE}")
     table, (inputs, outputs, disturbances, angle), time = _gather(table, outputs_table, selection)
     channels = inputs + outputs + disturbances + angle
     rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
