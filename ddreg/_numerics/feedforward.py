@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.checks import SampleTime
 from .systems import System, spectral_radius
 
 
@@ -50,3 +52,30 @@ class Feedforward(NamedTuple):
             yield "the feedforward holds numbers that are not valid"
         elif spectral_radius(self.A) >= 1:
             yield "the feedforward is not stable"
+
+
+@dataclass(frozen=True)
+class FeedforwardReport:
+    """What to expect under disturbances like the record's. The exosystem's modes leave no error, and are left out."""
+
+    attenuation: float
+    """Of the RMS error, in dB, by the feedback and the feedforward together."""
+    feedback_attenuation: float
+    """The same by the feedback alone."""
+    input_rms: tuple[float, ...]
+    """Of each input, in the record's units."""
+    responds_to_input: bool
+    """Whether the record shows that a measured disturbance responds to the inputs. That loop is then in the verdict."""
+    angles: tuple[float, ...] = field(default=(), repr=False)
+    error_before: tuple[float, ...] = field(default=(), repr=False)
+    """With the next two, the error's spectrum at `angles`: without control, with the feedback alone, and with both."""
+    error_with_feedback: tuple[float, ...] = field(default=(), repr=False)
+    error_after: tuple[float, ...] = field(default=(), repr=False)
+
+    def rows(self, dt: SampleTime) -> list[tuple[str, str]]:
+        """For the report's table."""
+        alone = f"{self.feedback_attenuation:.1f} dB by the feedback alone"
+        return [
+            ("feedforward", f"{self.attenuation:.1f} dB of attenuation ({alone})"),
+            ("RMS input", ", ".join(f"{size:.3g}" for size in self.input_rms) + " under the record's disturbances"),
+        ]
