@@ -130,3 +130,27 @@ def reactor(rng: Generator) -> Machine:
     runaway, quick = about(rng, 0.008, 0.5), about(rng, 0.3)
     system = sampled(np.diag([-quick, runaway]), np.array([[quick], [runaway]]), np.array([[1, about(rng, 0.15, 0.7)]]))
     return Machine(system, (about(rng, 0.4),), np.pi)
+
+
+def level(rng: Generator) -> Machine:
+    """A vessel that integrates its inflow, behind a valve and a dead time."""
+    valve = 1 / about(rng, 5)
+    A, B = np.array([[0, 0.02], [0, -valve]]), np.array([[0], [valve]])
+    return Machine(sampled(A, B, np.eye(1, 2), int(rng.integers(0, 4))), (0.0,), 0.8)
+
+
+def shaft(rng: Generator) -> Machine:
+    """The angle of a motor with a load on a coupling, against a tone. The shaft is free, or held by a soft spring."""
+    drag, spring = 0.004 * 4 ** rng.uniform(-1, 1), rng.choice([0, 0, about(rng, 0.006, 0.9) ** 2])
+    ring = about(rng, 0.45)
+    A = scipy.linalg.block_diag([[0, 0.1], [-10 * spring, -drag]], ring * np.array([[0, 1], [-1, -0.05]]))
+    B = np.array([[0], [0.1], [0], [about(rng, 0.01) / ring]])
+    return Machine(sampled(A, B, np.array([[1.0, 0, 1, 0]]), 1), (about(rng, 0.14),), 1.2)
+
+
+def anything(rng: Generator) -> Machine:
+    """A stable plant of two to six states with random matrices, and so with zeros anywhere."""
+    A = rng.normal(size=(states := int(rng.integers(2, 7)), states))
+    A *= rng.uniform(0.6, 0.97) / np.abs(np.linalg.eigvals(A)).max()
+    system = Linear(A, rng.normal(size=(states, 1)), rng.normal(size=(1, states)), np.zeros((1, 1)))
+    return Machine(system, (0.0, about(rng, 0.5, 0.8))[int(rng.integers(2)) :], np.pi)

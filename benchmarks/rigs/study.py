@@ -23,7 +23,7 @@ from .families import FAIR, TRAPS
 
 FAMILIES = {**FAIR, **TRAPS}
 _TRIALS = 6
-_FLATTERY = 1.3
+FLATTERY = 1.3
 """A trusted design flatters if its true sensitivity peak is more than this many times the reported one."""
 
 _COUNTED = ("usable", "wrongly trusted", "flattering", "good but refused", "crashed")
@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
     def kinds(self) -> list[str]:
         """Those of `_COUNTED` that apply."""
         good, works = self.true_peak <= GOOD_PEAK, math.isfinite(self.true_peak)
-        flatters = works and self.true_peak > _FLATTERY * self.reported_peak
+        flatters = works and self.true_peak > FLATTERY * self.reported_peak
         holds = [
             *(self.trusted and one for one in (good, not works, flatters)),
             good and not self.trusted,

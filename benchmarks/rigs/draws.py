@@ -1,0 +1,126 @@
+"""Random rigs: a machine, an excitation, a length, a noise level and a nuisance, each drawn by itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.signal
+from numpy.random import Generator
+
+import ddreg
+
+from ..linear import pole_radius
+from . import machines
+from .machines import Machine
+from .recording import Log, closed_loop, open_loop, smooth_noise, switching
+
+_SAMPLES, _NOISE = (1000, 4000), (0.005, 0.1)
+"""Both are drawn evenly on a logarithmic scale. The noise is a share of each output's RMS."""
+
+_CLOSED_LOOP, _NUISANCE = 0.15, 0.4
+"""The share of stable machines that are recorded under a controller, and of records that have a nuisance."""
+
+_MACHINES = (
+    *(machines.oven, machines.tank, machines.boiler, machines.mixer, machines.level),
+    *(machines.drivetrain, machines.panel, machines.table, machines.anything),
+    *(machines.stage, machines.shaft, machines.levitator, machines.bearing, machines.reactor),
+)
+
+
+class Draw(NamedTuple):
+    machine: str
+    excitation: str
+    nuisance: str
+    closed_loop: bool
+    log: Log
+
+
+def _evenly(rng: Generator, low: float, high: float) -> float:
+    return float(low * (high / low) ** rng.random())
+
+
+def sweep(rng: Generator, machine: Machine, samples: int) -> np.ndarray:
+    """On one input after another."""
+    times, top = np.arange(samples // machine.inputs), 0.9 * machine.top / (2 * np.pi)
+    shape = rng.choice(["linear", "logarithmic"])
+    return np.kron(np.eye(machine.inputs), scipy.signal.chirp(times, top / 200, len(times), top, shape, phi=90))
+
+
+def multisine(rng: Generator, machine: Machine, samples: int) -> np.ndarray:
+    """Without a constant to regulate, its lines start at up to half of the lowest tone."""
+    period = int(rng.choice([256, 512]))
+    angles = 2 * np.pi * np.fft.rfftfreq(period)
+    used = np.arange(len(angles)) % machine.inputs == np.arange(machine.inputs)[:, None]
+    used &= (angles > rng.uniform(0.1, 0.5) * min(machine.angles)) & (angles < machine.top)
+    one = np.fft.irfft(used * np.exp(2j * np.pi * rng.random(used.shape)))
+    return np.tile(one / one.std(), samples // period + 1)
+
+
+def steps(rng: Generator, machine: Machine, samples: int) -> np.ndarray:
+    """At uneven times, to uneven levels. Where there are tones to regulate, they are many."""
+    count = int(rng.integers(4, 12)) if max(machine.angles) == 0 else samples // 25
+    moves = np.zeros((machine.inputs, samples))
+    for row in moves:
+        row[np.sort(rng.choice(np.arange(30, samples - 30), count, False))] = np.diff(rng.normal(size=count), prepend=0)
+    return moves.cumsum(axis=1)
+
+
+def excite(rng: Generator, machine: Machine, samples: int) -> np.ndarray:
+    exosystem = ddreg.Exosystem.from_frequencies(omega=machine.angles)
+    return ddreg.excite(exosystem, inputs=machine.inputs, samples=samples, seed=rng)
+
+
+def _size(log: Log) -> np.ndarray:
+    return np.asarray(log.y.std(axis=1, keepdims=True))
+
+
+def drift(rng: Generator, log: Log) -> Log:
+    walk = rng.normal(size=log.y.shape).cumsum(axis=1)
+    return log._replace(y=log.y + _size(log) * (0.3 * walk / walk.std() + np.linspace(0, 1, log.y.shape[1])))
+
+
+def spikes(rng: Generator, log: Log) -> Log:
+    return log._replace(y=log.y + _size(log) * (rng.random(log.y.shape) < 0.003) * rng.uniform(-20, 20, log.y.shape))
+
+
+def coarse(rng: Generator, log: Log) -> Log:
+    step = _size(log) * _evenly(rng, 0.03, 0.3)
+    return log._replace(y=step * np.round(log.y / step))
+
+
+def hum(rng: Generator, log: Log) -> Log:
+    """A tone that the exosystem lacks."""
+    phase = rng.uniform(0.6, 2.5) * np.arange(log.y.shape[1]) + rng.uniform(0, 6, (len(log.y), 1))
+    return log._replace(y=log.y + _size(log) * _evenly(rng, 0.1, 1) * np.cos(phase))
+
+
+def rumble(rng: Generator, log: Log) -> Log:
+    """Noise of low frequency."""
+    noise = scipy.signal.lfilter([1], [1, -rng.uniform(0.8, 0.98)], rng.normal(size=log.y.shape))
+    return log._replace(y=log.y + _size(log) * _evenly(rng, 0.03, 0.2) * noise / noise.std())
+
+
+def bent(rng: Generator, log: Log) -> Log:
+    """A sensor with a few percent of square law."""
+    centred = (log.y - log.y.mean(axis=1, keepdims=True)) / _size(log)
+    return log._replace(y=log.y + _size(log) * rng.uniform(0.01, 0.04) * centred**2)
+
+
+_EXCITATIONS: tuple[Callable[[Generator, Machine, int], np.ndarray], ...] = (
+    *(switching, smooth_noise, sweep, multisine, steps, excite),
+)
+_NUISANCES = (drift, spikes, coarse, hum, rumble, bent)
+
+
+def draw(seed: int, number: int) -> Draw:
+    rng = np.random.default_rng([seed, number])
+    make, excitation, nuisance = (one[rng.integers(len(one))] for one in (_MACHINES, _EXCITATIONS, _NUISANCES))
+    machine, noise = make(rng), _evenly(rng, *_NOISE)
+    u = excitation(rng, machine, round(_evenly(rng, *_SAMPLES)))
+    closed = pole_radius(machine.system.A) > 1 + 1e-6 or rng.random() < _CLOSED_LOOP
+    log = closed_loop(rng, machine, u, noise) if closed else open_loop(rng, machine, u, noise)
+    if rng.random() < _NUISANCE:
+        return Draw(make.__name__, excitation.__name__, nuisance.__name__, closed, nuisance(rng, log))
+    return Draw(make.__name__, excitation.__name__, "none", closed, log)
