@@ -12,7 +12,7 @@ from typing import Any
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 from ._base.findings import Finding, as_finding
 
-__all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
+__all__ = ["BandReport", "Curves", "FeedforwardReport", "Finding", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
 _FACTS = ("method", "lag", "order")
@@ -63,6 +63,31 @@ class BandReport:
     def sweep_rate(self) -> float:
         """The least of `sweep_rates` where the tones are followed."""
         return min(filter(None, self.sweep_rates), default=0.0)
+
+
+@dataclass(frozen=True)
+class FeedforwardReport:
+    """What to expect under disturbances like the record's. The exosystem's modes leave no error, and are left out."""
+
+    remaining: float
+    """The RMS error with the feedback and the feedforward, as a share of that without control."""
+    remaining_with_feedback: float
+    """The same with the feedback alone."""
+    input_rms: tuple[float, ...]
+    """Of each input, in the record's units."""
+    responds_to_input: bool
+    """Whether the record shows that a measured disturbance responds to the inputs. That loop is then in the verdict."""
+    angles: tuple[float, ...] = field(default=(), repr=False)
+    error_before: tuple[float, ...] = field(default=(), repr=False)
+    """With the next two, the error's spectrum at `angles`: without control, with the feedback alone, and with both."""
+    error_with_feedback: tuple[float, ...] = field(default=(), repr=False)
+    error_after: tuple[float, ...] = field(default=(), repr=False)
+
+    def rows(self, dt: SampleTime) -> list[tuple[str, str]]:
+        both, alone = (-20 * math.log10(max(share, 1e-15)) for share in (self.remaining, self.remaining_with_feedback))
+        effort = ", ".join(f"{size:.3g}" for size in self.input_rms)
+        said = f"{both:.1f} dB of attenuation ({alone:.1f} dB by the feedback alone), with an RMS input of {effort}"
+        return [("feedforward", said)]
 
 
 @dataclass(frozen=True)
@@ -154,6 +179,8 @@ class Report:
     """For tones that move. The figures above are then the worst along the band."""
     findings: tuple[Finding, ...] = field(default=(), repr=False)
     """`reasons` and then `notes`, each with its code and its figures."""
+    feedforward: FeedforwardReport | None = field(default=None, repr=False)
+    """For a record with measured disturbances."""
 
     def __post_init__(self) -> None:
         known = {(one.sentence, one.serious): one for one in self.findings}
