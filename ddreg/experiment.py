@@ -116,11 +116,13 @@ class IOExperiment(checks.ReadOnlyArrays):
         disturbances: _Columns | None = None,
         angle: str | int | None = None,
         angle_unit: str | float | None = None,
+        max_hold: float | None = None,
     ) -> _Self:
         """Read a log.
 
         It may be delimited text, an export of an oscilloscope, LabVIEW or TwinCAT Scope, lines from a serial port,
-        .xlsx, .mat, HDF5, .npz or WAV. Parquet, TDMS, MDF and UFF 58 each need an optional library.
+        .xlsx, .mat, HDF5, NetCDF, .npz or WAV. Parquet, TDMS, MDF, UFF 58 and ULog each need an optional library. A
+        table may have a row for each tag and time. Inputs that have times of their own are held on the outputs' clock.
 
         Parameters
         ----------
@@ -143,6 +145,9 @@ class IOExperiment(checks.ReadOnlyArrays):
             The columns of the measured disturbances `d`, which may be several, and of a shaft's angle.
         angle_unit : {"rad", "deg", "turn"} or float, optional
             A number is the encoder's counts in one turn. By default the unit is from the header, or else radians.
+        max_hold : float, optional
+            For outputs that are logged on change or unevenly: they are read every `dt`, and each value counts for at
+            most this many seconds.
 
         Raises
         ------
@@ -151,7 +156,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         """
         from ._reading import Selection, enough_memory, only_run, read
 
-        selection = Selection(inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit)
+        selection = Selection(inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit, max_hold)
         with enough_memory(path):
             return cls(**only_run(read(path, outputs_from, selection, encoding=encoding, decimal=decimal, sheet=sheet)))
 
@@ -180,11 +185,12 @@ class IOExperiment(checks.ReadOnlyArrays):
         disturbances: _Columns | None = None,
         angle: str | int | None = None,
         angle_unit: str | float | None = None,
+        max_hold: float | None = None,
     ) -> _Self:
         """Like `from_file`, with one sample to a row. An index of times or floats, or named like time, gives `dt`."""
         from ._reading import Selection, from_frame, select
 
-        selection = Selection(inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit)
+        selection = Selection(inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit, max_hold)
         return cls(**select(from_frame(frame), selection)[0])
 
     @classmethod

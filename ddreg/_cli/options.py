@@ -22,7 +22,7 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
         "logs",
         nargs="+",
         metavar="LOG",
-        help="text, .xlsx, .mat, .npz, WAV, Parquet, TDMS, MDF or UFF; several are runs of one plant",
+        help="text, .xlsx, .mat, .npz, WAV, Parquet, TDMS, MDF, UFF or ULog; several are runs of one plant",
     )
     add = parser.add_argument_group("reading the log", "A COLUMN is a name, or a position counted from 0.").add_argument
     add("--inputs", nargs="+", metavar="COLUMN", help="what was applied to the plant")
@@ -35,6 +35,7 @@ def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool 
     add("--no-time", dest="time", action="store_const", const=False, help="ignore the time column")
     add("--time-unit", metavar="UNIT", help="of the time column: ns, us, ms, s, min, h or d (default: from the header)")
     add("--dt", type=float, metavar="SECONDS", help="the sample time (default: from the log)")
+    add("--max-hold", type=float, metavar="SECONDS", help="read uneven outputs every --dt; a value counts this long")
     add("--split", action="store_true", help="split the log into runs at gaps and missing values")
     add("--crop", type=_span, metavar="START:STOP", help="use only these samples of each log; either may be left out")
     add("--decimate", type=int, default=1, metavar="N", help="design for a sample time N times the log's")
@@ -91,7 +92,7 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
         raise DataError("Name the log's columns with --inputs and --outputs; 'ddreg inspect LOG' lists them.")
     named = args.inputs, args.outputs + [args.speed] * bool(args.speed)
     inputs, outputs = ([column(key) for key in keys] for keys in named)
-    measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit
+    measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit, args.max_hold
     selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop, *measured)
     others = args.outputs_from or [None] * len(args.logs)
     if len(others) != len(args.logs):
@@ -124,9 +125,9 @@ def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:
-    from .._reading import load
+    from .._reading import load, runs, timing
 
-    return load(log, **_loading(args))
+    return runs.by_tag(load(log, **_loading(args)), column(args.time), timing.unit_in_seconds(args.time_unit))
 
 
 def _loading(args: argparse.Namespace) -> dict[str, Any]:

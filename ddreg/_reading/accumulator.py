@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.limits import MAX_COLUMNS
 from . import cells, choosing, stamps
 from .table import Column
 
 _GROWTH = 1.06
 """By which the array grows when it is full. More wastes memory, and less may copy it more often."""
+
+
+def _are_labels(piece: np.ndarray, distinct: np.ndarray) -> bool:
+    """A few words that repeat, such as tags. They are kept, each as a reference to one copy."""
+    return len(distinct) <= MAX_COLUMNS and all(map(cells.is_text, cells.spread(piece)))
 
 
 class Accumulator:
@@ -44,7 +50,8 @@ class Accumulator:
             return self._elapsed(piece)
         if piece.dtype == object:
             codes, distinct = pd.factorize(piece, use_na_sentinel=False)
-            return cells.to_numbers(distinct, self._decimal)[codes]
+            labels = self._values.dtype == object if self._count else _are_labels(piece, distinct)
+            return (distinct if labels else cells.to_numbers(distinct, self._decimal))[codes]
         short = piece.dtype.kind == "i" and -(2**31) <= piece.min() <= piece.max() < 2**31
         return piece.astype(np.int32) if short else piece
 

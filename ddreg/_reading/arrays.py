@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import math
 import struct
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +17,7 @@ import numpy as np
 
 from .._base.limits import MAX_COLUMNS
 from ..errors import DataError
+from . import names, netcdf
 from .table import Table, check_bytes
 from .variables import DEEPEST, Unread, to_table
 
@@ -23,6 +26,8 @@ _MOST_NODES = 50 * MAX_COLUMNS
 """Variables, fields and cells of an HDF5 file. Its references can repeat a part without end."""
 
 _NUMERIC = ("double", "single", "int", "uint", "logical")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+_HEADER = 128
 
 
 def read_npz(path: Path) -> Table:
@@ -66,8 +71,7 @@ def read_mat(path: Path) -> Table:
         objects = []
         if isinstance(content.get("None"), scipy.io.matlab.MatlabOpaque):  # loadmat gives all objects this one name
             del content["None"]
-            parts = scipy.io.matlab.varmats_from_mat(stream)
-            objects = [scipy.io.loadmat(part)["None"] for name, part in parts if name == "None"]
+            objects = [one["None"] for one in map(scipy.io.loadmat, _variables(stream)) if "None" in one]
     content |= {value["s0"].item().decode("latin-1"): value for value in objects}
     return to_table(path.name, {name: _from_array(value) for name, value in content.items() if name[:2] != "__"})
 
@@ -93,17 +97,32 @@ def _from_array(value: Any, depth: int = 0) -> Any:
     return items[0] if len(items) == 1 else items
 
 
-def _unpacked_size(stream: BinaryIO) -> int:
-    """Of a version 5 to 7 file. Each variable starts with its type and size, also where it is compressed."""
-    order, total = {b"IM": "<", b"MI": ">"}.get(stream.read(128)[126:]), 0
+def _elements(stream: BinaryIO) -> Iterator[tuple[str, bytes, int, int]]:
+    """The byte order, the tag, the type and the size of each variable of a version 5 to 7 file. Its content follows."""
+    stream.seek(0)
+    order = {b"IM": "<", b"MI": ">"}.get(stream.read(_HEADER)[-2:])
     while order and len(tag := stream.read(8)) == 8:
         (kind, size), start = struct.unpack(f"{order}II", tag), stream.tell()
-        inner = zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8) if kind == _COMPRESSED else tag
-        total += struct.unpack(f"{order}II", inner)[1]
         if not size:
             break
+        yield order, tag, kind, size
         stream.seek(start + size)
     stream.seek(0)
+
+
+def _variables(stream: BinaryIO) -> Iterator[BinaryIO]:
+    """Each variable as a file of its own."""
+    stream.seek(0)
+    header = stream.read(_HEADER)
+    return (io.BytesIO(header + tag + stream.read(size)) for _, tag, _, size in _elements(stream))
+
+
+def _unpacked_size(stream: BinaryIO) -> int:
+    """Each variable starts with its type and size, also where it is compressed."""
+    total = 0
+    for order, tag, kind, size in _elements(stream):
+        inner = zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8) if kind == _COMPRESSED else tag
+        total += struct.unpack(f"{order}II", inner)[1]
     return total
 
 
@@ -131,7 +150,8 @@ def read_hdf5(path: Path) -> Table:
             listed = [isinstance(fields[key], list) and not attribute(node[key], "MATLAB_class") for key in keys]
             if kind == "struct" and keys and all(listed):
                 return [dict(zip(keys, values, strict=True)) for values in zip(*fields.values(), strict=False)]
-            return fields
+            stated = {key: np.asarray(node.attrs[key]) for key in node.attrs if names.states_sampling(key)}
+            return {key: value for key, value in stated.items() if value.size == 1} | fields
         if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual or not node.size:
             return Unread()
         if "MATLAB_empty" in node.attrs:
@@ -149,6 +169,12 @@ def read_hdf5(path: Path) -> Table:
         size += max(8, node.dtype.itemsize) * node.size
         check_bytes(size)
         array = np.asarray(node).T if kind else np.asarray(node)
+        if not kind and array.dtype.kind in "iuf":
+            if attribute(node, "NAME").startswith(_BARE_DIMENSION):
+                return Unread()
+            scales = [node] if node.is_scale else [scale for axis in node.dims for scale in axis.values()]
+            axes = tuple(scale.name[1:].replace("/", ".") for scale in scales)
+            return netcdf.unpacked(array, node.attrs, axes, "_NCProperties" in node.file.attrs)
         return "".join(map(chr, array.ravel().tolist())) if kind == "char" else _from_array(array)
 
     with h5py.File(path, "r") as file:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError
 
@@ -59,6 +60,14 @@ def is_missing(cell: Any) -> bool:
     if isinstance(cell, numbers.Real) and not isinstance(cell, np.timedelta64):
         return not np.isfinite(float(cell))
     return bool(_MISSING.fullmatch(str(cell).strip()))
+
+
+def missing(column: np.ndarray) -> np.ndarray:
+    """Which cells are empty or NaN. A word is not: it may say that a value was lost."""
+    if column.dtype != object:
+        return np.isnan(column) if column.dtype.kind == "f" else np.zeros(len(column), bool)
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(is_missing, distinct), True])[codes]
 
 
 def is_stamp(cell: Any) -> bool:

@@ -31,20 +31,20 @@ def positions(table: Table, wanted: Any, role: str) -> list[int]:
 
 def _find(table: Table, key: Any, role: str) -> list[int]:
     if isinstance(key, Typed) and re.fullmatch(r"@?[0-9]{1,9}", key):
-        position, named = int(key.lstrip("@")), _named(table, key)
-        if named and named != [position] and position < len(table.columns):
+        position, titled = int(key.lstrip("@")), named(table, key)
+        if titled and titled != [position] and position < len(table.columns):
             raise DataError(
-                f"In {table.source}, {key} is both a position and the name of column {named[0]}. "
-                f"Write @{named[0]} for the column of that name, or @{position} for the position."
+                f"In {table.source}, {key} is both a position and the name of column {titled[0]}. "
+                f"Write @{titled[0]} for the column of that name, or @{position} for the position."
             )
-        key = str(key) if named else position
+        key = str(key) if titled else position
     if isinstance(key, numbers.Integral) and not isinstance(key, bool):
         if not 0 <= int(key) < len(table.columns):
             raise DataError(f"{table.source} has no column {key}. Positions count from 0: {_listing(table)}.")
         return [int(key)]
     if not isinstance(key, str):
         raise DataError(f"{role} takes names of columns, or positions counted from 0, not {key!r}.")
-    found = _named(table, key) if key.strip() else []
+    found = named(table, key) if key.strip() else []
     if not found and not any(column.title for column in table.columns):
         raise DataError(
             f"{table.source} has no header with a name for each of its {len(table.columns)} columns, so {key!r} "
@@ -62,7 +62,7 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
     return found
 
 
-def _named(table: Table, key: str) -> list[int]:
+def named(table: Table, key: str) -> list[int]:
     """The columns that fit under the strictest rule that any fits."""
     loose, (name, unit) = names.folded(key), names.split_unit(key)
     rules: list[Callable[[Column], bool]] = [
@@ -111,13 +111,16 @@ def time_rank(table: Table, column: Column) -> int:
     """How evidently a column is the time; 0 if it is not."""
     if holds_stamps(column):
         return 2 if len(set(map(str, column.cells[:50]))) > 1 else 1  # a date may have the time of day beside it
-    named = any(names.time_unit(names.split_unit(title)[0]) is not None for title in (column.title, *column.aliases))
+    called = any(names.time_unit(names.split_unit(title)[0]) is not None for title in (column.title, *column.aliases))
     timed = names.seconds_in(stated_time_unit(column)) is not None
-    if named and names.folded(column.name) == "t":  # T is often a temperature
+    if called and names.folded(column.name) == "t":  # T is often a temperature
         rises = steps(table, column)
         clocklike = column.name == "t" and rises.any() and max(np.mean(rises >= 0), np.mean(rises <= 0)) > 0.9
-        named = timed or (not column.unit and (bool(clocklike) or counts_up(table, column)))
-    return 3 + timed if named else 2 * int(timed and counts_up(table, column))
+        called = timed or (not column.unit and (bool(clocklike) or counts_up(table, column)))
+    elif called and names.PERIOD.fullmatch(column.name.replace(" ", "_")):  # which may hold the step and not the time
+        rises = steps(table, column)
+        called = bool(rises.any()) and np.mean(rises >= 0) > 0.9
+    return 3 + timed if called else 2 * int(timed and counts_up(table, column))
 
 
 def evident_time(table: Table, channels: list[int]) -> int | None:
@@ -179,6 +182,8 @@ def check_channels(table: Table, channels: list[int], time: int | None) -> None:
     headed = any(column.title for column in table.columns)
     for position in channels:
         column, label = table.columns[position], table.label(position)
+        if column.void:
+            raise DataError(f"Column {label!r} of {table.source} has no values: {column.void}. Choose another column.")
         if channels.count(position) > 1:
             raise DataError(f"Column {label!r} is named twice; give each column as one input or one output.")
         is_counter = (headed and names.is_index(column.title)) or time_rank(table, column)

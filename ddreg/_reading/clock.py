@@ -16,6 +16,12 @@ _MOST_JITTER = 0.25
 """The RMS error of the steps, as a share of the sample time."""
 
 _MOST_RATE_CHANGE = 0.05
+_SAME_RATE = 0.005
+"""The shares by which the rate may change along a clock with jitter, and along one without."""
+
+_STRETCH = 10
+"""Steps that show a rate."""
+
 AGREEMENT = 0.02
 """How far a stated sample time may be from the clock's."""
 
@@ -48,6 +54,7 @@ def read(times: np.ndarray, resolution: float, expected: float | None, place: Ca
             f"moves in steps of both {steps.min():.6g} and {steps.max():.6g}, on average {mean:.6g}. Either it is "
             "rounded too coarsely, or samples are lost at regular intervals. If it is rounded, give dt= (--dt)."
         )
+    _check_one_rate(steps, place)
     even = _near(steps, np.quantile(_sample(steps)[_sample(steps) > 0], 0.5, method="lower"), 1.001 * _BREAK)
     typical = steps[even].mean()
     even = _near(steps, typical, _BREAK)
@@ -60,7 +67,8 @@ def read(times: np.ndarray, resolution: float, expected: float | None, place: Ca
         row = int(np.argmax(np.nan_to_num(np.abs(steps - typical)))) + 1
         raise DataError(
             f"is not evenly spaced: its steps range from {np.nanmin(steps):.6g} to {np.nanmax(steps):.6g} (see "
-            f"{place(row)}). Log at a fixed rate. {IGNORE}"
+            f"{place(row)}). Log at a fixed rate, or hold each value on an even clock with dt= and max_hold= (--dt, "
+            f"--max-hold). {IGNORE}"
         )
     _check_rate(steps, even, place)
     spans = 1 + np.count_nonzero(even[1:] & ~even[:-1])
@@ -97,6 +105,31 @@ def _is_coarse(times: np.ndarray, steps: np.ndarray) -> bool:
     if not two_sizes or min(long, len(steps) - long) < 5:
         return False
     return bool(np.ptp(times - np.linspace(times[0], times[-1], len(times))) < 2 * tick)
+
+
+def _check_one_rate(steps: np.ndarray, place: Callable[[int], str]) -> None:
+    """Refuse stretches that are each evenly spaced, but not alike."""
+    count = min(len(steps) // _STRETCH, 200)
+    if count < 2:
+        return
+    starts = np.linspace(0, len(steps) - _STRETCH, count).astype(int)
+    stretches = steps[starts[:, None] + np.arange(_STRETCH)]
+    usual = np.median(stretches, axis=1)
+    scatter = np.ptp(stretches, axis=1)
+    even = (usual > 0) & (scatter < _BREAK * usual)
+    if even.mean() < 0.5:
+        return
+    usual, starts = usual[even], starts[even]
+    jitter = np.sort(scatter[even])[:-1].max(initial=0)  # one stretch may hold the change itself
+    apart = np.abs(usual - usual[0]) > _SAME_RATE * usual[0] + 5 * jitter
+    if apart.any() and (jitter < _SAME_RATE * usual[0] or np.ptp(usual) > _BREAK * usual.min()):
+        index = int(np.argmax(apart))
+        between = steps[starts[index - 1] : starts[index] + 1]
+        row = starts[index - 1] + int(np.argmax(np.abs(between - usual[index]) < np.abs(between - usual[0]))) + 1
+        raise DataError(
+            f"changes its rate near {place(int(row))}: the step goes from {usual[0]:.6g} to {usual[index]:.6g}. Use a "
+            f"part with one rate: crop= (--crop). {IGNORE}"
+        )
 
 
 def _check_rate(steps: np.ndarray, even: np.ndarray, place: Callable[[int], str]) -> None:

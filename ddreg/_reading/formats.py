@@ -12,7 +12,7 @@ from pathlib import Path
 from .._base import checks
 from .._base.files import FilePath, as_path
 from ..errors import DataError
-from . import arrays, instruments, text, workbook
+from . import arrays, instruments, netcdf, tdms, text, workbook
 from .encoding import NotTextError, TextFile
 from .table import Table, check_bytes
 
@@ -26,7 +26,9 @@ _READERS: dict[bytes, Callable[[Path], Table]] = {
     rb".{124}(?:\0\x01IM|\x01\0MI)": arrays.read_mat,
     rb"(?:RIFF|RIFX|RF64).{4}WAVE": instruments.read_wav,
     rb"PAR1[^ -~]": instruments.read_parquet,
-    rb"TDSm": instruments.read_tdms,
+    rb"TDSm": tdms.read,
+    rb"ULog\x01": instruments.read_ulog,
+    rb"CDF[\x01\x02]": netcdf.read_classic,
     rb"(?:MDF {5}|UnFinMF )\d": instruments.read_mdf,
     rb"\s* {4}-1(?: {74})?\r?\n" + _UFF_DATASET.encode(): instruments.read_uff,
 }
@@ -50,10 +52,9 @@ _UNSUPPORTED = {
     rb"SQLite format 3": "an SQLite database",
     rb"ARROW1\0|FEA1\0": "an Arrow or Feather file",
     rb"\x80[\x02-\x05]": "a Python pickle",
-    rb"CDF[\x01\x02\x05]": "a classic netCDF file",
+    rb"CDF\x05": "a NetCDF file in the format CDF-5",
     rb"TDSh": "the index of a TDMS file, whose samples are in the .tdms file beside it",
     rb"LOGG.\0": "a Vector BLF log of bus messages",
-    rb"ULog\x01": "a PX4 ULog file",
     rb"#ROSBAG|\x89MCAP": "a ROS bag or an MCAP file",
     rb".{0,20}WAVEDESC\0": "a LeCroy waveform file",
     rb"..:WFM#|:WFM(?:PRE|P|OUTPRE):": "a Tektronix waveform file",

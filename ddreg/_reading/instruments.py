@@ -1,83 +1,29 @@
-"""Formats that a library reads: WAV, Parquet, TDMS, MDF and UFF. All but SciPy's are optional extras."""
+"""Formats that a library reads: WAV, Parquet, MDF, UFF and ULog. All but SciPy's are optional extras."""
 
 from __future__ import annotations
 
-import importlib
+import contextlib
+import io
 import re
 import tempfile
 import warnings
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._base.progress import progress
 from ..errors import DataError
+from . import names
+from .channels import Channels, library
 from .encoding import TextFile
-from .table import (
-    Column,
-    Table,
-    check_bytes,
-    check_columns,
-    from_frame,
-    shown,
-    time_in_seconds,
-    with_time_columns,
-)
+from .table import Column, Table, check_bytes, check_columns, from_frame
 
 _UFF_FUNCTION, _UFF_TIME_RESPONSE, _UFF_TIME_AXIS = 58, 1, 17
 _UFF_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _MDF_TIME_AXIS = 1
-
-
-def _library(module: str, kind: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise DataError(
-            f"It is {kind}, which needs the package {module.partition('.')[0]} ({error}). Install it from your clone "
-            f'of ddreg with: pip install ".[{extra}]"'
-        ) from None
-
-
-class _Signals:
-    """Collects the channels of a file in which each has its own clock. Equal clocks become one column."""
-
-    def __init__(self) -> None:
-        self._columns: list[Column] = []
-        self._clocks: list[Column] = []
-        self._unread: list[str] = []
-
-    def skip(self, name: str) -> None:
-        self._unread.append(name)
-
-    def clock(self, times: np.ndarray, origin: Any = None) -> Column:
-        for other in self._clocks:
-            if other.origin == origin and np.array_equal(other.cells, times):
-                return other
-        title = f"time {len(self._clocks) + 1}" if self._clocks else "time"
-        self._clocks.append(time_in_seconds(times, title, origin))
-        return self._clocks[-1]
-
-    def add(self, name: str, full_name: str, values: np.ndarray, unit: Any, time: Column | None) -> None:
-        """`full_name` tells it from other channels of its name."""
-        if values.ndim != 1 or values.dtype.kind not in "biufM" or not len(values):
-            self.skip(name)
-        else:
-            folder = full_name.removesuffix(name) if full_name.endswith(name) else ""
-            aliases, unit = (full_name, name), str(unit or "").strip()
-            self._columns.append(Column(name, values, unit, aliases, folder=folder, time=time))
-            check_columns(len(self._columns))
-
-    def table(self, path: Path) -> Table:
-        if not self._columns:
-            others = f" ({shown(self._unread)}: not numbers over time)" if self._unread else ""
-            raise DataError(f"It holds no time signals{others}. Export the recorded signals themselves.")
-        counts = Counter(column.title for column in self._columns)
-        columns = [replace(c, title=c.aliases[0]) if counts[c.title] > 1 else c for c in self._columns]
-        return Table(path.name, with_time_columns(columns), unread=tuple(self._unread))
+_MDF_ALL_INVALID = 1
+"""The flag of a channel of MDF 4 that has no valid sample."""
 
 
 def read_wav(path: Path) -> Table:
@@ -105,38 +51,16 @@ def read_wav(path: Path) -> Table:
 
 
 def read_parquet(path: Path) -> Table:
-    with _library("pyarrow.parquet", "a Parquet file", "parquet").ParquetFile(path) as file:
+    with library("pyarrow.parquet", "a Parquet file", "parquet").ParquetFile(path) as file:
         check_columns(file.metadata.num_columns)
         check_bytes(8 * file.metadata.num_rows * file.metadata.num_columns)
         return from_frame(file.read(use_pandas_metadata=True).to_pandas(), path.name)
 
 
-def read_tdms(path: Path) -> Table:
-    """A waveform's clock is in its properties. Other channels may have a time channel beside them."""
-    signals = _Signals()
-    with path.open("rb") as stream:
-        file = _library("nptdms", "a LabVIEW TDMS file", "tdms").TdmsFile.read(stream)
-    for group in file.groups():
-        for channel in group.channels():
-            properties, time = channel.properties, None
-            name, axis = f"{group.name}/{channel.name}", str(properties.get("wf_xname", "time")).lower()
-            if axis.startswith("freq"):
-                signals.skip(name)
-                continue
-            # LabVIEW gives a plain array an increment of 1 and the start of its epoch, 1904.
-            start, step = properties.get("wf_start_time"), float(properties.get("wf_increment", 0))
-            origin = start if isinstance(start, np.datetime64) and start > np.datetime64("1905") else None
-            if step > 0 and (step != 1 or origin is not None):
-                times = float(properties.get("wf_start_offset", 0)) + step * np.arange(len(channel))
-                time = signals.clock(times, origin)
-            signals.add(channel.name, name, np.asarray(channel[:]), properties.get("unit_string"), time)
-    return signals.table(path)
-
-
 def read_mdf(path: Path) -> Table:
     """Physical values, with NaN where the file marks a sample invalid."""
-    signals = _Signals()
-    with path.open("rb") as stream, _library("asammdf", "an ASAM MDF file", "mdf").MDF(stream) as file:
+    signals = Channels()
+    with path.open("rb") as stream, library("asammdf", "an ASAM MDF file", "mdf").MDF(stream) as file:
         check_columns(sum(len(group.channels) for group in file.groups))
         check_bytes(sum(8 * group.channel_group.cycles_nr * len(group.channels) for group in file.groups))
         origin = np.datetime64(round(file.header.start_time.timestamp() * 1e6), "us")
@@ -144,20 +68,27 @@ def read_mdf(path: Path) -> Table:
             master = file.masters_db.get(number)
             wanted = [(None, number, index) for index in range(len(group.channels)) if index != master]
             timed = master is not None and getattr(group.channels[master], "sync_type", 1) == _MDF_TIME_AXIS
-            for signal in file.select(wanted, ignore_value2text_conversions=True) if wanted else []:
+            unit = file.get_channel_unit(group=number, index=master) if timed else ""
+            unit = unit if names.seconds_in(unit) else "s"  # which the standard prescribes
+            selected = file.select(wanted, ignore_value2text_conversions=True) if wanted else []
+            for (_, _, index), signal in zip(wanted, selected, strict=True):
                 values = np.asarray(signal.samples)
                 if signal.invalidation_bits is not None and values.ndim == 1 and values.dtype.kind in "biuf":
                     values = np.where(np.asarray(signal.invalidation_bits), np.nan, values)
-                time = signals.clock(np.asarray(signal.timestamps), origin) if timed else None
+                flagged = getattr(group.channels[index], "flags", 0) & _MDF_ALL_INVALID
+                invalid = flagged or (signal.invalidation_bits is not None and np.all(signal.invalidation_bits))
+                void = "the file marks all of them as invalid" if invalid else ""
+                time = signals.clock(np.asarray(signal.timestamps), unit, origin) if timed else None
                 prefix = getattr(group.channel_group, "acq_name", "") or f"group {number}"
-                signals.add(signal.name, f"{prefix}/{signal.name}", values, signal.unit, time)
+                signals.add(signal.name, f"{prefix}/{signal.name}", values, signal.unit, time, void)
     return signals.table(path)
 
 
 def read_uff(path: Path) -> Table:
     """The time responses among the functions of dataset 58, in text or binary. Spectra are skipped."""
-    signals = _Signals()
-    file = _library("pyuff", "a Universal File (UFF)", "uff").UFF(str(path))
+    signals = Channels()
+    file = library("pyuff", "a Universal File (UFF)", "uff").UFF(str(path))
+    check_columns(np.count_nonzero(file.get_set_types() == _UFF_FUNCTION))
     for index in progress(np.flatnonzero(file.get_set_types() == _UFF_FUNCTION).tolist(), "reading"):
         record = file.read_sets(index)
         direction = record["rsp_dir"]
@@ -165,11 +96,34 @@ def read_uff(path: Path) -> Table:
         point = f"{record['rsp_node']}{axis and ('-' if direction < 0 else '+')}{axis}"
         title, unit = (_uff_text(record[key]) for key in ("id1", "ordinate_axis_units_lab"))
         general = record["func_type"] == 0 and record["abscissa_spec_data_type"] in (0, _UFF_TIME_AXIS)
-        if record["func_type"] == _UFF_TIME_RESPONSE or general:
-            signals.add(title or point, f"{title} {point}".strip(), record["data"], unit, signals.clock(record["x"]))
+        count, time_unit = record["num_pts"], names.unbracketed(_uff_text(record["abscissa_axis_units_lab"]))
+        if (record["func_type"] == _UFF_TIME_RESPONSE or general) and not time_unit.lower().endswith("hz"):
+            # Writers fill the last line of numbers with zeros.
+            values, time = record["data"][:count], signals.clock(record["x"][:count], time_unit)
+            void = f"its header says {count} samples, but {len(values)} follow" if len(values) < count else ""
+            signals.add(title or point, f"{title} {point}".strip(), values, unit, time, void)
         else:
             signals.skip(title or point)
     return signals.table(path)
+
+
+def read_ulog(path: Path) -> Table:
+    """Each field of each topic as ``topic.field``; further instances of a topic are ``topic_1`` and so on.
+
+    A sensor's topic may say when it was sampled. The clock is that of publication, since a controller acts on that.
+    """
+    signals = Channels()
+    with path.open("rb") as stream, contextlib.redirect_stdout(io.StringIO()):  # where it reports damage
+        file = library("pyulog", "a PX4 ULog file", "ulog").ULog(stream)
+    for topic in file.data_list:
+        name = f"{topic.name}_{topic.multi_id}" if topic.multi_id else topic.name
+        time = signals.clock(topic.data["timestamp"].astype(np.int64), "us")
+        for field, values in topic.data.items():
+            if field != "timestamp" and not field.startswith("_padding"):
+                signals.add(f"{name}.{field}", field, values, "", time)
+    table = signals.table(path)
+    notes = [f"{path.name} is damaged in places, which were skipped."] * bool(file.file_corruption)
+    return replace(table, notes=tuple(notes))
 
 
 def read_edited_uff(file: TextFile) -> Table:

@@ -1,30 +1,47 @@
-"""Signals that have different clocks, in one file or in several, put on one clock. Nothing is interpolated."""
+"""Signals that have times of their own, in one file or in several, put on one clock.
+
+The clock is that of the slowest output. The other outputs give their nearest sample, and inputs are held.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.limits import MAX_SAMPLES
 from ..errors import DataError
-from . import cells, choosing, clock, names, stamps
-from .table import Column, Table
+from . import cells, choosing, clock, holding, names, stamps, timing
+from .table import Column, Table, time_in_seconds
 
 _NOTED_SKEW = 0.01
 """Samples that were paired though they lie further apart than this share of the sample time get a note."""
 
-_SAME_RATE = 0.005
-"""Clocks that differ by more would lose a sample so often that no run of a useful length is left."""
+_OTHER_RATE = 1.2
+"""Periods that differ by this factor are different rates, and not one rate on two clocks."""
+
+_LONGEST_BURST = 5
+"""A column is logged on rows of its own if it has a hole for every so many values. Fewer holes are lost values."""
+
+_OTHER_UNIT = 100
+"""Clocks whose spans differ by this factor may be in different units."""
+
+_TOGETHER = "If they start together, give dt= and time=False (--dt, --no-time)."
 
 
-class Signal(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Signal:
     """A column of a table, and the column that holds its times, both by position."""
 
     table: Table
     position: int
     time: int | None
+    role: str
+    """``inputs``, ``outputs``, ``disturbances`` or ``angle``."""
 
     @property
     def column(self) -> Column:
@@ -32,9 +49,35 @@ class Signal(NamedTuple):
 
     @property
     def clock(self) -> Column:
-        """Its times, which may go on after the signal has ended."""
-        column = self.table.columns[self.time or 0]
+        """Its times, which may go on after the signal has ended. With none, the numbers of its rows."""
+        if self.time is None:
+            return time_in_seconds(np.arange(len(self.column.cells), dtype=float))
+        column = self.table.columns[self.time]
         return replace(column, cells=column.cells[: len(self.column.cells)])
+
+    @property
+    def is_held(self) -> bool:
+        return self.role in ("inputs", "disturbances")
+
+    @cached_property
+    def logged(self) -> np.ndarray | None:
+        """The rows that have its values, if the others belong to other signals; None if each should have one."""
+        raw = self.column.cells
+        if self.column.tagged or self.column.run_starts or raw.dtype.kind not in "fO":
+            return None
+        empty = cells.missing(raw)
+        empty[[row for row in self.table.faults if row < len(raw)]] = False
+        holes = np.count_nonzero(empty[1:] & ~empty[:-1])
+        if not holes or empty.all():
+            return None
+        rows = np.flatnonzero(~empty)
+        if len(rows) <= _LONGEST_BURST * holes:
+            return rows
+        if self.time is None or len(self.clock.cells) != len(raw):
+            return None
+        steps, across = np.diff(_seconds(self, 1.0)[rows]), np.diff(rows) > 1
+        no_time_lost = across.any() and np.median(steps[across]) < _OTHER_RATE * np.median(steps)
+        return rows if no_time_lost else None
 
     def has_clock_of(self, other: Signal) -> bool:
         """Of two signals in one table: whether their time columns are one, or copies of each other."""
@@ -48,34 +91,79 @@ class Signal(NamedTuple):
         return f"{self.table.label(self.position)!r} of {self.table.source}"
 
 
-def join(signals: list[Signal], unit: float | None) -> Table:
-    """The signals in their order, and then their time if any has one. `unit` overrules the clocks' own, in seconds."""
+class _Series(NamedTuple):
+    """The samples that a signal has, with their times in seconds from an instant that all signals share."""
+
+    signal: Signal
+    rows: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+
+
+class _Ticks(NamedTuple):
+    """The common clock."""
+
+    owner: _Series
+    times: np.ndarray
+    step: float
+
+
+def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: float | None) -> Table:
+    """The signals in their order, and then their time if any has one. `unit` overrules the clocks' own, in seconds.
+
+    With `max_hold` the clock is an even one of `dt`, and outputs are held for at most that long.
+    """
     tables = list(dict.fromkeys(signal.table for signal in signals))
-    timed = [signal for signal in signals if signal.time is not None]
     source, notes = " and ".join(table.source for table in tables), [note for table in tables for note in table.notes]
-    rows: list[np.ndarray | slice] = [slice(None)] * len(signals)
-    if len(timed) < len(signals):
-        _check_lengths(signals)
-        notes.append(f"The signals of {source} have no common clock; their first samples were taken as simultaneous.")
-    else:
-        times = _on_one_scale(signals, unit)
-        if not all(np.array_equal(times[0], other, equal_nan=True) for other in times):
-            rows = [*_paired(signals, times, notes)]
-        if len(tables) > 1 and any(_origin(signal.clock) is None for signal in signals):
-            notes.append(f"{source} were joined on their clocks, which were taken to count from the same instant.")
-    columns = [_taken(signal, signals, kept) for signal, kept in zip(signals, rows, strict=True)]
-    for signal in timed[:1]:
-        time = signal.clock.cells[rows[0]]
-        if time.dtype == object and not choosing.holds_stamps(signal.clock):
-            time = cells.to_numbers(time, signal.table.decimal)
-        columns.append(replace(signal.clock, cells=time))
-    return Table(
+    joined = Table(
         source,
-        columns,
+        [],
         scalars={f"{table.source}.{name}": value for table in tables for name, value in table.scalars.items()},
         header_periods={f"{key} of {t.source}": value for t in tables for key, value in t.header_periods.items()},
-        notes=tuple(notes),
     )
+    timed = [signal for signal in signals if signal.time is not None]
+    if len(timed) < len(signals):
+        _check_lengths(signals)
+        if len(tables) > 1 or timed:
+            notes.append(
+                f"The signals of {source} have no common clock; their first samples were taken as simultaneous."
+            )
+        times = [np.arange(len(signal.column.cells), dtype=float) for signal in signals]
+    else:
+        times = _on_one_scale(signals, unit)
+        if len(tables) > 1 and any(_origin(signal.clock) is None for signal in signals):
+            notes.append(f"{source} were joined on their clocks, which were taken to count from the same instant.")
+    values = [cells.to_numbers(signal.column.cells, signal.table.decimal) for signal in signals]
+    in_step = all(np.array_equal(times[0], other, equal_nan=True) for other in times)
+    if in_step and max_hold is None and all(signal.logged is None for signal in signals):
+        columns = [_column(signal, signals, own) for signal, own in zip(signals, values, strict=True)]
+        columns = [replace(c, run_starts=signal.column.run_starts) for c, signal in zip(columns, signals, strict=True)]
+        return replace(joined, columns=columns + [_time(s, slice(None)) for s in timed[:1]], notes=tuple(notes))
+
+    series = [_series(*parts) for parts in zip(signals, times, values, strict=True)]
+    if max_hold is None:
+        ticks = _slowest_output(series, len(timed) == len(signals))
+        values = [_held(one, ticks, notes) if one.signal.is_held else _sampled(one, ticks, notes) for one in series]
+    elif dt is None or len(timed) < len(signals):
+        raise DataError("max_hold (--max-hold) needs a time column, and the sample time to hold at: dt= (--dt).")
+    else:
+        ticks = _even_clock(series, dt, unit)
+        values = [_repeated(one, ticks, max_hold) for one in series]
+        for index in (index for index, signal in enumerate(signals) if signal.is_held):
+            held = _held(series[index], ticks, notes)
+            values[index] = np.where(np.isnan(held), values[index], held)
+        notes.append(f"The outputs were read every {dt:.6g} s, each value being held for up to {max_hold:.6g} s.")
+    kept = _common(series, values, ticks, notes)
+    columns = [_column(signal, signals, own[kept]) for signal, own in zip(signals, values, strict=True)]
+    joined = replace(joined, faults=_gaps(signals, [column.cells for column in columns]), notes=tuple(notes))
+    if max_hold is not None:
+        return replace(
+            joined, columns=[*columns, time_in_seconds(ticks.step / (unit or 1) * np.arange(kept.start, kept.stop))]
+        )
+    owner, rows = ticks.owner.signal, ticks.owner.rows[kept]
+    columns += [_time(owner if owner in timed else signal, rows) for signal in timed[:1]]
+    place = owner.table.row_word, lambda row: owner.table.row_number(int(rows[row]))
+    return replace(joined, columns=columns, row_word=place[0], row_number=place[1])
 
 
 def _check_lengths(signals: list[Signal]) -> None:
@@ -88,13 +176,19 @@ def _check_lengths(signals: list[Signal]) -> None:
             )
 
 
-def _taken(signal: Signal, signals: list[Signal], rows: np.ndarray | slice) -> Column:
-    """As numbers, under a name that tells it from a signal of the same name in another file."""
-    label, column = signal.table.label(signal.position), signal.column
+def _column(signal: Signal, signals: list[Signal], values: np.ndarray) -> Column:
+    """Under a name that tells it from a signal of the same name in another file."""
+    label = signal.table.label(signal.position)
     if any(other.table is not signal.table and other.table.label(other.position) == label for other in signals):
         label = f"{Path(signal.table.source).stem} {label}"
-    values = cells.to_numbers(column.cells[rows], signal.table.decimal)
-    return Column(label, values, column.unit, run_starts=column.run_starts if isinstance(rows, slice) else ())
+    return Column(label, values, signal.column.unit)
+
+
+def _time(signal: Signal, rows: np.ndarray | slice) -> Column:
+    time = signal.clock.cells[rows]
+    if time.dtype == object and not choosing.holds_stamps(signal.clock):
+        time = cells.to_numbers(time, signal.table.decimal)
+    return replace(signal.clock, cells=time)
 
 
 def _origin(time: Column) -> object:
@@ -104,79 +198,163 @@ def _origin(time: Column) -> object:
     return time.origin
 
 
+def _unit(signal: Signal, given: float | None) -> float | None:
+    stamped = choosing.holds_stamps(signal.clock)
+    return given or names.seconds_in(choosing.stated_time_unit(signal.clock)) or (1.0 if stamped else None)
+
+
 def _seconds(signal: Signal, unit: float | None) -> np.ndarray:
     time = signal.clock
-    unit = unit or names.seconds_in(choosing.stated_time_unit(time))
-    if not choosing.holds_stamps(time):
-        return cells.to_numbers(time.cells, signal.table.decimal) * (unit or 1.0)
-    seconds = stamps.to_seconds(time.cells, unit)
-    first = next(row for row, cell in enumerate(time.cells) if cells.is_stamp(cell))
-    return seconds - seconds[first]
+    if choosing.holds_stamps(time):
+        return stamps.since_first(time.cells, unit or names.seconds_in(choosing.stated_time_unit(time)))[0]
+    return cells.to_numbers(time.cells, signal.table.decimal) * (_unit(signal, unit) or 1.0)
 
 
 def _on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
     """Each signal's times in seconds, counted from one instant."""
-    times, origins = [_seconds(signal, unit) for signal in signals], [_origin(signal.clock) for signal in signals]
+    clocks = {(signal.table, signal.time, len(signal.column.cells)): signal for signal in signals}
+    seconds = {key: _seconds(signal, unit) for key, signal in clocks.items()}
+    times = [seconds[signal.table, signal.time, len(signal.column.cells)] for signal in signals]
+    origins = [_origin(signal.clock) for signal in signals]
     if all(origin is not None for origin in origins):
         pairs = (stamps.to_seconds(np.array([str(origins[0]), str(origin)], object), unit) for origin in origins)
-        return [own + pair[1] - pair[0] for own, pair in zip(times, pairs, strict=True)]
+        return [own + (pair[1] - pair[0]) for own, pair in zip(times, pairs, strict=True)]
     if stamped := [signal for signal in signals if choosing.holds_stamps(signal.clock)]:
         other = next(signal for signal, origin in zip(signals, origins, strict=True) if origin is None)
         raise DataError(
-            f"{stamped[0]} has timestamps, but the time of {other} counts from an unknown instant. If they start "
-            "together, give dt= and time=False (--dt, --no-time)."
+            f"{stamped[0]} has timestamps, but the time of {other} counts from an unknown instant. {_TOGETHER}"
         )
+    spans = [np.nan_to_num(np.fmax.reduce(own) - np.fmin.reduce(own)) for own in times]
+    if len({signal.table for signal in signals}) > 1 and max(spans) > _OTHER_UNIT * min(spans) > 0:
+        for signal in (signal for signal in signals if _unit(signal, unit) is None):
+            raise DataError(
+                f"One clock spans {min(spans):.4g} and the other {max(spans):.4g}, and that of {signal} names no unit. "
+                "Put the unit in its header, as in 'time [ms]'."
+            )
     return times
 
 
-def _step(signal: Signal, times: np.ndarray) -> float:
-    if not (np.diff(times) > 0).all() or len(times) < 2:
-        row = min(int(np.argmin(np.append(np.diff(times) > 0, False))) + 1, len(times) - 1)
+def _series(signal: Signal, times: np.ndarray, values: np.ndarray) -> _Series:
+    rows = np.arange(len(values)) if signal.logged is None else signal.logged
+    rows = rows[np.isfinite(times[rows])]
+    if not np.isfinite(values[rows]).any():
+        raise DataError(f"{signal} has no numbers with a time; choose another column.")
+    steps = np.diff(times[rows])
+    again = (steps == 0) & (np.diff(values[rows]) == 0)  # one sample that was written twice
+    for index in np.flatnonzero(steps < 0)[:1]:
         raise DataError(
-            f"The time of {signal} does not rise at {signal.table.place(row)}, so it cannot be joined to another "
-            f"clock. Save one run to a file. {clock.IGNORE}"
+            f"The time of {signal} does not rise at {signal.table.place(rows[index + 1])}, so it cannot be put on one "
+            f"clock with the others. Save one run to a file. {clock.IGNORE}"
         )
+    if not signal.is_held and (signal.column.tagged or signal.logged is not None):
+        rows = rows[np.append(True, ~again)]
+    return _Series(signal, rows, times[rows], values[rows])
+
+
+def _step(one: _Series) -> float:
     try:
-        return clock.read(times, 0.0, None, signal.table.place).step
+        return clock.read(one.times, 0.0, None, lambda row: one.signal.table.place(one.rows[row])).step
     except DataError as error:
-        raise DataError(f"The time of {signal} {error}") from None
+        raise DataError(f"The time of {one.signal} {error}") from None
 
 
-def _paired(signals: list[Signal], times: list[np.ndarray], notes: list[str]) -> list[np.ndarray]:
-    """For each signal, the rows that all have in common. Where one lacks a sample, the first's clock shows a gap."""
-    base, step = times[0], _step(signals[0], times[0])
-    kept, rows = np.ones(len(base), bool), []
-    for signal, own in zip(signals, times, strict=True):
-        if abs((other := _step(signal, own)) / step - 1) > _SAME_RATE:
-            raise DataError(
-                f"{signals[0]} has a sample time of {step:.6g} s, but {signal} has {other:.6g} s. Log them at one rate."
-            )
-        inside = (base > own[0] - step) & (base < own[-1] + step)
-        if np.count_nonzero(inside) < 3:
-            raise DataError(
-                f"The clocks do not overlap: {signals[0]} runs from {base[0]:.10g} to {base[-1]:.10g} s, and {signal} "
-                f"from {own[0]:.10g} to {own[-1]:.10g} s. If they start together, give dt= and time=False (--dt, "
-                "--no-time)."
-            )
-        # The usual skew comes off first, or else jitter would flip the partners of samples that lie half a step apart.
-        phases = np.exp(2j * np.pi * (own[_nearest(own, base[inside])] - base[inside]) / step)
-        skew = step * np.angle(phases.mean()) / (2 * np.pi)
-        nearest = _nearest(own, base + skew)
-        matched = np.abs(own[nearest] - base - skew) < step / 2
-        slips = matched[:-1] & (np.diff(nearest) != 1) & (np.diff(base) < 1.5 * step)  # the clocks drift apart
-        matched[1:] &= ~slips
-        kept &= matched
-        rows.append(nearest)
-        if (apart := np.abs(own[nearest] - base)[matched].max(initial=0) / step) > _NOTED_SKEW:
-            notes.append(
-                f"{signal} was sampled {abs(skew) / step:.2f} of a sample time {'after' if skew > 0 else 'before'} "
-                f"{signals[0]} on average, and at most {apart:.2f} apart. The nearest samples were paired."
-            )
-    if any(len(own) > np.count_nonzero(kept) for own in times):
-        longest = max(map(len, times))
-        notes.append(f"The signals have {np.count_nonzero(kept)} of {longest} samples in common; only those were used.")
-    return [nearest[kept] for nearest in rows]
+def _slowest_output(series: list[_Series], timed: bool) -> _Ticks:
+    steps = [(_step(one), one) for one in series if not one.signal.is_held]
+    slowest = max(step for step, _ in steps)
+    step, owner = next(pair for pair in steps if _OTHER_RATE * pair[0] > slowest)
+    if not timed and step != 1:
+        raise DataError(
+            f"{owner.signal} has a value in only one of {step:.3g} rows, and no time column says how far apart they "
+            "are. Log the time too, or save only the rows that have an output."
+        )
+    return _Ticks(owner, owner.times, step)
 
 
-def _nearest(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
+def _even_clock(series: list[_Series], dt: float, unit: float | None) -> _Ticks:
+    outputs = [one for one in series if not one.signal.is_held]
+    first, last = max(one.times[0] for one in outputs), max(one.times[-1] for one in outputs)
+    for one in (one for one in outputs if _unit(one.signal, unit) is None):
+        timing.check_seconds(f"The time of {one.signal}", one.signal.clock, one.times, _usual_step(one))
+    if not (last - first) / dt < MAX_SAMPLES:
+        raise DataError(f"The log lasts {last - first:.4g} s, which is over {MAX_SAMPLES} samples; give a longer dt.")
+    return _Ticks(outputs[0], first + dt * np.arange(round((last - first) / dt) + 1), dt)
+
+
+def _usual_step(one: _Series) -> float:
+    return float(np.median(np.diff(one.times))) if len(one.times) > 1 else 0.0
+
+
+def _repeated(one: _Series, ticks: _Ticks, longest: float) -> np.ndarray:
+    slack = _NOTED_SKEW * ticks.step
+    return holding.held(one.times, one.values, ticks.times + slack, longest + 2 * slack)
+
+
+def _sampled(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
+    """An output's nearest samples. It has NaN in its gaps, and where it slips because the clocks drift apart."""
+    if one is ticks.owner:
+        return one.values
+    own, base = _step(one), ticks.times
+    faster = ticks.step > _OTHER_RATE * own
+    skew = 0.0 if faster else holding.skew(one.times, base, ticks.step)
+    nearest = holding.nearest(one.times, base + skew)
+    matched = np.abs(one.times[nearest] - base - skew) < (0.75 * own if faster else ticks.step / 2)
+    if faster:
+        notes.append(
+            f"{one.signal} has a sample every {own:.6g} s; the nearest to each of {ticks.owner.signal} was taken."
+        )
+    else:
+        matched[1:] &= ~(matched[:-1] & (np.diff(nearest) != 1) & (np.diff(base) < 1.5 * ticks.step))
+        notes += _skew_note(one, ticks, skew)
+    return np.where(matched, one.values[nearest], np.nan)
+
+
+def _held(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
+    """The value that an input has for most of the time from each tick to the next, or a disturbance at each tick."""
+    own, step = holding.period(one.times, one.values, ticks.step), ticks.step
+    if step > _OTHER_RATE * own and one.signal.role == "inputs":
+        notes.append(f"{one.signal} is logged faster than the outputs, and was averaged over each of their samples.")
+        return holding.averaged(one.times, one.values, ticks.times, step, own)
+    if step > _OTHER_RATE * own:
+        return holding.held(one.times, one.values, ticks.times + own / 2, 2 * own)
+    skew = holding.skew(one.times, ticks.times, step)
+    if own > _OTHER_RATE * step:
+        when = "only at times" if math.isinf(own) else "at a slower rate than the outputs"
+        notes.append(
+            f"{one.signal} is logged {when}, and each of its {len(one.times)} value(s) was held until the next. "
+            "If it changed in between, the record is wrong."
+        )
+    notes += _skew_note(one, ticks, skew)
+    return holding.held_at_rate(one.times, one.values, ticks.times + skew + step / 2, own)
+
+
+def _skew_note(one: _Series, ticks: _Ticks, skew: float) -> list[str]:
+    note = (
+        f"{one.signal} was logged {abs(skew) / ticks.step:.2f} of a sample time {'after' if skew > 0 else 'before'} "
+        f"{ticks.owner.signal} on average. The nearest samples were paired."
+    )
+    return [note] * bool(abs(skew) > _NOTED_SKEW * ticks.step)
+
+
+def _common(series: list[_Series], values: list[np.ndarray], ticks: _Ticks, notes: list[str]) -> slice:
+    """From the first tick at which all signals are known to the last."""
+    known = np.flatnonzero(np.isfinite(values).all(axis=0))
+    if len(known) < 3:
+        spans = ", ".join(f"{one.signal} from {one.times[0]:.10g} to {one.times[-1]:.10g}" for one in series[:4])
+        raise DataError(f"The clocks do not overlap: they run for {spans}. {_TOGETHER}")
+    kept = slice(int(known[0]), int(known[-1]) + 1)
+    if kept.stop - kept.start < len(ticks.times):
+        notes.append(
+            f"All signals are known for {kept.stop - kept.start} of {len(ticks.times)} samples; only those were used."
+        )
+    return kept
+
+
+def _gaps(signals: list[Signal], values: list[np.ndarray]) -> dict[int, str]:
+    """What to say of the first sample in each gap."""
+    return {
+        int(
+            row
+        ): f"has no value of {signal}, which has a gap there (if it only kept its value, see max_hold=, --max-hold)"
+        for signal, own in zip(signals, values, strict=True)
+        for row in np.flatnonzero(np.isnan(own[1:]) & ~np.isnan(own[:-1])) + 1
+    }

@@ -9,15 +9,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import DataError
-from . import cells, lines, samples, stamps
+from . import cells, lines, names, samples, stamps
 from .encoding import TextFile
 from .layout import Body
 from .lines import Line
-from .table import Column, Table, time_in_seconds, trimmed, with_time_columns
+from .table import Column, Table, trimmed, with_time_columns
 
 _TIME = "X_Value"
 _MARK = re.compile(r'[" ]*(?:LabVIEW Measurement[\s",;]*$|\*\*\*End_of_Header\*\*\*)')
 _SPECIAL = re.compile(r"\*\*\*(Start|End)_Special\*\*\*")
+_PAUSE = 1.0
+"""Seconds by which a segment's time of day may lag its X axis, since the two come from different clocks."""
 
 
 @dataclass
@@ -82,34 +84,51 @@ def _labelled(table: Table, titles: list[str], segments: list[_Segment]) -> Tabl
             raise DataError(
                 f"The segment at line {segment.line} has other channels. Save one set of channels to a file."
             )
+        for key in ("X_Unit_Label", "Y_Unit_Label"):
+            if any(segment.get(key, i) not in ("", first.get(key, i)) for i in range(1, len(titles))):
+                raise DataError(f"The segment at line {segment.line} has other units. Save one set of units to a file.")
     starts = [bisect.bisect(range(count), segment.line, key=table.row_number) for segment in segments]
+    lengths = np.diff([*starts, count])
     columns: list[Column] = []
-    computed: dict[tuple[float, ...], Column] = {}
-    written, periods = None, {}
+    computed: dict[tuple[object, ...], Column] = {}
+    written, periods = None, set()
     for index, (title, column) in enumerate(zip(titles, map(trimmed, table.columns), strict=True)):
+        channel = index + (title == _TIME)
+        unit = first.get("X_Unit_Label", channel) or "s"
+        seconds = names.seconds_in(unit) or 1.0
         if title == _TIME:
-            written = time_in_seconds(column.cells, _TIME) if len(column.cells) else None
+            times = cells.to_numbers(column.cells, table.decimal) if len(segments) > 1 else column.cells
+            if len(segments) > 1:
+                begun = np.append(times, np.nan)[np.minimum(starts, len(times))]
+                pauses = _pauses(segments, channel, begun * seconds) / seconds
+                times = times + np.repeat(pauses, lengths)[: len(times)]
+            written = Column(_TIME, times, unit, ("time",)) if len(times) else None
             columns += [written] if written else []
             continue
-        time, step = written, first.number("Delta_X", index)
+        time, steps = written, np.array([segment.number("Delta_X", index) for segment in segments])
         # A channel that is written one point at a time states a Delta_X of 1, whatever its rate.
-        if step > 0 and not (step == 1 and first.number("Samples", index) == 1):
-            periods[step] = f"Delta_X of {title}"
-            key = (step, *np.nan_to_num([segment.number("X0", index) for segment in segments]))
+        if steps[0] > 0 and not (steps[0] == 1 and first.number("Samples", index) == 1):
+            periods.add(float(f"{steps[0] * seconds:.15g}"))
+            begun = np.nan_to_num([segment.number("X0", index) for segment in segments])
+            key = (unit, *steps, *begun)
             if not written and key not in computed:
-                computed[key] = time_in_seconds(_times(segments, index, np.diff([*starts, count])))
+                begun += _pauses(segments, index, begun * seconds) / seconds
+                pieces = (start + step * np.arange(n) for start, step, n in zip(begun, steps, lengths, strict=True))
+                computed[key] = Column("time", np.concatenate(list(pieces)), unit, ("time",))
             time = written or computed[key]
         columns.append(Column(title, column.cells, first.get("Y_Unit_Label", index), time=time))
-    stated = {"Delta_X": next(iter(periods))} if len(periods) == 1 else {}
+    stated = {"Delta_X": periods.pop()} if len(periods) == 1 else {}
     return replace(table, columns=with_time_columns(columns), header_periods=stated)
 
 
-def _times(segments: list[_Segment], column: int, lengths: np.ndarray) -> np.ndarray:
-    """From each segment's X0 and Delta_X. Where X0 stands still from one segment to the next, the time of day moves."""
-    starts = np.nan_to_num([segment.number("X0", column) for segment in segments])
-    if len(segments) > 1 and not np.ptp(starts):
-        written = [f"{segment.get('Date', column)} {segment.get('Time', column)}".strip() for segment in segments]
-        seconds = stamps.to_seconds(np.array(written, object), None)
-        starts += np.nan_to_num(seconds - seconds[0])
-    steps = [segment.number("Delta_X", column) for segment in segments]
-    return np.concatenate([start + step * np.arange(n) for start, step, n in zip(starts, steps, lengths, strict=True)])
+def _pauses(segments: list[_Segment], column: int, begun: np.ndarray) -> np.ndarray:
+    """The seconds by which each segment's date and time lie after the start that its X axis gives it, `begun`.
+
+    The X axis may start anew in each segment, or run on as if there had been no pause.
+    """
+    if len(segments) == 1:
+        return np.zeros(1)
+    written = [f"{segment.get('Date', column)} {segment.get('Time', column)}".strip() for segment in segments]
+    dated, counted = np.diff(stamps.to_seconds(np.array(written, object), None)), np.diff(begun)
+    late = np.nan_to_num(dated - counted)
+    return np.append(0, np.cumsum(np.where((counted == 0) | (late > _PAUSE), late, 0)))

@@ -29,11 +29,15 @@ _SIMPLE_UNIT = (
 _UNIT = re.compile(rf"{_SIMPLE_UNIT}(?:\s?[/*·]\s?{_SIMPLE_UNIT}){{0,3}}")
 _ANY_CASE_UNIT = re.compile(_UNIT.pattern, re.I)
 _TIME = re.compile(
-    r"(?:(?:elapsed|relative|rel|sim|simulation|run|log|unix|epoch|utc|date) )?"
-    r"(?:t|tout|time|times|time ?stamps?|datetime|elapsed|runtime|zeit|temps|tiempo|tempo|tijd|tid|czas|"
+    r"(?:(?:elapsed|relative|rel|sim|simulation|run|log|unix|epoch|utc|date|sample|sampling|system|local|absolute) )?"
+    r"(?:t|ts|tout|uptime|time|times|time ?stamps?|datetime|elapsed|runtime|zeit|temps|tiempo|tempo|tijd|tid|czas|"
     r"время|时间|時間)"
     r"(?: (?:elapsed|utc))?(?: in)?(?: (\w+))?"
 )
+PERIOD = re.compile(r"dt|t_?[se]|t_?samp(?:le)?|sampl(?:e|ing)_?(?:time|period|interval)|time_?step", re.I)
+RATE = re.compile(r"f_?[se]|sampl(?:e|ing)_?(?:rate|freq(?:uency)?)", re.I)
+"""The usual names for a sample time, and for a sample rate."""
+
 _LONGEST = 200
 
 
@@ -85,6 +89,10 @@ def time_unit(name: str) -> str | None:
         return words
     match = _TIME.fullmatch(words)
     return match[1] or "" if match and (not match[1] or match[1] in (*SECONDS, "ticks", "samples")) else None
+
+
+def states_sampling(name: str) -> bool:
+    return bool(PERIOD.fullmatch(name) or RATE.fullmatch(name))
 
 
 def is_index(title: str) -> bool:

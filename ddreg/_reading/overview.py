@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from . import cells, choosing
+from .._base import checks
+from ..errors import DataError
+from . import bode, cells, choosing, runs, timing
 from .table import Table
 
 HEADER = ("position", "name", "unit", "samples", "min", "mean", "max", "")
@@ -35,3 +39,22 @@ def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
         if unread.any():
             remarks.append(f"{unread.sum()} missing, the first in {table.place(int(unread.argmax()))}")
     return (str(position), column.name, column.unit, str(len(values)), *figures, "; ".join(remarks))
+
+
+def clock_lines(table: Table, time: int | None, crop: Any, dt: Any, time_unit: str | None) -> list[str]:
+    """What the reader makes of the table's clock, and its notes."""
+    if bode.is_response(table):
+        return [f"{table.source} {bode.ADVICE}"]
+    if len({column.time for column in table.columns if column.time}) > 1:
+        return ["The signals have clocks of their own. That of the slowest output will be used.", *table.notes]
+    try:
+        kept = runs.kept_rows(table, [time or 0], crop)
+        clock = timing.find(table, time, kept, dt and checks.sample_time(dt), time_unit)
+    except DataError as error:
+        return [str(error), *table.notes]
+    step = f"{clock.dt:.6g} s ({1 / clock.dt:.6g} Hz)"
+    if clock.dt is True:
+        step = "not stated, so time counts in samples; give --dt, or name the time column with --time"
+    first = [table.place(kept[row]) for row in clock.breaks[:1]]
+    breaks = [f"The time has {len(clock.breaks)} break(s), the first at {place}: --split." for place in first]
+    return [step, *clock.notes, *breaks, *table.notes]

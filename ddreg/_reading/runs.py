@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from .._base import checks
 from ..errors import DataError
-from . import angles, bode, cells, choosing, joining, timing
+from . import angles, bode, cells, choosing, joining, tags, timing
 from .table import Table, shown
 
 _SHORTEST_RUN = 5
@@ -31,6 +33,7 @@ class Selection:
     disturbances: Any = None
     angle: Any = None
     angle_unit: Any = None
+    max_hold: Any = None
 
 
 def select(
@@ -45,9 +48,12 @@ def select(
     table, (inputs, outputs, disturbances, angle), time = _gather(table, outputs_table, selection)
     channels = inputs + outputs + disturbances + angle
     rows = kept_rows(table, channels if time is None else [*channels, time], selection.crop)
+    signals = {position: _numbers(table, position, rows) for position in channels}
+    filled, left_out = _filled_rows(table, rows, channels)
+    signals = {position: values[filled] for position, values in signals.items()}
+    rows = rows[filled]
     dt = None if selection.dt is None else checks.sample_time(selection.dt)
     clock = timing.find(table, time, rows, dt, selection.time_unit, insist=selection.time is False)
-    signals = {position: _numbers(table, position, rows) for position in channels}
 
     checked = signals if time is None or clock.times is None else {time: clock.times, **signals}
     complete = np.ones(len(rows), bool)
@@ -55,7 +61,7 @@ def select(
         complete &= np.isfinite(values)
     starts = _run_starts(table, channels, rows)
     clock.breaks = np.setdiff1d(clock.breaks, starts)
-    spans, notes = list(itertools.pairwise([0, *starts.tolist(), len(rows)])), [*table.notes, *clock.notes]
+    spans, notes = list(itertools.pairwise([0, *starts.tolist(), len(rows)])), [*table.notes, *left_out, *clock.notes]
     if time is None and not len(starts):
         notes += choosing.skipped_count(table, channels, rows)
     if not split:
@@ -99,34 +105,53 @@ def only_run(runs: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[list[int]], int | None]:
     """One table with the chosen signals on one clock, their positions by role, and the position of the time."""
-    roles = [
-        (table, choosing.positions(table, selection.inputs, "inputs")),
-        (other or table, choosing.positions(other or table, selection.outputs, "outputs")),
-        _measured(table, other, selection.disturbances, "disturbances"),
-        _measured(table, other, selection.angle, "angle"),
-    ]
-    if len(roles[3][1]) > 1:
+    unit, wide = timing.unit_in_seconds(selection.time_unit), (table, other)
+    table = by_tag(table, selection.time, unit, [selection.inputs, *([] if other else [selection.outputs])])
+    other = other and by_tag(other, selection.time, unit, [selection.outputs])
+    roles = {
+        "inputs": (table, choosing.positions(table, selection.inputs, "inputs")),
+        "outputs": (other or table, choosing.positions(other or table, selection.outputs, "outputs")),
+        "disturbances": _optional(table, other, selection.disturbances, "disturbances"),
+        "angle": _optional(table, other, selection.angle, "angle"),
+    }
+    if len(roles["angle"][1]) > 1:
         raise DataError(f"angle takes one column, and {selection.angle!r} stands for several; name one of them.")
     if selection.angle is None and selection.angle_unit is not None:
         raise DataError("angle_unit is given, but no angle; name its column with angle= (--angle).")
-    times = {}
+    chosen = [(part, position, role) for role, (part, found) in roles.items() for position in found]
+    times, own = {}, []
     for part in filter(None, [table, other]):
-        channels = [position for source, found in roles[:3] if source is part for position in found]
-        channels += [position for position in roles[3][1] if roles[3][0] is part and position not in channels]
-        own = [choosing.own_time(part, position) if selection.time is None else None for position in channels]
+        channels = [position for source, position, role in chosen if source is part and role != "angle"]
+        channels += [
+            position for position in roles["angle"][1] if roles["angle"][0] is part and position not in channels
+        ]
+        evident = selection.time is None or (part not in wide and selection.time is not False)
+        own = [choosing.own_time(part, position) if evident else None for position in channels]
         time = time_column(part, selection.time, channels) if None in own else None
         choosing.check_channels(part, channels, time)
         times |= {(part, channel): time if at is None else at for channel, at in zip(channels, own, strict=True)}
-    signals = [joining.Signal(part, position, times[part, position]) for part, found in roles for position in found]
-    lengths = {len(signal.column.cells) for signal in signals}
-    if not other and all(map(signals[0].has_clock_of, signals)) and (len(lengths) == 1 or None in own):
-        return table, [found for _, found in roles], signals[0].time
-    joined, positions = joining.join(signals, timing.unit_in_seconds(selection.time_unit)), itertools.count()
+    signals = [joining.Signal(part, position, times[part, position], role) for part, position, role in chosen]
+    one_length = len({len(signal.column.cells) for signal in signals}) == 1 or None in own
+    in_step = not other and one_length and all(signal.has_clock_of(signals[0]) for signal in signals)
+    if in_step and selection.max_hold is None and all(signal.logged is None for signal in signals):
+        return table, [found for _, found in roles.values()], signals[0].time
+    dt = None if selection.dt is None or selection.dt is True else checks.sample_time(selection.dt)
+    max_hold = None if selection.max_hold is None else checks.positive(selection.max_hold, "max_hold")
+    joined, positions = joining.join(signals, unit, dt, max_hold), itertools.count()
     time = len(signals) if len(joined.columns) > len(signals) else None
-    return joined, [[next(positions) for _ in found] for _, found in roles], time
+    return joined, [[next(positions) for _ in found] for _, found in roles.values()], time
 
 
-def _measured(table: Table, other: Table | None, wanted: Any, role: str) -> tuple[Table, list[int]]:
+def by_tag(table: Table, time: Any, unit: float | None, wanted: Sequence[Any] = ()) -> Table:
+    """The table with a column for each tag, if it has a row for each tag and time and lacks the `wanted` columns."""
+    keys = [key for one in wanted for key in (one if isinstance(one, list | tuple) else [one]) if isinstance(key, str)]
+    if keys and all(choosing.named(table, key) for key in keys):
+        return table
+    names = [key for key in keys if not re.fullmatch(r"@?\d{1,2}", key)]  # and not positions
+    return tags.spread(table, time_column(table, None if time is False else time, []), names, unit) or table
+
+
+def _optional(table: Table, other: Table | None, wanted: Any, role: str) -> tuple[Table, list[int]]:
     """Columns that may be left out. They are looked for beside the outputs first."""
     if wanted is None or (isinstance(wanted, list | tuple) and not wanted):
         return table, []
@@ -165,6 +190,20 @@ def kept_rows(table: Table, positions: list[int], crop: Any) -> range:
         raise DataError(f"crop must be a pair (start, stop) of sample numbers, not {crop!r}.")
     start, stop = crop or (None, None)
     return range(samples)[checks.span(start, stop, samples)]
+
+
+def _filled_rows(table: Table, rows: range, channels: list[int]) -> tuple[slice, list[str]]:
+    """Without the rows at either end in which a signal has not begun or has ended, and a note on them."""
+    empty = np.zeros(len(rows), bool)
+    for position in channels:
+        raw = table.columns[position].cells[rows.start : rows.stop]
+        if cells.is_missing(raw[0]) or cells.is_missing(raw[-1]):
+            empty |= cells.missing(raw)
+    empty[[row - rows.start for row in table.faults if row in rows]] = False
+    first, last = int(empty.argmin()), int(empty[::-1].argmin())
+    ends = " and ".join(f"{end} {count}" for end, count in (("first", first), ("last", last)) if count)
+    note = f"The {ends} row(s) of {table.source} lack a value, and were left out."
+    return slice(first, len(rows) - last), [note] * bool(ends)
 
 
 def _numbers(table: Table, position: int, rows: range) -> np.ndarray:

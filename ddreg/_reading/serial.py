@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from . import cells, lines, names, samples
 from .encoding import TextFile
 from .layout import Body
-from .lines import Line
+from .lines import Chunk, Line
 from .table import Table, check_columns
 
 _PAIR = re.compile(
@@ -19,71 +22,108 @@ _PAIR = re.compile(
 _STAMP = re.compile(r"\"?\[?((?:[\d-]{10}[ T])?\d\d:\d\d:\d\d(?:[.,:]\d+)?)\]?(?: ?-?>)? ")
 """What a serial monitor puts before each line."""
 
+_OTHER_FIELD = re.compile(r"[\s,;|>]*[^\t,;|]+")
 _WITH_UNIT = re.compile(r"([-+\d.,]*\d(?:[eE][-+]?\d+)?)(\D.*)")
+_RECEIVED = "timestamp"
 _JUDGED = 60
-"""The last lines of the head, from which the signals are taken: enough for several samples of one pair to a line."""
+"""The last lines of the head, which show what a sample looks like: enough for several of one pair to a line."""
 
 
-def _pairs(text: str) -> dict[str, tuple[str, str]]:
-    """The value and the unit under each name. It is empty unless the line holds nothing else, and no name twice."""
-    stamp = _STAMP.match(text)
-    found, position = {}, stamp.end() if stamp else 0
-    while (pair := _PAIR.match(text, position)) and pair["name"] not in found:
+class _Parsed(NamedTuple):
+    pairs: dict[str, tuple[str, str]]
+    """The value and the unit under each name. It is empty if a name stands twice, as when two lines run together."""
+    others: int = 0
+    """How many fields are no pairs."""
+    stamp: str = ""
+
+    @property
+    def shape(self) -> tuple[frozenset[str], int]:
+        return frozenset(self.pairs), self.others
+
+
+def _parse(text: str) -> _Parsed:
+    stamp, text = _STAMP.match(text), text.rstrip(' \t,;|"')
+    found: dict[str, tuple[str, str]] = {}
+    position, others = stamp.end() if stamp else 0, 0
+    while position < len(text):
+        if not (pair := _PAIR.match(text, position)):
+            field = _OTHER_FIELD.match(text, position)
+            position, others = field.end() if field else len(text), others + 1
+            continue
+        if pair["name"] in found:
+            return _Parsed({})
         value, unit, position = pair["value"], pair["unit"] or "", pair.end()
         if unit and not names.is_unit(unit):  # the first word of the next name
             unit, position = "", pair.end("value")
         elif (attached := _WITH_UNIT.fullmatch(value)) and names.is_unit(attached[2]):
             value, unit = attached.groups()
         found[pair["name"]] = (value, unit)
-    if not found or text[position:].strip(' \t,;|"'):
-        return {}
-    return found | ({"timestamp": (re.sub(r"(:\d\d:\d\d):", r"\1.", stamp[1]), "")} if stamp else {})
+    return _Parsed(found, others, re.sub(r"(:\d\d:\d\d):", r"\1.", stamp[1]) if stamp else "")
 
 
 def recognises(head: list[Line]) -> bool:
-    judged = [_pairs(text) for _, text in head[-_JUDGED:]]
-    counts = Counter(name for pairs in judged for name, (value, _) in pairs.items() if cells.is_number(value))
-    return 4 * sum(map(bool, judged)) > 3 * len(judged) and max(counts.values(), default=0) > 1
+    judged = [_parse(text) for _, text in head[-_JUDGED:]]
+    numbers = [[name for name, (value, _) in line.pairs.items() if cells.is_number(value)] for line in judged]
+    paired = sum(len(found) >= max(line.others, 1) for found, line in zip(numbers, judged, strict=True))
+    return 4 * paired > 3 * len(judged) and max(Counter(itertools.chain(*numbers)).values()) > 1
 
 
 def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
-    parsed = [(number, pairs) for number, text in head if (pairs := _pairs(text))]
-    shapes = Counter(tuple(pairs) for _, pairs in parsed[-_JUDGED:])
+    parsed = [(number, _parse(text)) for number, text in head]
+    shapes = Counter(line.shape for _, line in parsed[-_JUDGED:] if line.pairs)
     usual = {shape for shape, count in shapes.items() if 2 * count > max(shapes.values())}
-    titles = list(dict.fromkeys(name for _, pairs in parsed if tuple(pairs) in usual for name in pairs))
+    first = next(index for index, (_, line) in enumerate(parsed) if line.shape in usual)
+    others = parsed[first][1].others
+    while first and (line := parsed[first - 1][1]).pairs and line.others == others:  # what is printed only on change
+        if not all(cells.is_number(value) for value, _ in line.pairs.values()):
+            break
+        first -= 1
+    kept = [line for _, line in parsed[first:] if line.pairs]
+    order = list(dict.fromkeys(name for line in kept for name in line.pairs))
+    frequent = {name for shape, _ in usual for name in shape}
+    titles = sorted(order, key=lambda name: name not in frequent) + [_RECEIVED] * (
+        any(line.stamp for line in kept) and _RECEIVED not in order
+    )
     check_columns(len(titles))
-    start, opening = next((number, pairs) for number, pairs in parsed if tuple(pairs) in usual)
-    leader = next(iter(opening))
-    pending: dict[str, tuple[str, str]] = {}
-
-    def sample(number: int, text: str) -> str:
-        """A sample may take several lines. It stands on its last, or if it lacks values on the line that shows so."""
-        nonlocal pending
-        if number < start or not text.strip(" \t,;") or lines.COMMENT.match(text):
-            return ""
-        pairs, row = _pairs(text), None
-        if not pairs or (pending and (leader in pairs or len(usual) == 1)):
-            row, pending = pending, {}
-        pending = pairs | pending
-        if row is None and (len(usual) == 1 or all(title in pending for title in titles)):
-            row, pending = pending, {}
-        return "" if row is None else "\t".join(row.get(title, ("?", ""))[0] for title in titles)
-
-    values = [[pairs[title][0] for _, pairs in parsed if title in pairs] for title in titles]
+    values = [[line.pairs[title][0] for line in kept if title in line.pairs] for title in titles]
     decimal = decimal or cells.decimal_mark(values)
-    body = Body(len(titles), [next((i for i, column in enumerate(values) if cells.is_value(column[-1])), 0)])
-    table = samples.read(file, lines.rewritten(file, sample), start, "\t", body, decimal)
-    units = {name: unit for _, pairs in parsed for name, (_, unit) in pairs.items() if unit}
+    body = Body(len(titles), [next((i for i, column in enumerate(values) if column and cells.is_value(column[-1])), 0)])
+    rows = _rows(lines.chunks(file), parsed[first][0], titles, order)
+    table = samples.read(file, rows, parsed[first][0], "\t", body, decimal)
+    units = {name: unit for line in kept for name, (_, unit) in line.pairs.items() if unit}
     columns = [replace(c, title=t, stated_unit=units.get(t, "")) for c, t in zip(table.columns, titles, strict=True)]
-    return _without_unfinished_end(replace(table, columns=columns))
+    return replace(table, columns=columns)
 
 
-def _without_unfinished_end(table: Table) -> Table:
-    """A capture is often stopped in the middle of a line, or ends with a message."""
-    count = end = len(table.columns[0].cells)
-    while end > max(count - _JUDGED, 1) and any(cells.is_missing(column.cells[end - 1]) for column in table.columns):
-        end -= 1
-    if end == count or count - end == _JUDGED:
-        return table
-    note = f"The end of {table.source}, from {table.place(end)}, is no complete sample and was left out."
-    return replace(table, columns=[replace(c, cells=c.cells[:end]) for c in table.columns], notes=(*table.notes, note))
+def _rows(chunks: Iterable[Chunk], start: int, titles: list[str], order: list[str]) -> Iterator[Chunk]:
+    """Each sample as a row on its first line. A sample goes on while its lines keep to the `order` of the names.
+
+    What a row lacks is a question mark. A line that is no sample gives a row of them, unless it is a message among
+    lines that have a clock.
+    """
+    timed = any(names.time_unit(title) is not None for title in titles)
+    rank = {name: index for index, name in enumerate(order)}
+    row: dict[str, str] = {}
+    waiting: list[tuple[int, list[dict[str, str] | None]]] = []
+    latest = -1
+
+    def written(first: int, rows: list[dict[str, str] | None]) -> Chunk:
+        texts = ("" if r is None else "\t".join(r.get(title, "?") for title in titles) for r in rows)
+        return first, "\n".join(texts)
+
+    for first, chunk in chunks:
+        waiting.append((first, []))
+        for number, text in enumerate(chunk.split("\n"), first):
+            line = _parse(text)
+            found = {name: value for name, (value, _) in line.pairs.items() if name in rank}
+            silent = number < start or not text.strip(' \t,;|"') or lines.COMMENT.match(text) or (timed and not found)
+            earliest = min((rank[name] for name in found), default=-1)
+            begins = not silent and (not row or earliest <= latest)
+            row = ({_RECEIVED: line.stamp} if line.stamp else {}) if begins else row
+            waiting[-1][1].append(row if begins else None)
+            if not silent:
+                row |= found
+                latest = max((rank[name] for name in found), default=-1)
+        if len(waiting) > 1:  # a chunk's last sample may go on in the next
+            yield written(*waiting.pop(0))
+    yield from itertools.starmap(written, waiting)

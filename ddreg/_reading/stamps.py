@@ -38,6 +38,13 @@ def to_seconds(column: np.ndarray, unit: float | None) -> np.ndarray:
     return seconds
 
 
+def since_first(column: np.ndarray, unit: float | None) -> tuple[np.ndarray, object]:
+    """Seconds from the first timestamp, and that timestamp."""
+    seconds = to_seconds(column, unit)
+    first = int(np.argmax(np.isfinite(seconds)))
+    return seconds - seconds[first], column[first]
+
+
 def _elapsed(times: pd.Series) -> np.ndarray:
     if times.isna().all():
         return np.full(len(times), np.nan)

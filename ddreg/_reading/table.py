@@ -35,6 +35,10 @@ class Column:
     """Of a time column that counts in seconds: the timestamp of its zero, where that is known."""
     run_starts: tuple[int, ...] = ()
     """The rows at which the file begins another run."""
+    tagged: bool = False
+    """Whether each of its samples had a row of its own, so that one with no value is lost and not merely left out."""
+    void: str = ""
+    """Why it has no values, if the file says so."""
 
     @property
     def name(self) -> str:

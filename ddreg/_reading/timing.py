@@ -11,11 +11,19 @@ import numpy as np
 from .._base.checks import SampleTime
 from ..errors import DataError
 from . import cells, choosing, clock, names, stamps
-from .table import Table
+from .table import Column, Table
 
-_PERIODS = re.compile(r"dt|t_?[se]|t_?samp(?:le)?|sampl(?:e|ing)_?(?:time|period|interval)|time_?step", re.I)
-_RATES = re.compile(r"f_?[se]|sampl(?:e|ing)_?(?:rate|freq(?:uency)?)", re.I)
 _ASK = "Give time_unit= (--time-unit) or dt= (--dt)."
+
+_USUAL_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
+_LONGEST_PLAIN_STEP = 99.0
+"""A longer step is taken for seconds only if it is a usual number of minutes. Firmware counts in ms or µs."""
+
+_EPOCHS = 5e8, 4.2e9
+"""The seconds since 1970, or since LabVIEW's 1904, in which logs are recorded."""
+
+_DAYS = (30_000, 60_000), (720_000, 760_000)
+"""The days that a spreadsheet and MATLAB count to the present."""
 
 
 @dataclass
@@ -58,7 +66,7 @@ def find(
 
     notes = []
     if unit is None and known is None and dt is None:
-        _check_seconds(subject, column.name, written, size, found.step)
+        check_seconds(subject, column, times + (raw[0] if raw.dtype.kind in "iu" else 0), found.step)
         if found.step > 0.9 or not column.title:
             notes.append(f"{subject} names no unit and was read as seconds; if that is wrong, give its time unit.")
     scale = unit or (_implied_unit(found.step, known, by_user=dt is not None, counts=bool(written)) if known else 1.0)
@@ -136,8 +144,18 @@ def _periods(table: Table) -> dict[str, float]:
     found = {}
     for name, value in table.scalars.items():
         last = name.rpartition(".")[2]
-        if 0 < value < math.inf and (_PERIODS.fullmatch(last) or _RATES.fullmatch(last)):
-            found[name] = value if _PERIODS.fullmatch(last) else 1 / value
+        if 0 < value < math.inf and names.states_sampling(last):
+            found[name] = value if names.PERIOD.fullmatch(last) else 1 / value
+    for column in table.columns:  # a column that only repeats the sample time
+        if re.match("sampl", column.name, re.I) and names.PERIOD.fullmatch(column.name.replace(" ", "_")):
+            values, unit = cells.to_numbers(column.cells, table.decimal), names.seconds_in(column.unit or "s")
+            if (
+                unit
+                and len(values)
+                and (values == values[0]).all()
+                and 0 < values[0] < (math.inf if column.unit else 1)
+            ):
+                found[column.name] = float(values[0]) * unit
     return found | table.header_periods
 
 
@@ -153,16 +171,24 @@ def _listed(periods: dict[str, float]) -> str:
     return " and ".join(f"{value:.6g} s by {name!r}" for name, value in periods.items())
 
 
-def _check_seconds(subject: str, name: str, written: str, size: float, step: float) -> None:
+def check_seconds(subject: str, column: Column, times: np.ndarray, step: float) -> None:
     """A time column with no unit is in seconds, unless something speaks against it."""
 
     def is_round(value: float) -> bool:
         return any(math.isclose(x, float(f"{x:.1e}"), rel_tol=1e-4) for x in (value, 1 / value))
 
-    if written:
+    known = times[np.isfinite(times)]
+    size, dated = float(max(known.max(), -known.min())), bool(re.search("date|stamp", column.name, re.I))
+    if written := choosing.stated_time_unit(column):
         raise DataError(f"{subject} is in {written!r}, which is no known unit of time. {_ASK}")
     if size > 1e11:
         raise DataError(f"{subject} reaches {size:.3g}, too much for seconds: it may be in ms, us or ns. {_ASK}")
-    dated = re.search("date|stamp", name, re.I) or is_round(step * 86400)
-    if 30_000 < size < 60_000 and step < 0.05 and dated and not math.isclose(step, float(f"{step:.2e}"), rel_tol=1e-6):
+    minutes = any(_agree(step, 60 * count) for count in _USUAL_MINUTES)
+    epoch = _EPOCHS[0] < size < _EPOCHS[1]
+    slow = step > _LONGEST_PLAIN_STEP and not minutes and not (epoch and step % 3600 == 0)
+    since_boot = dated and step > 1.5 and known[0] > step and not (epoch or minutes or (known[:1000] % 1).any())
+    if slow or since_boot:
+        raise DataError(f"{subject} names no unit, and its step of {step:.6g} is unlikely to be in seconds. {_ASK}")
+    days = any(low < size < high for low, high in _DAYS) and 0 < step < 0.05 and (dated or is_round(step * 86400))
+    if days and not math.isclose(step, float(f"{step:.2e}"), rel_tol=1e-6):
         raise DataError(f"{subject} may hold a spreadsheet's dates, which count in days (unit d), or seconds. {_ASK}")

@@ -9,17 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import DataError
-from . import cells, lines, samples, settings
+from . import cells, lines, names, samples, settings
 from .encoding import TextFile
 from .layout import Body
 from .lines import Line
 from .table import Column, Table, time_in_seconds, trimmed
 
-_NAMES = re.compile(r'"?Name"? ?([\t;,| ])')
+_NAMES = re.compile(r'"?Name"? ?([\t;,| ])', re.I)
 _KEYS = re.compile(r'"?(?:SampleTime ?\[ms\]|Data-Type|Start ?time of export)', re.I)
 _SAMPLE = re.compile(r'[\s";,|]*-?\d[\d.,]*"?[\t;,| ][\s";,|]*[-+\d]')
 _FILE_TIME = 1e16
 """Times past this are Windows file times, which count in 100 ns. Smaller ones are in ms."""
+
+
+def _key(text: str) -> str:
+    return "".join(names.folded(text).split())
 
 
 def _header(head: list[Line]) -> list[Line]:
@@ -28,7 +32,9 @@ def _header(head: list[Line]) -> list[Line]:
 
 def recognises(head: list[Line]) -> bool:
     texts = [text for _, text in _header(head)]
-    paired = any(lines.split(text, match[1])[2:3] == ["Name"] for text in texts if (match := _NAMES.match(text)))
+    paired = any(
+        _key(cell) == "name" for text in texts if (m := _NAMES.match(text)) for cell in lines.split(text, m[1])[2:3]
+    )
     return paired or (any(map(_NAMES.match, texts)) and any(map(_KEYS.match, texts)))
 
 
@@ -37,27 +43,28 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     if len(header) == len(head):
         raise DataError("It is a TwinCAT Scope export with no samples. Export the recording again.")
     separator = [match[1] for _, text in header if (match := _NAMES.match(text))][-1]
-    rows = {row[0]: row for row in ([cell.strip() for cell in lines.split(text, separator)] for _, text in header)}
-    titles = rows["Name"][: max(index for index, title in enumerate(rows["Name"]) if title) + 1]
+    split = [[cell.strip() for cell in lines.split(text, separator)] for _, text in header]
+    rows = {_key(row[0]): row for row in sorted(split, key=lambda row: sum(map(bool, row)))}  # the file has a name too
+    titles = rows["name"][: max(index for index, title in enumerate(rows["name"]) if title) + 1]
     body = Body(len(titles), list(range(len(titles))))
 
     def sample(_: int, text: str) -> str:
         """The columns of slower signals end sooner, so rows may be short."""
-        row = [] if text.startswith("EOF") else lines.split(text, separator)
+        row = [] if text.lstrip('" ').upper().startswith("EOF") else lines.split(text, separator)
         return lines.joined(lines.padded(row, body.width) if not any(row[body.width :]) else row, separator)
 
     first = [lines.split(text, separator) for _, text in head[len(header) :]]
     decimal = decimal or samples.decimal_mark(file, first, separator, body)
     table = samples.read(file, lines.rewritten(file, sample), head[len(header)][0], separator, body, decimal)
-    units, symbols = (lines.padded(rows.get(key, []), body.width) for key in ("Unit", "SymbolName"))
+    units, symbols = (lines.padded(rows.get(key, []), body.width) for key in ("unit", "symbolname"))
     columns: list[Column] = []
     for title, column, unit, symbol in zip(titles, map(trimmed, table.columns), units, symbols, strict=True):
-        if title == "Name":
+        if _key(title) == "name":
             time = _time(column, decimal)
             columns.append(time)
         else:  # a unit is written as "V (Voltage)", or as "(None)"
             columns.append(Column(title, column.cells, unit.partition("(")[0].strip(), (symbol,), time=time))
-    steps = set(filter(cells.is_number, rows.get("SampleTime[ms]", [])))
+    steps = set(filter(cells.is_number, rows.get("sampletime[ms]", [])))
     stated = settings.periods([f"SampleTime[ms] {step}" for step in steps], separator, decimal)
     return replace(table, columns=columns, header_periods=stated if len(steps) == 1 else {})
 

@@ -1,6 +1,6 @@
 """From a file's named variables to columns, with the names, units and clocks that MATLAB's usual structures carry.
 
-A variable is an array, a text, a dict for a struct, a list for a cell or struct array, or `Unread`.
+A variable is an array, a `Quantity`, a text, a dict for a struct, a list for a cell or struct array, or `Unread`.
 """
 
 from __future__ import annotations
@@ -32,6 +32,15 @@ class Unread:
     """Its class, if it is a MATLAB object."""
 
 
+@dataclass(frozen=True)
+class Quantity:
+    """An array with its unit, and the paths of the variables that it runs along."""
+
+    values: np.ndarray
+    unit: str
+    axes: tuple[str, ...] = ()
+
+
 def to_table(source: str, variables: dict[str, Any]) -> Table:
     """A vector is a column and a matrix several, with time along its longer side."""
     found = _Found()
@@ -47,7 +56,7 @@ def to_table(source: str, variables: dict[str, Any]) -> Table:
         others = f" ({shown(found.unread)}: objects, text and pickled data are not read)" if found.unread else ""
         advice = notes or ["Save the signals as plain arrays."]
         raise DataError(" ".join([f"It holds no vectors or matrices of numbers{others}.", *advice]))
-    table = Table(source, found.columns, scalars=found.scalars, notes=tuple(notes), unread=tuple(found.unread))
+    table = Table(source, found.along_axes(), scalars=found.scalars, notes=tuple(notes), unread=tuple(found.unread))
     return replace(table, columns=with_time_columns(_told_apart(list(_timed_runs(table)))))
 
 
@@ -58,12 +67,15 @@ class _Found:
     unread: list[str] = field(default_factory=list)
     objects: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    axes: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def add(self, path: str, value: Any, time: Column | None = None) -> list[Column]:
         """Take in a variable, and return its columns. `time` is the clock of the struct around it."""
         count = len(self.columns)
         if isinstance(value, dict):
             self._add_struct(path, value, time)
+        elif isinstance(value, Quantity):
+            self._add_quantity(path, value, time)
         elif isinstance(value, list):
             for index, item in enumerate(value):
                 self.add(f"{path}[{index}]", item, time)
@@ -75,6 +87,30 @@ class _Found:
                 self.objects.append(f"{path} ({value.object_class})")
         check_columns(len(self.columns))
         return self.columns[count:]
+
+    def along_axes(self) -> list[Column]:
+        """The columns, each with the axis of time that it runs along."""
+        clocks = {
+            c.title: c for c in self.columns if c.title in self.axes.get(c.title, ()) and names.seconds_in(c.unit)
+        }
+        timed = []
+        for column in self.columns:
+            axes = [clocks[axis] for axis in self.axes.get(column.group or column.title, ()) if axis in clocks]
+            own = [axis for axis in axes if axis is not column and len(axis.cells) == len(column.cells)]
+            timed.append(replace(column, time=own[0]) if own else column)
+        return timed
+
+    def _add_quantity(self, path: str, quantity: Quantity, time: Column | None) -> None:
+        """A unit such as ``ms since 2024-05-06`` makes it a clock."""
+        (unit, _, since), count = quantity.unit.partition(" since "), len(self.columns)
+        self.add(path, quantity.values, time)
+        self.axes[path] = (*quantity.axes, path) if since else quantity.axes
+        self.columns[count:] = [
+            replace(c, stated_unit=unit, origin=since.strip() or None, aliases=(*c.aliases, *["time"] * bool(since)))
+            for c in self.columns[count:]
+        ]
+        if path in self.scalars:
+            self.scalars[path] *= names.seconds_in(unit) or {"khz": 1e3}.get(unit.lower(), 1.0)
 
     def _add_array(self, path: str, value: np.ndarray, time: Column | None) -> None:
         array = np.squeeze(value)

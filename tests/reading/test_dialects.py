@@ -36,6 +36,7 @@ def test_labview(log, form, names, marks):
         ({"start": 0.25}, [40]),
         ({"time": "10:00:00.25"}, [40]),
         ({"time": "10:00:07.0"}, [25, 15]),
+        ({"start": 0.25, "time": "11:00:00.25"}, [25, 15]),
         ({"start": 3.0}, [25, 15]),
         ({}, [25, 15]),
     ],
@@ -48,6 +49,11 @@ def test_labview_segments_are_one_run_only_if_their_clocks_say_so(log, second, l
     np.testing.assert_array_equal(np.hstack([run.y[0] for run in runs]), log.y)
 
 
+@pytest.mark.parametrize("form", ["\t{u}\t{y}", "{k}0\t{u}\t{y}"])
+def test_labview_in_milliseconds(log, form):
+    log.check(log.read(LVM + segment(log.rows(form), step=10).replace("X0", "X_Unit_Label\tms\tms\t\nX0")))
+
+
 def test_labview_refusals(log):
     rows = log.rows("\t{u}\t{y}")
     for content, message in {
@@ -56,6 +62,7 @@ def test_labview_refusals(log):
         segment(log.rows("{t}\t{u}\t{y}"), step=0.02): "0.01 s, but 'Delta_X' makes it 0.02 s",
         segment(rows.replace(f"\t{log.u[5]}\t", "\tNaN\t")): "line 22 has",
         segment(log.rows("{t}\t{u}\t{y}").replace("0.05\t", "oops\t")): "gap at line 23",
+        segment(rows) + segment(rows, start=0.4, step=0.02): "changes its rate",
         segment(""): "no rows",
     }.items():
         with pytest.raises(DataError, match=message):
@@ -111,8 +118,14 @@ def test_twincat(log, marks):
     experiment = log.read((header + "\n".join(rows) + "\n\nEOF\n").translate(str.maketrans(marks)))
     log.check(experiment)
     assert experiment.input_units + experiment.output_units == ("V", "")
-    with pytest.raises(DataError, match=r"'slow' .* has 0\.02 s"):
-        log.read(outputs="slow")
+    assert log.read(outputs="slow").dt == 0.02
+
+
+def test_twincats_keys_in_another_case_and_order(log):
+    header = "UNIT;V;UNIT;rpm\nsampletime[ms];10;sampletime[ms];10\nNAME;u;NAME;y\nNAME;rig\n"
+    experiment = log.read(header + log.rows("{k}0;{u};{k}0;{y}"))
+    log.check(experiment)
+    assert experiment.output_units == ("rpm",)
 
 
 def test_twincat_with_file_times(log):
@@ -131,6 +144,9 @@ def test_twincat_with_file_times(log):
         ("10:15:00.{k:02}0 -> u:{u} y:{y}", 0.01),
         ("10:15:00.{k:02}0 -> u:{u}\n10:15:00.{k:02}1 -> y:{y}", 0.01),
         ("u:{u};mode:run;y:{y}", True),
+        ("u:{u},y:{y},checked", True),
+        ("{k},u:{u},y:{y}", True),
+        ("t={t} u={u}\nt={t} y={y}", 0.01),
     ],
 )
 def test_serial_lines(log, form, dt):

@@ -1,12 +1,15 @@
 """Binary formats, written by the library that reads them."""
 
 import datetime
+import struct
 import sys
 import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import scipy.io.wavfile
 
 from ddreg import DataError, IOExperiment
@@ -82,8 +85,11 @@ def test_mdf(log, version):
     experiment = log.read()
     np.testing.assert_allclose(np.vstack([experiment.u, experiment.y]), [log.u, log.y], atol=1e-12)
     assert (experiment.dt, experiment.output_units) == (0.01, ("rpm",))
-    with pytest.raises(DataError, match=r"sample time of 0\.01 s, but 'slow' .* has 0\.02 s"):
-        log.read(outputs="slow")
+    slower = log.read(outputs="slow")
+    np.testing.assert_allclose(
+        np.vstack([slower.u, slower.y]), [log.u.reshape(-1, 2).mean(axis=1), log.y[::2]], atol=1e-12
+    )
+    np.testing.assert_array_equal(log.read(None, "slow").u[0], np.repeat(log.y[::2], 2))
 
 
 def test_mdf_samples_that_are_marked_invalid_are_missing(log):
@@ -102,6 +108,114 @@ def test_uff_58(log, binary):
     save_uff(log.path, spectrum, binary=binary)
     with pytest.raises(DataError, match=r"no time signals \(frf"):
         log.read()
+
+
+def test_uff_in_milliseconds_with_its_last_line_filled(log):
+    functions = [
+        {"id1": name, "x": 10.0 * np.arange(42), "data": np.append(getattr(log, name), [0, 0])} for name in "uy"
+    ]
+    save_uff(log.path, *[function | {"abscissa_axis_units_lab": "ms"} for function in functions])
+    content = log.path.read_text()
+    log.check(log.read(content.replace("        42         1", "        40         1")))
+    with pytest.raises(DataError, match="says 50 samples, but 42 follow"):
+        log.read(content.replace("        42         1", "        50         1"))
+
+
+def test_an_mdf_channel_that_is_flagged_as_all_invalid(log):
+    asammdf = pytest.importorskip("asammdf")
+    with asammdf.MDF(version="4.10") as file:
+        file.append([asammdf.Signal(getattr(log, name), log.t, name=name) for name in "uy"])
+        file.groups[0].channels[2].flags |= 1
+        file.save(log.path.with_suffix(".mf4")).replace(log.path)
+    with pytest.raises(DataError, match=r"'y' .* invalid"):
+        log.read()
+
+
+def save_segments(log, second):
+    """The record in two segments. The second sets the given properties anew."""
+    nptdms = pytest.importorskip("nptdms")
+    first = {"wf_increment": 10.0, "wf_xunit_string": "ms", "wf_start_time": np.datetime64("2024-05-06T07:00:00")}
+    with nptdms.TdmsWriter(str(log.path)) as writer:
+        for part, properties in ((slice(20), first), (slice(20, 40), first | second)):
+            writer.write_segment([nptdms.ChannelObject("rig", n, getattr(log, n)[part], properties) for n in "uy"])
+
+
+@pytest.mark.parametrize(
+    "second", [{}, {"wf_start_offset": 200.0}, {"wf_start_time": np.datetime64("2024-05-06T07:00:00.201")}], ids=str
+)
+def test_tdms_segments_that_follow_on_are_one_run(log, second):
+    save_segments(log, second)
+    log.check(log.read())
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        ({"wf_increment": 20.0}, "changes its rate near sample 21"),
+        ({"wf_increment": 10.2}, "changes its rate"),
+        ({"wf_start_time": np.datetime64("2024-05-06T08:00:00")}, "has a gap at sample 20"),
+    ],
+)
+def test_tdms_segments_that_do_not(log, second, words):
+    save_segments(log, second)
+    with pytest.raises(DataError, match=words):
+        log.read()
+
+
+@pytest.mark.parametrize("classic", [False, True])
+def test_netcdf_is_unpacked(log, classic):
+    stored = np.round(log.y / 0.25 - 400).astype("i2")
+    stored[17] = -999
+    variables = {
+        "when": (10.0 * np.arange(40), {"units": "milliseconds since 2024-05-06 07:00:00"}),
+        "u": (log.u, {"units": "V"}),
+        "y": (stored, {"scale_factor": 0.25, "add_offset": 100.0, "_FillValue": np.int16(-999)}),
+    }
+    with scipy.io.netcdf_file(log.path, "w") if classic else h5py.File(log.path, "w") as file:
+        if classic:
+            file.createDimension("when", 40)
+        for name, (values, attributes) in variables.items():
+            node = (
+                file.createVariable(name, values.dtype, ["when"])
+                if classic
+                else file.create_dataset(name, 40, values.dtype)
+            )
+            node[:] = values
+            (node._attributes if classic else node.attrs).update(attributes)
+    first, second = log.read(reader=IOExperiment.runs_from_file)
+    np.testing.assert_allclose(np.append(first.y, second.y), np.delete(log.y, 17), atol=0.125)
+    assert (first.dt, first.input_units) == (0.01, ("V",))
+
+
+def test_hdf5_variables_follow_their_own_axes(log):
+    with h5py.File(log.path, "w") as file:
+        for name, axis, times, unit in (("u", "slow", 20 * np.arange(20), "ms"), ("y", "fast", log.t, "s")):
+            file[name], file[axis] = getattr(log, name)[: len(times)], times
+            file[axis].attrs["units"] = unit
+            file[axis].make_scale()
+            file[name].dims[0].attach_scale(file[axis])
+    log.u = np.repeat(log.u[:20], 2)
+    log.check(log.read())
+
+
+def test_ulog(log):
+    pytest.importorskip("pyulog")
+
+    def message(kind, content):
+        return struct.pack("<HB", len(content), ord(kind)) + content
+
+    content = b"ULog\x01\x12\x35\x01" + bytes(8)
+    content += message("F", b"torque:uint64_t timestamp;double[2] xyz;") + message(
+        "F", b"gyro:uint64_t timestamp;double x;"
+    )
+    for number, (instance, topic) in enumerate([(0, b"torque"), (0, b"gyro"), (1, b"gyro")]):
+        content += message("A", struct.pack("<BH", instance, number) + topic)
+    for k in range(40):
+        now = 112_000_000 + 10_000 * k
+        content += message("D", struct.pack("<HQd", 1, now, log.y[k])) + message("D", struct.pack("<HQd", 2, now, 0))
+        content += message("D", struct.pack("<HQdd", 0, now + 300, 0, log.u[k]))
+    log.check(log.read(content, "torque.xyz[1]", "gyro.x"))
+    assert not log.read(None, "xyz[1]", "gyro_1.x").y.any()
 
 
 def test_parquet(log):
@@ -130,6 +244,7 @@ def test_wav_has_one_scale_at_every_depth(log, kind, full, zero):
         (b"MDF     4.10", "asammdf", "mdf"),
         (b"    -1\n    58\nNONE\n", "pyuff", "uff"),
         (b"PAR1\x15", "pyarrow.parquet", "parquet"),
+        (b"ULog\x01\x12\x35", "pyulog", "ulog"),
     ],
 )
 def test_a_missing_library_is_named_with_its_install_command(log, monkeypatch, start, module, extra):

@@ -43,7 +43,7 @@ def test_skew_and_jitter_do_not_change_partners(pair, seed, skew):
     jitter = np.random.default_rng(seed).uniform(-0.1, 0.1, (2, 200))
     experiment = pair(((K + jitter[0]) / 100, K), ((K + skew + jitter[1]) / 100, K))
     check(experiment, K)
-    assert any(("after" if skew > 0 else "before") in note for note in experiment.notes)
+    assert any(("after" if skew < 0 else "before") in note for note in experiment.notes)
 
 
 @pytest.mark.parametrize("lossy", [0, 1])
@@ -58,28 +58,26 @@ def test_a_gap_in_either_file_is_a_break(pair, lossy):
 
 
 @pytest.mark.parametrize("rate", [0.997, 1.003])
-def test_clocks_that_drift_apart_break_where_a_sample_slips(pair, rate):
+def test_an_input_whose_clock_drifts_stays_within_a_sample(pair, rate):
     k = np.arange(1000)
-    runs = pair((k / 100, k), (rate * k / 100, rate * k), reader=IOExperiment.runs_from_file)
-    assert len(runs) > 2
-    for run in runs:
-        assert np.abs(run.u - run.y).max() < 1
-        np.testing.assert_allclose(np.diff(run.y), rate)
+    run = pair((k / 100, k), (rate * k / 100, rate * k))
+    assert np.abs(run.u - run.y).max() < 1
+    np.testing.assert_allclose(np.diff(run.y), rate)
 
 
 @pytest.mark.parametrize(
     ("times", "message"),
     [
-        (K / 50, r"0\.01 s, but .* has 0\.02 s"),
+        (K * 10.0, "names no unit"),
         (K / 100 + 60, "do not overlap"),
         (K % 150 / 100, "does not rise at line 152"),
         (pd.date_range("2024-05-06", periods=200, freq="10ms"), "unknown instant"),
     ],
-    ids=["rate", "overlap", "order", "origin"],
+    ids=["unit", "overlap", "order", "origin"],
 )
 def test_clocks_that_cannot_be_joined(pair, times, message):
     with pytest.raises(DataError, match=message):
-        pair((K / 100, K), (times, K))
+        pair((K / 100, K), (times, K), ("time_s", "time"))
     check(pair((K / 100, K), (times, K), time=False, dt=0.01), K)
 
 

@@ -108,8 +108,7 @@ def test_dspace(log, save):
     ]
     save(rec={"X": rasters, "Y": signals})
     log.check(log.read(None, "Model Root/PWM/Out1"))
-    with pytest.raises(DataError, match=r"sample time of 0\.02 s, but 'y'"):
-        log.read(None, "Model Root/Lamp/Out1")
+    np.testing.assert_array_equal(log.read(None, "Model Root/Lamp/Out1").u[0], np.repeat(log.u[:20], 2))
 
 
 def test_simulink(log, save):

@@ -76,8 +76,11 @@ def test_long_files_are_read_in_pieces(log, monkeypatch):
 @pytest.mark.parametrize("row", [0, 17, 39])
 def test_a_bad_cell_is_named_and_can_be_cut_out(log, cell, row):
     content = "t,u,y\n" + log.rows().replace(f",{log.u[row]},", f",{cell},")
-    with pytest.raises(DataError, match=f"line {row + 2} has .* in column 'u'"):
-        log.read(content)
+    if row != 17 and cell in ("", "NaN", "n/a", "#DIV/0!"):
+        assert "lack a value" in log.read(content).notes[0]
+    else:
+        with pytest.raises(DataError, match=f"line {row + 2} has .* in column 'u'"):
+            log.read(content)
     runs = log.read(reader=IOExperiment.runs_from_file)
     np.testing.assert_array_equal(np.hstack([run.y[0] for run in runs]), np.delete(log.y, row))
     assert len(runs) == 1 + (row == 17)

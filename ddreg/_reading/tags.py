@@ -1,0 +1,102 @@
+"""Logs with a row for each tag and time, as historians and home automation write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._base.limits import MAX_COLUMNS
+from . import cells, choosing, names, stamps
+from .table import Column, Table, time_in_seconds, with_time_columns
+
+_TAG = re.compile(
+    r"(?:tag|signal|sensor|channel|entity|variable|point|item|var|series)[ _]?(?:name|id|path|index)?"
+    r"|name|id|key|topic|metric|parameter|_?field|_?measurement"
+)
+_VALUE = re.compile(r"_?(?:(?:float|num|numeric|var)[ _]?)?val(?:ue)?|state|reading|wert|valeur")
+_UNIT = re.compile(r"(?:eng(?:ineering)?[ _]?)?units?(?:[ _]of[ _]measure(?:ment)?)?|uom|einheit")
+_QUALITY = re.compile(r"(?:opc[ _]?)?quality|status")
+_BAD = re.compile(r"bad|uncertain|invalid|questionable|error|fail", re.I)
+_GOOD_IN_OPC = 192
+
+
+def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | None) -> Table | None:
+    """A column for each tag, on a clock of its own; None if no column holds the tags.
+
+    The tags are in the column that has one of the `wanted` names. With none wanted, its header must say so.
+    """
+    columns = table.columns
+    if len(columns) < 3 or len({len(c.cells) for c in columns}) > 1 or any(c.time for c in columns):
+        return None
+    numeric = [c for c in columns if 4 * sum(map(cells.is_number, cells.spread(c.cells))) > len(cells.spread(c.cells))]
+    if time is None and len(numeric) == 2 and not any(c.title for c in columns):
+        time = columns.index(numeric[0])
+    if time is None:
+        return None
+    others = [c for c in columns if c is not columns[time]]
+    for tags in (c for c in others if _titled(_TAG, c) or (wanted and c not in numeric)):
+        codes, distinct = pd.factorize(tags.cells)
+        titles = [_title(tag) for tag in distinct[: MAX_COLUMNS + 1]]
+        values = [c for c in others if c is not tags and _titled(_VALUE, c)]
+        if not values and (wanted or len(numeric) == 2):
+            values = [c for c in others if c is not tags and c in numeric and not _titled(_QUALITY, c)]
+        if not values or not 1 < len(titles) <= min(MAX_COLUMNS // 2 // len(values), len(codes) // 2):
+            continue
+        signals = list(_signals(table, _clock(table, columns[time], unit), titles, codes, values))
+        found = Table(table.source, with_time_columns(signals), notes=table.notes)
+        if not wanted or _titled(_TAG, tags) or any(choosing.named(found, key) for key in wanted):
+            return found
+    return None
+
+
+def _titled(pattern: re.Pattern[str], column: Column) -> bool:
+    return bool(pattern.fullmatch(names.folded(column.name)))
+
+
+def _title(tag: object) -> str:
+    return f"{tag:.15g}" if isinstance(tag, float) else str(tag).strip()
+
+
+def _clock(table: Table, time: Column, unit: float | None) -> Column:
+    if choosing.holds_stamps(time):
+        seconds, origin = stamps.since_first(time.cells, unit)
+        return time_in_seconds(seconds / (unit or 1), origin=time.origin or origin)
+    return replace(time, cells=cells.to_numbers(time.cells, table.decimal))
+
+
+def _signals(
+    table: Table, time: Column, titles: list[str], codes: np.ndarray, values: list[Column]
+) -> Iterator[Column]:
+    units = next((column for column in table.columns if _titled(_UNIT, column)), None)
+    bad = _bad(table)
+    numbers = [np.where(bad, np.nan, cells.to_numbers(column.cells, table.decimal)) for column in values]
+    for code, tag in enumerate(titles):
+        rows = np.flatnonzero((codes == code) & np.isfinite(time.cells))
+        if not len(rows):
+            continue
+        if (np.diff(time.cells[rows]) <= 0).all():  # the newest first
+            rows = rows[::-1]
+        clock = replace(time, title=f"{time.name or 'time'} of {tag}", cells=time.cells[rows], aliases=("time",))
+        clock = replace(clock, stated_unit=choosing.stated_time_unit(time))
+        unit = "" if units is None or cells.is_missing(units.cells[rows[0]]) else str(units.cells[rows[0]]).strip()
+        filled = [(column, own[rows]) for column, own in zip(values, numbers, strict=True)]
+        filled = [pair for pair in filled if np.isfinite(pair[1]).any()] or filled[:1]
+        for column, own in filled:
+            title = tag if len(filled) == 1 else f"{tag}.{column.name}"
+            aliases = (f"{tag}.{column.name}", re.split(r"[./\\]", title)[-1])
+            yield Column(title, own, unit or column.unit, aliases, time=clock, tagged=True)
+
+
+def _bad(table: Table) -> np.ndarray:
+    """The rows that a column of quality marks as not good, in words or by OPC's numbers."""
+    bad = np.zeros(len(table.columns[0].cells), bool)
+    for column in (column for column in table.columns if _titled(_QUALITY, column)):
+        codes, distinct = pd.factorize(column.cells, use_na_sentinel=False)
+        numbers = cells.to_numbers(distinct, table.decimal)
+        worded = np.array([bool(_BAD.match(str(cell).strip())) for cell in distinct])
+        bad |= (worded | ((numbers < _GOOD_IN_OPC) & (_GOOD_IN_OPC in numbers)))[codes]
+    return bad

@@ -1,0 +1,103 @@
+"""LabVIEW's TDMS files. A waveform's clock is in its properties, which any segment of the file may set anew."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..errors import DataError
+from . import names
+from .channels import Channels, library
+from .table import Column, Table, check_columns
+
+_KIND = "a LabVIEW TDMS file"
+_History = list[tuple[int, dict[str, Any]]]
+"""The properties that a channel was given, each time with the number of samples that it had until then."""
+
+
+def read(path: Path) -> Table:
+    """Scaled values. A channel that is no waveform may have a time channel beside it."""
+    channels = Channels()
+    with path.open("rb") as stream:
+        file = library("nptdms", _KIND, "tdms").TdmsFile.read(stream)
+        stream.seek(0)
+        histories = _histories(stream)
+    check_columns(sum(len(group) for group in file.groups()))
+    for group in file.groups():
+        for channel in group.channels():
+            name, properties = f"{group.name}/{channel.name}", channel.properties
+            axis, unit = (names.folded(str(properties.get(key, ""))) for key in ("wf_xname", "wf_xunit_string"))
+            if axis.startswith("freq") or unit.endswith("hz") or not len(channel):
+                channels.skip(name)
+                continue
+            segments = _segments(histories[channel.path], len(channel))
+            scales = [
+                {k: v for k, v in own.items() if k.startswith("NI_Scal") or k == "unit_string"} for _, own in segments
+            ]
+            void = "its unit or scale changes from one segment to the next" * any(own != scales[0] for own in scales)
+            time = _clock(channels, segments, len(channel))
+            channels.add(channel.name, name, np.asarray(channel[:]), properties.get("unit_string"), time, void)
+    return channels.table(path)
+
+
+def _histories(stream: BinaryIO) -> dict[str, _History]:
+    """npTDMS keeps only the last value of each property, so this listens while it goes through the segments."""
+    reader = library("nptdms.reader", _KIND, "tdms").TdmsReader(stream)
+    histories: dict[str, _History] = defaultdict(list)
+    update, before = reader._update_object_properties, {}
+
+    def listen(properties: Any, *others: Any) -> None:
+        update(properties, *others)
+        for path, pairs in (properties or {}).items():
+            histories[path].append((before.get(path, 0), dict(pairs)))
+        before.update({path: found.num_values for path, found in reader.object_metadata.items()})
+
+    reader._update_object_properties = listen
+    reader.read_metadata()
+    return histories
+
+
+def _segments(history: _History, samples: int) -> _History:
+    """All the properties that hold from each sample at which one changes.
+
+    A property's first value holds from the start, and one that is set after the last sample corrects the last segment.
+    """
+    segments = [(0, {key: value for _, given in reversed(history) for key, value in given.items()})]
+    for start, given in history:
+        first, latest = segments[-1]
+        if start in (first, samples):
+            latest.update(given)
+        else:
+            segments.append((start, latest | given))
+    return segments
+
+
+def _start_time(properties: dict[str, Any]) -> np.datetime64 | None:
+    """LabVIEW gives a plain array the start of its epoch, 1904."""
+    start: Any = properties.get("wf_start_time")
+    start = start.as_datetime64() if hasattr(start, "as_datetime64") else start
+    return start if isinstance(start, np.datetime64) and start > np.datetime64("1905") else None
+
+
+def _clock(channels: Channels, segments: _History, samples: int) -> Column | None:
+    first, pieces = segments[0][1], []
+    origin, written = _start_time(first), str(first.get("wf_xunit_string", "")).strip()
+    step = float(first.get("wf_increment", 0))
+    plain = step == 1 and origin is None and names.seconds_in(written) in (None, 1)  # what a plain array is given
+    if not step > 0 or plain or written.lower().startswith("sample"):
+        return None
+    following, stated = 0.0, None
+    for (start, properties), stop in zip(segments, [*(start for start, _ in segments[1:]), samples], strict=True):
+        unit = names.seconds_in(str(properties.get("wf_xunit_string") or "s")) or 1.0
+        step, begun = unit * float(properties["wf_increment"]), _start_time(properties)
+        at = unit * float(properties.get("wf_start_offset", 0))
+        at += 0.0 if origin is None or begun is None else (begun - origin) / np.timedelta64(1, "s")
+        if not step > 0:
+            raise DataError(f"A segment has the increment {step:g}. Save the waveforms again.")
+        follows = stated is not None and (at == stated or abs(at - following) < step / 2)
+        pieces.append((following if follows else at) + step * np.arange(stop - start))
+        following, stated = pieces[-1][-1] + step, at
+    return channels.clock(np.concatenate(pieces), "" if names.seconds_in(written) else written, origin)
