@@ -1,0 +1,212 @@
+"""Ripple in a record that is tied to the shaft's angle: its orders, and the record without it.
+
+The ripple is a sum of sinusoids in the angle, which act at the plant's inputs and outputs. It is fitted together with
+an ARX model. That is a prediction-error method, so it holds in closed loop and for a plant that is not stable.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.ndimage
+
+from .._identification.run import EditedRun, Run
+from .._numerics.modes import CONSTANT, Mode, basis
+from .._numerics.regression import windows
+
+_COLUMNS, _SURPLUS = 64, 10
+"""The ARX model has about this many coefficients for each output, and at least this many samples for each."""
+_MOST_SAMPLES, _PIECES = 24_000, 24
+"""A longer run is fitted on evenly spaced pieces of it."""
+_FEWEST_CYCLES = 3.0
+"""An order that the run passes through less often cannot be told from a spring, or from a drift."""
+_STEADY, _HIGHEST_DEGREE = 0.1, 6
+"""If the speed varies by more than this share, an order's size and phase are polynomials in the speed."""
+_LAGS = (0.15, 0.15, 0.4, 1.0, 1.0)
+"""The ARX model's lag at each step of the fit, as a share. A long model would take the ripple for its own at first."""
+_SIGNIFICANT = 50.0
+"""The drop in the squared residual, in variances of the noise, that an order must bring. Noise brings about 2."""
+_FAINT = 0.02
+"""An order with less than this share of the largest one's size is not reported."""
+_ROUNDS, _PROPOSALS, _MOST_ORDERS = 4, 6, 16
+_SHORT_LAG = 3
+"""A long ARX model predicts a strong, steady tone, so orders are also looked for in the residual of a short one."""
+_PADDING, _NEIGHBOURS, _PROMINENT, _MOST_BINS = 8, 40, 15.0, 2**17
+"""A peak of the spectrum over the angle is proposed if it has so many times the median power of its neighbours."""
+_ROUNDING = 1e-9
+
+
+class Ripple(NamedTuple):
+    orders: tuple[float, ...]
+    waves: np.ndarray
+    """What to take off the run's stack (y, u)."""
+    sizes: np.ndarray
+    """Orders × channels of that stack: the amplitude of each order's wave."""
+    evidence: np.ndarray
+    """For each order, the rise in the squared residual without it, in variances of the noise."""
+
+    def removed_from(self, run: Run) -> EditedRun:
+        p = len(run.y)
+        return EditedRun.of(run, run.u - self.waves[p:], run.y - self.waves[:p])
+
+
+class RippleFit:
+    """The analysis of one run that has an angle. `modes` are projected out, and `lag` is the least of the ARX model."""
+
+    def __init__(self, run: Run, modes: Sequence[Mode] = (CONSTANT,), feedthrough: bool = False, lag: int = 1) -> None:
+        assert run.angle is not None
+        stack, self._p = np.vstack([run.y, run.u, run.d]), len(run.y)
+        self._channels, self._feedthrough = len(run.y) + len(run.u), feedthrough
+        self._scale = np.maximum(stack.std(axis=1, keepdims=True), 1e-300)
+        self._stack, self.angle = (stack - stack.mean(axis=1, keepdims=True)) / self._scale, run.angle
+        self._lag = min(max(_COLUMNS // len(stack), lag, 4), run.samples // (_SURPLUS * len(stack)))
+        self.turns = float(np.ptp(self.angle)) / (2 * math.pi)
+        self.speed = scipy.ndimage.uniform_filter1d(np.gradient(self.angle), max(run.samples // 100, 1), mode="nearest")
+        """Smoothed, in rad/sample."""
+        length = _MOST_SAMPLES // _PIECES + self._lag
+        starts = np.linspace(0, run.samples - length, _PIECES).astype(int)
+        pieces = np.arange(run.samples)[None] if run.samples <= _PIECES * length else starts[:, None] + np.arange(length)
+        self._pieces, self._times = pieces, pieces[:, self._lag :].ravel()
+        self._known = basis(modes, self._times, run.samples)
+
+    def shows(self, order: float) -> bool:
+        return self._lag >= _SHORT_LAG and order * self.turns >= _FEWEST_CYCLES
+
+    def find(self, named: Sequence[float] = ()) -> Ripple | None:
+        """The ripple at those of the `named` orders that the run holds, and at any others that stand out."""
+        orders = [order for order in named if self.shows(order)]
+        ripple = self.fitted(orders) if orders else None
+        for _ in range(_ROUNDS if self.shows(math.inf) else 0):
+            if not (more := self._more_orders(orders, ripple)[: max(_MOST_ORDERS + len(named) - len(orders), 0)]):
+                break
+            ripple = self.fitted(orders := sorted([*orders, *more]))
+        if ripple is None:
+            return None
+        sizes = np.linalg.norm(ripple.sizes / self._scale[: self._channels].T, axis=1)
+        clear = (sizes > _FAINT * sizes.max()) | (ripple.evidence > _FAINT**2 * ripple.evidence.max())
+        real = (ripple.evidence > _SIGNIFICANT) & (clear | np.isin(orders, named))
+        return ripple if real.all() else self.fitted(np.array(orders)[real].tolist()) if real.any() else None
+
+    def fitted(self, orders: Sequence[float], at_inputs: bool = False) -> Ripple:
+        """By Gauss-Newton steps. With `at_inputs` all of the ripple is taken to act at the plant's inputs."""
+        parts = [self._regressors(order, self._pieces) for order in orders]
+        regressors, p, stack = np.concatenate(parts), self._p, self._stack[:, self._pieces]
+        channels = np.arange(p * at_inputs, self._channels)
+        weights, cleaned = np.zeros((len(channels), len(regressors))), stack.copy()
+        flat = regressors[:, :, self._lag :].reshape(len(regressors), -1)
+        for step, share in enumerate(_LAGS):
+            lag = max(round(share * self._lag), _SHORT_LAG)
+            taps = self._arx(cleaned, lag, None if step else flat)[0]
+            taps = np.pad(taps, [(0, self._lag - lag), (0, 0), (0, 0)])
+            # Each row of `effects` is what one weight takes off the equation error.
+            effects = np.concatenate([_filtered(taps[:, :, channel], regressors) for channel in channels])
+            errors = sum(_filtered(taps[:, :, index], one[None]) for index, one in enumerate(cleaned))
+            both = np.concatenate([effects, errors])
+            both = self._arx(cleaned, lag, explained=both.reshape(-1, both.shape[2]))[1].reshape(both.shape)
+            noise = np.linalg.cholesky(both[-1] @ both[-1].T / both.shape[2] + _ROUNDING**2 * np.eye(p))
+            whitened = (np.linalg.inv(noise) @ both).reshape(len(both), -1)
+            # A weight is expected to be no larger than its channel, which shares out what the run leaves open.
+            system = np.hstack([whitened, np.vstack([np.eye(weights.size), -weights.ravel()])])
+            R = np.linalg.qr(system.T, mode="r")
+            weights += scipy.linalg.solve_triangular(R[:-1, :-1], R[:-1, -1]).reshape(weights.shape)
+            cleaned[channels] = stack[channels] - np.tensordot(weights, regressors, 1)
+
+        owner = np.repeat(np.arange(len(orders)), list(map(len, parts)))
+        waves, sizes = np.zeros((self._channels, len(self.angle))), np.zeros((len(orders), self._channels))
+        root, evidence = np.linalg.inv(R[:-1, :-1]), []
+        for index, order in enumerate(orders):
+            own = weights[:, owner == index]
+            wave = self._scale[channels] * (own @ self._regressors(order, np.arange(len(self.angle))))
+            waves[channels] += wave
+            sizes[index, channels] = np.sqrt(2 * np.mean(wave**2, axis=1))
+            spread = np.linalg.qr(root[np.tile(owner == index, len(channels))].T, mode="r")
+            evidence.append(np.sum(np.linalg.solve(spread.T, own.ravel()) ** 2) - 2 * own.size)
+        return Ripple(tuple(orders), waves, sizes, np.array(evidence))
+
+    def _regressors(self, order: float, times: np.ndarray) -> np.ndarray:
+        """The cosine and the sine of an order, times polynomials in the speed."""
+        low, high = self.speed.min(), self.speed.max()
+        varies = high - low > _STEADY * max(high, -low)
+        cycles = int(order * self.turns / _FEWEST_CYCLES) - 1
+        degree = min(2 + math.ceil(3 * order * (high - low)), _HIGHEST_DEGREE, max(cycles, 0)) if varies else 0
+        position = (2 * self.speed[times] - low - high) / max(high - low, 1e-300)
+        shapes = np.moveaxis(np.polynomial.chebyshev.chebvander(position, degree), -1, 0)
+        return np.concatenate([shapes * wave(order * self.angle[times]) for wave in (np.cos, np.sin)])
+
+    def _arx(
+        self, stack: np.ndarray, lag: int, extra: np.ndarray | None = None, explained: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Least squares on `stack`, channels × pieces × time, and on `extra` regressors.
+
+        Returns the taps that give the equation error, lags × outputs × channels, and what is left of the outputs or
+        of the signals `explained`.
+        """
+        p, width, rows = self._p, len(stack), stack.shape[2] - self._lag
+        lagged = np.empty((len(self._times), (lag + 1) * width))
+        for index in range(stack.shape[1]):
+            windows(stack[:, index, self._lag - lag :], p, lag, lagged[index * rows : (index + 1) * rows])
+        count = lag * width + (width - p) * self._feedthrough
+        known = np.vstack([lagged[:, :count].T, self._known, *([] if extra is None else [extra])])
+        targets = lagged[:, -p:].T if explained is None else explained
+        Q, R = scipy.linalg.qr(np.vstack([known.T, _ROUNDING * np.eye(len(known))]), mode="economic")
+        projected = targets @ Q[: known.shape[1]]
+        theta = scipy.linalg.solve_triangular(R, projected[:p].T).T
+        taps = np.zeros((lag + 1, p, width))
+        taps[0, :, :p], taps[1:] = np.eye(p), -theta[:, : lag * width].reshape(p, lag, width).swapaxes(0, 1)
+        if self._feedthrough:
+            taps[0, :, p:] = -theta[:, lag * width : count]
+        return taps, targets - projected @ Q[: known.shape[1]].T
+
+    def _more_orders(self, orders: Sequence[float], ripple: Ripple | None) -> list[float]:
+        """The peaks of the residual's spectrum over the angle that pass a test, the clearest first."""
+        stack = self._stack[:, self._pieces]
+        if ripple is not None:
+            stack[: self._channels] -= (ripple.waves / self._scale[: self._channels])[:, self._pieces]
+        short, errors = (self._arx(stack, lag)[1] for lag in (_SHORT_LAG, self._lag))
+        proposed: list[float] = []
+        for order in (*self._peaks(short, orders), *self._peaks(errors, orders)):
+            if self._is_new(order, proposed):
+                proposed.append(order)
+        if not proposed:
+            return []
+        phases = np.outer(proposed, self.angle[self._times])
+        waves = self._arx(stack, self._lag, explained=np.vstack([np.cos(phases), np.sin(phases)]))[1]
+        errors = errors / np.maximum(errors.std(axis=1, keepdims=True), _ROUNDING)
+        pairs = np.linalg.qr(waves.reshape(2, len(proposed), -1).transpose(1, 2, 0))[0]
+        drops = ((errors @ pairs) ** 2).sum(axis=(1, 2))
+        return [proposed[index] for index in np.argsort(-drops) if drops[index] > max(_SIGNIFICANT, drops.max() / 10)]
+
+    def _is_new(self, order: float, known: Sequence[float]) -> bool:
+        return all(abs(order - other) * self.turns > 0.9 for other in known)
+
+    def _peaks(self, errors: np.ndarray, known: Sequence[float]) -> list[float]:
+        angle = self.angle[self._times]
+        step = max(float(np.quantile(np.abs(self.speed), 0.7)) / 2, float(np.ptp(angle)) / _MOST_BINS)
+        cells = np.round((angle - angle.min()) / step).astype(int)
+        size = scipy.fft.next_fast_len(_PADDING * (int(cells.max()) + 2), real=True)
+        power = sum(np.abs(scipy.fft.rfft(np.bincount(cells, one / (one.std() + 1e-300)), size)) ** 2 for one in errors)
+        power = np.asarray(power)[: size // 4] + 1e-300  # up to the Nyquist frequency at that speed
+        floor = scipy.ndimage.median_filter(power[::_PADDING], _NEIGHBOURS, mode="mirror").repeat(_PADDING)
+        prominence = power / floor[: len(power)]
+        tops = (power == scipy.ndimage.maximum_filter1d(power, 2 * _PADDING + 1)) & (prominence > _PROMINENT)
+        found = []
+        for index in sorted(np.flatnonzero(tops[1:-1]) + 1, key=lambda index: -prominence[index]):
+            below, top, above = np.log(power[index - 1 : index + 2])
+            order = (index + (above - below) / (2 * (2 * top - above - below) + 1e-300)) * 2 * math.pi / (size * step)
+            order = float(round(order) if abs(order - round(order)) * self.turns < 0.25 else order)
+            if self.shows(order) and self._is_new(order, known):
+                found.append(order)
+        return found[:_PROPOSALS]
+
+
+def _filtered(taps: np.ndarray, signals: np.ndarray) -> np.ndarray:
+    """Signals × pieces × time through taps, lags × outputs, as signals × outputs × time with the pieces end to end."""
+    from scipy.signal import lfilter
+
+    lag = len(taps) - 1
+    return np.stack([lfilter(one, 1, signals)[:, :, lag:].reshape(len(signals), -1) for one in taps.T], axis=1)
