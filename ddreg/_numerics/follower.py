@@ -1,4 +1,6 @@
-"""The part of a controller that follows moving tones. It wraps an ordinary law, and adds a correction w to its input::
+"""The part of a controller that cancels moving tones: an adaptive canceller.
+
+It wraps an ordinary law, and adds a correction w to its input::
 
     r  = residual(e, u)           the error that the ordinary law would leave by itself, without its constant part
     zᵢ ← (1 − leak) exp(jωᵢ) zᵢ   a resonator for each tone turns,
@@ -26,12 +28,21 @@ uses the edge's gain where it is less right."""
 _PLAUSIBLE = 0.2
 """A reading further than this share outside the band is a glitch, or a speed of no concern, and turns nothing."""
 
+NEAR_NYQUIST = 0.98 * np.pi
+"""Nearer to the Nyquist frequency a tone meets its own mirror image, and no notch is narrow enough to part them."""
+
+_SLOW = 0.25
+"""As a share of the top speed."""
+
 CUBIC = np.array([[6, 0, 0, 0], [-11, 18, -9, 2], [6, -15, 12, -3], [-1, 3, -3, 1]]) / 6
 """Takes a function's values at 0, 1, 2 and 3 to the coefficients of 1, t, t² and t³."""
 
 
 class Band(NamedTuple):
-    """`speeds` frequencies, each anywhere from `low` to `high` rad/sample. Each has a tone at every one of `orders`."""
+    """`speeds` frequencies, each anywhere from `low` to `high` rad/sample. Each has a tone at every one of `orders`.
+
+    A band that holds zero is that of a shaft whose angle is measured.
+    """
 
     low: float
     high: float
@@ -44,12 +55,17 @@ class Band(NamedTuple):
         return self.speeds * len(self.orders)
 
     @property
+    def fastest(self) -> float:
+        return max(self.high, -self.low)
+
+    @property
     def lowest(self) -> float:
-        return self.low * self.orders[0]
+        """Of the tones. Standstill has none, so a slow speed stands for it."""
+        return (self.low if self.low > 0 else _SLOW * self.fastest) * self.orders[0]
 
     @property
     def highest(self) -> float:
-        return self.high * self.orders[-1]
+        return min(self.fastest * self.orders[-1], NEAR_NYQUIST)
 
     def samples(self) -> list[float]:
         """A few angles that stand for all that the tones may have, as those where an estimate must be good."""
@@ -57,7 +73,8 @@ class Band(NamedTuple):
 
     def spread(self) -> np.ndarray:
         """A typical value for each speed: the middles of equal parts of the band."""
-        return self.low + (self.high - self.low) * (np.arange(self.speeds) + 0.5) / self.speeds
+        low = max(self.low, 0.0)
+        return low + (self.fastest - low) * (np.arange(self.speeds) + 0.5) / self.speeds
 
 
 class Tracker(NamedTuple):
@@ -125,7 +142,7 @@ class Follower(NamedTuple):
         return (speeds >= self.band.low - self.margin) & (speeds <= self.band.high + self.margin)
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Follower:
-        """The same follower, with the same states, for the signals u / `input_unit` and e / `output_unit`."""
+        """The same canceller, with the same states, for the signals u / `input_unit` and e / `output_unit`."""
         return self._replace(
             residual=self.residual.rescaled(np.concatenate([output_unit, input_unit]), np.ones(len(self.residual.D))),
             shaping=self.shaping.rescaled(np.ones(len(input_unit)), input_unit),
@@ -144,16 +161,20 @@ class Follower(NamedTuple):
         return System(rotation - B @ real_parts, B, C - D @ real_parts, D)
 
     def frozen(self, law: Law, speeds: np.ndarray) -> Law:
-        """`law` and this follower as one ordinary law, while the speeds stand still. The follower joins its filter."""
-        p, n = law.D.shape[1], len(law.F)
-        A, B, C, D = series([self.residual, self.resonators(speeds), self.shaping])
-        return law._replace(
-            F=np.block([[law.F, -law.Bu @ C], [np.zeros((len(A), n)), A]]),  # the law's own filter is not told of w
-            Bu=np.vstack([law.Bu, B[:, p:]]),
-            By=np.vstack([law.By - law.Bu @ D[:, :p], B[:, :p]]),
-            Kx=np.hstack([law.Kx, C]),
-            D=law.D + D[:, :p],
-        )
+        """`law` and this canceller as one ordinary law, while the speeds stand still."""
+        return around(law, series([self.residual, self.resonators(speeds), self.shaping]))
+
+
+def around(law: Law, added: System) -> Law:
+    """`law` with the output w of `added` on its input. `added` takes the stack (e, u), and joins the law's filter."""
+    (A, B, C, D), p, n = added, law.D.shape[1], len(law.F)
+    return law._replace(
+        F=np.block([[law.F, -law.Bu @ C], [np.zeros((len(A), n)), A]]),  # the law's own filter is not told of w
+        Bu=np.vstack([law.Bu, B[:, p:]]),
+        By=np.vstack([law.By - law.Bu @ D[:, :p], B[:, :p]]),
+        Kx=np.hstack([law.Kx, C]),
+        D=law.D + D[:, :p],
+    )
 
 
 def correction_path(residual: System, inputs: int) -> System:
