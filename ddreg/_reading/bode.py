@@ -77,7 +77,10 @@ def read(table: Table, columns: Any = None, units: Iterable[str] = ()) -> Respon
     }
     whole = np.all([np.isfinite(values) for values in data.values()], axis=0)
     if np.count_nonzero(whole) < _FEWEST_LINES:
-        raise DataError(f"{table.source} has only {whole.sum()} complete line(s) of a response; measure more of them.")
+        raise DataError(
+            f"{table.source} has only {whole.sum()} row(s) with a plain number in each column of the response. Save at "
+            f"least {_FEWEST_LINES}, with any units in the header."
+        )
     if not whole.all():
         first = table.place(int(np.argmin(whole)))
         notes.append(f"{(~whole).sum()} incomplete row(s) of {table.source} were left out, the first at {first}.")

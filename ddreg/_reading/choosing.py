@@ -119,7 +119,7 @@ def time_rank(table: Table, column: Column) -> int:
         called = timed or (not column.unit and (bool(clocklike) or counts_up(table, column)))
     elif called and names.PERIOD.fullmatch(column.name.replace(" ", "_")):  # which may hold the step and not the time
         rises = steps(table, column)
-        called = bool(rises.any()) and np.mean(rises >= 0) > 0.9
+        called = bool(rises.any() and np.mean(rises >= 0) > 0.9)
     return 3 + timed if called else 2 * int(timed and counts_up(table, column))
 
 

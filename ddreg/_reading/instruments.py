@@ -88,8 +88,9 @@ def read_uff(path: Path) -> Table:
     """The time responses among the functions of dataset 58, in text or binary. Spectra are skipped."""
     signals = Channels()
     file = library("pyuff", "a Universal File (UFF)", "uff").UFF(str(path))
-    check_columns(np.count_nonzero(file.get_set_types() == _UFF_FUNCTION))
-    for index in progress(np.flatnonzero(file.get_set_types() == _UFF_FUNCTION).tolist(), "reading"):
+    functions = np.flatnonzero(file.get_set_types() == _UFF_FUNCTION).tolist()
+    check_columns(len(functions))
+    for index in progress(functions, "reading"):
         record = file.read_sets(index)
         direction = record["rsp_dir"]
         axis = "".join(_UFF_DIRECTIONS[abs(direction) :][:1])

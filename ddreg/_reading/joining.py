@@ -113,6 +113,8 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
 
     With `max_hold` the clock is an even one of `dt`, and outputs are held for at most that long.
     """
+    for signal in (signal for signal in signals if not len(signal.column.cells)):
+        raise DataError(f"{signal} has no values; choose another column.")
     tables = list(dict.fromkeys(signal.table for signal in signals))
     source, notes = " and ".join(table.source for table in tables), [note for table in tables for note in table.notes]
     joined = Table(
@@ -224,7 +226,7 @@ def _on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]
         raise DataError(
             f"{stamped[0]} has timestamps, but the time of {other} counts from an unknown instant. {_TOGETHER}"
         )
-    spans = [np.nan_to_num(np.fmax.reduce(own) - np.fmin.reduce(own)) for own in times]
+    spans = [np.nan_to_num(np.fmax.reduce(own, initial=np.nan) - np.fmin.reduce(own, initial=np.nan)) for own in times]
     if len({signal.table for signal in signals}) > 1 and max(spans) > _OTHER_UNIT * min(spans) > 0:
         for signal in (signal for signal in signals if _unit(signal, unit) is None):
             raise DataError(
@@ -239,6 +241,8 @@ def _series(signal: Signal, times: np.ndarray, values: np.ndarray) -> _Series:
     rows = rows[np.isfinite(times[rows])]
     if not np.isfinite(values[rows]).any():
         raise DataError(f"{signal} has no numbers with a time; choose another column.")
+    if not signal.is_held and len(rows) < 3:
+        raise DataError(f"{signal} has only {len(rows)} value(s); a design needs a longer record.")
     steps = np.diff(times[rows])
     again = (steps == 0) & (np.diff(values[rows]) == 0)  # one sample that was written twice
     for index in np.flatnonzero(steps < 0)[:1]:

@@ -84,8 +84,8 @@ def _labelled(table: Table, titles: list[str], segments: list[_Segment]) -> Tabl
             raise DataError(
                 f"The segment at line {segment.line} has other channels. Save one set of channels to a file."
             )
-        for key in ("X_Unit_Label", "Y_Unit_Label"):
-            if any(segment.get(key, i) not in ("", first.get(key, i)) for i in range(1, len(titles))):
+        for label in ("X_Unit_Label", "Y_Unit_Label"):
+            if any(segment.get(label, i) not in ("", first.get(label, i)) for i in range(1, len(titles))):
                 raise DataError(f"The segment at line {segment.line} has other units. Save one set of units to a file.")
     starts = [bisect.bisect(range(count), segment.line, key=table.row_number) for segment in segments]
     lengths = np.diff([*starts, count])

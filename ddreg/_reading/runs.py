@@ -119,7 +119,7 @@ def _gather(table: Table, other: Table | None, selection: Selection) -> tuple[Ta
     if selection.angle is None and selection.angle_unit is not None:
         raise DataError("angle_unit is given, but no angle; name its column with angle= (--angle).")
     chosen = [(part, position, role) for role, (part, found) in roles.items() for position in found]
-    times, own = {}, []
+    times: dict[tuple[Table, int], int | None] = {}
     for part in filter(None, [table, other]):
         channels = [position for source, position, role in chosen if source is part and role != "angle"]
         channels += [

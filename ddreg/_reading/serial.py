@@ -40,6 +40,9 @@ class _Parsed(NamedTuple):
     def shape(self) -> tuple[frozenset[str], int]:
         return frozenset(self.pairs), self.others
 
+    def renamed(self, spellings: dict[str, str]) -> _Parsed:
+        return self._replace(pairs={spellings.get(name, name): pair for name, pair in self.pairs.items()})
+
 
 def _parse(text: str) -> _Parsed:
     stamp, text = _STAMP.match(text), text.rstrip(' \t,;|"')
@@ -78,9 +81,12 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
         if not all(cells.is_number(value) for value, _ in line.pairs.values()):
             break
         first -= 1
-    kept = [line for _, line in parsed[first:] if line.pairs]
-    order = list(dict.fromkeys(name for line in kept for name in line.pairs))
     frequent = {name for shape, _ in usual for name in shape}
+    counts = Counter(name for _, line in parsed for name in line.pairs)
+    spelt = {name.casefold(): name for name in frequent}
+    mended = {name: spelt.get(name.casefold(), name) for name, count in counts.items() if count == 1}
+    kept = [line.renamed(mended) for _, line in parsed[first:] if line.pairs]
+    order = list(dict.fromkeys(name for line in kept for name in line.pairs))
     titles = sorted(order, key=lambda name: name not in frequent) + [_RECEIVED] * (
         any(line.stamp for line in kept) and _RECEIVED not in order
     )
@@ -88,14 +94,16 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     values = [[line.pairs[title][0] for line in kept if title in line.pairs] for title in titles]
     decimal = decimal or cells.decimal_mark(values)
     body = Body(len(titles), [next((i for i, column in enumerate(values) if column and cells.is_value(column[-1])), 0)])
-    rows = _rows(lines.chunks(file), parsed[first][0], titles, order)
+    rows = _rows(lines.chunks(file), parsed[first][0], titles, order, mended)
     table = samples.read(file, rows, parsed[first][0], "\t", body, decimal)
     units = {name: unit for line in kept for name, (_, unit) in line.pairs.items() if unit}
     columns = [replace(c, title=t, stated_unit=units.get(t, "")) for c, t in zip(table.columns, titles, strict=True)]
     return replace(table, columns=columns)
 
 
-def _rows(chunks: Iterable[Chunk], start: int, titles: list[str], order: list[str]) -> Iterator[Chunk]:
+def _rows(
+    chunks: Iterable[Chunk], start: int, titles: list[str], order: list[str], mended: dict[str, str]
+) -> Iterator[Chunk]:
     """Each sample as a row on its first line. A sample goes on while its lines keep to the `order` of the names.
 
     What a row lacks is a question mark. A line that is no sample gives a row of them, unless it is a message among
@@ -114,7 +122,7 @@ def _rows(chunks: Iterable[Chunk], start: int, titles: list[str], order: list[st
     for first, chunk in chunks:
         waiting.append((first, []))
         for number, text in enumerate(chunk.split("\n"), first):
-            line = _parse(text)
+            line = _parse(text).renamed(mended)
             found = {name: value for name, (value, _) in line.pairs.items() if name in rank}
             silent = number < start or not text.strip(' \t,;|"') or lines.COMMENT.match(text) or (timed and not found)
             earliest = min((rank[name] for name in found), default=-1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -77,7 +76,7 @@ def apply(table: Table, head: Sequence[Line], start: int, separator: str) -> Tab
     table = replace(table, header_periods=periods(stating, separator, table.decimal))
     if beside:
         return _name_beside(table, rows[len(above) :])
-    if len(above) > 1 and _ABOVE_ITS_VALUE in itertools.pairwise(map(names.folded, rows[len(above) - 2])):
+    if len(above) > 1 and set(_ABOVE_ITS_VALUE) <= set(map(names.folded, rows[len(above) - 2])):
         return _time_from_sequence(table, *rows[len(above) - 2 : len(above)])
     # A setting in the row of names, as in "CH1,CH2,t0 = 0s,tInc = 1e-06", has no samples below it.
     columns = [c for c in table.columns if "=" not in c.title or not all(map(cells.is_missing, cells.spread(c.cells)))]
@@ -107,12 +106,16 @@ def _name_beside(table: Table, rows: list[list[str]]) -> Table:
 
 
 def _time_from_sequence(table: Table, titles: list[str], units: list[str]) -> Table:
-    """Rigol's first column counts the samples, and Start and Increment turn the count into a time."""
-    count = [names.folded(title) for title in titles].index(_ABOVE_ITS_VALUE[0])
-    clock = np.array(lines.padded(units[count:], 2), object)
-    start, step = cells.to_numbers(clock, table.decimal)
-    if not count or not step > 0:
+    """One of Rigol's columns counts the samples, and Start and Increment turn the count into a time."""
+    skipped = next(index for index, title in enumerate(titles) if title) * (len(titles) > len(table.columns))
+    titles, units = titles[skipped:], lines.padded(units, len(titles))[skipped:]
+    stated = dict(zip(map(names.folded, titles), units, strict=True))
+    start, step = cells.to_numbers(np.array([stated[key] for key in _ABOVE_ITS_VALUE], object), table.decimal)
+    columns = [Column(*fields) for fields in zip(titles, (c.cells for c in table.columns), units, strict=False)]
+    columns = [column for column in columns if column.title and names.folded(column.title) not in _ABOVE_ITS_VALUE]
+    if not columns or not step > 0:
         return table
-    signals = [Column(*fields) for fields in zip(titles[:count], (c.cells for c in table.columns), units, strict=False)]
-    time = time_in_seconds(np.nan_to_num(start) + step * cells.to_numbers(signals[0].cells, table.decimal))
-    return replace(table, columns=[time, *signals[1:]])
+    counts = [c for c in columns if names.folded(c.stated_unit) == "sequence" or names.folded(c.title) == "x"]
+    count = cells.to_numbers(counts[0].cells, table.decimal) if counts else np.arange(len(columns[0].cells))
+    time = time_in_seconds(np.nan_to_num(start) + step * count)
+    return replace(table, columns=[time, *(column for column in columns if column not in counts)])

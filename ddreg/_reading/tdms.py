@@ -47,7 +47,8 @@ def _histories(stream: BinaryIO) -> dict[str, _History]:
     """npTDMS keeps only the last value of each property, so this listens while it goes through the segments."""
     reader = library("nptdms.reader", _KIND, "tdms").TdmsReader(stream)
     histories: dict[str, _History] = defaultdict(list)
-    update, before = reader._update_object_properties, {}
+    before: dict[str, int] = {}
+    update = reader._update_object_properties
 
     def listen(properties: Any, *others: Any) -> None:
         update(properties, *others)

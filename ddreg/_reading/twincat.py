@@ -15,7 +15,7 @@ from .layout import Body
 from .lines import Line
 from .table import Column, Table, time_in_seconds, trimmed
 
-_NAMES = re.compile(r'"?Name"? ?([\t;,| ])', re.I)
+_NAMES = re.compile(r'"?Name"? ?([\t;,| ])|[^\t;,|]+([\t;,|])"?Name"?\2', re.I)
 _KEYS = re.compile(r'"?(?:SampleTime ?\[ms\]|Data-Type|Start ?time of export)', re.I)
 _SAMPLE = re.compile(r'[\s";,|]*-?\d[\d.,]*"?[\t;,| ][\s";,|]*[-+\d]')
 _FILE_TIME = 1e16
@@ -30,21 +30,27 @@ def _header(head: list[Line]) -> list[Line]:
     return list(itertools.takewhile(lambda line: not _SAMPLE.match(line[1]), head))
 
 
+def _names(text: str) -> tuple[str, list[str]]:
+    """The separator and the keys of a row in which ``Name`` stands first or second; otherwise nothing."""
+    match = _NAMES.match(text)
+    return (match[1] or match[2], list(map(_key, lines.split(text, match[1] or match[2])))) if match else ("", [])
+
+
 def recognises(head: list[Line]) -> bool:
     texts = [text for _, text in _header(head)]
-    paired = any(
-        _key(cell) == "name" for text in texts if (m := _NAMES.match(text)) for cell in lines.split(text, m[1])[2:3]
-    )
-    return paired or (any(map(_NAMES.match, texts)) and any(map(_KEYS.match, texts)))
+    counts = [_names(text)[1].count("name") for text in texts]
+    return max(counts, default=0) > 1 or (any(counts) and any(map(_KEYS.match, texts)))
 
 
 def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     header = _header(head)
     if len(header) == len(head):
         raise DataError("It is a TwinCAT Scope export with no samples. Export the recording again.")
-    separator = [match[1] for _, text in header if (match := _NAMES.match(text))][-1]
+    separator, keys = max((_names(text) for _, text in reversed(header)), key=lambda found: found[1].count("name"))
+    shift = keys.index("name")  # 1 if each time column has come to stand after its signal
     split = [[cell.strip() for cell in lines.split(text, separator)] for _, text in header]
-    rows = {_key(row[0]): row for row in sorted(split, key=lambda row: sum(map(bool, row)))}  # the file has a name too
+    split.sort(key=lambda row: sum(map(bool, row)))  # the recording has a name too
+    rows = {_key(row[shift]): row for row in split if len(row) > shift}
     titles = rows["name"][: max(index for index, title in enumerate(rows["name"]) if title) + 1]
     body = Body(len(titles), list(range(len(titles))))
 
@@ -58,7 +64,8 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     table = samples.read(file, lines.rewritten(file, sample), head[len(header)][0], separator, body, decimal)
     units, symbols = (lines.padded(rows.get(key, []), body.width) for key in ("unit", "symbolname"))
     columns: list[Column] = []
-    for title, column, unit, symbol in zip(titles, map(trimmed, table.columns), units, symbols, strict=True):
+    described = list(zip(titles, map(trimmed, table.columns), units, symbols, strict=True))
+    for title, column, unit, symbol in described[:: 1 - 2 * shift]:
         if _key(title) == "name":
             time = _time(column, decimal)
             columns.append(time)
@@ -66,7 +73,7 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
             columns.append(Column(title, column.cells, unit.partition("(")[0].strip(), (symbol,), time=time))
     steps = set(filter(cells.is_number, rows.get("sampletime[ms]", [])))
     stated = settings.periods([f"SampleTime[ms] {step}" for step in steps], separator, decimal)
-    return replace(table, columns=columns, header_periods=stated if len(steps) == 1 else {})
+    return replace(table, columns=columns[:: 1 - 2 * shift], header_periods=stated if len(steps) == 1 else {})
 
 
 def _time(column: Column, decimal: str | None) -> Column:

@@ -73,6 +73,7 @@ def test_labview_refusals(log):
     ("header", "form"),
     [
         ("X,u,y,Start,Increment,\nSequence,Volt,Volt,-2.0e-01,1.0e-02,\n", "{k},{u},{y},"),
+        (",Increment,Start,y,u,X\n,1.0e-02,-2.0e-01,Volt,Volt,Sequence\n", ",,,{y},{u},{k}"),
         ("u,y,t0 =-0.2s, tInc = 1e-02,\n", "{u},{y},,"),
         ("Model,DS1\nSample Interval,1.0e-02\nRecord Length,40\n\nu,y\n", "{u},{y}"),
         ("Record Length,Analog:40\nSample Interval,CH1:0.01 CH2:0.01\nu,y\n", "{u},{y}"),
@@ -126,6 +127,11 @@ def test_twincats_keys_in_another_case_and_order(log):
     experiment = log.read(header + log.rows("{k}0;{u};{k}0;{y}"))
     log.check(experiment)
     assert experiment.output_units == ("rpm",)
+    log.check(log.read("Name;rig\ny;Name;u;Name\n" + log.rows("{y};{k}0;{u};{k}0")))
+
+
+def test_a_serial_log_keeps_a_first_line_in_capitals(log):
+    log.check(log.read(log.rows("u:{u},y:{y}").replace("u", "U", 1)), True)
 
 
 def test_twincat_with_file_times(log):
