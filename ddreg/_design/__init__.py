@@ -1,4 +1,4 @@
-"""From the demands to a control law. `selection.choose` gives the steps in order.
+"""From the demands to a control law. Start reading at `selection`.
 
 All work is in scaled units: each channel divided by its RMS.
 """

@@ -14,9 +14,9 @@ from .._identification.identify import Identification
 from .._numerics.law import Law
 from ..exosystem import Exosystem
 from ..report import Report
+from .candidate import Candidate
 from .coordinates import in_log_units
 from .reference import with_reference_path
-from .selection import Choice
 
 
 def _inexact(identifications: Sequence[Identification], lag: int) -> list[str]:
@@ -25,19 +25,21 @@ def _inexact(identifications: Sequence[Identification], lag: int) -> list[str]:
         residual = identification.plain.lags.residuals[min(lag, identification.plain.factor.depth) - 1]
         if not identification.plain.lags.exact or lag < identification.plain.lags.lag:
             return [
-                f"The data are not exact: a window of {lag} leaves {residual:.2g} of the output unexplained, and the "
+                f"The data are not exact: a lag of {lag} leaves {residual:.2g} of the output unexplained, and the "
                 "direct method's theorem holds only for exact data. Use method='tuned', or give noise_bound."
             ]
     return []
 
 
-def blueprint(choice: Choice) -> Blueprint:
-    (problem, best), notes = choice, list[str]()
+def blueprint(best: Candidate) -> Blueprint:
+    problem, notes = best.problem, list[str]()
     demands, exosystem, dt = problem.demands, problem.specification.exosystem, problem.specification.dt
-    plants, direct = [verdict.loop.plant for verdict in best.verdicts], demands.method == "direct"
+    plants, direct = problem.plants, demands.method == "direct"
     scaling, identifications = plants[0].scaling, [plant.identification for plant in plants]
     doubts = _inexact(identifications, best.lag) if direct else []
-    known = all((one.given_lag or one.plain.lags.exact) and not one.plain.causality.in_doubt for one in identifications)
+    known = best.proved and all(
+        (one.given_lag or one.plain.lags.exact) and not one.plain.causality.in_doubt for one in identifications
+    )
     if best.proved:
         proof = (
             f"Stability is proved for every plant of lag {best.lag} or less whose equation error on this record is "
@@ -51,13 +53,13 @@ def blueprint(choice: Choice) -> Blueprint:
         method=demands.method,
         solver=best.solver,
         lag=best.lag,
-        certified=best.proved and known,
+        certified=known,
         reasons=[] if best.proved else doubts,
         notes=notes,
     )
     law = in_log_units(best.law, scaling, best.lag if direct else None)
     # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
-    radius = demands.radius if problem.solver.hooks is None else report.spectral_radius
+    radius = report.spectral_radius if problem.solver.extended else demands.radius
     return with_reference_path(described(law, plants, exosystem, dt, report), radius)
 
 

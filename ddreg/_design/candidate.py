@@ -1,25 +1,61 @@
-"""A finished law with its verdicts, to be held against others."""
+"""A finished law with its verdicts, and the one ranking by which such laws are compared."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from .._assessment import margins
+from .._assessment import margins, reporting
 from .._assessment.verdict import Verdict
 from .._numerics.law import Law
+from ..errors import SolverError
+from ..pid import PID
 from .cost import cost_of
 from .demands import Demands
+from .problem import DesignProblem
+from .trust_region import Point
+
+_ABSORBED_TONE = 0.9995
+"""A closed-loop pole beyond this radius, which outlasts the settling time, suggests that the fit took a tone for a
+mode. Lower would refit more often."""
 
 
-class Candidate(NamedTuple):
+class Flaws(NamedTuple):
+    """What speaks against a candidate, the gravest first. A demand that is met on a poor estimate is not met."""
+
+    not_trusted: bool
+    misses_a_demand: bool
+    fails_a_check: bool
+    not_stable: bool
+    has_a_lingering_pole: bool
+
+    def __str__(self) -> str:
+        return ", ".join(name.replace("_", " ") for name, holds in self._asdict().items() if holds) or "no flaw"
+
+
+@dataclass(eq=False)
+class Candidate:
     """Its figures are those of the worst operating point."""
 
+    name: str
+    problem: DesignProblem
     law: Law
     solver: str
     lag: int
-    verdicts: list[Verdict]
-    proved: bool
-    """Whether it stabilises every plant of this lag within the noise bound."""
+    pid: PID | None = None
+    """The gains, in the log's units, if the law is a PID."""
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return [Verdict(self.law, plant) for plant in self.problem.plants]
+
+    @cached_property
+    def proved(self) -> bool:
+        """Whether it stabilises every plant of this lag within the noise bound."""
+        guarantees = self.problem.guarantees
+        return bool(guarantees) and all(one.holds(self.law, self.problem.demands.radius) for one in guarantees)
 
     @property
     def radius(self) -> float:
@@ -41,15 +77,15 @@ class Candidate(NamedTuple):
     def delay(self) -> float:
         return min(margins.delay(verdict.loop) for verdict in self.verdicts)
 
-    @property
-    def passed(self) -> bool:
-        return not any(verdict.reasons for verdict in self.verdicts)
+    @cached_property
+    def cost(self) -> float:
+        return cost_of([verdict.loop for verdict in self.verdicts], self.problem._replace(guarantees=[])).cost
 
     def meets(self, demands: Demands) -> bool:
         """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
         demanding = len(self.verdicts) > 1 or demands.radius < 1 or demands.limited
         return (
-            (self.proved or demands.noise_bound is None)
+            (demands.noise_bound is None or self.proved)
             and (not demanding or self.radius < demands.radius)
             and (demands.peak is None or self.peak <= demands.peak)
             and (demands.settling is None or self.settling <= demands.settling)
@@ -57,10 +93,47 @@ class Candidate(NamedTuple):
             and (demands.delay is None or self.delay >= demands.delay)
         )
 
-    def faults(self, demands: Demands) -> tuple[bool, bool, bool]:
-        """What speaks against it, the gravest first."""
-        return not self.meets(demands), not self.passed, not all(verdict.stable for verdict in self.verdicts)
+    @cached_property
+    def flaws(self) -> Flaws:
+        return Flaws(
+            not_trusted=bool(reporting.findings(self.verdicts)[0]),
+            misses_a_demand=not self.meets(self.problem.demands),
+            fails_a_check=any(verdict.reasons for verdict in self.verdicts),
+            not_stable=not all(verdict.stable for verdict in self.verdicts),
+            has_a_lingering_pole=self.radius > _ABSORBED_TONE and self.settling * (1 - self.radius) < 1,
+        )
 
-    def rank(self, demands: Demands) -> tuple[tuple[bool, ...], float]:
-        """Lower is better."""
-        return self.faults(demands), cost_of([verdict.loop for verdict in self.verdicts], [], demands).cost
+    @property
+    def sound(self) -> bool:
+        """Whether no other law on the same estimate of the plant could do better with the demands or the verdict."""
+        return not (self.flaws.misses_a_demand or self.flaws.fails_a_check)
+
+
+def best_of(candidates: Iterable[Candidate]) -> Candidate | None:
+    """The one with the slightest flaws. Among equals the earlier estimate of the plant wins, and then the lower cost."""
+    ranks = {one: (one.flaws, one.problem.estimate) for one in candidates}
+    equals = [one for one, rank in ranks.items() if rank == min(ranks.values())]
+    return equals[0] if len(equals) == 1 else min(equals, key=lambda one: one.cost, default=None)
+
+
+class Source:
+    """Makes the candidates of one problem, and remembers what happened on the way."""
+
+    def __init__(self, problem: DesignProblem, tuned: Point | None = None) -> None:
+        self.problem = problem
+        self.tuned = tuned
+        """The first stable tuning, from which later searches start."""
+        self.solver_failure: SolverError | None = None
+        """The first time that the solver broke down, which is then the cause to name if no candidate will do."""
+
+    def batches(self) -> Iterator[list[Candidate]]:
+        """The likeliest candidates first."""
+        raise NotImplementedError
+
+
+def until_sound(batches: Iterable[list[Candidate]]) -> Iterator[Candidate]:
+    """A batch is made only if none before it holds a sound candidate."""
+    for batch in batches:
+        yield from batch
+        if any(one.sound for one in batch):
+            return

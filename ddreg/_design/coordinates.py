@@ -48,15 +48,15 @@ class InternalModelBasis(NamedTuple):
         return law._replace(Phi=self.Phi, G=self.G, Keta=law.Keta @ self.T)
 
 
-def in_log_units(law: Law, scaling: Scaling, window: int | None) -> Law:
-    """If the filter is a shift register of `window` samples, its states are then the samples themselves."""
+def in_log_units(law: Law, scaling: Scaling, lag: int | None) -> Law:
+    """If the filter is a shift register of `lag` samples, its states are then the samples themselves."""
     law = law.rescaled(1 / scaling.input_scale, 1 / scaling.output_scale)
-    if window is None:
+    if lag is None:
         return law
-    F, Bu, By = ShiftRegister.of(window, *law.D.shape)
-    return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / window_sizes(scaling, window))
+    F, Bu, By = ShiftRegister.of(lag, *law.D.shape)
+    return law._replace(F=F, Bu=Bu, By=By, Kx=law.Kx / register_sizes(scaling, lag))
 
 
-def window_sizes(scaling: Scaling, window: int) -> np.ndarray:
+def register_sizes(scaling: Scaling, lag: int) -> np.ndarray:
     """The scale of each sample in a shift register."""
-    return np.concatenate([np.tile(scaling.output_scale, window), np.tile(scaling.input_scale, window)])
+    return np.concatenate([np.tile(scaling.output_scale, lag), np.tile(scaling.input_scale, lag)])

@@ -1,6 +1,6 @@
 """The tuning cost: what makes one stable law better than another.
 
-One unit of cost is a factor of e in the sensitivity peak. Every price below is in that unit, for a factor of e in the
+One unit of cost is a factor of e in the sensitivity peak. Every weight below is in that unit, for a factor of e in the
 figure that it concerns. So the cost has no time scale of its own: a loop gets faster until its peak, the noise on its
 actuators or the record's uncertainty grows by more than its error shrinks.
 """
@@ -13,59 +13,58 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._assessment.guarantee import Guarantee
 from .._assessment.loop import ClosedLoop
-from .._assessment.scaled import ScaledEstimate
 from .._numerics.law import Law
 from .demands import Demands
 from .figures import Figures
+from .problem import DesignProblem
 
 _FREE_PEAK = 1.2
 """A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
 
-_USUAL_PEAK, _USUAL_PEAK_PRICE = 1.5, 1.0
-"""Past this peak, which is what tuning rules for PIDs call robust, the price rises by so much."""
+_USUAL_PEAK, _USUAL_PEAK_WEIGHT = 1.5, 1.0
+"""Past this peak, which is what tuning rules for PIDs call robust, the weight rises by so much."""
 
-_HIGH_PEAK, _HIGH_PEAK_PRICE = 1.8, 2.0
-"""Past this peak the price rises by so much, which keeps designs under the customary limit of 2."""
+_HIGH_PEAK, _HIGH_PEAK_WEIGHT = 1.8, 2.0
+"""Past this peak the weight rises by so much, which keeps designs under the customary limit of 2."""
 
-_INPUT_PEAK, _INPUT_PEAK_PRICE = 2.0, 0.5
+_INPUT_PEAK, _INPUT_PEAK_WEIGHT = 2.0, 0.5
 """The same for the sensitivity at the inputs."""
 
-_DETUNED_PRICE = 0.8
+_DETUNED_WEIGHT = 0.8
 """For the rise of the peak when a sharp resonance moves. It trades damping that resonance against leaving it alone."""
 
 _DETUNED_ROOM = 1.5
-"""Past a high peak, or past this multiple of a stated one, that price is paid again, and also beside an objective."""
+"""Past a high peak, or past this multiple of a stated one, that weight counts again, and also beside an objective."""
 
-_TRANSIENT_PRICE = 0.3
+_TRANSIENT_WEIGHT = 0.3
 """For the integrated error. It trades speed against margin and noise."""
 
-_NOISE_PRICE = 0.4
+_NOISE_WEIGHT = 0.4
 """For the noise on the actuators, once it is large. A quiet loop pays a share of this, in proportion to its noise."""
 
-_SLOW_PRICE = 0.6
+_SLOW_WEIGHT = 0.6
 """For a settling time past `Demands.patience`. It trades speed against margin and noise."""
 
-_UNCERTAINTY_PRICE = 1.5
+_UNCERTAINTY_WEIGHT = 1.5
 """For the uncertainty itself, and not its logarithm. It slows the loop down after a poor record."""
 
-_HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_PRICE = 0.22, 3
-"""Past this uncertainty the verdict's limit is near, so trust is bought at this price with speed and margin."""
+_HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
+"""Past this uncertainty the verdict's limit is near, so trust is bought at this rate with speed and margin."""
 
-_OBJECTIVE_PRICES = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}
+_OBJECTIVE_WEIGHTS = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}
 """For the figure to minimise. Those that a user may name are low enough to stop at a high peak or uncertainty."""
 
 _TIE_SHARE = 0.05
-"""The share of the usual prices that remains beside an objective. It only settles what the objective leaves open."""
+"""The share of the usual weights that remains beside an objective. It only settles what the objective leaves open."""
 
-_MISS_PRICE = 60
+_MISS_WEIGHT = 60
 """For missing a limit that the user stated. It outweighs everything else."""
 
 _RESERVE = 1.003
 """A stated limit is aimed at with this reserve, for the solver's tolerance and the finer sweep of the verdict."""
 
-_ENDLESS, _ENDLESS_PRICE = 2e6, 40
+_ENDLESS, _ENDLESS_WEIGHT = 2e6, 40
 """The verdict refuses a loop that settles much later than this, so no objective may be bought with more samples."""
 
 _PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
@@ -106,43 +105,41 @@ def missed(figures: Figures, demands: Demands) -> Any:
     )
 
 
-def price(figures: Figures, demands: Demands) -> Any:
+def weigh(figures: Figures, demands: Demands) -> Any:
     """The cost of one law's figures, or an array for those of many."""
     balance = (
         _excess(figures.peak, _FREE_PEAK)
-        + _USUAL_PEAK_PRICE * _excess(figures.peak, _USUAL_PEAK)
-        + _DETUNED_PRICE * np.maximum(figures.detuned_peak - np.maximum(figures.peak, math.log(_FREE_PEAK)), 0)
-        + _TRANSIENT_PRICE * figures.transient
-        + _NOISE_PRICE * np.logaddexp(0, figures.noise)
-        + _SLOW_PRICE * _excess(figures.settling, max(demands.patience, demands.settling or 0))
-        + _UNCERTAINTY_PRICE * np.exp(np.minimum(figures.uncertainty, 0))
+        + _USUAL_PEAK_WEIGHT * _excess(figures.peak, _USUAL_PEAK)
+        + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - np.maximum(figures.peak, math.log(_FREE_PEAK)), 0)
+        + _TRANSIENT_WEIGHT * figures.transient
+        + _NOISE_WEIGHT * np.logaddexp(0, figures.noise)
+        + _SLOW_WEIGHT * _excess(figures.settling, max(demands.patience, demands.settling or 0))
+        + _UNCERTAINTY_WEIGHT * np.exp(np.minimum(figures.uncertainty, 0))
     )
-    guards = _HIGH_UNCERTAINTY_PRICE * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
-    guards = guards + _INPUT_PEAK_PRICE * _excess(figures.input_peak, _INPUT_PEAK)
+    guards = _HIGH_UNCERTAINTY_WEIGHT * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
+    guards = guards + _INPUT_PEAK_WEIGHT * _excess(figures.input_peak, _INPUT_PEAK)
     room = np.maximum(np.log(max(_HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
-    guards = guards + _DETUNED_PRICE * np.maximum(figures.detuned_peak - room, 0)
-    guards = guards + _ENDLESS_PRICE * _excess(figures.settling, _ENDLESS)
+    guards = guards + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - room, 0)
+    guards = guards + _ENDLESS_WEIGHT * _excess(figures.settling, _ENDLESS)
     if demands.minimize is None or demands.peak is None:
-        guards = guards + _HIGH_PEAK_PRICE * _excess(figures.peak, _HIGH_PEAK)
+        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures.peak, _HIGH_PEAK)
     if demands.minimize is not None:
-        balance = _TIE_SHARE * balance + _OBJECTIVE_PRICES[demands.minimize] * getattr(figures, demands.minimize)
+        balance = _TIE_SHARE * balance + _OBJECTIVE_WEIGHTS[demands.minimize] * getattr(figures, demands.minimize)
     miss = missed(figures, demands)
-    return balance + guards + _MISS_PRICE * miss + (miss > 0)
+    return balance + guards + _MISS_WEIGHT * miss + (miss > 0)
 
 
-def cost_of(loops: Sequence[ClosedLoop], guarantees: Sequence[Guarantee], demands: Demands) -> TuningCost:
-    """For the worst of one law's loops. Without `guarantees` the proof under a noise bound is left out."""
-    radius = max(loop.radius for loop in loops)
+def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
+    """For the worst of one law's loops. Without guarantees in `problem` the proof under a noise bound is left out."""
+    demands, radius = problem.demands, max(loop.radius for loop in loops)
     if radius >= demands.radius:
         return TuningCost(UNSTABLE + math.log(radius / demands.radius))
-    demands = demands if guarantees else demands._replace(noise_bound=None)
-    figures = Figures.of(loops, guarantees, demands)
+    demands = demands if problem.guarantees else demands._replace(noise_bound=None)
+    figures = Figures.of(loops, problem)
     safe = demands.method == "direct" or max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
     sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
-    return TuningCost(float(price(figures, demands)), figures, safe and sound and not missed(figures, demands))
+    return TuningCost(float(weigh(figures, demands)), figures, safe and sound and not missed(figures, demands))
 
 
-def tuning_cost(
-    law: Law, plants: Sequence[ScaledEstimate], guarantees: Sequence[Guarantee], demands: Demands
-) -> TuningCost:
-    return cost_of([ClosedLoop(law, plant) for plant in plants], guarantees, demands)
+def tuning_cost(law: Law, problem: DesignProblem) -> TuningCost:
+    return cost_of([ClosedLoop(law, plant) for plant in problem.plants], problem)

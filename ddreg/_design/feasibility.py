@@ -3,28 +3,28 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._assessment.zeros import can_be_regulated
 from ..errors import DdregError, InfeasibleError, SolverError
-from .candidate import Candidate
-from .candidates import CandidateSearch
-from .demands import Demands
+from .candidate import Candidate, Source, best_of
+from .demands import LIMITS, Demands
 from .problem import DesignProblem
 
 _HALVINGS = 6
 """How often a decay rate that cannot be reached is halved, in search of one that can. Each costs a design."""
 
 
-def _extremes(demands: Demands, missed: Candidate | None) -> Iterator[Demands]:
+def _extreme_demands(demands: Demands, missed: Candidate | None) -> Iterator[Demands]:
     """For each limit, the demands that go as far as can be in its direction, within the other limits.
 
     They do not depend on that limit's value, so asking for their result is sure to succeed. A limit that the candidate
     `missed` comes first. If no one limit is to blame, each is then tried with no other.
     """
-    stated = [name for name in ("settling", "peak", "noise_gain", "delay") if getattr(demands, name) is not None]
+    stated = [name for name in LIMITS if getattr(demands, name) is not None]
     if missed is not None:
         stated.sort(key=lambda name: missed.meets(demands.unlimited()._replace(**{name: getattr(demands, name)})))
     for name in stated:
@@ -36,28 +36,38 @@ def _extremes(demands: Demands, missed: Candidate | None) -> Iterator[Demands]:
         yield demands._replace(radius=demands.radius ** (0.5**halving))
 
 
-def closest_feasible(search: CandidateSearch, missed: Candidate | None) -> Candidate:
-    """A candidate that meets the problem's demands, or else the error that says why there is none."""
-    if search.solver_failure:
-        raise search.solver_failure
-    problem, closest, kept = search.problem, None, search.problem.demands.unlimited()
-    for extreme in _extremes(problem.demands, missed):
-        if closest and not (extreme.limited and extreme.radius == problem.demands.radius):
-            break  # the remaining extremes give up a demand, so they could only name another offer
+def extremes(source: Source, missed: Candidate | None) -> Iterator[Candidate]:
+    """A candidate for each extreme, until one meets the demands. That one comes as a candidate of the problem itself."""
+    problem, offered = source.problem, False
+    for extreme in () if source.solver_failure else _extreme_demands(problem.demands, missed):
+        if offered and not (extreme.limited and extreme.radius == problem.demands.radius):
+            return  # the remaining extremes give up a demand, so they could only name another offer
         with contextlib.suppress(DdregError):
-            found = (far := CandidateSearch(problem._replace(demands=extreme))).best(thorough=False)
-            if found and found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
-                nearer = CandidateSearch(problem, far.tuned).best(thorough=False) or found
-                return min(nearer, found, key=lambda one: one.faults(problem.demands))
-            if found and not closest and found.meets(extreme):
-                closest, kept = found, extreme
-    closest = closest or missed
-    if closest is None or closest.radius >= 1 or not (closest.proved or problem.demands.noise_bound is None):
-        raise _infeasible(problem)
-    raise InfeasibleError(
+            far = type(source)(problem._replace(demands=extreme))
+            if (found := best_of(next(far.batches(), []))) is None:
+                continue
+            goal = f"the best {extreme.minimize.replace('_', ' ')}" if extreme.minimize else "a slower decay"
+            found.name += f", tuned for {goal}"
+            if found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
+                yield from next(type(source)(problem, far.tuned).batches(), [])
+                yield dataclasses.replace(found, problem=found.problem._replace(demands=problem.demands))
+                return
+            offered = offered or found.meets(extreme)
+            yield found
+
+
+def refusal(source: Source, missed: Candidate | None, pushed: Sequence[Candidate]) -> DdregError:
+    """The error that says why no candidate meets the demands. `pushed` are the candidates of the extremes."""
+    if source.solver_failure:
+        return source.solver_failure
+    problem, offer = source.problem, next((one for one in pushed if not one.flaws.misses_a_demand), None)
+    closest, kept = (offer, offer.problem.demands) if offer else (missed, problem.demands.unlimited())
+    if closest is None or closest.radius >= 1 or not (problem.demands.noise_bound is None or closest.proved):
+        return _infeasible(problem)
+    doubt = ", and the record does not vouch for it" * closest.flaws.fails_a_check
+    return InfeasibleError(
         f"No controller was found that does what was asked. The closest that tuning can reach "
-        f"{_figures(closest, kept, problem)}{'' if closest.passed else ', and the record does not vouch for it'}. Ask "
-        "for no more than that."
+        f"{_figures(closest, kept, problem)}{doubt}. Ask for no more than that."
     )
 
 
@@ -86,7 +96,7 @@ def _infeasible(problem: DesignProblem) -> DdregError:
         "stabilises every operating point": len(problem.plants) > 1,
         f"stabilises every plant of lag {problem.lag} within noise_bound": bool(problem.guarantees),
         "reaches the decay rate": problem.demands.radius < 1,
-        "meets the subclass's constraints": problem.solver.hooks is not None,
+        "meets the subclass's constraints": problem.solver.extended,
     }
     if not (asked := " and ".join(text for text, made in demands.items() if made)):
         if can_be_regulated(problem.plants[0]):

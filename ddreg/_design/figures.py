@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,14 @@ from .._assessment.guarantee import Guarantee
 from .._assessment.loop import ClosedLoop
 from .._assessment.transients import transients
 from .._numerics.systems import gains
-from .demands import Demands
+from .problem import DesignProblem
 
 _LOAD_SHARE = 0.7
 """The exponent of the load's integrated error in `transient`; the output disturbance's has the rest. Less would let a
 law that cancels a slow pole pass for fast."""
 
 _MODEL_GAP_SHARE = 0.5
-"""The share of the gap between the small model and the fit that counts as uncertainty. More keeps more states."""
+"""The share of the gap between the model and the fit that counts as uncertainty. More keeps more states."""
 
 _LEAST, _MOST = 1e-12, 1e12
 """Figures are kept within these, so that each has a finite logarithm."""
@@ -36,7 +37,7 @@ class Figures(NamedTuple):
     """The integrated error as the exosystem's signals set in."""
     settling: Any
     noise: Any
-    """The RMS of the inputs for `Demands.noise_levels` on the sensors."""
+    """The RMS of the inputs for `DesignProblem.noise_levels` on the sensors."""
     uncertainty: Any
     input_peak: Any
     """Of the sensitivity at the inputs, when some outputs are not regulated and `peak` does not see them."""
@@ -51,16 +52,17 @@ class Figures(NamedTuple):
     """The small-gain figure for the plants within a noise bound."""
 
     @classmethod
-    def of(cls, loops: Sequence[ClosedLoop], guarantees: Sequence[Guarantee], demands: Demands) -> Figures:
+    def of(cls, loops: Sequence[ClosedLoop], problem: DesignProblem) -> Figures:
         """Each figure for the worst of some stable loops."""
-        each = [_figures(loop, guarantees[n] if guarantees else None, demands) for n, loop in enumerate(loops)]
+        each = [_figures(loop, guarantee, problem) for loop, guarantee in zip_longest(loops, problem.guarantees)]
         worst = np.max(each, axis=0)
         return cls(*np.log(np.clip(np.where(np.isnan(worst), _MOST, worst), _LEAST, _MOST)).tolist())
 
 
-def _figures(loop: ClosedLoop, guarantee: Guarantee | None, demands: Demands) -> Figures:
+def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProblem) -> Figures:
     """Before the logarithm is taken."""
     regulated, (output, load) = loop.plant.scaling.regulated, transients(loop)
+    demands = problem.demands
     weights = demands.output_weights[regulated]
 
     def asked(name: str) -> bool:
@@ -70,7 +72,7 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, demands: Demands) ->
         peak=loop.sensitivity.max(),
         transient=load.integral(weights) ** _LOAD_SHARE * output.integral(weights) ** (1 - _LOAD_SHARE),
         settling=max(loop.settling.max() if asked("settling") else output.settling(), 1),
-        noise=loop.rms(loop.effort * demands.noise_levels, demands.input_weights),
+        noise=loop.rms(loop.effort * problem.noise_levels, demands.input_weights),
         uncertainty=max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()),
         input_peak=gains(loop.input_sensitivity).max() if len(regulated) < len(demands.output_weights) else 1,
         noise_gain=margins.noise_gain(loop) if asked("noise_gain") else 1,

@@ -1,4 +1,4 @@
-"""The record's broadband disturbance, as a small model of the plant can carry it."""
+"""The record's broadband disturbance, as a state-space model of the plant can carry it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The tuned law: a state estimator for a small model, in the place of the paper's shift register."""
+"""The tuned law: a state estimator for a model of few states, in the place of the paper's shift register."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._numerics.riccati import Regulator, balance, regulator
 from .._numerics.systems import System
 from .demands import Demands
 from .innovations import innovation_gain
-from .pace import TypicalGain
+from .scales import TypicalGain
 from .servo import OFF, Parameters, Servo
 
 
@@ -31,10 +31,16 @@ class ObserverFamily:
         Parameters(-2, -12, -1),
     )
 
+    valleys = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
+    """Further starts for a thorough search, in the first two parameters."""
+
     def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._plant, self._demands, self._gain = model, plant, demands, gain
         self.states = len(model.A)
         self._servo, self._filters = Servo(model, plant.scaling, demands, gain), dict[tuple[float, float], Regulator]()
+
+    def __str__(self) -> str:
+        return f"an observer of {self.states} states"
 
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
@@ -77,7 +83,7 @@ class ObserverFamily:
             direct = Kx @ update + Keta @ np.linalg.solve(Phi, G) @ (np.eye(len(C)) - C @ update)
             if tuning.disturbance > OFF:  # it also reveals a disturbance that has yet to reach the state
                 best = self._servo.problem(tuning)
-                direct -= np.linalg.solve(best.price, best.B.T @ best.P[:, : len(A)] @ (L - A @ update)) / best.shrink
+                direct -= np.linalg.solve(best.curvature, best.B.T @ best.P[:, : len(A)] @ (L - A @ update)) / best.shrink
         F, Z = scipy.linalg.schur(A - L @ C) if len(A) else (A, A)
         return Law(F, Z.T @ (B - L @ D), Z.T @ L, Phi, G, (Kx - direct @ C) @ Z, Keta, direct)
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._assessment.guarantee import Guarantee, least_bound
 from .._assessment.scaled import ScaledEstimate, Scaling
-from .._assessment.zeros import require_no_zero
 from .._base.checks import SampleTime
 from .._identification.identify import Identification
 from .._lmi.solver import Solver
@@ -19,7 +18,7 @@ from ..exosystem import Exosystem, modes_of
 from ..internal_model import InternalModel
 from .coordinates import InternalModelBasis
 from .demands import Demands
-from .pace import TypicalGain
+from .scales import TypicalGain, noise_levels
 
 _COMPANION_STATES, _COMPANION_ERROR = 20, 1e-10
 """The direct method keeps the paper's companion form up to this degree and this error; more would cost rejection."""
@@ -36,8 +35,7 @@ class Specification(NamedTuple):
     internal_model: InternalModel | None
     solver: Solver
     dt: SampleTime
-    asked: dict[str, Any]
-    """The arguments of `RegulatorDesigner.design`, unchecked."""
+    demands: Demands
 
 
 class DesignProblem(NamedTuple):
@@ -50,33 +48,47 @@ class DesignProblem(NamedTuple):
     gain: TypicalGain
     """The plants' typical gain, by which the weights are normalised."""
     lag: int
-    """The length of a window that can hold every plant."""
+    """The lag of an ARX model that can hold every plant."""
     guarantees: list[Guarantee]
     """For each plant, the set within the noise bound. Empty when no bound is given."""
+    noise_levels: np.ndarray
+    """For each output, the white noise for which the noise on the actuators is weighed."""
+    estimate: int
+    """Which estimate of the plants this is, counted from 1."""
 
     @classmethod
-    def of(cls, specification: Specification, identifications: Sequence[Identification]) -> DesignProblem:
-        """Raises `DataError` for a bad demand, and `InfeasibleError` for a plant zero at a regulated frequency."""
-        exosystem = specification.exosystem
+    def of(cls, specification: Specification, identifications: Sequence[Identification], estimate: int = 1) -> DesignProblem:
+        exosystem, demands = specification.exosystem, specification.demands
         scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
         plants = [ScaledEstimate(identification, scaling) for identification in identifications]
-        demands = Demands.of(plants, specification.dt, **specification.asked)
         basis = _basis(specification.internal_model, exosystem, scaling, demands)
-        for plant in plants:
-            require_no_zero(plant)
         bound = demands.noise_bound
-        lag = _window_lag(plants, bound)
+        lag = _shared_lag(plants, bound)
         guarantees = [] if bound is None else [Guarantee(plant, lag, bound) for plant in plants]
-        return cls(specification, plants, demands, basis, TypicalGain(plants), lag, guarantees)
+        levels = noise_levels(plants) * math.sqrt(demands.effort_weight)
+        return cls(specification, plants, demands, basis, TypicalGain(plants), lag, guarantees, levels, estimate)
 
     @property
     def solver(self) -> Solver:
         return self.specification.solver
 
+    def __str__(self) -> str:
+        return "; ".join(
+            f"{'a parametric' if one.identification.refined else 'an ARX'} model of {len(one.model.A)} states"
+            for one in self.plants
+        )
 
-def _window_lag(plants: Sequence[ScaledEstimate], bound: np.ndarray | None) -> int:
-    """The shortest window that can hold every plant: the one given, or what the orders and the bound call for."""
+
+def recorded(identification: Identification) -> bool:
+    """Whether it comes from a record, and not from a model or a frequency response."""
+    return bool(getattr(identification, "recorded", True))
+
+
+def _shared_lag(plants: Sequence[ScaledEstimate], bound: np.ndarray | None) -> int:
+    """The shortest lag that can hold every plant: the one given, or what the orders and the bound call for."""
     found = [plant.identification for plant in plants]
+    if not all(map(recorded, found)):
+        return max(one.lag for one in found)
     lag = max(
         one.lag if one.given_lag or one.plain.lags.exact else math.ceil(one.best.order / one.plain.factor.outputs)
         for one in found

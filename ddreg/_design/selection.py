@@ -1,91 +1,107 @@
-"""The choice among candidates, in the order in which it happens."""
+"""The search: make candidates on one estimate of the plant after another, until one has no flaw, and take the best.
+
+The logger ``ddreg.design`` tells what was tried, and why the winner won.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from .._assessment import reporting
 from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
-from .._identification.moving_tones import without_moving_tones
 from ..errors import DdregError
-from ..exosystem import band_of, modes_of
-from .candidate import Candidate
-from .candidates import CandidateSearch
-from .demands import Demands
-from .feasibility import closest_feasible
+from ..exosystem import modes_of
+from .candidate import Candidate, Source, best_of, until_sound
+from .candidates import LmiSource
+from .feasibility import extremes, refusal
 from .problem import DesignProblem, Specification
 
-_ABSORBED_TONE = 0.9995
-"""A closed-loop pole beyond this radius, which outlasts the settling time, suggests that the fit took a tone for a
-mode. Lower would refit more often."""
+Estimates = Iterable[Sequence[Identification]]
+"""The ways to identify the plants, the likeliest first. Each has an identification for every operating point."""
 
-
-class Choice(NamedTuple):
-    problem: DesignProblem
-    candidate: Candidate
-
-
-def choose(specification: Specification, estimates: Iterable[Sequence[Identification]]) -> Choice:
-    """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none.
-
-    `estimates` are the ways to identify the plants, as `plant_estimates` gives them.
-    """
-    # 1. Tune on one estimate of the plant after another, until a design leaves no doubt.
-    search, best = None, None
-    for identifications in estimates:
-        try:
-            other = CandidateSearch(DesignProblem.of(specification, identifications))
-        except DdregError:
-            if search is None:
-                raise
-            continue
-        found, demands = other.best(), other.problem.demands
-        if search is None or _doubts(found, demands) < _doubts(best, demands):
-            search, best = other, found
-        if not any(_doubts(best, demands)) or _conclusive(best):
-            break
-    assert search is not None
-
-    # 2. If a demand is still missed, go to the extreme. That meets it after all, or shows what can be reached.
-    if best is None or not best.meets(search.problem.demands):
-        best = closest_feasible(search, best)
-    return Choice(search.problem, best)
+_LOG = logging.getLogger("ddreg.design")
 
 
 def plant_estimates(
-    specification: Specification, identifications: Sequence[Identification]
-) -> Iterator[Sequence[Identification]]:
-    """Each has an identification for every operating point. A proof concerns the record as it is, and nothing else."""
-    if specification.asked["noise_bound"] is not None:
+    specification: Specification, identifications: Sequence[Identification], extra_angles: Sequence[float] = ()
+) -> Estimates:
+    """Each is made when it is asked for. It must be good at the exosystem's modes and at `extra_angles`."""
+    if specification.demands.noise_bound is not None:  # a proof concerns the record as it is, and nothing else
         yield identifications
         return
-    angles, latest = [mode.angle for mode in modes_of(specification.exosystem)], list(identifications)
-    if band := band_of(specification.exosystem):
-        latest = [without_moving_tones(one, band) for one in identifications]
-        angles += band.samples()
-    small = specification.asked["method"] != "direct"
-    for step in itertools.zip_longest(*(alternatives(one, angles, small) for one in latest)):
+    angles, latest = [*(mode.angle for mode in modes_of(specification.exosystem)), *extra_angles], identifications
+    parametric = specification.demands.method != "direct"
+    for step in itertools.zip_longest(*(alternatives(one, angles, parametric) for one in latest)):
         latest = [new or old for new, old in zip(step, latest, strict=True)]
         yield latest
 
 
-def _doubts(candidate: Candidate | None, demands: Demands) -> tuple[bool, ...]:
-    """What speaks against a candidate, the gravest first. A demand that is met on a poor estimate is not met."""
-    if candidate is None:
-        return (True,) * 5
-    stable, untrusted = all(one.stable for one in candidate.verdicts), bool(reporting.findings(candidate.verdicts)[0])
-    lingers = candidate.radius > _ABSORBED_TONE and candidate.settling * (1 - candidate.radius) < 1
-    return False, untrusted, not candidate.meets(demands), not stable, lingers
+def choose(specification: Specification, estimates: Estimates) -> Candidate:
+    """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
+    tried, source = _search(specification, estimates, LmiSource)
+    ours = [one for one in tried if one.problem.estimate == source.problem.estimate]
+    if not (meeting := [one for one in ours if not one.flaws.misses_a_demand]):
+        closest = best_of(ours)
+        pushed = list(_logged(extremes(source, closest)))
+        tried += pushed
+        asked = [one for one in pushed if one.problem.demands is specification.demands]
+        if not (meeting := [one for one in asked if not one.flaws.misses_a_demand]):
+            raise refusal(source, closest, pushed)
+    return _winner(meeting, tried)
 
 
-def _conclusive(candidate: Candidate | None) -> bool:
-    """Whether no other estimate could change the outcome: a small model is trusted, or the plant is not linear."""
-    if candidate is None:
-        return False
-    refined = all(one.loop.plant.identification.refined for one in candidate.verdicts)
-    return any(one.plant_changes for one in candidate.verdicts) or (
-        refined and not reporting.findings(candidate.verdicts)[0]
-    )
+def _search(
+    specification: Specification, estimates: Estimates, make_source: Callable[[DesignProblem], Source]
+) -> tuple[list[Candidate], Source]:
+    """All candidates that were made, and the source on the estimate that the best of them rests on."""
+    tried, sources, leader = list[Candidate](), dict[int, Source](), None
+    for number, identifications in enumerate(estimates, 1):
+        try:
+            sources[number] = make_source(DesignProblem.of(specification, identifications, number))
+        except DdregError as error:
+            if not sources:
+                raise
+            _LOG.info("Estimate %d is left out. %s", number, error)
+            continue
+        _LOG.info("Estimate %d of the plant: %s.", number, sources[number].problem)
+        tried += _logged(until_sound(sources[number].batches()))
+        if (leader := best_of(tried)) and (not any(leader.flaws) or _conclusive(leader)):
+            break
+    return tried, sources[leader.problem.estimate if leader else 1]
+
+
+def _conclusive(candidate: Candidate) -> bool:
+    """Whether no other estimate could change the outcome: a parametric one is trusted, or the plant is not linear."""
+    parametric = all(plant.identification.refined for plant in candidate.problem.plants)
+    return any(one.plant_changes for one in candidate.verdicts) or (parametric and not candidate.flaws.not_trusted)
+
+
+def _logged(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
+    for one in candidates:
+        if _LOG.isEnabledFor(logging.INFO):
+            figures = f"peak {one.peak:.3g}, settles in {one.settling:g} samples, cost {one.cost:.2f}"
+            _LOG.info("  Tried %s: %d states, %s; %s.", one.name, one.law.order, figures, one.flaws)
+            for reason in (reason for verdict in one.verdicts for reason in verdict.reasons):
+                _LOG.debug("    %s", reason)
+        yield one
+
+
+def _winner(eligible: Sequence[Candidate], tried: Sequence[Candidate]) -> Candidate:
+    winner = best_of(eligible)
+    assert winner is not None
+    if _LOG.isEnabledFor(logging.INFO):
+        rival = best_of(one for one in eligible if one is not winner) or best_of(set(tried) - {winner})
+        if rival is None:
+            why = "it was the only candidate"
+        elif rival not in eligible and rival.problem.estimate == winner.problem.estimate:
+            why = f"it meets the demands, and {rival.name} does not"
+        elif rival.flaws != winner.flaws:
+            why = f"the next best, {rival.name} on estimate {rival.problem.estimate}, has these flaws: {rival.flaws}"
+        elif rival.problem.estimate != winner.problem.estimate:
+            why = f"estimate {rival.problem.estimate} gave nothing better"
+        else:
+            why = f"its cost is lower than that of {rival.name}"
+        _LOG.info("Chose %s on estimate %d: %s.", winner.name, winner.problem.estimate, why)
+    return winner

@@ -14,7 +14,8 @@ from .._numerics.modes import Mode, balanced_pair, coupling
 from .._numerics.riccati import regulator
 from .._numerics.systems import System, Transfer
 from .demands import Demands
-from .pace import TypicalGain
+from .scales import TypicalGain
+from .trust_region import Box
 
 _FASTEST_RATE = 1.5
 """The most that a mode is asked to decay in one sample. More would only raise the gain."""
@@ -30,15 +31,19 @@ class Parameters(NamedTuple):
     """The tuning parameters, each in decades from its usual value."""
 
     control: float
-    """The price of the outputs against the inputs."""
+    """The weight of the outputs against the inputs."""
     filter: float
     """How fast the filter follows the measurements."""
     speed: float
     """How fast the regulated modes decay."""
     damping: float = OFF
-    """The price of the outputs' rate of change against that of the outputs."""
+    """The weight of the outputs' rate of change against that of the outputs."""
     disturbance: float = OFF
     """How far the filter relies on the record's broadband disturbance, against white noise on the sensors."""
+
+
+BOX = Box(np.array([-12, -14, -5, -6, -6]), np.array([8, 8, 2.5, 4, 4]), np.array([1.5, 1.5, 0.4, 1, 1]))
+"""Of the `Parameters`. Outside it the Riccati equations lose their accuracy."""
 
 
 class Servo:
@@ -68,34 +73,34 @@ class Servo:
                 C, D = np.vstack([C, size * (C @ A - C)]), np.vstack([D, size * C @ B])
                 outputs = np.kron(np.eye(2), outputs)
             rates = np.minimum(rate * demands.mode_weights, _FASTEST_RATE)
-            priced = Transfer(System(A, B, C, D)) if tuning.damping > OFF else self._transfer
-            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(priced, rates, outputs, R))
+            weighed = Transfer(System(A, B, C, D)) if tuning.damping > OFF else self._transfer
+            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(weighed, rates, outputs, R))
             N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
             A, B, R = self._A / demands.radius, self._B / demands.radius, R + D.T @ outputs @ D
             K, P = regulator(A, B, Q, R, N)
             self._solved[key] = GainProblem(A, B, K, P, R + B.T @ P @ B, demands.radius)
         return self._solved[key]
 
-    def _mode_costs(self, priced: Transfer, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
+    def _mode_costs(self, weighed: Transfer, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
         """Weights on η that put each mode's closed-loop poles about its rate inside the unit circle.
 
-        `priced` leads to the signals that `outputs` weighs, of which the plant's outputs come first.
+        `weighed` leads to the signals that `outputs` weighs, of which the plant's outputs come first.
 
         Near a mode, moving the regulated outputs by y costs y* H⁻¹ y, where H = Gᵣ (R + G* Q G)⁻¹ Gᵣ*. An integrator
         whose state is weighted by rate² times that cost closes with its pole at that rate.
         """
         values = np.array([mode.value for mode in self._scaling.modes]).conj()
-        G = priced(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
+        G = weighed(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
         regulated = G[:, self._scaling.regulated]
         reach = regulated @ np.linalg.solve(R + G.conj().swapaxes(1, 2) @ outputs @ G, regulated.conj().swapaxes(1, 2))
         sizes, directions = np.linalg.eigh((reach[: len(values)] + reach[len(values) :]) / 2)
         sizes = np.maximum(sizes, 1e-12 * sizes[:, -1:])
-        prices = (directions / sizes[:, None]) @ directions.conj().swapaxes(1, 2)
-        return [_mode_cost(*each) for each in zip(self._scaling.modes, rates, prices, strict=True)]
+        efforts = (directions / sizes[:, None]) @ directions.conj().swapaxes(1, 2)
+        return [_mode_cost(*each) for each in zip(self._scaling.modes, rates, efforts, strict=True)]
 
 
-def _mode_cost(mode: Mode, rate: float, price: np.ndarray) -> np.ndarray:
-    cell = price.real if mode.is_real else 2 * np.block([[price.real, -price.imag], [price.imag, price.real]])
+def _mode_cost(mode: Mode, rate: float, effort: np.ndarray) -> np.ndarray:
+    cell = effort.real if mode.is_real else 2 * np.block([[effort.real, -effort.imag], [effort.imag, effort.real]])
     k = mode.multiplicity
     weights = [math.comb(k, j) * rate**2 * (rate / coupling(mode)) ** (2 * j - 2) for j in range(k, 0, -1)]
     return np.kron(np.diag(weights), cell)

@@ -18,6 +18,9 @@ MOST_STATES = {"cvxopt": 40, "mosek": 100}
 
 _ITERATIONS, _TOLERANCE = 50, 1e-6
 
+_TOLERANCES = ("abs_ipm_opt", "rel_ipm_opt", "abs_prim_fsb", "abs_dual_fsb", "rel_prim_fsb", "rel_dual_fsb")
+"""picos takes MOSEK's tolerances on feasibility from the absolute options, and CVXOPT's from the relative ones."""
+
 _FACTORISATIONS = ("chol", "qr", "ldl")
 """CVXOPT's, from the quickest to the sturdiest. Only the last bears equalities that repeat each other."""
 
@@ -30,7 +33,7 @@ def run(problem: Any, backend: str, care: int = 0) -> Any:
     """
     tolerances = {
         f"{kind}_tol": _TOLERANCE * (100 if care else 1)
-        for kind in ("abs_ipm_opt", "rel_ipm_opt", "rel_prim_fsb", "rel_dual_fsb")
+        for kind in _TOLERANCES
     }
     return problem.solve(
         solver=backend,

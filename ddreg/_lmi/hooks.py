@@ -76,5 +76,5 @@ class Wiring(NamedTuple):
     """The law for K = I. What it gives as its input is its estimate of the problem's state."""
     input_scale: np.ndarray
     output_scale: np.ndarray
-    window_map: np.ndarray | None
+    state_map: np.ndarray | None
     """From the paper's (χ, η), in the log's units, to the problem's state."""

@@ -28,8 +28,8 @@ class GainProblem(NamedTuple):
     K: np.ndarray
     P: np.ndarray
     """The cost under that gain is xᵀPx."""
-    price: np.ndarray
-    """Each step with another input costs (u − Kx)ᵀ `price` (u − Kx) more."""
+    curvature: np.ndarray
+    """Each step with another input costs (u − Kx)ᵀ `curvature` (u − Kx) more."""
     shrink: float = 1.0
     """A and B were divided by this, so that a stable loop has its true poles within it."""
     ellipsoid: Ellipsoid | None = None
@@ -45,14 +45,14 @@ def precondition(plants: Sequence[GainProblem]) -> tuple[list[GainProblem], np.n
         sizes = np.sqrt(np.abs(np.diag(plant.P)))
         loop = (plant.A + plant.B @ plant.K) / ((1 + plant.radius(plant.K)) / 2)
         root = gramian_root(loop.T, np.diag(np.maximum(sizes, 1e-6 * sizes.max())))
-        roots.append(root / np.linalg.norm(root.T @ plant.B @ np.linalg.inv(np.linalg.cholesky(plant.price).T)))
+        roots.append(root / np.linalg.norm(root.T @ plant.B @ np.linalg.inv(np.linalg.cholesky(plant.curvature).T)))
     T = upper(np.hstack(roots).T)
     back = scipy.linalg.lapack.dtrtri(T)[0]
 
     def moved(plant: GainProblem) -> GainProblem:
-        A, B, K, P, price, shrink, spread = plant
+        A, B, K, P, curvature, shrink, spread = plant
         spread = spread and Ellipsoid(T @ spread.entry, spread.state @ back, spread.input)
-        return GainProblem(T @ A @ back, T @ B, K @ back, back.T @ P @ back, price, shrink, spread)
+        return GainProblem(T @ A @ back, T @ B, K @ back, back.T @ P @ back, curvature, shrink, spread)
 
     return [moved(plant) for plant in plants], T
 

@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 import picos
 
+from .._numerics.law import Law
+from .._numerics.systems import System
 from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
 from .hooks import LMI, Hooks, LoopLMI, Wiring
@@ -25,7 +27,7 @@ from .whole_loop import coupling_of, fixed, whole_loop
 
 _TOLERANCE = 1e-5
 _PULL = 1e-6
-"""A slight price on X, which would otherwise be free to drift."""
+"""A slight weight on X, which would otherwise be free to drift."""
 
 _SLIGHT_MARGIN = 1e-4
 """The share of W that is kept once a subclass uses the whole loop, whose inequalities then fix the scale of X."""
@@ -61,8 +63,8 @@ class Program:
         S = lyapunov[0]
         if len(moved) > 1:
             S = picos.SymmetricVariable("S", n) if symmetric else picos.RealVariable("S", (n, n))
-        # Solving for the change from the first plant's gain, at its price, keeps the unknowns near 1 in size.
-        unit = np.linalg.inv(np.linalg.cholesky(moved[0].price).T)
+        # Solving for the change from the first plant's gain, weighed by its cost, keeps the unknowns near 1 in size.
+        unit = np.linalg.inv(np.linalg.cholesky(moved[0].curvature).T)
         V = fixed(moved[0].K) * S + fixed(unit / np.linalg.norm(moved[0].B @ unit, 2)) * picos.RealVariable("V", (m, n))
         program = cls(moved, T, S, V, [], lyapunov)
         program.blocks = [program._block(index) for index in range(len(moved))]
@@ -97,8 +99,8 @@ class Program:
     def cost(self, index: int, problem: Any) -> Any:
         """One plant's cost. The inequality that defines it is added to `problem`."""
         plant, (n, m) = self.plants[index], self.plants[index].B.shape
-        price = np.linalg.cholesky(plant.price).T
-        change = fixed(price * np.linalg.norm(plant.B @ np.linalg.inv(price), 2)) * (self.V - fixed(plant.K) * self.S)
+        curvature = np.linalg.cholesky(plant.curvature).T
+        change = fixed(curvature * np.linalg.norm(plant.B @ np.linalg.inv(curvature), 2)) * (self.V - fixed(plant.K) * self.S)
         excess = picos.SymmetricVariable(f"excess{index}", m)
         problem.add_constraint(picos.block([[excess, change], [change.T, self._corner(index)]]) >> 0)
         return picos.trace(excess) + _PULL / n * picos.trace(self.lyapunov[index])
@@ -122,7 +124,7 @@ class Program:
             B=plant.B * plant.shrink,
             inputs=fixed(np.diag(wiring.input_scale)) * self.V,
             outputs=fixed(np.diag(wiring.output_scale)) * (fixed(seen) * self.S + fixed(D) * self.V),
-            T=None if wiring.window_map is None else self.T @ wiring.window_map,
+            T=None if wiring.state_map is None else self.T @ wiring.state_map,
             loop=loop,
         )
 
@@ -172,6 +174,20 @@ def _holds(constraint: Any) -> bool:
     return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
 
 
+def adds_anything(hooks: Hooks, states: int, inputs: int, outputs: int, direct: bool) -> bool:
+    """Whether `hooks` change the LMI of a plain plant of this size. One that fails on it has at least tried to."""
+    n, one = states, np.eye(states)
+    model = System(one / 2, np.eye(n, inputs), np.eye(outputs, n), np.zeros((outputs, inputs)))
+    estimator = Law(model.A, model.B, model.C.T, one[:0, :0], model.C.T[:0], one, one[:, :0], model.C.T)
+    program = Program.of([GainProblem(model.A, model.B, 0 * model.B.T, one, np.eye(inputs))], symmetric=True)
+    wiring = Wiring(model, estimator, np.ones(inputs), np.ones(outputs), one if direct else None)
+    lmi = program.view(0, program.cost(0, picos.Problem()), wiring)
+    try:
+        return bool(_listed(hooks.constraints(lmi)) or hooks.objective(lmi) is not lmi.cost or program.loops)
+    except Exception:
+        return True
+
+
 def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wirings: Sequence[Wiring]) -> Couplings:
     """M for each whole loop that `hooks` use: the one with which a plant's own gain comes closest to their LMIs."""
     found: Couplings = {}
@@ -199,16 +215,16 @@ def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wiring
 
 
 def solve(
-    plants: Sequence[GainProblem], backend: str, hooks: Hooks | None, wirings: Sequence[Wiring] = ()
+    plants: Sequence[GainProblem], backend: str, hooks: Hooks | None, wirings: Sequence[Wiring] = (), extended: bool = False
 ) -> np.ndarray:
     """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell.
 
-    With `hooks` there is a wiring for each plant.
+    With `hooks` there is a wiring for each plant. They are `extended` if they add anything.
     """
-    program, problem, added = Program.of(plants, symmetric=hooks is not None), picos.Problem(), []
+    program, problem, added = Program.of(plants, symmetric=extended), picos.Problem(), []
     costs = [program.cost(index, problem) for index in range(len(plants))]
     if hooks:
-        program.couplings = _couplings(plants, backend, hooks, wirings)
+        program.couplings = _couplings(plants, backend, hooks, wirings) if extended else {}
         views = [program.view(index, costs[index], wiring) for index, wiring in enumerate(wirings)]
         added = [constraint for view in views for constraint in _listed(hooks.constraints(view))]
         costs = [hooks.objective(view) for view in views]

@@ -23,12 +23,21 @@ class Answer(NamedTuple):
 
 class Solver(NamedTuple):
     name: str
-    hooks: Hooks | None
-    """A subclass's additions, which the Riccati solution cannot honour."""
+    hooks: Hooks | None = None
+    """A subclass's overrides. They are shown each LMI that goes to a conic solver."""
+    extended: bool = False
+    """Whether they add anything, which the Riccati solution could not honour."""
+
+    @classmethod
+    def for_subclass(cls, name: str, hooks: Hooks, states: int, inputs: int, outputs: int, direct: bool) -> Solver:
+        """Overrides that add nothing to an LMI of about this size leave the design as it is without them."""
+        from .program import adds_anything
+
+        return cls(name, hooks, adds_anything(hooks, min(states, backends.QUICK_STATES), inputs, outputs, direct))
 
     def solve(self, plants: Sequence[GainProblem], wirings: Sequence[Wiring] = ()) -> Answer:
         """`wirings` are needed only with `hooks`."""
-        states, plain = len(plants[0].A), len(plants) == 1 and plants[0].ellipsoid is None and self.hooks is None
+        states, plain = len(plants[0].A), len(plants) == 1 and plants[0].ellipsoid is None and not self.extended
         if self.name == "riccati" or (plain and self.name == "auto" and states > backends.QUICK_STATES):
             if not plain:
                 raise SolverError("This design needs an LMI solver, and 'riccati' is none; use solver='auto'.")
@@ -49,7 +58,7 @@ class Solver(NamedTuple):
             )
         from .program import solve
 
-        return Answer(solve(plants, backend, self.hooks, wirings), backend)
+        return Answer(solve(plants, backend, self.hooks, wirings, self.extended), backend)
 
 
 def _riccati(plant: GainProblem) -> Answer:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ from .._numerics.law import Law
 from ..errors import DataError, DdregError, InfeasibleError
 from ..exosystem import from_modes, modes_of
 from ..report import Report
+from .record import prepared
 from .stabiliser import stabiliser
 from .tuning import CancellerTuner, rate_limits
 from .verdict import CANCELLED, BandVerdict, inner_verdict
 
-_FIXED_ONLY = ("decay_rate", "noise_bound", "minimize")
 _STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
 _INNER_SHARE = 0.6
 """The part of `max_sensitivity`, in dB, that the ordinary law is asked to keep to. More leaves narrower notches."""
@@ -47,12 +47,18 @@ class _Inner(NamedTuple):
     """The finished design for the fixed frequencies, if there are any."""
 
 
-def design(specification: Specification, band: Band, estimates: Iterable[Sequence[Identification]]) -> Blueprint:
+def design(specification: Specification, band: Band, identifications: Sequence[Identification]) -> Blueprint:
     """The best design on one estimate of the plants after another. A trusted one with a usual notch ends the search."""
-    asked = specification.asked
-    refused = [name for name in _FIXED_ONLY if asked.get(name) is not None]
-    refused += ["method='direct'"] * (asked["method"] == "direct")
-    if refused or (specification.solver.hooks and not modes_of(specification.exosystem)):
+    demands = specification.demands
+    fixed_only = {
+        "decay_rate": demands.radius < 1,
+        "noise_bound": demands.noise_bound is not None,
+        "minimize": demands.minimize is not None,
+        "method='direct'": demands.method == "direct",
+        "structure": demands.structure != "full",
+    }
+    refused = [name for name, asked in fixed_only.items() if asked]
+    if refused or (specification.solver.extended and not modes_of(specification.exosystem)):
         raise DataError(
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
             "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."
@@ -66,9 +72,9 @@ def design(specification: Specification, band: Band, estimates: Iterable[Sequenc
         followed = np.mean(np.array(one.report.band.remaining) <= CANCELLED)
         return float(one.report.trusted * followed**2 * one.follower.rate / usual)
 
-    for identifications in estimates:
+    for estimate in selection.plant_estimates(specification, *prepared(identifications, band)):
         try:
-            made.append(_around(_inner(specification, identifications), specification, band))
+            made.append(_around(_inner(specification, estimate), specification, band))
         except DdregError:
             if not made:
                 raise
@@ -78,19 +84,19 @@ def design(specification: Specification, band: Band, estimates: Iterable[Sequenc
 
 
 def _inner(specification: Specification, identifications: Sequence[Identification]) -> _Inner:
-    exosystem, asked = specification.exosystem, specification.asked
+    exosystem, demands = specification.exosystem, specification.demands
     if not (modes := modes_of(exosystem)):
         scaling = Scaling.of(identifications, (), specification.regulated)
         plants = [ScaledEstimate(one, scaling) for one in identifications]
         return _Inner(stabiliser(plants), plants, None)
     fixed, choice = specification._replace(exosystem=from_modes(modes, exosystem.dt, exosystem.S)), None
-    if isinstance(peak := asked["max_sensitivity"], float | int) and peak > 1:
+    if demands.peak:
         with contextlib.suppress(InfeasibleError):
             choice = selection.choose(
-                fixed._replace(asked={**asked, "max_sensitivity": peak**_INNER_SHARE}), [identifications]
+                fixed._replace(demands=demands._replace(peak=demands.peak**_INNER_SHARE)), [identifications]
             )
     choice = choice or selection.choose(fixed, [identifications])
-    plants, made = [verdict.loop.plant for verdict in choice.candidate.verdicts], assembly.blueprint(choice)
+    plants, made = choice.problem.plants, assembly.blueprint(choice)
     return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made)
 
 
@@ -114,7 +120,7 @@ def _canceller(inner: _Inner, specification: Specification, band: Band) -> tuple
     dt, fixed = specification.dt, modes_of(specification.exosystem)
     verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
     plants = [verdict.loop.plant for verdict in verdicts]
-    demands = Demands.of(plants, dt, **specification.asked)
+    demands = specification.demands
     tuner = CancellerTuner(verdicts, band, demands.input_weights, demands.output_weights)
     made = inner.design.report if inner.design else None
     origin = {

@@ -1,4 +1,4 @@
-"""Laws whose filter is a window of past samples. A window means the same on every plant, so one gain can serve many."""
+"""Laws on the state of an ARX model: past samples. They mean the same on every plant, so one gain can serve many."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .._numerics.realization import Realization
 from .._numerics.shift_register import ShiftRegister, from_newest_first
 from .._numerics.systems import System
 from .demands import Demands
-from .pace import TypicalGain
+from .scales import TypicalGain
 from .servo import Parameters, Servo
 
 
@@ -25,11 +25,12 @@ def _law(register: ShiftRegister, servo: Servo, Kx: np.ndarray, Keta: np.ndarray
 class DirectFamily:
     """The paper's law. Its gain is found on the plant's minimal state x = Tχ, which keeps the LMI small.
 
-    On that state the LMI is also feasible when the window has more outputs than the plant has states.
+    On that state the LMI is also feasible when χ has more outputs than the plant has states.
     """
 
     free = (0, 2)
     starts: tuple[Parameters, ...] = (Parameters(-2, 0, -0.5), Parameters(-5, 0, -0.5))
+    valleys = ((0, 0), (-3, 0))
 
     def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:
         estimate, scaling, (p, m) = plant.identification.plain, plant.scaling, plant.model.D.shape
@@ -40,6 +41,9 @@ class DirectFamily:
         self._T, self._register = T[:, from_newest_first(lag, m, p)], ShiftRegister.of(lag, m, p)
         self.states = lag * (m + p)
         self._servo = Servo(realization.model(order).rescaled(*scaling.units), scaling, demands, gain)
+
+    def __str__(self) -> str:
+        return "the direct law"
 
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
@@ -52,9 +56,9 @@ class DirectFamily:
 
 
 class SharedFamily:
-    """One gain on the whole window, for several plants or for the sets of plants that `guarantees` describe.
+    """One gain on the whole of χ, for several plants or for the sets of plants that `guarantees` describe.
 
-    A tuned design without a guarantee may filter the window, with a pole that the parameter `filter` sets.
+    A tuned design without a guarantee may filter the past samples, with a pole that the parameter `filter` sets.
     """
 
     starts = (Parameters(-2, -2, -0.5),)
@@ -71,6 +75,9 @@ class SharedFamily:
         self._filtered = demands.method == "tuned" and not guarantees
         self.free = (0, 1, 2) if self._filtered else (0, 2)
         self._built: dict[float, tuple[ShiftRegister, list[Servo]]] = {}
+
+    def __str__(self) -> str:
+        return f"one gain on the last {self._lag} samples"
 
     def _parts(self, tuning: Parameters) -> tuple[ShiftRegister, list[Servo]]:
         pole = float(np.clip(1 - 10 ** (tuning.filter / 8), 0, 0.98 * self._demands.radius)) if self._filtered else 0.0
@@ -90,9 +97,9 @@ class SharedFamily:
         register, servos = self._parts(tuning)
         plants = [servo.problem(tuning) for servo in servos]
         for index, guarantee in enumerate(self._guarantees):
-            window, present = guarantee.exposure()
+            past, present = guarantee.exposure()
             entry = np.vstack([register.By, servos[index].G]) @ guarantee.fit.noise / self._demands.radius
-            state = np.pad(window, [(0, 0), (0, len(servos[index].Phi))])
+            state = np.pad(past, [(0, 0), (0, len(servos[index].Phi))])
             plants[index] = plants[index]._replace(ellipsoid=Ellipsoid(entry, state, present))
         return plants
 

@@ -16,11 +16,11 @@ _BAND = 10
 """The loop is taken to act up to so many times its rate, or its highest tone. It only centres the search."""
 
 _ACTUATOR_NOISE = 0.05
-"""The noise on an input, as a share of its RMS in the record, at which noise costs half its full price."""
+"""The noise on an input, as a share of its RMS in the record, at which noise costs half its full weight."""
 
 _NOISE_GAIN, _PEAK_GAIN_SHARE = 2.0, 0.2
 """The noise gain that costs as much, however clean the sensor. It is in units of the record's RMS input per RMS output,
-or of 1 / (this share of the plant's largest gain) if that is more. Then the pace does not depend on the excitation."""
+or of 1 / (this share of the plant's largest gain) if that is more. Then the bandwidth does not depend on the excitation."""
 
 
 class TypicalGain:
@@ -39,7 +39,7 @@ class TypicalGain:
 
 
 def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
-    """For each output, the white noise for which an RMS of 1 at the inputs costs half the full price of noise."""
+    """For each output, the white noise for which an RMS of 1 at the inputs costs half the full weight of noise."""
     z, levels = np.exp(1j * _ANGLES), []
     for plant in plants:
         disturbance = plant.spectrum(z[_ANGLES > 0.3]).plant()[1] @ plant.fit.noise

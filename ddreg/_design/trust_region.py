@@ -1,7 +1,7 @@
 """The search over the tuning parameters: a trust-region method that needs no derivatives.
 
 The cost has a corner at every limit, but the figures behind it are nearly smooth. So it is the figures that are
-interpolated between the trials, and each step goes to where their price is least.
+interpolated between the trials, and each step goes to where their cost is least.
 """
 
 from __future__ import annotations
@@ -9,20 +9,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.progress import progress
-from .cost import TuningCost, price
+from .cost import TuningCost, weigh
 from .demands import Demands
 from .figures import Figures
-from .servo import Parameters
 
-_LOWEST, _HIGHEST = np.array(Parameters(-12, -14, -5, -6, -6)), np.array(Parameters(8, 8, 2.5, 4, 4))
-"""The range of each parameter. Past it the Riccati equations lose their accuracy."""
+Point = tuple[float, ...]
+"""A value for each parameter."""
 
-_UNITS = np.array(Parameters(1.5, 1.5, 0.4, 1, 1))
-"""A step of size 1 in each parameter. They have about the same effect on the loop."""
+ROUGH, THOROUGH, FINAL = (0.02, 0.3), (0.005, 0.1), (0.0005, 0.01)
+"""The least gain in cost that is worth a trial, and the finest step. Less trades run time for slight gains."""
 
 _WIDEST = 2.0
 """The largest step. A larger one would cross flat stretches sooner, and miss valleys."""
@@ -31,27 +31,41 @@ _NEAR, _SPREAD = 2.5, 0.2
 """Trials within so many radii must extend this share of one in every direction, or the interpolation is not trusted."""
 
 _CLOUD, _ZOOMS = 128, 4
-"""The steps that are priced at once, and how often that is repeated closer to the best."""
+"""The steps that are weighed at once, and how often that is repeated closer to the best."""
+
+
+class Box(NamedTuple):
+    """The range of each parameter."""
+
+    lowest: np.ndarray
+    highest: np.ndarray
+    units: np.ndarray
+    """A step of size 1 in each. They should have about the same effect on the loop."""
+
+    def moved(self, point: Point, free: Sequence[int], step: np.ndarray) -> Point:
+        values = np.array(point, float)
+        values[list(free)] += step * self.units[list(free)]
+        return tuple(np.clip(values, self.lowest, self.highest).round(6).tolist())
 
 
 class Search:
     """Remembers every trial, so that a search from another start or to a finer tolerance builds on the earlier ones."""
 
-    def __init__(self, judge: Callable[[Parameters], TuningCost], demands: Demands, budget: int) -> None:
-        self._judge, self._demands, self._seen = judge, demands, dict[Parameters, TuningCost]()
-        self._budget, self._ticks = budget, iter(progress(range(budget), "tuning"))
+    def __init__(self, judge: Callable[[Point], TuningCost], box: Box, demands: Demands, budget: int) -> None:
+        self._judge, self._demands, self._seen = judge, demands, dict[Point, TuningCost]()
+        self._box, self._budget, self._ticks = box, budget, iter(progress(range(budget), "tuning"))
         self.frugal = False
         """Whether to stop at the first law that is promising."""
 
     @property
-    def best(self) -> tuple[Parameters, TuningCost]:
+    def best(self) -> tuple[Point, TuningCost]:
         return min(self._seen.items(), key=lambda trial: trial[1].cost)
 
     @property
     def _spent(self) -> bool:
         return len(self._seen) >= self._budget or (self.frugal and any(one.promising for one in self._seen.values()))
 
-    def _cost(self, tuning: Parameters) -> float:
+    def _cost(self, tuning: Point) -> float:
         if tuning not in self._seen:
             if self._spent:
                 return math.inf
@@ -59,9 +73,9 @@ class Search:
             self._seen[tuning] = self._judge(tuning)
         return self._seen[tuning].cost
 
-    def start(self, starts: Iterable[Parameters], every: bool = False) -> list[Parameters]:
+    def start(self, starts: Iterable[Point], every: bool = False) -> list[Point]:
         """Try `starts` until the best is promising, or else `every` one. Returns those tried, the best first."""
-        tried: list[Parameters] = []
+        tried: list[Point] = []
         for start in starts:
             if self._spent or (tried and not every and self.best[1].promising):
                 break
@@ -69,17 +83,17 @@ class Search:
             tried.append(start)
         return sorted(tried, key=self._cost)
 
-    def slide(self, here: Parameters, index: int, step: float) -> Parameters:
+    def slide(self, here: Point, index: int, step: float) -> Point:
         """Move one parameter in steps of this size, down or else up, while that helps."""
         origin = here
         for sign in (-1, 1):
-            while self._cost(there := _moved(here, [index], np.array([sign * step]))) < self._cost(here):
+            while self._cost(there := self._box.moved(here, [index], np.array([sign * step]))) < self._cost(here):
                 here = there
             if here != origin:
                 break
         return here
 
-    def descend(self, here: Parameters, free: Sequence[int], tolerance: float, finest: float) -> Parameters:
+    def descend(self, here: Point, free: Sequence[int], tolerance: float, finest: float) -> Point:
         """Move the `free` parameters until no step promises to gain `tolerance`, or steps are down to `finest`."""
         radius = 1.0
         while radius >= finest and not self._spent and math.isfinite(self._cost(here)):
@@ -90,7 +104,7 @@ class Search:
                 radius /= 1 if here != origin else 2
                 continue
             if (probe := self._unexplored(here, free, radius)) is not None:
-                ends = (_moved(here, free, sign * radius * probe) for sign in (1, -1))
+                ends = (self._box.moved(here, free, sign * radius * probe) for sign in (1, -1))
                 there = next((end for end in ends if end not in self._seen), None)
                 if there is None:
                     radius /= 2
@@ -98,7 +112,7 @@ class Search:
                     here = there
                 continue
             step, promised = self._step(here, free, radius)
-            there, length = _moved(here, free, step), float(np.abs(step).max())
+            there, length = self._box.moved(here, free, step), float(np.abs(step).max())
             if promised < tolerance or there in self._seen:
                 if tolerance > promised and radius < 4 * finest:
                     break
@@ -113,16 +127,16 @@ class Search:
                 radius *= 0.7
         return here
 
-    def _around(self, here: Parameters, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    def _around(self, here: Point, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The stable trials that differ from `here` only in the `free` parameters, nearest first: steps and figures."""
         stable = [(tuning, found.figures) for tuning, found in self._seen.items() if found.figures is not None]
         steps, figures = (np.array(column) for column in zip(*stable, strict=True))
-        steps = (steps - here) / _UNITS
+        steps = (steps - here) / self._box.units
         order = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")
         order = order[~np.delete(steps, free, axis=1)[order].any(axis=1)]
         return steps[order][:, free], figures[order]
 
-    def _unexplored(self, here: Parameters, free: Sequence[int], radius: float) -> np.ndarray | None:
+    def _unexplored(self, here: Point, free: Sequence[int], radius: float) -> np.ndarray | None:
         """A direction about which the trials near `here` say too little, if there is one."""
         steps = self._around(here, free)[0] / radius
         steps = steps[np.linalg.norm(steps, axis=1) <= _NEAR * math.sqrt(len(free))]
@@ -131,25 +145,19 @@ class Search:
             return None
         return np.asarray(directions[:, 0] / directions[np.abs(directions[:, 0]).argmax(), 0])
 
-    def _step(self, here: Parameters, free: Sequence[int], radius: float) -> tuple[np.ndarray, float]:
+    def _step(self, here: Point, free: Sequence[int], radius: float) -> tuple[np.ndarray, float]:
         """The best step within `radius` by the interpolated figures, and the fall in cost that they promise."""
         steps, figures = self._around(here, free)
         count = (len(free) + 1) * (len(free) + 2)
         predict = _interpolant(steps[:count] / radius, figures[:count])
-        low, high = (np.clip(((end - here) / _UNITS)[list(free)] / radius, -1, 1) for end in (_LOWEST, _HIGHEST))
+        low, high = (np.clip(((end - here) / self._box.units)[list(free)] / radius, -1, 1) for end in self._box[:2])
         best, cost = np.zeros(len(free)), self._cost(here)
         for zoom in range(_ZOOMS):
             cloud = np.clip(best + _cloud(len(free)) / 2.5**zoom, low, high)
-            costs = price(Figures(*predict(cloud).T), self._demands)
+            costs = weigh(Figures(*predict(cloud).T), self._demands)
             if costs.min() < cost:
                 best, cost = cloud[costs.argmin()], costs.min()
         return best * radius, self._cost(here) - cost
-
-
-def _moved(tuning: Parameters, free: Sequence[int], step: np.ndarray) -> Parameters:
-    values = np.array(tuning, float)
-    values[list(free)] += step * _UNITS[list(free)]
-    return Parameters(*np.clip(values, _LOWEST, _HIGHEST).round(6).tolist())
 
 
 @functools.cache

@@ -1,0 +1,116 @@
+"""The gains of a PID controller."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._base import checks, python_control
+from ._base.checks import SampleTime
+from ._numerics.law import Law
+from .errors import DataError
+
+if TYPE_CHECKING:
+    import control
+
+__all__ = ["PID"]
+
+
+@dataclass(frozen=True)
+class PID:
+    """The parallel form u = kp e + ki ∫e dt + kd de/dt, with e = reference − y and a filter on the derivative.
+
+    In discrete time the integral is a sum of the past errors and the derivative a backward difference::
+
+        kp + ki dt / (z − 1) + kd (z − 1) / ((filter_time + dt) z − filter_time)
+
+    Times are in seconds, or in samples when the record has no `dt`. It prints in the parallel and the standard form.
+    """
+
+    kp: float
+    ki: float = 0.0
+    kd: float = 0.0
+    filter_time: float = 0.0
+    dt: SampleTime = True
+    """``True`` if it is not stated. `RegulatorDesigner.assess` then takes the record's."""
+    input_unit: str = ""
+    """With `output_unit`, of the plant's signals. They only label the gains."""
+    output_unit: str = ""
+    full_design_error: float | None = None
+    """For gains that ddreg tuned: the integrated error after a load step that the full design leaves under the same
+    demands, as a share of this PID's. None if that design was not trusted, or was not made."""
+
+    def __post_init__(self) -> None:
+        for name in ("kp", "ki", "kd", "filter_time"):
+            value = getattr(self, name)
+            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise DataError(f"{name} must be a finite number, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        if self.filter_time < 0:
+            raise DataError(f"filter_time is a time constant, so it cannot be {self.filter_time:g}; 0 means no filter.")
+        object.__setattr__(self, "dt", checks.sample_time(self.dt))
+
+    @classmethod
+    def standard(
+        cls, kp: float, ti: float = math.inf, td: float = 0.0, filter_time: float = 0.0, dt: SampleTime = True
+    ) -> PID:
+        """From the standard form u = kp (e + ∫e dt / ti + td de/dt)."""
+        kp = cls(kp).kp
+        ki = 0.0 if ti == math.inf else kp / checks.positive(ti, "ti")
+        return cls(kp, ki, 0.0 if td == 0 else kp * checks.positive(td, "td"), filter_time, dt)
+
+    @property
+    def ti(self) -> float:
+        """The integral time, kp / ki."""
+        return self.kp / self.ki if self.ki else math.inf
+
+    @property
+    def td(self) -> float:
+        """The derivative time, kd / kp."""
+        return self.kd / self.kp if self.kp else math.inf if self.kd else 0.0
+
+    def to_statespace(self) -> control.StateSpace:
+        """The feedback from y to u, with the minus sign inside: close it by ``control.feedback(plant, it, sign=1)``."""
+        return python_control.to_statespace(law_of(self).system(), self.dt, inputs=["y"], outputs=["u"])
+
+    def __str__(self) -> str:
+        time, (u, y) = "sample" if self.dt is True else "s", (self.input_unit or "input", self.output_unit or "output")
+        u, y = (f"({unit})" if set(unit) & set("/ *") else unit for unit in (u, y))
+        times = "samples" if self.dt is True else "s"
+        parallel, standard = [f"kp {self.kp:.4g} {u}/{y}"], [f"Kp {self.kp:.4g} {u}/{y}"]
+        if self.ki:
+            parallel.append(f"ki {self.ki:.4g} {u}/({y} {time})")
+            standard.append(f"Ti {self.ti:.4g} {times}")
+        if self.kd:
+            parallel.append(f"kd {self.kd:.4g} {u} {time}/{y}")
+            standard.append(f"Td {self.td:.4g} {times}")
+        rows = {
+            "parallel form": ", ".join(parallel),
+            "standard form": ", ".join(standard) if self.kp else "none, since kp is 0",
+        }
+        if self.kd:
+            ratio = f" (N = Td / Tf = {self.td / self.filter_time:.3g})" if self.filter_time and self.kp else ""
+            rows["derivative filter"] = f"Tf {self.filter_time:.4g} {times}{ratio}"
+        rows["error"] = "reference - measurement" + ("" if self.dt is True else f", sampled every {self.dt:g} s")
+        if self.full_design_error is not None:
+            rows["full design"] = f"leaves {self.full_design_error:.0%} of this loop's integrated error after a load step"
+        return "\n".join(f"{name:<18}{text}" for name, text in rows.items())
+
+
+def law_of(pid: PID, output: int = 0, outputs: int = 1) -> Law:
+    """For the rest of the package: the PID as a law that reads one of several outputs."""
+    reads, span, states = np.eye(1, outputs, output), pid.filter_time + pid.dt, int(pid.kd != 0)
+    return Law(
+        F=np.full((states, states), pid.filter_time / span),
+        Bu=np.zeros((states, 1)),
+        By=reads[:states] * pid.dt / span,
+        Phi=np.full((1, 1), float(pid.ki != 0)),
+        G=reads * (pid.ki != 0),
+        Kx=np.full((1, states), pid.kd / span),
+        Keta=np.full((1, 1), -pid.ki * pid.dt),
+        D=-reads * (pid.kp + pid.kd / span),
+    )
