@@ -18,15 +18,18 @@ if _TYPE_CHECKING:
     from .exosystem import Exosystem
     from .experiment import IOExperiment
     from .internal_model import InternalModel
-    from .report import Report
+    from .pid import PID
+    from .report import Finding, Report
     from .runtime import Runtime
 
 _HOMES = {
     "AuxiliarySystem": "auxiliary",
     "Exosystem": "exosystem",
+    "Finding": "report",
     "IOExperiment": "experiment",
     "InternalModel": "internal_model",
     "OutputFeedbackController": "controller",
+    "PID": "pid",
     "RegulatorDesigner": "designer",
     "Report": "report",
     "Runtime": "runtime",
@@ -34,10 +37,12 @@ _HOMES = {
 }
 
 __all__ = [
+    "PID",
     "AuxiliarySystem",
     "DataError",
     "DdregError",
     "Exosystem",
+    "Finding",
     "IOExperiment",
     "InfeasibleError",
     "InternalModel",

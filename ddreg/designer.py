@@ -2,32 +2,48 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import dataclasses
 import numbers
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._assessment.guarantee import covering
+from ._assessment.regulation import ASSESSED
 from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
-from ._design import assembly, following, selection
-from ._design.problem import Specification
+from ._blueprint import Blueprint
+from ._design import assembly, given, pid_tuning, selection
+from ._design.candidate import Candidate
+from ._design.demands import Demands
+from ._design.problem import DesignProblem, Specification
+from ._identification.identify import Identification
 from ._identification.logging_faults import naming_the_cause
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
 from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
 from ._lmi.hooks import LMI
 from ._lmi.solver import Solver
+from ._moving import design as moving
+from ._numerics.law import Law
 from ._numerics.modes import degree, merge
 from .auxiliary import AuxiliarySystem, identification_of
 from .controller import OutputFeedbackController, blueprint_of
-from .errors import DataError, InfeasibleError, SolverError, UntrustedWarning
-from .exosystem import Exosystem, band_of, from_modes, modes_of
+from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
+from .exosystem import Exosystem, band_of, from_modes, modes_of, require_fixed
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
+from .pid import PID, law_of
+
+if TYPE_CHECKING:
+    import control
+
+    from ._lmi.paper import SDP
 
 __all__ = ["RegulatorDesigner"]
 
@@ -36,14 +52,14 @@ _FASTEST_GROWTH = 3
 
 
 class RegulatorDesigner:
-    """Designs a regulator from data. The record is analysed once, here, and `design` may then be called many times.
+    """Designs a regulator from data, or judges one of yours. The record is analysed once, for any number of calls.
 
     A subclass changes the LMI by overriding `constraints` or `objective`.
 
     Parameters
     ----------
-    experiment : IOExperiment or list of them
-        Several are runs of one plant.
+    experiment : IOExperiment, a list of them, or AuxiliarySystem
+        Several records are runs of one plant. An `AuxiliarySystem` may come from a model or a frequency response.
     exosystem : Exosystem
         The signals to reject or to track.
     lag : int, optional
@@ -58,6 +74,9 @@ class RegulatorDesigner:
         takes the Riccati solution, which is the same LMI's optimum. ``report.solver`` says which ran.
     feedthrough : bool, optional
         Whether u(k) acts on y(k) at once. By default the record decides.
+    assume : {"stable", "free"}, optional
+        What is known of the plant at frequencies too low for the record to show: it is stable, or it is free, as a
+        shaft without a spring is. By default the design must hold either way.
 
     Raises
     ------
@@ -67,7 +86,7 @@ class RegulatorDesigner:
 
     def __init__(
         self,
-        experiment: Runs,
+        experiment: Runs | AuxiliarySystem,
         exosystem: Exosystem,
         *,
         lag: int | None = None,
@@ -75,12 +94,22 @@ class RegulatorDesigner:
         internal_model: InternalModel | None = None,
         solver: str = "auto",
         feedthrough: bool | None = None,
+        assume: str | None = None,
     ) -> None:
         self._solver = checks.one_of(solver, "solver", backends.SOLVERS)
-        record = Record(as_runs(experiment))
-        self._dt, self._regulated = record.dt, _regulated(regulated, record)
+        self._analysis: dict[str, Any] = {"lag": lag, "feedthrough": feedthrough, "assume": assume}
+        record, self._dt = _record_of(experiment)
+        self._regulated, self._channels = _regulated(regulated, record), (record.inputs, record.outputs)
         self._aim(exosystem, internal_model)
-        self._systems = [AuxiliarySystem(experiment, exosystem, lag, feedthrough=feedthrough)]
+        self._systems = [self._analysed(experiment)]
+
+    def _analysed(self, experiment: Runs | AuxiliarySystem) -> AuxiliarySystem:
+        options = {name: value for name, value in self._analysis.items() if value is not None}
+        if not isinstance(experiment, AuxiliarySystem):
+            return AuxiliarySystem(experiment, self._exosystem, **options)
+        for name in options:
+            raise DataError(f"The AuxiliarySystem is already made, so {name}= has no effect here; give it there.")
+        return experiment
 
     def _aim(self, exosystem: Exosystem, model: InternalModel | None) -> None:
         self._exosystem = checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
@@ -114,7 +143,7 @@ class RegulatorDesigner:
 
     @classmethod
     def for_operating_points(
-        cls: type[_Self], experiments: Sequence[Runs], exosystem: Exosystem, **options: Any
+        cls: type[_Self], experiments: Sequence[Runs | AuxiliarySystem], exosystem: Exosystem, **options: Any
     ) -> _Self:
         """One regulator for several plants, from a record, or a list of runs, of each. `options` are the constructor's.
 
@@ -123,17 +152,12 @@ class RegulatorDesigner:
         if not isinstance(experiments, list | tuple) or not 0 < len(experiments) <= MAX_OPERATING_POINTS:
             raise DataError(f"Give a list of 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
         designer = cls(experiments[0], exosystem, **options)
-        first = identification_of(designer.auxiliary)
         for number, runs in enumerate(experiments[1:], 2):
             try:
-                record = Record(as_runs(runs))
-                require_same_channels((first.record.inputs, first.record.outputs), record, "The records")
-                designer._dt = checks.common_sample_time(
-                    designer._dt, record.dt, "The records", tolerance=CLOCK_TOLERANCE
-                )
-                designer._systems.append(
-                    AuxiliarySystem(runs, exosystem, first.given_lag, feedthrough=first.given_feedthrough)
-                )
+                record, dt = _record_of(runs)
+                require_same_channels(designer._channels, record, "The records")
+                designer._dt = checks.common_sample_time(designer._dt, dt, "The records", tolerance=CLOCK_TOLERANCE)
+                designer._systems.append(designer._analysed(runs))
             except DataError as error:
                 raise DataError(f"Operating point {number}: {error}") from None
         return designer
@@ -153,7 +177,7 @@ class RegulatorDesigner:
 
     @property
     def auxiliary(self) -> AuxiliarySystem:
-        """The window system of the record, or of the first operating point."""
+        """The plant as the designer knows it, at the first operating point if there are several."""
         return self._systems[0]
 
     def constraints(self, lmi: LMI) -> Iterable[Any]:
@@ -174,6 +198,7 @@ class RegulatorDesigner:
         self,
         *,
         method: str = "tuned",
+        structure: str = "full",
         settling_time: float | None = None,
         max_sensitivity: float | None = None,
         max_noise_gain: float | None = None,
@@ -193,6 +218,9 @@ class RegulatorDesigner:
         ----------
         method : {"tuned", "direct"}
             ``"tuned"`` aims at a controller that one would deploy. ``"direct"`` is the paper's, for exact data.
+        structure : {"full", "pid", "pi"}
+            The last two tune the gains of that controller, for one input and a constant exosystem. They are then in
+            ``controller.pid``, and the report says what the full design would gain.
         settling_time : float, optional
             Within it, the error from any one regulated frequency stays under 5%.
         max_sensitivity : float, optional
@@ -213,7 +241,7 @@ class RegulatorDesigner:
             sensor noise of at most δ gives δ(1 + Σ|aᵢ|), where aᵢ are the denominator's coefficients. Give
             `lag` too: with a lag that is estimated from noisy data, ``report.certified`` stays false.
         input_weights, output_weights : array_like, optional
-            Prices of the channels, each divided by its RMS; 1 by default. A dearer input is used less.
+            Weights of the channels, each divided by its RMS; 1 by default. A dearer input is used less.
         mode_weights : array_like, optional
             Relative speeds, one for each of ``exosystem.omega``.
 
@@ -224,53 +252,151 @@ class RegulatorDesigner:
         SolverError
             If the solver is missing or breaks down.
         """
-        extended = any(
-            getattr(getattr(self, name), "__func__", None) is not getattr(RegulatorDesigner, name)
-            for name in ("constraints", "objective")
+        specification = self._specification(
+            method=method,
+            structure=structure,
+            settling_time=settling_time,
+            max_sensitivity=max_sensitivity,
+            max_noise_gain=max_noise_gain,
+            delay_margin=delay_margin,
+            minimize=minimize,
+            decay_rate=decay_rate,
+            noise_bound=noise_bound,
+            input_weights=input_weights,
+            output_weights=output_weights,
+            mode_weights=mode_weights,
         )
-        asked = {
-            "method": method,
-            "settling_time": settling_time,
-            "max_sensitivity": max_sensitivity,
-            "max_noise_gain": max_noise_gain,
-            "delay_margin": delay_margin,
-            "minimize": minimize,
-            "decay_rate": decay_rate,
-            "noise_bound": noise_bound,
-            "input_weights": input_weights,
-            "output_weights": output_weights,
-            "mode_weights": mode_weights,
-        }
-        model, solver = self._internal_model, Solver(self._solver, self if extended else None)
+        specification = specification._replace(solver=self._hooked(specification))
+        if structure != "full":
+            pid_tuning.require_suitable(specification, len(self._channels[0]))
+        needs_record = "method='direct'" if method == "direct" else "" if noise_bound is None else "noise_bound"
+        with self._plants(needs_record) as identifications:
+            if band := band_of(self._exosystem):
+                return self._controller(moving.design(specification, band, identifications), identifications)
+            if noise_bound is not None:
+                identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
+            best = _best(specification, identifications)
+        if structure == "full":
+            return self._controller(assembly.designed(best), best.identifications)
+        full, unstructured = None, specification.demands._replace(structure="full")
+        with contextlib.suppress(DdregError):
+            full = _best(specification._replace(demands=unstructured, solver=Solver("riccati")), identifications)
+        return self._controller(assembly.tuned_pid(best, full), best.identifications)
+
+    def assess(self, system: control.LTI | PID) -> OutputFeedbackController:
+        """Give a controller of yours the verdict that a design gets, and with it the plots, the runtime and the exports.
+
+        It is trusted if the data show that the loop is stable, and it holds every mode of the exosystem. Otherwise it
+        comes with an `UntrustedWarning`. It acts on y − reference as it is, with no path for the reference.
+
+        Parameters
+        ----------
+        system : control.StateSpace, control.TransferFunction or PID
+            From the plant's outputs y to its inputs u, in the log's units and with no minus sign in the loop. So for
+            a controller C that acts on reference − y, give ``-C``. A `PID` has that sign in it already. A system in
+            continuous time is sampled with a first-order hold.
+        """
+        require_fixed(self._exosystem, "assess")
+        (m, p), pid, notes = map(len, self._channels), None, []
+        if isinstance(system, PID):
+            if m > 1:
+                raise DataError(f"A PID drives one input, and the plant has {m}. Give a python-control system.")
+            dt = checks.common_sample_time(self._dt, system.dt, "The plant and the PID", tolerance=CLOCK_TOLERANCE)
+            pid = dataclasses.replace(system, dt=dt, full_design_error=None)
+            law = law_of(pid, self._regulated[0], p)
+        else:
+            law, notes = given.law_of_system(system, self._dt, m, p)
+        best = self._judged(self._specification(), law)
+        return self._controller(assembly.as_given(best, law, ASSESSED, notes, pid), best.identifications)
+
+    def from_gain(self, K: ArrayLike) -> OutputFeedbackController:
+        """The paper's controller u = K (χ, η) for a gain of yours, with the verdict that a design gets.
+
+        The coordinates are those of `certificate` and `sdp`. The lag follows from the number of columns.
+        """
+        require_fixed(self._exosystem, "from_gain")
+        with self._plants() as identifications:
+            law, lag = given.law_of_gain(K, DesignProblem.of(self._specification(method="direct"), identifications))
+        best = self._judged(self._specification(), law, lag)
+        return self._controller(assembly.as_given(best, law, "given gain"), best.identifications)
+
+    def sdp(self) -> SDP:
+        """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
+
+        ``problem`` is the picos problem, and ``X`` and ``Y`` are picos expressions in the paper's coordinates. ``Psi0``,
+        ``Psi1``, ``U1`` and ``M`` are the data. After ``problem.solve()``, ``gain()`` gives the K for `from_gain`.
+        """
+        from ._lmi import paper
+
+        require_fixed(self._exosystem, "sdp")
+        if len(self._systems) > 1:
+            raise DataError("The paper's program is for one plant; make a designer for a single operating point.")
+        backend = backends.choose("auto" if self._solver == "riccati" else self._solver)
+        specification = self._specification(method="direct")._replace(solver=Solver("riccati"))
+        with self._plants("sdp") as (found,):
+            best = selection.choose(specification, [[found]])
+            law, (m, p) = assembly.law_of_candidate(best), map(len, self._channels)
+            order = min(found.plain.order, p * best.lag) if found.plain.lags.exact else p * best.lag
+            known = certificate(found.record.runs, found.modes, best.lag, order, law)
+        M = self.auxiliary.exosignal_matrix() if best.lag == self.auxiliary.lag else known.M
+        return paper.program(known, M, order + m * best.lag + len(law.Phi), backend)
+
+    def _specification(self, **asked: Any) -> Specification:
+        model = self._internal_model
         exosystem = self._exosystem if model is None else model.exosystem
         if (band := band_of(self._exosystem)) or (exosystem.dt is True and self._dt is not True):
             exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S, band)
-        identifications = [identification_of(system) for system in self._systems]
-        if noise_bound is not None:
-            identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
-        specification = Specification(exosystem, self._regulated, model, solver, self._dt, asked)
-        estimates = selection.plant_estimates(specification, identifications)
-        with naming_the_cause((one.as_logged for one in identifications), InfeasibleError, SolverError):
-            if band:
-                blueprint = following.design(specification, band, estimates)
-            else:
-                blueprint = assembly.blueprint(selection.choose(specification, estimates))
-        if not blueprint.report.trusted:
-            warnings.warn(f"Not trusted. {' '.join(blueprint.report.reasons)}", UntrustedWarning, stacklevel=2)
-        return OutputFeedbackController(blueprint)
+        inputs, outputs = map(len, self._channels)
+        demands = Demands.of(modes_of(exosystem), inputs, outputs, self._dt, **asked)
+        return Specification(exosystem, self._regulated, model, Solver(self._solver), self._dt, demands)
+
+    def _hooked(self, specification: Specification) -> Solver:
+        """The solver with a subclass's hooks. Those of this class add nothing, so they need no look from picos."""
+        hooks = (self.constraints, RegulatorDesigner.constraints), (self.objective, RegulatorDesigner.objective)
+        if all(getattr(ours, "__func__", None) is plain for ours, plain in hooks):
+            return specification.solver
+        states = self.auxiliary.order + degree(modes_of(specification.exosystem)) * len(self._regulated)
+        (m, p), direct = map(len, self._channels), specification.demands.method == "direct"
+        return Solver.for_subclass(self._solver, self, states, m, p, direct)
+
+    @contextlib.contextmanager
+    def _plants(self, needs_record: str = "") -> Iterator[list[Identification]]:
+        """One for each operating point. A design that fails on them names the faults in their logging first."""
+        found = [identification_of(system) for system in self._systems]
+        if needs_record and not all(one.recorded for one in found):
+            raise DataError(
+                f"{needs_record} works on a record, and this plant comes from a model or a frequency response. Give an "
+                "IOExperiment; IOExperiment.simulate makes one from a model."
+            )
+        with naming_the_cause((one.as_logged for one in found if one.recorded), InfeasibleError, SolverError):
+            yield found
+
+    def _judged(self, specification: Specification, law: Law, lag: int | None = None) -> Candidate:
+        with self._plants() as identifications:
+            try:
+                return selection.judge(specification, selection.plant_estimates(specification, identifications), law, lag)
+            except np.linalg.LinAlgError:
+                raise DataError(
+                    "The loop with this controller cannot be computed: its gains overflow, or its feedthrough and the "
+                    "plant's form an algebraic loop with no solution. Check the controller's units and signs."
+                ) from None
+
+    def _controller(self, design: Blueprint, identifications: Sequence[Identification]) -> OutputFeedbackController:
+        """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
+        if not design.report.trusted:
+            warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=3)
+        return OutputFeedbackController(design)
 
     def certificate(self, controller: OutputFeedbackController) -> Certificate:
-        """X, Y and K of a direct design in the paper's coordinates, with the data matrices Psi0, Psi1, U1 and M.
+        """X, Y and K of a direct design or a given gain, in the paper's coordinates, with Psi0, Psi1, U1 and M.
 
         A controller that does not stabilise this record's plant has none, and raises `InfeasibleError`.
         """
-        identification, design = identification_of(self.auxiliary), blueprint_of(controller)
-        require_same_channels((design.inputs, design.outputs), identification.record, "The controller and the record")
-        if (
-            design.report.method != "direct"
-            or not identification.plain.lags.exact
-            or design.report.lag < identification.plain.lags.lag
-        ):
+        design = blueprint_of(controller)
+        with self._plants("certificate") as (identification, *_):
+            require_same_channels((design.inputs, design.outputs), identification.record, "The controller and the record")
+        lags = identification.plain.lags
+        if design.report.method not in ("direct", "given gain") or not lags.exact or design.report.lag < lags.lag:
             raise DataError(
                 "The theorem's certificate exists only for method='direct' on exact data; design with that."
             )
@@ -283,16 +409,23 @@ class RegulatorDesigner:
         return f"<{type(self).__name__}: {points} for {self._exosystem!r}>"
 
 
-def _regulated(given: Any, record: Record) -> tuple[int, ...]:
+def _best(specification: Specification, identifications: Sequence[Identification]) -> Candidate:
+    return selection.choose(specification, selection.plant_estimates(specification, identifications))
+
+
+def _record_of(source: Runs | AuxiliarySystem) -> tuple[Record, checks.SampleTime]:
+    """The channels and the sample time of a plant, before any costly analysis."""
+    if isinstance(source, AuxiliarySystem):
+        return identification_of(source).record, source.dt
+    record = Record(as_runs(source))
+    return record, record.dt
+
+
+def _regulated(named: Any, record: Record) -> tuple[int, ...]:
     """The positions of the regulated outputs."""
     names = record.outputs
-    keys = (
-        names
-        if given is None
-        else list(given)
-        if isinstance(given, Iterable) and not isinstance(given, str)
-        else [given]
-    )
+    several = isinstance(named, Iterable) and not isinstance(named, str)
+    keys = names if named is None else list(named) if several else [named]
     positions = []
     for key in keys:
         if isinstance(key, str) and key in names:

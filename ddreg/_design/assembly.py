@@ -2,65 +2,100 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._assessment import reporting
+from .._assessment.regulation import with_regulation
 from .._assessment.scaled import ScaledEstimate
+from .._assessment.set_point import with_step_figures
+from .._assessment.transients import transients
 from .._base.checks import SampleTime
+from .._base.findings import Finding, finding
 from .._blueprint import Blueprint
 from .._identification.identify import Identification
 from .._numerics.law import Law
 from ..exosystem import Exosystem
+from ..pid import PID, law_of
 from ..report import Report
 from .candidate import Candidate
 from .coordinates import in_log_units
 from .reference import with_reference_path
 
 
-def _inexact(identifications: Sequence[Identification], lag: int) -> list[str]:
-    """Why the paper's theorem does not apply, if it does not."""
-    for identification in identifications:
-        residual = identification.plain.lags.residuals[min(lag, identification.plain.factor.depth) - 1]
-        if not identification.plain.lags.exact or lag < identification.plain.lags.lag:
-            return [
-                f"The data are not exact: a lag of {lag} leaves {residual:.2g} of the output unexplained, and the "
-                "direct method's theorem holds only for exact data. Use method='tuned', or give noise_bound."
-            ]
-    return []
+def law_of_candidate(best: Candidate) -> Law:
+    """In the log's units. The state of a direct law is then the paper's."""
+    direct = best.problem.demands.method == "direct"
+    return in_log_units(best.law, best.problem.plants[0].scaling, best.lag if direct else None)
 
 
-def blueprint(best: Candidate) -> Blueprint:
-    problem, notes = best.problem, list[str]()
-    demands, exosystem, dt = problem.demands, problem.specification.exosystem, problem.specification.dt
-    plants, direct = problem.plants, demands.method == "direct"
-    scaling, identifications = plants[0].scaling, [plant.identification for plant in plants]
-    doubts = _inexact(identifications, best.lag) if direct else []
-    known = best.proved and all(
-        (one.given_lag or one.plain.lags.exact) and not one.plain.causality.in_doubt for one in identifications
-    )
+def designed(best: Candidate) -> Blueprint:
+    """Of a law from the LMI, with its reference path."""
+    problem, demands = best.problem, best.problem.demands
+    identifications, direct = best.identifications, demands.method == "direct"
+    found, certified = list(_inexact(identifications, best.lag))[:1] if direct else [], False
     if best.proved:
-        proof = (
-            f"Stability is proved for every plant of lag {best.lag} or less whose equation error on this record is "
-            "within noise_bound."
-        )
-        caveat = " The lag or the feedthrough is a guess, so the design is not certified; give lag= and feedthrough=."
-        notes = [*notes, proof if known else proof + caveat]
+        plain = [(one.given_lag, one.plain) for one in identifications]
+        certified = all((lag or fit.lags.exact) and not fit.causality.in_doubt for lag, fit in plain)
+        found = [finding("proved", lag=best.lag), *[finding("lag_is_a_guess")] * (not certified)]
+    design = _reported(best, law_of_candidate(best), demands.method, found, certified)
+    # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
+    return with_reference_path(design, design.report.spectral_radius if problem.solver.extended else demands.radius)
+
+
+def as_given(best: Candidate, law: Law, method: str, found: Sequence[Finding] = (), pid: PID | None = None) -> Blueprint:
+    """Of a `law` in the log's units that runs as it is, on the error alone. `pid` are its gains, if it is a PID."""
+    design = _reported(best, law, method, found)
+    if pid:
+        units = (*design.input_units, "")[0], (design.output_units or [""] * len(design.outputs))[design.regulated[0]]
+        pid = dataclasses.replace(pid, input_unit=pid.input_unit or units[0], output_unit=pid.output_unit or units[1])
+    report = with_regulation(design.report, [verdict.loop for verdict in best.verdicts])
+    return dataclasses.replace(design, pid=pid, report=with_step_figures(report, design, design.models))
+
+
+def tuned_pid(best: Candidate, full: Candidate | None) -> Blueprint:
+    """Of a tuned PID, with what the `full` design gains over it."""
+    assert best.pid
+    pid, scaling, found = best.pid, best.problem.plants[0].scaling, []
+    if full and not (full.flaws.not_trusted or best.flaws.not_stable):
+        share = _load_error(full) / _load_error(best)
+        pid = dataclasses.replace(pid, full_design_error=share)
+        found = [finding("full_design", order=full.law.order, share=share, peak=full.peak, noise_gain=full.noise_gain)]
+    law = law_of(pid, scaling.regulated[0], len(scaling.output_scale))
+    return as_given(best, law, best.problem.demands.structure, found, pid)
+
+
+def _load_error(candidate: Candidate) -> float:
+    """The integrated error of the one regulated output after a unit step at the one input, in the log's units."""
+    scaling = candidate.problem.plants[0].scaling
+    worst = max(transients(verdict.loop).load.integral(np.ones(1)) for verdict in candidate.verdicts)
+    return float(worst * scaling.output_scale[scaling.regulated[0]] / scaling.input_scale[0])
+
+
+def _inexact(identifications: Sequence[Identification], lag: int) -> Iterator[Finding]:
+    """Why the paper's theorem does not apply, if it does not."""
+    for plain in (one.plain for one in identifications):
+        if not plain.lags.exact or lag < plain.lags.lag:
+            yield finding("not_exact", lag=lag, share=plain.lags.residuals[min(lag, plain.factor.depth) - 1])
+
+
+def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], certified: bool = False) -> Blueprint:
+    problem, dt = best.problem, best.problem.specification.dt
+    reasons, notes = ([one for one in found if one.serious == side] for side in (True, False))
     report = reporting.report(
         best.verdicts,
         dt,
-        method=demands.method,
+        method=method,
         solver=best.solver,
         lag=best.lag,
-        certified=known,
-        reasons=[] if best.proved else doubts,
+        certified=certified,
+        reasons=reasons,
         notes=notes,
     )
-    law = in_log_units(best.law, scaling, best.lag if direct else None)
-    # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
-    radius = report.spectral_radius if problem.solver.extended else demands.radius
-    return with_reference_path(described(law, plants, exosystem, dt, report), radius)
+    design, weights = described(law, problem.plants, problem.specification.exosystem, dt, report), problem.demands.input_weights
+    return dataclasses.replace(design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else ())
 
 
 def described(

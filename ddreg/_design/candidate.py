@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from .._assessment import margins, reporting
 from .._assessment.verdict import Verdict
+from .._identification.identify import Identification
 from .._numerics.law import Law
 from ..errors import SolverError
 from ..pid import PID
@@ -46,6 +47,10 @@ class Candidate:
     lag: int
     pid: PID | None = None
     """The gains, in the log's units, if the law is a PID."""
+
+    @property
+    def identifications(self) -> list[Identification]:
+        return [plant.identification for plant in self.problem.plants]
 
     @cached_property
     def verdicts(self) -> list[Verdict]:

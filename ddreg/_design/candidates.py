@@ -75,7 +75,7 @@ class LmiSource(Source):
         found = plant.identification
         if problem.guarantees:
             yield self._shared(problem)
-        elif demands.method == "tuned" and not (found.given_lag or found.refined or getattr(found, "model", None)):
+        elif demands.method == "tuned" and not (found.given_lag or found.refined or found.model):
             if demands.radius < 1 and plant.estimate.lags.exact:
                 return  # another model could meet the decay rate by leaving out a slow mode that the plant has
             if any(one.meets(demands) and _faithful(one) for one in first):
@@ -125,7 +125,7 @@ class LmiSource(Source):
             finish = partial(self._finish, problem, lag, place)
             return finish(first, tuning) or self._recentred(finish, direct, tuning)
         most = (identification.given_lag or math.inf) * len(model.C)
-        if len(model.A) > most and not (identification.refined or getattr(identification, "model", None)):
+        if len(model.A) > most and not (identification.refined or identification.model):
             model = plant.estimate.realization.model(int(most)).rescaled(*plant.scaling.units)
         observer = partial(ObserverFamily, model, plant, gain=problem.gain)
         tuning, found = tune(family := observer(problem.demands), problem, self.tuned)

@@ -79,15 +79,10 @@ class DesignProblem(NamedTuple):
         )
 
 
-def recorded(identification: Identification) -> bool:
-    """Whether it comes from a record, and not from a model or a frequency response."""
-    return bool(getattr(identification, "recorded", True))
-
-
 def _shared_lag(plants: Sequence[ScaledEstimate], bound: np.ndarray | None) -> int:
     """The shortest lag that can hold every plant: the one given, or what the orders and the bound call for."""
     found = [plant.identification for plant in plants]
-    if not all(map(recorded, found)):
+    if not all(one.recorded for one in found):
         return max(one.lag for one in found)
     lag = max(
         one.lag if one.given_lag or one.plain.lags.exact else math.ceil(one.best.order / one.plain.factor.outputs)

@@ -11,11 +11,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from .._identification.alternatives import alternatives
 from .._identification.identify import Identification
+from .._numerics.law import Law
 from ..errors import DdregError
 from ..exosystem import modes_of
 from .candidate import Candidate, Source, best_of, until_sound
 from .candidates import LmiSource
 from .feasibility import extremes, refusal
+from .pid_tuning import PidSource
 from .problem import DesignProblem, Specification
 
 Estimates = Iterable[Sequence[Identification]]
@@ -40,7 +42,7 @@ def plant_estimates(
 
 def choose(specification: Specification, estimates: Estimates) -> Candidate:
     """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
-    tried, source = _search(specification, estimates, LmiSource)
+    tried, source = _search(specification, estimates, LmiSource if specification.demands.structure == "full" else PidSource)
     ours = [one for one in tried if one.problem.estimate == source.problem.estimate]
     if not (meeting := [one for one in ours if not one.flaws.misses_a_demand]):
         closest = best_of(ours)
@@ -50,6 +52,19 @@ def choose(specification: Specification, estimates: Estimates) -> Candidate:
         if not (meeting := [one for one in asked if not one.flaws.misses_a_demand]):
             raise refusal(source, closest, pushed)
     return _winner(meeting, tried)
+
+
+def judge(specification: Specification, estimates: Estimates, law: Law, lag: int | None = None) -> Candidate:
+    """A given `law`, in the log's units, on the estimate that a design would rest on."""
+
+    class Given(Source):
+        def batches(self) -> Iterator[list[Candidate]]:
+            plants = self.problem.plants
+            scaled, found = law.rescaled(*plants[0].scaling.units), max(one.identification.lag for one in plants)
+            yield [Candidate("the given controller", self.problem, scaled, "none", lag or found)]
+
+    tried, _ = _search(specification, estimates, Given)
+    return _winner(tried, tried)
 
 
 def _search(
@@ -74,7 +89,7 @@ def _search(
 
 def _conclusive(candidate: Candidate) -> bool:
     """Whether no other estimate could change the outcome: a parametric one is trusted, or the plant is not linear."""
-    parametric = all(plant.identification.refined for plant in candidate.problem.plants)
+    parametric = all(one.refined for one in candidate.identifications)
     return any(one.plant_changes for one in candidate.verdicts) or (parametric and not candidate.flaws.not_trusted)
 
 

@@ -1,1 +1,1 @@
-"""The linear matrix inequality that gives the gain, and its solvers. Only `program` and `backends` load picos."""
+"""The linear matrix inequality that gives the gain, and its solvers. picos loads only when one is built."""

@@ -25,27 +25,22 @@ _FACTORISATIONS = ("chol", "qr", "ldl")
 """CVXOPT's, from the quickest to the sturdiest. Only the last bears equalities that repeat each other."""
 
 
-def run(problem: Any, backend: str, care: int = 0) -> Any:
-    """Solve, and return picos's solution without applying or believing it.
+def options(care: int = 0) -> dict[str, Any]:
+    """For picos. With more `care` a run stops sooner, on a sturdier factorisation.
 
-    With more `care` the run stops sooner, on a sturdier factorisation. Left to itself, picos would repeat every stalled
-    run with the sturdiest, which is twenty times slower.
+    Left to itself, picos would repeat every stalled run with the sturdiest, which is twenty times slower.
     """
-    tolerances = {
-        f"{kind}_tol": _TOLERANCE * (100 if care else 1)
-        for kind in _TOLERANCES
+    return {
+        "max_iterations": _ITERATIONS,
+        "cvxopt_kktsolver": _FACTORISATIONS[care],
+        "cvxopt_kktreg": 1e-9 if _FACTORISATIONS[care] == "ldl" else None,
+        **{f"{kind}_tol": _TOLERANCE * (100 if care else 1) for kind in _TOLERANCES},
     }
-    return problem.solve(
-        solver=backend,
-        primals=None,
-        duals=False,
-        apply_solution=False,
-        max_iterations=_ITERATIONS,
-        verbosity=-1,
-        cvxopt_kktsolver=_FACTORISATIONS[care],
-        cvxopt_kktreg=1e-9 if _FACTORISATIONS[care] == "ldl" else None,
-        **tolerances,
-    )
+
+
+def run(problem: Any, backend: str, care: int = 0) -> Any:
+    """Solve, and return picos's solution without applying or believing it."""
+    return problem.solve(solver=backend, primals=None, duals=False, apply_solution=False, verbosity=-1, **options(care))
 
 
 @functools.cache

@@ -55,7 +55,6 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
         "noise_bound": demands.noise_bound is not None,
         "minimize": demands.minimize is not None,
         "method='direct'": demands.method == "direct",
-        "structure": demands.structure != "full",
     }
     refused = [name for name, asked in fixed_only.items() if asked]
     if refused or (specification.solver.extended and not modes_of(specification.exosystem)):
@@ -96,7 +95,7 @@ def _inner(specification: Specification, identifications: Sequence[Identificatio
                 fixed._replace(demands=demands._replace(peak=demands.peak**_INNER_SHARE)), [identifications]
             )
     choice = choice or selection.choose(fixed, [identifications])
-    plants, made = choice.problem.plants, assembly.blueprint(choice)
+    plants, made = choice.problem.plants, assembly.designed(choice)
     return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made)
 
 

@@ -2,6 +2,49 @@
 
 from __future__ import annotations
 
-from .entry import Entry
+from .entry import NOTE, SERIOUS, Entry
 
-ENTRIES: dict[str, Entry] = {}
+ENTRIES: dict[str, Entry] = {
+    "not_exact": Entry(
+        SERIOUS,
+        "The direct method was used on noisy data.",
+        "The data are not exact: a lag of {lag} leaves {share:.2g} of the output unexplained, and the direct method's "
+        "theorem holds only for exact data. Use method='tuned', or give noise_bound.",
+    ),
+    "proved": Entry(
+        NOTE,
+        "Stability is proved within `noise_bound`.",
+        "Stability is proved for every plant of lag {lag} or less whose equation error on this record is within "
+        "noise_bound.",
+    ),
+    "lag_is_a_guess": Entry(
+        NOTE,
+        "That proof rests on an estimated lag.",
+        "The lag or the feedthrough is a guess, so the design is not certified; give lag= and feedthrough=.",
+    ),
+    "not_regulated": Entry(
+        SERIOUS,
+        "Your controller lacks a mode of the exosystem.",
+        "The controller has no internal model for {omega:frequency4}: {share:.2g} of a disturbance there stays in the "
+        "error. To judge the loop without it, leave that frequency out of the exosystem. To run it all the same, export "
+        "it with force=True.",
+    ),
+    "growth_not_regulated": Entry(
+        SERIOUS,
+        "Your controller cannot follow the exosystem's ramp.",
+        "The exosystem repeats its mode at {omega:frequency4} {needed} times, and the controller holds it {held} "
+        "time(s), so a disturbance that grows leaves an error. To judge the loop without that, give a lower degree.",
+    ),
+    "sampled": Entry(
+        NOTE,
+        "Your controller was given in continuous time.",
+        "The controller was given in continuous time. It was sampled with a first-order hold, which keeps its poles and "
+        "adds no delay. If the machine samples it in another way, assess that discrete form.",
+    ),
+    "full_design": Entry(
+        NOTE,
+        "What the full design would gain over the PID.",
+        "Under the same demands the full design, with {order} states, leaves {share:.0%} of this loop's integrated "
+        "error after a load step. Its sensitivity peak is {peak:.3g} and its noise gain {noise_gain:.3g}.",
+    ),
+}
