@@ -284,7 +284,7 @@ class RegulatorDesigner:
         return self._controller(assembly.tuned_pid(best, full), best.identifications)
 
     def assess(self, system: control.LTI | PID) -> OutputFeedbackController:
-        """Give a controller of yours the verdict that a design gets, and with it the plots, the runtime and the exports.
+        """Give a controller of yours the verdict that a design gets, and with it the plots, runtime and exports.
 
         It is trusted if the data show that the loop is stable, and it holds every mode of the exosystem. Otherwise it
         comes with an `UntrustedWarning`. It acts on y − reference as it is, with no path for the reference.
@@ -323,8 +323,8 @@ class RegulatorDesigner:
     def sdp(self) -> SDP:
         """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
 
-        ``problem`` is the picos problem, and ``X`` and ``Y`` are picos expressions in the paper's coordinates. ``Psi0``,
-        ``Psi1``, ``U1`` and ``M`` are the data. After ``problem.solve()``, ``gain()`` gives the K for `from_gain`.
+        ``problem`` is the picos problem, and ``X`` and ``Y`` are picos expressions in the paper's coordinates. The
+        data are ``Psi0``, ``Psi1``, ``U1`` and ``M``. After ``problem.solve()``, ``gain()`` gives a K for `from_gain`.
         """
         from ._lmi import paper
 
@@ -374,7 +374,9 @@ class RegulatorDesigner:
     def _judged(self, specification: Specification, law: Law, lag: int | None = None) -> Candidate:
         with self._plants() as identifications:
             try:
-                return selection.judge(specification, selection.plant_estimates(specification, identifications), law, lag)
+                return selection.judge(
+                    specification, selection.plant_estimates(specification, identifications), law, lag
+                )
             except np.linalg.LinAlgError:
                 raise DataError(
                     "The loop with this controller cannot be computed: its gains overflow, or its feedthrough and the "
@@ -394,7 +396,9 @@ class RegulatorDesigner:
         """
         design = blueprint_of(controller)
         with self._plants("certificate") as (identification, *_):
-            require_same_channels((design.inputs, design.outputs), identification.record, "The controller and the record")
+            require_same_channels(
+                (design.inputs, design.outputs), identification.record, "The controller and the record"
+            )
         lags = identification.plain.lags
         if design.report.method not in ("direct", "given gain") or not lags.exact or design.report.lag < lags.lag:
             raise DataError(

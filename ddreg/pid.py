@@ -97,7 +97,9 @@ class PID:
             rows["derivative filter"] = f"Tf {self.filter_time:.4g} {times}{ratio}"
         rows["error"] = "reference - measurement" + ("" if self.dt is True else f", sampled every {self.dt:g} s")
         if self.full_design_error is not None:
-            rows["full design"] = f"leaves {self.full_design_error:.0%} of this loop's integrated error after a load step"
+            rows["full design"] = (
+                f"leaves {self.full_design_error:.0%} of this loop's integrated error after a load step"
+            )
         return "\n".join(f"{name:<18}{text}" for name, text in rows.items())
 
 

@@ -45,7 +45,9 @@ def designed(best: Candidate) -> Blueprint:
     return with_reference_path(design, design.report.spectral_radius if problem.solver.extended else demands.radius)
 
 
-def as_given(best: Candidate, law: Law, method: str, found: Sequence[Finding] = (), pid: PID | None = None) -> Blueprint:
+def as_given(
+    best: Candidate, law: Law, method: str, found: Sequence[Finding] = (), pid: PID | None = None
+) -> Blueprint:
     """Of a `law` in the log's units that runs as it is, on the error alone. `pid` are its gains, if it is a PID."""
     design = _reported(best, law, method, found)
     if pid:
@@ -94,7 +96,10 @@ def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], 
         reasons=reasons,
         notes=notes,
     )
-    design, weights = described(law, problem.plants, problem.specification.exosystem, dt, report), problem.demands.input_weights
+    design, weights = (
+        described(law, problem.plants, problem.specification.exosystem, dt, report),
+        problem.demands.input_weights,
+    )
     return dataclasses.replace(design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else ())
 
 

@@ -115,7 +115,7 @@ class Candidate:
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate | None:
-    """The one with the slightest flaws. Among equals the earlier estimate of the plant wins, and then the lower cost."""
+    """The one with the slightest flaws. Among equals the earlier estimate of the plant wins, then the lower cost."""
     ranks = {one: (one.flaws, one.problem.estimate) for one in candidates}
     equals = [one for one, rank in ranks.items() if rank == min(ranks.values())]
     return equals[0] if len(equals) == 1 else min(equals, key=lambda one: one.cost, default=None)

@@ -37,7 +37,7 @@ def _extreme_demands(demands: Demands, missed: Candidate | None) -> Iterator[Dem
 
 
 def extremes(source: Source, missed: Candidate | None) -> Iterator[Candidate]:
-    """A candidate for each extreme, until one meets the demands. That one comes as a candidate of the problem itself."""
+    """A candidate for each extreme, until one meets the demands. That one is a candidate of the problem itself."""
     problem, offered = source.problem, False
     for extreme in () if source.solver_failure else _extreme_demands(problem.demands, missed):
         if offered and not (extreme.limited and extreme.radius == problem.demands.radius):

@@ -83,7 +83,7 @@ def _balanced(system: System) -> System:
 
 
 def _sampled(system: System, dt: SampleTime) -> System:
-    """Exact for an input that is linear between its samples. Unlike Tustin's rule it leaves a resonator's pole as is."""
+    """Exact for an input that is linear between its samples. Unlike Tustin's rule it keeps a resonator's frequency."""
     if dt is True:
         raise DataError(
             "The controller is in continuous time, and the plant has no sample time. Give the record its dt, or sample "
@@ -161,7 +161,7 @@ def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
     lag, rest = divmod(K.shape[-1] - len(Phi), m + p)
     if K.ndim != 2 or len(K) != m or rest or lag < 1 or K.shape[1] > MOST_STATES:
         raise DataError(
-            f"K has the shape {K.shape}. It needs {m} row(s), and {m + p} columns for each sample of the lag followed by "
+            f"K has the shape {K.shape}. It needs {m} row(s), and {m + p} columns for each sample of the lag, and "
             f"{len(Phi)} for the internal model: {(m, problem.lag * (m + p) + len(Phi))} for the lag {problem.lag}. "
             f"The limit is {MOST_STATES} columns."
         )

@@ -83,7 +83,9 @@ class ObserverFamily:
             direct = Kx @ update + Keta @ np.linalg.solve(Phi, G) @ (np.eye(len(C)) - C @ update)
             if tuning.disturbance > OFF:  # it also reveals a disturbance that has yet to reach the state
                 best = self._servo.problem(tuning)
-                direct -= np.linalg.solve(best.curvature, best.B.T @ best.P[:, : len(A)] @ (L - A @ update)) / best.shrink
+                direct -= (
+                    np.linalg.solve(best.curvature, best.B.T @ best.P[:, : len(A)] @ (L - A @ update)) / best.shrink
+                )
         F, Z = scipy.linalg.schur(A - L @ C) if len(A) else (A, A)
         return Law(F, Z.T @ (B - L @ D), Z.T @ L, Phi, G, (Kx - direct @ C) @ Z, Keta, direct)
 

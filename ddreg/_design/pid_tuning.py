@@ -18,7 +18,7 @@ from ..exosystem import band_of, modes_of
 from ..pid import PID, law_of
 from .candidate import Candidate, Source
 from .cost import HOPELESS, TuningCost, tuning_cost
-from .problem import DesignProblem, Specification
+from .problem import Specification
 from .trust_region import FINAL, THOROUGH, Box, Point, Search
 
 _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0.15, 0.2, 0.2, 0.3]))

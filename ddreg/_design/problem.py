@@ -57,7 +57,9 @@ class DesignProblem(NamedTuple):
     """Which estimate of the plants this is, counted from 1."""
 
     @classmethod
-    def of(cls, specification: Specification, identifications: Sequence[Identification], estimate: int = 1) -> DesignProblem:
+    def of(
+        cls, specification: Specification, identifications: Sequence[Identification], estimate: int = 1
+    ) -> DesignProblem:
         exosystem, demands = specification.exosystem, specification.demands
         scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
         plants = [ScaledEstimate(identification, scaling) for identification in identifications]

@@ -20,7 +20,7 @@ _ACTUATOR_NOISE = 0.05
 
 _NOISE_GAIN, _PEAK_GAIN_SHARE = 2.0, 0.2
 """The noise gain that costs as much, however clean the sensor. It is in units of the record's RMS input per RMS output,
-or of 1 / (this share of the plant's largest gain) if that is more. Then the bandwidth does not depend on the excitation."""
+or of 1 / (this share of the plant's largest gain) if that is more. Then the excitation does not set the bandwidth."""
 
 
 class TypicalGain:

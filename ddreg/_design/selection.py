@@ -42,7 +42,9 @@ def plant_estimates(
 
 def choose(specification: Specification, estimates: Estimates) -> Candidate:
     """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
-    tried, source = _search(specification, estimates, LmiSource if specification.demands.structure == "full" else PidSource)
+    tried, source = _search(
+        specification, estimates, LmiSource if specification.demands.structure == "full" else PidSource
+    )
     ours = [one for one in tried if one.problem.estimate == source.problem.estimate]
     if not (meeting := [one for one in ours if not one.flaws.misses_a_demand]):
         closest = best_of(ours)

@@ -1,7 +1,7 @@
 """The paper's semidefinite program, in unknowns that a solver can handle.
 
-As printed, its unknown Y has a row for each sample, and its data span many decades. But Y only acts through U₁Y and Ψ₀Y,
-once MY = 0. So Y is written as a fixed right inverse of the data times the unknowns (KX, X), and those are taken in
+As printed, its unknown Y has a row for each sample, and its data span many decades. But once MY = 0, only U₁Y and
+Ψ₀Y matter. So Y is written as a fixed right inverse of the data times the unknowns (KX, X), and those are taken in
 coordinates that put X near the identity. Every equality of the program then holds by construction.
 """
 
@@ -55,7 +55,7 @@ class SDP:
         if not self.X.valued:
             raise DataError("The program is not solved yet; call problem.solve() first.")
         if (K := self._program.gain()) is None:
-            raise SolverError("The solver's answer fails the check by eigenvalues. Loosen what was added to the problem.")
+            raise SolverError("The solver's answer fails the check by eigenvalues. Loosen what you added.")
         return K @ self._span.T
 
     def __repr__(self) -> str:
@@ -67,7 +67,7 @@ def program(known: Certificate, M: np.ndarray, rank: int, backend: str) -> SDP:
     (m, columns), states = known.U1.shape, len(known.X)
     if rank > backends.MOST_STATES[backend] or columns * states * rank**2 / 2 > _MOST_ENTRIES:
         raise DataError(
-            f"The program would have {rank} states and {columns} columns of data, which is past what {backend} and picos "
+            f"The program would have {rank} states and {columns} columns of data, which is more than {backend} "
             f"can hold. Crop the record, or give a shorter lag; the limit on the states is "
             f"{backends.MOST_STATES[backend]}. design(method='direct') has no such limit."
         )
@@ -84,7 +84,10 @@ def program(known: Certificate, M: np.ndarray, rank: int, backend: str) -> SDP:
     root = gramian_root((A + B @ K).T, np.hstack([K.T / sizes[:m], np.diag(1 / np.linalg.norm(sizes[m:]) + 0 * K[0])]))
     P = root @ root.T
 
-    lmi, problem = Program.of([GainProblem(A, B, K, P, np.diag(sizes[:m] ** -2.0) + B.T @ P @ B)], True), picos.Problem()
+    lmi, problem = (
+        Program.of([GainProblem(A, B, K, P, np.diag(sizes[:m] ** -2.0) + B.T @ P @ B)], True),
+        picos.Problem(),
+    )
     problem.set_objective("min", lmi.cost(0, problem))
     lmi.require_stability(problem)
     problem.options.update(solver=backend, **backends.options())

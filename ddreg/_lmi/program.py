@@ -100,7 +100,9 @@ class Program:
         """One plant's cost. The inequality that defines it is added to `problem`."""
         plant, (n, m) = self.plants[index], self.plants[index].B.shape
         curvature = np.linalg.cholesky(plant.curvature).T
-        change = fixed(curvature * np.linalg.norm(plant.B @ np.linalg.inv(curvature), 2)) * (self.V - fixed(plant.K) * self.S)
+        change = fixed(curvature * np.linalg.norm(plant.B @ np.linalg.inv(curvature), 2)) * (
+            self.V - fixed(plant.K) * self.S
+        )
         excess = picos.SymmetricVariable(f"excess{index}", m)
         problem.add_constraint(picos.block([[excess, change], [change.T, self._corner(index)]]) >> 0)
         return picos.trace(excess) + _PULL / n * picos.trace(self.lyapunov[index])
@@ -215,7 +217,11 @@ def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wiring
 
 
 def solve(
-    plants: Sequence[GainProblem], backend: str, hooks: Hooks | None, wirings: Sequence[Wiring] = (), extended: bool = False
+    plants: Sequence[GainProblem],
+    backend: str,
+    hooks: Hooks | None,
+    wirings: Sequence[Wiring] = (),
+    extended: bool = False,
 ) -> np.ndarray:
     """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell.
 

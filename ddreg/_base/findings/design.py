@@ -26,8 +26,8 @@ ENTRIES: dict[str, Entry] = {
         SERIOUS,
         "Your controller lacks a mode of the exosystem.",
         "The controller has no internal model for {omega:frequency4}: {share:.2g} of a disturbance there stays in the "
-        "error. To judge the loop without it, leave that frequency out of the exosystem. To run it all the same, export "
-        "it with force=True.",
+        "error. To judge the loop without it, leave that frequency out of the exosystem. To run it all the same, "
+        "export it with force=True.",
     ),
     "growth_not_regulated": Entry(
         SERIOUS,
@@ -38,8 +38,8 @@ ENTRIES: dict[str, Entry] = {
     "sampled": Entry(
         NOTE,
         "Your controller was given in continuous time.",
-        "The controller was given in continuous time. It was sampled with a first-order hold, which keeps its poles and "
-        "adds no delay. If the machine samples it in another way, assess that discrete form.",
+        "The controller was given in continuous time. It was sampled with a first-order hold, which keeps its poles "
+        "and adds no delay. If the machine samples it in another way, assess that discrete form.",
     ),
     "full_design": Entry(
         NOTE,
