@@ -29,7 +29,12 @@ class DirectFamily:
     """
 
     free = (0, 2)
-    starts: tuple[Parameters, ...] = (Parameters(-2, 0, -0.5), Parameters(-5, 0, -0.5))
+    starts: tuple[Parameters, ...] = (
+        Parameters(-2, 0, -0.5),
+        Parameters(-2, 0, 0, decoupled=1),
+        Parameters(-5, 0, -0.5),
+        Parameters(-8, 0, 0, decoupled=1),
+    )
     valleys = ((0, 0), (-3, 0))
 
     def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:

@@ -154,7 +154,7 @@ class LmiSource(Source):
         """
         demands = self.problem.demands
         for shift, radius in self._centres if self.problem.solver.extended else ():
-            moved = Parameters(*(value + step for value, step in zip(tuning, (*shift, 0, 0), strict=True)))
+            moved = Parameters(*(value + step for value, step in zip(tuning, (*shift, 0, 0, 0), strict=True)))
             if found := finish(family(demands._replace(radius=min(radius, demands.radius))), moved):
                 return found
         self._centres = ()

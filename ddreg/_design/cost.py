@@ -136,7 +136,7 @@ def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
         return TuningCost(UNSTABLE + math.log(radius / demands.radius))
     demands = demands if problem.guarantees else demands._replace(noise_bound=None)
     figures = Figures.of(loops, problem)
-    safe = demands.method == "direct" or max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
+    safe = max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
     sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
     return TuningCost(float(weigh(figures, demands)), figures, safe and sound and not missed(figures, demands))
 

@@ -24,6 +24,9 @@ _PATIENT_RATE, _PATIENT_SHARE, _PATIENT_TIME_CONSTANTS = 0.01, 0.1, 6
 """A tone should settle within so many time constants of this rate, or of this share of its angle if that is less.
 Where the plant's gain is low, a quiet actuator would otherwise be bought with a notch too narrow to be of use."""
 
+_DIRECT_PATIENCE = 0.25
+"""The share of that time for the direct method. Its data are exact, so there is little noise to be patient for."""
+
 LIMITS = ("settling", "peak", "noise_gain", "delay")
 """The figures that may be limited. `Demands`, `Figures` and `Candidate` each have a field of that name."""
 
@@ -89,6 +92,7 @@ class Demands(NamedTuple):
         tone = min((mode.angle for mode in modes if mode.angle), default=math.inf)
         shared = _TOTAL_RATE / max(degree(modes), 1)
         patience = _PATIENT_TIME_CONSTANTS / min(_PATIENT_RATE, _PATIENT_SHARE * tone, shared) / on_modes.min()
+        patience *= _DIRECT_PATIENCE if method == "direct" else 1
         return cls(
             method=checks.one_of(method, "method", ("tuned", "direct")),
             structure=checks.one_of(structure, "structure", ("full", "pid", "pi")),

@@ -40,9 +40,11 @@ class Parameters(NamedTuple):
     """The weight of the outputs' rate of change against that of the outputs."""
     disturbance: float = OFF
     """How far the filter relies on the record's broadband disturbance, against white noise on the sensors."""
+    decoupled: float = 0
+    """1 if the modes are weighed in the coordinates that decouple them from the plant, and otherwise 0."""
 
 
-BOX = Box(np.array([-12, -14, -5, -6, -6]), np.array([8, 8, 2.5, 4, 4]), np.array([1.5, 1.5, 0.4, 1, 1]))
+BOX = Box(np.array([-12, -14, -5, -6, -6, 0]), np.array([8, 8, 2.5, 4, 4, 1]), np.array([1.5, 1.5, 0.4, 1, 1, 1]))
 """Of the `Parameters`. Outside it the Riccati equations lose their accuracy."""
 
 
@@ -63,7 +65,7 @@ class Servo:
 
     def problem(self, tuning: Parameters) -> GainProblem:
         """The pair with its optimal gain, scaled so that stability means the decay asked for."""
-        key = tuning.control, tuning.speed, tuning.damping
+        key = tuning.control, tuning.speed, tuning.damping, tuning.decoupled
         if key not in self._solved:
             demands, (A, B, C, D) = self._demands, self.model
             rate, R = demands.rate * 10**tuning.speed, np.diag(demands.input_weights)
@@ -75,11 +77,28 @@ class Servo:
             rates = np.minimum(rate * demands.mode_weights, _FASTEST_RATE)
             weighed = Transfer(System(A, B, C, D)) if tuning.damping > OFF else self._transfer
             Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(weighed, rates, outputs, R))
+            if tuning.decoupled:
+                change = self._decoupling(rates)
+                Q = change.T @ Q @ change
             N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
             A, B, R = self._A / demands.radius, self._B / demands.radius, R + D.T @ outputs @ D
             K, P = regulator(A, B, Q, R, N)
             self._solved[key] = GainProblem(A, B, K, P, R + B.T @ P @ B, demands.radius)
         return self._solved[key]
+
+    def _decoupling(self, rates: np.ndarray) -> np.ndarray:
+        """The map from (x, η) to (x, η − Πx), where ΠA − ΦΠ = GC. A mode next to a pole of the plant keeps its state.
+
+        The new state is driven by the input alone. A weight on η also weighs the outputs at every other frequency, so
+        on a plant whose gain is far higher elsewhere, a quick tone would force a quick loop there too.
+        """
+        (A, _, C, _), n, first = self.model, len(self.model.A), 0
+        change = np.eye(n + len(self.Phi))
+        for mode, rate in zip(self._scaling.modes, rates, strict=True):
+            rows = slice(first, first := first + mode.degree * len(self._scaling.regulated))
+            if n and np.abs(self._transfer.poles - mode.value).min() > rate:
+                change[n:][rows, :n] = scipy.linalg.solve_sylvester(self.Phi[rows, rows], -A, self.G[rows] @ C)
+        return change
 
     def _mode_costs(self, weighed: Transfer, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
         """Weights on η that put each mode's closed-loop poles about its rate inside the unit circle.
