@@ -13,14 +13,10 @@ from .._identification.identify import Identification
 from .._numerics.law import Law
 from ..errors import SolverError
 from ..pid import PID
-from .cost import cost_of
-from .demands import Demands
+from .cost import TuningCost, cost_of
+from .demands import OBJECTIVES, Demands
 from .problem import DesignProblem
 from .trust_region import Point
-
-_ABSORBED_TONE = 0.9995
-"""A closed-loop pole beyond this radius, which outlasts the settling time, suggests that the fit took a tone for a
-mode. Lower would refit more often."""
 
 
 class Flaws(NamedTuple):
@@ -30,7 +26,8 @@ class Flaws(NamedTuple):
     misses_a_demand: bool
     fails_a_check: bool
     not_stable: bool
-    has_a_lingering_pole: bool
+    held_back_by_uncertainty: bool
+    """Only beside an objective, which a more certain estimate may serve better."""
 
     def __str__(self) -> str:
         return ", ".join(name.replace("_", " ") for name, holds in self._asdict().items() if holds) or "no flaw"
@@ -83,8 +80,8 @@ class Candidate:
         return min(margins.delay(verdict.loop) for verdict in self.verdicts)
 
     @cached_property
-    def cost(self) -> float:
-        return cost_of([verdict.loop for verdict in self.verdicts], self.problem._replace(guarantees=[])).cost
+    def tuning_cost(self) -> TuningCost:
+        return cost_of([verdict.loop for verdict in self.verdicts], self.problem._replace(guarantees=[]))
 
     def meets(self, demands: Demands) -> bool:
         """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
@@ -105,7 +102,7 @@ class Candidate:
             misses_a_demand=not self.meets(self.problem.demands),
             fails_a_check=any(verdict.reasons for verdict in self.verdicts),
             not_stable=not all(verdict.stable for verdict in self.verdicts),
-            has_a_lingering_pole=self.radius > _ABSORBED_TONE and self.settling * (1 - self.radius) < 1,
+            held_back_by_uncertainty=self.problem.demands.minimize in OBJECTIVES and self.tuning_cost.held_back,
         )
 
     @property
@@ -118,7 +115,7 @@ def best_of(candidates: Iterable[Candidate]) -> Candidate | None:
     """The one with the slightest flaws. Among equals the earlier estimate of the plant wins, then the lower cost."""
     ranks = {one: (one.flaws, one.problem.estimate) for one in candidates}
     equals = [one for one, rank in ranks.items() if rank == min(ranks.values())]
-    return equals[0] if len(equals) == 1 else min(equals, key=lambda one: one.cost, default=None)
+    return equals[0] if len(equals) == 1 else min(equals, key=lambda one: one.tuning_cost.cost, default=None)
 
 
 class Source:

@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 
 from .._assessment.scaled import ScaledEstimate
-from .._assessment.verdict import MOST_UNCERTAINTY
 from .._assessment.zeros import require_no_zero
 from .._lmi.hooks import Wiring
 from .._lmi.solver import Answer, Solver
@@ -43,9 +42,6 @@ _UNREDUCED_STATES = 30
 _ROUNDS = 4
 """How often a design for a few of many plants is made, each time with one more."""
 
-_CLOSE = 0.3
-"""The gap between the model and the fit below which no other model is tried, unless the verdict was a near miss."""
-
 _OTHER_CENTRES = (
     *((shift, 1.0) for shift in ((1, 2, 0.3), (-2, -2, -0.5), (3, 4, 0.6), (-4, -4, -1))),
     *(((0, 0, 0), radius) for radius in (0.7, 0.4, 0.2, 0.08)),
@@ -71,15 +67,13 @@ class LmiSource(Source):
 
     def _for_one_point(self, problem: DesignProblem) -> Iterator[list[Candidate]]:
         (plant,), demands = problem.plants, problem.demands
-        yield (first := self._tuned_on(plant, problem))
+        yield self._tuned_on(plant, problem)
         found = plant.identification
         if problem.guarantees:
             yield self._shared(problem)
         elif demands.method == "tuned" and not (found.given_lag or found.refined or found.model):
             if demands.radius < 1 and plant.estimate.lags.exact:
                 return  # another model could meet the decay rate by leaving out a slow mode that the plant has
-            if any(one.meets(demands) and _faithful(one) for one in first):
-                return
             for model in plant.estimate.other_models():
                 other = ScaledEstimate(found, plant.scaling, model)
                 yield self._tuned_on(other, problem._replace(plants=[other]))
@@ -111,7 +105,7 @@ class LmiSource(Source):
                 for index, plant in enumerate(plants)
                 if index not in chosen
             }
-            chosen.append(others[max(others, key=lambda one: (one.flaws, one.cost))])
+            chosen.append(others[max(others, key=lambda one: (one.flaws, one.tuning_cost.cost))])
 
     def _tuned_on(self, plant: ScaledEstimate, problem: DesignProblem) -> list[Candidate]:
         """The laws made for one plant, and judged on all of the problem's."""
@@ -223,10 +217,3 @@ def _candidate(
 def _shared_states(problem: DesignProblem) -> int:
     scaling = problem.plants[0].scaling
     return problem.lag * sum(map(len, scaling.units)) + degree(scaling.modes) * len(scaling.regulated)
-
-
-def _faithful(candidate: Candidate) -> bool:
-    """Whether the model is so close to the fit, as this loop sees them, that another model would change nothing."""
-    verdict = candidate.verdicts[0]
-    near_miss = 1 > verdict.uncertainty.max() > MOST_UNCERTAINTY
-    return verdict.stable and bool(verdict.loop.gap.max() < _CLOSE) and not near_miss

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._assessment.loop import ClosedLoop
 from .._numerics.law import Law
-from .demands import Demands
+from .demands import HIGH_PEAK, OBJECTIVES, Demands
 from .figures import Figures
 from .problem import DesignProblem
 
@@ -25,8 +25,9 @@ _FREE_PEAK = 1.2
 _USUAL_PEAK, _USUAL_PEAK_WEIGHT = 1.5, 1.0
 """Past this peak, which is what tuning rules for PIDs call robust, the weight rises by so much."""
 
-_HIGH_PEAK, _HIGH_PEAK_WEIGHT = 1.8, 2.0
-"""Past this peak the weight rises by so much, which keeps designs under the customary limit of 2."""
+_HIGH_PEAK_WEIGHT, _CEILING_WEIGHT = 2.0, 20
+"""Past `HIGH_PEAK` the weight rises by the first. The second stops an objective at `Demands.ceiling`, and yields only
+to a stated limit."""
 
 _INPUT_PEAK, _INPUT_PEAK_WEIGHT = 2.0, 0.5
 """The same for the sensitivity at the inputs."""
@@ -52,8 +53,11 @@ _UNCERTAINTY_WEIGHT = 1.5
 _HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
 """Past this uncertainty the verdict's limit is near, so trust is bought at this rate with speed and margin."""
 
+_HELD_BACK = 0.95
+"""A tuning that ends within this share of that uncertainty was stopped by it."""
+
 _OBJECTIVE_WEIGHTS = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}
-"""For the figure to minimise. Those that a user may name are low enough to stop at a high peak or uncertainty."""
+"""For the figure to minimise. Those that a user may name are low enough to stop at a high uncertainty."""
 
 _TIE_SHARE = 0.05
 """The share of the usual weights that remains beside an objective. It only settles what the objective leaves open."""
@@ -84,6 +88,11 @@ class TuningCost(NamedTuple):
     """What it was worked out from, if the loop is stable."""
     promising: bool = False
     """Whether the law is good enough for a search to start from."""
+
+    @property
+    def held_back(self) -> bool:
+        """Whether the record's uncertainty is what keeps the loop from being faster."""
+        return self.figures is not None and self.figures.uncertainty > math.log(_HELD_BACK * _HIGH_UNCERTAINTY)
 
 
 HOPELESS = TuningCost(math.inf)
@@ -118,11 +127,13 @@ def weigh(figures: Figures, demands: Demands) -> Any:
     )
     guards = _HIGH_UNCERTAINTY_WEIGHT * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
     guards = guards + _INPUT_PEAK_WEIGHT * _excess(figures.input_peak, _INPUT_PEAK)
-    room = np.maximum(np.log(max(_HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
+    room = np.maximum(np.log(max(HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
     guards = guards + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - room, 0)
     guards = guards + _ENDLESS_WEIGHT * _excess(figures.settling, _ENDLESS)
-    if demands.minimize is None or demands.peak is None:
-        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures.peak, _HIGH_PEAK)
+    if demands.minimize in OBJECTIVES and demands.peak is None:
+        guards = guards + _CEILING_WEIGHT * _excess(figures.peak, demands.ceiling / _RESERVE)
+    elif demands.minimize is None or demands.peak is None:
+        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures.peak, HIGH_PEAK)
     if demands.minimize is not None:
         balance = _TIE_SHARE * balance + _OBJECTIVE_WEIGHTS[demands.minimize] * getattr(figures, demands.minimize)
     miss = missed(figures, demands)
@@ -139,6 +150,17 @@ def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
     safe = max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
     sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
     return TuningCost(float(weigh(figures, demands)), figures, safe and sound and not missed(figures, demands))
+
+
+def balanced(problem: DesignProblem) -> DesignProblem:
+    """With no limit and no objective."""
+    return problem._replace(demands=problem.demands.unlimited()._replace(minimize=None))
+
+
+def with_ceiling(problem: DesignProblem, usual: TuningCost) -> DesignProblem:
+    """A plant on which even the `usual` balance has a high peak may keep that peak under an objective."""
+    ceiling = max(HIGH_PEAK, math.exp(usual.figures.peak) if usual.figures else 0)
+    return problem._replace(demands=problem.demands._replace(ceiling=ceiling))
 
 
 def tuning_cost(law: Law, problem: DesignProblem) -> TuningCost:

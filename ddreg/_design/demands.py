@@ -27,6 +27,12 @@ Where the plant's gain is low, a quiet actuator would otherwise be bought with a
 _DIRECT_PATIENCE = 0.25
 """The share of that time for the direct method. Its data are exact, so there is little noise to be patient for."""
 
+HIGH_PEAK = 1.8
+"""A sensitivity peak that leaves some room under the customary limit of 2."""
+
+OBJECTIVES = ("transient", "rms")
+"""The figures that a user may ask to minimise."""
+
 LIMITS = ("settling", "peak", "noise_gain", "delay")
 """The figures that may be limited. `Demands`, `Figures` and `Candidate` each have a field of that name."""
 
@@ -55,6 +61,8 @@ class Demands(NamedTuple):
     """The decay per sample of the regulated modes at which tuning starts."""
     patience: float
     """The settling time past which slowness costs extra."""
+    ceiling: float = HIGH_PEAK
+    """The sensitivity peak at which an objective stops, unless a `peak` is stated."""
 
     @classmethod
     def of(
@@ -96,7 +104,7 @@ class Demands(NamedTuple):
         return cls(
             method=checks.one_of(method, "method", ("tuned", "direct")),
             structure=checks.one_of(structure, "structure", ("full", "pid", "pi")),
-            minimize=None if minimize is None else checks.one_of(minimize, "minimize", ("transient", "rms")),
+            minimize=None if minimize is None else checks.one_of(minimize, "minimize", OBJECTIVES),
             settling=None if settling is None else settling / dt * (1 + 1e-12),
             peak=peak,
             noise_gain=_number(max_noise_gain, "max_noise_gain"),

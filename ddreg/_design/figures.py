@@ -17,7 +17,7 @@ from .problem import DesignProblem
 
 _LOAD_SHARE = 0.7
 """The exponent of the load's integrated error in `transient`; the output disturbance's has the rest. Less would let a
-law that cancels a slow pole pass for fast."""
+law that cancels a slow pole pass for fast. A PID is tuned for the load alone, as is the custom."""
 
 _MODEL_GAP_SHARE = 0.5
 """The share of the gap between the model and the fit that counts as uncertainty. More keeps more states."""
@@ -65,12 +65,14 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProbl
     demands = problem.demands
     weights = demands.output_weights[regulated]
 
+    share = _LOAD_SHARE if demands.structure == "full" else 1.0
+
     def asked(name: str) -> bool:
         return demands.minimize == name or getattr(demands, name, None) is not None
 
     return Figures(
         peak=loop.sensitivity.max(),
-        transient=load.integral(weights) ** _LOAD_SHARE * output.integral(weights) ** (1 - _LOAD_SHARE),
+        transient=load.integral(weights) ** share * output.integral(weights) ** (1 - share),
         settling=max(loop.settling.max() if asked("settling") else output.settling(), 1),
         noise=loop.rms(loop.effort * problem.noise_levels, demands.input_weights),
         uncertainty=max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()),

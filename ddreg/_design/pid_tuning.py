@@ -17,8 +17,9 @@ from ..errors import DataError
 from ..exosystem import band_of, modes_of
 from ..pid import PID, law_of
 from .candidate import Candidate, Source
-from .cost import HOPELESS, TuningCost, tuning_cost
-from .problem import Specification
+from .cost import HOPELESS, TuningCost, balanced, tuning_cost, with_ceiling
+from .demands import OBJECTIVES
+from .problem import DesignProblem, Specification
 from .trust_region import FINAL, THOROUGH, Box, Point, Search
 
 _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0.15, 0.2, 0.2, 0.3]))
@@ -65,16 +66,22 @@ class PidSource(Source):
             require_no_zero(plant)
         self._derivative = problem.demands.structure == "pid"
         self._sign, starts = self._starts()
-        search = Search(self._trial, _BOX, problem.demands, _TRIALS)
-        free = range(4 if self._derivative else 2)
-        for start in search.start([*starts, *filter(None, [self.tuned])], every=True)[:_VALLEYS]:
-            search.descend(start, free, *THOROUGH)
-        search.descend(search.best[0], free, *FINAL)
-        self.tuned, scaling = search.best[0], problem.plants[0].scaling
+        if problem.demands.minimize in OBJECTIVES and problem.demands.peak is None:
+            problem = with_ceiling(problem, self._descended(balanced(problem), starts)[1])
+        self.tuned = self._descended(problem, [*starts, *filter(None, [self.tuned])])[0]
+        problem, scaling = self.problem, problem.plants[0].scaling
         unit = float(scaling.input_scale[0] / scaling.output_scale[scaling.regulated[0]])
         gains = self._gains(self.tuned, self._sign * unit, problem.specification.dt)
         lag = max(plant.identification.lag for plant in problem.plants)
         yield [Candidate(f"a {problem.demands.structure.upper()}", problem, self._law(self.tuned), "none", lag, gains)]
+
+    def _descended(self, problem: DesignProblem, starts: list[Point]) -> tuple[Point, TuningCost]:
+        search = Search(lambda point: self._trial(problem, point), _BOX, problem.demands, _TRIALS)
+        free = range(4 if self._derivative else 2)
+        for start in search.start(starts, every=True)[:_VALLEYS]:
+            search.descend(start, free, *THOROUGH)
+        search.descend(search.best[0], free, *FINAL)
+        return search.best
 
     def _gains(self, point: Point, factor: float, dt: SampleTime = True) -> PID:
         kp, ki, kd, lag = 10 ** np.array(point) * (1, 1, self._derivative, self._derivative)
@@ -84,9 +91,9 @@ class PidSource(Source):
         scaling = self.problem.plants[0].scaling
         return law_of(self._gains(point, sign or self._sign), scaling.regulated[0], len(scaling.output_scale))
 
-    def _trial(self, point: Point) -> TuningCost:
+    def _trial(self, problem: DesignProblem, point: Point) -> TuningCost:
         try:
-            return tuning_cost(self._law(point), self.problem)
+            return tuning_cost(self._law(point), problem)
         except np.linalg.LinAlgError:
             return HOPELESS
 

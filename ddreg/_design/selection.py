@@ -84,21 +84,15 @@ def _search(
             continue
         _LOG.info("Estimate %d of the plant: %s.", number, sources[number].problem)
         tried += _logged(until_sound(sources[number].batches()))
-        if (leader := best_of(tried)) and (not any(leader.flaws) or _conclusive(leader)):
+        if (leader := best_of(tried)) and (not any(leader.flaws) or any(one.plant_changes for one in leader.verdicts)):
             break
     return tried, sources[leader.problem.estimate if leader else 1]
-
-
-def _conclusive(candidate: Candidate) -> bool:
-    """Whether no other estimate could change the outcome: a parametric one is trusted, or the plant is not linear."""
-    parametric = all(one.refined for one in candidate.identifications)
-    return any(one.plant_changes for one in candidate.verdicts) or (parametric and not candidate.flaws.not_trusted)
 
 
 def _logged(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
     for one in candidates:
         if _LOG.isEnabledFor(logging.INFO):
-            figures = f"peak {one.peak:.3g}, settles in {one.settling:g} samples, cost {one.cost:.2f}"
+            figures = f"peak {one.peak:.3g}, settles in {one.settling:g} samples, cost {one.tuning_cost.cost:.2f}"
             _LOG.info("  Tried %s: %d states, %s; %s.", one.name, one.law.order, figures, one.flaws)
             for reason in (reason for verdict in one.verdicts for reason in verdict.reasons):
                 _LOG.debug("    %s", reason)

@@ -9,7 +9,7 @@ import numpy as np
 from .._numerics.modes import degree
 from .._numerics.riccati import truncated
 from .arx_laws import DirectFamily
-from .cost import HOPELESS, TuningCost, missed, tuning_cost
+from .cost import HOPELESS, TuningCost, balanced, missed, tuning_cost, with_ceiling
 from .observer import ObserverFamily
 from .problem import DesignProblem
 from .servo import BOX, Parameters
@@ -34,9 +34,6 @@ _BANDWIDTH_STEP = 1.5
 _VALLEYS = 3
 """The starts from which a thorough search descends. More would find a better valley now and then."""
 
-_NEAR_MISS = 0.3, 0.7
-"""An uncertainty in this range is about to cost a law its trust, so other starts are tried. Wider takes longer."""
-
 _REDUCTION_COST = 0.03
 """The cost that dropping states may add. An objective allows a tenth of it."""
 
@@ -48,11 +45,11 @@ Tunable = ObserverFamily | DirectFamily
 def tune(family: Tunable, problem: DesignProblem, known: Point | None) -> tuple[Parameters, TuningCost]:
     """A limit that the usual balance meets changes nothing. A tuning `known` from another model is tried first."""
     demands = problem.demands
-    point, found = _balance(family, problem._replace(demands=demands.unlimited()._replace(minimize=None)), known)
-    if demands.limited or demands.minimize:
-        found = _trial(family, problem, point)
+    point, usual = _balance(family, balanced(problem), known)
+    found = _trial(family, problem, point) if demands.limited or demands.minimize else usual
     if demands.minimize or demands.weighted or (found.figures and demands.limited and missed(found.figures, demands)):
-        point, found = _optimum(family, problem, Parameters(*point), known)
+        point = _optimum(family, with_ceiling(problem, usual), Parameters(*point), known)
+        found = _trial(family, problem, point)
     return Parameters(*point), found
 
 
@@ -84,23 +81,17 @@ def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tu
     search.slide(search.start([known or family.starts[0]])[0], _SPEED, _BANDWIDTH_STEP)
     search.start(family.starts)
     search.descend(search.best[0], family.free, *ROUGH)
-    best, found = search.best
-    if known or search.frugal or not found.figures:
-        return best, found
-    if not _NEAR_MISS[0] < math.exp(found.figures.uncertainty) < _NEAR_MISS[1]:
-        return best, found
-    search, slower = _search(family, problem, 2 * _TRIALS), best[_SPEED] - 0.3
-    for start in search.start([best, *(one._replace(speed=slower) for one in family.starts)], every=True)[:_VALLEYS]:
-        search.descend(start, family.free, *ROUGH)
     return search.best
 
 
-def _optimum(
-    family: Tunable, problem: DesignProblem, usual: Parameters, known: Point | None
-) -> tuple[Point, TuningCost]:
+def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: Point | None) -> Point:
     """Descend from several starts, with every parameter that may help, and refine the best."""
     demands, search, free = problem.demands, _search(family, problem, _THOROUGH_TRIALS), list(family.free)
-    starts = [usual, known or usual, *(Parameters(*pair, usual.speed) for pair in family.valleys)]
+    starts = [
+        usual,
+        known or usual,
+        *(usual._replace(control=control, filter=tracking) for control, tracking in family.valleys),
+    ]
     if demands.settling or demands.minimize == "settling":
         # A short settling time moves in jumps, which no descent crosses. So start near the rate that it needs.
         rates = 3.5 / demands.settling * np.array([0.7, 1, 1.4]) if demands.settling else np.geomspace(0.15, 1.5, 11)
@@ -118,7 +109,7 @@ def _optimum(
         here = search.descend(best._replace(damping=-1.0), free, *THOROUGH)
     for start in dict.fromkeys([here, search.best[0]]):
         search.descend(start, free, *FINAL)
-    return search.best
+    return search.best[0]
 
 
 def smallest(family: ObserverFamily, problem: DesignProblem, tuning: Parameters, full: TuningCost) -> ObserverFamily:
@@ -133,8 +124,6 @@ def smallest(family: ObserverFamily, problem: DesignProblem, tuning: Parameters,
         smaller = family.on(truncated(ranked, order))
         if _trial(smaller, problem, tuning).cost <= full.cost + allowance:
             best, high = smaller, order
-        elif order == high - 1 and order > 8 and best is family:
-            high = order  # a truncation that splits a pair of poles can fail where a deeper one succeeds
         else:
             low = order + 1
         order = (low + high) // 2
