@@ -53,7 +53,7 @@ _UNCERTAINTY_WEIGHT = 1.5
 _HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
 """Past this uncertainty the verdict's limit is near, so trust is bought at this rate with speed and margin."""
 
-_HELD_BACK = 0.95
+_HELD_BACK = 0.8
 """A tuning that ends within this share of that uncertainty was stopped by it."""
 
 _OBJECTIVE_WEIGHTS = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}

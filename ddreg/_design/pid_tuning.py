@@ -20,7 +20,7 @@ from .candidate import Candidate, Source
 from .cost import HOPELESS, TuningCost, balanced, tuning_cost, with_ceiling
 from .demands import OBJECTIVES
 from .problem import DesignProblem, Specification
-from .trust_region import FINAL, THOROUGH, Box, Point, Search
+from .trust_region import THOROUGH, Box, Point, Search
 
 _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0.15, 0.2, 0.2, 0.3]))
 """Of the decimal logarithms of kp, ki, kd and the filter's time, for scaled signals and a time in samples."""
@@ -80,7 +80,10 @@ class PidSource(Source):
         free = range(4 if self._derivative else 2)
         for start in search.start(starts, every=True)[:_VALLEYS]:
             search.descend(start, free, *THOROUGH)
-        search.descend(search.best[0], free, *FINAL)
+        if self._derivative:  # a slow filter makes a valley of its own, in which the derivative is a second kp
+            kp, ki, kd, lag = search.best[0]
+            search.descend(search.start([(kp, ki, kd - drop, lag - 1) for drop in (0, 0.5)], True)[0], free, *THOROUGH)
+        search.follow_ridge(search.best[0], free)
         return search.best
 
     def _gains(self, point: Point, factor: float, dt: SampleTime = True) -> PID:

@@ -30,6 +30,9 @@ _WIDEST = 2.0
 _NEAR, _SPREAD = 2.5, 0.2
 """Trials within so many radii must extend this share of one in every direction, or the interpolation is not trusted."""
 
+_HOPELESS = 1e9
+"""Stands for an infinite cost where differences are taken."""
+
 _CLOUD, _ZOOMS = 128, 4
 """The steps that are weighed at once, and how often that is repeated closer to the best."""
 
@@ -126,6 +129,17 @@ class Search:
             elif gained < 0.1 * promised:
                 radius *= 0.7
         return here
+
+    def follow_ridge(self, here: Point, free: Sequence[int]) -> None:
+        """Go on by Nelder and Mead's simplex, where two peaks of the sensitivity meet in a corner of their own."""
+        from scipy.optimize import minimize
+
+        def cost(step: np.ndarray) -> float:
+            return min(self._cost(self._box.moved(here, free, step)), _HOPELESS)
+
+        simplex = np.eye(len(free) + 1, len(free), -1) * THOROUGH[1] * 4
+        options = {"initial_simplex": simplex, "fatol": FINAL[0], "xatol": THOROUGH[1], "maxfev": self._budget}
+        minimize(cost, simplex[0], method="Nelder-Mead", options=options)
 
     def _around(self, here: Point, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The stable trials that differ from `here` only in the `free` parameters, nearest first: steps and figures."""
