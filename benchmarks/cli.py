@@ -11,20 +11,29 @@ from pathlib import Path
 
 from ddreg import DataError, DdregError
 
-from .options import Options
+from .options import Options, Section
 
 _PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics")
-_ABOUT = """\
-  quick     every study on a few plants, in one to two minutes on two cores (the default)
-  full      every study on all plants, in five to ten
-  speed     time and memory against baselines that are measured in the same run
-  reading   a text log of 1.3 GB, under a cap of 4 GB on memory
-  verdict   the aircraft example, the noise bound, spoiled records and finding tones, over many random trials
-  rigs      the verdict on records as people take them, and on records that mislead
-  pid       set points, loads and noise, beside a PID that is tuned from the same log
-  moving    tones that move, on random machines, beside FxLMS
+_SINGLE = {
+    "reliability": ("rigs.reliability", "how often the verdict is wrong, on thousands of random rigs"),
+}
+"""The commands that make one table, each with its module and its purpose."""
 
-Tables are printed as Markdown, and saved with the JSON and the plots. See docs/benchmarks.md."""
+_ABOUT = "\n".join(
+    f"  {command:13}{purpose}"
+    for command, purpose in {
+        "quick": "every study on a few plants, in one to two minutes on two cores (the default)",
+        "full": "every study on all plants, in ten to fifteen",
+        "speed": "CPU time and memory, beside baselines that are measured in the same run",
+        "reading": "a text log of 1.3 GB, under a cap of 4 GB on memory",
+        "verdict": "the aircraft example, the noise bound, spoiled records and finding tones",
+        "rigs": "the verdict on records as people take them, and on records that mislead",
+        "pid": "set points, loads and noise, beside a PID that is tuned from the same log",
+        "moving": "tones that move, on random machines, beside FxLMS",
+        **{command: purpose for command, (_, purpose) in _SINGLE.items()},
+        "publish": "run nothing, and --update a page from the tables that earlier runs stored",
+    }.items()
+)
 
 
 def _within(kind: type, least: float, most: float) -> Callable[[str], float]:
@@ -77,7 +86,7 @@ def _run(parsed: argparse.Namespace) -> None:
     from .rigs import handling, moving
     from .rigs import study as rigs
 
-    known = {
+    known: dict[str, tuple[Sequence[str], Callable[[Sequence[str], Options], list[Section]]]] = {
         "quick": (studies.NAMES, studies.quick),
         "full": (studies.NAMES, studies.full),
         "speed": (tuple(speed.ROWS), speed.run),
@@ -86,15 +95,19 @@ def _run(parsed: argparse.Namespace) -> None:
         "rigs": (tuple(rigs.FAMILIES), rigs.run),
         "pid": (tuple(handling.MACHINES), handling.run),
         "moving": (tuple(moving.PROFILES), moving.run),
+        **{command: ((command,), _single) for command in _SINGLE},
+        "publish": ((), _single),
     }
     if parsed.list:
-        print("\n".join(f"{command}: {' '.join(names)}" for command, (names, _) in known.items()))
+        print("\n".join(f"{command}: {' '.join(names)}" for command, (names, _) in known.items() if names))
         return
     commands = list(dict.fromkeys(parsed.commands or ["quick"]))
     _check_names(commands, list(known), "command")
     _check_names(parsed.only or [], [name for command in commands for name in known[command][0]], "study, row or check")
     if "folder" in (parsed.only or []) and not parsed.plants:
         raise DataError("The study 'folder' runs on your own plants; name their folder with --plants.")
+    if "publish" in commands and not parsed.update:
+        raise DataError("publish needs the page to refresh: --update docs/benchmarks.md.")
     options = Options(
         seed=parsed.seed,
         scale=parsed.scale,
@@ -110,9 +123,13 @@ def _run(parsed: argparse.Namespace) -> None:
             start = time.monotonic()
             sections = work(chosen, options)
             print(publishing.save(command, sections, options, parsed.output), flush=True)
-            if parsed.update:
-                publishing.update(parsed.update, sections)
             print(f"{command} took {time.monotonic() - start:.0f} s; the files are in {parsed.output}", file=sys.stderr)
+        if parsed.update:
+            publishing.update(parsed.update, parsed.output)
+
+
+def _single(names: Sequence[str], options: Options) -> list[Section]:
+    return [importlib.import_module(f".{_SINGLE[name][0]}", __package__).run(options) for name in names]
 
 
 def _check_names(given: Sequence[str], known: Sequence[str], kind: str) -> None:

@@ -124,7 +124,7 @@ class Cost:
 
 @contextlib.contextmanager
 def measured() -> Iterator[Cost]:
-    """The time and the memory that the block takes, filled in when it ends."""
+    """The CPU time and the memory that the block takes, filled in when it ends."""
     cost, resident = Cost(), math.nan
     gc.collect(1)
     if sys.platform == "linux":
@@ -132,11 +132,11 @@ def measured() -> Iterator[Cost]:
             ctypes.CDLL(None).malloc_trim(0)  # memory that an earlier call freed would be reused unseen
             Path("/proc/self/clear_refs").write_text("5")  # resets this process's own high-water mark
             resident = _peak_megabytes()
-    start = time.perf_counter()
+    start = time.process_time()
     try:
         yield cost
     finally:
-        cost.seconds = time.perf_counter() - start
+        cost.seconds = time.process_time() - start
         if not math.isnan(resident):
             cost.megabytes = max(0.0, _peak_megabytes() - resident)
 

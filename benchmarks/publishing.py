@@ -18,6 +18,7 @@ import numpy as np
 from ddreg import DataError, __version__
 from ddreg._base.files import write_files
 
+from . import manual
 from .options import Options, Section
 
 _PACKAGES = ("numpy", "scipy", "picos", "cvxopt", "qics", "nfoursid")
@@ -38,20 +39,23 @@ def prepare(folder: Path, page: Path | None) -> None:
     if page:
         _read(page)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "tables").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise DataError(f"Cannot make the folder {folder}: {error.strerror}. Name another with --output.") from None
 
 
 def save(command: str, sections: Sequence[Section], options: Options, folder: Path) -> str:
-    """Write COMMAND.md, COMMAND.json and the plots, and return the Markdown."""
+    """Write COMMAND.md, COMMAND.json, the plots and each table by itself, and return the Markdown."""
     parts = [f"# ddreg benchmarks: {command}, seed {options.seed}", machine()]
     parts += [f"## {section.title}\n\n{section.table}" for section in sections]
     text = "\n\n".join(parts) + "\n"
     data = {"command": command, "seed": options.seed, "scale": options.scale, "machine": machine()}
     data["results"] = {section.name: section.data for section in sections if section.data is not None}
     pictures = {folder / f"{command}-{section.name}.png": section.picture for section in sections if section.picture}
-    write_files({folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures})
+    tables = {folder / "tables" / f"{section.name}.md": _kept(section, folder) + "\n" for section in sections}
+    write_files(
+        {**tables, folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures}
+    )
     return text
 
 
@@ -66,24 +70,33 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def update(page: Path, sections: Sequence[Section]) -> None:
-    """Replace what stands between ``<!-- table: NAME -->`` and ``<!-- end -->``, and each ``PAGE-NAME.png`` shown."""
+def _kept(section: Section, folder: Path) -> str:
+    """The table, with the rows of an earlier run that this one did not repeat."""
+    file, lines = folder / "tables" / f"{section.name}.md", section.table.splitlines()
+    old = file.read_text(encoding="utf-8").splitlines() if section.by_row and file.exists() else []
+    if old and old[0].split() == lines[0].split():
+        lines[2:] = _merged(old[2:], lines[2:])
+    return "\n".join(lines)
+
+
+def update(page: Path, folder: Path) -> None:
+    """Replace what stands between ``<!-- table: NAME -->`` and ``<!-- end -->`` by the tables stored in `folder`.
+
+    Each ``PAGE-NAME.png`` that the page shows is replaced by the newest plot of that name.
+    """
     text = _read(page)
-    fresh = {section.name: section for section in [*sections, Section("machine", "", machine())]}
 
     def refreshed(block: re.Match[str]) -> str:
-        if not (section := fresh.get(block["name"])):
+        name, file = block["name"], folder / "tables" / f"{block['name']}.md"
+        if name != "machine" and not file.exists():
             return block[0]
-        lines = section.table.splitlines()
-        if section.by_row:
-            lines[2:] = _merged(block["body"].strip().splitlines()[2:], lines[2:])
-        return "\n".join([block[1], *lines, "", block[4]])
+        body = machine() if name == "machine" else manual.excerpt(name, file.read_text(encoding="utf-8"))
+        return "\n".join([block[1], body, "", block[4]])
 
     files: dict[Path, str | bytes] = {page: _BLOCK.sub(refreshed, text)}
-    for section in sections:
-        name = f"{page.stem}-{section.name}.png"
-        if section.picture and f"({name})" in text:
-            files[page.with_name(name)] = section.picture
+    for picture in sorted(folder.glob("*-*.png"), key=lambda path: path.stat().st_mtime):
+        if f"({(name := page.stem + '-' + picture.name.partition('-')[2])})" in text:
+            files[page.with_name(name)] = picture.read_bytes()
     write_files(files)
 
 

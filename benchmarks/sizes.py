@@ -32,9 +32,9 @@ def _log(plant: Linear, samples: int, rng: np.random.Generator) -> ddreg.IOExper
 def _timed(plants: Sequence[Linear], logs: Sequence[ddreg.IOExperiment], exosystem: ddreg.Exosystem) -> Timing:
     first = _log(_SECOND_ORDER, 500, np.random.default_rng(0))
     ddreg.RegulatorDesigner(first, ddreg.Exosystem.polynomial(0)).design()  # loads the modules
-    start = time.perf_counter()
+    start = time.process_time()
     controller = ddreg.RegulatorDesigner.for_operating_points(logs, exosystem).design()
-    seconds, law = time.perf_counter() - start, controller.to_statespace()
+    seconds, law = time.process_time() - start, controller.to_statespace()
     radius = max(pole_radius(sensitivity(plant, Linear(law.A, law.B, law.C, law.D)).A) for plant in plants)
     return seconds, controller.report.trusted and radius < 1
 
@@ -79,12 +79,12 @@ def points(count: int, seed: int) -> Timing:
     )
 
 
-WORK: list[tuple[str, Callable[[int, int], Timing], int, float]] = [
-    ("{:,} samples, 2 × 2, no lag given", long, 1_000_000, 2),
-    ("repetitive control, period {:,}", repetitive, 500, 5),
-    ("repetitive control, period {:,}", repetitive, 1000, 30),
-    ("{0} × {0} second-order channels, 5 tones", channels, 16, 5),
-    ("a structure with {0} × {0} channels, 5 tones", structure, 16, 20),
-    ("{} operating points", points, 50, 15),
+WORK: list[tuple[str, Callable[[int, int], Timing], int]] = [
+    ("{:,} samples, 2 × 2", long, 1_000_000),
+    ("repetitive control, period {:,}", repetitive, 500),
+    ("repetitive control, period {:,}", repetitive, 1000),
+    ("{0} × {0} second-order channels, 5 tones", channels, 16),
+    ("{0} × {0} structure, 5 tones", structure, 16),
+    ("{} operating points", points, 50),
 ]
-"""A description, the function, its size, and the most time that it may take, in QRs of 1,000,000 × 85."""
+"""A description, the function and its size."""

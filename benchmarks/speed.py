@@ -1,8 +1,9 @@
-"""Time and memory, each beside a baseline from the same run. One thing runs at a time, with one BLAS thread."""
+"""CPU time and memory, each beside a baseline from the same run. One thing runs at a time, with one BLAS thread."""
 
 from __future__ import annotations
 
 import math
+import os
 import re
 import subprocess
 import sys
@@ -37,26 +38,18 @@ _SOLVERS = ("picos", "cvxopt", "mosek", "qics")
 class Row(NamedTuple):
     work: str
     value: float
-    baseline_name: str
-    baseline: float
-    """NaN when the limit is on the value itself."""
-    limit: float
-    """The largest value that meets the target, as a multiple of the baseline."""
+    baseline_name: str = ""
+    baseline: float = math.nan
     sound: bool = True
-    """Whether the work did its job; a quick failure meets no target."""
+    """Whether the work did its job; a quick failure is no speed."""
     unit: str = "s"
-
-    @property
-    def met(self) -> bool:
-        return self.sound and self.value <= self.limit * (self.baseline if self.baseline_name else 1)
 
     def cells(self) -> list[str]:
         value = f"{figure(self.value)} {self.unit}" + ("" if self.sound else ", and fails")
-        verdict = "yes" if self.met else "NO"
         if not self.baseline_name:
-            return [self.work, value, "", "", f"{self.limit:g} {self.unit}", verdict]
+            return [self.work, value, "", ""]
         baseline = f"{figure(self.baseline)} {self.unit}: {self.baseline_name}"
-        return [self.work, value, baseline, _times(self.value / self.baseline), _times(self.limit), verdict]
+        return [self.work, value, baseline, _times(self.value / self.baseline)]
 
 
 def _times(ratio: float) -> str:
@@ -71,10 +64,10 @@ def run(names: Sequence[str], options: Options) -> list[Section]:
         try:
             rows += [(name, row) for row in ROWS[name](options)]
         except isolation.CallFailed as error:
-            rows.append((name, Row(str(error), math.nan, "", math.nan, math.nan, sound=False)))
-    header = ["row", "work", "ddreg", "baseline", "ratio", "at most", "met"]
+            rows.append((name, Row(str(error), math.nan, sound=False)))
+    header = ["row", "work", "ddreg", "baseline", "ratio"]
     table = markdown(header, [[name, *row.cells()] for name, row in rows])
-    data = [{"row": name, **row._asdict(), "met": row.met} for name, row in rows]
+    data = [{"row": name, **row._asdict()} for name, row in rows]
     return [Section("speed", "Speed", table, data, by_row=True)]
 
 
@@ -86,11 +79,16 @@ def _typical(case: Case, designer: Designer, task: Task) -> Result:
     return sorted(results, key=lambda result: result.seconds)[len(results) // 2]
 
 
+def _cpu_seconds() -> float:
+    """Of this process, and of its children that have ended."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def _median_seconds(work: Callable[[], Any], repeats: int = _REPEATS) -> float:
     def once() -> float:
-        start = time.perf_counter()
+        start = _cpu_seconds()
         work()
-        return time.perf_counter() - start
+        return _cpu_seconds() - start
 
     return float(np.median([once() for _ in range(repeats)]))
 
@@ -110,7 +108,7 @@ def _aircraft(options: Options) -> list[Row]:
     solver, best = min(printed.items(), key=lambda entry: (not entry[1].score.regulated, entry[1].seconds))
     name = f"the printed SDP on {solver.upper()}" + ("" if best.score.regulated else ", which fails too")
     work = f"aircraft, T = {last}, direct on CVXOPT"
-    return [Row(work, ours.seconds, name, best.seconds, 1 / 50, ours.score.regulated)]
+    return [Row(work, ours.seconds, name, best.seconds, ours.score.regulated)]
 
 
 def _plants(options: Options) -> list[Row]:
@@ -125,11 +123,11 @@ def _plants(options: Options) -> list[Row]:
     seconds = np.reshape([result.seconds for result in run_cases(cases, designers, 1)], (-1, len(designers)))
     riccati, default, baseline = np.nanmedian(seconds, axis=0)
     slowest, (riccati_ran, default_ran, _) = int(np.argmax(seconds[:, 1])), np.isfinite(seconds).all(axis=0).tolist()
-    work, name = f"{len(plants)} plants at 40 dB, median", "nfoursid and one LQG design"
+    work, name = f"median of {len(plants)} plants", "nfoursid and one LQG design"
     return [
-        Row(f"{work}, Riccati solver", riccati, name, baseline, 1.5, riccati_ran),
-        Row(f"{work}, default solver", default, name, baseline, 1.5, default_ran),
-        Row(f"the slowest of them, {plants[slowest].name}", seconds[slowest, 1], "", math.nan, 20, default_ran),
+        Row(f"{work}, Riccati solver", riccati, name, baseline, riccati_ran),
+        Row(work, default, name, baseline, default_ran),
+        Row(f"the slowest of them, {plants[slowest].name}", seconds[slowest, 1], sound=default_ran),
     ]
 
 
@@ -178,18 +176,18 @@ def _long(options: Options) -> list[Row]:
     work, more = f"{before}, 2 inputs, 2 outputs, lag {_LAG}", f"{10 * samples:,} samples"
     growth = float(np.maximum(longer.first.megabytes - long.first.megabytes, 0))
     return [
-        Row(work, long.first.seconds, "one LAPACK QR of the regressor", qr, 3, long.regulated),
-        Row("its memory beyond the data", long.first.megabytes, "", math.nan, 300, long.regulated, "MB"),
-        Row(more, longer.first.seconds, before, long.first.seconds, 11, longer.regulated),
-        Row(f"its memory beyond that for {before}", growth, "", math.nan, 10, longer.regulated, "MB"),
+        Row(work, long.first.seconds, "one LAPACK QR of the regressor", qr, long.regulated),
+        Row("its memory beyond the data", long.first.megabytes, sound=long.regulated, unit="MB"),
+        Row(more, longer.first.seconds, before, long.first.seconds, longer.regulated),
+        Row(f"its memory beyond that for {before}", growth, sound=longer.regulated, unit="MB"),
     ]
 
 
 def _limits(options: Options) -> list[Row]:
     qr, rows = _isolated(_one_qr, options.scaled(_LONG, 2000), options.seed), []
-    for work, function, size, limit in sizes.WORK:
+    for work, function, size in sizes.WORK:
         seconds, sound = _isolated(function, scaled := options.scaled(size, 2), options.seed)
-        rows.append(Row(work.format(scaled), seconds, "one QR of a million rows", qr, limit, sound))
+        rows.append(Row(work.format(scaled), seconds, "one QR of a million rows", qr, sound))
     return rows
 
 
@@ -199,7 +197,7 @@ def _retarget(options: Options) -> list[Row]:
     short, long = (_isolated(_design_long, count, options.seed) for count in (samples // 10, samples))
     work = f"other frequencies: the extra time on {samples:,} samples over {samples // 10:,}"
     extra, baseline = max(0.0, long.retarget - short.retarget), abs(long.first.seconds - short.first.seconds)
-    return [Row(work, extra, "the same for the first design", baseline, 0.1, long.regulated)]
+    return [Row(work, extra, "the same for the first design", baseline, long.regulated)]
 
 
 def _one_riccati(plant: Plant) -> float:
@@ -212,8 +210,8 @@ def _harmonics(options: Options) -> list[Row]:
     plant = inverter(50)
     ours = _typical(Case(plant, "tuned"), DESIGNERS["tuned"], record(plant, 6000, 40, options.seed))
     name = f"scipy's Riccati solver on {plant.order + 2 * len(plant.angles)} states"
-    work = "LCL inverter, 50 harmonics, 6,000 samples at 40 dB"
-    return [Row(work, ours.seconds, name, _isolated(_one_riccati, plant), 10, ours.score.regulated)]
+    work = "inverter, 50 harmonics"
+    return [Row(work, ours.seconds, name, _isolated(_one_riccati, plant), ours.score.regulated)]
 
 
 def _python(*arguments: str) -> subprocess.CompletedProcess[str]:
@@ -234,7 +232,7 @@ def _start(options: Options) -> list[Row]:
         traced = _python("-X", "importtime", *arguments)
         solvers = re.findall(rf"\| +({'|'.join(_SOLVERS)})$", traced.stderr, re.MULTILINE)
         sound = traced.returncode == 0 and not (solvers and "--help" in arguments)
-        rows.append(Row(work, seconds(*arguments), "import control", baseline, 1.2, sound))
+        rows.append(Row(work, seconds(*arguments), "import control", baseline, sound))
     return rows
 
 

@@ -25,6 +25,8 @@ _MDF_TIME_AXIS = 1
 _MDF_ALL_INVALID = 1
 """The flag of a channel of MDF 4 that has no valid sample."""
 
+_INVALID = "the file marks all of them as invalid"
+
 
 def read_wav(path: Path) -> Table:
     """Whole numbers are scaled so that full scale is 1, which makes the result the same for any bit depth."""
@@ -66,21 +68,21 @@ def read_mdf(path: Path) -> Table:
         origin = np.datetime64(round(file.header.start_time.timestamp() * 1e6), "us")
         for number, group in progress(list(enumerate(file.groups)), "reading"):
             master = file.masters_db.get(number)
-            wanted = [(None, number, index) for index in range(len(group.channels)) if index != master]
+            flagged = [i for i, channel in enumerate(group.channels) if getattr(channel, "flags", 0) & _MDF_ALL_INVALID]
+            wanted = [(None, number, index) for index in range(len(group.channels)) if index not in (master, *flagged)]
+            prefix = getattr(group.channel_group, "acq_name", "") or f"group {number}"
             timed = master is not None and getattr(group.channels[master], "sync_type", 1) == _MDF_TIME_AXIS
             unit = file.get_channel_unit(group=number, index=master) if timed else ""
             unit = unit if names.seconds_in(unit) else "s"  # which the standard prescribes
-            selected = file.select(wanted, ignore_value2text_conversions=True) if wanted else []
-            for (_, _, index), signal in zip(wanted, selected, strict=True):
+            for signal in file.select(wanted, ignore_value2text_conversions=True) if wanted else []:
                 values = np.asarray(signal.samples)
                 if signal.invalidation_bits is not None and values.ndim == 1 and values.dtype.kind in "biuf":
                     values = np.where(np.asarray(signal.invalidation_bits), np.nan, values)
-                flagged = getattr(group.channels[index], "flags", 0) & _MDF_ALL_INVALID
-                invalid = flagged or (signal.invalidation_bits is not None and np.all(signal.invalidation_bits))
-                void = "the file marks all of them as invalid" if invalid else ""
+                void = _INVALID if signal.invalidation_bits is not None and np.all(signal.invalidation_bits) else ""
                 time = signals.clock(np.asarray(signal.timestamps), unit, origin) if timed else None
-                prefix = getattr(group.channel_group, "acq_name", "") or f"group {number}"
                 signals.add(signal.name, f"{prefix}/{signal.name}", values, signal.unit, time, void)
+            for name in (group.channels[index].name for index in flagged):
+                signals.add(name, f"{prefix}/{name}", np.full(1, np.nan), "", None, _INVALID)
     return signals.table(path)
 
 

@@ -113,8 +113,9 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
 
     With `max_hold` the clock is an even one of `dt`, and outputs are held for at most that long.
     """
-    for signal in (signal for signal in signals if not len(signal.column.cells)):
-        raise DataError(f"{signal} has no values; choose another column.")
+    for signal in (signal for signal in signals if not 0 < len(signal.column.cells) <= len(signal.clock.cells)):
+        lack = "values without a time" if len(signal.column.cells) else "no values"
+        raise DataError(f"{signal} has {lack}; choose another column, or export it again.")
     tables = list(dict.fromkeys(signal.table for signal in signals))
     source, notes = " and ".join(table.source for table in tables), [note for table in tables for note in table.notes]
     joined = Table(

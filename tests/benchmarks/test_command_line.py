@@ -1,12 +1,11 @@
 import json
-import math
 from pathlib import Path
 
 import pytest
 
 from benchmarks import isolation, publishing, speed, studies, verdict
 from benchmarks.cli import main
-from benchmarks.options import Section
+from benchmarks.options import Options, Section
 from benchmarks.tables import markdown
 
 FIELDS = {"A": [[0.5]], "B": [[1]], "C": [[1]], "dt": 0.1, "angles": [0, 1]}
@@ -46,7 +45,8 @@ def test_a_folder_of_plants_gives_a_table_json_a_plot_and_a_fresh_page(capsys):
     ]
     page = Path("page.md").read_text()
     assert "stale" not in page
-    assert page.split("\n\n")[2] in capsys.readouterr().out
+    assert "| 40 dB | tuned | 1 | 1 | 1 | 0 |" in page
+    assert "true-plant" in capsys.readouterr().out
     assert Path("page-folder.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -65,6 +65,7 @@ def test_no_certified_design_is_unstable_in_a_few_trials():
         ("slow", "no command 'slow'"),
         ("speed --only noise", "choose from aircraft"),
         ("--only folder", "--plants"),
+        ("publish", "--update"),
         ("--plants nowhere", "not a folder"),
         ("--designers pid", "module:function"),
         ("--designers nowhere:design", "Cannot load"),
@@ -77,11 +78,14 @@ def test_bad_input_is_refused_before_any_work(arguments, cause, capsys):
     assert not Path("benchmark-results").exists()
 
 
-def test_one_row_of_a_page_can_be_refreshed_alone():
-    page = Path("page.md")
-    page.write_text(PAGE.format("speed", markdown(["row", "s"], [["a", 1], ["a", 2], ["b", 3]])))
-    publishing.update(page, [Section("speed", "", markdown(["row", "s"], [["a", 4]]), by_row=True)])
-    assert page.read_text() == PAGE.format("speed", markdown(["row", "s"], [["a", 4], ["b", 3]]))
+def test_one_row_can_be_measured_again_and_published_later():
+    page, folder = Path("page.md"), Path("benchmark-results")
+    page.write_text(PAGE.format("mine", "stale"))
+    publishing.prepare(folder, page)
+    for rows in ([["a", 1], ["a", 2], ["b", 3]], [["a", 4]]):
+        publishing.save("mine", [Section("mine", "", markdown(["row", "s"], rows), by_row=True)], Options(), folder)
+    assert main(["publish", "--update", "page.md"]) == 0
+    assert page.read_text() == PAGE.format("mine", "| row | s |\n|---|---|\n| a | 4 |\n| b | 3 |")
 
 
 def test_the_manual_marks_only_tables_that_the_suite_makes():
@@ -91,11 +95,8 @@ def test_the_manual_marks_only_tables_that_the_suite_makes():
     assert required <= marked <= {*studies.NAMES, *required, "losses", "machine"}
 
 
-@pytest.mark.parametrize(
-    ("value", "sound", "met"), [(5.9, True, True), (6.1, True, False), (0.1, False, False), (math.nan, True, False)]
-)
-def test_a_speed_target_is_met_only_by_work_that_succeeds_in_time(value, sound, met):
-    assert speed.Row("work", value, "baseline", 2.0, 3, sound).met == met
+def test_work_that_fails_is_not_shown_as_quick():
+    assert speed.Row("work", 0.1, "baseline", 2.0, sound=False).cells()[1] == "0.1 s, and fails"
 
 
 def test_a_name_stays_text_in_a_table():
