@@ -11,8 +11,9 @@ from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 from ._base.findings import Finding, as_finding
+from ._numerics.feedforward import FeedforwardReport
 
-__all__ = ["BandReport", "Curves", "FeedforwardReport", "Finding", "ModeReport", "Report", "ResponseCurve"]
+__all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
 _FACTS = ("method", "lag", "order")
@@ -66,31 +67,6 @@ class BandReport:
 
 
 @dataclass(frozen=True)
-class FeedforwardReport:
-    """What to expect under disturbances like the record's. The exosystem's modes leave no error, and are left out."""
-
-    remaining: float
-    """The RMS error with the feedback and the feedforward, as a share of that without control."""
-    remaining_with_feedback: float
-    """The same with the feedback alone."""
-    input_rms: tuple[float, ...]
-    """Of each input, in the record's units."""
-    responds_to_input: bool
-    """Whether the record shows that a measured disturbance responds to the inputs. That loop is then in the verdict."""
-    angles: tuple[float, ...] = field(default=(), repr=False)
-    error_before: tuple[float, ...] = field(default=(), repr=False)
-    """With the next two, the error's spectrum at `angles`: without control, with the feedback alone, and with both."""
-    error_with_feedback: tuple[float, ...] = field(default=(), repr=False)
-    error_after: tuple[float, ...] = field(default=(), repr=False)
-
-    def rows(self, dt: SampleTime) -> list[tuple[str, str]]:
-        both, alone = (-20 * math.log10(max(share, 1e-15)) for share in (self.remaining, self.remaining_with_feedback))
-        effort = ", ".join(f"{size:.3g}" for size in self.input_rms)
-        said = f"{both:.1f} dB of attenuation ({alone:.1f} dB by the feedback alone), with an RMS input of {effort}"
-        return [("feedforward", said)]
-
-
-@dataclass(frozen=True)
 class ResponseCurve:
     """The fitted response from one input to one output, at ``Curves.response_angles``, in the log's units."""
 
@@ -139,7 +115,7 @@ class Report:
     """Why not, and what to do about it. Empty exactly when `trusted`."""
     method: str
     solver: str
-    """What produced the gain: ``"mosek"``, ``"cvxopt"`` or ``"riccati"``."""
+    """What produced the gain: ``"mosek"``, ``"cvxopt"``, ``"riccati"``, or ``"none"`` for a PID or a given law."""
     lag: int
     order: int
     """States of the controller."""
@@ -224,9 +200,14 @@ def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
     return dataclasses.replace(report, trusted=not reasons, reasons=reasons, notes=notes, findings=every, **fields)
 
 
+def _shown_stable(report: Report) -> bool:
+    """A loop that only lacks an internal model is not trusted to regulate, but its figures hold."""
+    return all(one.code in ("not_regulated", "growth_not_regulated") for one in report.findings if one.serious)
+
+
 def figure_rows(report: Report) -> list[tuple[str, str]]:
     """The table's rows, as plain text."""
-    if report.trusted:
+    if _shown_stable(report):
         return _all_figure_rows(report)
     facts = [row for row in _all_figure_rows(report) if row[0] in _FACTS]
     return [*facts, ("margins", "unknown: the record does not show that the loop is stable")]
@@ -235,7 +216,12 @@ def figure_rows(report: Report) -> list[tuple[str, str]]:
 def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
     """A part of the report that has a method ``rows(dt)`` adds its own."""
     return [
-        ("method", f"{report.method}, solved by {report.solver}" + (", certified" if report.certified else "")),
+        (
+            "method",
+            report.method
+            + f", solved by {report.solver}" * (report.solver != "none")
+            + ", certified" * report.certified,
+        ),
         ("lag", f"{report.lag} samples"),
         ("order", f"{report.order} states"),
         ("spectral radius", f"{report.spectral_radius:.6f}"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,15 @@ import ddreg
 from ..linear import pole_radius
 from . import machines
 from .machines import Machine
-from .recording import Log, closed_loop, open_loop, smooth_noise, switching
+from .recording import Log, closed_loop, open_loop, respond, smooth_noise, switching
 
 _SAMPLES, _NOISE = (1000, 4000), (0.005, 0.1)
 """Both are drawn evenly on a logarithmic scale. The noise is a share of each output's RMS."""
 
 _CLOSED_LOOP, _NUISANCE = 0.15, 0.4
 """The share of stable machines that are recorded under a controller, and of records that have a nuisance."""
+
+_FREE = 0.995
 
 _MACHINES = (
     *(machines.oven, machines.tank, machines.boiler, machines.mixer, machines.level),
@@ -76,6 +79,10 @@ def _size(log: Log) -> np.ndarray:
     return np.asarray(log.y.std(axis=1, keepdims=True))
 
 
+def none(rng: Generator, log: Log) -> Log:
+    return log
+
+
 def drift(rng: Generator, log: Log) -> Log:
     walk = rng.normal(size=log.y.shape).cumsum(axis=1)
     return log._replace(y=log.y + _size(log) * (0.3 * walk / walk.std() + np.linspace(0, 1, log.y.shape[1])))
@@ -120,7 +127,12 @@ def draw(seed: int, number: int) -> Draw:
     machine, noise = make(rng), _evenly(rng, *_NOISE)
     u = excitation(rng, machine, round(_evenly(rng, *_SAMPLES)))
     closed = pole_radius(machine.system.A) > 1 + 1e-6 or rng.random() < _CLOSED_LOOP
-    log = closed_loop(rng, machine, u, noise) if closed else open_loop(rng, machine, u, noise)
-    if rng.random() < _NUISANCE:
-        return Draw(make.__name__, excitation.__name__, nuisance.__name__, closed, nuisance(rng, log))
-    return Draw(make.__name__, excitation.__name__, "none", closed, log)
+    if not closed and pole_radius(machine.system.A) > _FREE:  # it runs far away, and its sensor is no worse for that
+        y = respond(machine.system, u)
+        noise *= scipy.signal.lfilter(*scipy.signal.butter(2, machine.top / 100, "high"), y).std() / y.std()
+    nuisance = nuisance if rng.random() < _NUISANCE else none
+    if closed and nuisance is not spikes:  # those are the logger's, and the others the sensor's
+        log = closed_loop(rng, machine, u, noise, partial(nuisance, rng))
+    else:
+        log = nuisance(rng, (closed_loop if closed else open_loop)(rng, machine, u, noise))
+    return Draw(make.__name__, excitation.__name__, nuisance.__name__, closed, log)

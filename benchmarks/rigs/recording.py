@@ -56,8 +56,14 @@ def open_loop(rng: Generator, machine: Machine, u: np.ndarray, noise: float = 0.
     return Log(machine, u, sense(rng, machine, respond(machine.system, u), noise))
 
 
-def closed_loop(rng: Generator, machine: Machine, excitation: np.ndarray, noise: float) -> Log:
-    """Under an LQG controller with no internal model, which feeds the noise and the tones back."""
+def closed_loop(
+    rng: Generator,
+    machine: Machine,
+    excitation: np.ndarray,
+    noise: float,
+    spoil: Callable[[Log], Log] = lambda log: log,
+) -> Log:
+    """Under an LQG controller with no internal model, which feeds back noise, tones and what `spoil` adds."""
     (A, B, C, D), (m, samples) = machine.system, excitation.shape
     K, L, p = lq_feedback(A, B, 4 * C.T @ C), kalman_gain(machine.system, 100), len(C)
     loop = Linear(
@@ -67,6 +73,6 @@ def closed_loop(rng: Generator, machine: Machine, excitation: np.ndarray, noise:
         D,
     )
     clean = respond(loop, np.vstack([excitation, np.zeros((p, samples))]))[:p]
-    errors = sense(rng, machine, clean, noise) - clean
+    errors = spoil(Log(machine, excitation, sense(rng, machine, clean, noise))).y - clean
     signals = respond(loop, np.vstack([excitation, errors]))
     return Log(machine, signals[-m:] + excitation, signals[:p] + errors)

@@ -28,6 +28,8 @@ _NOTABLE_OCTAVES = 0.3
 
 def unexcited_modes(loop: ClosedLoop) -> Iterator[Finding]:
     coverage, angles = loop.plant.identification.estimate.coverage, loop.plant.scaling.angles
+    if loop.plant.identification.assume == "free":
+        angles = angles[angles > loop.plant.edge]
     for angle in angles[coverage.blind[cells.index(angles)].all(axis=1)] if coverage else ():
         yield finding("tone_not_excited", loop.plant.identification.record.dt, omega=angle)
 
@@ -41,6 +43,8 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
     bound = gains(coverage.bound[at] * estimate.units[1][:, None] / estimate.units[0])
     effort = gains(loop.effort * plant.scaling.input_scale[:, None] / plant.scaling.output_scale)
     for side, edge, outside in (("below", seen[0], loop.angles < seen[0]), ("above", seen[-1], loop.angles > seen[-1])):
+        if side == "below" and plant.rising:
+            continue
         if outside.any() and np.ptp(np.log2(np.append(loop.angles[outside], edge))) > _NOTABLE_OCTAVES:
             errors = {"assumed": bound[outside].max(), "borne": 1 / effort[outside].max()}
             yield finding("band_not_excited", estimate.record.dt, side=side, omega=edge, **errors)

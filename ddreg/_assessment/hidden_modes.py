@@ -30,6 +30,10 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     plant is known to be stable there. So these checks use the whole spread."""
     plant, window = loop.plant, loop.plant.estimate
     evident = window.closed_loop or window.causality.in_doubt
+    if plant.identification.assume == "stable":
+        return
+    if window.closed_loop and window.excited[0] > 0 and not plant.rising and np.abs(plant.transfer.poles).max() < 1:
+        yield finding("hidden_below_band", window.record.dt, omega=plant.edge)
     if window.exact or not (evident or (window.random_input and not window.extrapolates)):
         return
     suspected = evident or not window.white_input
@@ -61,4 +65,4 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
 
 
 def _spread(loop: ClosedLoop, fit: Fit) -> float:
-    return float(loop.spread(fit, Spectrum(fit)(loop.z)).max())
+    return float(loop.spread(fit, Spectrum(fit)(loop.z))[loop.angles <= loop.plant.estimate.top].max(initial=0))

@@ -20,6 +20,8 @@ DETUNING = 0.02
 _SHIFTS = np.array([-1, -0.5, 0.5, 1])
 _SHARP, _AROUND = 1, np.linspace(-3, 3, 19)
 """A resonance is sharp if its half-width is under so many times a shift in it. It is swept over these half-widths."""
+_NEAR_EDGE = 2
+"""Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
 LARGE = 200
 """Past so many states the figures are worked out in ways that are quicker there, and slightly less exact."""
 
@@ -28,15 +30,23 @@ class ClosedLoop:
     """The sweep is on a grid that resolves the loop's own resonances, and those of `poles`."""
 
     def __init__(self, law: Law, plant: ScaledEstimate, poles: np.ndarray | None = None) -> None:
-        self.law, self.plant, self._poles = law, plant, poles
+        self.law, self.plant = law, plant
         self.system = close_loop(plant.model, law.system())
         self.transfer = Transfer(self.system)
         self.radius = float(np.abs(self.transfer.poles).max())
+        """That of the loop on the model, or on a continuation of it if the loop is unstable there."""
+        self.unsafe = ""
+        """The name of that continuation."""
+        self._more = [np.zeros(0) if poles is None else poles]
+        for name, (other, _) in plant.continuations.items() if self.radius < 1 else ():
+            self._more.append(np.linalg.eigvals(close_loop(other, law.system()).A))
+            if (radius := float(np.abs(self._more[-1]).max())) >= max(self.radius, 1 - 1e-12):
+                self.radius, self.unsafe = max(radius, 1.0), name
 
     @cached_property
     def angles(self) -> np.ndarray:
-        poles = self.transfer.poles if self._poles is None else np.concatenate([self.transfer.poles, self._poles])
-        return grid(poles, self.plant.scaling.angles)
+        others = [one[np.abs(one - 1) < self.plant.edge * _NEAR_EDGE] for one in self._more[1:]]
+        return grid(np.concatenate([self.transfer.poles, self._more[0], *others]), self.plant.scaling.angles)
 
     @cached_property
     def z(self) -> np.ndarray:
@@ -84,7 +94,10 @@ class ClosedLoop:
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        return self.regulated_gain(self._closed)
+        """The worst over the model and its continuations."""
+        one, others = np.eye(self.plant.fit.outputs), (G(self.z) for _, G in self.plant.continuations.values())
+        closed = [self._closed, *(inverses(one - G @ self.controller) for G in others)]
+        return np.asarray(np.max([self.regulated_gain(each) for each in closed], axis=0))
 
     @cached_property
     def input_sensitivity(self) -> np.ndarray:
@@ -135,7 +148,8 @@ class ClosedLoop:
         """
         fitted, (whole, forced) = self._reaction(self.polynomials) @ self.polynomials.A, self._spreads
         ratio = determinants(fitted) / determinants(self._closed[:, : self.plant.fit.outputs])
-        return np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1)
+        shown = self.angles > self.plant.edge * self.plant.freed
+        return np.asarray(np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1) * shown)
 
     @cached_property
     @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow

@@ -44,15 +44,18 @@ def _window_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
     plant, window = loop.plant, loop.plant.estimate
     broadband = window.random_input and not window.extrapolates
-    if window.closed_loop or (broadband and not window.white_input):
-        unstable = _unstable_poles(loop, window.fit.rescaled(*plant.scaling.units))
-        if (np.abs(unstable) > 1 + _CLEARLY_GROWS / window.fit.rows).any():
-            yield finding("unstable_mode_dropped")
-    if broadband:
-        fit = plant.longer or window.fit.rescaled(*plant.scaling.units)
-        shares = loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0)
-        if shares.max() > _MOST_WINDOW_UNCERTAINTY:
-            yield finding("room_for_mode", plant.identification.record.dt, omega=loop.angles[shares.argmax()])
+    fit = window.fit.rescaled(*plant.scaling.units)
+    if (window.closed_loop or broadband) and plant.identification.assume != "stable":
+        for one in filter(None, (fit, plant.longer)):
+            if (np.abs(_unstable_poles(loop, one)) > 1 + _CLEARLY_GROWS / fit.rows).any():
+                yield finding("unstable_mode_dropped")
+    if broadband and (shares := _shares(loop, plant.longer or fit)).max() > _MOST_WINDOW_UNCERTAINTY:
+        yield finding("room_for_mode", plant.identification.record.dt, omega=loop.angles[shares.argmax()])
+
+
+def _shares(loop: ClosedLoop, fit: Fit) -> np.ndarray:
+    """The loop's uncertainty on another fit, within the inputs' band."""
+    return np.asarray(loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0) * (loop.angles <= loop.plant.estimate.top))
 
 
 def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:
@@ -63,8 +66,7 @@ def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:
 def _fails_on(loop: ClosedLoop, fit: Fit | None) -> bool:
     if fit is None:
         return False
-    share = loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0).max()
-    return bool(share > _MOST_REFIT_UNCERTAINTY or len(_unstable_poles(loop, fit)))
+    return bool(_shares(loop, fit).max() > _MOST_REFIT_UNCERTAINTY or len(_unstable_poles(loop, fit)))
 
 
 def _unstable_on_half(loop: ClosedLoop, fit: Fit) -> bool:

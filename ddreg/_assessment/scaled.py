@@ -8,12 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._identification.continuations import UNSEEN, Silence, continuations
 from .._identification.identify import Identification
 from .._numerics import cells
 from .._numerics.modes import Mode
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Polynomials
-from .._numerics.systems import System, Transfer
+from .._numerics.systems import System, Transfer, gains
+
+_CARRIED = 0.1
+"""Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
+
+_VISIBLE = 0.05, 0.5
+"""A slow pole is the plant's if it adds three deviations to the response. That is held between these shares of it."""
 
 
 class Scaling(NamedTuple):
@@ -43,15 +50,56 @@ class Scaling(NamedTuple):
 
 
 class ScaledEstimate:
-    """The fit, against which a law is checked, and a small model of it, which gives the figures."""
+    """The fit, against which a law is checked, and a state-space model of it, which gives the figures.
+
+    A law that regulates no constant need not act at low frequencies at all. If the plant may be free there, the model
+    is the free one, so that a design on it holds the plant.
+    """
 
     def __init__(self, identification: Identification, scaling: Scaling, model: System | None = None) -> None:
         self.identification, self.scaling = identification, scaling
         self.estimate, source = identification.best, identification.estimate
         self.fit = source.fit.rescaled(*scaling.units)
         self.model = (model or identification.model or source.model).rescaled(*scaling.units)
-        self.transfer, self._spectrum = Transfer(self.model), source.spectrum(*scaling.units)
+        self._spectrum = source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
+        self.edge, self._carried = source.lowest_shown, 0
+        others = {} if source.exact or identification.model else continuations(self.model, self._silence())
+        self.freed = "free" in others and (identification.assume == "free" or not (scaling.angles == 0).any())
+        if self.freed:
+            self.model, others["fitted"] = others.pop("free"), self.model
+        self.rising = bool(others)
+        """Whether the gain is still rising at `edge`."""
+        if self.rising:
+            self._carry_down()
+        if identification.assume == "free":
+            others.clear()
+        self.continuations = {name: (one, Transfer(one)) for name, one in others.items()}
+        """The other plants that the record cannot tell from `model`, since they differ only below `edge`."""
+        self.transfer = Transfer(self.model)
+
+    def _silence(self) -> Silence:
+        """Without a controller, a mode that grows would show within the record."""
+        found, polynomials = self.identification, self.spectrum(np.exp([1j * self.edge]))
+        G, inverse = polynomials.plant()
+        deviation = polynomials.spread(np.concatenate([G, [np.eye(G.shape[2])]], axis=1)) * gains(
+            inverse @ self.fit.noise
+        )
+        visible = float(np.clip(3 * deviation, *np.outer(_VISIBLE, gains(G)))[0])
+        samples = found.as_logged.longest.samples if found.recorded else self.fit.rows
+        held = found.recorded and found.estimate.closed_loop
+        return Silence(self.edge, UNSEEN * self.edge if held else 1 / samples, visible, found.assume)
+
+    def _carry_down(self) -> None:
+        """The continuations stand for the slow poles. The rest is known below the edge as well as it is there."""
+        first = min(int(cells.index(np.array(self.edge))) + 1, cells.COUNT - 1)
+        B = np.abs(np.linalg.solve(self.fit.noise, self._spectrum(np.exp(1j * cells.CENTRES[: first + 1])).B)).max(
+            axis=1
+        )
+        carried = B[:first] * np.maximum(self._model_error[first] / B[first], _CARRIED)
+        self._model_error[:first] = np.minimum(self._model_error[:first], carried)
+        if self.freed and self.identification.estimate.excited[0] > 0:
+            self._carried = int(cells.index(np.array(UNSEEN * self.edge)))
 
     def spectrum(self, z: np.ndarray) -> Polynomials:
         """The fit at points of the unit circle. Its spread includes what the model-free checks add."""
@@ -60,11 +108,12 @@ class ScaledEstimate:
     def with_model_error(self, polynomials: Polynomials, z: np.ndarray) -> Polynomials:
         if not self._model_error.any():
             return polynomials
-        error = self._model_error[cells.index(np.abs(np.angle(z)))][:, :, None]
+        at = cells.index(np.abs(np.angle(z)))
+        error, shown = self._model_error[at][:, :, None], at >= self._carried
 
         def spread(signals: np.ndarray) -> np.ndarray:
             added = np.linalg.norm(error * signals[:, self.fit.outputs :], axis=(1, 2))
-            return np.asarray(np.hypot(polynomials.spread(signals), added))
+            return np.asarray(np.hypot(polynomials.spread(signals) * shown, added))
 
         return polynomials._replace(spread=spread)
 

@@ -7,9 +7,10 @@ from typing import Any, Protocol
 from .._base import checks
 from .._blueprint import Blueprint
 from .._identification.alternatives import alternatives
-from .._identification.identify import Identification
+from .._identification.identify import ASSUMPTIONS, Identification
 from .._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
 from ..report import Report
+from .regulation import with_regulation
 from .reporting import report
 from .scaled import ScaledEstimate, Scaling
 from .set_point import with_step_figures
@@ -32,7 +33,8 @@ def validate(design: Blueprint, record: Record, moving: BandCheck | None = None)
     law, feedthrough = design.law.rescaled(*scaling.units), any(model.D.any() for model in design.models)
 
     made, reports = design.report, []
-    first = Identification(record, scaling.modes, None, feedthrough or None)
+    assume = next((one for one in ASSUMPTIONS if any(said.code == f"assumed_{one}" for said in made.findings)), None)
+    first = Identification(record, scaling.modes, None, feedthrough or None, assume)
     first, more = moving.prepare(first) if moving else (first, [])
     for identification in alternatives(first, [*scaling.angles, *more]):
         plant = ScaledEstimate(identification, scaling)
@@ -40,7 +42,7 @@ def validate(design: Blueprint, record: Record, moving: BandCheck | None = None)
         if moving:
             verdict, found = moving.judge(plant, dt, **origin)
         else:
-            found = report([verdict := Verdict(law, plant)], dt, **origin)
+            found = with_regulation(report([verdict := Verdict(law, plant)], dt, **origin), [verdict.loop])
         reports.append(with_step_figures(found, design, [identification.estimate.model]))
         if found.trusted or verdict.plant_changes:
             return reports[-1]

@@ -72,7 +72,11 @@ class Verdict:
     @property
     def notes(self) -> list[Finding]:
         """What the design assumes, and how much of it the loop would bear."""
-        bands = assumptions.unexcited_bands(self.loop) if self.stable else ()
+        bands = list(assumptions.unexcited_bands(self.loop)) if self.stable else []
+        if self.stable and self._plant.identification.assume:
+            bands = [finding(f"assumed_{self._plant.identification.assume}"), *bands]
+        elif self.stable and self._plant.continuations:
+            bands = [self._finding("safe_below_band", self._plant.edge), *bands]
         return [*bands, *(fault for fault in self._changes if not fault.serious)]
 
     @cached_property
@@ -86,6 +90,8 @@ class Verdict:
             yield TIED
         yield from assumptions.unexcited_modes(loop)
         yield from self._weak_modes()
+        if not self.stable and np.abs(self._poles).max() < 1 and (loop.unsafe or plant.freed):
+            yield self._finding("unsafe_below_band", plant.edge, way=loop.unsafe or "free")
         if not self.stable:
             worst = max([*self._poles, *loop.transfer.poles], key=abs)
             yield self._finding("unstable", abs(np.angle(worst)), radius=abs(worst))

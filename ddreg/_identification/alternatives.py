@@ -86,7 +86,7 @@ def _without_glitches(identification: Identification) -> Identification:
 
 
 def _averaged(identification: Identification) -> Identification:
-    if identification.best.exact or not identification.best.periodic_input:
+    if identification.best.exact or not identification.best.periodic_input or identification.best.closed_loop:
         return identification
     runs = identification.record.runs
     means = [averaged(run, identification.modes) for run in runs]

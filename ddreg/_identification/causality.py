@@ -11,7 +11,7 @@ import scipy.special
 from .._numerics.regression import Factor, least_squares, triangle
 from .._numerics.systems import upper
 from .lag_choice import LagChoice, log_volume, own_past, sizes
-from .periodicity import is_periodic
+from .periodicity import fed_back, is_one_period, period
 from .record import Record
 
 _TIGHT = 0.9
@@ -29,6 +29,9 @@ _USUAL_LAG = 6
 _SLIGHT = 0.02
 """Outputs that explain less than this share of the inputs' innovation are no sign of a controller. On a long record,
 distortion or the plant's reaction on its actuator does as much."""
+
+_PLAIN = 0.3
+"""Past this share they are one even if the input's spectrum is as smooth as a multisine's, as a sweep's is too."""
 
 _RELAY = 0.3
 """The share of a binary input's innovation that the outputs must explain, for a relay to be suspected."""
@@ -56,17 +59,19 @@ class CausalityTests:
 
     def feedback(self, lag: int) -> bool:
         """Whether past outputs help to predict the input. Suspicion is enough, since it only makes checks stricter."""
+        if self._fed_back:
+            return True
         m, p, lag = self._factor.inputs, self._factor.outputs, min(max(lag, _USUAL_LAG), self._factor.depth)
         alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
         # The outputs also remember inputs from before the window, which help to predict one that has a long memory.
         depth = self._factor.depth
-        if self._error(self._innovation(depth), depth * m) < self._error(given, lag * (m + p)) + _SLIGHT:
-            return False
+        gain = self._error(self._innovation(depth), depth * m) - self._error(given, lag * (m + p))
         # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back
         # would leave the input neither exactly predictable nor periodic, and only a relay would leave it binary.
-        if self._generated(alone):
+        repeats = self._record.averaged or bool(self.period) or (self.periodic and gain < _PLAIN)
+        if gain < _SLIGHT or repeats or self._determined(alone):
             return False
         return not self._switched() or bool(log_volume(given) - log_volume(alone) < np.log(1 - _RELAY))
 
@@ -75,7 +80,7 @@ class CausalityTests:
         inputs = np.hstack(self._record.stretches(0))[self._factor.outputs :]
         if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5:
             return False
-        return not self._generated(self._innovation(min(_USUAL_LAG, self._factor.depth)))
+        return not (self.periodic or self._determined(self._innovation(min(_USUAL_LAG, self._factor.depth))))
 
     def _error(self, innovation: np.ndarray, unknowns: int) -> float:
         """The logarithm of an innovation's variance, for one input, corrected for the unknowns that were fitted."""
@@ -87,14 +92,22 @@ class CausalityTests:
         inputs = own_past(self._factor)[: (lag + 1) * m, : (lag + 1) * m]
         return triangle(np.asfortranarray(np.roll(inputs, -m, axis=1)))[-m:, -m:]
 
-    def _generated(self, innovation: np.ndarray) -> bool:
-        """Whether the inputs are exactly predictable or periodic."""
+    def _determined(self, innovation: np.ndarray) -> bool:
+        """Whether the inputs are exactly predictable."""
         size = sizes(self._factor)[self._factor.outputs :] * np.sqrt(self._factor.rows)
-        return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all()) or self.periodic
+        return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all())
+
+    @cached_property
+    def _fed_back(self) -> bool:
+        return not self._record.averaged and fed_back(self._record.longest)
+
+    @cached_property
+    def period(self) -> int:
+        return 0 if self._record.averaged else period(self._record.longest.u)
 
     @cached_property
     def periodic(self) -> bool:
-        return self._record.averaged or is_periodic(self._record.longest.u)
+        return bool(self._record.averaged or self.period or is_one_period(self._record.longest.u))
 
     def same_sample(self, strict: LagChoice, direct: LagChoice) -> Causality:
         """The windows are the best without feedthrough and with it."""

@@ -20,6 +20,9 @@ _NEIGHBOURS, _FEWEST_BINS = 0.15, 3
 """The response is taken as steady within this share of a frequency, and within so many bins. More would trust the
 smoothness of the plant further."""
 
+_PERIODS = 2.5
+"""A periodic input counts as so many periods long, so that each neighbourhood holds a line of each input."""
+
 _CORNER_SHARE, _BAND_SHARE = 0.5, 0.25
 """Below its slowest pole the response is flat, so the neighbourhood there is this share of that pole's frequency, but
 no more than this share of the band that the input covers."""
@@ -57,6 +60,14 @@ class Coverage(NamedTuple):
     bound: np.ndarray
     """The assumed bound on the error in the plant's response, as cells × outputs × inputs."""
 
+    @classmethod
+    def of(cls, measured: np.ndarray, fit: Polynomials, noise: np.ndarray) -> Coverage:
+        """`fit` is at the cells' centres."""
+        A, B, (G, _) = np.linalg.solve(noise, fit.A), np.linalg.solve(noise, fit.B), fit.plant()
+        known = _KNOWN * measured < np.abs(B).max(axis=1)
+        bound = np.stack([_bound(np.abs(G[:, :, index]), known[:, index]) for index in range(G.shape[2])], axis=2)
+        return cls(measured, (np.abs(A) @ bound).max(axis=1) / _ASSUMED_DEVIATIONS, bound)
+
     @property
     def blind(self) -> np.ndarray:
         """Where the assumption takes over."""
@@ -71,14 +82,15 @@ def coverage(
     poles: np.ndarray,
     closed_loop: bool,
     outside: np.ndarray,
+    period: int = 0,
 ) -> Coverage:
     """`inputs` holds signals × time for each run, `tones` the frequencies that do not count, and `fit` the
     polynomials at the cells' centres. The cells `outside` count as having no input."""
-    A, B, (G, _) = np.linalg.solve(noise, fit.A), np.linalg.solve(noise, fit.B), fit.plant()
-    weight = np.abs(np.linalg.det(A)) ** (2 / len(noise))
+    weight = np.abs(np.linalg.det(np.linalg.solve(noise, fit.A))) ** (2 / len(noise))
     gram, count = (np.sum(parts, axis=0) for parts in zip(*(_spectra(run, tones) for run in inputs), strict=True))
     rounding = np.array([_rounding_variance(signal) for signal in inputs[0]])
-    near = _neighbourhoods(gram, poles, max(run.shape[1] for run in inputs))
+    samples = max(run.shape[1] for run in inputs)
+    near = _neighbourhoods(gram, poles, min(samples, _PERIODS * period / len(rounding) if period else samples))
 
     def around(values: np.ndarray) -> np.ndarray:
         return np.asarray(np.tensordot(near, values, 1))
@@ -91,9 +103,7 @@ def coverage(
     if closed_loop:  # noise that was fed back does not average out, and biases the fit by up to a bin's own error
         variance = variance * np.maximum(around(count) * _FED_BACK**2, 1)[:, None]
     measured = np.where(outside[:, None], np.inf, np.sqrt(np.abs(variance)))
-    known = _KNOWN * measured < np.abs(B).max(axis=1)
-    bound = np.stack([_bound(np.abs(G[:, :, index]), known[:, index]) for index in range(len(rounding))], axis=2)
-    return Coverage(measured, (np.abs(A) @ bound).max(axis=1) / _ASSUMED_DEVIATIONS, bound)
+    return Coverage.of(measured, fit, noise)
 
 
 def _rounding_variance(signal: np.ndarray) -> float:
@@ -120,7 +130,7 @@ def _spectra(inputs: np.ndarray, tones: Sequence[Mode]) -> tuple[np.ndarray, np.
     return gram, cells.sums(angles, np.ones(len(U)))
 
 
-def _neighbourhoods(gram: np.ndarray, poles: np.ndarray, samples: int) -> np.ndarray:
+def _neighbourhoods(gram: np.ndarray, poles: np.ndarray, samples: float) -> np.ndarray:
     """Cells × cells: whether the second is near enough to the first to speak for it."""
     power = np.cumsum(np.trace(gram, axis1=1, axis2=2).real)
     top, corner = cells.CENTRES[np.searchsorted(power, 0.9 * power[-1])], np.abs(poles - 1).min()

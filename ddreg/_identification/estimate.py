@@ -13,7 +13,7 @@ from .._numerics.realization import Realization
 from .._numerics.regression import Factor, Fit, least_squares
 from .._numerics.riccati import reduced
 from .._numerics.spectrum import Spectrum
-from .._numerics.systems import System
+from .._numerics.systems import System, spectral_radius
 from . import lag_choice, persistency
 from .causality import Causality, CausalityTests
 from .glitches import WILD, deviation
@@ -31,7 +31,13 @@ _COEFFICIENT = 1.0
 _NARROW = 2e-2, 1e-3
 """An input is narrow if half of its spectrum lies below the first share of its mean, or a quarter below the second."""
 
+_FADED = 0.01
+"""Random inputs have faded where their power stays under this share of that in their band."""
+
 _LAST_LAGS = 0.9
+
+_PLAINLY_GROWS = 20
+"""No record in open loop lasts so many time constants of an unstable pole."""
 
 _ELSEWHERE = 0.8
 """A sample of the residual that is smaller than this share of the whole has missed some wild values."""
@@ -72,6 +78,7 @@ class ArxEstimate(CheckedEstimate):
             for option in (False, True)
         )
         self._tests = CausalityTests(record, floored, self._leftovers)
+        self.period = self._tests.period
         self.causality = self._tests.same_sample(strict, direct) if feedthrough is None else Causality(feedthrough)
         self.feedthrough = bool(self.causality.feedthrough)
         self.lags = direct if self.feedthrough else strict
@@ -91,7 +98,9 @@ class ArxEstimate(CheckedEstimate):
 
     @cached_property
     def closed_loop(self) -> bool:
-        return self.causality.tight or self._tests.feedback(self.lags.best)
+        """A plant that is plainly unstable could not have been recorded otherwise."""
+        grows = not self.exact and spectral_radius(self.model.A) > 1 + _PLAINLY_GROWS / self.record.longest.samples
+        return self.causality.tight or self._tests.feedback(self.lags.best) or grows
 
     @cached_property
     def random_input(self) -> bool:
@@ -101,7 +110,19 @@ class ArxEstimate(CheckedEstimate):
 
     @cached_property
     def excited(self) -> tuple[float, float]:
-        return designed_band(self.record.longest.u[:, :MOST_SAMPLES]) if self.periodic_input else (0.0, np.pi)
+        if not self.periodic_input or (self.closed_loop and not self.period):
+            return 0.0, np.pi
+        return designed_band(self.record.longest.u[:, :MOST_SAMPLES], self.period)
+
+    @cached_property
+    def top(self) -> float:
+        """The angle above which random inputs have faded. A lack of evidence there is no sign of a mode."""
+        if not self.random_input:
+            return np.pi
+        inputs = max(self.record.stretches(0), key=np.size)[self.factor.outputs :] / self.units[0][:, None]
+        power = (np.abs(np.fft.rfft(inputs * np.hanning(inputs.shape[1]))) ** 2).sum(axis=0)
+        above = np.cumsum(power[::-1])[::-1] / np.arange(len(power), 0, -1)
+        return float(np.pi * np.mean(above > _FADED * np.quantile(power, 0.9)))
 
     @property
     def periodic_input(self) -> bool:

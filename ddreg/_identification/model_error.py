@@ -23,6 +23,9 @@ MOST_RUNS, MOST_SAMPLES = 6, 2**21
 """The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
 little accuracy."""
 
+_FEW_CYCLES = 15
+"""Up to so many cycles in the record, an ARX fit of a slow plant owes its certainty to the higher frequencies."""
+
 _TAPS = 4096
 """Of the filter that stands for the fit's input path. More would follow a slower plant, and take longer."""
 
@@ -38,6 +41,8 @@ class CheckedEstimate(ABC):
     """Whether the residual is mere rounding."""
     feedback_bias: bool
     """Whether noise that a controller fed back biases the fit."""
+    period = 0
+    """The samples after which the inputs repeat, if they do."""
 
     def __getstate__(self) -> dict[str, Any]:
         """`polynomials` holds a local function, which cannot be pickled. It and its source are made again on demand."""
@@ -77,6 +82,13 @@ class CheckedEstimate(ABC):
         """For each cell, whether it lies outside those angles."""
         return np.asarray((np.arange(cells.COUNT) - cells.index(np.array(self.excited))[:, None]).prod(axis=0) > 0)
 
+    @cached_property
+    def lowest_shown(self) -> float:
+        """The angle of one cycle in the record, or that from which on the inputs have usable power."""
+        blind = self.coverage.blind.any(axis=1) if self.coverage else self.outside
+        samples = self.record.longest.samples if isinstance(self.record, Record) else self.fit.rows
+        return float(max(2 * np.pi / samples, self.excited[0], cells.EDGES[np.argmin(blind)]))
+
     @abstractmethod
     def readers(self) -> Iterator[tuple[Reader, int]]:
         """For each of the longest runs, the way to its residual and its length."""
@@ -102,13 +114,18 @@ class CheckedEstimate(ABC):
 
     @cached_property
     def coverage(self) -> Coverage | None:
-        if self.exact or not self.extrapolates:
+        """A fit that does not extrapolate needs it only for the first few cycles, and only if the plant is so slow."""
+        poles, cycle = np.linalg.eigvals(self.model.A), 2 * np.pi / self.record.longest.samples
+        if self.exact or not (self.extrapolates or np.abs(poles - 1).min() < cycle):
             return None
         runs, size = self.record.longest_runs(MOST_RUNS), self.units[0][:, None]
         tones = [mode for mode in self.modes if mode.angle]
         inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
-        noise, poles = self.fit.rescaled(*self.units).noise, np.linalg.eigvals(self.model.A)
-        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside)
+        noise = self.fit.rescaled(*self.units).noise
+        found = coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
+        if self.extrapolates:
+            return found
+        return found._replace(measured=found.measured * (_FEW_CYCLES * cycle > cells.CENTRES)[:, None])
 
     @cached_property
     def model_error(self) -> np.ndarray:

@@ -14,14 +14,17 @@ from .run import EditedRun, Run
 _LOOKED_AT, _SHORTEST = 2**17, 64
 """The samples in which a period is sought. A shorter period is that of a tone."""
 
-_UNLIKE = 0.02
-"""The share of an input's power that may fail to repeat, as when it is measured."""
+_UNLIKE, _UNLIKE_IN_A_LOOP = 0.02, 0.3
+"""The share of an input's power that may fail to repeat when it is measured, and when a controller adds to it."""
 
 _FEWEST_PERIODS, _SHORTEST_AVERAGED = 4, 500
 """A record is averaged if it has so many periods of this length. A shorter one would say too little by itself."""
 
 _CHANGED = 0.1
 """The halves of a record are not averaged if their outputs differ by more than this share."""
+
+_CONTROLLER_LAG, _FED_BACK = 8, 0.5
+"""A controller ran if so many samples of the outputs leave only this share of an input's innovation."""
 
 _CLIFF, _CLIFF_OCTAVES, _NEAR_NYQUIST = 0.05, 0.3, 0.95
 """A periodic input's band ends where its lines fall to this share of their power within so many octaves."""
@@ -32,32 +35,49 @@ def _standardised(inputs: np.ndarray) -> np.ndarray:
     return np.asarray(u / (u.std(axis=1, keepdims=True) + 1e-300))
 
 
-def period(inputs: np.ndarray) -> int:
+def period(inputs: np.ndarray, unlike: float = _UNLIKE) -> int:
     """In samples, or 0 if the inputs do not repeat."""
     u = _standardised(inputs)
     size, shifts = scipy.fft.next_fast_len(2 * u.shape[1], real=True), np.arange(_SHORTEST, u.shape[1] * 2 // 3)
     products = scipy.fft.irfft((np.abs(scipy.fft.rfft(u, size)) ** 2).sum(axis=0), size)
     energy = np.cumsum((u**2).sum(axis=0))
     likeness = products[shifts] / np.sqrt(energy[-1 - shifts] * (energy[-1] - energy[shifts - 1]) + 1e-300)
-    alike = np.flatnonzero(likeness > 1 - _UNLIKE)
+    alike = np.flatnonzero(likeness > 1 - unlike)
     if not 0 < len(alike) < len(shifts) / 100:  # a slow signal is like itself at many shifts
         return 0
     first = alike[shifts[alike] < 1.5 * shifts[alike[0]]]
     return int(shifts[first[likeness[first].argmax()]])
 
 
-def is_periodic(inputs: np.ndarray) -> bool:
-    """Whether the inputs repeat, or are one period of a multisine. Its neighbouring lines have the same size."""
+def is_one_period(inputs: np.ndarray) -> bool:
+    """Whether the inputs are one period of a multisine. Its neighbouring lines have the same size."""
     lines = [row[row > row.mean() / 2] for row in np.abs(scipy.fft.rfft(_standardised(inputs)))]
-    flat = all(len(row) > _SHORTEST and np.median(np.abs(np.diff(np.log(row)))) < _UNLIKE for row in lines)
-    return flat or period(inputs) > 0
+    return all(len(row) > _SHORTEST and np.median(np.abs(np.diff(np.log(row)))) < _UNLIKE for row in lines)
 
 
-def designed_band(inputs: np.ndarray) -> tuple[float, float]:
+def fed_back(run: Run) -> bool:
+    """Whether the part of the inputs that does not repeat follows from that of the outputs, as under a controller."""
+    if not (length := period(run.u, _UNLIKE_IN_A_LOOP)):
+        return False
+    u, y = (one[:, length:_LOOKED_AT] - one[:, :_LOOKED_AT][:, :-length] for one in (run.u, run.y))
+    u, y, lag = u[:, u.shape[1] // 4 :], y[:, u.shape[1] // 4 :], _CONTROLLER_LAG
+    if u.shape[1] < 3 * lag * (len(u) + len(y)) or (u.std(axis=1) < 1e-9 * run.u.std(axis=1)).all():
+        return False
+    own = [u[:, lag - back : -back] for back in range(1, lag + 1)]
+    fed = [y[:, lag - back : y.shape[1] - back] for back in range(lag + 1)]
+    left = []
+    for known in (np.vstack(own).T, np.vstack(own + fed).T):
+        known = known / (np.linalg.norm(known, axis=0) + 1e-300)
+        left.append(np.sum((u[:, lag:].T - known @ np.linalg.lstsq(known, u[:, lag:].T, rcond=1e-9)[0]) ** 2, axis=0))
+    return bool((left[1] < _FED_BACK * left[0]).any())
+
+
+def designed_band(inputs: np.ndarray, length: int) -> tuple[float, float]:
     """The lowest and the highest angle at which a periodic input has a line of its own.
 
     Past a cliff in its spectrum lie distortion and the plant's reaction on its actuator. They repeat with the period,
-    and so would pass for a response of the plant.
+    and so would pass for a response of the plant. A band that starts at the first line of the period, whose `length`
+    may be unknown and 0, starts at 0.
     """
     power = np.abs(scipy.fft.rfft(inputs - inputs.mean(axis=1, keepdims=True))) ** 2
     power, step = (power / (power.max(axis=1, keepdims=True) + 1e-300)).max(axis=0), 2 * np.pi / inputs.shape[1]
@@ -70,9 +90,10 @@ def designed_band(inputs: np.ndarray) -> tuple[float, float]:
             kept += [cell] * bool(tops[cell] > _CLIFF * tops[last].max())
         lines = np.flatnonzero((where == kept[-1]) & (power > _CLIFF**0.5 * tops[kept[-1]]))
         ends.append(step * (lines[-1] + 0.5 if side > 0 else lines[0] - 0.5))
-    return (0.0 if ends[0] < 4 * step else float(ends[0])), (
-        np.pi if ends[1] > _NEAR_NYQUIST * np.pi else float(ends[1])
-    )
+    if ends[1] < 2 * ends[0]:  # one strong line, and no band
+        return 0.0, np.pi
+    first = max(4 * step, 3 * np.pi / length if length else 0)
+    return (0.0 if ends[0] < first else float(ends[0])), (np.pi if ends[1] > _NEAR_NYQUIST * np.pi else float(ends[1]))
 
 
 def averaged(run: Run, modes: Sequence[Mode]) -> Run:

@@ -50,6 +50,24 @@ ENTRIES: dict[str, Entry] = {
         "off by at most {assumed:.2g}, which is the plant's largest gain in the octaves next to that band. The loop "
         "would bear an error of {borne:.2g}. Both are in units of the output per unit of the input.",
     ),
+    "unsafe_below_band": Entry(
+        SERIOUS,
+        "The loop fails if the plant is free, soft or slowly unstable.",
+        "The plant's gain is still rising at {omega:frequency2}, the lowest frequency that the record shows. If the "
+        "plant is {way} below that, the loop is unstable. Record longer, with an input that goes lower, or say what "
+        "you know: assume='stable' or assume='free' (--assume).",
+    ),
+    "safe_below_band": Entry(
+        NOTE,
+        "The loop holds whether the plant is free, soft or slowly unstable.",
+        "The plant's gain is still rising at {omega:frequency2}, the lowest frequency that the record shows. The loop "
+        "is stable whether the plant is free, soft or slowly unstable below that, and the sensitivity peak is the "
+        "worst of these. It is assumed to have no zero and no further mode there.",
+    ),
+    "assumed_stable": Entry(
+        NOTE, "You said that the plant is stable.", "The plant is taken to be stable, as you said."
+    ),
+    "assumed_free": Entry(NOTE, "You said that the plant is free.", "The plant is taken to be free, as you said."),
     "weak_gain": Entry(
         SERIOUS,
         "The gain at a regulated frequency is lost in the noise.",
@@ -89,8 +107,15 @@ ENTRIES: dict[str, Entry] = {
     "hidden_mode": Entry(
         SERIOUS,
         "An earlier controller may have hidden an unstable mode.",
-        "{opening} cannot rule out an unstable or undamped mode that barely shows. Record longer, with a stronger "
-        f"excitation. {ADD_ON}",
+        "{opening} cannot rule out an unstable or undamped mode that barely shows. If the plant is stable, say "
+        f"assume='stable' (--assume stable). Otherwise record longer, with a stronger excitation. {ADD_ON}",
+    ),
+    "hidden_below_band": Entry(
+        SERIOUS,
+        "An earlier controller may have held a mode below the band.",
+        "A controller ran during the record, and the input has no power below {omega:frequency2}, where that "
+        "controller may have held down an unstable mode. Record with an input that goes lower, or say assume='stable' "
+        "(--assume stable) if the plant is.",
     ),
     "nonlinear": Entry(
         SERIOUS,

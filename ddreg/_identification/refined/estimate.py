@@ -47,14 +47,17 @@ class ParametricEstimate(CheckedEstimate):
 
     def __init__(self, window: ArxEstimate, regulated: Sequence[float], most: int | None) -> None:
         self.record, self.modes, self.units = record, modes, units = window.record, window.modes, window.units
-        self.regulated, self.feedback_bias = regulated, window.closed_loop
+        self.regulated, self.feedback_bias, self.period = regulated, window.closed_loop, window.period
         p, sizes = len(record.outputs), np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
         stacks = [record.stack(run, 0, MOST_SAMPLES) for run in record.longest_runs(MOST_RUNS)]
         transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
         trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
         self._excited, growth = window.excited, max(spectral_radius(window.model.A), 1) ** _GROWTH + _SLOW_GROWTH
-        lines = Lines.of(transforms, modes, window.excited)
-        solution = best_solution(lines, Structure(window.feedthrough, trend, growth), regulated, most)
+        lines, guess = (
+            Lines.of(transforms, modes, window.excited),
+            orthonormal.upper_half(np.linalg.eigvals(window.model.A)),
+        )
+        solution = best_solution(lines, Structure(window.feedthrough, trend, growth), regulated, most, guess)
         self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
         self._stretches = []
         for index, (stack, run) in enumerate(zip(stacks, transforms, strict=True)):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.progress import progress
+from ..._numerics import orthonormal
 from ..._numerics.orthonormal import Poles
 from .lines import Lines
 from .noise import NoiseLevels
@@ -18,6 +19,9 @@ _MOST_POLES, _FOCUSED_POLES = 24, 10
 """The order at which the search gives up explaining every frequency, and the order that it then spends around the
 regulated ones. Higher orders cost time and states, and what they would add is counted as uncertainty instead."""
 
+_FEW_POLES = 6
+"""Up to this order, the few lines of a multisine need only outnumber the unknowns."""
+
 _MOST_WORK = 160
 """The most poles times channels, and times runs. It bounds the time for a plant with many of either."""
 
@@ -26,6 +30,9 @@ _FOCUS_LINES, _FOCUS_FLOOR = 30, 0.02
 
 _ROUGH = 0.2
 """A fit whose typical line is off by more than this share, after its last pole, is focused instead."""
+
+_RESTART_ROUNDS, _RESTART_GAIN = 3, 0.7
+"""The rounds of a fit from other poles, and the share of the first fit's error below which it is preferred."""
 
 _EVIDENCE = 1.3
 """The fall in the misfit that a new unknown must bring, in units of the Bayesian information criterion's. It is more
@@ -143,6 +150,13 @@ class _Search:
                 best = min([best, *(Solution(problem, others) for problem in problems)], key=self._cost)
         return best
 
+    def restarted(self, poles: Poles) -> Solution:
+        """From poles that were found otherwise."""
+        best = self._solved(self._start, poles)
+        for _ in range(_RESTART_ROUNDS):
+            best = self._pruned(self._moved(self.reweighted(best)))
+        return self._moved(self.reweighted(best))
+
     def run(self, most: int) -> tuple[Solution, bool]:
         """The best solution, and whether the record asks for more poles than `most`."""
         best = latest = Solution(self._start, ())
@@ -160,15 +174,22 @@ class _Search:
         return self._moved(self.reweighted(best)), not failures
 
 
-def best_solution(lines: Lines, structure: Structure, regulated: Sequence[float], most: int | None) -> Solution:
+def best_solution(
+    lines: Lines, structure: Structure, regulated: Sequence[float], most: int | None, guess: Poles = ()
+) -> Solution:
     """The fit of the order that the record supports, up to `most`.
 
     A plant with more modes than a small model can hold, such as an echoing room, is fitted around the `regulated`
-    angles alone.
+    angles alone. The poles of `guess` are tried if the search ends far from the record, as it may on few lines.
     """
     (count, m), p, runs = lines.u.shape, lines.y.shape[1], lines.edges.shape[1]
-    affordable = max(min(_MOST_POLES, _MOST_WORK // (m + p + runs), count // (3 * (m + runs + 1))), 1)
-    solution, unfinished = _Search(lines, structure).run(min(most or affordable, affordable))
+    supported = max(count // (3 * (m + runs + 1)), min(count // (m + runs + 2), _FEW_POLES))
+    affordable = max(min(_MOST_POLES, _MOST_WORK // (m + p + runs), supported), 1)
+    search, most = _Search(lines, structure), min(most or affordable, affordable)
+    solution, unfinished = search.run(most)
+    if 0 < orthonormal.count(guess) <= most and not unfinished and _unexplained(solution) > _ROUGH:
+        other = search.restarted(guess)
+        solution = other if _unexplained(other) < _RESTART_GAIN * _unexplained(solution) else solution
     if unfinished and solution.denominator.order > _FOCUSED_POLES and _unexplained(solution) > _ROUGH:
         away = np.abs(np.arange(count)[:, None] - np.searchsorted(lines.angles, regulated)).min(axis=1)
         focus = np.maximum(1 / (1 + (away / (m * runs * _FOCUS_LINES)) ** 2), _FOCUS_FLOOR)
