@@ -11,6 +11,7 @@ from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 from ._base.findings import Finding, as_finding
+from ._base.ripple_report import RippleReport
 from ._numerics.feedforward import FeedforwardReport
 
 __all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
@@ -98,6 +99,9 @@ class Curves:
     """With `error_after`, the amplitude spectrum at `angles` of the broadband error that the record shows, without and
     with control. White noise as large as the output's RMS in the record has a spectrum of 1."""
     error_after: tuple[float, ...] = ()
+    line_angles: tuple[float, ...] = ()
+    lines: tuple[ResponseCurve, ...] = ()
+    """A frequency response that the user gave, as it was measured at `line_angles`."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +161,8 @@ class Report:
     """`reasons` and then `notes`, each with its code and its figures."""
     feedforward: FeedforwardReport | None = field(default=None, repr=False)
     """For a record with measured disturbances."""
+    ripple: RippleReport | None = field(default=None, repr=False)
+    """For a ripple that is learnt against the shaft's angle."""
 
     def __post_init__(self) -> None:
         known = {(one.sentence, one.serious): one for one in self.findings}
@@ -245,7 +251,7 @@ def _band_rows(band: BandReport, dt: SampleTime) -> list[tuple[str, str]]:
     stable = "proved for any motion of the speed" if band.any_speed else "checked for all steady speeds"
     return [
         ("band", " to ".join(describe_frequency(omega * dt, dt) for omega in (band.omega[0], band.omega[-1]))),
-        ("sweep rate", f"{rate} keeps about 20 dB, at the worst speed"),
+        *[("sweep rate", f"{rate} keeps about 20 dB, at the worst speed")] * bool(band.sweep_rate),
         ("stability", f"{stable} (the fit's error closes a loop of gain {band.loop_gain:.2g})"),
     ]
 

@@ -99,7 +99,8 @@ class ArxEstimate(CheckedEstimate):
     @cached_property
     def closed_loop(self) -> bool:
         """A plant that is plainly unstable could not have been recorded otherwise."""
-        grows = not self.exact and spectral_radius(self.model.A) > 1 + _PLAINLY_GROWS / self.record.longest.samples
+        generated = self.exact or self.period or self.record.averaged
+        grows = not generated and spectral_radius(self.model.A) > 1 + _PLAINLY_GROWS / self.record.longest.samples
         return self.causality.tight or self._tests.feedback(self.lags.best) or grows
 
     @cached_property
