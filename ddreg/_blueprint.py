@@ -13,10 +13,12 @@ from ._base.checks import SampleTime
 from ._numerics.feedforward import Feedforward
 from ._numerics.follower import Follower
 from ._numerics.law import Law
+from ._numerics.learner import Learner
 from ._numerics.modes import Mode
 from ._numerics.reference_path import ReferencePath
 from ._numerics.systems import System
 from .exosystem import Exosystem, modes_of
+from .pid import PID
 from .report import Report
 
 
@@ -53,6 +55,10 @@ class Blueprint:
     """From the measured disturbances, if the record had any."""
     input_weights: tuple[float, ...] = ()
     """The cost of each input's square, divided by its `input_scale`. An empty tuple means that all are equal."""
+    pid: PID | None = None
+    """The gains, if `law` is a PID."""
+    learner: Learner | None = None
+    """What cancels a ripple that is tied to the shaft's angle, around `law`. It excludes `follower`."""
 
     @property
     def modes(self) -> tuple[Mode, ...]:

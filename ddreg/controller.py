@@ -21,6 +21,7 @@ from ._running.safeguards import Limits
 from .errors import DataError
 from .exosystem import Exosystem
 from .experiment import IOExperiment, as_runs
+from .pid import PID
 from .report import Report
 from .runtime import Runtime
 
@@ -46,7 +47,7 @@ class OutputFeedbackController:
     A design that regulates 0 Hz also has a path for the reference, outside the loop. It turns a change of the set point
     into a smooth target, which takes the reference's place in e, and an input that moves the plant along it.
 
-    Controllers come from `RegulatorDesigner.design` and from `load`.
+    Controllers come from a `RegulatorDesigner` and from `load`.
 
     Parameters
     ----------
@@ -105,6 +106,11 @@ class OutputFeedbackController:
     def K(self) -> np.ndarray:
         """The gain on the state (x, η). With ``method="direct"``, x is the window χ."""
         return checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
+
+    @property
+    def pid(self) -> PID | None:
+        """The gains, if this is a PID that was tuned or assessed."""
+        return self._blueprint.pid
 
     def at(self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None) -> _Self:
         """The ordinary controller that one for moving tones is while they stand still.
