@@ -45,6 +45,11 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
     if not isinstance(key, str):
         raise DataError(f"{role} takes names of columns, or positions counted from 0, not {key!r}.")
     found = named(table, key) if key.strip() else []
+    if not found and len(table.faults) > _FEW_ROWS:
+        raise DataError(
+            f"{table.source} has no column {key!r}, and {len(table.faults)} of its lines have other fields than the "
+            "rest. Save each kind of line to a file of its own, and join two with outputs_from= (--outputs-from)."
+        )
     if not found and not any(column.title for column in table.columns):
         raise DataError(
             f"{table.source} has no header with a name for each of its {len(table.columns)} columns, so {key!r} "
@@ -136,16 +141,40 @@ def evident_time(table: Table, channels: list[int]) -> int | None:
 
 
 def own_time(table: Table, position: int) -> int | None:
-    """The time column that the file gives this signal, or one that is named like time in the same struct or group."""
+    """The time column that belongs to this signal and not to the whole table, if there is one.
+
+    The file may say which it is. Otherwise it is in the same struct or group, is named after the signal, or is one of
+    several alike that each stand beside their signals.
+    """
     column = table.columns[position]
     if column.time:
         return table.columns.index(column.time)
+    alike = {
+        index: other
+        for index, other in enumerate(table.columns)
+        if (other.folder, len(other.cells)) == (column.folder, len(column.cells))
+    }
+    others = [index for index in alike if index != position]
+    if column.folder:
+        return next((i for i in others if time_rank(table, alike[i]) > 2 or holds_stamps(alike[i])), None)
+    named_after = (i for i in others if names.is_time_of(alike[i].name, column.name) and _runs_on(table, alike[i]))
+    return next(named_after, _time_beside(table, position))
+
+
+def _runs_on(table: Table, column: Column) -> bool:
+    return holds_stamps(column) or bool(len(rises := steps(table, column)) and (rises >= 0).all() and rises.any())
+
+
+def _time_beside(table: Table, position: int) -> int | None:
+    """In a header such as ``time, u, time, y``, or ``u, time 1, y, time 2``."""
+    stems = [re.sub(r"[ _.]*\d+$", "", column.name) for column in table.columns]
+    times = [index for index, stem in enumerate(stems) if stem != "T" and names.time_unit(stem) is not None]
+    if len(times) < 2 or len({stems[index] for index in times}) > 1 or min(np.diff(times)) < 2 or position in times:
+        return None
     beside = (
-        index
-        for index, other in enumerate(table.columns if column.folder else [])
-        if other is not column and (other.folder, len(other.cells)) == (column.folder, len(column.cells))
+        [i for i in times if i > position][:1] if times[-1] == len(stems) - 1 else [i for i in times if i < position]
     )
-    return next((i for i in beside if time_rank(table, table.columns[i]) > 2 or holds_stamps(table.columns[i])), None)
+    return next((index for index in beside[-1:] if _runs_on(table, table.columns[index])), None)
 
 
 def _is_bare_clock(table: Table) -> bool:

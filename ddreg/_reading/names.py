@@ -91,6 +91,14 @@ def time_unit(name: str) -> str | None:
     return match[1] or "" if match and (not match[1] or match[1] in (*SECONDS, "ticks", "samples")) else None
 
 
+def is_time_of(name: str, signal: str) -> bool:
+    """Whether `name` is that of the signal's time, as ``t_u``, ``tu``, ``u.time`` and ``time_u_ms`` are for ``u``."""
+    if not signal or signal not in name:
+        return False
+    rests = (name[: found.start()] + " " + name[found.end() :] for found in re.finditer(re.escape(signal), name))
+    return any(time_unit(rest) is not None for rest in rests)
+
+
 def states_sampling(name: str) -> bool:
     return bool(PERIOD.fullmatch(name) or RATE.fullmatch(name))
 

@@ -148,7 +148,8 @@ def by_tag(table: Table, time: Any, unit: float | None, wanted: Sequence[Any] = 
     if keys and all(choosing.named(table, key) for key in keys):
         return table
     names = [key for key in keys if not re.fullmatch(r"@?\d{1,2}", key)]  # and not positions
-    return tags.spread(table, time_column(table, None if time is False else time, []), names, unit) or table
+    position = None if time is None else time_column(table, time, [])
+    return tags.spread(table, position, names, unit) or table
 
 
 def _optional(table: Table, other: Table | None, wanted: Any, role: str) -> tuple[Table, list[int]]:

@@ -24,6 +24,9 @@ _STAMP = re.compile(r"\"?\[?((?:[\d-]{10}[ T])?\d\d:\d\d:\d\d(?:[.,:]\d+)?)\]?(?
 
 _OTHER_FIELD = re.compile(r"[\s,;|>]*[^\t,;|]+")
 _WITH_UNIT = re.compile(r"([-+\d.,]*\d(?:[eE][-+]?\d+)?)(\D.*)")
+_TELEPLOT = re.compile(r"(\d+):([^:§]+)(?:§(.+))?")
+"""A value of the Teleplot plotter, after its time in ms and before its unit."""
+
 _RECEIVED = "timestamp"
 _JUDGED = 60
 """The last lines of the head, which show what a sample looks like: enough for several of one pair to a line."""
@@ -56,6 +59,8 @@ def _parse(text: str) -> _Parsed:
         if pair["name"] in found:
             return _Parsed({})
         value, unit, position = pair["value"], pair["unit"] or "", pair.end()
+        if text.startswith(">") and (timed := _TELEPLOT.fullmatch(value)):
+            found["time_ms"], value, unit = (timed[1], ""), timed[2], timed[3] or ""
         if unit and not names.is_unit(unit):  # the first word of the next name
             unit, position = "", pair.end("value")
         elif (attached := _WITH_UNIT.fullmatch(value)) and names.is_unit(attached[2]):

@@ -27,12 +27,14 @@ _GOOD_IN_OPC = 192
 def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | None) -> Table | None:
     """A column for each tag, on a clock of its own; None if no column holds the tags.
 
-    The tags are in the column that has one of the `wanted` names. With none wanted, its header must say so.
+    The tags are in the column that has one of the `wanted` names. With none wanted, its header must say so. With no
+    `time`, the evident column is used.
     """
     columns = table.columns
     if len(columns) < 3 or len({len(c.cells) for c in columns}) > 1 or any(c.time for c in columns):
         return None
     numeric = [c for c in columns if 4 * sum(map(cells.is_number, cells.spread(c.cells))) > len(cells.spread(c.cells))]
+    time = _time_of_rows(table) if time is None else time
     if time is None and len(numeric) == 2 and not any(c.title for c in columns):
         time = columns.index(numeric[0])
     if time is None:
@@ -51,6 +53,19 @@ def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | 
         if not wanted or _titled(_TAG, tags) or any(choosing.named(found, key) for key in wanted):
             return found
     return None
+
+
+def _time_of_rows(table: Table) -> int | None:
+    """The evident time column, unless timestamps beside it show that it is not in the unit that it names."""
+    time = choosing.evident_time(table, [])
+    stamped = [index for index, column in enumerate(table.columns) if choosing.time_rank(table, column) == 2]
+    if time is None or not stamped or time in stamped or not choosing.holds_stamps(table.columns[stamped[0]]):
+        return time
+    counted, dated = table.columns[time], table.columns[stamped[0]]
+    unit = names.seconds_in(choosing.stated_time_unit(counted)) or 1.0
+    claimed = unit * np.ptp(cells.to_numbers(cells.spread(counted.cells), table.decimal))
+    passed = np.ptp(stamps.to_seconds(cells.spread(dated.cells), 1.0))
+    return stamped[0] if abs(claimed - passed) > max(passed / 10, 2.0) else time
 
 
 def _titled(pattern: re.Pattern[str], column: Column) -> bool:

@@ -30,7 +30,7 @@ def _read_plain(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     plain = [line for line in head if not _is_comment(line)]
     separator = max(_SEPARATORS, key=lambda candidate: _fit([text for _, text in plain[-30:]], candidate))
     rows = [split(text, separator) for _, text in plain]
-    body = Body.of(rows)
+    body = Body.of(rows) if separator == " " else _widened(Body.of(rows), rows)
     first = settings.rows_above_samples(plain, rows, body)
     comments = [split(COMMENT.sub("", text, 1), separator) for _, text in itertools.takewhile(_is_comment, head)]
     above = comments[-1] if comments and len(comments[-1]) == body.width else []
@@ -41,6 +41,18 @@ def _read_plain(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     decimal = decimal or samples.decimal_mark(file, rows, separator, body)
     table = samples.read(file, lines.chunks(file), start, separator, body, decimal)
     return settings.apply(replace(table, columns=layout.label(preamble, body, table.columns)), head, start, separator)
+
+
+def _widened(body: Body, rows: list[list[str]]) -> Body:
+    """With the last columns that the header names, if only the rows that have a value in them are that long."""
+    for header, first in itertools.pairwise(rows):
+        if (
+            len(header) == len(first) > body.width
+            and all(map(cells.is_text, header))
+            and all(map(cells.is_value, first))
+        ):
+            return replace(body, width=len(header))
+    return body
 
 
 def _is_comment(line: Line) -> bool:

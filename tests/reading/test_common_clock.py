@@ -160,3 +160,46 @@ def test_a_clock_without_a_unit(read, title, start, step, dt):
         with pytest.raises(DataError, match="unlikely to be in seconds"):
             read(frame)
     check(read(frame, time_unit=None if dt else "us"), dt=dt or step / 1e6)
+
+
+@pytest.mark.parametrize(
+    "titles", [("time", "u", "time", "y"), ("u.time", "u", "y.time", "y"), ("u", "Time 1", "y", "Time 2")], ids=str
+)
+def test_a_time_column_beside_each_signal(read, titles):
+    pairs = [(T[changes(U)], U[changes(U)]), (T, Y)]
+    columns = [pd.Series(values) for pair in pairs for values in pair[:: -1 if titles[0] == "u" else 1]]
+    check(read(pd.concat(columns, axis=1).set_axis(titles, axis=1)))
+
+
+def test_a_second_clock_in_each_row_is_not_a_signals_own(read):
+    check(read(pd.DataFrame({"time": T, "u": U, "system_time": T + 0.5, "y": Y})))
+
+
+def test_arrays_with_times_that_are_named_after_them(tmp_path):
+    np.savez(tmp_path / "log.npz", tu=T[::3], u=U[::3], y_time_ms=10 * K, y=Y)
+    check(IOExperiment.from_file(tmp_path / "log.npz", inputs="u", outputs="y"))
+
+
+def test_lines_of_firmware(read):
+    rows = list(zip(10 * K, changes(U), U, Y, strict=True))
+    check(read("time_ms,y,u\n" + "".join(f"{t},{y}" + f",{u}" * bool(new) + "\n" for t, new, u, y in rows)))
+    check(read("".join(f">u:{t}:{u}\n" * bool(new) + f">y:{t}:{y}\n" for t, new, u, y in rows)))
+    check(
+        read(
+            "".join(
+                f"millis={t} u={u}\n" * bool(new) + f"millis={t} y={y}\n" + "low battery\n" * bool(t == 770)
+                for t, new, u, y in rows
+            )
+        )
+    )
+
+
+def test_timestamps_overrule_a_count_that_contradicts_them(read):
+    log = long()
+    dated = pd.Timestamp("2024-05-06") + pd.to_timedelta((100 * log.time).round(), "s")
+    check(
+        read(
+            pd.DataFrame({"VarName": log.tag, "TimeString": dated, "VarValue": log.value, "Time_ms": log.time * 1157.4})
+        ),
+        dt=1,
+    )
