@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._identification.given.response import ResponseEstimate
 from ..report import ResponseCurve
 from .scaled import ScaledEstimate
 
@@ -12,6 +13,9 @@ _CHANNELS = 8
 
 _LOGARITHMIC, _LINEAR = 120, 60
 """Points on either kind of axis. They trade the smoothness of a plot against the size of a controller file."""
+
+_LINES = 400
+"""The most lines of a measured response that are kept."""
 
 _SHARP, _RESONANCES = 0.1, 30
 _AROUND = np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
@@ -32,15 +36,33 @@ def response_angles(plant: ScaledEstimate) -> np.ndarray:
     return np.unique(angles[(angles >= lowest) & (angles <= np.pi)])
 
 
-def response_curves(plant: ScaledEstimate, angles: np.ndarray) -> tuple[ResponseCurve, ...]:
-    """A curve from each input to each output, in the log's units."""
+def response_band(plant: ScaledEstimate, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The fitted response and its standard deviation, as `angles` × outputs × inputs in the log's units."""
     polynomials, (input_scale, output_scale) = plant.spectrum(np.exp(1j * angles)), plant.scaling.units
-    G, inverse = polynomials.plant()
-    noise, curves = np.linalg.norm(inverse @ plant.fit.noise, axis=2), []
-    for column, u in enumerate(np.eye(len(input_scale))[:_CHANNELS]):
-        spread = polynomials.spread(np.hstack([G @ u, np.tile(u, (len(angles), 1))])[..., None])
-        for row, unit in enumerate(output_scale[:_CHANNELS] / input_scale[column]):
-            response = unit * G[:, row, column]
-            parts = np.abs(response), np.angle(response), unit * spread * noise[:, row]
-            curves.append(ResponseCurve(row, column, *(tuple(float(f"{x:.5g}") for x in part) for part in parts)))
-    return tuple(curves)
+    (G, inverse), units = polynomials.plant(), output_scale[:, None] / input_scale
+    signals = (np.hstack([G @ u, np.tile(u, (len(angles), 1))])[..., None] for u in np.eye(len(input_scale)))
+    spreads = np.transpose([polynomials.spread(one) for one in signals])
+    return units * G, units * np.linalg.norm(inverse @ plant.fit.noise, axis=2)[:, :, None] * spreads[:, None]
+
+
+def response_curves(plant: ScaledEstimate, angles: np.ndarray) -> tuple[ResponseCurve, ...]:
+    """A curve from each input to each output."""
+    return _curves(*response_band(plant, angles))
+
+
+def measured_lines(plant: ScaledEstimate) -> tuple[tuple[float, ...], tuple[ResponseCurve, ...]]:
+    """The angles and the values of a frequency response that the user gave, thinned for a plot; none for a record."""
+    estimate = plant.identification.estimate
+    if not isinstance(estimate, ResponseEstimate):
+        return (), ()
+    angles, values, _ = estimate.measured
+    kept = np.unique(np.searchsorted(angles[:-1], np.geomspace(angles[0], angles[-1], _LINES)))
+    return tuple(angles[kept].tolist()), _curves(values[kept], np.zeros(values[kept].shape))
+
+
+def _curves(response: np.ndarray, deviation: np.ndarray) -> tuple[ResponseCurve, ...]:
+    parts = np.stack([np.abs(response), np.angle(response), deviation], axis=1)[..., :_CHANNELS, :_CHANNELS].T
+    return tuple(
+        ResponseCurve(row, column, *(tuple(float(f"{x:.5g}") for x in part) for part in parts[column, row]))
+        for column, row in np.ndindex(parts.shape[:2])
+    )

@@ -1,0 +1,1 @@
+"""Plants that the user gives in place of a record: a model, or a measured frequency response."""

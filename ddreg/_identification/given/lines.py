@@ -1,0 +1,147 @@
+"""The lines of a measured frequency response, and the rational function that fits them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from ..._numerics.systems import response
+from ...errors import DataError
+from ..refined.fit import RationalFit
+from ..refined.lines import Lines
+from ..refined.regression import Solution
+from ..refined.search import Structure, best_solution
+
+_FINEST = 0.003
+"""No line counts as more accurate than this share of its size."""
+
+_MOST_LINES = 1000
+"""A denser response is averaged in bands for the fit."""
+
+_WELL = 1.5
+"""A fit is good if it leaves less than so many times the scatter between neighbouring lines."""
+
+_SHORT_DELAY, _LONGEST_DELAY = 6, 400
+"""In samples. The fit finds a delay up to the first by itself; a longer one is read from the phase."""
+
+
+class Response(NamedTuple):
+    """By rising angle, in rad/sample."""
+
+    angles: np.ndarray
+    values: np.ndarray
+    """Lines × outputs × inputs."""
+    deviation: np.ndarray | None
+    """Of each complex value, if it is known."""
+
+    def held(self) -> Response:
+        """That of a continuous plant behind a zero-order hold. Lines above π fold back, as they do in the loop."""
+
+        def hold(at: np.ndarray) -> np.ndarray:
+            return np.asarray(np.sinc(at / (2 * np.pi)) * np.exp(-0.5j * at))[:, None, None]
+
+        below, entries = self.angles <= np.pi, self.values.reshape(len(self.angles), -1).T
+        angles, total = self.angles[below], self.values[below] * hold(self.angles[below])
+        for turn in (-1, 1, -2, 2, -3, 3):
+            at = angles + 2 * np.pi * turn
+            alias = np.transpose([np.interp(np.abs(at), self.angles, entry, right=0) for entry in entries])
+            total += (alias if turn > 0 else alias.conj()).reshape(total.shape) * hold(at)
+        return Response(angles, total, None if self.deviation is None else self.deviation[below] * np.abs(hold(angles)))
+
+
+class WeightedLines:
+    """A response whose channels have a size of about 1.
+
+    Attributes
+    ----------
+    sizes : numpy.ndarray
+        What each line's error is measured against: its deviation if that is known, and else its gain.
+    least : float
+        The least noise that a line is taken to have, in those units.
+    """
+
+    def __init__(self, measured: Response) -> None:
+        self.angles, self.values, deviation = measured
+        gains = scipy.ndimage.median_filter(np.abs(self.values), (3, 1, 1), mode="nearest")
+        gains = np.maximum(gains, 1e-3 * gains.max(axis=1, keepdims=True) + 1e-9 * gains.max())
+        self.sizes = gains if deviation is None else np.hypot(deviation, _FINEST * gains)
+        self.least, self._gains = _FINEST if deviation is None else 1.0, gains
+
+    def errors(self, fit: RationalFit) -> np.ndarray:
+        return np.asarray((self.values - response(fit.system(), np.exp(1j * self.angles))) / self.sizes)
+
+    def best_fit(self, regulated: Sequence[float], unstable: bool) -> RationalFit:
+        """Of the delay and the feedthrough that explain the lines best.
+
+        It has unstable poles only if they are allowed, since a phase of the wrong sign looks just like them.
+        """
+        fastest, delay = math.exp(min(self.angles[-1], 1)), self._delay()
+        growth = fastest if unstable else 1
+        fits = [self._fitted(one, False, growth, regulated) for one in dict.fromkeys([0, delay // 2, delay])]
+        if min(map(self._left, fits)) > _WELL * self._roughness:
+            fits.append(self._fitted(0, True, growth, regulated))
+        best = min(fits, key=self._cost)
+        if not unstable and self._left(best) > _WELL * self._roughness:
+            trials = [self._fitted(one, False, fastest, regulated) for one in dict.fromkeys([0, delay])]
+            if (trial := min(trials, key=self._cost)).denominator.unstable and (
+                self._left(trial) < self._left(best) / _WELL**2
+            ):
+                raise DataError(
+                    "Only an unstable plant has this response. If a lag is written as a positive phase, change the "
+                    "phase's sign. If the plant is unstable, say unstable=True (--unstable)."
+                )
+        return best
+
+    def _equations(self, delay: int) -> Lines:
+        """One for each line and input, scaled so that all have about the same noise, with `delay` taken out."""
+        (count, _, m), angles, weights = self.values.shape, self.angles, 1 / (self.sizes**2).mean(axis=1)
+        values, starts = self.values * np.exp(1j * delay * angles)[:, None, None] * weights[:, None], np.arange(count)
+        if count > _MOST_LINES:
+            position = np.log(angles / angles[0]) / np.log(angles[-1] / angles[0]) + starts / count
+            starts = np.unique(np.floor(position * _MOST_LINES / 2), return_index=True)[1]
+        total = np.add.reduceat(weights, starts)
+        centres = np.add.reduceat(weights.sum(axis=1) * angles, starts) / total.sum(axis=1)
+        y = (np.add.reduceat(values, starts) / np.sqrt(total)[:, None]).swapaxes(1, 2).reshape(len(starts) * m, -1)
+        u = (np.sqrt(total)[:, :, None] * np.eye(m, dtype=complex)).reshape(len(y), m)
+        return Lines(np.repeat(centres, m), y, u, np.zeros((len(y), 0)))
+
+    def _fitted(self, delay: int, feedthrough: bool, growth: float, regulated: Sequence[float]) -> RationalFit:
+        found = best_solution(self._equations(delay), Structure(feedthrough, 0, growth), regulated, None)
+        if delay:
+            found = Solution(
+                found.problem._replace(lines=self._equations(0)), (*found.denominator.poles, *[0j] * delay)
+            )
+        return RationalFit.of(found, np.ones(self.values.shape[2]), math.ceil(2 * np.pi / self.angles[0]))
+
+    def _cost(self, fit: RationalFit) -> float:
+        """The Bayesian information criterion. A delay is no unknown."""
+        errors, delays = np.abs(self.errors(fit)) ** 2, fit.denominator.poles.count(0)
+        unknowns = fit.coefficients.size + fit.denominator.order - delays * (1 + self.values[0].size)
+        return 2 * errors.size * math.log(errors.mean() + self.least**2 / 10) + unknowns * math.log(2 * errors.size)
+
+    def _left(self, fit: RationalFit) -> float:
+        """The error that four lines in five stay under."""
+        return float(np.quantile(np.abs(self.errors(fit)), 0.8))
+
+    @cached_property
+    def _roughness(self) -> float:
+        """The same figure for the noise that the gain's second differences show, and at least 1% of the gain."""
+        scale = self._gains / self.sizes
+        jumps = np.abs(np.diff(np.log(np.abs(self.values) + 1e-300), 2, axis=0)) * scale[1:-1]
+        return float(max(1.1 * np.median(jumps), 1.27 * self.least, 0.01 * np.median(scale)))
+
+    def _delay(self) -> int:
+        """Somewhat less than the delay that every entry shows in the phase that its gain does not account for."""
+        found, step, count = [], -(-len(self.angles) // _MOST_LINES), len(self.angles)
+        turns = np.exp(1j * np.outer(np.arange(_LONGEST_DELAY), self.angles[::step]))
+        for entry, sizes in zip(self.values.reshape(count, -1).T, self.sizes.reshape(count, -1).T, strict=True):
+            smooth = scipy.ndimage.gaussian_filter1d(np.log(np.abs(entry) + 1e-300), 3 * step, mode="nearest")
+            excess = np.exp(1j * (np.angle(entry) - np.pi / 2 * np.gradient(smooth, np.log(self.angles))))
+            weights = np.minimum(np.abs(entry) / sizes, np.median(np.abs(entry) / sizes))
+            found.append(int(np.abs(turns @ (weights * excess)[::step]).argmax()))
+        return int(0.9 * min(found)) - 2 if min(found) > _SHORT_DELAY else 0
