@@ -13,37 +13,49 @@ from string import Template
 from typing import Any
 
 from .._assessment.set_point import holds_set_points
+from .._base.checks import common_sample_time
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
+from .._identification.record import CLOCK_TOLERANCE
 from .._identification.run import Run, describe_extent
+from .._moving import frozen
 from .._plots import design as plots
 from .._plots import plant
 from .._plots.band import plot_band
 from .._plots.canvas import stack_height
+from .._plots.comparison import plot_sensitivities, plot_step_pairs
+from .._plots.feedforward import plot_feedforward
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
 from .._plots.steps import plot_steps
-from .._running import closed_loop, frozen
+from .._running import closed_loop
 from .._version import __version__
 from ..errors import DataError
-from ..report import figure_rows, mode_rows
+from ..report import Report, figure_rows, mode_rows
 
 _RUNS_DRAWN = 6
 _TRUSTED = (
-    "Every check on the record passed, so the loop is expected to be stable and to regulate. That is a prediction from "
+    "Every check passed, so the loop is expected to be stable and to regulate. That is a prediction from "
     "data: switch on with input limits set, and be ready to stop."
 )
-_NOT_TRUSTED = "The record does not vouch for this controller. Do not run it on a machine before you deal with this:"
-_ON_THE_MODEL = " This holds on the model only, for which the record does not vouch."
+_ON_TRUST = (
+    "The loop is stable and regulates on the model that was given. No data from the machine back that up: switch on "
+    "with input limits set, and be ready to stop."
+)
+_KINDS = {"pid": "PID", "pi": "PI", "assessed": "your controller", "given gain": "your gain"}
+_NOT_TRUSTED = "The data do not vouch for this controller. Do not run it on a machine before you deal with this:"
+_ON_THE_MODEL = " This holds on the model only, for which the data do not vouch."
 
 
-def render(design: Blueprint, runs: Sequence[Run] = ()) -> str:
+def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None = None) -> str:
+    """`beside` is another controller of the same plant, to be compared with this one."""
     report = design.report
     header, *modes = mode_rows(report)
     return Template(resources.files(__package__).joinpath("page.html.in").read_text("utf-8")).substitute(
         verdict="Trusted" if report.trusted else "Not trusted",
         mood="good" if report.trusted else "bad",
-        meaning=_TRUSTED if report.trusted else _NOT_TRUSTED,
+        meaning=_meaning(report),
+        comparison="\n".join(_comparison(design, beside)) if beside else "",
         reasons=_bullets(report.reasons),
         summary=_text(closed_loop.summary(design)),
         notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
@@ -53,6 +65,35 @@ def render(design: Blueprint, runs: Sequence[Run] = ()) -> str:
         plots="\n".join(_plots(design, runs)),
         version=__version__,
     )
+
+
+def _meaning(report: Report) -> str:
+    if not report.trusted:
+        return _NOT_TRUSTED
+    return _ON_TRUST if any(one.code == "model_on_trust" for one in report.findings) else _TRUSTED
+
+
+def _comparison(design: Blueprint, other: Blueprint) -> Iterator[str]:
+    what = "The two controllers"
+    common_sample_time(design.dt, other.dt, what, tolerance=CLOCK_TOLERANCE)
+    if design.law.D.shape != other.law.D.shape or design.regulated != other.regulated:
+        raise DataError(f"{what} have different channels; compare two that were made for the same plant.")
+    names = [_KINDS.get(one.report.method, "ddreg's design") for one in (design, other)]
+    designs = {f"{names[0]} (this page)": design, names[1] + " (the other)" * (names[0] == names[1]): other}
+    columns = [
+        {"verdict": "trusted" if one.report.trusted else "NOT TRUSTED", **dict(figure_rows(one.report))}
+        for one in designs.values()
+    ]
+    figures = dict.fromkeys(name for column in sorted(columns, key=len, reverse=True) for name in column)
+    rows = [(name, *(column.get(name, "–") for column in columns)) for name in figures]
+    yield f'<h2>Side by side</h2><div class="wide">{_table(("figure", *designs), rows)}</div>'
+    if other.report.reasons:
+        yield f"<p>Why the other controller is not trusted:</p>{_bullets(other.report.reasons)}"
+    designs = {name: frozen.typical(one) for name, one in designs.items()}
+    caption = "Each is drawn on the model that its own verdict rests on. An unstable loop has no step response."
+    yield _figure("Both sensitivities", "Lower is better.", partial(plot_sensitivities, designs))
+    if holds_set_points(design.modes):
+        yield _figure("Both step responses", caption, partial(plot_step_pairs, designs), 2, columns=2)
 
 
 def _text(text: str) -> str:
@@ -78,6 +119,11 @@ def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
         yield title, role, f"{design.output_offset[index]:.6g}", f"{design.output_scale[index]:.3g}"
     for index, title in enumerate(titles(design.inputs, design.input_units)):
         yield title, "input", f"{design.input_offset[index]:.6g}", f"{design.input_scale[index]:.3g}"
+    if forward := design.feedforward:
+        for title, offset, scale in zip(
+            titles(forward.names, forward.units), forward.offset, forward.scale, strict=True
+        ):
+            yield title, "measured disturbance", f"{offset:.6g}", f"{scale:.3g}"
 
 
 def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
@@ -91,9 +137,13 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     point = " This is the first operating point." * (len(design.models) > 1)
     if design.report.curves.responses:
         rows, columns = plant.grid_shape(design)
-        caption = "The fit with its uncertainty, and the small model that the design uses, in the log's units."
+        caption = "The fit with its uncertainty, and the state-space model that the design uses, in the log's units."
         if run is not None:
             caption += " The dots are the record's own spectral estimate, where it has one. They should follow the fit."
+        elif design.report.curves.lines:
+            caption += (
+                " The dots are the lines that were given, with the controller's hold. They should follow the fit."
+            )
         if rows // 2 < len(design.outputs) or columns < len(design.inputs):
             caption += " Only the first channels are drawn."
         draw = partial(plant.plot_plant, design, run)
@@ -110,7 +160,13 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
 def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     report, doubt = design.report, "" if design.report.trusted else _ON_THE_MODEL
     yield from _plant_plots(design, runs)
-    if report.curves.error_before:
+    if report.feedforward:
+        caption = (
+            "The spectrum of the error under disturbances like those of the record. The regulated tones are not drawn. "
+            "0 dB is white noise as large as the output's RMS in the table of channels."
+        )
+        yield _figure("Feedforward", caption + doubt, partial(plot_feedforward, design))
+    elif report.curves.error_before and report.curves.lag_scores:
         caption = (
             "The spectrum of the noise and the broadband disturbances in the record, and what the controller would "
             "make of it. The regulated tones are not drawn. 0 dB is white noise as large as the output in the record."
@@ -137,13 +193,15 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     yield _figure("Closed-loop poles", caption + doubt, partial(plots.plot_poles, design), height=4.8)
     if report.curves.lag_scores:
         caption = (
-            "How well each length of window explains the record, with a penalty for its size. Lower is better. The "
+            "How well an ARX model of each lag explains the record, with a penalty for its size. Lower is better. The "
             "lag in use is longer if the inputs still showed in the residual, and shorter if that fits exactly."
         )
         yield _figure("Choice of lag", caption, partial(plot_lag, report.curves.lag_scores, report.lag))
     for number, run in enumerate(runs[:_RUNS_DRAWN], 1):
         title = "Record" if len(runs) == 1 else f"Record {number} of {len(runs)}"
-        yield _figure(title, f"{describe_extent(run)}.", partial(plot_record, run), len(run.u) + len(run.y))
+        yield _figure(
+            title, f"{describe_extent(run)}.", partial(plot_record, run), len(run.u) + len(run.y) + len(run.d)
+        )
 
 
 def _figure(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     import control
     from matplotlib.axes import Axes
 
-OUTPUT, INPUT, MARK, GUIDE = "C0", "C1", "C3", "0.55"
+OUTPUT, INPUT, DISTURBANCE, MARK, GUIDE = "C0", "C1", "C4", "C3", "0.55"
 """Colours."""
 
 _POINTS = 4000
@@ -50,6 +51,28 @@ def label_channel(axes: Axes, title: str) -> None:
 
 def time_label(dt: SampleTime) -> str:
     return "Time [samples]" if dt is True else "Time [s]"
+
+
+def frequency_unit(dt: SampleTime) -> float:
+    """What turns an angle into Hz, or leaves it in rad/sample if there is no `dt`."""
+    return 1.0 if dt is True else 1 / (2 * math.pi * dt)
+
+
+def frequency_axis(axes: Axes, dt: SampleTime, left: float) -> None:
+    from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+    axes.set(xscale="log", xlim=(left, math.pi if dt is True else 0.5 / dt))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(True, which="minor", axis="x", color="0.95")
+    axes.set_xlabel("Frequency [rad/sample]" if dt is True else "Frequency [Hz]")
+
+
+def legend_below(axes: Axes, *, columns: int) -> None:
+    """Under the axis label, where it can hide nothing."""
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=columns, fontsize="small", frameon=False
+    )
 
 
 def trace(axes: Axes, signal: np.ndarray, dt: SampleTime, *, held: bool = False, **style: Any) -> list:

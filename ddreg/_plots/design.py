@@ -28,7 +28,7 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     if not curves.angles:
         raise DataError("This report holds no sensitivity curve; its reasons say why.")
     (axes,) = canvas.stack(1, ax)
-    unit = 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
+    unit = canvas.frequency_unit(design.dt)
     # A grid steps over the bottom of a narrow notch. In a loop that regulates, that bottom is zero.
     notches = [mode.angle for mode in design.modes if mode.angle and mode.radius == 1 and design.report.trusted]
     places = np.searchsorted(curves.angles, notches)
@@ -54,14 +54,14 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     # Show a decade below the lowest frequency at which anything happens.
     moving = frequency[(np.abs(gain - gain[0]) > 1) & (gain > _FLOOR + 20)]
     left = max(min([*tones, *moving[:1], frequency[-1] / 10]) / 10, frequency[frequency > 0].min())
-    _frequency_axis(axes, design, min([left, *tones]))
+    canvas.frequency_axis(axes, design.dt, min([left, *tones]))
     axes.set(ylim=(_FLOOR, max(top, 6) + 3), ylabel="Sensitivity [dB]")
-    _legend_below(axes, columns=4)
+    canvas.legend_below(axes, columns=4)
     return canvas.result([axes], [lines], "Sensitivity", titled=ax is None)
 
 
 def plot_spectrum(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
-    curves, unit = design.report.curves, 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
+    curves, unit = design.report.curves, canvas.frequency_unit(design.dt)
     if not curves.error_before:
         raise DataError("This report holds no spectrum of the error. Design the controller again to get one.")
     (axes,), angles, lines = canvas.stack(1, ax), np.array(curves.angles), []
@@ -71,21 +71,11 @@ def plot_spectrum(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
         lines += axes.plot(angles * unit, curve, color=colour, linewidth=1.3, label=name)
     acting = angles[(np.abs(after - before) > 3) & (np.abs(after - before) < 20) & (angles > 0)]
     left = max(min([*acting[:1], math.pi / 10]) / 10, angles[angles > 0].min())
-    _frequency_axis(axes, design, left * unit)
+    canvas.frequency_axis(axes, design.dt, left * unit)
     shown = angles >= left
     axes.set(ylim=(before[shown].min() - 25, np.maximum(before, after)[shown].max() + 5), ylabel="Error spectrum [dB]")
-    _legend_below(axes, columns=2)
+    canvas.legend_below(axes, columns=2)
     return canvas.result([axes], [lines], "Broadband error", titled=ax is None)
-
-
-def _frequency_axis(axes: Any, design: Blueprint, left: float) -> None:
-    from matplotlib.ticker import NullFormatter, StrMethodFormatter
-
-    axes.set(xscale="log", xlim=(left, math.pi if design.dt is True else 0.5 / design.dt))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.grid(True, which="minor", axis="x", color="0.95")
-    axes.set_xlabel("Frequency [rad/sample]" if design.dt is True else "Frequency [Hz]")
 
 
 def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> control.ControlPlot:
@@ -103,7 +93,7 @@ def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
             lines += axes.plot(group.real, group.imag, "x", color=colour, markersize=5, label=label)
     axes.set(xlabel="Real", ylabel="Imaginary")
     axes.set_aspect("equal", adjustable="datalim")
-    _legend_below(axes, columns=3)
+    canvas.legend_below(axes, columns=3)
     return canvas.result([axes], [lines], f"Closed-loop poles, radius {np.abs(poles).max():.6g}", titled=ax is None)
 
 
@@ -130,10 +120,3 @@ def plot_response(
     keyed.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0.1)
     axes[-1].set_xlabel(canvas.time_label(dt))
     return canvas.result(axes, lines, "Response to a disturbance on the output", titled=ax is None)
-
-
-def _legend_below(axes: Any, *, columns: int) -> None:
-    """Under the axis label, where it can hide nothing."""
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=columns, fontsize="small", frameon=False
-    )

@@ -13,8 +13,8 @@ from .._base.text import printable, titles
 from .._blueprint import Blueprint
 from .._identification.empirical import EmpiricalResponse, compare, empirical_response
 from .._identification.record import CLOCK_TOLERANCE, require_same_channels
-from .._identification.run import Run
-from .._numerics.systems import response
+from .._identification.run import EditedRun, Run
+from .._numerics.systems import System, response
 from ..errors import DataError
 from ..report import ResponseCurve
 from . import canvas
@@ -30,6 +30,9 @@ _VAGUE = 0.25
 _RANGE, _PADDING = 120.0, 8.0
 """In dB: the most that a gain axis spans, and the room around the curve."""
 
+_CHANNELS = 4
+"""The inputs, and the outputs, that are drawn. More would not be legible."""
+
 _CROSSINGS = 60
 """The swings of the model's output that one plot against time shows. More would run together."""
 
@@ -41,10 +44,9 @@ def require_same_plant(design: Blueprint, run: Run) -> None:
 
 def grid_shape(design: Blueprint) -> tuple[int, int]:
     """The rows and columns of `plot_plant`: a gain above a phase for each output, and a column for each input."""
-    curves = design.report.curves.responses
-    if not curves:
+    if not design.report.curves.responses:
         raise DataError("This controller was stored without the plant's response; design it again to plot that.")
-    return 2 * len({curve.output for curve in curves}), len({curve.input for curve in curves})
+    return 2 * min(len(design.outputs), _CHANNELS), min(len(design.inputs), _CHANNELS)
 
 
 def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> control.ControlPlot:
@@ -58,11 +60,11 @@ def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> 
 
         ax = plt.figure(figsize=(8.5, grid_height(rows)), layout="constrained").subplots(rows, columns, sharex=True)
     axes = np.array(canvas.stack(rows * columns, ax), dtype=object).reshape(rows, columns)
-    angles, unit = np.array(curves.response_angles), 1.0 if design.dt is True else 1 / (2 * math.pi * design.dt)
+    angles, unit = np.array(curves.response_angles), canvas.frequency_unit(design.dt)
     modelled, lines = response(model, np.exp(1j * angles)), np.empty(axes.shape, dtype=object)
-    measured = None if run is None else empirical_response(run, design.modes, bool(model.D.any()))
+    measured = _given_lines(design) if run is None else _spectral_estimate(design, run)
     tones = [mode.angle * unit for mode in design.modes if mode.angle]
-    for curve in curves.responses:
+    for curve in (curve for curve in curves.responses if max(curve.output, curve.input) < _CHANNELS):
         pair = slice(2 * curve.output, 2 * curve.output + 2), curve.input
         drawn = _draw_pair(axes[pair], angles, unit, curve, modelled[:, curve.output, curve.input], measured)
         lines[2 * curve.output, curve.input], lines[2 * curve.output + 1, curve.input] = drawn
@@ -73,6 +75,31 @@ def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> 
     if given is None:
         axes[0, 0].figure.suptitle("The plant's frequency response")
     return control.ControlPlot(lines, axes, axes[0, 0].figure)
+
+
+def _given_lines(design: Blueprint) -> EmpiricalResponse | None:
+    curves = design.report.curves
+    if not curves.lines:
+        return None
+    values = np.zeros((len(curves.line_angles), *design.models[0].D.shape), complex)
+    for curve in curves.lines:
+        values[:, curve.output, curve.input] = np.array(curve.gain) * np.exp(1j * np.array(curve.phase))
+    return EmpiricalResponse(np.array(curves.line_angles), values, np.zeros(values.shape))
+
+
+def _spectral_estimate(design: Blueprint, run: Run) -> EmpiricalResponse:
+    """Measured disturbances count as further inputs, unless they respond to the inputs."""
+    figures = design.report.feedforward
+    if figures and not figures.responds_to_input:
+        run = _with_disturbances(design, run)[0]
+    return empirical_response(run, design.modes, bool(design.models[0].D.any()))
+
+
+def _with_disturbances(design: Blueprint, run: Run) -> tuple[Run, System]:
+    """The run with (u, d) as its inputs and the model that takes those, if the design and the run both have d."""
+    if design.feedforward is None or len(run.d) != len(design.feedforward.names):
+        return run, design.models[0]
+    return EditedRun.of(run, np.vstack([run.u, run.d]), run.y), design.feedforward.plant
 
 
 def grid_height(rows: int) -> float:
@@ -118,7 +145,7 @@ def _draw_pair(
         sure = deviation < _VAGUE * np.abs(values)
         at, values = measured.angles[sure], values[sure]
         for one, drawn, points in zip(axes, lines, (_decibels(values), degrees(np.angle(values), at)), strict=True):
-            drawn += one.plot(at * unit, points, ".", color=_MEASURED, markersize=4, zorder=1.5, label="record")
+            drawn += one.plot(at * unit, points, ".", color=_MEASURED, markersize=4, zorder=1.5, label="measured")
         shown = np.append(shown, _decibels(values))
     axes[0].set_ylim(max(shown.min(), shown.max() - _RANGE) - _PADDING, shown.max() + _PADDING)
     axes[1].set_ylim(np.degrees(guide.min()) - 45, np.degrees(guide.max()) + 45)
@@ -159,7 +186,7 @@ def _legend(source: Axes, below: Axes) -> None:
 def plot_fit(design: Blueprint, run: Run, *, ax: Any = None) -> control.ControlPlot:
     """The lines hold a stretch from the middle of the run, and the figure in each legend is for all of it."""
     require_same_plant(design, run)
-    measured, modelled, corrected = compare(run, design.models[0], design.modes)
+    measured, modelled, corrected = compare(*_with_disturbances(design, run), design.modes)
     names, samples = titles(design.outputs, design.output_units), measured.shape[1]
     axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)) + 1), []
     swings = np.count_nonzero(np.diff(modelled > np.median(modelled, axis=1, keepdims=True)), axis=1)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .._base.text import titles
 from . import canvas
@@ -14,15 +17,18 @@ if TYPE_CHECKING:
 
 
 def plot_record(experiment: Run, *, ax: Any = None, **style: Any) -> control.ControlPlot:
-    """The outputs above the inputs, each on its own axes. `style` goes to matplotlib's ``plot``."""
+    """Outputs, inputs and measured disturbances, each on its own axes. `style` goes to matplotlib's ``plot``."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
+    parts = experiment.y, experiment.u, experiment.d
     names = titles(experiment.outputs, experiment.output_units) + titles(experiment.inputs, experiment.input_units)
+    names += titles(experiment.disturbances, experiment.disturbance_units)
+    colours = np.repeat([canvas.OUTPUT, canvas.INPUT, canvas.DISTURBANCE], [len(part) for part in parts])
     axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names))), []
-    for row, (name, signal) in enumerate(zip(names, [*experiment.y, *experiment.u], strict=True)):
-        held = row >= len(experiment.y)
-        options = {"color": canvas.INPUT if held else canvas.OUTPUT, **normalize_kwargs(style, Line2D)}
+    for row, (name, signal) in enumerate(zip(names, itertools.chain(*parts), strict=True)):
+        held = colours[row] == canvas.INPUT
+        options = {"color": str(colours[row]), **normalize_kwargs(style, Line2D)}
         lines.append(canvas.trace(axes[row], signal, experiment.dt, held=held, **options))
         canvas.label_channel(axes[row], name)
     axes[-1].set_xlabel(canvas.time_label(experiment.dt))

@@ -42,10 +42,7 @@ def plot_steps(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
     lines = np.empty(axes.shape, dtype=object)
     for column, (title, settling, reference, load) in enumerate(cases):
         top, bottom = axes[:, column]
-        samples = closed_loop.usual_length(design)
-        if settling is not None and np.isfinite(settling):
-            samples = int(np.clip(_SPAN * settling / design.dt, _SHORTEST, _LONGEST))
-        signals = closed_loop.respond(design, plant, samples, reference, load).y
+        signals = closed_loop.respond(design, plant, step_length(design, settling), reference, load).y
         top.axhline(reference[first], color=canvas.GUIDE, linewidth=0.8, linestyle="--")
         for one, names, rows, held in (
             (top, [outputs[row] for row in design.regulated], signals[list(design.regulated)], False),
@@ -62,6 +59,13 @@ def plot_steps(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
         top.set_title(title, fontsize="medium", parse_math=False, usetex=False)
         bottom.set_xlabel(canvas.time_label(design.dt))
     return control.ControlPlot(lines, axes, axes[0, 0].figure)
+
+
+def step_length(design: Blueprint, settling: float | None) -> int:
+    """The samples that show a response with this settling time."""
+    if settling is None or not np.isfinite(settling):
+        return closed_loop.usual_length(design)
+    return int(np.clip(_SPAN * settling / design.dt, _SHORTEST, _LONGEST))
 
 
 def _short(name: str) -> str:

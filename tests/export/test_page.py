@@ -41,7 +41,7 @@ def test_verdict_first_then_figures_and_plots(tmp_path):
     assert page.texts[0] == "Trusted"
     assert f"{controller.report.order} states" in page.texts
     labels = [
-        "±2σ of the fit model record",
+        "±2σ of the fit model measured",
         "misses",
         "Error spectrum",
         "Sensitivity [dB]",
