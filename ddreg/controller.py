@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,14 +17,14 @@ from ._base.files import FilePath, write_file
 from ._blueprint import Blueprint
 from ._export import controller_file
 from ._moving import frozen
-from ._running import closed_loop
-from ._running.safeguards import Limits
+from ._running import closed_loop, overrides
+from ._running.options import Limits, Options
 from .errors import DataError
 from .exosystem import Exosystem
 from .experiment import IOExperiment, as_runs
 from .pid import PID
 from .report import Report
-from .runtime import Runtime
+from .runtime import Runtime, options_of
 
 if TYPE_CHECKING:
     import control
@@ -55,6 +56,8 @@ class OutputFeedbackController:
         The design to take over, so that a subclass can wrap one: ``MyController(designer.design())``.
     """
 
+    _comparing = False
+
     def __init__(self, source: OutputFeedbackController | Blueprint) -> None:
         blueprint = source._blueprint if isinstance(source, OutputFeedbackController) else source
         if not isinstance(blueprint, Blueprint):
@@ -63,6 +66,30 @@ class OutputFeedbackController:
                 "RegulatorDesigner(...).design() or OutputFeedbackController.load(path)."
             )
         self._blueprint: Blueprint = blueprint
+
+    def _design(self) -> Blueprint:
+        """The design as a subclass has it."""
+        if type(self) is OutputFeedbackController or self._comparing:
+            return self._blueprint
+        self._comparing = True  # an override may itself call a method that comes here
+        try:
+            design = overrides.counted(self._blueprint, self)
+            overrides.require_same_law(design, self, moving=bool(design.follower or design.learner))
+        finally:
+            del self._comparing
+        return design
+
+    def _options(self, **given: Any) -> Options:
+        """The options of an export. A subclass whose `runtime` fills some in gets the same in its exports."""
+        if type(self).runtime is OutputFeedbackController.runtime:
+            return Options.of(self._design(), **given)
+        defaults = OutputFeedbackController.runtime.__kwdefaults__ or {}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the export gives the same ones
+            runtime = self.runtime(**{name: value for name, value in given.items() if value is not defaults[name]})
+        if (options := options_of(runtime)) is None:
+            raise overrides.refusal(self, "runtime")
+        return options
 
     @property
     def report(self) -> Report:
@@ -117,7 +144,7 @@ class OutputFeedbackController:
 
         Give the speed, or a frequency for each tone. It is not trusted where the controller lets go of a tone.
         """
-        return type(self)(frozen.at_frequencies(self._blueprint, hz, omega))
+        return type(self)(frozen.at_frequencies(self._design(), hz, omega))
 
     def to_statespace(self) -> control.StateSpace:
         """The feedback from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
@@ -141,7 +168,7 @@ class OutputFeedbackController:
             In discrete time, with the record's channels in the record's order. By default the plant as the data give
             it (at the first operating point, if there are several).
         """
-        return closed_loop.labelled(frozen.require_fixed(self._blueprint, "closed_loop"), plant)
+        return closed_loop.labelled(frozen.require_fixed(self._design(), "closed_loop"), plant)
 
     def simulate(
         self,
@@ -170,7 +197,11 @@ class OutputFeedbackController:
         control.TimeResponseData
             Labelled as `closed_loop`, so that ``response.outputs["e_speed"]`` is an error.
         """
-        design = frozen.require_fixed(self._blueprint, "simulate")
+        design = frozen.require_fixed(self._design(), "simulate")
+        if type(self).closed_loop is not OutputFeedbackController.closed_loop:
+            loop = closed_loop.connect(design, closed_loop.plant_of(design, plant)[0])
+            if not overrides.same_system(self.closed_loop(plant), loop):
+                raise overrides.refusal(self, "closed_loop")
         return closed_loop.respond(design, plant, samples, reference, input_disturbance, output_disturbance)
 
     def validate(self, experiment: IOExperiment | Sequence[IOExperiment]) -> Report:
@@ -179,15 +210,60 @@ class OutputFeedbackController:
         from ._identification.record import Record
         from ._moving.validation import BandCheck
 
-        return validate(self._blueprint, Record(as_runs(experiment)), BandCheck.of(self._blueprint))
+        return validate(self._design(), Record(as_runs(experiment)), BandCheck.of(self._design()))
 
-    def runtime(self, *, limits: Limits | None = None) -> Runtime:
-        """A fresh `Runtime`, to step in a Python loop. `limits` is ``(lower, upper)`` in the log's units."""
-        return Runtime(self._blueprint, limits=limits)
+    def runtime(
+        self,
+        *,
+        limits: Limits | None = None,
+        max_input_rate: ArrayLike | None = None,
+        max_reference_rate: ArrayLike | None = None,
+        sensor_range: Limits | None = None,
+        trajectory: bool = False,
+        readback_tolerance: ArrayLike | None = None,
+        safe: ArrayLike | None = None,
+        guard_patience: float = 1.0,
+    ) -> Runtime:
+        """A fresh `Runtime`, to step in a Python loop.
+
+        Values are in the log's units. Each is one number, one for each channel, or None for no limit. Rates are per
+        second, or per sample when the record has no `dt`.
+
+        Parameters
+        ----------
+        limits : (lower, upper), optional
+            Of the inputs.
+        max_input_rate : array_like, optional
+            No input changes faster. The anti-windup and the reference path know it.
+        max_reference_rate : array_like, optional
+            The target of a regulated output moves no faster.
+        sensor_range : (lower, upper), optional
+            A reading outside it is missing.
+        trajectory : bool
+            The reference is a smooth path from a planner. It is followed with feedforward, and not slowed down.
+        readback_tolerance : array_like, optional
+            How far ``applied=`` may differ from the input before it counts. By default that is 6% of the input plus a
+            small part of its range. Give 0 for a value that is exact.
+        safe : array_like, optional
+            Switches the guard on. After a fault the input is this value, until `Runtime.reset`.
+        guard_patience : float
+            Multiplies the time that the guard waits before it trips.
+        """
+        return Runtime(
+            self._design(),
+            limits=limits,
+            max_input_rate=max_input_rate,
+            max_reference_rate=max_reference_rate,
+            sensor_range=sensor_range,
+            trajectory=trajectory,
+            readback_tolerance=readback_tolerance,
+            safe=safe,
+            guard_patience=guard_patience,
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the controller, with its report, to a JSON file that `load` reads back without loss."""
-        controller_file.save(self._blueprint, path)
+        controller_file.save(self._design(), path)
 
     @classmethod
     def load(cls: type[_Self], path: FilePath) -> _Self:
@@ -201,6 +277,13 @@ class OutputFeedbackController:
         name: str = "regulator",
         precision: str = "double",
         limits: Limits | None = None,
+        max_input_rate: ArrayLike | None = None,
+        max_reference_rate: ArrayLike | None = None,
+        sensor_range: Limits | None = None,
+        trajectory: bool = False,
+        readback_tolerance: ArrayLike | None = None,
+        safe: ArrayLike | None = None,
+        guard_patience: float = 1.0,
         force: bool = False,
     ) -> tuple[Path, ...]:
         """Write the runtime in C99, and return the paths of ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
@@ -212,7 +295,9 @@ class OutputFeedbackController:
         name : str
             Of the files, and the prefix of every C name.
         precision : {"double", "float"}
-        limits : (lower, upper), optional
+            On a processor without a double-precision unit, such as a Cortex-M4F, a step in double costs about ten
+            times as much as one in float.
+        limits, max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, safe, guard_patience
             As for `runtime`.
         force : bool
             Export even a design that is not trusted, or that fails once rounded. The header then says so.
@@ -226,14 +311,24 @@ class OutputFeedbackController:
         """
         from ._export import c, write
 
-        files = c.sources(self._blueprint, directory, name=name, precision=precision, limits=limits, force=force)
+        options = self._options(
+            limits=limits,
+            max_input_rate=max_input_rate,
+            max_reference_rate=max_reference_rate,
+            sensor_range=sensor_range,
+            trajectory=trajectory,
+            readback_tolerance=readback_tolerance,
+            safe=safe,
+            guard_patience=guard_patience,
+        )
+        files = c.sources(self._design(), directory, options, name=name, precision=precision, force=force)
         return write(files, directory)
 
     def export_mat(self, path: FilePath, *, limits: Limits | None = None, force: bool = False) -> None:
         """Write a .mat file for MATLAB and Simulink. A design that is not trusted needs ``force=True``."""
         from ._export import mat, write
 
-        write(mat.contents(self._blueprint, path, limits=limits, force=force))
+        write(mat.contents(self._design(), path, self._options(limits=limits), force=force))
 
     def plot_plant(self, experiment: IOExperiment | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the plant's frequency response with its uncertainty, over the spectral estimate of `experiment`.
@@ -242,43 +337,43 @@ class OutputFeedbackController:
         """
         from ._plots.plant import plot_plant
 
-        return plot_plant(self._blueprint, None if experiment is None else as_runs([experiment])[0], ax=ax)
+        return plot_plant(self._design(), None if experiment is None else as_runs([experiment])[0], ax=ax)
 
     def plot_fit(self, experiment: IOExperiment, *, ax: Any = None) -> control.ControlPlot:
         """Plot the model's output against that of `experiment`, which may be a fresh record; `ax` has one for each."""
         from ._plots.plant import plot_fit
 
-        return plot_fit(self._blueprint, as_runs([experiment])[0], ax=ax)
+        return plot_fit(self._design(), as_runs([experiment])[0], ax=ax)
 
     def plot_sensitivity(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the predicted sensitivity, with the band that the error of the fit leaves."""
         from ._plots.design import plot_sensitivity
 
-        return plot_sensitivity(self._blueprint, ax=ax)
+        return plot_sensitivity(self._design(), ax=ax)
 
     def plot_spectrum(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the spectrum of the broadband error that the record shows, without and with control."""
         from ._plots.design import plot_spectrum
 
-        return plot_spectrum(self._blueprint, ax=ax)
+        return plot_spectrum(self._design(), ax=ax)
 
     def plot_steps(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the responses to a step in the first set point and to a step in the load; `ax` is 2 × 2."""
         from ._plots.steps import plot_steps
 
-        return plot_steps(frozen.typical(self._blueprint), plant, ax=ax)
+        return plot_steps(frozen.typical(self._design()), plant, ax=ax)
 
     def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
-        """For tones that move: plot the cut, the sensitivity peak and the sweep rate along the band, on three axes."""
+        """For tones that move: plot the attenuation, the sensitivity peak and the sweep rate along the band, on three axes."""
         from ._plots.band import plot_band
 
-        return plot_band(self._blueprint, ax=ax)
+        return plot_band(self._design(), ax=ax)
 
     def plot_poles(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the closed-loop poles, on `plant` or else on the plant as the data give it."""
         from ._plots.design import plot_poles
 
-        return plot_poles(frozen.typical(self._blueprint), plant, ax=ax)
+        return plot_poles(frozen.typical(self._design()), plant, ax=ax)
 
     def plot_response(
         self, plant: control.LTI | None = None, *, samples: int | None = None, ax: Any = None
@@ -286,14 +381,14 @@ class OutputFeedbackController:
         """Plot the outputs and inputs as the default disturbance of `simulate` sets in; `ax` has an axes for each."""
         from ._plots.design import plot_response
 
-        return plot_response(frozen.typical(self._blueprint), plant, samples=samples, ax=ax)
+        return plot_response(frozen.typical(self._design()), plant, samples=samples, ax=ax)
 
     def save_report(self, path: FilePath, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> None:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
         from ._export import page
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
-        write_file(path, page.render(self._blueprint, runs))
+        write_file(path, page.render(self._design(), runs))
 
     def __repr__(self) -> str:
         return (
@@ -311,4 +406,4 @@ class OutputFeedbackController:
 
 def blueprint_of(controller: OutputFeedbackController) -> Blueprint:
     """For the rest of the package: the design that a controller holds. Anything but a controller is refused."""
-    return OutputFeedbackController(controller)._blueprint
+    return checks.instance(controller, OutputFeedbackController, "controller", "designer.design()")._design()

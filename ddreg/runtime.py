@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks, python_control
+from ._base import checks
 from ._blueprint import Blueprint
-from ._moving.frozen import readings
-from ._running import closed_loop, safeguards
-from ._running.following import Following
-from ._running.safeguards import Limits
-from ._running.stepper import State, Stepper
+from ._moving import frozen
+from ._running.options import Limits, Options, sides
+from ._runtime import diagram, iosystem
+from ._runtime.warnings import warn_about
 from .errors import DataError
 
 if TYPE_CHECKING:
     import control
 
+_FLOAT = np.dtype(float)
+
 
 class Runtime:
-    """Runs a controller in a Python loop, in the units of the log. Get one from `OutputFeedbackController.runtime`.
+    """Runs a controller in a Python loop, in the units of the log. Get one from `OutputFeedbackController.runtime`,
+    which explains the options.
 
     The reference path turns the reference into a target for the outputs and a feedforward f, which it keeps within the
     limits. With e = y − target, a step then computes::
@@ -32,35 +35,52 @@ class Runtime:
         η⁺ = Φ η + G e + L (u − v)
 
     `L` is the anti-windup gain. **Unless given, the reference is the log's mean output**, not zero.
-
-    Parameters
-    ----------
-    limits : (lower, upper), optional
-        In the log's units. Each is one number, one for each input, or None for no limit.
     """
 
-    _moving: Following | None = None
-
-    def __init__(self, design: Blueprint, *, limits: Limits | None = None) -> None:
+    def __init__(self, design: Blueprint, *, limits: Limits | None = None, **options: Any) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
-        self._design, self._guards = design, safeguards.choose(design, limits)
+        self._design, self._options = design, Options.of(design, limits=limits, **options)
+        warn_about(design, self._options, stacklevel=4)
+        self._compile()
+        self._state = self._code.state()
         self.reset()
+
+    def _compile(self) -> None:
+        self._code = diagram.compiled(self._design, self._options)
+        self._step, self._m, self._p = self._code.functions["step"], len(self._design.inputs), len(self._design.outputs)
+        self._measures = {one.name: one.size for one in diagram.measured(self._code.program)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_code", "_step")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._state = list(self._state)
+        self._compile()
+
+    def _read(self, name: str) -> list[Any]:
+        return self._state[self._code.slices.get(name, slice(0))]
 
     @property
     def saturated(self) -> np.ndarray:
-        """For each input, whether the last step clipped it."""
-        return self._saturated.copy()
+        """For each input, whether a limit on its size or its rate held it back in the last step."""
+        return np.array(self._read("saturated"), bool)
 
     @property
     def missing(self) -> int:
         """How many steps in a row have lacked a measurement. Stop the machine when this grows too large for it."""
-        return int(self._state.missing[0])
+        return int(self._read("missing")[0])
+
+    @property
+    def restarts(self) -> int:
+        """How often the state was no longer finite, so that the controller held its input and started afresh."""
+        return int(self._read("restarts")[0])
 
     @property
     def target(self) -> np.ndarray:
         """For each output, what the last step held it against: the reference, once the reference path has shaped it."""
-        return self._target.copy()
+        return np.array(self._read("target"))
 
     @property
     def hz(self) -> np.ndarray:
@@ -69,10 +89,15 @@ class Runtime:
         There is one for each of ``tones``, in no set order, or one for the fundamental of ``orders``. NaN stands where
         nothing is followed. Without moving tones it is empty.
         """
-        return np.zeros(0) if self._moving is None else self._moving.speeds / (2 * np.pi * self._design.dt)
+        return np.array([hz if hz or "angle" in self._measures else math.nan for hz in self._read("hz")], float)
 
     def reset(
-        self, *, u: ArrayLike | None = None, y: ArrayLike | None = None, reference: ArrayLike | None = None
+        self,
+        *,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+        d: ArrayLike | None = None,
     ) -> None:
         """Forget the past, and start at the log's operating point or, without a bump, at another.
 
@@ -84,19 +109,18 @@ class Runtime:
             The output now (its mean, if it vibrates), and the reference that `step` will get. The next step with
             these returns exactly `u`, and the output then moves from `y` to the reference as after a change of the set
             point. Without `y`, the first measurement decides where that move starts.
+        d : array_like, optional
+            The measured disturbances now, for a controller that feeds them forward.
         """
-        design, guards, (m, p) = self._design, self._guards, self._design.law.D.shape
-        target = self._reference(reference)
-        start, measured = None if u is None else _values(u, "u", m), None if y is None else _values(y, "y", p)
-        with np.errstate(invalid="ignore", over="ignore"):
-            error = (target if measured is None else measured) - target
-        sizes = np.abs(np.append(np.zeros(m) if start is None else start - design.input_offset, error))
-        if not (sizes <= np.append(guards.largest_slip, guards.largest_error)).all():
+        given = [
+            None if u is None else _values(u, "u", self._m),
+            None if y is None else _values(y, "y", self._p),
+            None if reference is None else self._reference(reference),
+        ]
+        disturbance = self._signal("d", d, required=False)
+        if self._code.functions["reset"](self._state, *given, *[disturbance] * ("d" in self._measures)):
             raise DataError("reset needs finite u, y and reference; wait for a good measurement.")
-        self._stepper = Stepper.starting(design, guards, start, measured, target)
-        self._state, self._moving = self._stepper.rest(), design.follower and Following(design.follower)
-        self._saturated, self._stepped = np.zeros(m, bool), False
-        self._target = self._stepper.start_level
+        self._start, self._stepped = list(self._state), False
 
     def step(
         self,
@@ -104,8 +128,11 @@ class Runtime:
         reference: ArrayLike | None = None,
         *,
         applied: ArrayLike | None = None,
+        limits: Limits | None = None,
         hz: ArrayLike | None = None,
         omega: ArrayLike | None = None,
+        angle: ArrayLike | None = None,
+        d: ArrayLike | None = None,
     ) -> np.ndarray:
         """Take this sample's measurement, and return the input to apply now: an array with a value for each input.
 
@@ -115,96 +142,106 @@ class Runtime:
             A value for each output. NaN or infinity marks one as missing; the controller then coasts.
         reference : array_like, optional
             For this step only: one number, one for each regulated output, or one for each output. By default the
-            log's mean output, `output_offset`. Its constant part is met exactly only if 0 Hz is regulated.
+            log's mean output, `output_offset`. NaN keeps the last one. Its constant part is met exactly only if 0 Hz
+            is regulated.
         applied : array_like, optional
-            What the actuators really did after the previous step, if that is not what it returned (a rate limit,
-            manual control). NaN stands for "as returned".
+            What the actuators really did after the previous step. A difference within the readback's tolerance is
+            ignored, and NaN stands for "as returned".
+        limits : (lower, upper), optional
+            For this step only, within those of the runtime. NaN or None stands for the runtime's own.
         hz, omega : array_like, optional
             For measured moving tones: the speed, or a frequency for each tone. NaN marks a missing reading, and so
             does leaving it out after the first step; the last good one then holds.
+        angle : float, optional
+            For a ripple that is tied to a shaft: its angle in radians, wrapped or not. NaN marks a missing one.
+        d : array_like, optional
+            The measured disturbances, for a controller whose record had any. NaN marks a missing one.
         """
-        state, (m, p) = self._state, self._design.law.D.shape
-        measured, target = _values(y, "y", p), self._reference(reference)
-        really = None if applied is None else _values(applied, "applied", m)
-        speeds = readings(self._design, hz, omega, required=not self._stepped)
-        if self._moving is not None:
-            self._moving.readings = speeds
-        if really is not None and self._stepped:
-            state = self._stepper.correct(state, really, self._moving)
-        u, self._saturated, self._state, self._target = self._stepper.advance(state, measured, target, self._moving)
+        arguments = [
+            _values(y, "y", self._p),
+            None if reference is None else self._reference(reference),
+            None if applied is None else _values(applied, "applied", self._m),
+        ]
+        if self._measures or not (hz is omega is angle is d is None):
+            given = {"hz": self._speeds(hz, omega), "angle": self._signal("angle", angle), "d": self._signal("d", d)}
+            arguments += [given[name] for name in self._measures]
+        lower, upper = (None, None) if limits is None else self._limits(limits)
         self._stepped = True
-        return u
+        return np.array(self._step(self._state, *arguments, lower, upper))
 
-    def _reference(self, reference: Any) -> np.ndarray:
+    def _reference(self, reference: Any) -> list[float]:
         """A value for every output; the operating point for those that `reference` leaves out."""
-        design = self._design
-        if reference is None:
-            return design.output_offset
-        given = checks.real_array(reference, "reference", finite=False).ravel()
-        if given.size == len(design.outputs):
+        design, given = self._design, _numbers(reference, "reference")
+        if len(given) == self._p:
             return given
-        if given.size not in (1, len(design.regulated)):
-            raise DataError(f"reference has {given.size} values; give one, or {len(design.regulated)}.")
-        target = np.array(design.output_offset, float)
-        target[list(design.regulated)] = given
-        return target
+        if len(given) not in (1, len(design.regulated)):
+            raise DataError(f"reference has {len(given)} values; give one, or {len(design.regulated)}.")
+        target = design.output_offset.tolist()
+        for index, row in enumerate(design.regulated):
+            target[row] = given[index % len(given)]
+        return list(target)
 
-    def to_iosystem(self, *, reference: bool = False) -> control.NonlinearIOSystem:
+    def _limits(self, limits: Any) -> tuple[Any, Any]:
+        simple = type(limits) is tuple and len(limits) == 2 and all(isinstance(side, float) for side in limits)
+        lower, upper = ([float(side)] * self._m for side in limits) if simple else sides(limits, "limits", self._m)
+        for name, least, most in zip(self._design.inputs, lower, upper, strict=True):
+            if least > most:
+                raise DataError(f"The limits of {name} are {least:g} to {most:g}; give (lower, upper).")
+        return lower, upper
+
+    def _speeds(self, hz: Any, omega: Any) -> list[float] | None:
+        if omega is None and isinstance(hz, float) and self._measures.get("hz") == 1:
+            return [float(hz)]
+        if hz is None and omega is None and (self._stepped or "hz" not in self._measures):
+            return None
+        return list(
+            (frozen.readings(self._design, hz, omega, required=True) / (2 * math.pi * self._design.dt)).tolist()
+        )
+
+    def _signal(self, name: str, value: Any, *, required: bool = True) -> list[float] | None:
+        if value is not None and name not in self._measures:
+            raise DataError(f"This controller takes no {name}. Leave it out, or design from a record with {name}=.")
+        if value is None and required and name in self._measures:
+            raise DataError(f"This controller needs {name}= at each step; NaN marks a missing reading.")
+        return None if value is None else _values(value, name, self._measures[name])
+
+    def to_iosystem(
+        self, *, reference: bool = False, applied: bool = False, limits: bool = False
+    ) -> control.NonlinearIOSystem:
         """This runtime as a python-control system from y to u. Its zero state is the runtime just after `reset`.
 
-        With ``reference=True`` it has a further input ``r_NAME`` for each output. Measured moving tones add the inputs
-        ``hz[i]`` at the end, one for each speed.
+        Further inputs follow in this order: with ``reference=True`` one ``r_NAME`` for each output, with
+        ``applied=True`` one ``applied_NAME`` for each input, then ``hz[i]``, ``angle`` and ``d_NAME`` if the controller
+        takes them, and with ``limits=True`` ``lower_NAME`` and then ``upper_NAME`` for each input.
         """
-        import control
-
-        stepper, design = self._stepper, self._design
-        p, cuts = len(design.outputs), np.cumsum([len(part) for part in self._state])[:-1]
-
-        moving, size = design.follower and Following(design.follower), sum(map(len, self._state))
-        speeds = design.follower.band.speeds if design.follower and design.follower.band.measured else 0
-
-        def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            target = signals[p : 2 * p] if reference else design.output_offset
-            if moving is not None:
-                moving.state.vector[:] = state[size:]
-                moving.readings = readings(design, signals[-speeds:] if speeds else None, None)
-            step = stepper.advance(State(*np.split(state[:size], cuts)), signals[:p], target, moving)
-            return step.u, np.concatenate([*step.state, moving.state.vector if moving else ()])
-
-        memory = checks.labels(None, p, "last_e") + checks.labels(None, len(design.inputs), "last_u")
-        shaping = [
-            name for part in State._fields[5:] for name in checks.labels(None, len(getattr(self._state, part)), part)
-        ]
-        return control.NonlinearIOSystem(
-            lambda t, state, signals, params: advance(state, signals)[1],
-            lambda t, state, signals, params: advance(state, signals)[0],
-            inputs=python_control.signal_labels(
-                [
-                    *design.outputs,
-                    *(f"r_{name}" for name in design.outputs if reference),
-                    *(f"hz[{i}]" for i in range(speeds)),
-                ]
-            ),
-            outputs=python_control.signal_labels(design.inputs),
-            states=[
-                *closed_loop.state_names(design),
-                *memory,
-                "missing",
-                *shaping,
-                *(moving.state.names if moving else ()),
-            ],
-            dt=design.dt,
-        )
+        chosen = {"reference": reference, "applied": applied, "lower": limits, "upper": limits}
+        return iosystem.of(self._design, self._code, self._start, chosen)
 
     def __repr__(self) -> str:
         design = self._design
-        ranges = zip(design.inputs, self._guards.lower, self._guards.upper, strict=True)
+        ranges = zip(design.inputs, self._options.lower, self._options.upper, strict=True)
         inputs = ", ".join(f"{name} in [{lower:g}, {upper:g}]" for name, lower, upper in ranges)
         return f"<{type(self).__name__}: {', '.join(design.outputs)} -> {inputs}; dt={design.dt}>"
 
 
-def _values(value: Any, name: str, count: int) -> np.ndarray:
-    array = checks.real_array(value, name, finite=False).ravel()
-    if array.size != count:
-        raise DataError(f"{name} has {array.size} value(s); give {count}, one for each channel.")
-    return array
+def options_of(runtime: object) -> Options | None:
+    """For the rest of the package: the options of a runtime, unless it steps in a way of its own."""
+    plain = isinstance(runtime, Runtime) and type(runtime).step is Runtime.step and "step" not in vars(runtime)
+    return runtime._options if isinstance(runtime, Runtime) and plain else None
+
+
+def _numbers(value: Any, name: str) -> list[float]:
+    """The usual arguments take the short way, since a step's own arithmetic takes only microseconds."""
+    if isinstance(value, float) or (type(value) is int and abs(value) < 2**53):
+        return [float(value)]
+    if type(value) is not np.ndarray or value.dtype != _FLOAT:
+        value = checks.real_array(value, name, finite=False)
+    numbers: list[float] = (value if value.ndim == 1 else value.ravel()).tolist()
+    return numbers
+
+
+def _values(value: Any, name: str, count: int) -> list[float]:
+    numbers = _numbers(value, name)
+    if len(numbers) != count:
+        raise DataError(f"{name} has {len(numbers)} value(s); give {count}, one for each channel.")
+    return numbers

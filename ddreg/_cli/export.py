@@ -8,6 +8,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 from ..errors import DataError
 from . import exits
@@ -25,41 +26,70 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--report", metavar="FILE", help="one self-contained HTML page")
     add = parser.add_argument_group("how").add_argument
     add("--name", default="regulator", help="of the C files, and the prefix of every C name (default: %(default)s)")
-    add("--precision", choices=["double", "float"], default="double", help="of the C code (default: %(default)s)")
     add(
-        "--limits",
-        nargs="+",
-        action="extend",
-        type=float,
-        metavar="LOWER UPPER",
-        help="of the inputs, in the log's units: one pair for all, or a pair for each; -inf or inf leaves a side open",
+        "--precision",
+        choices=["double", "float"],
+        default="double",
+        help="of the C code (default: %(default)s); on a Cortex-M4F a step in double costs about ten times as much",
     )
     add("--force", action="store_true", help="export a design that is not trusted, or that fails once rounded")
+    about = (
+        "In the log's units: one value or pair for all channels, or one for each. The .mat file takes only --limits."
+    )
+    add = parser.add_argument_group("the machine", about).add_argument
+    for flag, metavar, text in (
+        ("--limits", "LOWER UPPER", "of the inputs; -inf or inf leaves a side open"),
+        ("--max-input-rate", "RATE", "the fastest that an input may change, per second"),
+        ("--max-reference-rate", "RATE", "the fastest that the target may move, per second"),
+        ("--sensor-range", "LOWER UPPER", "a reading outside it is missing"),
+        ("--readback-tolerance", "SIZE", "how far the applied input may differ from the command before it counts"),
+        ("--safe", "INPUT", "switches the guard on; after a fault the input is this value"),
+    ):
+        add(flag, nargs="+", action="extend", type=float, metavar=metavar, help=text)
+    add("--guard-patience", type=float, default=1.0, metavar="FACTOR", help="multiplies the guard's waiting time")
+    add(
+        "--trajectory", action="store_true", help="the reference is a planner's smooth path; follow it with feedforward"
+    )
+
+
+def _machine(args: argparse.Namespace) -> dict[str, Any]:
+    """The options of the runtime."""
+    names = ("max_input_rate", "max_reference_rate", "readback_tolerance", "safe", "guard_patience", "trajectory")
+    options = {name: getattr(args, name) for name in names}
+    if args.c is None and (args.sensor_range or any({**options, "guard_patience": args.guard_patience != 1}.values())):
+        raise DataError(
+            "Only the C code has the whole runtime; give --c DIR, or no option of the machine but --limits."
+        )
+    for name in ("limits", "sensor_range"):
+        if len(values := getattr(args, name) or ()) % 2:
+            raise DataError(
+                f"--{name.replace('_', '-')} takes pairs, LOWER UPPER: one pair for all, or a pair for each."
+            )
+        options[name] = (values[::2], values[1::2]) if values else None
+    return options
 
 
 def run(args: argparse.Namespace) -> int:
     if args.c is None and args.mat is None and args.report is None:
         raise DataError("Say what to write: --c DIR, --mat FILE or --report FILE.")
-    if len(args.limits or ()) % 2:
-        raise DataError("--limits takes pairs, LOWER UPPER: one pair for all inputs, or a pair for each.")
+    machine = _machine(args)
     named = [path for path in (args.controller, args.mat, args.report) if path is not None]
     if len(set(map(os.path.realpath, named))) < len(named):
         raise DataError("The controller, --mat and --report must be different files; choose another name.")
 
     from .._export import NotTrusted, c, controller_file, mat, page, write
+    from .._running.options import Options
 
     design = controller_file.load(args.controller)
-    limits = (args.limits[::2], args.limits[1::2]) if args.limits else None
+    options = Options.of(design, **machine)
     files: dict[Path, str | bytes] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             if args.c is not None:
-                files |= c.sources(
-                    design, args.c, name=args.name, precision=args.precision, limits=limits, force=args.force
-                )
+                files |= c.sources(design, args.c, options, name=args.name, precision=args.precision, force=args.force)
             if args.mat is not None:
-                files |= mat.contents(design, args.mat, limits=limits, force=args.force)
+                files |= mat.contents(design, args.mat, options, force=args.force)
         except NotTrusted as error:
             print(f"ddreg: {error}", file=sys.stderr)
             return exits.UNTRUSTED

@@ -1,4 +1,4 @@
-"""Designing the path from the reference: a model of the plant under optimal control, at a pace the feedback can keep.
+"""Designing the path from the reference: a model of the plant under optimal control, as fast as the feedback can follow.
 
 Nothing here can change the stability of the loop, since the path is outside it.
 """
@@ -8,7 +8,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -17,9 +16,9 @@ from .._assessment import set_point
 from .._assessment.set_point import StepResponse
 from .._blueprint import Blueprint
 from .._numerics.modes import Mode
-from .._numerics.reference_path import ReferencePath, feedback_loop, runs_away, with_path
-from .._numerics.riccati import regulator
-from .._numerics.systems import System, Transfer, spectral_radius
+from .._numerics.reference_path import ReferencePath, Spare, feedback_loop, runs_away, with_path
+from .._numerics.systems import System, Transfer
+from .steered_model import SteeredModel, rise_times, steered
 
 _SLOWDOWNS = (0.5, 0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 20.0)
 """Time constants to try, in units of the feedback's own. A faster path needs more input and a better model."""
@@ -29,11 +28,6 @@ this share of the plant's, or else this many of the feedback's."""
 _UPTAKES = (1.0, 0.4, 0.15)
 """Rates at which a tone or a ramp in the reference is taken up, as shares of the rate at which the feedback rejects
 it. The slower it is, the less a step rings."""
-_ROLL_OFF = 2.5
-"""The frequency past which the input's changes cost more than the error, times the time constant. A higher one
-gives a response nearer to first order, for a sharper input."""
-_WEAK_DIRECTION = 1e-3
-"""The least price of an input direction, as a share of the greatest. It slows what the plant can barely do."""
 _OVERSHOOT, _OVERSHOOT_IN_DOUBT = 0.02, 0.04
 """What costs nothing: on the model, and on the model with its gain off."""
 _DOUBLING_OVERSHOOT = 0.02
@@ -65,7 +59,7 @@ class _Search:
         law, models = design.law.rescaled(*units).system(), [model.rescaled(*units) for model in design.models]
         self._design, self._samples, self._regulated = design, samples, list(design.regulated)
         self._loops = [(feedback_loop(model, law), _OVERSHOOT) for model in models]
-        rises = [_rise_times(self._step(loop, None)) for loop, _ in self._loops]
+        rises = [rise_times(self._step(loop, None)) for loop, _ in self._loops]
         middle = int(np.argsort([rise.sum() for rise in rises])[len(rises) // 2])
         self._model, self._rise = models[middle], rises[middle]
         self._transfer = Transfer(self._model)
@@ -104,7 +98,7 @@ class _Search:
         for slowdown in self._slowdowns():
             lags = slowdown * self._rise
             try:
-                model = _controlled_model(self._model, self._transfer, self._regulated, lags, radius)
+                model = steered(self._model, self._transfer, self._regulated, lags, radius, design.input_weights)
             except np.linalg.LinAlgError:
                 continue
             worse += best is not None
@@ -125,66 +119,6 @@ class _Search:
             growth = math.log(np.abs(self._transfer.poles).max())
             fastest = float(np.clip(_UNSTABLE_LAG / (growth * rise), fastest, _UNSTABLE_SLOWDOWN))
         return [fastest, *(slowdown for slowdown in _SLOWDOWNS if slowdown > 1.2 * fastest)]
-
-
-def _rise_times(step: StepResponse) -> np.ndarray:
-    """For each output, the samples in which it goes from a tenth to two thirds: a time constant without the delay."""
-    end = (step.outputs >= 2 / 3).argmax(axis=0)
-    start = [
-        np.flatnonzero(output[: last + 1] <= 0.1).max(initial=0)
-        for output, last in zip(step.outputs.T, end, strict=True)
-    ]
-    return np.maximum(step.times[end] - step.times[start], 1.0)
-
-
-class _Model(NamedTuple):
-    """z⁺ = Az + B move. The outputs are Yw + Cy z and the inputs Uw + Cu z, where w is the sum of the moves."""
-
-    A: np.ndarray
-    B: np.ndarray
-    Cy: np.ndarray
-    Cu: np.ndarray
-    Y: np.ndarray
-    U: np.ndarray
-
-
-def _controlled_model(
-    model: System, transfer: Transfer, regulated: list[int], lags: np.ndarray, radius: float
-) -> _Model:
-    """The model under the control that minimises Σ (e / lag)² + Δe² + a price on Δu, with e its distance to w.
-
-    The first two terms alone would give each output a first-order response with its own time constant in `lags`. The
-    optimum comes as near to that as delays and zeros outside the unit circle allow, and never inverts them.
-    """
-    (A, B, C, D), n, q = model, len(model.A), len(regulated)
-    angles = np.minimum(_ROLL_OFF / lags, 2.0)
-    around = np.outer([0.8, 1.0, 1.25], angles)  # three frequencies, so that no sharp zero or resonance sets the price
-    G = transfer(np.exp(1j * around.ravel())).reshape(3, q, *D.shape)[:, range(q), regulated]
-    size = np.linalg.norm(G, axis=2, keepdims=True) + 1e-300
-    G = (G / size * np.median(size, axis=0)).reshape(3 * q, -1)
-    R = (G.conj().T @ G).real / 3
-    weight = np.sqrt(R.diagonal().clip(_WEAK_DIRECTION * R.diagonal().max()))
-    R = R + _WEAK_DIRECTION * np.diag(weight**2)
-
-    # The state is (Δx, the previous e), and the input Δu.
-    change = np.hstack([C, np.zeros((len(C), q))])
-    error, direct = change[regulated] + np.eye(q, n + q, n), D[regulated]
-    Av, Bv = np.vstack([np.hstack([A, np.zeros((n, q))]), error]), np.vstack([B, direct])
-    Cz, Dz = np.vstack([error / lags[:, None], change[regulated]]), np.vstack([direct / lags[:, None], direct])
-    weights = Cz.T @ Cz, R + Dz.T @ Dz, Cz.T @ Dz
-    K = regulator(Av, Bv, *weights).K
-    if radius < 1 and spectral_radius(Av + Bv @ K) > radius:
-        K = regulator(Av / radius, Bv / radius, *weights).K
-    closed, entry = Av + Bv @ K, -np.eye(n + q, q, -n)
-
-    # A signal whose change is Hz equals its final value plus H A (A − I)⁻¹ z.
-    sums = np.linalg.solve((closed - np.eye(n + q)).T, np.vstack([change + D @ K, K]).T).T
-    (Cy, Cu), (Y, U) = np.split(sums @ closed, [len(C)]), np.split(-sums @ entry, [len(C)])
-    Cy[regulated], Y[regulated] = error + direct @ K, np.eye(q)
-    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(closed, scale=1)
-    T, Z = scipy.linalg.schur(balanced)  # half of the products in each step
-    back = scale[:, None] * Z
-    return _Model(T, Z.T @ (entry / scale[:, None]), Cy @ back, Cu @ back, Y, U)
 
 
 def _filters(modes: Sequence[Mode], rates: np.ndarray, radius: float) -> tuple[System, System]:
@@ -220,20 +154,23 @@ def _series(first: System, second: System) -> System:
     )
 
 
-def _joined(model: _Model, notch: System, slope: System, regulated: list[int], lag: float) -> ReferencePath:
+def _joined(model: SteeredModel, notch: System, slope: System, regulated: list[int], lag: float) -> ReferencePath:
     """The tones are taken out of the reference before the model, and added to the target after it. Where ramps are
     to be tracked, the target also gets the slow part of the distance by which the model trails the reference."""
-    (p, q), n = model.Y.shape, len(model.A)
+    p, q, n = len(model.Y), len(regulated), len(model.A)
     each = np.eye(q)
     tones, ramps = slice(n, n + q * len(notch.A)), slice(n + q * len(notch.A), None)
     size = n + q * (len(notch.A) + len(slope.A))
     A, (Br, Bg, Bm) = np.zeros((size, size)), np.zeros((3, size, q))
     Ct, Cy, Cu = np.zeros((q, size)), np.zeros((p, size)), np.zeros((len(model.U), size))
-    A[:n, :n], Bm[:n], Cy[:, :n], Cu[:, :n] = model.A, model.B, model.Cy, model.Cu
+    A[:n, :n], Bm[:n], Cy[:, :n], Cu[:, :n] = model.A, model.B[:, :q], model.Cy, model.Cu
     if len(notch.A):
         A[tones, tones], Br[tones] = np.kron(notch.A, each), np.kron(notch.B, each)
         Cy[regulated, tones] = Ct[:, tones] = np.kron(notch.C @ np.linalg.inv(np.eye(len(notch.A)) - notch.A), each)
     if len(slope.A):
         A[ramps, ramps], Bg[ramps] = np.kron(slope.A, each), np.kron(slope.B, each)
         A[ramps, :n], Cy[regulated, ramps] = -Bg[ramps] @ model.Cy[regulated], -np.kron(slope.C, each)
-    return ReferencePath(A, Br, Bg, Bm, Ct, Cy, Cu, model.Y, model.U, lag)
+    spare = Spare(np.pad(model.B[:, q:], [(0, size - n), (0, 0)]), model.Y[:, q:], model.U[:, q:], model.coordinates)
+    return ReferencePath(
+        A, Br, Bg, Bm, Ct, Cy, Cu, model.Y[:, :q], model.U[:, :q], lag, spare if spare.U.size else None
+    )

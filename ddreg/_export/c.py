@@ -1,11 +1,11 @@
-"""The runtime in C99. The code is in the templates beside this file; only names and tables are filled in."""
+"""The runtime in C99: the recorded program, printed into the templates beside this file."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,66 +14,89 @@ from .._base import checks
 from .._base.files import FilePath, as_path
 from .._base.text import titles
 from .._blueprint import Blueprint
-from .._numerics.law import Law
-from .._running import closed_loop, safeguards
-from .._running.safeguards import Limits, Safeguards
+from .._running import antiwindup, closed_loop
+from .._running.options import Options
+from .._runtime import diagram
+from .._runtime.cost import cost_of
+from .._runtime.warnings import warn_about
+from .._tracing.statements import Function, Program
+from .._tracing.values import COUNT, FLAG, WHOLE, Array
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows
-from . import FORCE, c_follower, c_path, ctext, require_trust, rounding, selftest
+from . import FORCE, ctext, require_trust, rounding, selftest
+from .c_printer import Printer
 
 _FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
 _STANDARD_HEADERS = re.compile(
     "assert|complex|ctype|errno|features|fenv|float|inttypes|iso646|limits|locale|math|setjmp|signal|std(arg|bool|def|int"
     "|io|lib)|string|tgmath|time|wchar|wctype"
 )
-_NEVER = 2**32 - 1
-"""The most that an unsigned long is sure to hold."""
-_STATE_FLAGS = 32
-"""Bytes that cover the state's counter, its flags and the compiler's padding."""
+_MEMBER_TYPES = {WHOLE: "long", COUNT: "unsigned long", FLAG: "unsigned char"}
+_SERIES_TERMS, _NEWTON_STEPS = {"double": 8, "float": 4}, {"double": 6, "float": 4}
+"""What reaches each precision: in the series of the sine and the cosine at π/4, and in a square root within 4-fold."""
 
 
 def sources(
-    design: Blueprint, directory: FilePath, *, name: str, precision: str, limits: Limits | None, force: bool
+    design: Blueprint, directory: FilePath, options: Options, *, name: str, precision: str, force: bool
 ) -> dict[Path, str]:
     folder = as_path(directory)
     _check_name(name)
     checks.one_of(precision, "precision", list(rounding.TYPES))
-    guards = safeguards.choose(design, limits)
+    warn_about(design, options, stacklevel=4)
     require_trust(design, force)
-    stored, stored_guards = _as_stored(design, guards, precision)
-    holds, finding = rounding.check(design, guards.L, precision)
+    stored = rounding.options_as_stored(design, options, precision)
+    holds, finding = rounding.check(design, antiwindup.gain_of(design), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
         if not force:
             raise InfeasibleError(f"{finding} 60 dB of rejection in a stable loop is required. {remedy} {FORCE}")
         warnings.warn(f"{finding} {remedy}", UntrustedWarning, stacklevel=3)
 
-    law, path = stored.law, c_path.parts(stored, stored_guards, name, precision)
-    work = max(len(law.F), len(law.Phi), 0 if stored.path is None else len(stored.path.A))
-    tables, moving = _tables(stored, stored_guards), c_follower.parts(design, name, precision)
+    program, printer = diagram.program(design, stored), Printer(name, precision)
+    bodies = {function.name: printer.body(function) for function in program.functions.values()}
     fields = {
         "name": name,
         "NAME": name.upper(),
         "version": __version__,
         "precision": precision,
-        "about": _about(design, guards, holds, finding, _cost(stored, tables, path, moving, work, precision)),
-        "inputs": len(design.inputs),
-        "outputs": len(design.outputs),
-        "filter_states": len(law.F),
-        "model_states": len(law.Phi),
-        "work": work,
+        "about": _about(design, options, holds, finding, cost_of(program, precision).rows()),
+        "design": design,
         "sample_time": "0.0" if design.dt is True else repr(design.dt),
-        "patience": int(min(guards.patience, _NEVER)),
-        "integrates": int(guards.integrates),
-        "tables": tables.source(precision),
-        "path_source": path.source,
-        "path_state": path.state,
-        **moving.fields,
+        "members": list(_members(program, name)),
+        "measured": diagram.measured(program),
+        "reset_measured": program.functions["reset"].arguments[3:],
+        "added": [one for one in program.functions.values() if one.name not in ("reset", "step")],
+        "bodies": bodies,
+        "tables": printer.tables.values(),
+        "routines": printer.routines,
+        "terms": _SERIES_TERMS[precision],
+        "newton_steps": _NEWTON_STEPS[precision],
+        "literal": lambda value: ctext.number(float(value), precision),
+        "comment": ctext.comment,
+        "parameters": lambda function: _parameters(function, name),
+        "functions": program.functions,
         **_precision_check(precision),
-        **selftest.fields(stored, stored_guards, precision),
+        **selftest.fields(design, stored, program, precision),
     }
     return {folder / file.format(name): ctext.filled(template, fields) for file, template in _FILES.items()}
+
+
+def _members(program: Program, name: str) -> Iterator[tuple[str, str]]:
+    """The declaration of each part of the state, and what it means if it is public. Those come first."""
+    order = ["missing", "saturated", "target"]
+
+    def rank(part: Array) -> tuple[int, bool, bool]:
+        return order.index(part.name) if part.name in order else len(order), not part.about, part.kind == FLAG
+
+    for part in sorted([*program.state, *program.scratch], key=rank):
+        shape = "".join(f"[{size}]" for size in part.shape)
+        yield f"{_MEMBER_TYPES.get(part.kind, f'{name}_real')} {part.name}{shape};", part.about
+
+
+def _parameters(function: Function, name: str) -> str:
+    arguments = (f"{'const ' * (one.place != 'result')}{name}_real *{one.name}" for one in function.arguments)
+    return ", ".join([f"{name}_state *state", *arguments])
 
 
 def _precision_check(precision: str) -> dict[str, object]:
@@ -97,69 +120,8 @@ def _check_name(name: object) -> None:
         raise DataError(f"{name}.h would hide the C library's own header; choose another name.")
 
 
-def _as_stored(design: Blueprint, guards: Safeguards, precision: str) -> tuple[Blueprint, Safeguards]:
-    """The numbers as the C code holds them."""
-
-    def stored(values: np.ndarray) -> np.ndarray:
-        result = rounding.rounded(values, precision)
-        if not np.isfinite(result).all():
-            raise DataError(
-                f"The controller holds numbers too large for {precision}; log in other units, or use double."
-            )
-        return result
-
-    law = Law(*map(stored, design.law))
-    if not len(law.F):  # C has no empty arrays, so the filter gets one idle state
-        m, p = law.D.shape
-        law = law._replace(F=np.zeros((1, 1)), Bu=np.zeros((1, m)), By=np.zeros((1, p)), Kx=np.zeros((m, 1)))
-    lower = rounding.rounded_limit(guards.lower, math.inf, precision)
-    upper = rounding.rounded_limit(guards.upper, -math.inf, precision)
-    if not (lower < upper).all():
-        raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
-    path, governor = design.path, guards.governor
-    if path is not None:
-        path = path.mapped(stored)
-    if governor is not None:
-        governor = governor._replace(Hz=stored(governor.Hz), Hm=stored(governor.Hm))
-    offsets = stored(design.input_offset), stored(design.output_offset)
-    return (
-        dataclasses.replace(design, law=law, path=path, input_offset=offsets[0], output_offset=offsets[1]),
-        guards._replace(lower=lower, upper=upper, L=stored(guards.L), governor=governor),
-    )
-
-
-def _tables(design: Blueprint, guards: Safeguards) -> ctext.Tables:
-    vectors = {
-        "input_offset[INPUTS]": design.input_offset,
-        "output_offset[OUTPUTS]": design.output_offset,
-        "lower[INPUTS]": guards.lower,
-        "upper[INPUTS]": guards.upper,
-        "largest_error[OUTPUTS]": guards.largest_error,
-        "largest_slip[INPUTS]": guards.largest_slip,
-    }
-    return ctext.Tables(vectors, {**design.law._asdict(), "L": guards.L})
-
-
-def _cost(
-    design: Blueprint, tables: ctext.Tables, path: c_path.Parts, moving: c_follower.Parts, work: int, precision: str
-) -> list[str]:
-    """The header's lines on time and memory."""
-    law, size, (m, p) = design.law, np.dtype(rounding.TYPES[precision]).itemsize, design.law.D.shape
-    state = (len(law.F) + len(law.Phi) + work + 2 * m + 3 * p + path.numbers) * size + m + _STATE_FLAGS
-    state, constants = state + moving.state, tables.size(size) + path.tables.size(size) + moving.constants
-    rows = [
-        ("cost of a step", f"{tables.products + path.products + moving.products} multiplications and as many additions")
-    ]
-    rows += moving.rows
-    rows += [("", f"{np.count_nonzero(law.Bu) + np.count_nonzero(tables.matrices['L'])} more when `applied` is given")]
-    if path.governing:
-        rows += [("", f"up to {path.governing} more, and {path.divisions} divisions, while the reference moves")]
-    rows += [("memory", f"at most {state} bytes for each state, and {constants} bytes of constant tables")]
-    return [f"{name:<18}{value}" for name, value in rows]
-
-
-def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str, cost: list[str]) -> str:
-    """The top of the header: the verdict, and what each channel is."""
+def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost: list[tuple[str, str]]) -> str:
+    """The top of the header: the verdict, the cost, and what each channel is."""
     report = design.report
     lines = [closed_loop.summary(design), ""]
     if not report.trusted:
@@ -167,12 +129,27 @@ def _about(design: Blueprint, guards: Safeguards, holds: bool, finding: str, cos
     if not holds:
         lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
     lines += [finding, ""]
-    rows = [f"{name:<18}{value}" for name, value in figure_rows(report)]
-    rows += [*cost, ""]
-    for index, label in enumerate(titles(design.outputs, design.output_units)):
-        role = "regulated" if index in design.regulated else "measured only"
-        rows.append(f"y[{index}]  {label}: {role}, offset {design.output_offset[index]:.9g}")
-    for index, label in enumerate(titles(design.inputs, design.input_units)):
-        limits = f"limits {guards.lower[index]:.9g} to {guards.upper[index]:.9g}"
-        rows.append(f"u[{index}]  {label}: {limits}, offset {design.input_offset[index]:.9g}")
+    figures = [row for row in figure_rows(report) if row[0] not in dict(cost)]
+    rows = [*(f"{name:<18}{value}" for name, value in [*figures, *cost]), ""]
+    per = "a sample" if design.dt is True else "a second"
+
+    def span(what: str, lower: float, upper: float) -> str:
+        return f", {what} {lower:.9g} to {upper:.9g}"
+
+    def rate(what: str, value: float) -> str:
+        return f", {what} at most {value / design.dt:.9g} {per}" if math.isfinite(value) else ""
+
+    for i, label in enumerate(titles(design.outputs, design.output_units)):
+        sensed = options.sensor_lower[i], options.sensor_upper[i]
+        row = f"y[{i}]  {label}: {'regulated' if i in design.regulated else 'measured only'}"
+        row += span("sensor's range", *sensed) * any(map(math.isfinite, sensed))
+        rows.append(f"{row}{rate('target moves', options.reference_rate[i])}, offset {design.output_offset[i]:.9g}")
+    for i, label in enumerate(titles(design.inputs, design.input_units)):
+        row = f"u[{i}]  {label}: {span('limits', options.lower[i], options.upper[i])[2:]}"
+        row += rate("moves", options.input_rate[i]) + (f", safe at {options.safe[i]:.9g}" if options.safe else "")
+        rows.append(f"{row}, offset {design.input_offset[i]:.9g}")
+    if forward := design.feedforward:
+        named = zip(titles(forward.names, forward.units), forward.offset, strict=True)
+        rows += [f"d[{i}]  {label}: offset {offset:.9g}" for i, (label, offset) in enumerate(named)]
+    rows += ["", "The reference is a smooth trajectory, and is followed with feedforward."] * options.trajectory
     return "\n".join([*map(ctext.comment, lines), *(ctext.comment(row, hanging=6) for row in rows)])

@@ -1,7 +1,7 @@
 """The controller file: strict JSON with a version and a checksum.
 
-The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version lacks has a
-default, with which the controller steps as it did when that version was written.
+The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version lacks
+has a default, with which the controller steps as it did when that version was written.
 """
 
 from __future__ import annotations
@@ -134,6 +134,11 @@ def _check(design: Blueprint) -> None:
         k, q = len(path.A), len(regulated)
         shapes = [(k, k), (k, q), (k, q), (k, q), (q, k), (p, k), (m, k), (p, q), (m, q)]
         arrays += zip((f"path {name}" for name in path.matrices), path.matrices.values(), shapes, strict=True)
+        if (spare := path.spare) is not None:
+            shapes = [(k, m - q), (p, m - q), (m, m - q), (m - q, m)]
+            arrays += zip((f"spare {name}" for name in spare._fields), spare, shapes, strict=True)
+    weights = design.input_weights
+    require(len(weights) in (0, m) and all(0 < one < math.inf for one in weights), "has input weights of no use")
     for name, array, shape in arrays:
         require(array.shape == shape, f"has {name} of shape {array.shape} where {shape} fits")
         require(np.isfinite(array).all(), f"has NaN or infinity in {name}")

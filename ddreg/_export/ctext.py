@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import textwrap
 from collections.abc import Iterable, Mapping
-from importlib import resources
-from string import Template
-from typing import NamedTuple
 
+import jinja2
 import numpy as np
 
 from .rounding import TYPES
 
-WIDTH = 110
+WIDTH = 120
 _SPELLED = str.maketrans({"µ": "u", "μ": "u", "°": "deg", "Ω": "Ohm", "²": "^2", "³": "^3", "×": "x", "−": "-"})
 
 
+@functools.cache
+def _templates() -> jinja2.Environment:
+    """A field's value is never read as a template. Users' text goes through `comment` first."""
+    loader = jinja2.PackageLoader(__package__, "templates")
+    options = {"trim_blocks": True, "lstrip_blocks": True, "keep_trailing_newline": True}
+    return jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **options)  # type: ignore[arg-type]
+
+
 def filled(template: str, fields: Mapping[str, object]) -> str:
-    """The template of that name beside this file, with its fields filled in."""
-    return Template(resources.files(__package__).joinpath(template).read_text("ascii")).substitute(fields)
+    return _templates().get_template(template).render(fields)
 
 
 def comment(text: str, hanging: int = 0) -> str:
@@ -42,7 +48,7 @@ def number(value: float, precision: str) -> str:
 
 
 def braces(items: Iterable[str]) -> str:
-    """An initialiser, on one line if it is short. Items hold no spaces."""
+    """An initialiser, on one line if it is short."""
     line = ", ".join(items)
     if len(line) < WIDTH - 60:
         return "{" + line + "}"
@@ -50,12 +56,13 @@ def braces(items: Iterable[str]) -> str:
     return "{\n" + textwrap.indent("\n".join(lines), " " * 4) + "\n}"
 
 
-def numbers(values: np.ndarray, precision: str) -> str:
-    return braces(number(value, precision) for value in values)
+def nested(values: np.ndarray, precision: str) -> str:
+    """The initialiser of an array with any number of axes."""
 
+    def packed(part: np.ndarray) -> str:
+        return "{" + ",".join(map(packed, part)) + "}" if part.ndim else number(float(part), precision)
 
-def rows(matrix: np.ndarray, precision: str) -> str:
-    return braces("{" + ",".join(number(value, precision) for value in row) + "}" for row in matrix)
+    return braces(packed(part).replace("},{", "}, {") for part in values)
 
 
 def _edges(matrix: np.ndarray) -> np.ndarray:
@@ -67,31 +74,10 @@ def sparse(name: str, matrix: np.ndarray, precision: str) -> str:
     """Two tables: where each unbroken run of non-zero entries in a row lies, and those entries."""
     edges = _edges(matrix)
     (row, first), stop = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
-    runs = [f"{{{i},{j},{length}}}" for i, j, length in zip(row, first, stop - first, strict=True)]
+    runs = [f"{{{i}U,{j}U,{length}U}}" for i, j, length in zip(row, first, stop - first, strict=True)]
     values = matrix[matrix != 0]
     return (
         f"/* {name}: {len(matrix)} x {matrix.shape[1]}, {len(values)} non-zero */\n"
-        f"static const run {name}_runs[] = {braces([*runs, '{0,0,0}'])};\n"
-        f"static const number {name}_values[] = {numbers(values if len(values) else np.zeros(1), precision)};"
+        f"static const run {name}_runs[] = {braces([*runs, '{0U,0U,0U}'])};\n"
+        f"static const number {name}_values[] = {nested(values, precision)};"
     )
-
-
-class Tables(NamedTuple):
-    """Constants for the C code: vectors by their declarators, and matrices by their names."""
-
-    vectors: Mapping[str, np.ndarray]
-    matrices: Mapping[str, np.ndarray]
-
-    def source(self, precision: str) -> str:
-        lines = [f"static const number {name} = {numbers(values, precision)};" for name, values in self.vectors.items()]
-        return "\n\n".join(["\n".join(lines), *(sparse(*item, precision) for item in self.matrices.items())])
-
-    @property
-    def products(self) -> int:
-        """The multiplications that it takes to apply each matrix once."""
-        return sum(int(np.count_nonzero(matrix)) for matrix in self.matrices.values())
-
-    def size(self, number_size: int) -> int:
-        """In bytes. A run is three shorts."""
-        runs = sum(int((_edges(matrix) > 0).sum()) + 1 for matrix in self.matrices.values())
-        return (sum(map(len, self.vectors.values())) + self.products + len(self.matrices)) * number_size + 6 * runs

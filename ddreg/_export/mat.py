@@ -11,40 +11,64 @@ import scipy.io
 from .._base.files import FilePath, as_path
 from .._blueprint import Blueprint
 from .._moving.frozen import require_fixed
-from .._running import safeguards
-from .._running.governor import HEADROOM, LEAST_BRAKING
-from .._running.safeguards import Limits
+from .._numerics.reference_path import ReferencePath
+from .._running import antiwindup
+from .._running.blocks import governor
+from .._running.options import Options
+from .._runtime.warnings import warn_about
 from . import require_trust
 
 
-def contents(design: Blueprint, path: FilePath, *, limits: Limits | None, force: bool) -> dict[Path, bytes]:
+def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> dict[Path, bytes]:
     require_fixed(design, "The .mat file")
-    target, guards, law = as_path(path), safeguards.choose(design, limits), design.law
+    target, law = as_path(path), design.law
+    warn_about(design, options, stacklevel=4)
     require_trust(design, force)
     variables: dict[str, object] = {
         **law.system()._asdict(),
-        "Baw": np.vstack([law.Bu, guards.L]),
+        "Baw": np.vstack([law.Bu, antiwindup.gain_of(design)]),
         "Ts": -1.0 if design.dt is True else design.dt,  # MATLAB's mark of an unspecified sample time
         "u_offset": design.input_offset,
         "y_offset": design.output_offset,
-        "u_min": guards.lower,
-        "u_max": guards.upper,
+        "u_min": np.array(options.lower),
+        "u_max": np.array(options.upper),
         "u_names": _cells(design.inputs),
         "y_names": _cells(design.outputs),
         "regulated": np.add(design.regulated, 1.0),
-        "law": {**law._asdict(), "L": guards.L},
+        "law": {**law._asdict(), "L": antiwindup.gain_of(design)},
         "plant": design.models[0]._asdict(),
         "trusted": design.report.trusted,
         "report": str(design.report),
     }
-    if design.path is not None:
-        variables["path"] = {**design.path._asdict(), "linear": design.path.system()._asdict()}
-    if guards.governor is not None:
-        constants = {"firm": float(guards.governor.firm), "headroom": HEADROOM, "least_braking": LEAST_BRAKING}
-        variables["governor"] = {**guards.governor._asdict(), **constants}
+    if (shaping := design.path) is not None:
+        linear = shaping.system()._asdict()
+        variables["path"] = {**shaping.matrices, "time_constant": shaping.time_constant, "linear": linear}
+        if options.limited:
+            variables["governor"] = _governor(design, shaping, options)
+    if design.feedforward is not None:
+        fields = design.feedforward._asdict()
+        variables["feedforward"] = {name: fields[name] for name in ("A", "B", "Bu", "C", "D", "offset")}
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, oned_as="column", do_compression=True)
     return {target: stream.getvalue()}
+
+
+def _governor(design: Blueprint, path: ReferencePath, options: Options) -> dict[str, object]:
+    """The rows come in blocks, one row for each input. The first block is the steady state."""
+    (Hz, Hm, firm), margins = governor.predictions(design, path)[0], governor.Margins.of(design, path)
+    span = governor.spans(design, options)
+    return {
+        "Hz": np.vstack([0 * Hz[0], *Hz]),
+        "Hm": np.vstack([path.U, *Hm]),
+        "lowest": options.lower - margins.overdrive * span,
+        "highest": options.upper + margins.overdrive * span,
+        "reserve": margins.reserve * span,
+        "firm": float(len(span) * (firm + 1)),
+        "cruise": margins.cruise,
+        "smoothing": governor.load_smoothing(path),
+        "headroom": governor.HEADROOM,
+        "least_braking": governor.LEAST_BRAKING,
+    }
 
 
 def _cells(names: tuple[str, ...]) -> np.ndarray:

@@ -15,6 +15,8 @@ from .._numerics.follower import Follower
 from .._numerics.law import Law
 from .._numerics.riccati import gramian_root
 from .._numerics.systems import System, close_loop, gains, response, spectral_radius
+from .._running.options import Options
+from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
 _LEAK = 1e-3
@@ -29,13 +31,34 @@ def rounded(values: Any, precision: str) -> np.ndarray:
         return np.asarray(values, float).astype(TYPES[precision]).astype(float)
 
 
-def rounded_limit(limit: np.ndarray, towards: float, precision: str) -> np.ndarray:
+def _rounded_limit(limit: np.ndarray, towards: float, precision: str) -> np.ndarray:
     """Rounded `towards` the inside, so that the input never passes the limit as it was given."""
     kind = TYPES[precision]
     near = np.clip(limit, float(np.finfo(kind).min), float(np.finfo(kind).max)).astype(kind)
     outside = near < limit if towards > 0 else near > limit
     with np.errstate(over="ignore"):
         return np.where(outside, np.nextafter(near, kind(towards)), near).astype(float)
+
+
+def options_as_stored(design: Blueprint, options: Options, precision: str) -> Options:
+    """The options in numbers of that precision, once it is known that the design's own numbers fit it."""
+    path = design.path.matrices.values() if design.path else ()
+    if not all(
+        np.isfinite(rounded(one, precision)).all()
+        for one in (*design.law, *path, design.input_offset, design.output_offset)
+    ):
+        raise DataError(f"The controller holds numbers too large for {precision}; log in other units, or use double.")
+
+    def inwards(limits: tuple[float, ...], towards: float) -> tuple[float, ...]:
+        return tuple(
+            np.where(np.isfinite(limits), _rounded_limit(np.array(limits), towards, precision), limits).tolist()
+        )
+
+    lower, upper = inwards(options.lower, math.inf), inwards(options.upper, -math.inf)
+    if not np.less(lower, upper).all():
+        raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
+    safe = options.safe and tuple(np.clip(rounded(options.safe, precision), lower, upper).tolist())
+    return options._replace(lower=lower, upper=upper, safe=safe)
 
 
 def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:

@@ -2,67 +2,77 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._blueprint import Blueprint
 from .._moving import frozen
+from .._numerics.systems import spectral_radius
 from .._running import closed_loop
-from .._running.following import Following
-from .._running.safeguards import Safeguards
-from .._running.stepper import Stepper
+from .._running.options import Options
+from .._runtime import diagram
+from .._tracing.python import Compiled
+from .._tracing.statements import Program
+from .._tracing.values import Array
+from ..exosystem import band_of
 from . import ctext
 from .rounding import TYPES, rounded
 
 _STEPS = 96
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
+_MOST_GROWTH = 100.0
 _BLOCKS, _FAINT = 4, 0.01
 """A tracker gets so many more blocks of steps, and noise of this size, so that it finds the tones and follows them."""
 
 
-def _sweep(design: Blueprint, steps: int, precision: str) -> np.ndarray | None:
-    """Measured speeds in Hz that rise through the band, with one reading missing. None if a step takes none."""
-    if design.follower is None or not (band := design.follower.band).measured:
-        return None
-    speeds = band.spread() + np.linspace(-0.4, 0.4, steps)[:, None] * (band.high - band.low) / band.speeds
-    speeds[steps // 2] = np.nan
-    return rounded(speeds / (2 * np.pi * design.dt), precision)
+def _measured(design: Blueprint, argument: Array, steps: int, precision: str) -> np.ndarray:
+    """A further signal that a step takes, with one reading missing."""
+    if argument.name == "d":
+        assert design.feedforward
+        wave = np.sin(np.outer(np.arange(steps), 0.3 / np.arange(1, argument.size + 1)))
+        signal = design.feedforward.offset + design.feedforward.scale * wave
+    else:
+        band = band_of(design.exosystem)
+        assert band
+        signal = band.spread() + np.linspace(-0.4, 0.4, steps)[:, None] * (band.high - band.low) / band.speeds
+        signal = signal.cumsum(axis=0) % (2 * np.pi) if argument.name == "angle" else signal / (2 * np.pi * design.dt)
+    signal[steps // 2] = np.nan
+    return rounded(signal, precision)
 
 
-def fields(design: Blueprint, guards: Safeguards, precision: str) -> dict[str, str]:
+def fields(design: Blueprint, options: Options, program: Program, precision: str) -> dict[str, object]:
     """A bumpless start, a disturbance, a new reference, a lost measurement and a slipping actuator.
 
-    Every step is told the input that was applied here. That keeps the replay stable even if the controller is not.
+    The replay is in open loop. A controller that is unstable by itself would amplify rounding, so it stops early.
     """
-    (m, p), follower = design.law.D.shape, design.follower
-    random, moving, steps = np.random.default_rng(0), follower and Following(follower), _STEPS
-    noise = design.output_scale
-    if follower and follower.tracker:
-        steps, noise = steps + _BLOCKS * follower.tracker.block, _FAINT * noise
+    (m, p), canceller = design.law.D.shape, design.follower
+    random, steps, noise = np.random.default_rng(0), _STEPS, design.output_scale
+    if canceller and canceller.tracker:
+        steps, noise = steps + _BLOCKS * canceller.tracker.block, _FAINT * noise
+    growth = spectral_radius(design.law.F + design.law.Bu @ design.law.Kx)
+    if growth**_STEPS > _MOST_GROWTH:
+        steps = max(int(math.log(_MOST_GROWTH) / math.log(growth)), 4)
     wave = closed_loop.usual_disturbance(frozen.typical(design), steps).T + noise * random.uniform(-1, 1, (steps, p))
-    hz = _sweep(design, steps, precision)
-    y = rounded(design.output_offset + wave, precision)
-    y[[_STEPS // 4, _STEPS // 4 + 1], [0, -1]] = np.nan
-    reference = rounded(design.output_offset + np.outer(np.arange(steps) > _STEPS // 8, design.output_scale), precision)
+    further = {one.name: _measured(design, one, steps, precision) for one in diagram.measured(program)}
+    y, early = rounded(design.output_offset + wave, precision), min(steps, _STEPS)
+    y[[early // 4, early // 4 + 1], [0, -1]] = np.nan
+    reference = rounded(design.output_offset + np.outer(np.arange(steps) > early // 8, design.output_scale), precision)
     slip = np.outer(np.arange(steps) % 16 == 15, design.input_scale)
-    start = rounded(np.clip(design.input_offset + design.input_scale / 4, guards.lower, guards.upper), precision)
+    start = rounded(np.clip(design.input_offset + design.input_scale / 4, options.lower, options.upper), precision)
 
-    stepper = Stepper.starting(design, guards, start, y[0], reference[0])
-    state, applied, u = stepper.rest(), np.tile(start, (steps, 1)), np.zeros((steps, m))
+    code = Compiled(program, lambda values: rounded(values, precision))
+    state, applied, u = code.state(), np.tile(start, (steps, 1)), np.zeros((steps, m))
+    at_reset = [further[one.name][0] for one in program.functions["reset"].arguments[3:]]
+    code.functions["reset"](state, *(one.tolist() for one in (start, y[0], reference[0], *at_reset)))
     for k in range(steps):
         if k:
             applied[k] = rounded(u[k - 1] + slip[k], precision)
-        if moving is not None and hz is not None:
-            moving.readings = frozen.readings(design, hz[k], None)
-        u[k], _, state, _ = stepper.advance(stepper.correct(state, applied[k], moving), y[k], reference[k], moving)
+        signals = (one[k].tolist() for one in (y, reference, applied, *further.values()))
+        u[k] = code.functions["step"](state, *signals, None, None)
 
     swing = np.maximum(np.abs(u - start).max(axis=0), design.input_scale)
     tolerance = _TOLERANCE[precision] * swing + 16 * float(np.finfo(TYPES[precision]).eps) * np.abs(start)
-    tables = {"y": y, "reference": reference, "applied": applied, "expected": u}
-    speeds = "" if hz is None else f"\nstatic const {precision} hz[STEPS][{len(hz.T)}] = {ctext.rows(hz, precision)};\n"
-    return {
-        "steps": str(steps),
-        "hz_table": speeds,
-        "hz_step": "" if hz is None else "hz[k], ",
-        "tolerance": ctext.numbers(tolerance, precision),
-        **{name: ctext.rows(table, precision) for name, table in tables.items()},
-    }
+    tables = {"y": y, "reference": reference, "applied": applied, **further, "expected": u}
+    replayed = {name: (table.shape[1], ctext.nested(table, precision)) for name, table in tables.items()}
+    return {"steps": steps, "tolerance": ctext.nested(tolerance, precision), "replayed": replayed}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,19 @@ from .systems import System, close_loop, spectral_radius
 
 _UNSTABLE = 0.05
 """A plant that grows by less than this share in a time constant of the path may be an integrator, fitted with error."""
+
+
+class Spare(NamedTuple):
+    """With more inputs than regulated outputs, the mixtures of the inputs that leave those outputs where they rest.
+
+    The first three are the further columns of a `ReferencePath`'s matrices, for a position along each mixture.
+    """
+
+    Bm: np.ndarray
+    Y: np.ndarray
+    U: np.ndarray
+    coordinates: np.ndarray
+    """Takes an input to its position along the mixtures. The least input for given outputs has the position 0."""
 
 
 class ReferencePath(NamedTuple):
@@ -41,20 +54,25 @@ class ReferencePath(NamedTuple):
     U: np.ndarray
     time_constant: float
     """Of the response to a step, in samples."""
+    spare: Spare | None = None
 
     @property
     def matrices(self) -> dict[str, np.ndarray]:
-        return {name: value for name, value in self._asdict().items() if name != "time_constant"}
+        return {name: value for name, value in self._asdict().items() if isinstance(value, np.ndarray)}
 
-    def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> ReferencePath:
-        """The path with `change` applied to each of its matrices."""
-        changed: dict[str, Any] = {name: change(matrix) for name, matrix in self.matrices.items()}
-        return self._replace(**changed)
+    def with_spare(self) -> ReferencePath:
+        """The path whose w also holds the position along each idle mixture."""
+        if self.spare is None:
+            return self
+        Bm, Y, U = (np.hstack(pair) for pair in zip((self.Bm, self.Y, self.U), self.spare, strict=False))
+        return self._replace(Bm=Bm, Y=Y, U=U)
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray, regulated: Sequence[int]) -> ReferencePath:
         """The same path, with the same z, for the signals u / `input_unit` and y / `output_unit`."""
         unit, inputs, outputs = output_unit[list(regulated)], input_unit[:, None], output_unit[:, None]
+        spare = self.spare
         return self._replace(
+            spare=spare and Spare(spare.Bm, spare.Y / outputs, spare.U / inputs, spare.coordinates * input_unit),
             Br=self.Br * unit,
             Bg=self.Bg * unit,
             Bm=self.Bm * unit,

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.checks import frozen
+from .._blueprint import Blueprint
 from .._numerics.law import Law
 from .._numerics.modes import Mode
 from .._numerics.riccati import gramian_root, regulator
@@ -22,6 +25,14 @@ _PASSED = (0.6, 0.35, 0.2, 0.1, 0.03, 0.005)
 """The share of the command that gets through, as saturation deepens."""
 _FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-6), (0.5, 2.0, 4.0)
 """The further gains that are tried for their recovery: blends, slower Kalman gains, and multiples of the gentle one."""
+
+
+@functools.lru_cache(maxsize=16)
+def gain_of(design: Blueprint) -> np.ndarray:
+    """The anti-windup gain of a design, in the log's units."""
+    scales = design.input_scale, design.output_scale
+    plants = [model.rescaled(*scales) for model in design.models]
+    return frozen(gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup) / design.input_scale)
 
 
 def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str) -> np.ndarray:

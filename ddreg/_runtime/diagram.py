@@ -1,0 +1,144 @@
+"""The runtime's block diagram::
+
+reference ─► set point ─► rate limit ─► trajectory ─► reference path ─► target
+                                             │              │              │ −
+d ─► disturbance feedforward ─────────────► (+) ─────────► (+) = f        (Σ) ◄─ + ─ sensor ◄─ y
+                                                            │              │ e
+u ◄─ guard ◄─ limits ◄─ v ◄──────────────────────────────  (+) ◄─ feedback, adaptive canceller
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._blueprint import Blueprint
+from .._moving.canceller import Canceller
+from .._running.block import Block, Signals, Start
+from .._running.blocks.actuator import Limiter, Readback, StepLimits
+from .._running.blocks.feedback import Feedback
+from .._running.blocks.path import Path
+from .._running.blocks.sensing import Error, Sensor
+from .._running.blocks.set_point import DirectTarget, ReferenceRate, SetPoint, TargetRate
+from .._running.blocks.trajectory import Trajectory
+from .._running.options import ABSURD, Options
+from .._tracing.code import Code
+from .._tracing.python import Compiled
+from .._tracing.statements import Program
+from .._tracing.values import COUNT, FLAG, Array, between, clip, every, select, vector
+
+
+def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
+    """In the order in which a step passes through them."""
+    ramped = any(map(math.isfinite, options.reference_rate))
+    wanted = [
+        (Sensor, True),
+        (StepLimits, True),
+        (Readback, True),
+        (SetPoint, True),
+        (ReferenceRate, ramped),
+        (Trajectory, options.trajectory),
+        (Path if design.path else DirectTarget, True),
+        (TargetRate, ramped and design.path),
+        (Error, True),
+        (Canceller, design.follower),
+        (Feedback, True),
+        (Limiter, True),
+    ]
+    return [block for block, present in wanted if present]
+
+
+@functools.lru_cache(maxsize=16)
+def compiled(design: Blueprint, options: Options) -> Compiled:
+    return Compiled(program(design, options))
+
+
+def program(design: Blueprint, options: Options) -> Program:
+    """Its functions are `reset`, `step`, and any that a block adds."""
+    return _Diagram(design, options).code.program
+
+
+class _Diagram:
+    def __init__(self, design: Blueprint, options: Options) -> None:
+        self.code = code = Code()
+        self._design, self._options, self._m, self._p = design, options, len(design.inputs), len(design.outputs)
+        self._blocks = [block(code, design, options) for block in blocks(design, options)]
+        self._start, self._last = code.state("start_input", self._m), code.state("last_input", self._m)
+        self._is_reset = code.state("is_reset", kind=FLAG)
+        about = "how often the state was no longer finite, and was started afresh"
+        self._restarts = code.state("restarts", kind=COUNT, about=about)
+        with code.function("reset") as function:
+            function.status = self._reset()
+        with code.function("step"):
+            self._step()
+        for block in self._blocks:
+            block.functions()
+
+    def _arguments(self, blocks: Iterable[Block] = (), **lengths: int) -> dict[str, Array]:
+        arguments = {name: self.code.argument(name, length) for name, length in lengths.items()}
+        return arguments | {one[0]: self.code.argument(*one) for block in blocks for one in block.measures}
+
+    def _run(self, methods: Sequence[Callable[[Any], None]], signals: Any) -> None:
+        for method in methods:
+            if method.__doc__:
+                self.code.comment(method.__doc__.splitlines()[0])
+            method(signals)
+
+    def _reset(self) -> Any:
+        """Returns whether it refuses its arguments."""
+        code, design, options = self.code, self._design, self._options
+        given = self._arguments(
+            (one for one in self._blocks if one.measures_at_reset), u=self._m, y=self._p, reference=self._p
+        )
+
+        def taken(name: str, default: Any) -> Any:
+            return code.let(
+                f"first_{name}", [select(given[name].given, *pair) for pair in zip(given[name], default, strict=True)]
+            )
+
+        u, reference = taken("u", design.input_offset), taken("reference", design.output_offset)
+        y = taken("y", reference)
+        offset = np.concatenate([design.input_offset, *[design.output_offset] * 2])
+        far = ABSURD * np.concatenate([design.input_scale, *[design.output_scale] * 2])
+        finite = code.let("finite", every(map(between, [*u, *y, *reference], offset - far, offset + far)))
+        with code.when(finite):
+            u = code.let("start", list(map(clip, u, options.lower, options.upper)))
+            code.clear()
+            code.set([*self._start, *self._last, self._is_reset], [*u, *u, True])
+            start = Start(u, y, reference, given["u"].given, given["y"].given, given)
+            self._run([block.reset for block in self._blocks], start)
+        return ~finite
+
+    def _step(self) -> None:
+        code, m, p = self.code, self._m, self._p
+        given = (
+            self._arguments(y=p, reference=p, applied=m)
+            | self._arguments(self._blocks)
+            | self._arguments(lower=m, upper=m)
+        )
+        result, unmeasured = (
+            code.argument("u", m, result=True),
+            [None] * (len(code.program.functions["reset"].arguments) - 3),
+        )
+        with code.when(~self._is_reset):
+            code.call("reset", None, None, None, *unmeasured)
+        s = Signals(given, self._start[:], self._last[:], vector([0.0] * p), vector([0.0] * m), vector([0.0] * m))
+        self._run([block.output for block in self._blocks], s)
+        self._run([block.update for block in self._blocks], s)
+        code.set(self._last, s.u)
+        with code.when((self._options.safe is None) & ~s.sound):
+            code.comment("The state is no longer finite, so start afresh from the input that was held.")
+            restarts, set_point = code.let("restarts", self._restarts + 1), code.array("kept_reference", p)
+            code.set(set_point, s.set_point)
+            code.call("reset", self._last, None, set_point, *unmeasured)
+            code.set(self._restarts, restarts)
+        code.set(result, s.u)
+
+
+def measured(program: Program) -> list[Array]:
+    """The arguments of a step that blocks have added, such as a speed."""
+    return [argument for argument in program.functions["step"].arguments if argument.about]
