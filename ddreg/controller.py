@@ -23,6 +23,7 @@ from .errors import DataError
 from .exosystem import Exosystem
 from .experiment import IOExperiment, as_runs
 from .pid import PID
+from .plant_estimate import PlantEstimate, plant_of
 from .report import Report
 from .runtime import Runtime, options_of
 
@@ -138,6 +139,11 @@ class OutputFeedbackController:
     def pid(self) -> PID | None:
         """The gains, if this is a PID that was tuned or assessed."""
         return self._blueprint.pid
+
+    @property
+    def plant(self) -> PlantEstimate:
+        """The plant that the design rests on, with its uncertainty; the first, if there are several."""
+        return plant_of(self._blueprint)
 
     def at(self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None) -> _Self:
         """The ordinary controller that one for moving tones is while they stand still.
@@ -364,10 +370,16 @@ class OutputFeedbackController:
         return plot_steps(frozen.typical(self._design()), plant, ax=ax)
 
     def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
-        """For tones that move: plot the attenuation, the sensitivity peak and the sweep rate along the band, on three axes."""
+        """For tones that move: plot the attenuation, the sensitivity peak and the sweep rate along the band."""
         from ._plots.band import plot_band
 
         return plot_band(self._design(), ax=ax)
+
+    def plot_feedforward(self, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the error's spectrum under the record's disturbances: without control, with feedback, and with both."""
+        from ._plots.feedforward import plot_feedforward
+
+        return plot_feedforward(self._design(), ax=ax)
 
     def plot_poles(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the closed-loop poles, on `plant` or else on the plant as the data give it."""
@@ -383,12 +395,21 @@ class OutputFeedbackController:
 
         return plot_response(frozen.typical(self._design()), plant, samples=samples, ax=ax)
 
-    def save_report(self, path: FilePath, experiment: IOExperiment | Sequence[IOExperiment] | None = None) -> None:
-        """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given."""
+    def save_report(
+        self,
+        path: FilePath,
+        experiment: IOExperiment | Sequence[IOExperiment] | None = None,
+        *,
+        beside: OutputFeedbackController | None = None,
+    ) -> None:
+        """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given.
+
+        `beside` is another controller of the plant, such as one from `assess`, to be compared with this one.
+        """
         from ._export import page
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
-        write_file(path, page.render(self._design(), runs))
+        write_file(path, page.render(self._design(), runs, None if beside is None else blueprint_of(beside)))
 
     def __repr__(self) -> str:
         return (

@@ -119,7 +119,9 @@ class Runtime:
         ]
         disturbance = self._signal("d", d, required=False)
         if self._code.functions["reset"](self._state, *given, *[disturbance] * ("d" in self._measures)):
-            raise DataError("reset needs finite u, y and reference; wait for a good measurement.")
+            raise DataError(
+                "reset needs finite u, y and reference, with y in the sensor's range; wait for a good measurement."
+            )
         self._start, self._stepped = list(self._state), False
 
     def step(

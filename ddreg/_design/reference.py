@@ -1,4 +1,4 @@
-"""Designing the path from the reference: a model of the plant under optimal control, as fast as the feedback can follow.
+"""Designing the path from the reference: a steered model of the plant, as fast as the feedback can follow.
 
 Nothing here can change the stability of the loop, since the path is outside it.
 """

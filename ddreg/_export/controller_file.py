@@ -1,7 +1,7 @@
 """The controller file: strict JSON with a version and a checksum.
 
-The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version lacks
-has a default, with which the controller steps as it did when that version was written.
+The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version
+lacks has a default, with which the controller steps as it did when that version was written.
 """
 
 from __future__ import annotations

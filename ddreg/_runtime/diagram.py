@@ -19,7 +19,7 @@ import numpy as np
 from .._blueprint import Blueprint
 from .._moving.canceller import Canceller
 from .._running.block import Block, Signals, Start
-from .._running.blocks.actuator import Limiter, Readback, StepLimits
+from .._running.blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._running.blocks.feedback import Feedback
 from .._running.blocks.path import Path
 from .._running.blocks.sensing import Error, Sensor
@@ -104,7 +104,10 @@ class _Diagram:
         y = taken("y", reference)
         offset = np.concatenate([design.input_offset, *[design.output_offset] * 2])
         far = ABSURD * np.concatenate([design.input_scale, *[design.output_scale] * 2])
-        finite = code.let("finite", every(map(between, [*u, *y, *reference], offset - far, offset + far)))
+        sensed = ~given["y"].given | every(
+            map(between, y, *np.clip([options.sensor_lower, options.sensor_upper], -LARGEST, LARGEST))
+        )
+        finite = code.let("finite", every(map(between, [*u, *y, *reference], offset - far, offset + far)) & sensed)
         with code.when(finite):
             u = code.let("start", list(map(clip, u, options.lower, options.upper)))
             code.clear()

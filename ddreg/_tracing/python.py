@@ -45,7 +45,7 @@ class Compiled:
         names = [array.name for array in function.arguments if array.place == "argument"]
         yield f"def {function.name}({', '.join(['s', *names])}):"
         yield from self._indented([*map(st.Declare, results), *function.body])
-        yield f"    return {results[0].name if results else function.status is not None and self._text(function.status)}"
+        yield f"    return {results[0].name if results else self._text(function.status)}"
 
     def _indented(self, body: list[Any]) -> Iterator[str]:
         yield from [f"    {line}" for statement in body for line in self._lines(statement)] or ["    pass"]

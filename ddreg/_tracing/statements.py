@@ -130,7 +130,7 @@ def expressions(statement: Any) -> list[Operand]:
 
 
 def prune(function: Function) -> None:
-    """Drop the variables that nothing reads, and the branches that are then empty. A block may offer a signal freely."""
+    """Drop the variables that nothing reads, and the branches that are then empty. So an unused signal is free."""
 
     def names(value: Operand) -> set[str]:
         return {leaf.args[0] for leaf in leaves(value) if leaf.op == "name"}

@@ -11,7 +11,7 @@ from ..._numerics.reference_path import ReferencePath, runs_away
 from ..._numerics.transient import free_response
 from ..._tracing.code import Code
 from ..._tracing.filter import Filter
-from ..._tracing.values import Operand, Value, clip, differ, equal, larger, root, select, smaller, some, vector
+from ..._tracing.values import Array, Operand, Value, clip, differ, equal, larger, root, select, smaller, some, vector
 from ..block import Signals, Vector
 from ..options import Options
 from .actuator import LARGEST
@@ -35,6 +35,8 @@ _OVERDRIVE = 0.005
 _SLACK = 0.05
 """An input that others can stand in for may be clipped during a move, by this share of the inputs' mean range.
 Otherwise one that rests at its limit would hold up all the rest."""
+_IDLE = 1e-9
+"""A constraint on which a move has less than this share of its greatest effect is left out."""
 
 
 class Prediction(NamedTuple):
@@ -95,26 +97,38 @@ def load_smoothing(path: ReferencePath) -> float:
 
 
 class _Rows(NamedTuple):
-    """A `Prediction` in the code, with the room that its signal has."""
+    """All the constraints: −`rooms` below ≤ `Hz` z + `Hm` move ≤ `rooms` above. The `firm` ones come first.
 
-    ahead: Any
-    Hm: Any
+    The vectors above and below hold the room of each input at rest, on the way, and in its rate.
+    """
+
+    Hz: np.ndarray
+    Hm: np.ndarray
+    rooms: np.ndarray
     firm: int
-    above: Vector
-    below: Vector
+
+    @classmethod
+    def of(cls, design: Blueprint, path: ReferencePath, rates: np.ndarray) -> _Rows:
+        m, at_rest = len(path.U), Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
+        rows = [
+            (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m)[kind * m + i])
+            for kind, one in enumerate([at_rest, *predictions(design, path)])
+            for instant in range(len(one.Hm))
+            for i in range(m)
+            if (kind < 2 or rates[i] < LARGEST) and np.abs(one.Hm[instant, i]).max() > _IDLE * np.abs(one.Hm).max()
+        ]
+        later, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
+        return cls(Hz, Hm, rooms, int((~later).sum()))
 
 
 class Governor:
     def __init__(self, code: Code, design: Blueprint, options: Options, path: ReferencePath) -> None:
-        self._code, self._design, self._options, self._U = code, design, options, path.U
+        self._code, self._design, self._options = code, design, options
         self._margins, self._rates = Margins.of(design, path), np.minimum(options.input_rate, LARGEST)
-        self._predictions = predictions(design, path)[: 1 + bool((self._rates < LARGEST).any())]
-        self._tables = [
-            code.table(name, one.Hm) for name, one in zip(("push", "slope"), self._predictions, strict=False)
-        ]
+        self._rows = _Rows.of(design, path, self._rates)
 
     def acts(self, s: Signals) -> Operand:
-        return (len(self._predictions) > 1) | s.limited
+        return bool((self._rates < LARGEST).any()) | s.limited
 
     def _spans(self, s: Signals) -> Vector:
         pairs = zip(s.upper - s.lower, spans(self._design, self._options), strict=True)
@@ -125,82 +139,83 @@ class Governor:
         return vector(map(clip, u, s.lower - past, s.upper + past))
 
     def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector) -> Vector:
-        """As much of `gap` as fits: of all outputs together, and then of each alone, so that none holds up another."""
-        code, count = self._code, len(gap)
+        """As much of `gap` as fits."""
+        code, scale = self._code, self._design.input_scale
         move = code.variable("move", gap)
         with code.when(self.acts(s) & some(differ(one, 0.0) for one in gap)):
             code.comment("The governor takes as much of the gap as keeps the predicted input within its limits.")
             span = self._spans(s)
             past, reserve = self._margins.overdrive * span, self._margins.reserve * span
-            up, down = code.let("up", s.upper + past - resting), code.let("down", resting - (s.lower - past))
-            scale = self._design.input_scale
             slack = _SLACK * replaceable(self._design) * scale * code.let("mean_span", np.mean(span / scale))
-            rooms = [(HEADROOM * up + slack, HEADROOM * down + slack), (_RATE_HEADROOM * self._rates,) * 2]
-            rows = [
-                _Rows(
-                    code.product("ahead", z.times(np.vstack(one.Hz)), indexed=True),
-                    table,
-                    one.firm,
-                    code.let("above", above),
-                    code.let("below", below),
+            above, below = (
+                code.let(name, [*(room - reserve), *(HEADROOM * room + slack), *(_RATE_HEADROOM * self._rates)])
+                for name, room in (
+                    ("above", code.let("up", s.upper + past - resting)),
+                    ("below", code.let("down", resting - (s.lower - past))),
                 )
-                for one, table, (above, below) in zip(self._predictions, self._tables, rooms, strict=False)
-            ]
-            at_rest = _Rows(
-                None, self._U, 1, code.let("rest_above", up - reserve), code.let("rest_below", down - reserve)
             )
-            if count == 1:
-                code.set(move, gap * self._share(at_rest, rows, gap, np.zeros(1)))
-                return move
-            code.set(move, np.zeros(count))
-            chosen, held_up = (
-                code.table("turn", np.vstack([np.ones(count), np.eye(count)])),
-                code.variable("held_up", True),
-            )
-            for turn in code.loop("turn", 0, count + 1):
-                with code.when(held_up):
-                    wanted = code.let("rest_of_gap", chosen[turn][:] * (gap - move))
-                    share = self._share(at_rest, rows, wanted, move)
-                    code.add(move, wanted * share)
-                    code.set(held_up, ~equal(turn, 0) | (share < 1.0))
+            (self._along_a_line if len(gap) == 1 else self._in_turns)(move, gap, z, above, below)
         return move
 
-    def _share(self, at_rest: _Rows, rows: list[_Rows], wanted: Vector, taken: Vector) -> Value:
-        """Of `wanted`, once the move `taken` has been made."""
-        code, cruise = self._code, self._margins.cruise
-        share = code.variable("share", 1.0)
-        self._fit(share, at_rest, rows, wanted, taken, later=False)
-        firm = code.let("firm_share", share)
-        self._fit(share, at_rest, rows, wanted, taken, later=True)
-        with code.when(bool(cruise) & (share < firm)):
-            braking = code.variable("braking", 1.0)
-            self._fit(braking, at_rest, [one._replace(ahead=None) for one in rows], -wanted, 0 * taken, later=False)
-            cruising = code.let("cruising", smaller(cruise * larger(braking, LEAST_BRAKING), 1.0))
-            code.set(share, smaller(firm, larger(share, root(cruising))))
-        return share
+    def _cruising(self, braking: Operand) -> Value:
+        """The share of the gap from which a steady deceleration still stops, given the share that is braked at once."""
+        return root(self._code.let("cruising", smaller(self._margins.cruise * clip(braking, LEAST_BRAKING, 1.0), 1.0)))
 
-    def _fit(
-        self, share: Value, at_rest: _Rows, rows: list[_Rows], wanted: Vector, taken: Vector, *, later: bool
-    ) -> None:
-        """Lower `share` until the firm instants, or the `later` ones, are within their room."""
-        code, m = self._code, len(self._U)
-        if not later:
-            for i in range(m):
-                self._within(share, self._U[i] @ taken, self._U[i] @ wanted, at_rest.above[i], at_rest.below[i])
-        for one in rows:
-            instants = code.loop("instant", *((one.firm, len(one.Hm)) if later else (0, one.firm)))
-            for k in instants:
-                for i in range(m):
-                    ahead = (0.0 if one.ahead is None else one.ahead[k * m + i]) + one.Hm[k, i][:] @ taken
-                    self._within(share, ahead, one.Hm[k, i][:] @ wanted, one.above[i], one.below[i])
+    def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector) -> None:
+        """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
+        code, (Hz, Hm, rooms, firm) = self._code, self._rows
+        rising, size = code.let("rising", gap[0] > 0.0), code.let("distance", abs(gap[0]))
+        sign = code.let("direction", select(rising, 1.0, -1.0))
+        ahead = code.let("ahead", [select(rising, *pair) for pair in zip(above, below, strict=True)])
+        behind = code.let("behind", [select(rising, *pair) for pair in zip(below, above, strict=True)])
+        along, against = (rooms * np.maximum(side / Hm, 0) for side in (1, -1))
+        terms = (along, ahead), (against, behind), (-Hz / Hm, code.let("turned", sign * z.state[:]))
+        allowed = code.product("allowed", *terms)
+        most = self._least("firm_move", allowed, 0, firm, size)
+        gentle = self._least("gentle_move", allowed, firm, len(Hm), most)
+        with code.when(bool(self._margins.cruise) & (gentle < most)):
+            # Of the rows that share a room, the one with the largest push is the first to use it up.
+            pushes = [(rooms * np.maximum(side * Hm, 0))[:firm].max(axis=0) for side in (1, -1)]
+            stops = [room / push for push, room in zip(np.concatenate(pushes), [*behind, *ahead], strict=True) if push]
+            braking = self._least("braked_move", stops, 0, len(stops), size) / size
+            code.set(gentle, larger(gentle, smaller(size * self._cruising(braking), most)))
+        code.set(move, [sign * larger(gentle, 0.0)])
 
-    def _within(self, share: Value, ahead: Operand, push: Operand, above: Operand, below: Operand) -> None:
-        code = self._code
-        if not isinstance(push, Value):
-            return
-        ahead, push = code.let("coming", ahead), code.let("pushed", push)
-        reached = code.let("reached", ahead + share * push)
-        with code.when((reached > above) & (push > 0.0)):
-            code.set(share, larger(above - ahead, 0.0) / push)
-        with code.otherwise(), code.when((reached < -below) & (push < 0.0)):
-            code.set(share, smaller(-below - ahead, 0.0) / push)
+    def _least(self, name: str, values: Any, start: int, stop: int, most: Operand) -> Value:
+        least = self._code.variable(name, most)
+        for row in self._code.loop("row", start, stop) if isinstance(values, Array) else range(start, stop):
+            self._code.set(least, smaller(values[row], least))
+        return least
+
+    def _in_turns(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector) -> None:
+        """All outputs together, and then each alone, so that none holds up another."""
+        code, count, (Hz, Hm, rooms, firm) = self._code, len(gap), self._rows
+        ahead, pushes = code.product("ahead", z.times(Hz), indexed=True), code.table("push", Hm)
+        above, below = (
+            code.product(name, (rooms, side), indexed=True) for name, side in (("top", above), ("bottom", below))
+        )
+
+        def fit(share: Value, start: int, stop: int, wanted: Vector, *, moving: bool) -> None:
+            """Lower `share` until those rows are within their room."""
+            for row in code.loop("row", start, stop):
+                coming = code.let("coming", ahead[row] + pushes[row][:] @ move if moving else 0.0)
+                push = code.let("pushed", pushes[row][:] @ wanted)
+                room = code.let("free", larger(select(push > 0.0, above[row] - coming, below[row] + coming), 0.0))
+                with code.when(share * abs(push) > room):
+                    code.set(share, room / abs(push))
+
+        code.set(move, np.zeros(count))
+        chosen = code.table("turn", np.vstack([np.ones(count), np.eye(count)]))
+        held_up = code.variable("held_up", True)
+        for turn in code.loop("turn", 0, count + 1):
+            with code.when(held_up):
+                wanted, share = code.let("rest_of_gap", chosen[turn][:] * (gap - move)), code.variable("share", 1.0)
+                fit(share, 0, firm, wanted, moving=True)
+                most = code.let("firm_share", share)
+                fit(share, firm, len(Hm), wanted, moving=True)
+                with code.when(bool(self._margins.cruise) & (share < most)):
+                    braking = code.variable("braking", 1.0)
+                    fit(braking, 0, firm, -wanted, moving=False)
+                    code.set(share, smaller(most, larger(share, self._cruising(braking))))
+                code.add(move, wanted * share)
+                code.set(held_up, ~equal(turn, 0) | (share < 1.0))

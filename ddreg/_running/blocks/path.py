@@ -68,7 +68,7 @@ class Path(Block):
         return self._governor.move(s, resting, self._z, gap)
 
     def _begin(self, s: Signals) -> None:
-        """After a reset without y, the path starts where the plant was expected, unless the first reading is far off."""
+        """After a reset without y, start where the plant was expected, unless the first reading is far off."""
         code = self.code
         for i, row in enumerate(self.regulated):
             expected, y, r = code.let("expected", self._w[i]), s.y[row], s.set_point[row]
