@@ -1,0 +1,78 @@
+"""The feedforward from measured disturbances."""
+
+from __future__ import annotations
+
+from ..._tracing.filter import Filter
+from ..._tracing.values import COUNT, FLAG, between, every, larger, select, smaller
+from ..block import Block, Signals, Start
+from ..options import ABSURD
+
+_MOST_COUNTED = 2**32 - 1
+_WILD, _JUMP_SMOOTHING = 10.0, 1 / 32
+"""A reading is wild if it jumps by this many times the record's RMS, or the usual jump if that is more. The usual jump
+is renewed by this share in each step."""
+
+
+class DisturbanceFeedforward(Block):
+    """`Feedforward` has the equations. It acts on the change of d and of u since the reset, so it starts at rest."""
+
+    measures_at_reset = True
+
+    def declare(self) -> None:
+        code, forward = self.code, self.design.feedforward
+        assert forward is not None
+        self._forward, q = forward, len(forward.names)
+        self.measures = (("d", q, "the measured disturbances; NaN for one that is missing"),)
+        self._x = Filter(code, "xd", forward.A, forward.B, forward.Bu)
+        self._start, self._held, self._read = (code.state(f"{name}_d", q) for name in ("start", "held", "last"))
+        self._usual, self._waiting = code.state("usual_d_jump", q), code.state("awaits_d", q, kind=FLAG)
+        about = "the steps in a row that lacked a measured disturbance"
+        self._missing = code.state("missing_d", kind=COUNT, about=about)
+
+    def _usable(self, readings: list) -> list:
+        offset, far = self._forward.offset, ABSURD * self._forward.scale
+        return list(map(between, readings, offset - far, offset + far))
+
+    def reset(self, start: Start) -> None:
+        # An input that the caller gave suits the d of that moment, and the record's mean input suits the mean d.
+        # Only an integrator could take out the constant that a reading in the middle of a swing would leave.
+        code, given, offset = self.code, start.measured["d"], self._forward.offset
+        integrates = any(not mode.angle for mode in self.design.modes)
+        readings = code.let("first_d", [select(given.given, *pair) for pair in zip(given, offset, strict=True)])
+        for i, usable in enumerate(code.let("usable_d", self._usable(list(readings)))):
+            level = code.let("level_d", select(usable, readings[i], offset[i]))
+            code.set([self._start[i], self._held[i], self._read[i]], [level] * 3)
+            if integrates:
+                code.set(self._waiting[i], start.u_given & ~(given.given & usable))
+
+    def output(self, s: Signals) -> None:
+        """The feedforward from d. A missing reading is replaced by the last good one, and so is a lone wild one."""
+        code, given, forward = self.code, s.given["d"], self._forward
+        good = code.variable("good_d", [False] * len(given), FLAG)
+        with code.when(given.given):
+            code.set(good, self._usable(list(given)))
+        for i, scale in enumerate(forward.scale):
+            with code.when(good[i]):
+                d = code.let("reading", given[i])
+                with code.when(self._waiting[i]):
+                    code.set([self._start[i], self._held[i], self._waiting[i]], [d, d, False])
+                jump = code.let("d_jump", abs(d - self._held[i]))
+                most = code.let("most_d_jump", _WILD * larger(self._usual[i], float(scale)))
+                with code.when((jump <= most) | (2 * abs(d - self._read[i]) < jump)):
+                    code.set(self._held[i], d)
+                code.add(self._usual[i], _JUMP_SMOOTHING * (smaller(jump, most) - self._usual[i]))
+                code.set(self._read[i], d)
+        with code.when(every(good)):
+            code.set(self._missing, 0)
+        with code.otherwise(), code.when(self._missing < _MOST_COUNTED):
+            code.add(self._missing, 1)
+        if forward.Bu.any():
+            with code.when(s.slipped):
+                self._x.amend(None, s.slip)
+        self._change = code.let("d_change", self._held[:] - self._start[:])
+        s.disturbance = self._held[:] - forward.offset
+        s.feedforward = s.feedforward + code.product("from_d", self._x.times(forward.C), (forward.D, self._change))[:]
+
+    def update(self, s: Signals) -> None:
+        """The feedforward's filter, xd+ = A xd + B (d - d0) + Bu (u - u0)."""
+        self._x.advance(self._change, self.code.let("u_change", s.u - s.start_input))
