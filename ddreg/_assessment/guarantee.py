@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
-from .._identification.identify import Identification
+from .._identification.identify import Identification, kept
 from .._numerics.law import Law
 from .._numerics.modes import Mode, degree, merge
 from .._numerics.shift_register import ShiftRegister, from_newest_first
@@ -33,7 +33,12 @@ def covering(identification: Identification, modes: Sequence[Mode]) -> Identific
     both = merge([*identification.modes, *modes])
     if degree(both) == degree(identification.modes):
         return identification
-    return identification.again(identification.record, both, [])
+    return _with_modes(identification, both)
+
+
+@kept
+def _with_modes(identification: Identification, modes: tuple[Mode, ...]) -> Identification:
+    return identification.again(identification.record, modes, [])
 
 
 def least_bound(plant: ScaledEstimate, lag: int) -> np.ndarray:

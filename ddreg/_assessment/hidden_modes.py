@@ -40,7 +40,7 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     if not suspected and np.abs(plant.transfer.poles).max() < 1 - _PLAINLY_DECAYS / window.fit.rows:
         return
     fit = window.fit.rescaled(*plant.scaling.units)
-    longer, longest, rows = plant.longer or fit, plant.longest or fit, fit.rows
+    longer, longest, rows = plant.scaled(window.longer) or fit, plant.scaled(window.longest) or fit, fit.rows
     reach = spectral_radius(longest.system().A)
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._numerics import cells
 from .._numerics.law import Law
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Polynomials, grid
@@ -20,6 +21,8 @@ DETUNING = 0.02
 _SHIFTS = np.array([-1, -0.5, 0.5, 1])
 _SHARP, _AROUND = 1, np.linspace(-3, 3, 19)
 """A resonance is sharp if its half-width is under so many times a shift in it. It is swept over these half-widths."""
+_HIGH_GAIN = 3
+"""Past this loop gain, an error in the phase of the plant no longer matters."""
 _NEAR_EDGE = 2
 """Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
 LARGE = 200
@@ -135,9 +138,18 @@ class ClosedLoop:
     def _spreads(self) -> np.ndarray:
         return self.spreads(self.plant.fit, self.polynomials)
 
+    @cached_property
+    def few_cycles(self) -> np.ndarray:
+        """The uncertainty that a short record adds for a slow plant. It counts where the loop gain is not high."""
+        if not self.plant.few_cycles.any():
+            return np.zeros(len(self.angles))
+        error, p = self.plant.few_cycles[cells.index(self.angles)][:, :, None], self.plant.fit.outputs
+        added = self.polynomials._replace(spread=lambda signals: np.linalg.norm(error * signals[:, p:], axis=(1, 2)))
+        return np.asarray(self.spread(self.plant.fit, added) * np.minimum(_HIGH_GAIN * self.sensitivity, 1))
+
     @property
     def uncertainty(self) -> np.ndarray:
-        return self._spreads.min(axis=0)
+        return np.asarray(np.hypot(self._spreads.min(axis=0), self.few_cycles))
 
     @cached_property
     @np.errstate(divide="ignore")  # a determinant that rounds to zero is an infinite gap

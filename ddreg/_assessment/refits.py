@@ -28,14 +28,14 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     plant = loop.plant
     if plant.identification.refined:
         yield from _window_reasons(loop)
-        yield from [TIED] * _fails_on(loop, plant.other_feedthrough)
+        yield from [TIED] * _fails_on(loop, plant.scaled(plant.estimate.other_feedthrough))
         return
-    if _fails_on(loop, plant.longer):
+    if _fails_on(loop, plant.scaled(plant.estimate.longer)):
         yield finding("refit_disagrees")
-    for name, fit in zip(("first", "second"), plant.halves, strict=False):
-        if _unstable_on_half(loop, fit):
+    for name, fit in zip(("first", "second"), plant.estimate.half_fits, strict=False):
+        if _unstable_on_half(loop, fit.rescaled(*plant.scaling.units)):
             yield finding("unstable_on_half", half=name)
-    if _fails_on(loop, plant.other_feedthrough):
+    if _fails_on(loop, plant.scaled(plant.estimate.other_feedthrough)):
         yield TIED
 
 
@@ -46,10 +46,13 @@ def _window_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     broadband = window.random_input and not window.extrapolates
     fit = window.fit.rescaled(*plant.scaling.units)
     if (window.closed_loop or broadband) and plant.identification.assume != "stable":
-        for one in filter(None, (fit, plant.longer)):
+        for one in filter(None, (fit, plant.scaled(plant.estimate.longer))):
             if (np.abs(_unstable_poles(loop, one)) > 1 + _CLEARLY_GROWS / fit.rows).any():
                 yield finding("unstable_mode_dropped")
-    if broadband and (shares := _shares(loop, plant.longer or fit)).max() > _MOST_WINDOW_UNCERTAINTY:
+    if (
+        broadband
+        and (shares := _shares(loop, plant.scaled(plant.estimate.longer) or fit)).max() > _MOST_WINDOW_UNCERTAINTY
+    ):
         yield finding("room_for_mode", plant.identification.record.dt, omega=loop.angles[shares.argmax()])
 
 

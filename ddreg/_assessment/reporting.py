@@ -11,6 +11,7 @@ import numpy as np
 from .._base.checks import SampleTime
 from .._base.findings import SERIOUS, Finding, as_finding, finding
 from .._identification.faults import explanations, faults
+from .._identification.identify import Identification, kept
 from .._identification.logging_faults import logging_faults
 from ..report import Curves, ModeReport, Report, amended
 from . import margins
@@ -69,6 +70,11 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[Finding], list[Finding]]
     return [one for one in every if one.serious], [one for one in every if not one.serious]
 
 
+@kept
+def _faults(identification: Identification) -> list[Finding]:
+    return faults(identification.best, identification.refined)
+
+
 def _findings(verdict: Verdict) -> list[Finding]:
     """If trust is denied, the faults of the record that may have caused it come first."""
     identification = verdict.loop.plant.identification
@@ -76,7 +82,7 @@ def _findings(verdict: Verdict) -> list[Finding]:
     if not identification.recorded:
         return [*identification.notes, *own]
     logging = logging_faults(identification.as_logged)
-    found = [*identification.notes, *faults(identification.best, identification.refined), *own]
+    found = [*identification.notes, *_faults(identification), *own]
     found += [finding("log", text=note) for run in identification.record.runs for note in run.notes]
     if not any(one.serious for one in (*found, *logging)):
         return found

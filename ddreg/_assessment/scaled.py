@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +62,7 @@ class ScaledEstimate:
         self.model = (model or identification.model or source.model).rescaled(*scaling.units)
         self._spectrum = source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
+        self.few_cycles = source.few_cycles * scaling.input_scale / source.units[0]
         self.edge, self._carried = source.lowest_shown, 0
         others = {} if source.exact or identification.model else continuations(self.model, self._silence())
         self.freed = "free" in others and (identification.assume == "free" or not (scaling.angles == 0).any())
@@ -117,30 +117,5 @@ class ScaledEstimate:
 
         return polynomials._replace(spread=spread)
 
-    def _refit(self, lag: int, feedthrough: bool) -> Fit:
-        return self.estimate.fit_on(self.estimate.factor, lag, feedthrough).rescaled(*self.scaling.units)
-
-    @cached_property
-    def longer(self) -> Fit | None:
-        """A refit on a longer window. It shows the bias of a short one, and the doubt that a short one hides."""
-        factor, best = self.estimate.factor, self.estimate.lags.best
-        least = 0 if self.estimate.lags.exact else 20
-        lag = min(max(2 * best, least), factor.depth, factor.rows // (3 * factor.width))
-        return self._refit(lag, self.estimate.feedthrough) if lag > best else None
-
-    @cached_property
-    def longest(self) -> Fit | None:
-        """A refit on the longest window that the record supports."""
-        factor = self.estimate.factor
-        lag = min(factor.depth, factor.rows // (3 * factor.width))
-        return self._refit(lag, self.estimate.feedthrough) if lag > self.estimate.lags.best else None
-
-    @property
-    def halves(self) -> list[Fit]:
-        return [fit.rescaled(*self.scaling.units) for fit in self.estimate.half_fits]
-
-    @cached_property
-    def other_feedthrough(self) -> Fit | None:
-        """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
-        estimate = self.estimate
-        return self._refit(estimate.lags.best, not estimate.feedthrough) if estimate.causality.in_doubt else None
+    def scaled(self, fit: Fit | None) -> Fit | None:
+        return fit and fit.rescaled(*self.scaling.units)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.findings import Finding, finding
 from .._base.findings.loop import ADD_ON
+from .._identification.unlisted_tones import without_unlisted_tones
 from .._numerics import cells
 from .._numerics.law import Law
 from .._numerics.spectrum import Spectrum
@@ -47,7 +48,7 @@ class Verdict:
         if not plant.identification.refined and plant.estimate.unregularised_fit is not None:
             spread = Spectrum(plant.estimate.unregularised_fit.rescaled(*plant.scaling.units))(self.loop.z).spread
             polynomials = plant.with_model_error(self.loop.polynomials._replace(spread=spread), self.loop.z)
-            share = self.loop.spreads(plant.fit, polynomials).min(axis=0)
+            share = np.hypot(self.loop.spreads(plant.fit, polynomials).min(axis=0), self.loop.few_cycles)
         return share * max(1.0, np.sqrt(_AMPLE / plant.fit.rows))
 
     @property
@@ -64,10 +65,13 @@ class Verdict:
     def plant_changes(self) -> bool:
         """Whether the record shows a change with amplitude or time that the loop cannot bear, whatever the estimate.
 
-        A window that has grown to its limit may have fitted the distortion, and then exaggerates it.
+        An ARX fit that has grown to its longest lag may have fitted the distortion, and then exaggerates it. One that
+        has taken a tone for a mode shows a change that is only the tone's.
         """
-        changes = any(fault.serious for fault in self._changes)
-        return changes and bool(self._plant.identification.refined or not self._plant.estimate.outlasted)
+        found = self._plant.identification
+        if not any(fault.serious for fault in self._changes):
+            return False
+        return bool(found.refined) or not (found.best.outlasted or without_unlisted_tones(found) is not found)
 
     @property
     def notes(self) -> list[Finding]:
@@ -108,6 +112,8 @@ class Verdict:
         estimate, cell, advice = self._plant.identification.estimate, cells.index(np.array(angle)), ""
         if estimate.coverage and estimate.coverage.blind[cell].any():
             return self._finding("acts_unexcited", angle, share=share)
+        if angle < estimate.slow_band:
+            return self._finding("too_short_for_slow_mode", angle, share=share)
         if self._plant.identification.recorded:
             if estimate.misfit[cell] > estimate.model_error[cell].max() / 2 and estimate.misfit[cell] > 0:
                 return self._finding("misfit", angle, share=share)
@@ -119,6 +125,8 @@ class Verdict:
     def _weak_modes(self) -> Iterator[Finding]:
         found = mode_gains(self._plant)
         index = int(np.argmax(found.deviation / (found.gain + 1e-300)))
+        if self._plant.identification.estimate.slow_band and not self._plant.scaling.angles[index]:
+            return  # the gain is uncertain because it is still rising, and not because it is small
         if found.deviation[index] > MOST_UNCERTAINTY * found.gain[index] and self._near(index) > MOST_UNCERTAINTY:
             angle = self._plant.scaling.angles[index]
             zero = ", and it may have a zero there" if found.notched[index] else ""

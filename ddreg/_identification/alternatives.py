@@ -7,16 +7,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._base.findings import finding
+from .._base.findings import Finding, finding
 from .._numerics import cells
 from ..errors import DataError
 from . import glitches
+from .clamps import clamps
 from .faults import unexplained
-from .identify import Identification
+from .identify import Identification, kept
 from .logging_faults import logging_faults
 from .periodicity import averaged
 from .record import Record
-from .run import EditedRun
+from .run import EditedRun, Run
 from .unlisted_tones import without_unlisted_tones
 
 _MOST_MISFIT = 0.3
@@ -38,7 +39,7 @@ def alternatives(
     if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):
         yield identification  # no estimate can mend that
         return
-    window = _averaged(_without_glitches(identification))
+    window = mended(identification)
     estimate = window.best
     narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
     unsuited = not estimate.exact and (narrow or (large and estimate.outlasted) or _fails(window, regulated))
@@ -67,22 +68,46 @@ def _refined(window: Identification, regulated: Sequence[float]) -> Iterator[Ide
             yield refined
 
 
+@kept
+def mended(identification: Identification) -> Identification:
+    """With glitches filled in, with the inputs that reached the plant, and with the periods averaged."""
+    return _averaged(_clamped(_without_glitches(identification)))
+
+
+def _clamped(identification: Identification) -> Identification:
+    record, notes = identification.record, []
+    low, high = np.outer([-np.inf, np.inf], np.ones(len(record.inputs)))[:, :, None]
+    for one in clamps(identification.best):
+        low[one.input], high[one.input] = one.low, one.high
+        past = np.mean((record.longest.u[one.input] < one.low) | (record.longest.u[one.input] > one.high))
+        notes.append(finding("input_clamped", input=record.inputs[one.input], low=one.low, high=one.high, share=past))
+    if not notes:
+        return identification
+    return _edited(identification, [EditedRun.of(run, run.u.clip(low, high), run.y) for run in record.runs], notes)
+
+
+def _edited(
+    identification: Identification, runs: Sequence[Run], notes: Sequence[Finding], averaged: bool = False
+) -> Identification:
+    try:
+        return identification.again(Record(runs, averaged), identification.modes, notes)
+    except DataError:
+        return identification
+
+
 def _without_glitches(identification: Identification) -> Identification:
     record, estimate = identification.record, identification.best
     if estimate.exact or not estimate.has_outliers:
         return identification
     runs, p, places = [], len(record.outputs), []
     for run in record.runs:
-        stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), p)
+        stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), record.resolution)
         runs.append(EditedRun.of(run, stack[p:], stack[:p]))
         places += np.flatnonzero(wrong).tolist()
     if not places:
         return identification
     note = finding("glitches", count=len(places), first=places[0])
-    try:
-        return identification.again(Record(runs), identification.modes, [note])
-    except DataError:
-        return identification
+    return _edited(identification, runs, [note])
 
 
 def _averaged(identification: Identification) -> Identification:
@@ -93,7 +118,4 @@ def _averaged(identification: Identification) -> Identification:
     if any(mean is run for mean, run in zip(means, runs, strict=True)):
         return identification
     note = finding("periods_averaged", samples=means[0].samples)
-    try:
-        return identification.again(Record(means, averaged=True), identification.modes, [note])
-    except DataError:
-        return identification
+    return _edited(identification, means, [note], averaged=True)

@@ -15,6 +15,7 @@ import scipy.fft
 from .._numerics import cells
 from .._numerics.modes import Mode
 from .._numerics.spectrum import Polynomials
+from .record import grid_step
 
 _NEIGHBOURS, _FEWEST_BINS = 0.15, 3
 """The response is taken as steady within this share of a frequency, and within so many bins. More would trust the
@@ -108,12 +109,7 @@ def coverage(
 
 def _rounding_variance(signal: np.ndarray) -> float:
     """Of a signal that was rounded to a grid, over all its samples; zero if it takes few levels or any."""
-    steps = np.diff(np.unique(signal))
-    if len(steps) < _MANY_LEVELS:
-        return 0.0
-    grid = steps[steps > 1e-9 * steps.sum()].min()
-    on_grid = np.abs(steps / grid - np.round(steps / grid)).max() < 0.05
-    return float(grid**2 / 12 * np.mean(np.diff(signal) != 0)) if on_grid else 0.0
+    return float(grid_step(signal, _MANY_LEVELS) ** 2 / 12 * np.mean(np.diff(signal) != 0))
 
 
 def _spectra(inputs: np.ndarray, tones: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:

@@ -176,9 +176,10 @@ def _filtered(signals: np.ndarray, poles: Poles) -> np.ndarray:
 
 def _through(taps: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """(Errors × inputs) × time: each input through each of its filters."""
-    import scipy.signal
-
-    whole = scipy.signal.oaconvolve(taps, inputs[None] - inputs.mean(axis=1)[:, None], axes=2)
+    size = scipy.fft.next_fast_len(inputs.shape[1] + taps.shape[2], real=True)
+    whole = scipy.fft.irfft(
+        scipy.fft.rfft(taps, size) * scipy.fft.rfft(inputs - inputs.mean(axis=1)[:, None], size), size
+    )
     first = taps.shape[2] // 2
     return np.asarray(whole[..., first : first + inputs.shape[1]].reshape(-1, inputs.shape[1]))
 

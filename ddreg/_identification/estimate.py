@@ -16,7 +16,7 @@ from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, spectral_radius
 from . import lag_choice, persistency
 from .causality import Causality, CausalityTests
-from .glitches import WILD, deviation
+from .glitches import STEP_NOISE, WILD, deviation
 from .misfit import Reader
 from .model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from .periodicity import designed_band
@@ -33,6 +33,9 @@ _NARROW = 2e-2, 1e-3
 
 _FADED = 0.01
 """Random inputs have faded where their power stays under this share of that in their band."""
+
+_LONGER, _REDUCIBLE = 20, 400
+"""The least lag of a refit on noisy data, and the most states of a fit whose balanced truncation is worth its time."""
 
 _LAST_LAGS = 0.9
 
@@ -192,7 +195,9 @@ class ArxEstimate(CheckedEstimate):
     def has_outliers(self) -> bool:
         """In the sample of the residual, or outside it if the whole residual is much larger than the sample."""
         errors = np.hstack([np.zeros((self.factor.outputs, 1)), *(stretch.errors for stretch in self.stretches)])
-        return bool((np.abs(errors).max(axis=1) > WILD * deviation(errors)).any() or errors.std() < _ELSEWHERE)
+        steps = np.abs(self._whitened(np.diag(STEP_NOISE * self.record.resolution))).sum(axis=1)
+        wild = np.abs(errors).max(axis=1) > WILD * np.maximum(deviation(errors), steps)
+        return bool(wild.any() or errors.std() < _ELSEWHERE)
 
     @cached_property
     def fit(self) -> Fit:
@@ -216,6 +221,25 @@ class ArxEstimate(CheckedEstimate):
         if self.lags.exact or np.linalg.norm(self.fit.root * restraint[:, None], axis=1).max() < 0.1:
             return None
         return least_squares(self.factor, self.lags.best, self.feedthrough, self._reach)
+
+    def _longer(self, lag: int) -> Fit | None:
+        lag = min(lag, self.factor.depth, self.factor.rows // (3 * self.factor.width))
+        return self.fit_on(self.factor, lag, self.feedthrough) if lag > self.lags.best else None
+
+    @cached_property
+    def longer(self) -> Fit | None:
+        """A refit with a longer lag. It shows the bias of a short one, and the doubt that a short one hides."""
+        return self._longer(max(2 * self.lags.best, 0 if self.exact else _LONGER))
+
+    @cached_property
+    def longest(self) -> Fit | None:
+        """A refit with the longest lag that the record supports."""
+        return self._longer(self.factor.depth)
+
+    @cached_property
+    def other_feedthrough(self) -> Fit | None:
+        """The fit under the opposite assumption about feedthrough, when the record leaves that open."""
+        return self.fit_on(self.factor, self.lags.best, not self.feedthrough) if self.causality.in_doubt else None
 
     def refit(self, lag: int) -> Fit:
         """The plain least-squares fit on this window."""
@@ -254,7 +278,8 @@ class ArxEstimate(CheckedEstimate):
         strengths, (inputs, outputs) = self.realization.strengths, self.units
         more = min(max(int(np.sum(strengths > 1)), self.order + 2 * len(outputs) + 4), len(strengths))
         with contextlib.suppress(np.linalg.LinAlgError):
-            yield reduced(self.fit.rescaled(inputs, outputs).system(), more + 4).rescaled(1 / inputs, 1 / outputs)
+            if self.fit.lag * len(outputs) <= _REDUCIBLE:
+                yield reduced(self.fit.rescaled(inputs, outputs).system(), more + 4).rescaled(1 / inputs, 1 / outputs)
         for count in dict.fromkeys([more, self.order if self.lags.exact else int(np.sum(strengths > 2))]):
             if count and count != self.order:
                 yield self.realization.model(count)

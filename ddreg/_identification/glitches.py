@@ -12,6 +12,9 @@ WILD = 7
 """A sample is suspect when it misses its prediction by so many deviations. Less would also trim the tails of real
 noise, and with them the evidence of a nonlinear plant."""
 
+STEP_NOISE = 0.3
+"""A sensor's step counts as a deviation of this share of it, so that a jump of up to two steps is no glitch."""
+
 _LAG, _COLUMNS = 16, 64
 """The predictor's window, and the most entries in it. Longer would predict better, and lose more rows to a glitch."""
 
@@ -41,14 +44,20 @@ def deviation(errors: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(*(np.quantile(np.abs(errors), [0.5, 0.9], axis=1) / [[0.6745], [1.645]])))
 
 
-def repaired(stack: np.ndarray, outputs: int) -> tuple[np.ndarray, np.ndarray]:
-    """A copy of (y, u) × time with its glitches filled in, and for each sample whether it was one."""
+def repaired(stack: np.ndarray, resolution: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A copy of (y, u) × time with its glitches filled in, and for each sample whether it was one.
+
+    `resolution` holds the step of each output's sensor.
+    """
     lag = min(_LAG, max(_COLUMNS // len(stack), 2))
     centre, size = np.median(stack, axis=1, keepdims=True), stack.std(axis=1, keepdims=True) + 1e-300
     logged, wrong = (stack - centre) / size, np.zeros(stack.shape[1], bool)
     filled = logged
     for _ in range(_ROUNDS if stack.shape[1] > 10 * lag * len(stack) else 0):
-        before, (filled, wrong) = wrong, _filled(logged, _fit(filled, wrong, outputs, lag))
+        before, (filled, wrong) = (
+            wrong,
+            _filled(logged, _fit(filled, wrong, STEP_NOISE * resolution / size[: len(resolution), 0], lag)),
+        )
         if (wrong == before).all():
             break
     if wrong.mean() > _MOST_SHARE:
@@ -56,9 +65,10 @@ def repaired(stack: np.ndarray, outputs: int) -> tuple[np.ndarray, np.ndarray]:
     return np.where(filled != logged, filled * size + centre, stack) if wrong.any() else stack, wrong
 
 
-def _fit(stack: np.ndarray, wrong: np.ndarray, p: int, lag: int) -> _Predictor:
+def _fit(stack: np.ndarray, wrong: np.ndarray, floor: np.ndarray, lag: int) -> _Predictor:
     """Least squares on the windows that hold no known glitch, repeated without those around its own wild errors."""
     stack, wrong, width = stack[:, :_MOST_ROWS], wrong[:_MOST_ROWS], len(stack)
+    p, floor = len(floor), np.maximum(floor, 1e-6)
     matrix = np.ones((stack.shape[1] - lag, 1 + (lag + 1) * width))
     windows(stack, p, lag, matrix[:, 1:])
     suspect = wrong.copy()
@@ -68,7 +78,7 @@ def _fit(stack: np.ndarray, wrong: np.ndarray, p: int, lag: int) -> _Predictor:
         gram = rows.T @ rows
         theta = np.linalg.solve(gram[:-p, :-p] + 1e-10 * len(rows) * np.eye(len(gram) - p), gram[:-p, -p:])
         errors = (matrix[:, -p:] - matrix[:, :-p] @ theta).T
-        size = np.maximum(deviation(errors[:, clear] if clear.any() else errors), 1e-6)[:, None]
+        size = np.maximum(deviation(errors[:, clear] if clear.any() else errors), floor)[:, None]
         suspect[lag:] = wrong[lag:] | (np.abs(errors) > WILD * size).any(axis=0)
     taps = np.zeros((lag + 1, p, width))
     taps[1:] = -theta[1 : 1 + lag * width].reshape(lag, width, p).swapaxes(1, 2)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -33,6 +35,9 @@ _CHEAP = 100_000
 _DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
 """The limits of the second estimate, which a plant with a long memory gets."""
 
+_WORTH = 0.1
+"""A late response is fitted if the share of the residual that it explains is this much of what the longer lag costs."""
+
 _FAINT = 15
 """When the weakest state is less than this many times the noise, weaker ones may hide below it."""
 
@@ -46,6 +51,22 @@ _LEAD = 24
 
 _SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
 """The fewest samples and the most channels for a small model. Fewer samples do not show the noise's spectrum."""
+
+
+_Analysis = TypeVar("_Analysis", bound=Callable[..., Any])
+
+
+def kept(analysis: _Analysis) -> _Analysis:
+    """For a costly function of an `Identification` and of hashable arguments: the identification keeps its answer."""
+
+    @functools.wraps(analysis)
+    def remembered(identification: Identification, *arguments: Hashable) -> Any:
+        answers, key = vars(identification).setdefault("answers", {}), (analysis.__qualname__, *arguments)
+        if key not in answers:
+            answers[key] = analysis(identification, *arguments)
+        return answers[key]
+
+    return cast(_Analysis, remembered)
 
 
 def _steps_at_once(record: Record) -> bool:
@@ -130,7 +151,15 @@ class Identification:
         other.model = self.model
         return other
 
-    def with_small_model(self, regulated: Sequence[float]) -> Identification | None:
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be changed, so it does not share the answers that were kept."""
+        return {name: value for name, value in vars(self).items() if name != "answers"}
+
+    def with_small_model(self, regulated: Iterable[float]) -> Identification | None:
+        return self._parametric(tuple(regulated))
+
+    @kept
+    def _parametric(self, regulated: tuple[float, ...]) -> Identification | None:
         """The same with a `refined` estimate, unless the record is too short for one, or has too many channels."""
         record, window = self.record, self.best
         if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
@@ -170,7 +199,8 @@ class Identification:
         unstable plant whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
         A burst in the residual gives the same signs falsely.
         """
-        depth, (delay, _), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
+        depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
+        delay *= bool(share > _WORTH * min(delay, 2 * widest) * self.record.width / first.factor.rows)
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))

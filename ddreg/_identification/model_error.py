@@ -15,6 +15,7 @@ from .._numerics.spectrum import Polynomials
 from .._numerics.systems import System
 from .coverage import Coverage, coverage
 from .dependence import Dependence, GainChange, InputPath, dependences
+from .empirical import compare
 from .misfit import Reader, misfit
 from .record import Record
 from .residuals import Stretch
@@ -25,6 +26,9 @@ little accuracy."""
 
 _FEW_CYCLES = 15
 """Up to so many cycles in the record, an ARX fit of a slow plant owes its certainty to the higher frequencies."""
+
+_ROUNDED = 0.5
+"""An RMS error of this share of a step is still the rounding's, which alone leaves 0.29."""
 
 _TAPS = 4096
 """Of the filter that stands for the fit's input path. More would follow a slower plant, and take longer."""
@@ -114,18 +118,30 @@ class CheckedEstimate(ABC):
 
     @cached_property
     def coverage(self) -> Coverage | None:
-        """A fit that does not extrapolate needs it only for the first few cycles, and only if the plant is so slow."""
-        poles, cycle = np.linalg.eigvals(self.model.A), 2 * np.pi / self.record.longest.samples
-        if self.exact or not (self.extrapolates or np.abs(poles - 1).min() < cycle):
-            return None
+        return self._coverage() if self.extrapolates and not self.exact else None
+
+    def _coverage(self) -> Coverage:
         runs, size = self.record.longest_runs(MOST_RUNS), self.units[0][:, None]
         tones = [mode for mode in self.modes if mode.angle]
         inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
-        noise = self.fit.rescaled(*self.units).noise
-        found = coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
-        if self.extrapolates:
-            return found
-        return found._replace(measured=found.measured * (_FEW_CYCLES * cycle > cells.CENTRES)[:, None])
+        noise, poles = self.fit.rescaled(*self.units).noise, np.linalg.eigvals(self.model.A)
+        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
+
+    @cached_property
+    def slow_band(self) -> float:
+        """The angle below which the record holds only a few cycles, if the plant has a pole that it does not outlast."""
+        if self.exact or not isinstance(self.record, Record):
+            return 0.0
+        cycle = 2 * np.pi / self.record.longest.samples
+        return _FEW_CYCLES * cycle * bool(np.abs(np.linalg.eigvals(self.model.A) - 1).min() < cycle)
+
+    @cached_property
+    def few_cycles(self) -> np.ndarray:
+        """Like `model_error`: what the record supports by itself in `slow_band`, unless that is part of it already."""
+        if self.extrapolates or not self.slow_band:
+            return np.zeros((cells.COUNT, len(self.units[0])))
+        found = self._coverage()
+        return np.asarray(np.minimum(found.measured, found.assumed) * (self.slow_band > cells.CENTRES)[:, None])
 
     @cached_property
     def model_error(self) -> np.ndarray:
@@ -156,4 +172,13 @@ class CheckedEstimate(ABC):
         power = cells.sums(2 * np.pi * np.arange(1, len(U) + 1) / inputs.shape[1], np.abs(U) ** 2)
         driven = np.cumsum((np.abs(self.polynomials.plant()[0]) ** 2 * power[:, None]).sum(axis=(1, 2)))
         middle = cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]
-        return list(dependences(self.stretches, sizes, middle, InputPath(self._input_path, self._input_taps)))
+        found = list(dependences(self.stretches, sizes, middle, InputPath(self._input_path, self._input_taps)))
+        return [] if found and self.only_rounded else found
+
+    @cached_property
+    def only_rounded(self) -> bool:
+        """Whether the model explains the record to within its sensors' steps, whose error would pass for friction."""
+        if not (steps := self.record.resolution).all():
+            return False
+        measured, modelled, corrected = compare(self.record.longest, self.model, self.modes)
+        return not corrected and bool(((measured - modelled).std(axis=1) < _ROUNDED * steps).all())

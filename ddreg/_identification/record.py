@@ -21,6 +21,9 @@ CLOCK_TOLERANCE = 1e-3
 _ROUNDING = 2e-14
 _BLOCK_ENTRIES, _QUICK_STEP = 400_000, 4096
 _SHORT_RUN = 0.05
+_STRAIGHT = 0.002
+"""The share of its rise by which a logged ramp may leave a straight line."""
+_FEWEST_STEPS = 4
 _STRETCHES, _STRETCH_SAMPLES = 8, 3000
 
 
@@ -64,8 +67,15 @@ class Record:
 
     @cached_property
     def last_move(self) -> int:
-        """The last sample of any run at which an input changes, for the input that comes to rest first."""
+        """The last sample of any run at which an input changes its course, for the input that comes to rest first."""
         return min(max(_last_move(run.u[index]) for run in self.runs) for index in range(len(self.inputs)))
+
+    @cached_property
+    def resolution(self) -> np.ndarray:
+        """For each output, the step of its sensor, or 0."""
+        return np.array(
+            [grid_step(signal[: _STRETCHES * _STRETCH_SAMPLES], _FEWEST_STEPS) for signal in self.longest.y]
+        )
 
     def after_rest(self, samples: int) -> Record:
         """The record with its first sample repeated before each run, as if the plant had been at rest there."""
@@ -136,10 +146,23 @@ class Record:
 
 
 def _last_move(signal: np.ndarray) -> int:
+    """After it the signal is a constant or a ramp, which no longer excites anything."""
+    tail = max(min(len(signal) // 3, _STRETCH_SAMPLES), 1)
+    slope = (signal[-1] - signal[-min(tail + 1, len(signal))]) / tail
     for start in (max(len(signal) - _STRETCH_SAMPLES, 0), 0):
-        if len(moves := np.flatnonzero(signal[start:] != signal[-1])):
+        line = signal[-1] + slope * np.arange(start + 1 - len(signal), 1) if slope else signal[-1]
+        if len(moves := np.flatnonzero(np.abs(signal[start:] - line) > _STRAIGHT * abs(slope) * len(signal))):
             return start + int(moves[-1]) + 1
     return 0
+
+
+def grid_step(signal: np.ndarray, fewest: int) -> float:
+    """The step to which a signal was rounded; 0 if it takes any value, or too few to tell."""
+    steps = np.diff(np.unique(signal))
+    if len(steps) < fewest:
+        return 0.0
+    grid = steps[steps > 1e-9 * steps.sum()].min()
+    return float(grid) if np.abs(steps / grid - np.round(steps / grid)).max() < 0.05 else 0.0
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

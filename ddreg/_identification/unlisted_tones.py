@@ -8,7 +8,7 @@ from .._base.findings import finding
 from .._numerics.modes import Mode, basis
 from .._numerics.systems import upper
 from ..errors import DataError
-from .identify import Identification
+from .identify import Identification, kept
 from .tones.search import find_tones
 
 _TREND = Mode(1.0, 0.0, 4)
@@ -17,6 +17,7 @@ _STRONG = 40
 """The squared number of deviations by which a trend must show."""
 
 
+@kept
 def without_unlisted_tones(identification: Identification) -> Identification:
     """The same record with these projected out too. A long window would take them for undamped modes of the plant.
 

@@ -23,6 +23,13 @@ ENTRIES: dict[str, Entry] = {
         "The record does not pin the plant down near {omega:frequency}: one deviation of the fit is {share:.2g} of "
         "what would destabilise the loop. Excite more near {omega:frequency}, or record {longer}. {advice}",
     ),
+    "too_short_for_slow_mode": Entry(
+        SERIOUS,
+        "The loop acts where the record holds few cycles.",
+        "The record is too short for the plant's slowest mode: it holds only a few cycles at {omega:frequency2}, where "
+        "one deviation of the fit is {share:.2g} of what would destabilise the loop. Record several times longer, with "
+        "an input that has more power there.",
+    ),
     "misfit": Entry(
         SERIOUS,
         "The record departs from the fitted response.",

@@ -78,6 +78,13 @@ ENTRIES: dict[str, Entry] = {
         "{count} sample(s), the first being sample {first}, are spikes or dropouts. They were filled in from their "
         "neighbours for the fit. A running controller would react to such values, so pass them as NaN.",
     ),
+    "input_clamped": Entry(
+        NOTE,
+        "An input was logged before its clamp.",
+        "Input {input!r} was clamped after it was logged: the plant responds as if it stayed between {low:.4g} and "
+        "{high:.4g}, which {share:.0%} of the samples do not. The design rests on the clamped input. Give these limits "
+        "to the runtime.",
+    ),
     "periods_averaged": Entry(
         NOTE,
         "The input repeats.",

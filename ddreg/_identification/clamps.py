@@ -1,0 +1,133 @@
+"""An input that was logged as the command, before a clamp limited it.
+
+The plant then responds to clip(u, low, high). A clamp is named only if that explains the record far better than u does,
+and if the plant's gain past the limit is nil, which tells it from an actuator that merely bends.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .._numerics.modes import basis
+from .estimate import ArxEstimate
+
+_LAG, _SAMPLES = 16, 8000
+"""Of the regression in which the limits are sought. More would find a fainter clamp, and take longer."""
+
+_SHARES = np.array([0.003, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.47, 0.6, 0.75])
+"""The shares of the samples that may lie past a limit, from which the search starts."""
+
+_SUSPECT, _EVIDENCE = 3.5, 50
+"""The deviations by which the residual must follow the excess over some level for a search to be worth its time, and
+the fall in twice the negative log-likelihood that a limit must bring."""
+
+_FEWEST_LEVELS = 8
+"""With fewer values of the command past a limit, as after a few steps, any bend would pass for a clamp."""
+
+_LEAK = 0.15
+"""The most that the gain past a limit may be, as a share of that within it."""
+
+_GOLDEN, _STEPS = (3 - math.sqrt(5)) / 2, 12
+
+
+class Clamp(NamedTuple):
+    input: int
+    low: float
+    high: float
+    """Each is infinite if the record shows no limit on that side."""
+
+
+def clamps(estimate: ArxEstimate) -> list[Clamp]:
+    if estimate.exact:
+        return []
+    suspects = [index for index in range(len(estimate.record.inputs)) if _suspect(estimate, index)]
+    found = (_Search(estimate, index).run() for index in suspects)
+    return [one for one in found if math.isfinite(one.low) or math.isfinite(one.high)]
+
+
+def _suspect(estimate: ArxEstimate, index: int) -> bool:
+    """The score test: whether the excess over a level, passed through the fit's own path, shows in the residual."""
+    stretch = max(estimate.stretches, key=lambda one: one.errors.size, default=None)
+    if stretch is None:
+        return False
+    errors, p = stretch.errors[:, :_SAMPLES], len(stretch.errors)
+    u = stretch.signals[p + index, :_SAMPLES]
+    if len(np.unique(u)) < 2 * _FEWEST_LEVELS:
+        return False
+    excess, u = np.maximum(u - np.quantile(u, [*_SHARES[1:-2:2], *1 - _SHARES[1:-2:2]])[:, None], 0), u - u.mean()
+    excess -= excess.mean(axis=1, keepdims=True) + np.outer(excess @ u / (u @ u), u)
+    path = np.linalg.pinv(estimate.fit.noise) @ estimate.fit.taps[:, :, p + index].T
+    effects = np.fft.irfft(np.fft.rfft(excess)[:, None] * np.fft.rfft(path, len(u)), len(u)).reshape(len(excess), -1)
+    return bool((np.abs(effects @ errors.ravel()) > _SUSPECT * np.linalg.norm(effects, axis=1)).any())
+
+
+class _Search:
+    """An ARX regression in which one input is tried at other values."""
+
+    def __init__(self, estimate: ArxEstimate, index: int) -> None:
+        run, p = estimate.record.longest, len(estimate.record.outputs)
+        stack = estimate.record.stack(run, 0, _SAMPLES) / np.concatenate(estimate.units[::-1])[:, None]
+        self._index, self._u, self._first = index, run.u[index, :_SAMPLES], 1 - estimate.feedthrough
+        self._lag = max(min(_LAG, stack.shape[1] // (10 * len(stack))), 1)
+        others = [self._past(row, 1 if at < p else self._first) for at, row in enumerate(stack) if at != p + index]
+        modes = basis(estimate.modes, np.arange(self._lag, stack.shape[1]), stack.shape[1]).T
+        self._known = scipy.linalg.orth(np.hstack([modes, *others]))
+        self._y = self._rest(stack[:p, self._lag :].T)
+
+    def _past(self, signal: np.ndarray, first: int) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(signal, self._lag + 1)[:, : self._lag + 1 - first]
+
+    def _rest(self, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(columns - self._known @ (self._known.T @ columns))
+
+    def _misfit(self, low: float, high: float, leak: float = 0.0) -> float:
+        """Twice the negative log-likelihood."""
+        acting = (1 - leak) * np.clip(self._u, low, high) + leak * self._u
+        past = self._rest(self._past(acting - acting.mean(), self._first))
+        gram = past.T @ past
+        weights = np.linalg.solve(gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(gram)), past.T @ self._y)
+        return float(len(past) * np.log(((self._y - past @ weights) ** 2).sum(axis=0) + 1e-300).sum())
+
+    def _best(self, side: int, other: float, leak: float = 0.0) -> float:
+        """The limit below (−1) or above (1), for a given limit on the other side."""
+
+        def misfit(level: float) -> float:
+            return self._misfit(*(level, other)[::-side], leak) if side * (level - other) > 0 else math.inf
+
+        levels = side * np.quantile(side * self._u, [1, *1 - _SHARES])
+        at = int(np.argmin([misfit(level) for level in levels]))
+        near, best, far = levels[max(at - 1, 0)], levels[at], levels[min(at + 1, len(levels) - 1)]
+        least = misfit(best)
+        for _ in range(_STEPS):  # golden section
+            near, far = sorted((near, far), key=lambda end: abs(end - best))
+            trial = best + _GOLDEN * (far - best)
+            if (value := misfit(trial)) < least:
+                near, best, least = best, trial, value
+            else:
+                far = trial
+        return float(best)
+
+    def run(self) -> Clamp:
+        none, low = Clamp(self._index, -math.inf, math.inf), -math.inf
+        for _ in range(3):
+            high = self._best(1, low)
+            low = self._best(-1, high)
+            if self._misfit(low, high) > self._misfit(*none[1:]) - _EVIDENCE:
+                return none
+        least, limits = self._misfit(low, high), [low, high]
+        for at, (past, without) in enumerate([(self._u < low, (-math.inf, high)), (self._u > high, (low, math.inf))]):
+            if len(np.unique(self._u[past])) < _FEWEST_LEVELS or self._misfit(*without) < least + _EVIDENCE:
+                limits[at] = without[at]
+        bent = self._best(1, low, _LEAK)
+        if self._misfit(self._best(-1, bent, _LEAK), bent, _LEAK) < least + _SUSPECT**2:
+            return none
+        for digits in range(0, 3):  # firmware has round limits
+            for at in np.flatnonzero(np.isfinite(limits)):
+                rounded = list(limits)
+                rounded[at] = round(limits[at], digits - math.floor(math.log10(self._u.std()))) + 0.0
+                limits = rounded if self._misfit(*rounded) < self._misfit(*limits) + _SUSPECT**2 else limits
+        return Clamp(self._index, *limits)
