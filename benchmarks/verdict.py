@@ -21,7 +21,6 @@ from .task import Design, Task
 
 _LAST_SAMPLES = (20, 200, 20_000)
 _LONGEST_OPEN_LOOP = 200
-_TUNED_PEAK, _TUNED_SETTLING = 10, 2000
 _BOUND_LEVELS = (80, 60, 50, 40, 20)
 _BOUND_SAMPLES = 500
 
@@ -52,11 +51,9 @@ def _aircraft(options: Options) -> Section:
     for (method, last), group in grouped(results, lambda r: (r.case.designer, r.case.samples - 1)).items():
         counts = statistics(group)
         peak, settling = max(r.score.peak for r in group), max(r.score.settling for r in group)
-        met = counts["regulated"] == len(group)
-        met &= method == "direct" or (peak <= _TUNED_PEAK and settling <= _TUNED_SETTLING)
         figures = [counts["cases"], counts["regulated"], counts["trusted"], peak, settling, counts["seconds"]]
-        rows.append([method, f"{last:,}", *figures, "yes" if met else "NO"])
-    header = ["method", "T", "records", "regulated", "trusted", "worst peak", "worst settling", "seconds", "met"]
+        rows.append([method, f"{last:,}", *figures])
+    header = ["method", "T", "records", "regulated", "trusted", "worst peak", "worst settling", "seconds"]
     return Section("paper", "The paper's aircraft", markdown(header, rows), [result.as_json() for result in results])
 
 

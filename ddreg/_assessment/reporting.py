@@ -16,7 +16,7 @@ from .._identification.logging_faults import logging_faults
 from ..report import Curves, ModeReport, Report, amended
 from . import margins
 from .loop import DETUNING
-from .plant_response import response_angles, response_curves
+from .plant_response import measured_lines, response_angles, response_curves
 from .scaled import ScaledEstimate
 from .transients import transients
 from .verdict import Verdict
@@ -57,7 +57,9 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     beside = before[np.minimum(at, len(before) - 1)]
     spectra = _rounded(np.insert(before, at, beside)), _rounded(np.insert(after, at, beside * depths))
     responses = response_curves(first, angles)
-    return Curves(grid, centre, lower, upper, _rounded(scores), _rounded(angles), responses, *spectra)
+    return Curves(
+        grid, centre, lower, upper, _rounded(scores), _rounded(angles), responses, *spectra, *measured_lines(first)
+    )
 
 
 def findings(verdicts: Sequence[Verdict]) -> tuple[list[Finding], list[Finding]]:

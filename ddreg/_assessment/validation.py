@@ -8,8 +8,10 @@ from .._base import checks
 from .._blueprint import Blueprint
 from .._identification.alternatives import alternatives
 from .._identification.identify import ASSUMPTIONS, Identification
+from .._identification.measured import with_disturbances
 from .._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
 from ..report import Report
+from .feedforward import validated
 from .regulation import with_regulation
 from .reporting import report
 from .scaled import ScaledEstimate, Scaling
@@ -35,6 +37,7 @@ def validate(design: Blueprint, record: Record, moving: BandCheck | None = None)
     made, reports = design.report, []
     assume = next((one for one in ASSUMPTIONS if any(said.code == f"assumed_{one}" for said in made.findings)), None)
     first = Identification(record, scaling.modes, None, feedthrough or None, assume)
+    first, measured = with_disturbances(first)
     first, more = moving.prepare(first) if moving else (first, [])
     for identification in alternatives(first, [*scaling.angles, *more]):
         plant = ScaledEstimate(identification, scaling)
@@ -43,7 +46,7 @@ def validate(design: Blueprint, record: Record, moving: BandCheck | None = None)
             verdict, found = moving.judge(plant, dt, **origin)
         else:
             found = with_regulation(report([verdict := Verdict(law, plant)], dt, **origin), [verdict.loop])
-        reports.append(with_step_figures(found, design, [identification.estimate.model]))
+        reports.append(validated(with_step_figures(found, design, [identification.estimate.model]), design, measured))
         if found.trusted or verdict.plant_changes:
             return reports[-1]
     return reports[0]

@@ -17,6 +17,7 @@ from .._numerics.law import Law
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
 from . import assumptions
+from .given_model import model_findings
 from .hidden_modes import hidden_mode_reasons
 from .loop import ClosedLoop
 from .refits import TIED, refit_reasons
@@ -85,7 +86,8 @@ class Verdict:
 
     @cached_property
     def _changes(self) -> list[Finding]:
-        return list(assumptions.changes(self.loop)) if self.stable and self._plant.identification.recorded else []
+        changes = assumptions.changes(self.loop) if self.stable and self._plant.identification.recorded else ()
+        return [*model_findings(self.loop), *changes]
 
     def _checks(self) -> Iterator[Finding]:
         plant, loop = self._plant, self.loop

@@ -6,6 +6,7 @@ and if the plant's gain past the limit is nil, which tells it from an actuator t
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from .estimate import ArxEstimate
 _LAG, _SAMPLES = 16, 8000
 """Of the regression in which the limits are sought. More would find a fainter clamp, and take longer."""
 
-_SHARES = np.array([0.003, 0.01, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.47, 0.6, 0.75])
+_SHARES = np.array([0, 0.01, 0.06, 0.15, 0.3, 0.45, 0.7])
 """The shares of the samples that may lie past a limit, from which the search starts."""
 
 _SUSPECT, _EVIDENCE = 3.5, 50
@@ -31,7 +32,9 @@ _FEWEST_LEVELS = 8
 _LEAK = 0.15
 """The most that the gain past a limit may be, as a share of that within it."""
 
-_GOLDEN, _STEPS = (3 - math.sqrt(5)) / 2, 12
+_MOVES = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [-1, 0], [0, -1], [-1, -1], [-1, 1]])
+_STEPS = 0.2 / 2.5 ** np.arange(6)
+"""Of the compass search for the two limits. The steps are in units of the input's RMS."""
 
 
 class Clamp(NamedTuple):
@@ -58,7 +61,7 @@ def _suspect(estimate: ArxEstimate, index: int) -> bool:
     u = stretch.signals[p + index, :_SAMPLES]
     if len(np.unique(u)) < 2 * _FEWEST_LEVELS:
         return False
-    excess, u = np.maximum(u - np.quantile(u, [*_SHARES[1:-2:2], *1 - _SHARES[1:-2:2]])[:, None], 0), u - u.mean()
+    excess, u = np.maximum(u - np.quantile(u, [*_SHARES[1:-1], *1 - _SHARES[1:-1]])[:, None], 0), u - u.mean()
     excess -= excess.mean(axis=1, keepdims=True) + np.outer(excess @ u / (u @ u), u)
     path = np.linalg.pinv(estimate.fit.noise) @ estimate.fit.taps[:, :, p + index].T
     effects = np.fft.irfft(np.fft.rfft(excess)[:, None] * np.fft.rfft(path, len(u)), len(u)).reshape(len(excess), -1)
@@ -92,41 +95,32 @@ class _Search:
         weights = np.linalg.solve(gram + (1e-12 * gram.trace() + 1e-300) * np.eye(len(gram)), past.T @ self._y)
         return float(len(past) * np.log(((self._y - past @ weights) ** 2).sum(axis=0) + 1e-300).sum())
 
-    def _best(self, side: int, other: float, leak: float = 0.0) -> float:
-        """The limit below (−1) or above (1), for a given limit on the other side."""
-
-        def misfit(level: float) -> float:
-            return self._misfit(*(level, other)[::-side], leak) if side * (level - other) > 0 else math.inf
-
-        levels = side * np.quantile(side * self._u, [1, *1 - _SHARES])
-        at = int(np.argmin([misfit(level) for level in levels]))
-        near, best, far = levels[max(at - 1, 0)], levels[at], levels[min(at + 1, len(levels) - 1)]
-        least = misfit(best)
-        for _ in range(_STEPS):  # golden section
-            near, far = sorted((near, far), key=lambda end: abs(end - best))
-            trial = best + _GOLDEN * (far - best)
-            if (value := misfit(trial)) < least:
-                near, best, least = best, trial, value
-            else:
-                far = trial
-        return float(best)
+    def _descended(self, limits: np.ndarray, leak: float = 0.0) -> tuple[float, list[float]]:
+        least = self._misfit(limits[0], limits[1], leak)
+        for step in _STEPS * self._u.std():
+            before = math.inf
+            while least < before - 1:
+                before = least
+                for trial in (limits + step * move for move in _MOVES):
+                    if trial[0] < trial[1] and (value := self._misfit(trial[0], trial[1], leak)) < least:
+                        least, limits = value, trial
+        return least, limits.tolist()
 
     def run(self) -> Clamp:
-        none, low = Clamp(self._index, -math.inf, math.inf), -math.inf
-        for _ in range(3):
-            high = self._best(1, low)
-            low = self._best(-1, high)
-            if self._misfit(low, high) > self._misfit(*none[1:]) - _EVIDENCE:
-                return none
-        least, limits = self._misfit(low, high), [low, high]
+        none = Clamp(self._index, -math.inf, math.inf)
+        pairs = itertools.product(np.quantile(self._u, _SHARES), np.quantile(self._u, 1 - _SHARES))
+        least, start = min((self._misfit(low, high), (low, high)) for low, high in pairs if low < high)
+        if least > self._misfit(*none[1:]) - _EVIDENCE / 2:
+            return none
+        least, limits = self._descended(np.array(start))
+        low, high = limits
+        if self._descended(np.array(limits), _LEAK)[0] < least + _SUSPECT**2:
+            return none
         for at, (past, without) in enumerate([(self._u < low, (-math.inf, high)), (self._u > high, (low, math.inf))]):
             if len(np.unique(self._u[past])) < _FEWEST_LEVELS or self._misfit(*without) < least + _EVIDENCE:
                 limits[at] = without[at]
-        bent = self._best(1, low, _LEAK)
-        if self._misfit(self._best(-1, bent, _LEAK), bent, _LEAK) < least + _SUSPECT**2:
-            return none
-        for digits in range(0, 3):  # firmware has round limits
-            for at in np.flatnonzero(np.isfinite(limits)):
+        for digits in range(3):  # firmware has round limits
+            for at in np.flatnonzero(np.isfinite(limits)).tolist():
                 rounded = list(limits)
                 rounded[at] = round(limits[at], digits - math.floor(math.log10(self._u.std()))) + 0.0
                 limits = rounded if self._misfit(*rounded) < self._misfit(*limits) + _SUSPECT**2 else limits

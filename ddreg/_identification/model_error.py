@@ -129,7 +129,7 @@ class CheckedEstimate(ABC):
 
     @cached_property
     def slow_band(self) -> float:
-        """The angle below which the record holds only a few cycles, if the plant has a pole that it does not outlast."""
+        """The angle below which the record holds only a few cycles, if it does not outlast a pole of the plant."""
         if self.exact or not isinstance(self.record, Record):
             return 0.0
         cycle = 2 * np.pi / self.record.longest.samples
