@@ -114,20 +114,21 @@ class Verdict:
         estimate, cell, advice = self._plant.identification.estimate, cells.index(np.array(angle)), ""
         if estimate.coverage and estimate.coverage.blind[cell].any():
             return self._finding("acts_unexcited", angle, share=share)
-        if angle < estimate.slow_band:
-            return self._finding("too_short_for_slow_mode", angle, share=share)
+        slow = self._plant.rising and angle < estimate.slow_band
         if self._plant.identification.recorded:
-            if estimate.misfit[cell] > estimate.model_error[cell].max() / 2 and estimate.misfit[cell] > 0:
+            if not slow and estimate.misfit[cell] > max(estimate.model_error[cell].max() / 2, 0):
                 return self._finding("misfit", angle, share=share)
-            window = self._plant.estimate
-            advice = ADD_ON if window.closed_loop or (window.random_input and not window.white_input) else ""
+            arx = self._plant.estimate
+            advice = ADD_ON if arx.closed_loop or (arx.random_input and not arx.white_input) else ""
+        if slow:
+            return self._finding("too_short_for_slow_mode", angle, share=share, advice=advice)
         longer = f"about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "much longer"
         return self._finding("uncertain", angle, share=share, longer=longer, advice=advice)
 
     def _weak_modes(self) -> Iterator[Finding]:
         found = mode_gains(self._plant)
         index = int(np.argmax(found.deviation / (found.gain + 1e-300)))
-        if self._plant.identification.estimate.slow_band and not self._plant.scaling.angles[index]:
+        if self._plant.rising and not self._plant.scaling.angles[index]:
             return  # the gain is uncertain because it is still rising, and not because it is small
         if found.deviation[index] > MOST_UNCERTAINTY * found.gain[index] and self._near(index) > MOST_UNCERTAINTY:
             angle = self._plant.scaling.angles[index]

@@ -33,7 +33,7 @@ def alternatives(
     """Each is made only when it is asked for, and its `notes` say what was done to the record.
 
     The window of past samples comes first. It is the more accurate on a broadband record, and it stays unbiased in
-    closed loop. Next comes the same without tones that the exosystem does not name, and then the small model.
+    closed loop. Next comes the same without tones and drift that the exosystem does not name, and then the small model.
     The small model comes first if the window plainly does not suit the record. It is left out unless `small`.
     """
     if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):

@@ -1,15 +1,20 @@
-"""Tones that act in a record although the exosystem does not name them."""
+"""Tones and drift that act in a record although the exosystem does not name them."""
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._base.findings import finding
-from .._numerics.modes import Mode
+from .._numerics.modes import Mode, basis
+from .._numerics.systems import upper
 from ..errors import DataError
 from .identify import Identification, kept
 from .tones.search import find_tones
 
+_TREND = Mode(1.0, 0.0, 4)
 _WEAK = 0.005
-"""A tone below this share of an output's RMS is left in."""
+_STRONG = 40
+"""The squared number of deviations by which a trend must show."""
 
 
 @kept
@@ -25,6 +30,29 @@ def without_unlisted_tones(identification: Identification) -> Identification:
                 # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
                 modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
                 notes.append(finding("unlisted_tone", record.dt, omega=tone.angle))
+        # A trend may be the only trace of an unstable mode in a closed loop, or the response to a slow input.
+        arx = identification.best
+        doubtful = arx.closed_loop or arx.extrapolates or (arx.random_input and not arx.white_input)
+        if not doubtful and _drifts(identification):
+            modes.append(_TREND)
+            notes.append(finding("drift"))
         return identification.again(record, modes, notes) if notes else identification
     except DataError:
         return identification
+
+
+def _drifts(identification: Identification) -> bool:
+    """A fit absorbs a trend as a pole next to 1 that the inputs do not reach, so look for what it spent on that."""
+    stretch = max(identification.record.stretches(0), key=lambda one: one.shape[1])
+    (width, length), p, lag = (
+        stretch.shape,
+        identification.best.fit.outputs,
+        min(identification.best.fit.lag, 120 // len(stretch) + 1),
+    )
+    if length < 4 * (lag + 1) * width + 50:
+        return False
+    times = np.arange(lag, length)
+    past = [stretch[p * (not back) :, lag - back : length - back] for back in range(lag + 1)]
+    trend, known = basis([_TREND], times, length)[1:], basis(identification.modes, times, length)
+    R = upper(np.vstack([known, *past, trend, stretch[:p, lag:]]).T)[-p - len(trend) :, -p:]
+    return bool(np.any(len(times) * (R[:-p] ** 2).sum(axis=0) > _STRONG * (R[-p:] ** 2).sum(axis=0)))

@@ -128,11 +128,11 @@ def test_remedy_excite_less_when_the_sensor_clips():
 
 
 def test_remedy_record_at_the_second_amplitude():
-    """An actuator that saturates: under control it stays small, and so linear."""
+    """An actuator that bends: under control it stays small, and so linear."""
 
     def log(amplitude):
         u = amplitude * np.random.default_rng(0).normal(size=4000)
-        return IOExperiment(u, record(PLANT, None, np.tanh(u), noise=0.01).y)
+        return IOExperiment(u, record(PLANT, None, np.arcsinh(u), noise=0.01).y)
 
     assert refused(log(15), "second amplitude")
     assert works(PLANT, log(0.2))

@@ -28,7 +28,7 @@ ENTRIES: dict[str, Entry] = {
         "The loop acts where the record holds few cycles.",
         "The record is too short for the plant's slowest mode: it holds only a few cycles at {omega:frequency2}, where "
         "one deviation of the fit is {share:.2g} of what would destabilise the loop. Record several times longer, with "
-        "an input that has more power there.",
+        "an input that has more power there. {advice}",
     ),
     "misfit": Entry(
         SERIOUS,
