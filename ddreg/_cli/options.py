@@ -125,9 +125,9 @@ def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:
-    from .._reading import load, runs, timing
+    from .._reading import gathering, load, timing
 
-    return runs.by_tag(load(log, **_loading(args)), column(args.time), timing.unit_in_seconds(args.time_unit))
+    return gathering.by_tag(load(log, **_loading(args)), column(args.time), timing.unit_in_seconds(args.time_unit))
 
 
 def _loading(args: argparse.Namespace) -> dict[str, Any]:

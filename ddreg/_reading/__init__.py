@@ -1,6 +1,6 @@
 """From a file or a DataFrame to the arguments of an experiment.
 
-Each format becomes a `Table` of raw columns. `runs.select` then picks columns, joins those that have different clocks,
+Each format becomes a `Table` of raw columns. `runs.select` then picks columns, puts them on a common clock,
 turns them into numbers, reads the clock and cuts the record into runs, in the same way for every format.
 """
 
@@ -10,7 +10,8 @@ from typing import Any
 
 from .._base.files import FilePath
 from .formats import enough_memory, load
-from .runs import Selection, only_run, select
+from .gathering import Selection
+from .runs import only_run, select
 from .table import Table, from_frame
 
 __all__ = ["Selection", "Table", "enough_memory", "from_frame", "load", "only_run", "read", "select"]

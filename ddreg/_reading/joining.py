@@ -6,8 +6,7 @@ The clock is that of the slowest output. The other outputs give their nearest sa
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,80 +14,15 @@ import numpy as np
 
 from .._base.limits import MAX_SAMPLES
 from ..errors import DataError
-from . import cells, choosing, clock, holding, names, stamps, timing
+from . import cells, choosing, clock, holding, timing
 from .table import Column, Table, time_in_seconds
+from .timed import TOGETHER, Signal, on_one_scale, origin_of, unit_of
 
 _NOTED_SKEW = 0.01
 """Samples that were paired though they lie further apart than this share of the sample time get a note."""
 
 _OTHER_RATE = 1.2
 """Periods that differ by this factor are different rates, and not one rate on two clocks."""
-
-_LONGEST_BURST = 5
-"""A column is logged on rows of its own if it has a hole for every so many values. Fewer holes are lost values."""
-
-_OTHER_UNIT = 100
-"""Clocks whose spans differ by this factor may be in different units."""
-
-_TOGETHER = "If they start together, give dt= and time=False (--dt, --no-time)."
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """A column of a table, and the column that holds its times, both by position."""
-
-    table: Table
-    position: int
-    time: int | None
-    role: str
-    """``inputs``, ``outputs``, ``disturbances`` or ``angle``."""
-
-    @property
-    def column(self) -> Column:
-        return self.table.columns[self.position]
-
-    @property
-    def clock(self) -> Column:
-        """Its times, which may go on after the signal has ended. With none, the numbers of its rows."""
-        if self.time is None:
-            return time_in_seconds(np.arange(len(self.column.cells), dtype=float))
-        column = self.table.columns[self.time]
-        return replace(column, cells=column.cells[: len(self.column.cells)])
-
-    @property
-    def is_held(self) -> bool:
-        return self.role in ("inputs", "disturbances")
-
-    @cached_property
-    def logged(self) -> np.ndarray | None:
-        """The rows that have its values, if the others belong to other signals; None if each should have one."""
-        raw = self.column.cells
-        if self.column.tagged or self.column.run_starts or raw.dtype.kind not in "fO":
-            return None
-        empty = cells.missing(raw)
-        empty[[row for row in self.table.faults if row < len(raw)]] = False
-        holes = np.count_nonzero(empty[1:] & ~empty[:-1])
-        if not holes or empty.all():
-            return None
-        rows = np.flatnonzero(~empty)
-        if len(rows) <= _LONGEST_BURST * holes:
-            return rows
-        if self.time is None or len(self.clock.cells) != len(raw):
-            return None
-        steps, across = np.diff(_seconds(self, 1.0)[rows]), np.diff(rows) > 1
-        no_time_lost = across.any() and np.median(steps[across]) < _OTHER_RATE * np.median(steps)
-        return rows if no_time_lost else None
-
-    def has_clock_of(self, other: Signal) -> bool:
-        """Of two signals in one table: whether their time columns are one, or copies of each other."""
-        if self.time == other.time or self.time is None or other.time is None:
-            return self.time == other.time
-        own, theirs = self.table.columns[self.time], self.table.columns[other.time]
-        alike = (choosing.stated_time_unit(own), own.origin) == (choosing.stated_time_unit(theirs), theirs.origin)
-        return alike and np.array_equal(own.cells, theirs.cells)
-
-    def __str__(self) -> str:
-        return f"{self.table.label(self.position)!r} of {self.table.source}"
 
 
 class _Series(NamedTuple):
@@ -133,8 +67,8 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
             )
         times = [np.arange(len(signal.column.cells), dtype=float) for signal in signals]
     else:
-        times = _on_one_scale(signals, unit)
-        if len(tables) > 1 and any(_origin(signal.clock) is None for signal in signals):
+        times = on_one_scale(signals, unit)
+        if len(tables) > 1 and any(origin_of(signal.clock) is None for signal in signals):
             notes.append(f"{source} were joined on their clocks, which were taken to count from the same instant.")
     values = [cells.to_numbers(signal.column.cells, signal.table.decimal) for signal in signals]
     in_step = all(np.array_equal(times[0], other, equal_nan=True) for other in times)
@@ -194,49 +128,6 @@ def _time(signal: Signal, rows: np.ndarray | slice) -> Column:
     return replace(signal.clock, cells=time)
 
 
-def _origin(time: Column) -> object:
-    """The timestamp from which `_seconds` counts, or None if the clock does not say."""
-    if time.origin is None and choosing.holds_stamps(time):
-        return next(filter(cells.is_stamp, time.cells))
-    return time.origin
-
-
-def _unit(signal: Signal, given: float | None) -> float | None:
-    stamped = choosing.holds_stamps(signal.clock)
-    return given or names.seconds_in(choosing.stated_time_unit(signal.clock)) or (1.0 if stamped else None)
-
-
-def _seconds(signal: Signal, unit: float | None) -> np.ndarray:
-    time = signal.clock
-    if choosing.holds_stamps(time):
-        return stamps.since_first(time.cells, unit or names.seconds_in(choosing.stated_time_unit(time)))[0]
-    return cells.to_numbers(time.cells, signal.table.decimal) * (_unit(signal, unit) or 1.0)
-
-
-def _on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
-    """Each signal's times in seconds, counted from one instant."""
-    clocks = {(signal.table, signal.time, len(signal.column.cells)): signal for signal in signals}
-    seconds = {key: _seconds(signal, unit) for key, signal in clocks.items()}
-    times = [seconds[signal.table, signal.time, len(signal.column.cells)] for signal in signals]
-    origins = [_origin(signal.clock) for signal in signals]
-    if all(origin is not None for origin in origins):
-        pairs = (stamps.to_seconds(np.array([str(origins[0]), str(origin)], object), unit) for origin in origins)
-        return [own + (pair[1] - pair[0]) for own, pair in zip(times, pairs, strict=True)]
-    if stamped := [signal for signal in signals if choosing.holds_stamps(signal.clock)]:
-        other = next(signal for signal, origin in zip(signals, origins, strict=True) if origin is None)
-        raise DataError(
-            f"{stamped[0]} has timestamps, but the time of {other} counts from an unknown instant. {_TOGETHER}"
-        )
-    spans = [np.nan_to_num(np.fmax.reduce(own, initial=np.nan) - np.fmin.reduce(own, initial=np.nan)) for own in times]
-    if len({signal.table for signal in signals}) > 1 and max(spans) > _OTHER_UNIT * min(spans) > 0:
-        for signal in (signal for signal in signals if _unit(signal, unit) is None):
-            raise DataError(
-                f"One clock spans {min(spans):.4g} and the other {max(spans):.4g}, and that of {signal} names no unit. "
-                "Put the unit in its header, as in 'time [ms]'."
-            )
-    return times
-
-
 def _series(signal: Signal, times: np.ndarray, values: np.ndarray) -> _Series:
     rows = np.arange(len(values)) if signal.logged is None else signal.logged
     rows = rows[np.isfinite(times[rows])]
@@ -278,7 +169,7 @@ def _slowest_output(series: list[_Series], timed: bool) -> _Ticks:
 def _even_clock(series: list[_Series], dt: float, unit: float | None) -> _Ticks:
     outputs = [one for one in series if not one.signal.is_held]
     first, last = max(one.times[0] for one in outputs), max(one.times[-1] for one in outputs)
-    for one in (one for one in outputs if _unit(one.signal, unit) is None):
+    for one in (one for one in outputs if unit_of(one.signal, unit) is None):
         timing.check_seconds(f"The time of {one.signal}", one.signal.clock, one.times, _usual_step(one))
     if not (last - first) / dt < MAX_SAMPLES:
         raise DataError(f"The log lasts {last - first:.4g} s, which is over {MAX_SAMPLES} samples; give a longer dt.")
@@ -345,7 +236,7 @@ def _common(series: list[_Series], values: list[np.ndarray], ticks: _Ticks, note
     known = np.flatnonzero(np.isfinite(values).all(axis=0))
     if len(known) < 3:
         spans = ", ".join(f"{one.signal} from {one.times[0]:.10g} to {one.times[-1]:.10g}" for one in series[:4])
-        raise DataError(f"The clocks do not overlap: they run for {spans}. {_TOGETHER}")
+        raise DataError(f"The clocks do not overlap: they run for {spans}. {TOGETHER}")
     kept = slice(int(known[0]), int(known[-1]) + 1)
     if kept.stop - kept.start < len(ticks.times):
         notes.append(

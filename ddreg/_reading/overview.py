@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from ..errors import DataError
-from . import bode, cells, choosing, runs, timing
+from . import bode, cells, choosing, gathering, runs, timing
 from .table import Table
 
 HEADER = ("position", "name", "unit", "samples", "min", "mean", "max", "")
@@ -41,7 +41,16 @@ def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
     return (str(position), column.name, column.unit, str(len(values)), *figures, "; ".join(remarks))
 
 
-def clock_lines(table: Table, time: int | None, crop: Any, dt: Any, time_unit: str | None) -> list[str]:
+def rows_and_clock(
+    table: Table, time: Any, crop: Any, dt: Any, unit: str | None
+) -> tuple[list[tuple[str, ...]], list[str]]:
+    """`HEADER` with a row for each column, and lines on the clock. The arguments are those of a `Selection`."""
+    position = gathering.time_column(table, time, [])
+    rows = [describe(table, index, position) for index in range(len(table.columns))]
+    return [HEADER, *rows], _clock_lines(table, position, crop, dt, unit)
+
+
+def _clock_lines(table: Table, time: int | None, crop: Any, dt: Any, time_unit: str | None) -> list[str]:
     """What the reader makes of the table's clock, and its notes."""
     if bode.is_response(table):
         return [f"{table.source} {bode.ADVICE}"]
