@@ -73,6 +73,11 @@ class Runtime:
         return int(self._read("missing")[0])
 
     @property
+    def missing_d(self) -> int:
+        """The same for the measured disturbances. The feedback goes on without them."""
+        return int(sum(self._read("missing_d")))
+
+    @property
     def restarts(self) -> int:
         """How often the state was no longer finite, so that the controller held its input and started afresh."""
         return int(self._read("restarts")[0])

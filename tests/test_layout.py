@@ -31,7 +31,8 @@ LAYER = {name: index for index, names in enumerate(LAYERS) for name in names.spl
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 TREES = {module: ast.parse((PACKAGE / module).read_text(encoding="utf-8")) for module in MODULES}
 NOT_OURS = {"_replace", "_asdict", "_fields", "_repr_html_", "_negative_number_matcher"}
-"""Names that Python, Jupyter and argparse chose."""
+NOT_OURS |= {"_attributes", "_update_object_properties"}
+"""Names that Python, Jupyter, argparse, SciPy and npTDMS chose."""
 
 
 def file_of(parts):

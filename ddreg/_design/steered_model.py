@@ -59,7 +59,7 @@ def steered(
     G = transfer(np.exp(1j * around.ravel())).reshape(3, q, *D.shape)[:, range(q), regulated]
     size = np.linalg.norm(G, axis=2, keepdims=True) + 1e-300
     G = (G / size * np.median(size, axis=0)).reshape(3 * q, -1)
-    coordinates = _idle_coordinates(model, regulated, weights) * np.median(size)
+    coordinates = idle_coordinates(model, regulated, weights) * np.median(size)
     R = (G.conj().T @ G).real / 3 + coordinates.T @ coordinates
     C, D = np.pad(C, [(0, len(coordinates)), (0, 0)]), np.vstack([D, coordinates])
     regulated, q = [*regulated, *range(p, len(C))], q + len(coordinates)
@@ -88,7 +88,7 @@ def steered(
     return SteeredModel(T, Z.T @ (entry / scale[:, None]), Cy[:p] @ back, Cu @ back, Y[:p], U, coordinates)
 
 
-def _idle_coordinates(model: System, regulated: list[int], weights: Sequence[float]) -> np.ndarray:
+def idle_coordinates(model: System, regulated: list[int], weights: Sequence[float]) -> np.ndarray:
     """Rows that are zero on an input exactly when no cheaper one gives the same regulated outputs at rest.
 
     Under `weights` the idle mixtures that they measure are orthogonal, and all of one size.

@@ -71,6 +71,8 @@ class Signals:
     retraction: Vector = None
     """What to add to the previous step's error, now that it has turned out to be wild."""
     retracted: Operand = False
+    load: Vector = None
+    """The estimated load at the plant's input, if the diagram has its observer."""
     command: Vector = None
     """The input before any limit."""
     sound: Operand = True
@@ -80,7 +82,12 @@ class Signals:
     u: Vector = None
     clipped: list[Operand] = field(default_factory=list)
     excess: Vector = None
-    """u - command, as far as no other actuator can make up for it. The anti-windup acts on this."""
+    """u - command. The anti-windup acts on this."""
+
+    @property
+    def own_input(self) -> Vector:
+        """The feedback's part of u."""
+        return self.u - self.start_input - (self.feedforward + self.correction)
 
 
 class Block:

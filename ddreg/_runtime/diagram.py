@@ -21,6 +21,8 @@ from .._moving.canceller import Canceller
 from .._running.block import Block, Signals, Start
 from .._running.blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._running.blocks.feedback import Feedback
+from .._running.blocks.feedforward import DisturbanceFeedforward
+from .._running.blocks.load import LoadEstimate
 from .._running.blocks.path import Path
 from .._running.blocks.sensing import Error, Sensor
 from .._running.blocks.set_point import DirectTarget, ReferenceRate, SetPoint, TargetRate
@@ -42,9 +44,11 @@ def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
         (SetPoint, True),
         (ReferenceRate, ramped),
         (Trajectory, options.trajectory),
+        (DisturbanceFeedforward, design.feedforward),
         (Path if design.path else DirectTarget, True),
         (TargetRate, ramped and design.path),
         (Error, True),
+        (LoadEstimate, design.path and design.path.spare),
         (Canceller, design.follower),
         (Feedback, True),
         (Limiter, True),

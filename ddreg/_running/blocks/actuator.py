@@ -75,5 +75,5 @@ class Limiter(Block):
         )
         s.u = code.let("input", list(map(clip, slewed, s.lower, s.upper)))
         s.clipped = list(code.let("clipped", list(map(differ, s.u, s.wanted))))
-        s.excess = code.variable("excess", s.u - s.command)
+        s.excess = code.let("excess", s.u - s.command)
         code.set(self._saturated, s.clipped)

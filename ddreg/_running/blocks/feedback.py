@@ -31,7 +31,7 @@ class Feedback(Block):
 
     def update(self, s: Signals) -> None:
         """The filter, x+ = F x + Bu (u - u0 - f) + By e, and the internal model, eta+ = Phi eta + G e + L (u - v)."""
-        own = self.code.let("own_input", s.u - s.start_input - (s.feedforward + s.correction))
+        own = self.code.let("own_input", s.own_input)
         self._x.advance(own, s.error)
         self._eta.advance(s.drive, s.excess)
         self.code.set(self._excess, s.excess)

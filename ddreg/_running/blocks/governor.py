@@ -130,12 +130,12 @@ class Governor:
     def acts(self, s: Signals) -> Operand:
         return bool((self._rates < LARGEST).any()) | s.limited
 
-    def _spans(self, s: Signals) -> Vector:
+    def spans(self, s: Signals) -> Vector:
         pairs = zip(s.upper - s.lower, spans(self._design, self._options), strict=True)
         return self._code.let("span", [select(now < LARGEST / 2, now, fixed) for now, fixed in pairs])
 
     def reachable(self, s: Signals, u: Vector) -> Vector:
-        past = self._margins.overdrive * self._spans(s)
+        past = self._margins.overdrive * self.spans(s)
         return vector(map(clip, u, s.lower - past, s.upper + past))
 
     def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector) -> Vector:
@@ -144,11 +144,15 @@ class Governor:
         move = code.variable("move", gap)
         with code.when(self.acts(s) & some(differ(one, 0.0) for one in gap)):
             code.comment("The governor takes as much of the gap as keeps the predicted input within its limits.")
-            span = self._spans(s)
+            span = self.spans(s)
             past, reserve = self._margins.overdrive * span, self._margins.reserve * span
             slack = _SLACK * replaceable(self._design) * scale * code.let("mean_span", np.mean(span / scale))
+
+            def on_the_way(room: Operand, spare: Operand) -> Operand:
+                return HEADROOM * (larger(room, 0.0) if isinstance(spare, Value) else room) + spare
+
             above, below = (
-                code.let(name, [*(room - reserve), *(HEADROOM * room + slack), *(_RATE_HEADROOM * self._rates)])
+                code.let(name, [*(room - reserve), *map(on_the_way, room, slack), *(_RATE_HEADROOM * self._rates)])
                 for name, room in (
                     ("above", code.let("up", s.upper + past - resting)),
                     ("below", code.let("down", resting - (s.lower - past))),

@@ -27,7 +27,7 @@ class Path(Block):
         self._last, self._load = code.state("last_r", q), code.state("load", self.inputs)
         self._started, self._input_given = code.state("has_started", kind=FLAG), code.state("input_given", kind=FLAG)
         self._governor = Governor(code, self.design, self.options, self._whole)
-        self._sharing = path.spare and Sharing(code, self.design, path.U, path.spare)
+        self._sharing = path.spare and Sharing(code, self.design, path, path.spare)
 
     def reset(self, start: Start) -> None:
         code, level = self.code, start.y[self.regulated]
@@ -64,7 +64,7 @@ class Path(Block):
         """How far w moves now."""
         resting = self.code.let("resting", s.start_input + self._load[:] + s.feedforward + steady)
         if self._sharing:
-            gap = np.concatenate([gap, self._sharing.gap(s, resting, gap, self._w[len(gap) :])])
+            gap = np.concatenate([gap, self._sharing.gap(s, resting, gap, self._governor.spans(s))])
         return self._governor.move(s, resting, self._z, gap)
 
     def _begin(self, s: Signals) -> None:
@@ -86,7 +86,8 @@ class Path(Block):
         """Follow the feedback's part of the input, which the path cannot use."""
         code = self.code
         with code.when(self._governor.acts(s)):
-            relieved = self._sharing.relieve(s) if self._sharing else 0.0
-            asked = self._governor.reachable(s, s.wanted - relieved) + relieved
-            rate = load_smoothing(self._path)
-            code.add(self._load, rate * (asked - s.start_input - (s.feedforward + s.correction) - self._load[:]))
+            asked, rate = self._governor.reachable(s, s.wanted), load_smoothing(self._path)
+            own = asked - s.start_input - (s.feedforward + s.correction)
+            if self._sharing:
+                own = self._sharing.needed(s, own, rate)
+            code.add(self._load, rate * (own - self._load[:]))
