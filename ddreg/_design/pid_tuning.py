@@ -25,16 +25,16 @@ from .trust_region import THOROUGH, Box, Point, Search
 _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0.15, 0.2, 0.2, 0.3]))
 """Of the decimal logarithms of kp, ki, kd and the filter's time, for scaled signals and a time in samples."""
 
-_CROSSOVERS, _ANGLES = np.geomspace(1e-6, 2, 50), np.geomspace(1e-7, np.pi, 300)
+_CROSSOVERS, _ANGLES = np.geomspace(1e-6, 2, 100), np.geomspace(1e-7, np.pi, 300)
 """The crossover frequencies among which the search looks for its starts, and the sweep on which it rates them."""
 
-_INTEGRAL_TIMES, _DERIVATIVE_SHAPES = (0.3, 1.0, 3.0, 10.0), ((0.05, 0.05), (0.3, 0.1), (0.7, 0.2), (2.0, 0.2))
+_INTEGRAL_TIMES, _DERIVATIVE_SHAPES = (0.3, 1.0, 2.0, 6.0), ((0.1, 0.03), (0.25, 0.05), (0.6, 0.15), (1.5, 0.2))
 """Of those starts, in units of 1 / the crossover frequency: the integral time, and the derivative and filter times."""
 
-_USUAL_PEAK, _EXCESS_WEIGHT = 1.4, 6
+_USUAL_PEAK, _EXCESS_WEIGHT = 1.4, 60
 """A start is rated by its integral gain, less so many times the logarithm by which it passes this peak or a limit."""
 
-_STARTS, _VALLEYS, _TRIALS = 8, 2, 500
+_STARTS, _VALLEYS, _TRIALS = 8, 3, 500
 """The starts that get a full trial, those from which the search descends, and the most trials in all."""
 
 

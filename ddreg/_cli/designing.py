@@ -1,0 +1,103 @@
+"""What the commands that end in a controller share: the plant's options, the designer, and what is written."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import dataclasses
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import DataError, UntrustedWarning
+from . import exits, options
+
+if TYPE_CHECKING:
+    from ..controller import OutputFeedbackController
+    from ..designer import RegulatorDesigner
+    from ..experiment import IOExperiment
+
+
+def add_plant_options(parser: argparse.ArgumentParser) -> None:
+    options.add_log_options(parser)
+    options.add_exosystem_options(parser)
+    add = parser.add_argument_group("the plant").add_argument
+    add("--regulated", nargs="+", metavar="OUTPUT", help="the outputs whose error is to vanish (default: all)")
+    add("--lag", type=int, metavar="N", help="the plant's observability index, or more (default: from the data)")
+    add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether u acts on y at once (default: detected)")
+    add("--assume", choices=["stable", "free"], help="the plant, below the band that the log shows (default: either)")
+    add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
+
+
+def add_output_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to write").add_argument
+    add("-o", "--output", metavar="FILE", help="the controller, as JSON")
+    add("--report", metavar="FILE", help="one self-contained HTML page with the verdict and the plots")
+    add("--verbose", action="store_true", help="tell what was tried, and why the result was chosen")
+
+
+def run(
+    args: argparse.Namespace, make: Callable[[RegulatorDesigner], OutputFeedbackController], solver: str = "auto"
+) -> int:
+    """Read the plant, `make` a controller for it, and write and print the result."""
+    written = [Path(path).resolve() for path in (args.output, args.report) if path]
+    if len({*written} - {Path(log).resolve() for log in args.logs}) < len(written):
+        raise DataError("The controller and the report would overwrite a log or each other; give them other names.")
+    designer, runs = _designer(args, solver)
+    with warnings.catch_warnings(), _telling() if args.verbose else contextlib.nullcontext():
+        warnings.simplefilter("ignore", UntrustedWarning)
+        controller = make(designer)
+    if args.output:
+        controller.save(args.output)
+    if args.report:
+        controller.save_report(args.report, runs)
+    if controller.pid:  # a note of the report says what the full design would gain
+        print(dataclasses.replace(controller.pid, full_design_error=None), end="\n\n")
+    print(controller.report)
+    if written:
+        print("\nwrote", " and ".join(path for path in (args.output, args.report) if path))
+    if not args.output:
+        print("\nThe controller was not saved; -o FILE does that.")
+    return exits.OK if controller.report.trusted else exits.UNTRUSTED
+
+
+def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner, list[IOExperiment]]:
+    """With the runs of the first operating point."""
+    from ..designer import RegulatorDesigner
+
+    groups = [[log] for log in args.logs] if args.operating_points else [args.logs]
+    points = [options.read_runs(argparse.Namespace(**{**vars(args), "logs": logs})) for logs in groups]
+    first = points[0][0]
+    designer = RegulatorDesigner.for_operating_points(
+        points,
+        options.read_exosystem(args, first.dt),
+        lag=args.lag,
+        regulated=args.regulated and [_output(key, args.outputs, first.outputs) for key in args.regulated],
+        solver=solver,
+        feedthrough=args.feedthrough,
+        assume=args.assume,
+    )
+    return designer, points[0]
+
+
+@contextlib.contextmanager
+def _telling() -> Iterator[None]:
+    """The package's log goes to the standard error stream."""
+    logger, handler = logging.getLogger("ddreg"), logging.StreamHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+def _output(key: str, typed: list[str], names: tuple[str, ...]) -> int:
+    for spellings in (typed, names):
+        if key in spellings:
+            return spellings.index(key)
+    raise DataError(f"--regulated has {key!r}; write each as in --outputs, or by its name: {', '.join(names)}.")
