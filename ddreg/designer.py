@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ._assessment.guarantee import covering
@@ -31,7 +32,7 @@ from ._lmi.hooks import LMI
 from ._lmi.solver import Solver
 from ._moving import design as moving
 from ._numerics.law import Law
-from ._numerics.modes import degree, merge
+from ._numerics.modes import basis, degree, merge
 from .auxiliary import AuxiliarySystem, identification_of
 from .controller import OutputFeedbackController, blueprint_of
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
@@ -332,14 +333,14 @@ class RegulatorDesigner:
         if len(self._systems) > 1:
             raise DataError("The paper's program is for one plant; make a designer for a single operating point.")
         backend = backends.choose("auto" if self._solver == "riccati" else self._solver)
-        specification = self._specification(method="direct")._replace(solver=Solver("riccati"))
         with self._plants("sdp") as (found,):
-            best = selection.choose(specification, [[found]])
-            law, (m, p) = assembly.law_of_candidate(best), map(len, self._channels)
-            order = min(found.plain.order, p * best.lag) if found.plain.lags.exact else p * best.lag
-            known = certificate(found.record.runs, found.modes, best.lag, order, law)
-        M = self.auxiliary.exosignal_matrix() if best.lag == self.auxiliary.lag else known.M
-        return paper.program(known, M, order + m * best.lag + len(law.Phi), backend)
+            Phi, G = given.direct_pair(DesignProblem.of(self._specification(method="direct"), [found]))
+        auxiliary, (m, p) = self.auxiliary, map(len, self._channels)
+        lag, data = auxiliary.lag, auxiliary.data_matrices(_GivenPair(self._exosystem, Phi, G))
+        lengths = [run.samples - lag for run in found.record.runs if run.samples > lag]
+        unseen = scipy.linalg.block_diag(*(basis(found.modes, np.arange(length), length) for length in lengths))
+        order = min(auxiliary.order, p * lag) if found.plain.lags.exact else p * lag
+        return paper.program(data, auxiliary.exosignal_matrix(), unseen, order + m * lag + len(Phi), backend)
 
     def _specification(self, **asked: Any) -> Specification:
         model = self._internal_model
@@ -411,6 +412,14 @@ class RegulatorDesigner:
     def __repr__(self) -> str:
         points = f"{len(self._systems)} operating points" if len(self._systems) > 1 else repr(self.auxiliary)
         return f"<{type(self).__name__}: {points} for {self._exosystem!r}>"
+
+
+class _GivenPair(InternalModel):
+    """An internal model that reads every output, with zeros in G for those that are not regulated."""
+
+    def __init__(self, exosystem: Exosystem, Phi: np.ndarray, G: np.ndarray) -> None:
+        super().__init__(exosystem, 1)
+        self._Phi, self._G, self._outputs = Phi, G, G.shape[1]
 
 
 def _best(specification: Specification, identifications: Sequence[Identification]) -> Candidate:

@@ -25,12 +25,6 @@ from .coordinates import in_log_units
 from .reference import with_reference_path
 
 
-def law_of_candidate(best: Candidate) -> Law:
-    """In the log's units. The state of a direct law is then the paper's."""
-    direct = best.problem.demands.method == "direct"
-    return in_log_units(best.law, best.problem.plants[0].scaling, best.lag if direct else None)
-
-
 def designed(best: Candidate) -> Blueprint:
     """Of a law from the LMI, with its reference path."""
     problem, demands = best.problem, best.problem.demands
@@ -40,7 +34,8 @@ def designed(best: Candidate) -> Blueprint:
         plain = [(one.given_lag, one.plain) for one in identifications]
         certified = all((lag or fit.lags.exact) and not fit.causality.in_doubt for lag, fit in plain)
         found = [finding("proved", lag=best.lag), *[finding("lag_is_a_guess")] * (not certified)]
-    design = _reported(best, law_of_candidate(best), demands.method, found, certified)
+    law = in_log_units(best.law, problem.plants[0].scaling, best.lag if direct else None)
+    design = _reported(best, law, demands.method, found, certified)
     # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
     return with_reference_path(design, design.report.spectral_radius if problem.solver.extended else demands.radius)
 

@@ -92,6 +92,11 @@ def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
 
 def _infeasible(problem: DesignProblem) -> DdregError:
     """The error for a problem with no stable candidate at all."""
+    if (structure := problem.demands.structure) != "full":
+        return InfeasibleError(
+            f"No {structure.upper()} was found that stabilises the plant{'s' * (len(problem.plants) > 1)}"
+            f"{' at this decay rate' * (problem.demands.radius < 1)}. Leave the structure out, for the full design."
+        )
     demands = {
         "stabilises every operating point": len(problem.plants) > 1,
         f"stabilises every plant of lag {problem.lag} within noise_bound": bool(problem.guarantees),

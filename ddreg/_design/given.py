@@ -150,14 +150,19 @@ def _reachable(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     return np.eye(len(A))
 
 
-def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
-    """u = K (χ, η) with the internal model of a direct design, and the lag that the width of K implies."""
-    K, scaling = np.atleast_2d(checks.real_array(gain, "K")), problem.plants[0].scaling
-    m, p = map(len, scaling.units)
-    Phi, entry = balanced_pair(scaling.modes)
-    Phi, G = np.kron(Phi, np.eye(len(scaling.regulated))), np.kron(entry, np.eye(p)[scaling.regulated])
+def direct_pair(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray]:
+    """Φ and G as a direct design has them. G has a column for every output."""
+    scaling = problem.plants[0].scaling
     if problem.basis:
-        Phi, G = problem.basis.Phi, problem.basis.G
+        return problem.basis.Phi, problem.basis.G / scaling.output_scale
+    (Phi, entry), errors = balanced_pair(scaling.modes), np.diag(1 / scaling.output_scale)[scaling.regulated]
+    return np.kron(Phi, np.eye(len(errors))), np.kron(entry, errors)
+
+
+def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
+    """u = K (χ, η), and the lag that the width of K implies."""
+    K, (Phi, G) = np.atleast_2d(checks.real_array(gain, "K")), direct_pair(problem)
+    m, p = map(len, problem.plants[0].scaling.units)
     lag, rest = divmod(K.shape[-1] - len(Phi), m + p)
     if K.ndim != 2 or len(K) != m or rest or lag < 1 or K.shape[1] > MOST_STATES:
         raise DataError(
@@ -166,4 +171,4 @@ def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
             f"The limit is {MOST_STATES} columns."
         )
     Kx, Keta = np.split(K, [lag * (m + p)], axis=1)
-    return Law(*ShiftRegister.of(lag, m, p), Phi, G / scaling.output_scale, Kx, Keta, np.zeros((m, p))), lag
+    return Law(*ShiftRegister.of(lag, m, p), Phi, G, Kx, Keta, np.zeros((m, p))), lag

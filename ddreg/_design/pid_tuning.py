@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._assessment.loop import ClosedLoop
 from .._assessment.zeros import require_no_zero
 from .._base.checks import SampleTime
 from .._numerics.law import Law
 from .._numerics.modes import CONSTANT
-from .._numerics.systems import close_loop, spectral_radius
 from ..errors import DataError
 from ..exosystem import band_of, modes_of
 from ..pid import PID, law_of
 from .candidate import Candidate, Source
-from .cost import HOPELESS, TuningCost, balanced, tuning_cost, with_ceiling
+from .cost import HOPELESS, UNSTABLE, TuningCost, balanced, tuning_cost, with_ceiling
 from .demands import OBJECTIVES
 from .problem import DesignProblem, Specification
 from .trust_region import THOROUGH, Box, Point, Search
@@ -31,8 +32,12 @@ _CROSSOVERS, _ANGLES = np.geomspace(1e-6, 2, 100), np.geomspace(1e-7, np.pi, 300
 _INTEGRAL_TIMES, _DERIVATIVE_SHAPES = (0.3, 1.0, 2.0, 6.0), ((0.1, 0.03), (0.25, 0.05), (0.6, 0.15), (1.5, 0.2))
 """Of those starts, in units of 1 / the crossover frequency: the integral time, and the derivative and filter times."""
 
-_USUAL_PEAK, _EXCESS_WEIGHT = 1.4, 60
-"""A start is rated by its integral gain, less so many times the logarithm by which it passes this peak or a limit."""
+_USUAL_PEAK, _EXCESS_WEIGHT, _CIRCLING = 1.4, 60, 10
+"""A start is rated by its integral gain, less so many times the logarithm by which it passes this peak or a limit.
+One that the sweep shows to be unstable has that much more excess."""
+
+_TESTED = 4
+"""The best rated starts of each shape whose poles are worked out."""
 
 _STARTS, _VALLEYS, _TRIALS = 8, 3, 500
 """The starts that get a full trial, those from which the search descends, and the most trials in all."""
@@ -68,7 +73,9 @@ class PidSource(Source):
         self._sign, starts = self._starts()
         if problem.demands.minimize in OBJECTIVES and problem.demands.peak is None:
             problem = with_ceiling(problem, self._descended(balanced(problem), starts)[1])
-        self.tuned = self._descended(problem, [*starts, *filter(None, [self.tuned])])[0]
+        self.tuned, found = self._descended(problem, [*starts, *filter(None, [self.tuned])])
+        if found.cost >= UNSTABLE and problem.demands.radius == 1:
+            return
         problem, scaling = self.problem, problem.plants[0].scaling
         unit = float(scaling.input_scale[0] / scaling.output_scale[scaling.regulated[0]])
         gains = self._gains(self.tuned, self._sign * unit, problem.specification.dt)
@@ -101,40 +108,45 @@ class PidSource(Source):
             return HOPELESS
 
     def _starts(self) -> tuple[float, list[Point]]:
-        """The sign of the gains, and some stable loops of different shapes, found by a quick look at many."""
-        plants, demands, scaling = self.problem.plants, self.problem.demands, self.problem.plants[0].scaling
-        output, shapes = scaling.regulated[0], _DERIVATIVE_SHAPES if self._derivative else ((0.0, 1.0),)
-        rows = list(itertools.product(_CROSSOVERS, _INTEGRAL_TIMES, shapes))
-        crossover, ti, td, lag = np.array([(w, ti / w, td / w, tf / w) for w, ti, (td, tf) in rows]).T[:, :, None]
+        """The sign of the gains, and the best stable loop of each shape. Without one, the least unstable."""
+        shapes = list(itertools.product(_INTEGRAL_TIMES, _DERIVATIVE_SHAPES if self._derivative else [(0.0, 1.0)]))
+        found: list[tuple[float, float, float, Point]] = []
+        for sign, (ti, (td, lag)) in itertools.product((1.0, -1.0), shapes):
+            tested = []
+            for rating, point in _rated(self.problem, sign, ti, td, lag)[:_TESTED]:
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    radius = max(ClosedLoop(self._law(point, sign), plant).radius for plant in self.problem.plants)
+                    tested.append((radius * (radius >= 1), -rating, sign, point))
+                    if radius < 1:
+                        break
+            found += sorted(tested)[:1]
+        sign = min(found)[2]
+        return sign, [point for _, _, its, point in sorted(found) if its == sign][:_STARTS]
 
-        def shape(z: np.ndarray) -> np.ndarray:
-            return np.asarray(1 + 1 / (ti * (z - 1)) + td * (z - 1) / ((lag + 1) * z - lag))
 
-        z, at = np.exp(1j * _ANGLES), np.exp(1j * crossover)
-        responses = np.array([plant.transfer(z)[:, output, 0] for plant in plants])
-        kp = 1 / (np.abs(shape(at)) * np.interp(crossover, _ANGLES, np.abs(responses).max(axis=0)) + 1e-100)
-        law, unit = kp * shape(z), scaling.input_scale[0] / scaling.output_scale[output]
-        ratings = []
-        for sign in (1, -1):
-            sensitivity = np.max([1 / np.abs(1 + sign * law * response) for response in responses], axis=0)
-            noise = unit * np.sqrt((sensitivity * np.abs(law)) ** 2 @ np.gradient(_ANGLES) / np.pi)
-            excess = np.log(np.maximum(sensitivity.max(axis=1) / (demands.peak or _USUAL_PEAK), 1))
-            excess += np.log(np.maximum(noise / (demands.noise_gain or math.inf), 1)) / 2
-            turns = np.abs(np.diff(np.unwrap(np.angle(1 + sign * law * responses[0]))[:, [0, -1]]))[:, 0] / np.pi
-            unstable = np.sum(np.abs(plants[0].transfer.poles) > 1 - _ANGLES[0])
-            circles = turns > unstable + 1  # more often than any stable loop can, by Nyquist's criterion
-            ratings.append(np.where(circles, -np.inf, np.log(kp / ti)[:, 0] - _EXCESS_WEIGHT * excess))
-        points = np.clip(np.log10(np.hstack([kp, kp / ti, kp * td + 1e-100, lag])), *_BOX[:2]).round(6)
+def _rated(problem: DesignProblem, sign: float, ti: float, td: float, lag: float) -> list[tuple[float, Point]]:
+    """The PIDs of one shape for every crossover frequency, the most promising first. It takes one quick sweep."""
+    plants, demands, scaling = problem.plants, problem.demands, problem.plants[0].scaling
+    output, crossover, z = scaling.regulated[0], _CROSSOVERS[:, None], np.exp(1j * _ANGLES)
+    integral, derivative, smoothing = ti / crossover, td / crossover, lag / crossover
 
-        found: dict[tuple[float, ...], tuple[float, float, Point]] = {}
-        for index in np.argsort(-np.concatenate(ratings), kind="stable"):
-            sign, row = (1.0, index) if index < len(rows) else (-1.0, index - len(rows))
-            point, key = tuple(points[row].tolist()), (sign, rows[row][1], *rows[row][2])
-            if key not in found or found[key][0] >= 1:
-                controller = self._law(point, sign).system()
-                radius = max(spectral_radius(close_loop(plant.model, controller).A) for plant in plants)
-                found[key] = min(found.get(key, (math.inf, sign, point)), (radius, sign, point))
-                if sum(radius < 1 for radius, _, _ in found.values()) >= min(_STARTS, len(rows) // len(_CROSSOVERS)):
-                    break
-        ranked = sorted(found.values(), key=lambda one: max(one[0], 1))[:_STARTS]
-        return ranked[0][1], [point for _, sign, point in ranked if sign == ranked[0][1]]
+    def shape(z: np.ndarray) -> np.ndarray:
+        return np.asarray(1 + 1 / (integral * (z - 1)) + derivative * (z - 1) / ((smoothing + 1) * z - smoothing))
+
+    def turn(values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.angle(values[:, 1:] * values[:, :-1].conj()).sum(axis=1))
+
+    responses = np.array([plant.transfer(z)[:, output, 0] for plant in plants])
+    gain = np.interp(crossover, _ANGLES, np.abs(responses).max(axis=0))
+    kp = 1 / (np.abs(shape(np.exp(1j * crossover))) * gain + 1e-100)
+    law = sign * kp * shape(z)
+    sensitivity = 1 / np.abs(1 + law * responses[:, None]).min(axis=0)
+    noise = np.sqrt((sensitivity * np.abs(law)) ** 2 @ np.gradient(_ANGLES) / np.pi)
+    noise *= scaling.input_scale[0] / scaling.output_scale[output]
+    excess = np.log(np.maximum(sensitivity.max(axis=1) / (demands.peak or _USUAL_PEAK), 1))
+    excess += np.log(np.maximum(noise / (demands.noise_gain or math.inf), 1))
+    needed = (np.pi - turn(z - np.append(plants[0].transfer.poles, 1)[:, None])).sum()  # by Nyquist's criterion
+    excess += _CIRCLING * (np.abs(turn(1 + law * responses[0]) - needed) > np.pi / 2)
+    ratings = np.log(kp / integral)[:, 0] - _EXCESS_WEIGHT * excess
+    points = np.log10(np.hstack([kp, kp / integral, kp * derivative + 1e-100, smoothing])).clip(*_BOX[:2]).round(6)
+    return sorted(zip(ratings.tolist(), map(tuple, points.tolist()), strict=True), reverse=True)

@@ -59,3 +59,17 @@ def test_a_log_for_each_operating_point():
     options = ["--inputs", "u", "--outputs", "y", "--omega", "0", "0.5", "--operating-points", "-o", "c.json"]
     assert main(["design", *logs, *options]) == exits.OK
     assert all(regulates(plant, ddreg.OutputFeedbackController.load("c.json")) for plant in plants)
+
+
+def test_pid_gains_are_tuned_and_then_assessed(capsys):
+    log = [saved("log.csv", record(PLANT, None, 600, noise=0.01)), "--inputs", "u", "--outputs", "y", "--dt", "0.5"]
+    assert main(["design", *log, "--hz", "0", "--structure", "pi", "--verbose", "-o", "c.json"]) == exits.OK
+    controller, printed = ddreg.OutputFeedbackController.load("c.json"), capsys.readouterr()
+    assert regulates(PLANT, controller)
+    assert all(text in printed.out for text in ("parallel form", "standard form", "full design"))
+    assert "Chose a PI" in printed.err
+    kp, ki = controller.pid.kp, controller.pid.ki
+    assert main(["assess", *log, "--standard-pid", f"{kp:.15f}", f"{kp / ki:.15f}", "-o", "d.json"]) == exits.OK
+    np.testing.assert_allclose(ddreg.OutputFeedbackController.load("d.json").K, controller.K, rtol=1e-6)
+    assert main(["assess", *log, "--pid", "-5", "-5"]) == exits.UNTRUSTED
+    assert main(["assess", *log, "--pid", "1"]) == exits.BAD_INPUT

@@ -203,3 +203,17 @@ def test_a_dearer_input_is_quieter_at_every_price():
 def test_an_unknown_objective_is_refused(designer):
     with pytest.raises(DataError, match="minimize"):
         designer.design(minimize="cost")
+
+
+@pytest.mark.parametrize("minimize", ["transient", "rms"])
+@pytest.mark.parametrize("poles", [[0.99, 0.9], [1, 0.95], [0.9, 0.9, 0.9]])
+def test_an_objective_stops_at_the_promised_peak(poles, minimize):
+    plant = delayed(control.ss(control.tf(1, np.poly(poles), True)), 2)
+    assert peak(plant, RegulatorDesigner(record(plant, None, 300), STEPS).design(minimize=minimize)) < 1.82
+
+
+def test_the_logger_tells_what_was_tried_and_why_the_winner_won(designer, caplog):
+    with caplog.at_level("INFO", "ddreg.design"):
+        report = designer.design().report
+    assert re.search(rf"Tried an observer.* peak {report.sensitivity_peak:.3g}.*no flaw", caplog.text)
+    assert caplog.messages[-1].startswith("Chose an observer")

@@ -1,8 +1,9 @@
 import numpy as np
+import picos
 import pytest
 
 from ddreg import DataError, Exosystem, InternalModel, RegulatorDesigner, UntrustedWarning, examples
-from tests.truth import MODES, PAPER_MODES, PLANT, random_plant, record, regulates, stabiliser
+from tests.truth import MODES, PAPER_MODES, PLANT, peak, radius, random_plant, record, regulates, settling, stabiliser
 
 AIRCRAFT = examples.aircraft()
 
@@ -83,3 +84,65 @@ def test_many_harmonics_need_the_modal_form():
     assert regulates(PLANT, RegulatorDesigner(experiment, harmonics).design(method="direct"))
     with pytest.raises(DataError, match="form='modal'"):
         RegulatorDesigner(experiment, harmonics, internal_model=InternalModel(harmonics, 1, "companion")).design()
+
+
+PAPERS_GAIN = [-12.3406, 41.7100, -47.7489, 18.6308, 5.2395, -5.3061, -12.0506, -2.2147, -0.0905, 0.0881]
+
+
+def test_the_papers_own_gain_has_the_radius_of_its_printed_matrices():
+    controller = RegulatorDesigner(flight(21, 0), PAPER_MODES).from_gain(PAPERS_GAIN)
+    assert controller.report.trusted
+    assert round(controller.report.spectral_radius, 4) == round(radius(AIRCRAFT, controller), 4) == 0.9276
+    np.testing.assert_array_equal(controller.K[0], PAPERS_GAIN)
+
+
+def test_a_gain_of_the_wrong_sign_or_shape():
+    designer = RegulatorDesigner(flight(21, 0), PAPER_MODES)
+    with pytest.warns(UntrustedWarning, match="not stable"):
+        designer.from_gain(np.negative(PAPERS_GAIN))
+    with pytest.raises(DataError, match=r"\(1, 10\) for the lag 4"):
+        designer.from_gain(PAPERS_GAIN[1:])
+
+
+@pytest.mark.parametrize("exosystem", [MODES, Exosystem.harmonics(omega=np.pi / 100, orders=6)])
+def test_the_gain_of_a_direct_design_gives_that_design_again(exosystem):
+    designer = RegulatorDesigner(record(1e3 * PLANT, exosystem), exosystem)
+    first = designer.design(method="direct")
+    second = designer.from_gain(first.K).to_statespace()
+    for letter in "ABC":
+        np.testing.assert_allclose(getattr(second, letter), getattr(first.to_statespace(), letter), rtol=1e-12)
+
+
+def test_the_default_is_quicker_than_the_papers_gain_at_a_usual_peak():
+    controller = RegulatorDesigner(flight(100, 0), PAPER_MODES).design(method="direct")
+    assert settling(AIRCRAFT, controller, np.pi / 2) <= 96
+    assert peak(AIRCRAFT, controller) < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("samples", [21, 201])
+def test_cvxopt_solves_the_papers_program(samples, seed):
+    designer = RegulatorDesigner(flight(samples, seed), PAPER_MODES)
+    sdp = designer.sdp()
+    with pytest.raises(DataError, match="not solved"):
+        sdp.gain()
+    sdp.problem.solve(solver="cvxopt")
+    X, Y = sdp.X.np, sdp.Y.np
+    assert np.linalg.norm(sdp.Psi0 @ Y - X) < 1e-8 * np.linalg.norm(X)
+    assert np.linalg.norm(sdp.M @ Y) < 1e-10 * np.linalg.norm(Y)
+    assert np.linalg.eigvalsh(np.block([[X, sdp.Psi1 @ Y], [(sdp.Psi1 @ Y).T, X]]))[0] > 0
+    K = sdp.U1 @ Y @ np.linalg.inv(X)
+    np.testing.assert_allclose(sdp.gain(), K, atol=1e-4 * np.abs(K).max())
+    assert regulates(AIRCRAFT, designer.from_gain(K))
+
+
+def test_the_program_takes_a_constraint_and_more_outputs_than_states():
+    plant = random_plant(1, 5, 2, 2)
+    designer = RegulatorDesigner(record(plant, excitation=80), MODES)
+    sdp = designer.sdp()
+    sdp.problem.solve()
+    assert regulates(plant, designer.from_gain(sdp.gain()))
+    sdp = (designer := RegulatorDesigner(record(excitation=40), MODES)).sdp()
+    sdp.problem.add_constraint(picos.block([[0.4 * sdp.X, sdp.Psi1 * sdp.Y], [sdp.Y.T * sdp.Psi1.T, 0.4 * sdp.X]]) >> 0)
+    sdp.problem.solve()
+    assert radius(PLANT, designer.from_gain(sdp.gain())) < 0.401

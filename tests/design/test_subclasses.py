@@ -138,3 +138,19 @@ def test_an_unknown_disturbance_is_named():
     designer.source = "wind"
     with pytest.raises(DataError, match="'du'"):
         designer.design()
+
+
+@pytest.mark.parametrize("options", [{}, {"minimize": "rms"}, {"method": "direct"}])
+@pytest.mark.parametrize("solver", ["auto", "riccati"])
+def test_an_override_that_only_calls_super_changes_nothing(solver, options):
+    class Passive(RegulatorDesigner):
+        def constraints(self, lmi):
+            yield from super().constraints(lmi)
+
+        def objective(self, lmi):
+            return super().objective(lmi)
+
+    log = record(excitation=500, noise=0 if "method" in options else 0.01)
+    plain, passive = (kind(log, MODES, solver=solver).design(**options) for kind in (RegulatorDesigner, Passive))
+    np.testing.assert_array_equal(passive.K, plain.K)
+    assert passive.report == plain.report
