@@ -19,6 +19,7 @@ if _TYPE_CHECKING:
     from .experiment import IOExperiment
     from .internal_model import InternalModel
     from .pid import PID
+    from .plant_estimate import PlantEstimate
     from .report import Finding, Report
     from .runtime import Runtime
 
@@ -30,6 +31,7 @@ _HOMES = {
     "InternalModel": "internal_model",
     "OutputFeedbackController": "controller",
     "PID": "pid",
+    "PlantEstimate": "plant_estimate",
     "RegulatorDesigner": "designer",
     "Report": "report",
     "Runtime": "runtime",
@@ -47,6 +49,7 @@ __all__ = [
     "InfeasibleError",
     "InternalModel",
     "OutputFeedbackController",
+    "PlantEstimate",
     "RegulatorDesigner",
     "Report",
     "Runtime",

@@ -22,6 +22,7 @@ from ._blueprint import Blueprint
 from ._design import assembly, given, pid_tuning, selection
 from ._design.candidate import Candidate
 from ._design.demands import Demands
+from ._design.feedforward import with_feedforward
 from ._design.problem import DesignProblem, Specification
 from ._identification.identify import Identification
 from ._identification.logging_faults import naming_the_cause
@@ -33,7 +34,7 @@ from ._lmi.solver import Solver
 from ._moving import design as moving
 from ._numerics.law import Law
 from ._numerics.modes import basis, degree, merge
-from .auxiliary import AuxiliarySystem, identification_of
+from .auxiliary import AuxiliarySystem, disturbances_of, identification_of
 from .controller import OutputFeedbackController, blueprint_of
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
 from .exosystem import Exosystem, band_of, from_modes, modes_of, require_fixed
@@ -49,7 +50,7 @@ if TYPE_CHECKING:
 __all__ = ["RegulatorDesigner"]
 
 _Self = TypeVar("_Self", bound="RegulatorDesigner")
-_FASTEST_GROWTH = 3
+_FASTEST_GROWTH, _LARGEST_GAIN = 3, 1e60
 
 
 class RegulatorDesigner:
@@ -109,7 +110,10 @@ class RegulatorDesigner:
         if not isinstance(experiment, AuxiliarySystem):
             return AuxiliarySystem(experiment, self._exosystem, **options)
         for name in options:
-            raise DataError(f"The AuxiliarySystem is already made, so {name}= has no effect here; give it there.")
+            raise DataError(
+                f"{name} concerns the analysis of a record, and this plant is given as an AuxiliarySystem or a frequency "
+                "response. Leave it out, or give it where the AuxiliarySystem is made."
+            )
         return experiment
 
     def _aim(self, exosystem: Exosystem, model: InternalModel | None) -> None:
@@ -270,8 +274,12 @@ class RegulatorDesigner:
         specification = specification._replace(solver=self._hooked(specification))
         if structure != "full":
             pid_tuning.require_suitable(specification, len(self._channels[0]))
-        needs_record = "method='direct'" if method == "direct" else "" if noise_bound is None else "noise_bound"
-        with self._plants(needs_record) as identifications:
+        on_a_record = {
+            "method='direct'": method == "direct",
+            "noise_bound": noise_bound is not None,
+            "minimize='rms'": minimize == "rms",
+        }
+        with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as identifications:
             if band := band_of(self._exosystem):
                 return self._controller(moving.design(specification, band, identifications), identifications)
             if noise_bound is not None:
@@ -373,6 +381,10 @@ class RegulatorDesigner:
             yield found
 
     def _judged(self, specification: Specification, law: Law, lag: int | None = None) -> Candidate:
+        if not max(np.abs(part).max(initial=0) for part in law) < _LARGEST_GAIN:
+            raise DataError(
+                f"The controller has a coefficient past {_LARGEST_GAIN:g}, which overflows; check its units."
+            )
         with self._plants() as identifications:
             try:
                 return selection.judge(
@@ -380,12 +392,14 @@ class RegulatorDesigner:
                 )
             except np.linalg.LinAlgError:
                 raise DataError(
-                    "The loop with this controller cannot be computed: its gains overflow, or its feedthrough and the "
-                    "plant's form an algebraic loop with no solution. Check the controller's units and signs."
+                    "The loop with this controller cannot be computed: its feedthrough and the plant's form an "
+                    "algebraic loop with no solution. Check the controller's units and signs."
                 ) from None
 
     def _controller(self, design: Blueprint, identifications: Sequence[Identification]) -> OutputFeedbackController:
         """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
+        if design.report.method in ("tuned", "direct"):  # a PID or a given controller stays what it is
+            design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
         if not design.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=3)
         return OutputFeedbackController(design)

@@ -15,6 +15,7 @@ from ..errors import DataError, UntrustedWarning
 from . import exits, options
 
 if TYPE_CHECKING:
+    from ..auxiliary import AuxiliarySystem
     from ..controller import OutputFeedbackController
     from ..designer import RegulatorDesigner
     from ..experiment import IOExperiment
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
 
 def add_plant_options(parser: argparse.ArgumentParser) -> None:
     options.add_log_options(parser)
+    options.add_response_options(parser)
     options.add_exosystem_options(parser)
     add = parser.add_argument_group("the plant").add_argument
     add("--regulated", nargs="+", metavar="OUTPUT", help="the outputs whose error is to vanish (default: all)")
     add("--lag", type=int, metavar="N", help="the plant's observability index, or more (default: from the data)")
     add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether u acts on y at once (default: detected)")
     add("--assume", choices=["stable", "free"], help="the plant, below the band that the log shows (default: either)")
+    add("--unstable", action="store_true", help="the frequency response is that of an unstable plant")
     add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
 
 
@@ -63,23 +66,44 @@ def run(
     return exits.OK if controller.report.trusted else exits.UNTRUSTED
 
 
-def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner, list[IOExperiment]]:
-    """With the runs of the first operating point."""
+def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner, list[IOExperiment] | None]:
+    """With the runs of the first operating point, unless that is a frequency response."""
     from ..designer import RegulatorDesigner
 
     groups = [[log] for log in args.logs] if args.operating_points else [args.logs]
-    points = [options.read_runs(argparse.Namespace(**{**vars(args), "logs": logs})) for logs in groups]
+    each = [argparse.Namespace(**{**vars(args), "logs": logs}) for logs in groups]
+    analysis = {"lag": args.lag, "feedthrough": args.feedthrough}
+    if responses := _responses(each):
+        exosystem = responses[0].exosystem
+        return RegulatorDesigner.for_operating_points(responses, exosystem, solver=solver, **analysis), None
+    if args.unstable:
+        raise DataError("--unstable applies to a frequency response. A log shows that by itself, so leave it out.")
+    points = [options.read_runs(one) for one in each]
     first = points[0][0]
     designer = RegulatorDesigner.for_operating_points(
         points,
         options.read_exosystem(args, first.dt),
-        lag=args.lag,
         regulated=args.regulated and [_output(key, args.outputs, first.outputs) for key in args.regulated],
         solver=solver,
-        feedthrough=args.feedthrough,
         assume=args.assume,
+        **analysis,
     )
     return designer, points[0]
+
+
+def _responses(each: list[argparse.Namespace]) -> list[AuxiliarySystem]:
+    """The plant at each operating point, if the files are tables of frequency, gain and phase."""
+    from ..auxiliary import AuxiliarySystem
+
+    args, tables = each[0], [table for one in each if (table := options.read_response(one)) is not None]
+    if not tables:
+        return []
+    if len(tables) < len(each):
+        raise DataError("Some files are logs and some are frequency responses; give all operating points in one way.")
+    if args.dt is None:
+        raise DataError(f"{args.logs[0]} is a frequency response. Give --dt, the controller's sample time in seconds.")
+    exosystem, known = options.read_exosystem(args, args.dt), {"unstable": args.unstable, "assume": args.assume}
+    return [AuxiliarySystem.from_frequency_response(table, exosystem, **known) for table in tables]
 
 
 @contextlib.contextmanager

@@ -77,8 +77,8 @@ def program(data: Sequence[np.ndarray], M: np.ndarray, unseen: np.ndarray, rank:
     if rank > backends.MOST_STATES[backend] or columns * states * rank**2 / 2 > _MOST_ENTRIES:
         raise DataError(
             f"The program would have {rank} states and {columns} columns of data, which is more than {backend} can "
-            f"hold. Crop the record, or give a shorter lag; the limit on the states is {backends.MOST_STATES[backend]}. "
-            "design(method='direct') has no such limit."
+            f"hold. Crop the record, or give a shorter lag; the limit on the states is "
+            f"{backends.MOST_STATES[backend]}. design(method='direct') has no such limit."
         )
     known = np.vstack([M, unseen])
     known = scipy.linalg.orth(known.T / (np.abs(known).max(axis=1) + 1e-300), _DEPENDENT)
@@ -101,7 +101,7 @@ def program(data: Sequence[np.ndarray], M: np.ndarray, unseen: np.ndarray, rank:
         ) from None
     problem.set_objective("min", lmi.cost(0, problem))
     lmi.require_stability(problem)
-    problem.options.update(solver=backend, **backends.options())
+    problem.options.update(solver=backend, **backends.options() | {"cvxopt_kktsolver": "qr"})
     back = span @ np.linalg.inv(lmi.T)
     X = fixed(back) * lmi.S * fixed(back.T)
     Y = fixed(inverse[:, :m]) * (lmi.V * fixed(back.T)) + fixed(inverse[:, m:] @ span.T) * X

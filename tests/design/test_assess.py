@@ -154,7 +154,7 @@ def test_a_design_gets_its_own_verdict_again(designer):
         (control.ss([], [], [], [[1, 1]]), "from y to u"),
         (control.ss(0.5, 1, np.nan, 0, DT), "NaN"),
         (1 / (s - 1e5), "overflows"),
-        (1e300 * PI, "cannot be computed"),
+        (1e300 * PI, "overflows"),
     ],
 )
 def test_what_is_no_controller_for_this_plant(designer, system, message):
