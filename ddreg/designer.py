@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ._assessment.guarantee import covering
 from ._assessment.regulation import ASSESSED
 from ._base import checks
+from ._base.findings import Finding
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._blueprint import Blueprint
 from ._design import assembly, given, pid_tuning, selection
@@ -111,8 +112,8 @@ class RegulatorDesigner:
             return AuxiliarySystem(experiment, self._exosystem, **options)
         for name in options:
             raise DataError(
-                f"{name} concerns the analysis of a record, and this plant is given as an AuxiliarySystem or a frequency "
-                "response. Leave it out, or give it where the AuxiliarySystem is made."
+                f"{name} concerns the analysis of a record, and this plant is given as an AuxiliarySystem or a "
+                "frequency response. Leave it out, or give it where the AuxiliarySystem is made."
             )
         return experiment
 
@@ -306,7 +307,7 @@ class RegulatorDesigner:
             continuous time is sampled with a first-order hold.
         """
         require_fixed(self._exosystem, "assess")
-        (m, p), pid, notes = map(len, self._channels), None, []
+        (m, p), pid, notes = map(len, self._channels), None, list[Finding]()
         if isinstance(system, PID):
             if m > 1:
                 raise DataError(f"A PID drives one input, and the plant has {m}. Give a python-control system.")

@@ -56,7 +56,7 @@ def tuned_pid(best: Candidate, full: Candidate | None) -> Blueprint:
     """Of a tuned PID, with what the `full` design gains over it."""
     assert best.pid
     pid, scaling, found = best.pid, best.problem.plants[0].scaling, []
-    if full and not (full.flaws.not_trusted or best.flaws.not_stable):
+    if full and not (full.flaws.not_trusted or best.flaws.not_trusted):
         share = _load_error(full) / _load_error(best)
         pid = dataclasses.replace(pid, full_design_error=share)
         found = [finding("full_design", order=full.law.order, share=share, peak=full.peak, noise_gain=full.noise_gain)]

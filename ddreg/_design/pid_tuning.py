@@ -36,11 +36,12 @@ _USUAL_PEAK, _EXCESS_WEIGHT, _CIRCLING = 1.4, 60, 10
 """A start is rated by its integral gain, less so many times the logarithm by which it passes this peak or a limit.
 One that the sweep shows to be unstable has that much more excess."""
 
-_TESTED = 4
-"""The best rated starts of each shape whose poles are worked out."""
+_TESTED, _SLOWER = 3, (0, 1, 2)
+"""The best rated starts of each shape whose poles are worked out. The rating knows nothing of the plant's uncertainty,
+so this is repeated among those whose integral gain is lower by so many decades."""
 
-_STARTS, _VALLEYS, _TRIALS = 8, 3, 500
-"""The starts that get a full trial, those from which the search descends, and the most trials in all."""
+_VALLEYS, _TRIALS = 3, 550
+"""The starts from which the search descends, and the most trials in all."""
 
 
 def require_suitable(specification: Specification, inputs: int) -> None:
@@ -112,16 +113,23 @@ class PidSource(Source):
         shapes = list(itertools.product(_INTEGRAL_TIMES, _DERIVATIVE_SHAPES if self._derivative else [(0.0, 1.0)]))
         found: list[tuple[float, float, float, Point]] = []
         for sign, (ti, (td, lag)) in itertools.product((1.0, -1.0), shapes):
-            tested = []
-            for rating, point in _rated(self.problem, sign, ti, td, lag)[:_TESTED]:
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    radius = max(ClosedLoop(self._law(point, sign), plant).radius for plant in self.problem.plants)
-                    tested.append((radius * (radius >= 1), -rating, sign, point))
-                    if radius < 1:
-                        break
-            found += sorted(tested)[:1]
+            rated = _rated(self.problem, sign, ti, td, lag)
+            for decades in _SLOWER:
+                slower = [one for one in rated if one[1][1] <= rated[0][1][1] - decades]
+                found += sorted(self._until_stable(slower[:_TESTED], sign))[:1]
         sign = min(found)[2]
-        return sign, [point for _, _, its, point in sorted(found) if its == sign][:_STARTS]
+        return sign, [point for _, _, its, point in sorted(found) if its == sign]
+
+    def _until_stable(
+        self, rated: list[tuple[float, Point]], sign: float
+    ) -> Iterator[tuple[float, float, float, Point]]:
+        """Each as its radius, which is 0 for a stable loop, its rating turned over, the sign and the point."""
+        for rating, point in rated:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                radius = max(ClosedLoop(self._law(point, sign), plant).radius for plant in self.problem.plants)
+                yield radius * (radius >= 1), -rating, sign, point
+                if radius < 1:
+                    return
 
 
 def _rated(problem: DesignProblem, sign: float, ti: float, td: float, lag: float) -> list[tuple[float, Point]]:
