@@ -117,6 +117,11 @@ def from_lines(
     unstable: bool,
     assume: str | None,
 ) -> Identification:
+    if unstable and min(lines.values.shape[1:]) > 1:
+        raise DataError(
+            "An unstable plant can be fitted to a frequency response only if it has one input or one output. Give a "
+            "log or a model of it."
+        )
     estimate = ResponseEstimate(lines, modes, names, dt, unstable)
     notes = [*estimate.notes(), *[finding("response_held", dt, delay=0.5)] * held]
     return GivenIdentification(estimate, theorem.observability(estimate.model)[0], notes, assume)

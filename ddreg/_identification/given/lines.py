@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
-from ..._numerics.systems import response
+from ..._numerics.spectrum import Polynomials
+from ..._numerics.systems import System, response
 from ...errors import DataError
 from ..refined.fit import RationalFit
 from ..refined.lines import Lines
-from ..refined.regression import Solution
 from ..refined.search import Structure, best_solution
 
 _FINEST = 0.003
@@ -54,6 +55,26 @@ class Response(NamedTuple):
         return Response(angles, total, None if self.deviation is None else self.deviation[below] * np.abs(hold(angles)))
 
 
+@dataclass(frozen=True)
+class DelayedFit(RationalFit):
+    """A rational fit behind a delay of whole samples."""
+
+    delay: int = 0
+
+    def system(self) -> System:
+        A, B, C, D = super().system()
+        (n, m), size = B.shape, len(A) + self.delay * B.shape[1]
+        update = np.eye(size, size + m, k=m)
+        update[:n] = np.pad(np.hstack([A, B]), [(0, 0), (0, size - n)])
+        exits = np.pad(np.hstack([C, D]), [(0, 0), (0, size - n)])
+        return System(update[:, :size], update[:, size:], exits[:, :size], exits[:, size:])
+
+    def __call__(self, z: np.ndarray) -> Polynomials:
+        (A, B, spread), late = super().__call__(z), z.conj()[:, None, None] ** self.delay
+        factors = np.where(np.arange(self.outputs + self.inputs)[:, None] < self.outputs, 1, late)
+        return Polynomials(A, B * late, lambda signals: spread(signals * factors))
+
+
 class WeightedLines:
     """A response whose channels have a size of about 1.
 
@@ -82,12 +103,13 @@ class WeightedLines:
         """
         fastest, delay = math.exp(min(self.angles[-1], 1)), self._delay()
         growth = fastest if unstable else 1
-        fits = [self._fitted(one, False, growth, regulated) for one in dict.fromkeys([0, delay // 2, delay])]
+        delays = sorted({0, int(0.8 * delay) - 2, delay - 2}) if delay > _SHORT_DELAY else [0]
+        fits = [self._fitted(one, False, growth, regulated) for one in delays]
         if min(map(self._left, fits)) > _WELL * self._roughness:
             fits.append(self._fitted(0, True, growth, regulated))
         best = min(fits, key=self._cost)
         if not unstable and self._left(best) > _WELL * self._roughness:
-            trials = [self._fitted(one, False, fastest, regulated) for one in dict.fromkeys([0, delay])]
+            trials = [self._fitted(one, False, fastest, regulated) for one in delays]
             if (trial := min(trials, key=self._cost)).denominator.unstable and (
                 self._left(trial) < self._left(best) / _WELL**2
             ):
@@ -112,16 +134,12 @@ class WeightedLines:
 
     def _fitted(self, delay: int, feedthrough: bool, growth: float, regulated: Sequence[float]) -> RationalFit:
         found = best_solution(self._equations(delay), Structure(feedthrough, 0, growth), regulated, None)
-        if delay:
-            found = Solution(
-                found.problem._replace(lines=self._equations(0)), (*found.denominator.poles, *[0j] * delay)
-            )
-        return RationalFit.of(found, np.ones(self.values.shape[2]), math.ceil(2 * np.pi / self.angles[0]))
+        fit = RationalFit.of(found, np.ones(self.values.shape[2]), math.ceil(2 * np.pi / self.angles[0]))
+        return DelayedFit(**vars(fit), delay=delay)
 
     def _cost(self, fit: RationalFit) -> float:
-        """The Bayesian information criterion. A delay is no unknown."""
-        errors, delays = np.abs(self.errors(fit)) ** 2, fit.denominator.poles.count(0)
-        unknowns = fit.coefficients.size + fit.denominator.order - delays * (1 + self.values[0].size)
+        """The Bayesian information criterion."""
+        errors, unknowns = np.abs(self.errors(fit)) ** 2, fit.coefficients.size + fit.denominator.order
         return 2 * errors.size * math.log(errors.mean() + self.least**2 / 10) + unknowns * math.log(2 * errors.size)
 
     def _left(self, fit: RationalFit) -> float:
@@ -136,7 +154,7 @@ class WeightedLines:
         return float(max(1.1 * np.median(jumps), 1.27 * self.least, 0.01 * np.median(scale)))
 
     def _delay(self) -> int:
-        """Somewhat less than the delay that every entry shows in the phase that its gain does not account for."""
+        """The delay that every entry shows in the phase that its gain does not account for."""
         found, step, count = [], -(-len(self.angles) // _MOST_LINES), len(self.angles)
         turns = np.exp(1j * np.outer(np.arange(_LONGEST_DELAY), self.angles[::step]))
         for entry, sizes in zip(self.values.reshape(count, -1).T, self.sizes.reshape(count, -1).T, strict=True):
@@ -144,4 +162,4 @@ class WeightedLines:
             excess = np.exp(1j * (np.angle(entry) - np.pi / 2 * np.gradient(smooth, np.log(self.angles))))
             weights = np.minimum(np.abs(entry) / sizes, np.median(np.abs(entry) / sizes))
             found.append(int(np.abs(turns @ (weights * excess)[::step]).argmax()))
-        return int(0.9 * min(found)) - 2 if min(found) > _SHORT_DELAY else 0
+        return min(found)
