@@ -11,7 +11,7 @@ import numpy as np
 from ..._blueprint import Blueprint
 from ..._numerics.reference_path import ReferencePath, Spare
 from ..._tracing.code import Code
-from ..._tracing.values import clip, larger, select, some, vector
+from ..._tracing.values import clip, differ, larger, select, smaller, vector
 from ..block import Signals, Vector
 
 _COUPLED = 0.01
@@ -80,10 +80,13 @@ class Sharing:
     def needed(self, s: Signals, own: Vector, smoothing: float) -> Vector:
         """What the feedback's part of the input would come to without limits, given what it is now."""
         code, spare = self._code, self._spare
-        at_limit = some(
-            (wanted > most) | (wanted < least) for wanted, least, most in zip(s.wanted, s.lower, s.upper, strict=True)
+        beyond = code.let("beyond", s.wanted - vector(map(clip, s.wanted, s.lower, s.upper)))
+        at_limit = code.let("at_limit", sum(select(differ(one, 0.0), 1.0, 0.0) for one in beyond))
+        code.add(self._strain, smoothing * (smaller(at_limit, 1.0) - self._strain))
+        # A command past its limit is passed on while enough inputs are free. After that it would only wind up.
+        own = code.let(
+            "own", own + beyond * code.let("passed_on", select(at_limit <= len(spare.coordinates), 1.0, 0.0))
         )
-        code.add(self._strain, smoothing * (select(at_limit, 1.0, 0.0) - self._strain))
         if s.load is None:
             return own
-        return spare.U @ code.product("idle_part", (spare.coordinates, code.let("own", own)))[:] - s.load
+        return spare.U @ code.product("idle_part", (spare.coordinates, own))[:] - s.load
