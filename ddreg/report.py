@@ -125,7 +125,7 @@ class Report:
     """States of the controller."""
     spectral_radius: float
     sensitivity_peak: float
-    """As a ratio, on the regulated outputs."""
+    """As a ratio, on the regulated outputs, each divided by its entry of `output_scales`."""
     settling_time: float
     """Until the error stays under 5%, for the slowest regulated frequency."""
     gain_margin: float
@@ -157,6 +157,10 @@ class Report:
     """The extra delay that the loop bears, at any one input or at all of them. None in a file of the first release."""
     band: BandReport | None = field(default=None, repr=False)
     """For tones that move. The figures above are then the worst along the band."""
+    output_scales: tuple[float, ...] = ()
+    """The size of each regulated output in the record. The peak and the times concern the outputs divided by these."""
+    unscaled_sensitivity_peak: float | None = None
+    """The peak with the outputs in the record's own units, which is what python-control gives for the loop."""
     findings: tuple[Finding, ...] = field(default=(), repr=False)
     """`reasons` and then `notes`, each with its code and its figures."""
     feedforward: FeedforwardReport | None = field(default=None, repr=False)
@@ -232,6 +236,7 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("order", f"{report.order} states"),
         ("spectral radius", f"{report.spectral_radius:.6f}"),
         ("sensitivity peak", _ratio(report.sensitivity_peak)),
+        *_scale_rows(report),
         ("settling time", describe_duration(report.settling_time / report.dt, report.dt)),
         *_step_rows(report),
         *_duration_row("load recovery", report.load_recovery_time, report.dt),
@@ -244,6 +249,13 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         *(_band_rows(report.band, report.dt) if report.band else ()),
         *(row for part in vars(report).values() if hasattr(part, "rows") for row in part.rows(report.dt)),
     ]
+
+
+def _scale_rows(report: Report) -> list[tuple[str, str]]:
+    if len(report.output_scales) < 2 or report.unscaled_sensitivity_peak is None:
+        return []
+    scales = ", ".join(f"{scale:.3g}" for scale in report.output_scales)
+    return [("output scales", f"{scales}; in the record's units the peak is {report.unscaled_sensitivity_peak:.3g}")]
 
 
 def _band_rows(band: BandReport, dt: SampleTime) -> list[tuple[str, str]]:

@@ -95,12 +95,25 @@ class ClosedLoop:
         regulated = self.plant.scaling.regulated
         return gains(closed[:, regulated][:, :, regulated])
 
+    def _worst(self, z: np.ndarray, closed: np.ndarray, controller: Callable[[], np.ndarray]) -> np.ndarray:
+        one, others = np.eye(self.plant.fit.outputs), (G(z) for _, G in self.plant.continuations.values())
+        every = [closed, *(inverses(one - G @ controller()) for G in others)]
+        return np.asarray(np.max([self.regulated_gain(each) for each in every], axis=0))
+
     @cached_property
     def sensitivity(self) -> np.ndarray:
         """The worst over the model and its continuations."""
-        one, others = np.eye(self.plant.fit.outputs), (G(self.z) for _, G in self.plant.continuations.values())
-        closed = [self._closed, *(inverses(one - G @ self.controller) for G in others)]
-        return np.asarray(np.max([self.regulated_gain(each) for each in closed], axis=0))
+        return self._worst(self.z, self._closed, lambda: self.controller)
+
+    def sensitivity_at(self, angles: np.ndarray) -> np.ndarray:
+        z = np.exp(1j * angles)
+        return self._worst(z, self.transfer(z), lambda: self._law_response(z))
+
+    @property
+    def unscaled_peak(self) -> float:
+        """The sensitivity's peak on the model, with the outputs in the log's units."""
+        scale = self.plant.scaling.output_scale
+        return float(self.regulated_gain(scale[:, None] * self._closed[:, : len(scale)] / scale).max())
 
     @cached_property
     def input_sensitivity(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from .loop import LARGE, ClosedLoop
 
 REJECTED = 0.1
 _FINER = 6
+_APPROACH = np.concatenate([np.geomspace(1e-4, 0.5, 14), np.linspace(0.6, 1, 5)])
 
 
 def _crossings(loop: ClosedLoop, index: int, level: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -97,17 +98,14 @@ def noise_gain(loop: ClosedLoop) -> float:
 
 def drifts(loop: ClosedLoop) -> np.ndarray:
     """For each mode, how far its angle may move either way before the sensitivity reaches `REJECTED`."""
-    scaling = loop.plant.scaling
-    offsets = np.geomspace(0.004, 4, 13)[:, None] / np.clip(loop.settling, 1, 1e7) * np.array([[[1]], [[-1]]])
-    offsets = np.concatenate([offsets, np.sign(offsets[:, -1:]) * np.pi], axis=1)
-    z = np.exp(1j * (scaling.angles + offsets))
-    sizes = loop.regulated_gain(loop.transfer(z.ravel())).reshape(z.shape)
-    result = np.zeros(len(scaling.modes))
-    for index, mode in enumerate(scaling.modes):
+    modes, sensitivity = loop.plant.scaling.modes, loop.sensitivity
+    result = np.zeros(len(modes))
+    for index, mode in enumerate(modes):
         if mode.radius == 1:
+            # The sweep resolves every peak of the loop, so the level is first reached before its nearest such point.
+            outer = np.abs(loop.angles[sensitivity >= REJECTED] - mode.angle).min(initial=np.pi)
+            offsets = outer * _APPROACH
+            sizes = loop.sensitivity_at(mode.angle + np.concatenate([offsets, -offsets])).reshape(2, -1).max(axis=0)
             root = 1 / mode.multiplicity  # the sensitivity grows with this power of the offset
-            result[index] = min(
-                np.interp(REJECTED**root, np.maximum.accumulate([0, *size**root]), [0, *np.abs(offset)])
-                for size, offset in zip(sizes[..., index], offsets[..., index], strict=True)
-            )
+            result[index] = np.interp(REJECTED**root, np.maximum.accumulate([0, *sizes**root]), [0, *offsets])
     return result

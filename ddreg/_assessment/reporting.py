@@ -142,6 +142,8 @@ def report(
         certified=certified,
         load_recovery_time=_seconds(recovery, dt),
         delay_margin=_seconds(delay, dt),
+        output_scales=tuple(scaling.output_scale[scaling.regulated].tolist()),
+        unscaled_sensitivity_peak=max(loop.unscaled_peak for loop in loops) if radius < 1 else math.inf,
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )
     return amended(figures, *(as_finding(one, True) for one in reasons), *found, *map(as_finding, notes), *remarks)
