@@ -13,6 +13,9 @@ from .._numerics.systems import gains, upper
 EXACT = 1e-6
 """A residual below this share of the output counts as rounding, and not as noise."""
 
+_EXACT_STEPS = 1e-4
+"""And it must be below this share of the output's steps, since an encoder that travels far is fine, but not exact."""
+
 _KNEE = 30
 
 
@@ -46,7 +49,8 @@ def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, least: int,
     scores = log_volume(errors) + 2 * p * unknowns / np.maximum(rows - unknowns - p - 1, 0.5)
     residuals = np.linalg.norm(errors, axis=1).max(axis=1) * np.sqrt(rows / np.maximum(rows - unknowns, 1))
     best = int(np.argmin(scores[least - 1 : longest])) + least
-    if residuals.min() > EXACT:
+    steps = np.linalg.norm(factor.R[:, -p:] - factor.R[:, :p], axis=0) / (scale * np.sqrt(rows))
+    if residuals.min() > min(EXACT, _EXACT_STEPS * steps.min()):
         return LagChoice(best, best, scores, residuals, False)
     lag = int(np.argmax(residuals < _KNEE * residuals.min())) + 1
     return LagChoice(lag, int(np.clip(best, lag, max(2 * lag + 2, 5 * lag - 20, least))), scores, residuals, True)
