@@ -32,14 +32,14 @@ _NARROW = 2e-2, 1e-3
 """An input is narrow if half of its spectrum lies below the first share of its mean, or a quarter below the second."""
 
 _FADED = 0.01
-"""Random inputs have faded where their power stays under this share of that in their band."""
+"""The inputs have faded where their power stays under this share of its mean."""
 
 _LONGER, _REDUCIBLE = 20, 400
 """The least lag of a refit on noisy data, and the most states of a fit whose balanced truncation is worth its time."""
 
 _LAST_LAGS = 0.9
 
-_PLAINLY_GROWS = 20
+_PLAINLY_GROWS = 5
 """No record in open loop lasts so many time constants of an unstable pole."""
 
 _ELSEWHERE = 0.8
@@ -120,13 +120,13 @@ class ArxEstimate(CheckedEstimate):
 
     @cached_property
     def top(self) -> float:
-        """The angle above which random inputs have faded. A lack of evidence there is no sign of a mode."""
-        if not self.random_input:
-            return np.pi
+        """The angle above which the inputs have faded. A lack of evidence there is no sign of a mode."""
         inputs = max(self.record.stretches(0), key=np.size)[self.factor.outputs :] / self.units[0][:, None]
+        if np.mean(np.diff(inputs) != 0) < 0.5:  # steps have power everywhere
+            return np.pi
         power = (np.abs(np.fft.rfft(inputs * np.hanning(inputs.shape[1]))) ** 2).sum(axis=0)
         above = np.cumsum(power[::-1])[::-1] / np.arange(len(power), 0, -1)
-        return float(np.pi * np.mean(above > _FADED * np.quantile(power, 0.9)))
+        return float(np.pi * np.mean(above > _FADED * power.mean()))
 
     @property
     def periodic_input(self) -> bool:
