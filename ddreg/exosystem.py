@@ -14,7 +14,7 @@ from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.limits import MAX_BAND_RATIO, MAX_MODES, MAX_MOVING_TONES, MAX_SAMPLES
 from ._numerics import modes as modal
-from ._numerics.follower import Band
+from ._numerics.follower import NEAR_NYQUIST, Band
 from ._numerics.modes import Mode
 from ._numerics.systems import System, simulate
 from .errors import DataError
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 __all__ = ["Exosystem"]
 
 _Self = TypeVar("_Self", bound="Exosystem")
-_HIGHEST = 0.98
-"""Nearer to the Nyquist frequency a tone meets its own mirror image, and no notch is narrow enough to part them."""
+_FASTEST = 0.75 * np.pi
+"""In rad/sample. From half a turn on, the angle does not show which way the shaft went."""
 _DERIVED = ("omega", "hz", "degree", "minimal_polynomial", "band_hz")
 """The properties that only describe an exosystem. An override that changes one could not count, so it is refused."""
 
@@ -135,15 +135,17 @@ class Exosystem(checks.ReadOnlyArrays):
         Parameters
         ----------
         hz, omega : (low, high)
-            The band. With `orders` it is that of the fundamental, such as a shaft's speed.
+            The band. With `orders` it is that of the fundamental, such as a shaft's speed. If the angle is
+            measured, the band may hold zero and negative speeds.
         tones : int, optional
             Up to this many tones, each anywhere in the band. By default there is one.
         orders : int or list of float, optional
             In place of `tones`: multiples of one fundamental. ``orders=3`` is 1 to 3, and an order need not be whole.
         measured : bool
-            Whether each step will be given the frequencies. Otherwise the controller finds them.
+            Whether each step will be given the frequencies. Otherwise the controller finds them. A step is given
+            the shaft's angle in their place if the record has one, or if the band holds zero.
         """
-        band, constant = _band(_angles(hz, omega, dt), tones, orders, measured, checks.sample_time(dt))
+        band, constant = _band(_angles(hz, omega, dt, signed=True), tones, orders, measured, checks.sample_time(dt))
         return cls._from_modes([modal.CONSTANT] * constant, dt, band=band)
 
     @classmethod
@@ -348,10 +350,10 @@ def _check_size(states: int) -> None:
 
 def _band(edges: np.ndarray, tones: Any, orders: Any, measured: Any, dt: SampleTime) -> tuple[Band, bool]:
     """The arguments of `moving`, checked, and whether order 0, a constant, is among them."""
-    if len(edges) != 2 or not 0 < edges[0] < edges[1] * (1 - 1e-6):
-        raise DataError("Give the band as (low, high), with 0 < low < high. For a fixed tone use from_frequencies.")
-    if edges[1] > MAX_BAND_RATIO * edges[0]:
-        raise DataError(f"The band's ends are more than the limit of {MAX_BAND_RATIO} times apart; raise its low end.")
+    if len(edges) != 2 or not edges[1] - edges[0] > 1e-6 * np.abs(edges).max():
+        raise DataError("Give the band as (low, high), with low < high. For a fixed tone use from_frequencies.")
+    if edges[1] < 0:  # a tone does not show the direction
+        edges = -edges[::-1]
     if not isinstance(measured, bool | np.bool_):
         raise DataError(f"measured must be True or False, not {measured!r}. The speed itself is given to each step.")
     count = checks.whole(1 if tones is None else tones, "tones", most=MAX_MOVING_TONES)
@@ -365,16 +367,39 @@ def _band(edges: np.ndarray, tones: Any, orders: Any, measured: Any, dt: SampleT
     if orders is not None and count > 1:
         raise DataError("Give tones= for tones that move freely, or orders= for multiples of one speed, but not both.")
     band = Band(float(edges[0]), float(edges[1]), count, positive, bool(measured))
-    if band.highest > _HIGHEST * np.pi:
+    if band.low <= 0 and not may_take_angle(band):
         raise DataError(
-            f"The highest tone reaches {checks.describe_frequency(band.highest, dt)}, and a moving tone must stay "
-            f"below {_HIGHEST:.0%} of the Nyquist frequency, {checks.describe_frequency(np.pi, dt)}. Narrow the band, "
-            "drop an order, or sample faster."
+            "Only a shaft whose angle is measured may stop or reverse: give measured=True and its orders=. Otherwise "
+            "give a band with 0 < low < high."
         )
+    if not may_take_angle(band) or band.fastest > _FASTEST or band.low * band.orders[-1] > NEAR_NYQUIST:
+        require_tones_in_reach(band, dt)
     return band, bool(multiples[0] == 0)
 
 
-def _angles(hz: Any, omega: Any, dt: Any) -> np.ndarray:
+def may_take_angle(band: Band) -> bool:
+    """For the rest of the package: whether the tones are those of one measured shaft."""
+    return band.measured and band.speeds == 1
+
+
+def require_tones_in_reach(band: Band, dt: SampleTime) -> None:
+    """The limits on a band whose tones are followed by their frequencies."""
+    if band.low <= 0:
+        raise DataError("The shaft may turn by at most 3/8 of a turn in one sample. Narrow the band, or sample faster.")
+    if band.high > MAX_BAND_RATIO * band.low:
+        raise DataError(
+            f"The band's ends are more than the limit of {MAX_BAND_RATIO} times apart. Raise its low end, or measure "
+            "the angle and start the band at 0."
+        )
+    if (highest := band.high * band.orders[-1]) > NEAR_NYQUIST:
+        raise DataError(
+            f"The highest tone reaches {checks.describe_frequency(highest, dt)}, and a moving tone must stay below "
+            f"{NEAR_NYQUIST / np.pi:.0%} of the Nyquist frequency, {checks.describe_frequency(np.pi, dt)}. Narrow the "
+            "band, drop an order, or sample faster."
+        )
+
+
+def _angles(hz: Any, omega: Any, dt: Any, signed: bool = False) -> np.ndarray:
     """The frequencies in rad/sample."""
     dt = checks.sample_time(dt)
     if (hz is None) == (omega is None):
@@ -382,13 +407,13 @@ def _angles(hz: Any, omega: Any, dt: Any) -> np.ndarray:
     given = checks.real_array(omega, "omega") if hz is None else 2 * np.pi * checks.real_array(hz, "hz")
     angles = given.ravel() * dt
     _check_size(angles.size)
-    if not angles.size or (angles < 0).any():
+    if not angles.size or ((angles < 0).any() and not signed):
         raise DataError("Name at least one frequency, and none below zero; 0 stands for a constant.")
     if hz is not None and dt is True and angles.any():
         raise DataError("Frequencies in Hz need a sample time: give dt in seconds, or give omega in rad/sample.")
-    if angles.max() > np.pi + modal.SAME:
+    if (highest := np.abs(angles).max()) > np.pi + modal.SAME:
         raise DataError(
-            f"{checks.describe_frequency(angles.max(), dt)} is above the Nyquist frequency, "
+            f"{checks.describe_frequency(highest, dt)} is above the Nyquist frequency, "
             f"{checks.describe_frequency(np.pi, dt)}. Check dt and the unit, sample faster, or leave it out."
         )
     return angles

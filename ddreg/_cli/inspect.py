@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import io
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import DataError, DdregError
@@ -21,11 +23,16 @@ if TYPE_CHECKING:
 
 SUMMARY = "show a log's columns; with --inputs and --outputs, also its excitation, tones and lag"
 
+_PICTURES = (".png", ".svg", ".pdf")
+
 _WEAK = 0.01
 """A tone with less than this share of every output's variance is listed, but not proposed for the design."""
 
 _TRACKED, _INSTANTS = 2**18, 8
 """The samples in which moving tones are looked for, and the instants at which their frequencies are shown."""
+
+_TOP_SPEED = 1.5
+"""The end of the band that is suggested for an angle, over the highest speed in the log."""
 
 _ROOM, _WHOLE = 0.05, 0.01
 """The share by which a suggested band exceeds the tracks, and that by which an order may miss its multiple."""
@@ -34,9 +41,12 @@ _ROOM, _WHOLE = 0.05, 0.01
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_log_options(parser, channels_required=False)
     options.add_exosystem_options(parser)
+    parser.add_argument("--plot", metavar="FILE", help="with --angle: draw the ripple against it, as .png, .svg or .pdf")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.plot and not (args.angle and args.inputs and Path(args.plot).suffix.lower() in _PICTURES):
+        raise DataError("--plot takes a .png, .svg or .pdf file, and needs --angle, --inputs and --outputs.")
     if args.inputs and args.outputs:
         _show_record(args, options.read_runs(args))
     elif args.inputs or args.outputs:
@@ -49,23 +59,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _show_columns(args: argparse.Namespace, log: str) -> None:
-    from .._base import checks
-    from .._reading import overview, runs, timing
+    from .._reading import overview, runs
 
     table = options.read_table(args, log)
     time = runs.time_column(table, options.column(args.time), [])
-    dt = None if args.dt is None else checks.sample_time(args.dt)
     rows = [overview.describe(table, position, time) for position in range(len(table.columns))]
     _section(table.source, _aligned([overview.HEADER, *rows]))
-    try:
-        kept = runs.kept_rows(table, [time or 0], args.crop)
-        clock = timing.find(table, time, kept, dt, args.time_unit)
-        lines = [_sample_time(clock.dt), *clock.notes]
-        for row in clock.breaks[:1]:
-            lines.append(f"The time has {len(clock.breaks)} break(s), the first at {table.place(kept[row])}: --split.")
-    except DataError as error:
-        lines = [str(error)]
-    _section("Sample time", [*lines, *table.notes])
+    _section("Sample time", overview.clock_lines(table, time, args.crop, args.dt, args.time_unit))
 
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
@@ -82,6 +82,9 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     _section("Sample time", [_sample_time(run.dt), *dict.fromkeys(note for part in runs for note in part.notes)])
     _section("Excitation", _excitation(run))
 
+    if run.angle is not None:
+        run = _show_ripple(run, args.plot)
+
     tones, needed = find_tones(run.u, run.y), shortest(len(run.u) + len(run.y))
     strong = [tone for tone in tones if _share(tone, run).max() >= _WEAK]
     nothing = "none found" if run.samples >= needed else f"not looked for: that takes {needed} samples"
@@ -91,10 +94,54 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
         _section("Tones that move", _tracks(run, tracks))
 
     exosystem = named or Exosystem.from_frequencies(omega=[0, *(tone.angle / run.dt for tone in strong)], dt=run.dt)
-    _section("Suggested lag", [_lag(runs, exosystem)])
+    _section("Suggested lag", [_lag(runs if run.angle is None else [run], exosystem)])
     if hints := advice(run, float(exosystem.omega.max(initial=0) * run.dt)):
         partial = args.crop or args.decimate > 1 or several
         _section("Advice, counted in the samples shown above" if partial else "Advice", hints)
+
+
+def _show_ripple(run: IOExperiment, picture: str | None) -> IOExperiment:
+    """Returns the run without its ripple."""
+    import numpy as np
+
+    from .._moving.orders import RippleFit
+
+    fit, unit = RippleFit(run), "turns a sample" if run.dt is True else "turns a second"
+    low, high = np.array([fit.speed.min(), fit.speed.max()]) / (2 * math.pi * run.dt)
+    lines = [f"The shaft covers {fit.turns:.3g} turns, at {low:.3g} to {high:.3g} {unit}."]
+    if not (ripple := fit.find()):
+        lines.append("No order stands out. To show, one must pass through three of its cycles or more.")
+    else:
+        sizes = fit.fitted(ripple.orders, at_inputs=True).sizes[:, len(run.y) :]
+        rows = [("order", *(f"amplitude as {name}" for name in run.inputs), "")]
+        for order, row in zip(ripple.orders, sizes, strict=True):
+            amounts = (f"{size:.3g} {unit}".strip() for size, unit in zip(row, run.input_units, strict=True))
+            remark = "a gear or a belt, or at a steady speed a tone of fixed frequency" if order % 1 else ""
+            rows.append((f"{order:.5g}", *amounts, remark))
+        top, orders = _TOP_SPEED * max(high, -low), " ".join(row[0] for row in rows[1:])
+        lines += [*_aligned(rows), f"To cancel them: --moving {-top:.2g} {top:.2g} --orders {orders} --measured"]
+        lines.append("Set --moving to the speeds at which the machine will run.")
+    if picture:
+        _draw(run, ripple.orders if ripple else (), Path(picture))
+    lines.append(f"The plot is in {picture}." if picture else "--plot FILE.png draws the ripple against the angle.")
+    _section("Ripple that follows the angle", lines)
+    if not ripple:
+        return run
+    cleaned, names = ripple.removed_from(run), ("inputs", "outputs", "input_units", "output_units")
+    return type(run)(cleaned.u, cleaned.y, run.dt, angle=run.angle, **{name: getattr(run, name) for name in names})
+
+
+def _draw(run: IOExperiment, orders: tuple[float, ...], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from .._base import files
+    from .._plots.ripple import plot_ripple
+
+    figure, picture = Figure(figsize=(9, 5.5), layout="constrained"), io.BytesIO()
+    plot_ripple(run, orders, ax=figure.subplots(2, sharex=True))
+    figure.suptitle("Ripple against the angle")
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+    files.write_file(path, picture.getvalue())
 
 
 def _sample_time(dt: SampleTime) -> str:

@@ -1,4 +1,4 @@
-"""A design for tones that move: an ordinary law for everything else, and a canceller around it."""
+"""A design for tones that move: an ordinary law for everything else, and a canceller or a learner around it."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._base.checks import describe_duration
@@ -20,18 +18,22 @@ from .._identification.identify import Identification
 from .._numerics.follower import Band, Follower
 from .._numerics.law import Law
 from ..errors import DataError, DdregError, InfeasibleError
-from ..exosystem import from_modes, modes_of
+from ..exosystem import from_modes, may_take_angle, modes_of, require_tones_in_reach
 from ..report import Report
-from .record import prepared
+from .record import has_angle, prepared
+from .learner_tuning import LearnerTuner
+from .validation import report_along_band
+from .._assessment.verdict import Verdict
+from .._numerics.learner import Learner
 from .stabiliser import stabiliser
-from .tuning import CancellerTuner, rate_limits
-from .verdict import CANCELLED, BandVerdict, inner_verdict
+from .tuning import CancellerTuner
+from .verdict import inner_verdict
 
 _STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
 _INNER_SHARE = 0.6
 """The part of `max_sensitivity`, in dB, that the ordinary law is asked to keep to. More leaves narrower notches."""
-_TIME_CONSTANTS = 3.3
-"""Those of a notch that a settling time is first taken to hold."""
+_OVERSHOOT = 1.1
+"""The rate is raised by this much more than a missed settling time calls for, since not all of that time scales."""
 _GOOD_MERIT = 0.2
 """A canceller of less merit is held against those on the other estimates of the plant. More takes longer."""
 _ATTEMPTS, _RETREAT = 4, 0.5
@@ -45,6 +47,23 @@ class _Inner(NamedTuple):
     plants: list[ScaledEstimate]
     design: Blueprint | None
     """The finished design for the fixed frequencies, if there are any."""
+
+
+class _Tuner(Protocol):
+    rates: tuple[float, float]
+    """The rate that a design starts from, and the most that it may have."""
+
+    def best(
+        self, rate: float, peak: float | None, hurried: bool, cautious: bool
+    ) -> tuple[Follower | Learner, float, float]:
+        """The part, the rate that it has, and its merit. `peak` is the most that the sensitivity may be, or None for
+        the usual limits. `hurried` forbids a lower rate, and `cautious` asks for little gain outside the band."""
+
+
+class _Attempt(NamedTuple):
+    part: Follower | Learner
+    report: Report
+    merit: float
 
 
 def design(specification: Specification, band: Band, identifications: Sequence[Identification]) -> Blueprint:
@@ -62,24 +81,24 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
             "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."
         )
-    made, usual = list[Blueprint](), rate_limits(band)[0]
+    by_angle = may_take_angle(band) and (band.low <= 0 or any(map(has_angle, identifications)))
+    if not by_angle:
+        require_tones_in_reach(band, specification.dt)
 
-    def merit(one: Blueprint) -> float:
-        """1 for the usual notch over the whole band, and 0 without trust."""
-        assert one.follower
-        assert one.report.band
-        followed = np.mean(np.array(one.report.band.remaining) <= CANCELLED)
-        return float(one.report.trusted * followed**2 * one.follower.rate / usual)
-
+    made, refusals = list[tuple[float, Blueprint]](), list[DdregError]()
     for estimate in selection.plant_estimates(specification, *prepared(identifications, band)):
         try:
-            made.append(_around(_inner(specification, estimate), specification, band))
-        except DdregError:
-            if not made:
-                raise
-        if merit(made[-1]) >= _GOOD_MERIT:
+            made.append(_around(_inner(specification, estimate), specification, band, by_angle))
+        except DdregError as refusal:
+            refusals.append(refusal)
+        if made and made[-1][0] >= _GOOD_MERIT:
             break
-    return max(made, key=merit)
+    best = max(made, key=lambda pair: (pair[1].report.trusted, pair[0]))[1] if made else None
+    # A demand that a sound estimate cannot meet is not met by a design on a poor one.
+    missed = [one for one in refusals if isinstance(one, InfeasibleError) and demands.limited]
+    if best is None or (missed and not best.report.trusted):
+        raise (missed or refusals)[0]
+    return best
 
 
 def _inner(specification: Specification, identifications: Sequence[Identification]) -> _Inner:
@@ -99,53 +118,56 @@ def _inner(specification: Specification, identifications: Sequence[Identificatio
     return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made)
 
 
-def _around(inner: _Inner, specification: Specification, band: Band) -> Blueprint:
-    """The design with the best canceller around `inner`."""
-    canceller, report = _canceller(inner, specification, band)
+def _around(inner: _Inner, specification: Specification, band: Band, by_angle: bool) -> tuple[float, Blueprint]:
+    """The design with the best canceller or learner around `inner`, after its merit.
+
+    That is 1 for the usual rate over the whole band, and 0 without trust.
+    """
+    verdicts, demands = [inner_verdict(inner.law, plant, band) for plant in inner.plants], specification.demands
+    tuner: _Tuner = (
+        LearnerTuner(verdicts, band, demands.input_weights)
+        if by_angle
+        else CancellerTuner(verdicts, band, demands.input_weights, demands.output_weights)
+    )
+    part, report, merit = _chosen(_attempts(tuner, verdicts, inner, specification), demands, specification.dt)
     units = [1 / unit for unit in inner.plants[0].scaling.units]
     if inner.design:
-        steps = {name: getattr(inner.design.report, name) for name in _STEP_FIGURES}
-        report = dataclasses.replace(report, **steps)
+        report = dataclasses.replace(report, **{name: getattr(inner.design.report, name) for name in _STEP_FIGURES})
     made = inner.design or assembly.described(
         inner.law.rescaled(*units), inner.plants, specification.exosystem, specification.dt, report
     )
-    return dataclasses.replace(
-        made, exosystem=specification.exosystem, report=report, follower=canceller.rescaled(*units)
-    )
+    held: dict[str, Any] = {"learner" if by_angle else "follower": part.rescaled(*units)}
+    return merit * report.trusted, dataclasses.replace(made, exosystem=specification.exosystem, report=report, **held)
 
 
-def _canceller(inner: _Inner, specification: Specification, band: Band) -> tuple[Follower, Report]:
-    """Tune a canceller and judge it. A missed settling time makes the next one faster, and a doubt makes it slower."""
-    dt, fixed = specification.dt, modes_of(specification.exosystem)
-    verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
-    plants = [verdict.loop.plant for verdict in verdicts]
-    demands = specification.demands
-    tuner = CancellerTuner(verdicts, band, demands.input_weights, demands.output_weights)
+def _attempts(tuner: _Tuner, verdicts: Sequence[Verdict], inner: _Inner, specification: Specification) -> list[_Attempt]:
+    """Tune and judge. A missed settling time makes the next attempt faster, and a doubt makes it slower."""
+    dt, fixed, demands = specification.dt, modes_of(specification.exosystem), specification.demands
     made = inner.design.report if inner.design else None
     origin = {
         "method": "tuned",
         "solver": made.solver if made else "riccati",
-        "lag": made.lag if made else max(one.identification.lag for one in plants),
-        "reasons": made.reasons if made else (),
+        "lag": made.lag if made else max(one.identification.lag for one in inner.plants),
+        "reasons": [one for one in made.findings if one.serious] if made else (),
     }
 
-    (usual, most), settling = rate_limits(band), demands.settling or math.inf
-    rate, hurried, tried = usual, False, list[tuple[Follower, Report]]()
+    (usual, most), settling = tuner.rates, demands.settling or math.inf
+    rate, hurried, tried = usual, False, list[_Attempt]()
     for _ in range(_ATTEMPTS):
-        doubted = bool(tried) and not tried[-1][1].trusted
-        tuned = tuner.best(rate, demands.peak or (math.inf if hurried else None), rate * hurried, band_pass=doubted)
-        report = BandVerdict(tuned.canceller, verdicts, fixed, dt).report(**origin)
-        tried.append((tuned.canceller, report))
-        rate, slow = tuned.canceller.rate, report.settling_time / dt / settling
+        doubted = bool(tried) and not tried[-1].report.trusted
+        part, rate, merit = tuner.best(rate, demands.peak or (math.inf if hurried else None), hurried, doubted)
+        report = report_along_band(part, verdicts, fixed, dt, **origin)
+        tried.append(_Attempt(part, report, merit))
+        slow = report.settling_time / dt / settling
         if report.trusted and slow > 1 and rate < most:
-            rate, hurried = min(max(rate * slow * 1.05, _TIME_CONSTANTS / settling), most), True
+            rate, hurried = min(rate * slow * _OVERSHOOT, most), True
         elif hurried or (report.trusted and not _too_rough(report, demands)) or origin["reasons"]:
             break
-        elif doubted and not report.trusted and (report.reasons == tried[-2][1].reasons or rate < usual * _RETREAT**3):
+        elif doubted and not report.trusted and report.reasons == tried[-2].report.reasons:
             break  # the fault is the record's
         else:
             rate *= _RETREAT
-    return _chosen(tried, demands, dt)
+    return tried
 
 
 def _too_rough(report: Report, demands: Demands) -> bool:
@@ -157,20 +179,20 @@ def _too_rough(report: Report, demands: Demands) -> bool:
     )
 
 
-def _chosen(tried: list[tuple[Follower, Report]], demands: Demands, dt: float) -> tuple[Follower, Report]:
-    """The first trusted canceller that meets the demands. With none trusted, the first, whose report says why."""
-    trusted = [pair for pair in tried if pair[1].trusted]
-    for canceller, report in trusted:
-        if not _too_rough(report, demands) and report.settling_time / dt <= (demands.settling or math.inf):
-            return canceller, report
+def _chosen(tried: list[_Attempt], demands: Demands, dt: float) -> _Attempt:
+    """The first that is trusted and meets the demands. With none trusted, the first, whose report says why."""
+    trusted = [one for one in tried if one.report.trusted]
+    for one in trusted:
+        if not _too_rough(one.report, demands) and one.report.settling_time / dt <= (demands.settling or math.inf):
+            return one
     if not trusted:
         return tried[0]
     reached = dict.fromkeys(
         f"settling in {describe_duration(report.settling_time / dt, dt)} with a peak of {report.sensitivity_peak:.3g}"
         + f" and a noise gain of {report.noise_gain:.3g}" * (demands.noise_gain is not None)
         + f" and a delay margin of {describe_duration((report.delay_margin or 0) / dt, dt)}" * bool(demands.delay)
-        for _, report in (
-            min(trusted, key=lambda pair: getattr(pair[1], name)) for name in ("settling_time", "sensitivity_peak")
+        for _, report, _ in (
+            min(trusted, key=lambda one: getattr(one.report, name)) for name in ("settling_time", "sensitivity_peak")
         )
     )
     raise InfeasibleError(

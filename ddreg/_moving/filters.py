@@ -35,7 +35,7 @@ def residual_filter(model: System, law: Law, regulated: list[int], band: Band, d
     loop = System(A, np.hstack([B, -entry]), C[regulated], np.hstack([D, -D @ model.D])[regulated])
     pole, each = math.exp(-_CORNER * band.lowest), np.eye(len(regulated))
     high_pass, delay = System(pole * each, (1 - pole) * each, -each, each), System(0 * each, each, each, 0 * each)
-    return series([_sparse(loop), high_pass, *[delay] * delayed])
+    return series([sparse(loop), high_pass, *[delay] * delayed])
 
 
 def shaping_filter(
@@ -58,7 +58,7 @@ def shaping_filter(
     R = np.eye(m) + D.T @ D
     K, P = regulator(A, B, C.T @ C, R, C.T @ D)
     root = np.linalg.inv(np.linalg.cholesky(R + B.T @ P @ B)).T
-    return _sparse(_reduced(series([System(A + B @ K, B @ root, K, root), first]), System(A, B, C, D)))
+    return sparse(_reduced(series([System(A + B @ K, B @ root, K, root), first]), System(A, B, C, D)))
 
 
 def _band_pass(band: Band, channels: int) -> System:
@@ -86,8 +86,8 @@ def _reduced(shaping: System, path: System) -> System:
     return shaping
 
 
-def _sparse(system: System) -> System:
-    """The same stable system with a block-diagonal A where that is accurate, or else a quasi-triangular one."""
+def sparse(system: System) -> System:
+    """The same system with a block-diagonal A where that is accurate, or else a quasi-triangular one."""
     A, B, C, D = system
     used = B.any(axis=1) | A.any(axis=1)
     A, B, C = A[np.ix_(used, used)], B[used], C[:, used]

@@ -9,14 +9,22 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.findings import finding
 from .._blueprint import Blueprint
-from .._numerics.follower import Band
-from .._numerics.modes import Mode
+from .._numerics.follower import Band, Follower
+from .._numerics.learner import Learner
+from .._numerics.modes import CONSTANT, Mode
 from .._numerics.spectrum import grid
 from .._numerics.systems import Transfer, close_loop, gains
 from ..errors import DataError
 from ..exosystem import from_modes
+from ..report import amended
 from .verdict import CANCELLED
+
+
+def moving_part(design: Blueprint) -> Follower | Learner | None:
+    """What makes the controller change in time."""
+    return design.follower or design.learner
 
 
 def speeds_from(band: Band, dt: float, hz: Any, omega: Any) -> np.ndarray:
@@ -39,6 +47,8 @@ def readings(design: Blueprint, hz: Any, omega: Any, required: bool = False) -> 
     band, given = design.follower and design.follower.band, hz is not None or omega is not None
     if band and band.measured and (given or required):
         return speeds_from(band, design.dt, hz, omega)
+    if given and design.learner:
+        raise DataError("This controller learns a ripple against the shaft's angle. Give each step angle=, in radians.")
     if given:
         raise DataError(
             "This controller takes no frequencies at a step. Leave them out, or design with "
@@ -49,18 +59,15 @@ def readings(design: Blueprint, hz: Any, omega: Any, required: bool = False) -> 
 
 def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
     """`speeds` are in rad/sample. The report keeps the band's worst figures, but for those that a model alone gives."""
-    canceller, report = design.follower, design.report
+    canceller, report = moving_part(design), design.report
     assert canceller is not None
-    angles = np.outer(speeds, canceller.band.orders)
-    if not len(speeds) or not ((angles > 0) & (angles < math.pi)).all():
+    angles = np.outer(speeds := np.abs(speeds), canceller.band.orders)
+    if not len(speeds) or not (design.learner or ((angles > 0) & (angles < math.pi)).all()):
         raise DataError("Give at least one frequency, with every tone between 0 and the Nyquist frequency.")
     law = canceller.frozen(design.law, speeds[canceller.covers(speeds)])
-    exosystem = from_modes([*design.modes, *(Mode(1.0, angle) for angle in angles.ravel())], design.dt)
-    reasons = report.reasons + tuple(
-        f"The controller lets go of a tone at {checks.describe_frequency(angle, design.dt)}, so it does not reject it. "
-        "Choose a speed that it follows; the report on the band says which."
-        for angle in angles[canceller.remaining(speeds) > CANCELLED][:1]
-    )
+    seen = (angles > 0) & (angles < math.pi)
+    exosystem = from_modes([*design.modes, *(Mode(1.0, angle) for angle in angles[seen])] or [CONSTANT], design.dt)
+    missed = angles[seen & (canceller.remaining(speeds) > CANCELLED)]
 
     units, rows = (design.input_scale, design.output_scale), list(design.regulated)
     loops = [Transfer(close_loop(one.rescaled(*units), law.rescaled(*units).system())) for one in design.models]
@@ -71,16 +78,15 @@ def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
         dataclasses.replace(min(report.modes, key=lambda mode: abs(mode.omega - omega)), omega=omega)
         for omega in exosystem.omega.tolist()
     ]
-    report = dataclasses.replace(
+    report = amended(
         report,
-        trusted=not reasons,
-        reasons=reasons,
+        *(finding("speed_let_go", design.dt, omega=angle) for angle in missed[:1]),
+        finding("frozen_figures"),
         order=law.order,
         spectral_radius=float(np.abs(poles).max()),
         sensitivity_peak=float(sizes.max()),
         settling_time=report.settling_time - (report.band.finding_time if report.band else 0),
         modes=tuple(modes),
-        notes=(*report.notes, "The peak and the radius are those at this speed; the other figures come from the band."),
         curves=dataclasses.replace(
             report.curves,
             angles=tuple(swept.tolist()),
@@ -88,15 +94,16 @@ def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
             **dict.fromkeys(("lower", "upper", "error_before", "error_after"), ()),
         ),
         band=None,
+        ripple=None,
     )
-    return dataclasses.replace(design, law=law, exosystem=exosystem, report=report, follower=None)
+    return dataclasses.replace(design, law=law, exosystem=exosystem, report=report, follower=None, learner=None)
 
 
 def at_frequencies(design: Blueprint, hz: Any, omega: Any) -> Blueprint:
     """`at_speeds` for the user's frequencies. With free tones there may be fewer than the design allows."""
-    if design.follower is None:
+    if (part := moving_part(design)) is None:
         raise DataError("This controller has no tones that move, so it is the same at every speed; use it as it is.")
-    band = design.follower.band
+    band = part.band
     count = checks.real_array(omega if hz is None else hz, "hz", finite=False).size
     speeds = speeds_from(band._replace(speeds=min(max(count, 1), band.speeds)), design.dt, hz, omega)
     return at_speeds(design, speeds[~np.isnan(speeds)])
@@ -104,11 +111,11 @@ def at_frequencies(design: Blueprint, hz: Any, omega: Any) -> Blueprint:
 
 def typical(design: Blueprint) -> Blueprint:
     """A design as it is, or for moving tones with their speeds spread over the band."""
-    return design if design.follower is None else at_speeds(design, design.follower.band.spread())
+    return at_speeds(design, part.band.spread()) if (part := moving_part(design)) else design
 
 
 def require_fixed(design: Blueprint, what: str) -> Blueprint:
-    if design.follower is not None:
+    if moving_part(design):
         raise DataError(
             f"{what} needs a controller that does not change in time, and this one follows tones that move. Freeze it "
             "with controller.at(hz=...), or run it with controller.runtime()."

@@ -70,7 +70,9 @@ class RippleFit:
         """Smoothed, in rad/sample."""
         length = _MOST_SAMPLES // _PIECES + self._lag
         starts = np.linspace(0, run.samples - length, _PIECES).astype(int)
-        pieces = np.arange(run.samples)[None] if run.samples <= _PIECES * length else starts[:, None] + np.arange(length)
+        pieces = (
+            np.arange(run.samples)[None] if run.samples <= _PIECES * length else starts[:, None] + np.arange(length)
+        )
         self._pieces, self._times = pieces, pieces[:, self._lag :].ravel()
         self._known = basis(modes, self._times, run.samples)
 

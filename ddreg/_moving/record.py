@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.fft
 
+from .._base.findings import finding
 from .._identification.identify import Identification
 from .._identification.record import Record
 from .._identification.run import EditedRun, Run
@@ -15,6 +16,7 @@ from .._identification.tones.tracks import Track
 from .._numerics.follower import Band
 from .._numerics.modes import without_modes
 from ..errors import DataError
+from .orders import RippleFit
 
 _BEYOND = 1.25
 """Tones are looked for up to this factor outside the band."""
@@ -65,9 +67,38 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
     return _cleaned(identification, in_the_band)
 
 
+def without_ripple(identification: Identification, band: Band) -> Identification:
+    """The same record without the ripple that is tied to its angle, at the band's orders and at any others."""
+    runs, best, orders = list(identification.record.runs), identification.best, set[float]()
+    for index, run in enumerate(runs):
+        if run.angle is not None:
+            fit = RippleFit(run, identification.modes, best.feedthrough, best.memory[0])
+            if ripple := fit.find(band.orders):
+                runs[index] = ripple.removed_from(run)
+                orders |= {order if order in band.orders else round(order, 2) for order in ripple.orders}
+    if not orders:
+        return identification
+    notes = [finding("ripple_taken_out", orders=", ".join(f"{order:g}" for order in sorted(orders)))]
+    notes += [finding("unlisted_order", order=order) for order in sorted(orders - set(band.orders))]
+    try:
+        return identification.again(Record(runs), identification.modes, notes)
+    except DataError:
+        return identification
+
+
+def has_angle(identification: Identification) -> bool:
+    return identification.recorded and any(run.angle is not None for run in identification.record.runs)
+
+
 def prepared(identifications: Sequence[Identification], band: Band) -> tuple[list[Identification], list[float]]:
     """The identifications without the band's tones, and the frequencies at which an estimate must be good for them."""
-    return [without_moving_tones(one, band) for one in identifications], band.samples()
+
+    def cleaned(one: Identification) -> Identification:
+        if not one.recorded:
+            return one
+        return without_ripple(one, band) if has_angle(one) and band.speeds == 1 else without_moving_tones(one, band)
+
+    return list(map(cleaned, identifications)), band.samples()
 
 
 def outputs_without_orders(run: Run, angles: np.ndarray) -> np.ndarray:
@@ -113,7 +144,7 @@ def _cleaned(identification: Identification, find: Finder) -> Identification:
             EditedRun.of(run, run.u, run.y - sizes * sum(track.wave for track in tracks))
             for run, tracks in zip(runs, found, strict=True)
         ]
-        note = f"The record holds {max(map(len, found))} tone(s) in the band. They were taken out for the fit."
+        note = finding("tones_taken_out", count=max(map(len, found)))
         try:
             latest = identification.again(Record(edited), identification.modes, [note])
         except DataError:

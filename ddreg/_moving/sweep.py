@@ -34,9 +34,13 @@ class _Closed(NamedTuple):
 class BandSweep:
     """What does not depend on the notches' width or on the speeds. `inner` judges the ordinary law on each plant."""
 
-    def __init__(self, inner: Sequence[Verdict], band: Band, residual: System, shaping: System) -> None:
+    def __init__(
+        self, inner: Sequence[Verdict], band: Band, residual: System, shaping: System, more: Sequence[float] = ()
+    ) -> None:
+        """`more` are further angles for the sweep."""
         filters = Transfer(residual), Transfer(shaping)
         near = [
+            np.array(more),
             np.geomspace(band.lowest, band.highest, _IN_BAND),
             np.geomspace(band.lowest / 2, min(2 * band.highest, np.pi), _AROUND, endpoint=False),
         ]
@@ -47,7 +51,7 @@ class BandSweep:
         self._controller = Transfer(inner[0].loop.law.system())(self.z)
         self._residual, self._shaping = (one(self.z) for one in filters)
         self._regulated = inner[0].loop.plant.scaling.regulated
-        self._closed = [self._close(one) for one in inner]
+        self._closed = [self._close(one.loop.plant.transfer(self.z)) for one in inner]
         self.mismatch = np.max([self._mismatch(one) for one in inner], axis=0)
         """At each angle, the most that the plant may pass from the drive to the residual. The model passes nothing."""
         self.gain = gains(self._closed[0].drive_to_error)
@@ -57,8 +61,8 @@ class BandSweep:
         """(y, u) in the closed loop, with the drive acting or not."""
         return np.concatenate([y, self._controller @ y + (self._shaping if driven else 0)], axis=1)
 
-    def _close(self, inner: Verdict) -> _Closed:
-        G, rows = inner.loop.plant.transfer(self.z), self._regulated
+    def _close(self, G: np.ndarray) -> _Closed:
+        rows = self._regulated
         S = inverses(np.eye(G.shape[1]) - G @ self._controller)
         disturbed, driven = self._stack(S[:, :, rows], False), self._stack(S @ G @ self._shaping, True)
         return _Closed(disturbed[:, rows], self._residual @ disturbed, driven[:, rows], self._residual @ driven)
@@ -76,7 +80,20 @@ class BandSweep:
 
     def sensitivities(self, canceller: Follower, speeds: np.ndarray) -> np.ndarray:
         """The largest over the plants, as combinations × angles. `speeds` has a row for each combination."""
-        Q, sizes = resonator_response(canceller, speeds, self.z), []
+        return self.sensitivities_with(resonator_response(canceller, speeds, self.z))
+
+    def mismatch_on(self, G: np.ndarray) -> np.ndarray:
+        """What a plant with the response `G` passes from the drive to the residual."""
+        return gains(self._close(G).drive_to_residual)
+
+    def regulated_part(self, plant: np.ndarray) -> np.ndarray:
+        """From the residual to the regulated errors, for a disturbance at any output of this plant."""
+        S = inverses(np.eye(plant.shape[1]) - plant @ self._controller)
+        return S[:, self._regulated] @ inverses(self._residual @ self._stack(S, False))
+
+    def sensitivities_with(self, Q: np.ndarray) -> np.ndarray:
+        """The same for any responses from the residual to the drive."""
+        sizes = []
         for S, to_residual, to_error, around in self._closed:
             drive = _product(Q, to_residual)
             if np.abs(around).max() > 1e-8:  # on the canceller's own model there is no loop

@@ -155,6 +155,7 @@ class CancellerTuner:
         delayed = any(one.loop.plant.model.D.any() for one in inner)
         self._residual = residual_filter(loop.plant.model, loop.law, regulated, band, delayed)
         self._shapes: dict[tuple[float, bool], _Shape] = {}
+        self.rates = rate_limits(band)
 
     def _shape(self, key: tuple[float, bool]) -> _Shape:
         if key not in self._shapes:
@@ -163,12 +164,13 @@ class CancellerTuner:
             self._shapes[key] = _Shape(self._inner, self._band, self._residual, shaping)
         return self._shapes[key]
 
-    def best(self, fastest: float, peak: float | None, slowest: float = 0.0, band_pass: bool = False) -> Tuned:
-        """The canceller of most merit with a rate between these. `band_pass` allows only shapes that roll off."""
-        slowest = min(max(slowest, _NARROWEST * rate_limits(self._band)[0]), fastest)
+    def best(self, rate: float, peak: float | None, hurried: bool, cautious: bool) -> tuple[Follower, float, float]:
+        """The canceller of most merit up to this rate. `cautious` allows only shapes that roll off."""
+        fastest = rate
+        slowest = fastest if hurried else min(_NARROWEST * self.rates[0], fastest)
         best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
         shapes = _SHAPES if self._band.measured else _TRACKED_SHAPES
-        for key in [key for key in shapes if key[1] or not band_pass]:
+        for key in [key for key in shapes if key[1] or not cautious]:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):
                 for rate in rates:
@@ -185,4 +187,4 @@ class CancellerTuner:
             raise InfeasibleError(
                 "The inputs have no effect on the regulated outputs in the band. Check the channels and the band."
             )
-        return best
+        return best.canceller, best.canceller.rate, best.coverage**2 * best.canceller.rate / self.rates[0]

@@ -1,7 +1,8 @@
-"""What moving tones add to the judging of a finished design on another record."""
+"""What moving tones add to the judging of a design, on its own record or on another."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._assessment.scaled import ScaledEstimate
@@ -9,28 +10,40 @@ from .._assessment.verdict import Verdict
 from .._base.checks import SampleTime
 from .._blueprint import Blueprint
 from .._identification.identify import Identification
+from .._numerics.follower import Follower
+from .._numerics.learner import Learner
+from .._numerics.modes import Mode
 from ..report import Report
+from .frozen import moving_part
+from .learner_verdict import LearnerVerdict
 from .record import prepared
 from .verdict import BandVerdict, inner_verdict
 
 
+def report_along_band(
+    part: Follower | Learner, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime, **origin: Any
+) -> Report:
+    """For scaled signals. `inner` judges the ordinary law alone on each plant, and `fixed` are its modes."""
+    if isinstance(part, Learner):
+        return LearnerVerdict(part, inner, fixed, dt).report(**origin)
+    return BandVerdict(part, inner, fixed, dt).report(**origin)
+
+
 class BandCheck(NamedTuple):
     design: Blueprint
+    part: Follower | Learner
 
     @classmethod
     def of(cls, design: Blueprint) -> BandCheck | None:
-        return cls(design) if design.follower else None
+        return cls(design, part) if (part := moving_part(design)) else None
 
     def prepare(self, identification: Identification) -> tuple[Identification, list[float]]:
         """The record without the moving tones, and the frequencies at which an estimate must be good for them."""
-        assert self.design.follower
-        (cleaned,), angles = prepared([identification], self.design.follower.band)
+        (cleaned,), angles = prepared([identification], self.part.band)
         return cleaned, angles
 
     def judge(self, plant: ScaledEstimate, dt: SampleTime, **origin: Any) -> tuple[Verdict, Report]:
         """The verdict on the ordinary law alone, and the report on the whole controller along its band."""
-        assert self.design.follower
-        units = plant.scaling.units
-        law, canceller = self.design.law.rescaled(*units), self.design.follower.rescaled(*units)
-        verdict = inner_verdict(law, plant, canceller.band)
-        return verdict, BandVerdict(canceller, [verdict], self.design.modes, dt).report(**origin)
+        law, part = self.design.law.rescaled(*plant.scaling.units), self.part.rescaled(*plant.scaling.units)
+        verdict = inner_verdict(law, plant, part.band)
+        return verdict, report_along_band(part, [verdict], self.design.modes, dt, **origin)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,19 @@ from .._assessment.margins import REJECTED
 from .._assessment.scaled import ScaledEstimate
 from .._assessment.verdict import MOST_UNCERTAINTY, Verdict
 from .._base.checks import SampleTime, describe_frequency
-from .._numerics.follower import Band, Follower, correction_path, series
+from .._base.findings import Finding, finding
+from .._numerics.follower import NEAR_NYQUIST, Band, Follower, correction_path, series
 from .._numerics.law import Law
+from .._numerics.learner import Learner
 from .._numerics.modes import Mode, merge
 from .._numerics.systems import Transfer, gains
-from ..report import BandReport, Report
+from ..report import BandReport, Report, amended
 from .any_speed import holds_at_any_speed
 from .sweep import BandSweep
 
 CANCELLED = 0.02
 """A tone counts as followed where no more than this share of it is left. It has to be well under the 5% of settling."""
-_LEAST_COVERAGE = 0.5
+LEAST_COVERAGE = 0.5
 """The share of the band in which each tone must be followed for the design to be trusted."""
 _POINTS, _PARTNERS = 129, 3
 """The speeds along the band at which the figures are given, and the placings of the other tones for each."""
@@ -50,12 +53,65 @@ def inner_verdict(law: Law, plant: ScaledEstimate, band: Band) -> Verdict:
     return Verdict(law, plant if plant.scaling.modes else with_tones(plant, (), np.array([band.lowest])))
 
 
-class BandVerdict:
+def curve(values: np.ndarray) -> tuple[float, ...]:
+    return tuple(float(f"{value:.8g}") for value in values)
+
+
+def stretches(flags: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    """The (low, high) ranges of `speeds` in which `flags` hold, rounded outward."""
+    edges = np.flatnonzero(np.diff(np.pad(flags, 1).astype(int))).reshape(-1, 2)
+    return np.asarray(speeds[np.clip(edges - [1, 0], 0, len(speeds) - 1)])
+
+
+class AlongBand(NamedTuple):
     """For scaled signals. `inner` judges the ordinary law alone on each plant, and `fixed` are its modes."""
+
+    part: Follower | Learner
+    inner: Sequence[Verdict]
+    fixed: Sequence[Mode]
+    dt: SampleTime
+
+    def frozen(self, speeds: np.ndarray, made: dict[str, Any]) -> Report:
+        """The usual report, on the ordinary controller that the design is at these speeds."""
+        angles, followed = np.outer(speeds, self.part.band.orders), self.part.remaining(speeds) <= CANCELLED
+        law = self.part.frozen(self.inner[0].loop.law, speeds)
+        angles = angles[followed] if followed.any() or self.fixed else angles.ravel().clip(max=NEAR_NYQUIST)
+        verdicts = [Verdict(law, with_tones(one.loop.plant, self.fixed, angles)) for one in self.inner]
+        return reporting.report(verdicts, self.dt, **made)
+
+    def worst(self, frozen: Sequence[Report], peaks: np.ndarray, doubts: Iterable[Finding]) -> Report:
+        """The worst of each figure. The first of `doubts` counts if the usual checks have none."""
+        worst = max(frozen, key=lambda one: (not one.trusted, one.sensitivity_peak))
+        figures = {name: pick(getattr(one, name) for one in frozen) for pick in _WORST for name in _WORST[pick]}
+        figures["sensitivity_peak"] = max(figures["sensitivity_peak"], float(peaks.max()))
+        modes = sorted((mode for one in frozen for mode in one.modes), key=lambda one: (one.omega, one.settling_time))
+        kept = [one for one in worst.findings if not self._is_about_a_moving_tone(one)]
+        if worst.trusted:
+            kept += list(itertools.chain(self._inner_doubts(), doubts))[:1]
+        bare = dataclasses.replace(worst, trusted=True, reasons=(), notes=(), findings=())
+        return amended(bare, *kept, modes=tuple({mode.omega: mode for mode in modes}.values()), **figures)
+
+    def _is_about_a_moving_tone(self, found: Finding) -> bool:
+        """The estimate knows the fixed frequencies only, and calls any other tone unlisted."""
+        if found.code != "unlisted_tone":
+            return False
+        band, speeds = self.part.band, found.figures["omega"] * self.dt / np.array(self.part.band.orders)
+        return bool(((speeds >= band.low) & (speeds <= band.fastest)).any())
+
+    def _inner_doubts(self) -> Iterator[Finding]:
+        for verdict in self.inner:
+            if not verdict.stable or verdict.uncertainty.max() > MOST_UNCERTAINTY:
+                yield finding(
+                    "unstable_without_tones", self.dt, omega=verdict.loop.angles[verdict.uncertainty.argmax()]
+                )
+
+
+class BandVerdict:
+    """On a canceller, with the arguments of `AlongBand`."""
 
     def __init__(self, canceller: Follower, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
         band = canceller.band
-        self._canceller, self._inner, self._fixed, self._dt = canceller, inner, fixed, dt
+        self._canceller, self._along, self._dt = canceller, AlongBand(canceller, inner, fixed, dt), dt
         self._sweep = BandSweep(inner, band, canceller.residual, canceller.shaping)
         self._speeds = np.linspace(band.low, band.high, _POINTS)
         self._remaining = canceller.remaining(self._speeds)
@@ -68,27 +124,14 @@ class BandVerdict:
             places += [self._speeds[(np.arange(_POINTS)[:, None] + shift) % _POINTS] for shift in shifts]
         self._peaks = np.max([self._sweep.sensitivities(canceller, one).max(axis=1) for one in places], axis=0)
 
-    def _at(self, angle: float) -> str:
-        return describe_frequency(angle, self._dt, digits=3)
-
     def report(self, **made: Any) -> Report:
         """`made` says how the design was made, as for `reporting.report`."""
-        frozen = [self._frozen(speeds, made) for speeds in self._checked_speeds()]
-        worst = max(frozen, key=lambda one: (not one.trusted, one.sensitivity_peak))
-        figures = {name: pick(getattr(one, name) for one in frozen) for pick in _WORST for name in _WORST[pick]}
-        tracker, reasons = self._canceller.tracker, worst.reasons or tuple(self._reasons())[:1]
-        finding = _FINDING_BLOCKS * tracker.block * self._dt if tracker else 0.0
-        figures["sensitivity_peak"] = max(figures["sensitivity_peak"], float(self._peaks.max()))
-        figures["settling_time"] += finding
-        modes = sorted((mode for one in frozen for mode in one.modes), key=lambda one: (one.omega, one.settling_time))
-        return dataclasses.replace(
-            worst,
-            trusted=not reasons,
-            reasons=reasons,
-            modes=tuple({mode.omega: mode for mode in modes}.values()),
-            notes=(*worst.notes, *self._notes()),
-            band=self._band(finding, proved=not reasons and holds_at_any_speed(self._canceller, self._sweep.mismatch)),
-            **figures,
+        frozen = [self._along.frozen(speeds, made) for speeds in self._checked_speeds()]
+        worst, tracker = self._along.worst(frozen, self._peaks, self._doubts()), self._canceller.tracker
+        search = _FINDING_BLOCKS * tracker.block * self._dt if tracker else 0.0
+        proved = worst.trusted and holds_at_any_speed(self._canceller, self._sweep.mismatch)
+        return amended(
+            worst, *self._notes(), settling_time=worst.settling_time + search, band=self._band(search, proved)
         )
 
     def _checked_speeds(self) -> list[np.ndarray]:
@@ -99,53 +142,27 @@ class BandVerdict:
         others = np.arange(band.speeds) * len(usable) // band.speeds
         return [np.unique(self._speeds[usable[(first + others) % len(usable)]]) for first in firsts]
 
-    def _frozen(self, speeds: np.ndarray, made: dict[str, Any]) -> Report:
-        canceller = self._canceller
-        angles, followed = np.outer(speeds, canceller.band.orders), canceller.remaining(speeds) <= CANCELLED
-        law: Law = canceller.frozen(self._inner[0].loop.law, speeds)
-        angles = angles[followed] if followed.any() or self._fixed else angles.ravel()
-        verdicts = [Verdict(law, with_tones(one.loop.plant, self._fixed, angles)) for one in self._inner]
-        return reporting.report(verdicts, self._dt, **made)
-
-    def _reasons(self) -> Iterator[str]:
+    def _doubts(self) -> Iterator[Finding]:
         """What the ordinary checks at a few speeds cannot see."""
-        for verdict in self._inner:
-            if not verdict.stable or verdict.uncertainty.max() > MOST_UNCERTAINTY:
-                at = self._at(verdict.loop.angles[verdict.uncertainty.argmax()])
-                yield (
-                    "The record does not show that the loop is stable while no tone is followed. "
-                    f"Excite more near {at}, and record longer."
-                )
         if not self._loop_gain.max() < 1:
-            at = self._at(self._sweep.angles[self._loop_gain.argmax()])
-            yield (
-                f"For some speeds in the band, the error of the fit near {at} could destabilise the loop: the bound on "
-                f"its loop gain is {self._loop_gain.max():.2g}, and must be under 1. Excite more near {at}, record "
-                "longer, narrow the band, or ask for slower settling."
-            )
+            omega = self._sweep.angles[self._loop_gain.argmax()]
+            yield finding("band_uncertain", self._dt, omega=omega, loop_gain=self._loop_gain.max())
         coverage = (self._remaining <= REJECTED).mean(axis=0)
-        if coverage.min() < _LEAST_COVERAGE:
-            low, high = (
-                self._at(self._canceller.band.orders[coverage.argmin()] * end) for end in self._speeds[[0, -1]]
-            )
-            yield (
-                f"A tone from {low} to {high} is cancelled in only {coverage.min():.0%} of that range. Elsewhere the "
-                "plant's gain is too small, or too uncertain. Excite more there, record longer, or narrow the band."
-            )
+        if coverage.min() < LEAST_COVERAGE:
+            low, high = self._canceller.band.orders[coverage.argmin()] * self._speeds[[0, -1]]
+            yield finding("band_not_covered", self._dt, low=low, high=high, share=coverage.min())
 
     def _let_go(self) -> list[tuple[float, float]]:
         """The ranges of a tone's own angle in which it is cut by less than 20 dB, rounded outward."""
         band, ranges = self._canceller.band, []
         speeds = np.linspace(band.low, band.high, 4 * len(self._canceller.table))
         for order, remaining in zip(band.orders, self._canceller.remaining(speeds).T, strict=True):
-            edges = np.flatnonzero(np.diff(np.pad(remaining > REJECTED, 1).astype(int))).reshape(-1, 2)
-            ranges += (order * speeds[np.clip(edges - [1, 0], 0, len(speeds) - 1)]).tolist()
+            ranges += (order * stretches(remaining > REJECTED, speeds)).tolist()
         return sorted((low, high) for low, high in ranges)
 
-    def _notes(self) -> Iterator[str]:
-        if ranges := self._let_go():
-            where = ", and ".join(f"from {self._at(low)} to {self._at(high)}" for low, high in ranges)
-            yield f"The controller lets go of a tone {where}: the plant's gain there is too small, or too uncertain."
+    def _notes(self) -> Iterator[Finding]:
+        if ranges := [[describe_frequency(end, self._dt, digits=3) for end in ends] for ends in self._let_go()]:
+            yield finding("tone_let_go", where=", and ".join(f"from {low} to {high}" for low, high in ranges))
 
     def _sweep_rates(self) -> np.ndarray:
         """At each speed, the rate in rad/sample² at which a sweep leaves a tenth of a tone, to first order."""
@@ -162,12 +179,8 @@ class BandVerdict:
         followed = self._remaining <= CANCELLED
         return np.where(followed.any(axis=1), np.where(followed, rates, np.inf).min(axis=1), 0.0)
 
-    def _band(self, finding: float, proved: bool) -> BandReport:
+    def _band(self, search: float, proved: bool) -> BandReport:
         dt, rates = self._dt, self._sweep_rates()
-
-        def curve(values: np.ndarray) -> tuple[float, ...]:
-            return tuple(float(f"{value:.8g}") for value in values)
-
         return BandReport(
             omega=curve(self._speeds / dt),
             remaining=curve(self._remaining.max(axis=1)),
@@ -175,6 +188,6 @@ class BandVerdict:
             sweep_rates=curve(rates / dt**2),
             let_go=tuple((low / dt, high / dt) for low, high in self._let_go()),
             loop_gain=float(self._loop_gain.max()),
-            finding_time=finding,
+            finding_time=search,
             any_speed=proved,
         )

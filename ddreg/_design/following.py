@@ -1,3 +1,0 @@
-"""Moved to `_moving`."""
-
-from .._moving.design import design  # noqa: F401
