@@ -178,7 +178,7 @@ def trial(name: str, number: int, seed: int = 0) -> Outcome:
 
     def outcome(learning: bool, size: float) -> tuple[np.ndarray, ...]:
         runtime = (controller if learning else controller.at(omega=0)).runtime(limits=(-3, 3))
-        runtime.reset(u=0, y=0, reference=0)
+        runtime.reset(u=np.zeros(len(drive.ripple)), y=np.zeros(len(drive.ripple)), reference=0)
 
         def law(y: np.ndarray, reference: float, angle: float) -> np.ndarray:
             return runtime.step(y, reference, **({"angle": angle} if learning else {}))
@@ -207,4 +207,8 @@ def run(names: Sequence[str], options: Options) -> list[Section]:
     outcomes = sorted(in_parallel(work, options.workers), key=lambda one: names.index(one.drive))
     header = ["drive", "runs", "trusted", *_SCORED, "least", "input at rest"]
     rows = [[key, *_summary(group)] for key, group in grouped(outcomes, lambda one: one.drive).items()]
-    return [Section("angle", "Ripple tied to an angle", markdown(header, rows), [one._asdict() for one in outcomes], by_row=True)]
+    return [
+        Section(
+            "angle", "Ripple tied to an angle", markdown(header, rows), [one._asdict() for one in outcomes], by_row=True
+        )
+    ]

@@ -39,9 +39,11 @@ _ROOM, _WHOLE = 0.05, 0.01
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    options.add_log_options(parser, channels_required=False)
+    options.add_log_options(parser)
     options.add_exosystem_options(parser)
-    parser.add_argument("--plot", metavar="FILE", help="with --angle: draw the ripple against it, as .png, .svg or .pdf")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="with --angle: draw the ripple against it, as .png, .svg or .pdf"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
@@ -59,13 +61,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _show_columns(args: argparse.Namespace, log: str) -> None:
-    from .._reading import overview, runs
+    from .._reading import overview
 
     table = options.read_table(args, log)
-    time = runs.time_column(table, options.column(args.time), [])
-    rows = [overview.describe(table, position, time) for position in range(len(table.columns))]
-    _section(table.source, _aligned([overview.HEADER, *rows]))
-    _section("Sample time", overview.clock_lines(table, time, args.crop, args.dt, args.time_unit))
+    rows, clock = overview.rows_and_clock(table, options.column(args.time), args.crop, args.dt, args.time_unit)
+    _section(table.source, _aligned(rows))
+    _section("Sample time", clock)
 
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._assessment.scaled import ScaledEstimate, Scaling
+from .._assessment.verdict import Verdict
 from .._base.checks import describe_duration
 from .._blueprint import Blueprint
 from .._design import assembly, selection
@@ -17,16 +18,15 @@ from .._design.problem import Specification
 from .._identification.identify import Identification
 from .._numerics.follower import Band, Follower
 from .._numerics.law import Law
+from .._numerics.learner import Learner
 from ..errors import DataError, DdregError, InfeasibleError
 from ..exosystem import from_modes, may_take_angle, modes_of, require_tones_in_reach
 from ..report import Report
-from .record import has_angle, prepared
 from .learner_tuning import LearnerTuner
-from .validation import report_along_band
-from .._assessment.verdict import Verdict
-from .._numerics.learner import Learner
+from .record import has_angle, prepared
 from .stabiliser import stabiliser
 from .tuning import CancellerTuner
+from .validation import report_along_band
 from .verdict import inner_verdict
 
 _STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
@@ -140,7 +140,9 @@ def _around(inner: _Inner, specification: Specification, band: Band, by_angle: b
     return merit * report.trusted, dataclasses.replace(made, exosystem=specification.exosystem, report=report, **held)
 
 
-def _attempts(tuner: _Tuner, verdicts: Sequence[Verdict], inner: _Inner, specification: Specification) -> list[_Attempt]:
+def _attempts(
+    tuner: _Tuner, verdicts: Sequence[Verdict], inner: _Inner, specification: Specification
+) -> list[_Attempt]:
     """Tune and judge. A missed settling time makes the next attempt faster, and a doubt makes it slower."""
     dt, fixed, demands = specification.dt, modes_of(specification.exosystem), specification.demands
     made = inner.design.report if inner.design else None

@@ -14,7 +14,7 @@ import scipy.ndimage
 from .._assessment.loop import DETUNING
 from .._assessment.verdict import Verdict
 from .._numerics.follower import NEAR_NYQUIST, Band
-from .._numerics.learner import LEAK, Learner, Schedule, incremental, input_path, observer
+from .._numerics.learner import LEAK, Learner, Schedule, incremental
 from .._numerics.riccati import regulator
 from .._numerics.systems import System, Transfer, gains, inverses, spectral_radius
 from ..errors import InfeasibleError
@@ -63,12 +63,14 @@ class Tuned(NamedTuple):
 class LearnerSweep:
     """A learner in closed loop at steady speeds. `inner` judges the ordinary law on each plant."""
 
-    def __init__(self, inner: Sequence[Verdict], band: Band, model: System, correction: np.ndarray) -> None:
-        m, top = model.D.shape[1], min(band.highest * (1 + _MARGIN), NEAR_NYQUIST)
+    def __init__(self, inner: Sequence[Verdict], learner: Learner) -> None:
+        """Only the observer of `learner` counts."""
+        band, m = learner.band, learner.model.D.shape[1]
+        top = min(band.highest * (1 + _MARGIN), NEAR_NYQUIST)
         direct = System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), np.eye(m))
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
-        self.band = BandSweep(inner, band, observer(model, correction), direct, more)
-        self.path = Transfer(input_path(model, correction))
+        self.band = BandSweep(inner, band, learner.observer(), direct, more)
+        self.path = Transfer(learner.input_path())
         self.response, self._orders = self.path(self.band.z), np.array(band.orders)
 
     def figures(self, speeds: np.ndarray, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +79,10 @@ class LearnerSweep:
         (rate, lead, gain), sweep = schedule, self.band
         angles, (m, p) = np.outer(speeds, self._orders), gain.shape[2:]
         turns = np.exp(1j * angles)
-        poles, residues = turns * (1 - LEAK * rate), -(lead * turns)[..., None] * gain.reshape(*rate.shape, -1) / 2
+        poles, residues = (
+            turns * (1 - LEAK * rate) * (rate > 0),
+            -(lead * turns)[..., None] * gain.reshape(*rate.shape, -1) / 2,
+        )
         Q = sum(
             1 / (sweep.z[:, None] - side(poles)[:, None]) @ side(residues) for side in (np.asarray, np.conj)
         ).reshape(len(speeds), -1, m, p)  # type: ignore[union-attr]
@@ -96,17 +101,19 @@ class _Observer:
         plant, self._orders = inner[0].loop.plant, np.array(band.orders)
         model, rows = sparse(plant.model), plant.scaling.regulated
         correction = _kalman_gain(model, bandwidth)
-        self._sweep = LearnerSweep(inner, band, model, correction)
         margin = max(_MARGIN * band.fastest, 3 * band.fastest / _TABLES[0])
         first = max(band.low - max(_MARGIN * band.low, 4 * band.fastest / _TABLES[0]), 0.0)
         self._speeds = np.linspace(first, band.fastest + margin, _FINE + 1)
         self._angles = np.outer(self._speeds, band.orders).clip(1e-9, np.pi)
         self._inside = (self._speeds > band.low) & (self._speeds <= band.fastest)
 
-        smoothing, radius = min(band.highest / 2, 0.25), spectral_radius(observer(model, correction).A)
-        warm_up = math.ceil(_WARM_UP * max(min(1 / (1 - radius), 1 / (_DRIFT * bandwidth)), 1 / smoothing))
+        (A, _, C, _), smoothing = incremental(model), min(band.highest / 2, 0.25)
+        slowest = max(1 - spectral_radius(A - correction @ C), _DRIFT * bandwidth)
+        warm_up, corner = math.ceil(_WARM_UP / min(slowest, smoothing)), min(2 * math.tan(band.highest / 2), 3)
         step = max([2 * self._speeds[-1], *(2 * _largest_step(one) for one in inner)])
-        self._learner = Learner(band, model, correction, first, 1.0, np.zeros((0, 0)), smoothing, step, warm_up)
+        pole = (1 - corner) / (1 + corner)
+        self._learner = Learner(band, model, correction, pole, first, 1.0, np.zeros((0, 0)), smoothing, step, warm_up)
+        self._sweep = LearnerSweep(inner, self._learner)
 
         sweep, own = self._sweep.band, self._sweep.path(np.exp(1j * self._angles.ravel()))
         seen = np.eye(len(model.C))[None]

@@ -34,7 +34,7 @@ class LearnerVerdict:
     def __init__(self, learner: Learner, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
         band, self._learner, self._dt = learner.band, learner, dt
         self._along, self._plant = AlongBand(learner, inner, fixed, dt), inner[0].loop.plant
-        self._sweep = LearnerSweep(inner, band, learner.model, learner.correction)
+        self._sweep = LearnerSweep(inner, learner)
         self._speeds = np.linspace(*learner.speeds[[0, -1]], max(2 * len(learner.table) - 1, _POINTS))
         self._schedule, self._angles = learner.schedule(self._speeds), np.outer(self._speeds, band.orders)
         self._inside = (self._speeds >= band.low) & (self._speeds <= band.fastest)

@@ -17,7 +17,7 @@ import scipy.ndimage
 
 from .._identification.run import EditedRun, Run
 from .._numerics.modes import CONSTANT, Mode, basis
-from .._numerics.regression import windows
+from .._numerics.regression import triangle, windows
 
 _COLUMNS, _SURPLUS = 64, 10
 """The ARX model has about this many coefficients for each output, and at least this many samples for each."""
@@ -25,10 +25,12 @@ _MOST_SAMPLES, _PIECES = 24_000, 24
 """A longer run is fitted on evenly spaced pieces of it."""
 _FEWEST_CYCLES = 3.0
 """An order that the run passes through less often cannot be told from a spring, or from a drift."""
-_STEADY, _HIGHEST_DEGREE = 0.1, 6
-"""If the speed varies by more than this share, an order's size and phase are polynomials in the speed."""
-_LAGS = (0.15, 0.15, 0.4, 1.0, 1.0)
-"""The ARX model's lag at each step of the fit, as a share. A long model would take the ripple for its own at first."""
+_SHIFTS, _APART = 3, 0.3
+"""The times at which each order's phase is a regressor, and the radians between them at the run's highest speed."""
+_STEPS = ((0.25, False), (0.25, False), (0.5, False), (0.5, False), (1.0, True), (1.0, True), (1.0, True))
+"""For each step of the fit: the ARX model's lag, as a share, and whether it is fitted together with the ripple."""
+_BETTER = 0.02
+"""The share by which a ripple at the outputs must lower the residual to be believed."""
 _SIGNIFICANT = 50.0
 """The drop in the squared residual, in variances of the noise, that an order must bring. Noise brings about 2."""
 _FAINT = 0.02
@@ -55,16 +57,27 @@ class Ripple(NamedTuple):
         return EditedRun.of(run, run.u - self.waves[p:], run.y - self.waves[:p])
 
 
-class RippleFit:
-    """The analysis of one run that has an angle. `modes` are projected out, and `lag` is the least of the ARX model."""
+class _Solution(NamedTuple):
+    channels: np.ndarray
+    weights: np.ndarray
+    R: np.ndarray
+    """The triangle of the last step's least squares."""
+    misfit: float
+    """The logarithm of the residual's size."""
 
-    def __init__(self, run: Run, modes: Sequence[Mode] = (CONSTANT,), feedthrough: bool = False, lag: int = 1) -> None:
+
+class RippleFit:
+    """The analysis of one run that has an angle. `modes` are projected out, and `delay` is a long dead time."""
+
+    def __init__(
+        self, run: Run, modes: Sequence[Mode] = (CONSTANT,), feedthrough: bool = False, delay: int = 0
+    ) -> None:
         assert run.angle is not None
         stack, self._p = np.vstack([run.y, run.u, run.d]), len(run.y)
-        self._channels, self._feedthrough = len(run.y) + len(run.u), feedthrough
+        self._channels, self._feedthrough, self._delay = len(run.y) + len(run.u), feedthrough, delay
         self._scale = np.maximum(stack.std(axis=1, keepdims=True), 1e-300)
         self._stack, self.angle = (stack - stack.mean(axis=1, keepdims=True)) / self._scale, run.angle
-        self._lag = min(max(_COLUMNS // len(stack), lag, 4), run.samples // (_SURPLUS * len(stack)))
+        self._lag = min(max(_COLUMNS // len(stack), delay + 8), run.samples // (_SURPLUS * len(stack)))
         self.turns = float(np.ptp(self.angle)) / (2 * math.pi)
         self.speed = scipy.ndimage.uniform_filter1d(np.gradient(self.angle), max(run.samples // 100, 1), mode="nearest")
         """Smoothed, in rad/sample."""
@@ -95,28 +108,14 @@ class RippleFit:
         return ripple if real.all() else self.fitted(np.array(orders)[real].tolist()) if real.any() else None
 
     def fitted(self, orders: Sequence[float], at_inputs: bool = False) -> Ripple:
-        """By Gauss-Newton steps. With `at_inputs` all of the ripple is taken to act at the plant's inputs."""
+        """The ripple acts at the plant's inputs, and unless `at_inputs` also at its outputs if the run shows that."""
         parts = [self._regressors(order, self._pieces) for order in orders]
-        regressors, p, stack = np.concatenate(parts), self._p, self._stack[:, self._pieces]
-        channels = np.arange(p * at_inputs, self._channels)
-        weights, cleaned = np.zeros((len(channels), len(regressors))), stack.copy()
-        flat = regressors[:, :, self._lag :].reshape(len(regressors), -1)
-        for step, share in enumerate(_LAGS):
-            lag = max(round(share * self._lag), _SHORT_LAG)
-            taps = self._arx(cleaned, lag, None if step else flat)[0]
-            taps = np.pad(taps, [(0, self._lag - lag), (0, 0), (0, 0)])
-            # Each row of `effects` is what one weight takes off the equation error.
-            effects = np.concatenate([_filtered(taps[:, :, channel], regressors) for channel in channels])
-            errors = sum(_filtered(taps[:, :, index], one[None]) for index, one in enumerate(cleaned))
-            both = np.concatenate([effects, errors])
-            both = self._arx(cleaned, lag, explained=both.reshape(-1, both.shape[2]))[1].reshape(both.shape)
-            noise = np.linalg.cholesky(both[-1] @ both[-1].T / both.shape[2] + _ROUNDING**2 * np.eye(p))
-            whitened = (np.linalg.inv(noise) @ both).reshape(len(both), -1)
-            # A weight is expected to be no larger than its channel, which shares out what the run leaves open.
-            system = np.hstack([whitened, np.vstack([np.eye(weights.size), -weights.ravel()])])
-            R = np.linalg.qr(system.T, mode="r")
-            weights += scipy.linalg.solve_triangular(R[:-1, :-1], R[:-1, -1]).reshape(weights.shape)
-            cleaned[channels] = stack[channels] - np.tensordot(weights, regressors, 1)
+        regressors, p = np.concatenate(parts), self._p
+        best = self._solved(regressors, np.arange(p, self._channels))
+        for channels in () if at_inputs else (np.arange(p), np.arange(self._channels)):
+            if (other := self._solved(regressors, channels)).misfit < best.misfit - _BETTER:
+                best = other
+        channels, weights, R, _ = best
 
         owner = np.repeat(np.arange(len(orders)), list(map(len, parts)))
         waves, sizes = np.zeros((self._channels, len(self.angle))), np.zeros((len(orders), self._channels))
@@ -130,15 +129,44 @@ class RippleFit:
             evidence.append(np.sum(np.linalg.solve(spread.T, own.ravel()) ** 2) - 2 * own.size)
         return Ripple(tuple(orders), waves, sizes, np.array(evidence))
 
+    def _solved(self, regressors: np.ndarray, channels: np.ndarray) -> _Solution:
+        """The model and the weights are first fitted in turn, and then together, by Gauss-Newton steps.
+
+        A long model can predict the ripple by itself, which is a false minimum. So in the first steps it is short, and
+        free regressors take up what is left of the ripple.
+        """
+        p, stack = self._p, self._stack[:, self._pieces]
+        weights, cleaned = np.zeros((len(channels), len(regressors))), stack.copy()
+        free = regressors[:, :, self._lag :].reshape(len(regressors), -1)
+        for share, together in _STEPS:
+            lag = min(max(round(share * self._lag), self._delay + _SHORT_LAG), self._lag)
+            taps = self._arx(cleaned, lag, None if together else free)[0]
+            taps = np.pad(taps, [(0, self._lag - lag), (0, 0), (0, 0)])
+            # Each row of `effects` is what one weight takes off the equation error.
+            effects = np.concatenate([_filtered(taps[:, :, channel], regressors) for channel in channels])
+            errors = sum(_filtered(taps[:, :, index], one[None]) for index, one in enumerate(cleaned))
+            both = np.concatenate([effects, errors - np.mean(errors, axis=2, keepdims=True)])
+            if together:
+                both = self._arx(cleaned, lag, explained=both.reshape(-1, both.shape[2]))[1].reshape(both.shape)
+            noise = np.linalg.cholesky(both[-1] @ both[-1].T / both.shape[2] + _ROUNDING**2 * np.eye(p))
+            whitened = (np.linalg.inv(noise) @ both).reshape(len(both), -1)
+            # A weight is expected to be no larger than its channel, which settles what the run leaves open.
+            R = triangle(np.hstack([whitened, np.vstack([np.eye(weights.size), -weights.ravel()])]).T)
+            weights += scipy.linalg.solve_triangular(R[:-1, :-1], R[:-1, -1]).reshape(weights.shape)
+            cleaned[channels] = stack[channels] - np.tensordot(weights, regressors, 1)
+        return _Solution(channels, weights, R, float(np.log(np.diag(noise)).mean()))
+
     def _regressors(self, order: float, times: np.ndarray) -> np.ndarray:
-        """The cosine and the sine of an order, times polynomials in the speed."""
-        low, high = self.speed.min(), self.speed.max()
-        varies = high - low > _STEADY * max(high, -low)
-        cycles = int(order * self.turns / _FEWEST_CYCLES) - 1
-        degree = min(2 + math.ceil(3 * order * (high - low)), _HIGHEST_DEGREE, max(cycles, 0)) if varies else 0
-        position = (2 * self.speed[times] - low - high) / max(high - low, 1e-300)
-        shapes = np.moveaxis(np.polynomial.chebyshev.chebvander(position, degree), -1, 0)
-        return np.concatenate([shapes * wave(order * self.angle[times]) for wave in (np.cos, np.sin)])
+        """The cosine and the sine of an order, now and at a few later times.
+
+        A ripple that acts behind the actuator's lag is, at the input, ahead of the angle. Differences of these
+        regressors also make a ripple that grows with the speed.
+        """
+        longest = max(len(self.angle) // (_SURPLUS * _SHIFTS), 1)
+        apart = max(round(min(_APART / (order * np.abs(self.speed).max()), longest)), math.ceil(self._delay / 2), 1)
+        angle = np.concatenate([self.angle, self.angle[-1] + self.speed[-1] * np.arange(1, _SHIFTS * apart)])
+        phases = order * np.array([angle[times + shift * apart] for shift in range(_SHIFTS)])
+        return np.concatenate([np.cos(phases), np.sin(phases)])
 
     def _arx(
         self, stack: np.ndarray, lag: int, extra: np.ndarray | None = None, explained: np.ndarray | None = None

@@ -1,7 +1,7 @@
 """The part of a controller that learns a ripple as a function of the shaft's angle θ. It adds w to an ordinary law::
 
     w  = −Σ Re(hₒ(ω) cₒ exp(joθ))        cₒ is the ripple at order o, as the input that would cause it
-    ε  = observer(y, u − w)              the innovation, which shows the ripple that w has left
+    ε  = observer(y, u − w)              its smoothed innovation, which shows the ripple that w has left
     cₒ ← cₒ + gₒ(ω) ε exp(−joθ)          gₒ inverts the path from the input to ε, at the frequency oω
 
 hₒ plays the ripple ahead by the plant's dead time, and fades it out. gₒ sets a rate for each radian travelled, and is
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .follower import Band, around, correction_path
+from .follower import Band, around, correction_path, series
 from .law import Law
 from .systems import System, Transfer, gains
 
@@ -42,6 +42,8 @@ class Learner(NamedTuple):
     model: System
     correction: np.ndarray
     """The observer's gain. Its state is the increment of the model's, followed by the last outputs."""
+    roll_off: float
+    """The pole of the low-pass on ε. Its zero is at the Nyquist frequency."""
     first: float
     spacing: float
     table: np.ndarray
@@ -63,7 +65,7 @@ class Learner(NamedTuple):
         (p, m), last = self.model.D.shape, len(self.table) - 1
         position = np.clip((np.abs(speeds) - self.first) / self.spacing, 0, last)
         row = np.minimum(position.astype(int), last - 1)
-        share = (position - row)[:, None]
+        share = np.round(position - row, 9)[:, None]
         rows = ((1 - share) * self.table[row] + share * self.table[row + 1]).reshape(
             len(row), len(self.band.orders), -1
         )
@@ -74,7 +76,7 @@ class Learner(NamedTuple):
         """The share of a ripple that is left once it has been learnt at a steady speed, as speeds × orders."""
         rate, lead, gain = self.schedule(speeds)
         angles = np.outer(np.abs(speeds), self.band.orders)
-        path = Transfer(input_path(self.model, self.correction))(np.exp(1j * angles.ravel()))
+        path = Transfer(self.input_path())(np.exp(1j * angles.ravel()))
         pull = np.abs(lead) * gains(gain.reshape(len(path), *gain.shape[2:]) @ path).reshape(rate.shape) / 2
         return np.where(rate > 0, LEAK * rate / (LEAK * rate + pull + 1e-300), 1.0)
 
@@ -92,9 +94,25 @@ class Learner(NamedTuple):
             table=table.reshape(self.table.shape),
         )
 
+    def observer(self) -> System:
+        """From the stack (y, v) to ε, for the input v. After the observer's state come the last v and the low-pass."""
+        (A, B, C, D), (p, m), L, pole = incremental(self.model), self.model.D.shape, self.correction, self.roll_off
+        entry, each, share = B - L @ D, np.eye(p), (1 - pole) / 2
+        innovation = System(
+            np.block([[A - L @ C, -entry], [np.zeros((m, len(A) + m))]]),
+            np.block([[L, entry], [np.zeros((m, p)), np.eye(m)]]),
+            np.hstack([-C, D]),
+            np.hstack([each, -D]),
+        )
+        return series([innovation, System(pole * each, (1 + pole) * share * each, each, share * each)])
+
+    def input_path(self) -> System:
+        """From a disturbance at the plant's input to ε."""
+        return correction_path(self.observer(), self.model.D.shape[1])
+
     def system(self, speed: float) -> System:
         """From the stack (y, u) to w, at a steady speed. Orders that are not learnt there are left out."""
-        (p, m), (A, B, C, D) = self.model.D.shape, observer(self.model, self.correction)
+        (p, m), (A, B, C, D) = self.model.D.shape, self.observer()
         rate, lead, gain = (part[0] for part in self.schedule(np.array([speed])))
         learnt = np.flatnonzero(rate)
         turns = np.exp(1j * abs(speed) * np.array(self.band.orders)[learnt])
@@ -115,20 +133,3 @@ def incremental(model: System) -> System:
     """From the increments of u to y. The state is the increment of the model's, followed by the last outputs."""
     (A, B, C, D), each = model, np.eye(len(model.C))
     return System(np.block([[A, np.zeros(C.T.shape)], [C, each]]), np.vstack([B, D]), np.hstack([C, each]), D)
-
-
-def observer(model: System, correction: np.ndarray) -> System:
-    """From the stack (y, v) to the innovation, for the input v. Its last states hold the previous v."""
-    (A, B, C, D), (p, m) = incremental(model), model.D.shape
-    entry = B - correction @ D
-    return System(
-        np.block([[A - correction @ C, -entry], [np.zeros((m, len(A) + m))]]),
-        np.block([[correction, entry], [np.zeros((m, p)), np.eye(m)]]),
-        np.hstack([-C, D]),
-        np.hstack([np.eye(p), -D]),
-    )
-
-
-def input_path(model: System, correction: np.ndarray) -> System:
-    """From a disturbance at the plant's input to the innovation."""
-    return correction_path(observer(model, correction), model.D.shape[1])

@@ -1,3 +1,0 @@
-"""Moved to `_moving`."""
-
-from .._moving.frozen import *  # noqa: F403
