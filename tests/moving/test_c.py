@@ -86,7 +86,7 @@ def test_float_holds_after_a_million_steps_in_the_memory_that_the_header_states(
     header = rig.controller.export_c(tmp_path, name="reg", precision="float")[0].read_text()
     vectors = {"B": rig.plant.B[:, 0], "C": rig.plant.C[0], "orders": rig.orders, "middle": speeds_of(name, 3)[1]}
     fields = {key: "{" + ", ".join(map(repr, map(float, values))) + "}" for key, values in vectors.items()}
-    fields |= {"A": ctext.rows(rig.plant.A, "double"), "states": rig.plant.nstates, "count": len(rig.orders)}
+    fields |= {"A": ctext.nested(rig.plant.A, "double"), "states": rig.plant.nstates, "count": len(rig.orders)}
     (tmp_path / "run.c").write_text(ENDURANCE % {**fields, "hz": "hz, " * rig.measured})
     gcc(tmp_path, "-O2", "reg.c", "run.c", "-lm", "-o", "run")
     cut, size = subprocess.run([tmp_path / "run"], capture_output=True, text=True, check=True).stdout.split()
