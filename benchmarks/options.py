@@ -35,5 +35,5 @@ class Section(NamedTuple):
     """For the JSON file."""
     picture: bytes = b""
     """A PNG file."""
-    by_row: bool = False
-    """Whether a run may give only some of the rows, each known by its first cell."""
+    by_row: int = 0
+    """If a run may give only some of the rows, the number of cells at its start by which each is known."""

@@ -75,7 +75,7 @@ def _kept(section: Section, folder: Path) -> str:
     file, lines = folder / "tables" / f"{section.name}.md", section.table.splitlines()
     old = file.read_text(encoding="utf-8").splitlines() if section.by_row and file.exists() else []
     if old and old[0].split() == lines[0].split():
-        lines[2:] = _merged(old[2:], lines[2:])
+        lines[2:] = _merged(old[2:], lines[2:], section.by_row)
     return "\n".join(lines)
 
 
@@ -100,10 +100,10 @@ def update(page: Path, folder: Path) -> None:
     write_files(files)
 
 
-def _merged(old: list[str], new: list[str]) -> list[str]:
-    groups: dict[str, list[str]] = {}
+def _merged(old: list[str], new: list[str], cells: int) -> list[str]:
+    groups: dict[tuple[str, ...], list[str]] = {}
     for lines in (old, new):
-        keys = [line.strip("| ").partition("|")[0].strip() for line in lines]
+        keys = [tuple(cell.strip() for cell in line.split("|")[1 : 1 + cells]) for line in lines]
         groups.update({key: [line for line, own in zip(lines, keys, strict=True) if own == key] for key in keys})
     return [line for group in groups.values() for line in group]
 

@@ -133,4 +133,4 @@ def _section(name: str, study: Study, groups: dict[Any, list[Result]]) -> Sectio
         for (label, designer), group in groups.items()
     ]
     table = tables.statistics_table([study.axis, "designer"], groups)
-    return Section(name, study.title, table, data, plot_study(study.title, study.axis, data))
+    return Section(name, study.title, table, data, plot_study(study.title, study.axis, data), by_row=2)
