@@ -32,7 +32,7 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
     for index, mode in enumerate(loops[0].plant.scaling.modes):
         at_output, at_input = np.max([_remaining(loop, mode) for loop in loops], axis=0)
         if (share := at_output if at_output > _REGULATED else at_input) > _REGULATED:
-            found.append(finding("not_regulated", report.dt, omega=mode.angle, share=share))
+            found.append(finding("not_regulated", report.dt, omega=mode.angle, share=share, percent=100 * share))
         elif mode.multiplicity > 1 and (held := _copies(loops[0], mode)) < mode.multiplicity:
             figures = {"omega": mode.angle, "needed": mode.multiplicity, "held": held}
             found.append(finding("growth_not_regulated", report.dt, serious=True, **figures))

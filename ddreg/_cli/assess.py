@@ -34,4 +34,4 @@ def run(args: argparse.Namespace) -> int:
     pid = PID(*gains) if args.pid else PID.standard(*gains)
     if not options.names_exosystem(args):
         args.polynomial = 0
-    return designing.run(args, lambda designer: designer.assess(pid))
+    return designing.run(args, lambda designer: designer.assess(pid), beside=lambda designer: designer.design())

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import DataError, UntrustedWarning
+from ..errors import DataError, DdregError, UntrustedWarning
 from . import exits, options
 
 if TYPE_CHECKING:
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ..controller import OutputFeedbackController
     from ..designer import RegulatorDesigner
     from ..experiment import IOExperiment
+
+    Maker = Callable[[RegulatorDesigner], OutputFeedbackController]
 
 
 def add_plant_options(parser: argparse.ArgumentParser) -> None:
@@ -41,21 +43,21 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("--verbose", action="store_true", help="tell what was tried, and why the result was chosen")
 
 
-def run(
-    args: argparse.Namespace, make: Callable[[RegulatorDesigner], OutputFeedbackController], solver: str = "auto"
-) -> int:
-    """Read the plant, `make` a controller for it, and write and print the result."""
+def run(args: argparse.Namespace, make: Maker, solver: str = "auto", beside: Maker | None = None) -> int:
+    """Read the plant, `make` a controller for it, and write and print the result. The page also shows `beside`."""
     written = [Path(path).resolve() for path in (args.output, args.report) if path]
     if len({*written} - {Path(log).resolve() for log in args.logs}) < len(written):
         raise DataError("The controller and the report would overwrite a log or each other; give them other names.")
     designer, runs = _designer(args, solver)
     with warnings.catch_warnings(), _telling() if args.verbose else contextlib.nullcontext():
         warnings.simplefilter("ignore", UntrustedWarning)
-        controller = make(designer)
+        controller, other = make(designer), None
+        with contextlib.suppress(DdregError):
+            other = beside(designer) if beside and args.report else None
     if args.output:
         controller.save(args.output)
     if args.report:
-        controller.save_report(args.report, runs)
+        controller.save_report(args.report, runs, beside=other)
     if controller.pid:  # a note of the report says what the full design would gain
         print(dataclasses.replace(controller.pid, full_design_error=None), end="\n\n")
     print(controller.report)

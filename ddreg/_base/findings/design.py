@@ -25,9 +25,9 @@ ENTRIES: dict[str, Entry] = {
     "not_regulated": Entry(
         SERIOUS,
         "Your controller lacks a mode of the exosystem.",
-        "The controller has no internal model for {omega:frequency4}: {share:.2g} of a disturbance there stays in the "
-        "error. To judge the loop without it, leave that frequency out of the exosystem. To run it all the same, "
-        "export it with force=True.",
+        "The controller has no internal model for {omega:frequency4}, so a disturbance there keeps {percent:.3g}% of "
+        "its effect on the error. To judge the loop without it, leave that frequency out of the exosystem. To run it "
+        "all the same, export it with force=True.",
     ),
     "growth_not_regulated": Entry(
         SERIOUS,
