@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from ._base import checks
 from ._blueprint import Blueprint
 from ._moving import frozen
+from ._running.blocks.guard import FAULTS
 from ._running.options import Limits, Options, sides
 from ._runtime import diagram, iosystem
 from ._runtime.warnings import warn_about
@@ -20,6 +22,21 @@ if TYPE_CHECKING:
     import control
 
 _FLOAT = np.dtype(float)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why the guard went to the safe input."""
+
+    code: str
+    """``"no_response"``, ``"oscillation"``, ``"sensor_frozen"``, ``"sensor_missing"`` or ``"not_finite"``."""
+    sentence: str
+    """What was seen, and its likely causes."""
+    step: int
+    """The first step that returned the safe input, counted from 0 at the last reset."""
+
+    def __str__(self) -> str:
+        return f"{self.sentence} ({self.code}, at step {self.step})"
 
 
 class Runtime:
@@ -43,7 +60,6 @@ class Runtime:
         self._design, self._options = design, Options.of(design, limits=limits, **options)
         warn_about(design, self._options, stacklevel=4)
         self._compile()
-        self._state = self._code.state()
         self.reset()
 
     def _compile(self) -> None:
@@ -56,7 +72,7 @@ class Runtime:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._state = list(self._state)
+        self._state: list[Any] = list(state["_state"])
         self._compile()
 
     def _read(self, name: str) -> list[Any]:
@@ -78,6 +94,13 @@ class Runtime:
         return int(sum(self._read("missing_d")))
 
     @property
+    def fault(self) -> Fault | None:
+        """What tripped the guard, or None. It stays until `reset`, and so does the safe input."""
+        if self._options.safe is None or not (number := self._state[self._code.slices["fault"].start]):
+            return None
+        return Fault(*list(FAULTS.items())[number - 1], self._read("fault_step")[0])
+
+    @property
     def restarts(self) -> int:
         """How often the state was no longer finite, so that the controller held its input and started afresh."""
         return int(self._read("restarts")[0])
@@ -96,6 +119,16 @@ class Runtime:
         """
         return np.array([hz if hz or "angle" in self._measures else math.nan for hz in self._read("hz")], float)
 
+    @property
+    def ripple(self) -> np.ndarray:
+        """What has been learnt of a ripple that is tied to a shaft's angle, to store and to give to `reset`.
+
+        It is inputs × orders × 2: the amplitudes of the cosine and the sine, in the input's units. For any other
+        controller it has no orders.
+        """
+        read = self._code.functions.get("get_ripple")
+        return checks.frozen(np.reshape(read(self._state) if read else [], (self._m, -1 if read else 0, 2)))
+
     def reset(
         self,
         *,
@@ -103,6 +136,7 @@ class Runtime:
         y: ArrayLike | None = None,
         reference: ArrayLike | None = None,
         d: ArrayLike | None = None,
+        ripple: ArrayLike | None = None,
     ) -> None:
         """Forget the past, and start at the log's operating point or, without a bump, at another.
 
@@ -116,6 +150,8 @@ class Runtime:
             point. Without `y`, the first measurement decides where that move starts.
         d : array_like, optional
             The measured disturbances now, for a controller that feeds them forward.
+        ripple : array_like, optional
+            An earlier `ripple`, to start from. The angle must have the same zero as it had then.
         """
         given = [
             None if u is None else _values(u, "u", self._m),
@@ -123,11 +159,14 @@ class Runtime:
             None if reference is None else self._reference(reference),
         ]
         disturbance = self._signal("d", d, required=False)
-        if self._code.functions["reset"](self._state, *given, *[disturbance] * ("d" in self._measures)):
-            raise DataError(
-                "reset needs finite u, y and reference, with y in the sensor's range; wait for a good measurement."
-            )
-        self._start, self._stepped = list(self._state), False
+        functions, state = self._code.functions, self._code.state()
+        if functions["reset"](state, *given, *[disturbance] * ("d" in self._measures)):
+            raise DataError("reset needs finite u, y and reference, and y in the sensor's range; wait for a good one.")
+        if ripple is not None and "set_ripple" not in functions:
+            raise DataError("This controller learns no ripple. Leave it out, or design from a record with angle=.")
+        if ripple is not None and functions["set_ripple"](state, _values(ripple, "ripple", self.ripple.size)):
+            raise DataError("ripple holds numbers that are not finite; give what runtime.ripple returned.")
+        self._state, self._start, self._stepped = state, list(state), False
 
     def step(
         self,

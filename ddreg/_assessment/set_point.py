@@ -67,11 +67,6 @@ def horizon(design: Blueprint) -> float:
     return _SPAN * max(settling, 4.0, 0.0 if design.path is None else 4 * design.path.time_constant)
 
 
-def time_constant(design: Blueprint) -> float:
-    """Of the feedback, in samples: a third of the time in which it settles."""
-    return max(design.report.settling_time / design.dt / 3, 1.0)
-
-
 def holds_set_points(modes: Sequence[Mode]) -> bool:
     return any(mode.radius == 1 and mode.angle == 0 for mode in modes)
 

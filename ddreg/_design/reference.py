@@ -34,6 +34,8 @@ _DOUBLING_OVERSHOOT = 0.02
 """This much more overshoot is as bad as twice the settling time."""
 _GAIN_DOUBT = (0.05, 0.25)
 """The least and the most by which the model's gain is taken to be off; between them, twice the report's uncertainty."""
+_TRAVERSE = 0.3
+"""Under a rate limit, the least time constant as a share of the time that an input takes to cross its range."""
 _MOST_TONES = 12
 """With more, the reference is taken for a periodic signal, and goes to the feedback as it is."""
 
@@ -49,6 +51,23 @@ def with_reference_path(design: Blueprint, radius: float) -> Blueprint:
         units = 1 / design.input_scale, 1 / design.output_scale
         design = dataclasses.replace(design, path=path and path.rescaled(*units, design.regulated))
     return dataclasses.replace(design, report=set_point.with_step_figures(design.report, design, design.models))
+
+
+def for_slow_actuators(design: Blueprint, traverse: float) -> Blueprint:
+    """`design` with a path that suits inputs which take `traverse` samples to cross their range.
+
+    A long move plans to change from speeding up to braking within the path's time constant. A plant that comes to rest
+    by itself forgives an input that cannot; one that coasts is left oscillating.
+    """
+    if design.path is None:
+        return design
+    poles = np.abs(np.concatenate([np.linalg.eigvals(model.A) for model in design.models]))
+    coasting = 1 / max(abs(math.log(max(poles.max(initial=0), 1e-9))), 1e-12)
+    if (least := _TRAVERSE * min(traverse, coasting)) < design.path.time_constant:
+        return design
+    path = _Search(design, max(set_point.horizon(design), 1.0)).best(1.0, least)
+    units = 1 / design.input_scale, 1 / design.output_scale
+    return dataclasses.replace(design, path=path.rescaled(*units, design.regulated)) if path else design
 
 
 class _Search:
@@ -88,14 +107,14 @@ class _Search:
                 break
         return cost, settling
 
-    def best(self, radius: float) -> ReferencePath | None:
+    def best(self, radius: float, least_lag: float = 0.0) -> ReferencePath | None:
         design = self._design
         rates = [3 * design.dt / max(mode.settling_time, design.dt) for mode in design.report.modes]
         plain = len(design.modes) == 1 and design.modes[0].multiplicity == 1
         uptakes = _UPTAKES[: 1 if plain else None]
         filters = [_filters(design.modes, share * np.array(rates), radius) for share in uptakes]
         best, least, worse = None, math.inf, 0
-        for slowdown in self._slowdowns():
+        for slowdown in self._slowdowns(least_lag):
             lags = slowdown * self._rise
             try:
                 model = steered(self._model, self._transfer, self._regulated, lags, radius, design.input_weights)
@@ -113,11 +132,12 @@ class _Search:
                 break
         return best
 
-    def _slowdowns(self) -> list[float]:
+    def _slowdowns(self, least_lag: float) -> list[float]:
         rise, fastest = self._rise.max(), _SLOWDOWNS[0]
         if runs_away([self._model], rise):
             growth = math.log(np.abs(self._transfer.poles).max())
             fastest = float(np.clip(_UNSTABLE_LAG / (growth * rise), fastest, _UNSTABLE_SLOWDOWN))
+        fastest = max(fastest, least_lag / rise)
         return [fastest, *(slowdown for slowdown in _SLOWDOWNS if slowdown > 1.2 * fastest)]
 
 

@@ -15,12 +15,13 @@ from .._base.files import FilePath, as_path
 from .._base.text import titles
 from .._blueprint import Blueprint
 from .._running import antiwindup, closed_loop
+from .._running.blocks.guard import FAULTS
 from .._running.options import Options
 from .._runtime import diagram
 from .._runtime.cost import cost_of
 from .._runtime.warnings import warn_about
 from .._tracing.statements import Function, Program
-from .._tracing.values import COUNT, FLAG, WHOLE, Array
+from .._tracing.values import COUNT, FLAG, REAL, WHOLE, Array
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows
@@ -75,6 +76,7 @@ def sources(
         "literal": lambda value: ctext.number(float(value), precision),
         "comment": ctext.comment,
         "parameters": lambda function: _parameters(function, name),
+        "faults": FAULTS if options.safe else {},
         "functions": program.functions,
         **_precision_check(precision),
         **selftest.fields(design, stored, program, precision),
@@ -84,14 +86,15 @@ def sources(
 
 def _members(program: Program, name: str) -> Iterator[tuple[str, str]]:
     """The declaration of each part of the state, and what it means if it is public. Those come first."""
-    order = ["missing", "saturated", "target"]
+    order, kinds = ["missing", "saturated", "target"], [REAL, WHOLE, COUNT, FLAG]
 
-    def rank(part: Array) -> tuple[int, bool, bool]:
-        return order.index(part.name) if part.name in order else len(order), not part.about, part.kind == FLAG
+    def rank(part: Array) -> tuple[int, bool, int]:
+        return order.index(part.name) if part.name in order else len(order), not part.about, kinds.index(part.kind)
 
     for part in sorted([*program.state, *program.scratch], key=rank):
         shape = "".join(f"[{size}]" for size in part.shape)
-        yield f"{_MEMBER_TYPES.get(part.kind, f'{name}_real')} {part.name}{shape};", part.about
+        kind = f"{name}_fault" if part.name == "fault" else _MEMBER_TYPES.get(part.kind, f"{name}_real")
+        yield f"{kind} {part.name}{shape};", part.about
 
 
 def _parameters(function: Function, name: str) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 from typing import Any
 
@@ -11,18 +10,17 @@ import numpy as np
 
 from .._base import checks
 from .._blueprint import Blueprint
-from .._numerics.follower import Follower
+from .._moving.frozen import moving_part
+from .._moving.stored import left_by_rounding
 from .._numerics.law import Law
 from .._numerics.riccati import gramian_root
-from .._numerics.systems import System, close_loop, gains, response, spectral_radius
+from .._numerics.systems import System, close_loop, response, spectral_radius
 from .._running.options import Options
 from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
 _LEAK = 1e-3
 """The share of a disturbance that may be left: 60 dB."""
-_SPEEDS = 9
-"""Those along a band at which a rounded follower is checked."""
 
 
 def rounded(values: Any, precision: str) -> np.ndarray:
@@ -63,8 +61,8 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
 
 def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
     """Whether the rounded law still regulates every model of the plant, and the finding as a sentence."""
-    if design.follower is not None:
-        return _check_moving(design, design.follower, L, precision)
+    if moving_part(design):
+        return _check_moving(design, L, precision)
     law = Law(*(rounded(matrix, precision) for matrix in design.law))
     law, eps = law.rescaled(design.input_scale, design.output_scale), float(np.finfo(TYPES[precision]).eps)
     leaks = []
@@ -92,24 +90,13 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
     )
 
 
-def _check_moving(design: Blueprint, follower: Follower, L: np.ndarray, precision: str) -> tuple[bool, str]:
-    """The ordinary law is checked alone, and then with the rounded follower at some speeds along the band."""
-    holds, finding = check(dataclasses.replace(design, follower=None), L, precision) if design.modes else (True, "")
-    residual, shaping = (System(*(rounded(m, precision) for m in one)) for one in (follower.residual, follower.shaping))
-    stored = follower._replace(residual=residual, shaping=shaping, table=rounded(follower.table, precision))
-    law, units = Law(*(rounded(matrix, precision) for matrix in design.law)), (design.input_scale, design.output_scale)
-    band, rows, worst = follower.band, list(design.regulated), 0.0
-    for model, speed in itertools.product(design.models, np.linspace(band.low, band.high, _SPEEDS)):
-        exact, loop = (
-            close_loop(model.rescaled(*units), one.frozen(inner, np.array([speed])).rescaled(*units).system())
-            for one, inner in ((follower, design.law), (stored, law))
-        )
-        if spectral_radius(loop.A) >= 1:
-            return False, f"In {precision} the loop is unstable at {checks.describe_frequency(speed, design.dt)}."
-        z = np.exp(1j * speed * np.array(band.orders))
-        worst = max(worst, gains((response(loop, z) - response(exact, z))[:, rows][:, :, rows]).max())
-    # A rounded angle detunes its notch, whose half-width is the rate.
-    worst += float(np.finfo(TYPES[precision]).eps) * (1 + band.highest) / follower.rate
+def _check_moving(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
+    """The ordinary law is checked alone, and then with its rounded canceller at some speeds along the band."""
+    ordinary = dataclasses.replace(design, follower=None, learner=None)
+    holds, finding = check(ordinary, L, precision) if design.modes else (True, "")
+    worst, speed = left_by_rounding(design, lambda one: rounded(one, precision), float(np.finfo(TYPES[precision]).eps))
+    if worst == math.inf:
+        return False, f"In {precision} the loop is unstable at {checks.describe_frequency(speed, design.dt)}."
     moving = f"In {precision} rounding leaves a moving tone {math.floor(-20 * math.log10(worst))} dB down, at worst."
     return holds and worst <= _LEAK, f"{finding} {moving}".strip()
 

@@ -17,11 +17,15 @@ from typing import Any
 import numpy as np
 
 from .._blueprint import Blueprint
+from .._design.reference import for_slow_actuators
 from .._moving.canceller import Canceller
+from .._moving.learning import Learning
 from .._running.block import Block, Signals, Start
 from .._running.blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._running.blocks.feedback import Feedback
 from .._running.blocks.feedforward import DisturbanceFeedforward
+from .._running.blocks.governor import spans
+from .._running.blocks.guard import Guard
 from .._running.blocks.load import LoadEstimate
 from .._running.blocks.path import Path
 from .._running.blocks.sensing import Error, Sensor
@@ -48,10 +52,12 @@ def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
         (Path if design.path else DirectTarget, True),
         (TargetRate, ramped and design.path),
         (Error, True),
-        (LoadEstimate, design.path and design.path.spare),
+        (LoadEstimate, (design.path and design.path.spare) or options.safe),
         (Canceller, design.follower),
+        (Learning, design.learner),
         (Feedback, True),
         (Limiter, True),
+        (Guard, options.safe),
     ]
     return [block for block, present in wanted if present]
 
@@ -63,6 +69,10 @@ def compiled(design: Blueprint, options: Options) -> Compiled:
 
 def program(design: Blueprint, options: Options) -> Program:
     """Its functions are `reset`, `step`, and any that a block adds."""
+    ranges = spans(design, options)
+    traverse = np.where(ranges > 0, ranges, 2 * design.input_scale) / options.input_rate
+    if traverse.any():
+        design = for_slow_actuators(design, float(traverse.max()))
     return _Diagram(design, options).code.program
 
 

@@ -45,7 +45,7 @@ class Prediction(NamedTuple):
     Hz: np.ndarray
     Hm: np.ndarray
     firm: int
-    """The instants up to its peak. They always hold. The later ones ask that the path could stop at once."""
+    """The instants up to the input's peak. They always hold. The later ones ask that the path could stop at once."""
 
 
 def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Prediction]:
@@ -53,13 +53,11 @@ def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Pre
     _, powers = free_response(path.A.T, path.Cu.T, _HORIZON * path.time_constant, _POINTS)
     seen, change = powers.transpose(1, 2, 0), path.A - np.eye(len(path.A))
 
-    def until_peak(Hz: np.ndarray, Hm: np.ndarray) -> Prediction:
-        sizes = np.abs(Hm / design.input_scale[:, None]).max(axis=1)
-        return Prediction(Hz, Hm, 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max()))
-
-    level = until_peak(seen @ path.A, path.U + seen @ path.Bm)
-    later = seen @ change
-    return level, until_peak(np.vstack([later[:1], later @ path.A]), np.vstack([level.Hm[:1], later @ path.Bm]))
+    Hm, later = path.U + seen @ path.Bm, seen @ change
+    sizes = np.abs(Hm / design.input_scale[:, None]).max(axis=1)
+    firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
+    rate = np.vstack([later[:1], later @ path.A]), np.vstack([Hm[:1], later @ path.Bm])
+    return Prediction(seen @ path.A, Hm, firm), Prediction(*rate, firm)
 
 
 class Margins(NamedTuple):

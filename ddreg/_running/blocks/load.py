@@ -2,10 +2,20 @@
 
 from __future__ import annotations
 
-from ..._assessment.set_point import time_constant
+from ..._assessment.set_point import holds_set_points
+from ..._blueprint import Blueprint
 from ..._design.load_observer import load_observer
+from ..._numerics.systems import System
 from ..._tracing.filter import Filter
+from ..bandwidth import time_constant
 from ..block import Block, Signals
+
+_SPEED = 2.0
+"""How many times faster the observer is than the loop. More tells a load sooner, and with more noise."""
+
+
+def observer_of(design: Blueprint) -> System | None:
+    return load_observer(design, min(time_constant(design), 1e9) / _SPEED) if holds_set_points(design.modes) else None
 
 
 class LoadEstimate(Block):
@@ -15,7 +25,7 @@ class LoadEstimate(Block):
     """
 
     def declare(self) -> None:
-        self._observer = observer = load_observer(self.design, time_constant(self.design))
+        self._observer = observer = observer_of(self.design)
         if observer is not None:
             entries = observer.B[:, : self.inputs], observer.B[:, self.inputs :]
             self._filter = Filter(self.code, "load_observer", observer.A, *entries)
