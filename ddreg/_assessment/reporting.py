@@ -74,7 +74,7 @@ def findings(verdicts: Sequence[Verdict]) -> tuple[list[Finding], list[Finding]]
 
 @kept
 def _faults(identification: Identification) -> list[Finding]:
-    return faults(identification.best, identification.refined)
+    return faults(identification.best, identification.refined, identification.as_logged)
 
 
 def _findings(verdict: Verdict) -> list[Finding]:

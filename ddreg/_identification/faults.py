@@ -10,6 +10,7 @@ from .._base.findings import Finding, finding
 from . import inspection
 from .estimate import ArxEstimate
 from .model_error import CheckedEstimate
+from .record import Record
 from .refined.estimate import ParametricEstimate
 
 _PARTS = 10
@@ -23,11 +24,11 @@ _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
 
-def faults(window: ArxEstimate, refined: ParametricEstimate | None) -> list[Finding]:
+def faults(window: ArxEstimate, refined: ParametricEstimate | None, as_logged: Record) -> list[Finding]:
     """What is wrong with the record, or with the estimate that a design rests on."""
     if window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
         return []
-    found = [*_too_short(window), *_clipping(window), *bursts(refined or window)]
+    found = [*_too_short(window), *_clipping(as_logged), *bursts(refined or window)]
     return [*found, *(_disturbances(refined) if refined else unexplained(window))]
 
 
@@ -50,9 +51,8 @@ def _too_short(estimate: ArxEstimate) -> Iterator[Finding]:
         yield finding("record_too_short", equations=rows, unknowns=unknowns, needed=needed)
 
 
-def _clipping(estimate: ArxEstimate) -> Iterator[Finding]:
+def _clipping(record: Record) -> Iterator[Finding]:
     """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
-    record = estimate.record
     for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
         counts = np.unique(signal[np.argmax(signal != signal[0]) :], return_counts=True)[1]  # but for a start at rest
         if len(counts) > 8:

@@ -1,0 +1,106 @@
+"""A plant whose gain is still rising where the record falls silent."""
+
+import control
+import numpy as np
+import pytest
+
+from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner
+from ddreg._identification.continuations import Silence, continuations
+from ddreg._numerics.systems import System, response
+from tests.assessment.test_checks import multisine, resonant
+from tests.truth import peak, radius, record, regulates
+
+pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+TONE = Exosystem.from_frequencies(omega=0.15)
+
+
+def shaft(stiffness, drag=0.004):
+    return control.ss(control.c2d(control.tf(0.01, [1, drag, stiffness]), 1), dt=True)
+
+
+SOFT, FREE, FALLING = shaft(1e-4), shaft(0), shaft(-2e-7)
+
+
+def damped(static):
+    """A controller for the tone that also damps the shaft, with this static gain."""
+    tone = resonant(FREE, 0.15, 0.003)
+    return tone + control.ss(control.tf([-1, 1], [1, 0], True)) + (static - tone(1).real)
+
+
+@pytest.fixture(scope="module")
+def log():
+    """Of the soft shaft, from 0.04 rad/sample up."""
+    return record(SOFT, None, multisine(7, 150, 1024, 6), noise=0.002)
+
+
+def test_the_design_holds_whether_the_shaft_is_soft_free_or_slowly_unstable(log):
+    controller = RegulatorDesigner(log, TONE).design()
+    assert controller.report.trusted
+    assert "safe_below_band" in [one.code for one in controller.report.findings]
+    for plant in (SOFT, FREE, FALLING, shaft(3e-4)):
+        assert regulates(plant, controller)
+        assert peak(plant, controller) < min(1.05 * controller.report.sensitivity_peak, 2)
+
+
+def test_a_controller_that_needs_the_spring_is_trusted_only_if_the_plant_is_known_to_be_stable(log):
+    law = damped(0.003)
+    assert radius(SOFT, law) < 1 < radius(FREE, law)
+    (reason,) = (one for one in RegulatorDesigner(log, TONE).assess(law).report.findings if one.serious)
+    assert reason.code == "unsafe_below_band"
+    assert reason.figures["omega"] == pytest.approx(0.04, rel=0.1)
+    told = RegulatorDesigner(log, TONE, assume="stable").assess(law)
+    assert told.report.trusted
+    assert told.validate(log).trusted
+
+
+def test_a_controller_that_barely_holds_a_free_shaft_would_lose_one_that_falls():
+    law = damped(-1e-5)
+    assert radius(FREE, law) < 1 < radius(FALLING, law)
+    log = record(FREE, None, multisine(7, 150, 1024, 6), noise=1e-4)
+    assert "slowly unstable below" in RegulatorDesigner(log, TONE).assess(law).report.reasons[0]
+
+
+def test_a_shaft_that_is_known_to_be_free_gets_a_position_loop_from_the_same_record():
+    log, steps = record(FREE, None, multisine(7, 150, 1024, 6), noise=1e-3), Exosystem.polynomial(0)
+    assert not RegulatorDesigner(log, steps).design().report.trusted
+    controller = RegulatorDesigner(log, steps, assume="free").design()
+    assert controller.report.trusted
+    assert regulates(FREE, controller)
+    assert peak(FREE, controller) < 2
+
+
+def test_a_wrong_assumption_is_refused(log):
+    with pytest.raises(DataError, match="assume"):
+        RegulatorDesigner(log, TONE, assume="tame")
+
+
+def test_a_continuation_moves_only_the_slow_poles():
+    quick = control.ss(control.tf([0.3, 0.1], [1, -0.9, 0.4], True))
+    plant = control.append(SOFT * quick, control.ss(0.995, 0.1, 1, 0, True)) * np.array([[1, 0.3], [-0.2, 1]])
+    model, z = System(plant.A, plant.B, plant.C, plant.D), np.exp([0.4j, 2j])
+    found = continuations(model, Silence(0.04, 0.001, 0.01, None))
+    assert sorted(np.abs(np.linalg.eigvals(found["free"].A))) == pytest.approx([0.4**0.5] * 2 + [1] * 3, abs=1e-6)
+    assert np.abs(np.linalg.eigvals(found["unstable"].A)).max() == pytest.approx(np.exp(0.001))
+    for other in found.values():
+        assert np.abs(response(other, z) - response(model, z)).max() < 0.05 * np.abs(response(model, z)).max()
+
+
+def test_the_measured_motor_bench_is_stable_on_a_free_two_mass_model(reference):
+    data = np.load(reference / "records" / "motor_bench_multisine.npz")
+    u, y, dt = data["iq_adx"].ravel(), data["theta_mx"].ravel(), 1 / 2500
+    controller = RegulatorDesigner(IOExperiment(u, y, dt), Exosystem.from_frequencies(hz=[33, 66], dt=dt)).design()
+    U, Y = (np.fft.rfft(one[2500:].reshape(-1, 2500).mean(axis=0)) for one in (u, y))
+    lines = np.flatnonzero(np.abs(U) > 0.2 * np.abs(U[1:]).max())
+    lines = lines[(lines > 10) & (lines < 150)]
+    z, weights = np.exp(2j * np.pi * lines * dt), 1 / np.abs(Y[lines])
+    for _ in range(20):  # Sanathanan and Koerner's fit of b(z) / (z (z − 1) a(z))
+        columns = np.hstack([np.vander(z, 4) * (U[lines] / z / (z - 1))[:, None], -np.vander(z, 3) * Y[lines, None]])
+        rows = np.column_stack([columns, z**3 * Y[lines]]) * weights[:, None]
+        rows = np.vstack([rows.real, rows.imag])
+        b, a = np.split(np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0], [4])
+        weights = 1 / np.abs(Y[lines] * np.polyval([1, *a], z))
+    free = control.ss(control.tf(b, np.polymul([1, -1, 0], [1, *a]), dt))
+    assert np.median(np.abs(free(z) * U[lines] / Y[lines] - 1)) < 0.05
+    assert controller.report.trusted
+    assert regulates(free, controller)
+    assert peak(free, controller) < 2
