@@ -12,6 +12,7 @@ from typing import Any
 from ._base.checks import SampleTime, describe_duration, describe_frequency
 from ._base.findings import Finding, as_finding
 from ._base.ripple_report import RippleReport
+from ._base.runtime_report import RuntimeReport
 from ._numerics.feedforward import FeedforwardReport
 
 __all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
@@ -167,6 +168,8 @@ class Report:
     """For a record with measured disturbances."""
     ripple: RippleReport | None = field(default=None, repr=False)
     """For a ripple that is learnt against the shaft's angle."""
+    runtime: RuntimeReport | None = None
+    """The runtime's cost, the input that the logged tones need, and what the guard can see. None after `validate`."""
 
     def __post_init__(self) -> None:
         known = {(one.sentence, one.serious): one for one in self.findings}

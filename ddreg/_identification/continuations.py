@@ -59,7 +59,7 @@ def continuations(model: System, silence: Silence) -> dict[str, System]:
 
     def unstable(group: _Group) -> _Group:
         growth = min(silence.growth, max(group[0].real + reach, 0))
-        return (growth, -growth)[: len(group)]
+        return (growth, min(sum(group).real, 0) - growth)[: len(group)]
 
     def soft(group: _Group) -> _Group:
         ring = reach * complex(-_SOFT_DAMPING, 1)

@@ -60,9 +60,9 @@ def test_unstable():
 
 def test_uncertain():
     """A loop close to its limit is trusted on a clean record, and not on a noisy one."""
-    assert 5 < peak(PLANT, integral(0.21)) < 30
-    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.01), integral(0.21)) == []
-    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.7), integral(0.21)) == ["uncertain"]
+    assert 5 < peak(PLANT, integral(0.18)) < 30
+    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.01), integral(0.18)) == []
+    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.7), integral(0.18)) == ["uncertain"]
 
 
 def test_a_short_record_must_leave_more_room():
