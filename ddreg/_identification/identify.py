@@ -200,7 +200,9 @@ class Identification:
         A burst in the residual gives the same signs falsely.
         """
         depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
-        delay *= bool(share > _WORTH * min(delay, 2 * widest) * self.record.width / first.factor.rows)
+        if delay and share < _WORTH * min(delay, 2 * widest) * self.record.width / first.factor.rows:
+            # It is too faint to matter, unless it is the mode for which a controller ran.
+            delay *= first.closed_loop and spectral_radius(first.model.A) < 1 - 2 * np.pi / first.factor.rows
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
