@@ -62,7 +62,7 @@ def test_uncertain():
     """A loop close to its limit is trusted on a clean record, and not on a noisy one."""
     assert 5 < peak(PLANT, integral(0.18)) < 30
     assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.01), integral(0.18)) == []
-    assert against(record(PLANT, None, np.sign(noise(1500)), noise=1.5), integral(0.18)) == ["uncertain"]
+    assert against(record(PLANT, None, np.sign(noise(400)), noise=1.2), integral(0.18)) == ["uncertain"]
 
 
 def test_a_short_record_must_leave_more_room():
