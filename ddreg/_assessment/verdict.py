@@ -97,7 +97,9 @@ class Verdict:
         yield from assumptions.unexcited_modes(loop)
         yield from self._weak_modes()
         if not self.stable and np.abs(self._poles).max() < 1 and (loop.unsafe or plant.freed):
-            yield self._finding("unsafe_below_band", plant.edge, way=loop.unsafe or "free")
+            yield self._finding(
+                "unsafe_below_band", plant.edge, way=(loop.unsafe or "free").replace("unstable", "slowly unstable")
+            )
         if not self.stable:
             worst = max([*self._poles, *loop.transfer.poles], key=abs)
             yield self._finding("unstable", abs(np.angle(worst)), radius=abs(worst))

@@ -81,9 +81,9 @@ ENTRIES: dict[str, Entry] = {
     "input_clamped": Entry(
         NOTE,
         "An input was logged before its clamp.",
-        "Input {input!r} was clamped after it was logged: the plant responds as if it stayed between {low:.4g} and "
-        "{high:.4g}, which {share:.0%} of the samples do not. The design rests on the clamped input. Give these limits "
-        "to the runtime.",
+        "Input {input!r} was clamped after it was logged, or its values past the limits were measured wrongly: the "
+        "plant responds as if it stayed between {low:.4g} and {high:.4g}, which {share:.0%} of the samples do not. The "
+        "design rests on the clamped input. If the machine has these limits, give them to the runtime.",
     ),
     "periods_averaged": Entry(
         NOTE,
