@@ -14,7 +14,7 @@ from ._blueprint import Blueprint
 from ._moving import frozen
 from ._running.blocks.guard import FAULTS
 from ._running.options import Limits, Options, sides
-from ._runtime import diagram, iosystem
+from ._runtime import diagram, guarding, iosystem
 from ._runtime.warnings import warn_about
 from .errors import DataError
 
@@ -57,7 +57,7 @@ class Runtime:
     def __init__(self, design: Blueprint, *, limits: Limits | None = None, **options: Any) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
-        self._design, self._options = design, Options.of(design, limits=limits, **options)
+        self._design, self._options = design, guarding.set_for(design, Options.of(design, limits=limits, **options))
         warn_about(design, self._options, stacklevel=4)
         self._compile()
         self.reset()

@@ -1,4 +1,4 @@
-"""An observer of the load: the constant at the plant's input that explains what the feedback sees."""
+"""An observer of the load: the constant at the plant's input that explains its output."""
 
 from __future__ import annotations
 
@@ -14,14 +14,16 @@ _INPUT_NOISE = 0.25
 """White noise at the input, against the load's random walk over one time constant. It damps the observer."""
 
 
-def load_observer(design: Blueprint, time_constant: float) -> System | None:
-    """From the feedback's own input and the error to the load, in the log's units. None if the load cannot be seen.
+def load_observer(design: Blueprint, plant: System, time_constant: float) -> System | None:
+    """From the stack of `plant`'s inputs and outputs to the load, in the log's units. None if it cannot be seen.
 
     It is a Kalman filter on the regulated outputs, about as fast as `time_constant`, which is in samples. With spare
-    inputs the load is the least one that has that effect.
+    inputs the load is the least one that has that effect. `plant` may have known inputs after the design's.
     """
     rows, (m, p) = list(design.regulated), design.law.D.shape
-    A, B, C, D = model = design.models[len(design.models) // 2].rescaled(design.input_scale, design.output_scale)
+    units = np.pad(design.input_scale, (0, plant.D.shape[1] - m), constant_values=1.0)
+    A, known, C, direct = plant.rescaled(units, design.output_scale)
+    _, B, _, D = model = System(A, known[:, :m], C, direct[:, :m])
     n, q, rate = len(A), len(rows), 1 / max(time_constant, 1.0)
     effective = scipy.linalg.null_space(idle_coordinates(model, rows, design.input_weights)) if m > q else np.eye(m)
     try:
@@ -35,6 +37,6 @@ def load_observer(design: Blueprint, time_constant: float) -> System | None:
     except (np.linalg.LinAlgError, ValueError):
         return None
     T, Z = scipy.linalg.schur(F - gain @ H)  # half of the products in each step
-    entry = np.hstack([np.pad(B, [(0, q), (0, 0)]) - gain @ D[rows], gain @ np.eye(p)[rows]])
-    scaled = System(T, Z.T @ entry, loads @ Z[n:], np.zeros((m, m + p)))
-    return scaled.rescaled(1 / np.concatenate([design.input_scale, design.output_scale]), 1 / design.input_scale)
+    entry = np.hstack([np.pad(known, [(0, q), (0, 0)]) - gain @ direct[rows], gain @ np.eye(p)[rows]])
+    scaled = System(T, Z.T @ entry, loads @ Z[n:], np.zeros((m, len(units) + p)))
+    return scaled.rescaled(1 / np.concatenate([units, design.output_scale]), 1 / design.input_scale)

@@ -17,7 +17,7 @@ from .._blueprint import Blueprint
 from .._running import antiwindup, closed_loop
 from .._running.blocks.guard import FAULTS
 from .._running.options import Options
-from .._runtime import diagram
+from .._runtime import diagram, guarding
 from .._runtime.cost import cost_of
 from .._runtime.warnings import warn_about
 from .._tracing.statements import Function, Program
@@ -46,7 +46,7 @@ def sources(
     checks.one_of(precision, "precision", list(rounding.TYPES))
     warn_about(design, options, stacklevel=4)
     require_trust(design, force)
-    stored = rounding.options_as_stored(design, options, precision)
+    stored = rounding.options_as_stored(design, options := guarding.set_for(design, options), precision)
     holds, finding = rounding.check(design, antiwindup.gain_of(design), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
@@ -132,7 +132,7 @@ def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost:
     if not holds:
         lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
     lines += [finding, ""]
-    figures = [row for row in figure_rows(report) if row[0] not in dict(cost)]
+    figures = [row for row in figure_rows(report) if row[0] not in [*dict(cost), "guard"]]
     rows = [*(f"{name:<18}{value}" for name, value in [*figures, *cost]), ""]
     per = "a sample" if design.dt is True else "a second"
 
@@ -154,5 +154,8 @@ def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost:
     if forward := design.feedforward:
         named = zip(titles(forward.names, forward.units), forward.offset, strict=True)
         rows += [f"d[{i}]  {label}: offset {offset:.9g}" for i, (label, offset) in enumerate(named)]
+    if options.safe:
+        wait = checks.describe_duration(options.guard_wait * options.guard_patience, design.dt)
+        rows += ["", f"The guard is on, and trips after {wait} at a limit. It does not replace an independent cut-out."]
     rows += ["", "The reference is a smooth trajectory, and is followed with feedforward."] * options.trajectory
     return "\n".join([*map(ctext.comment, lines), *(ctext.comment(row, hanging=6) for row in rows)])

@@ -34,6 +34,8 @@ class Options(NamedTuple):
     readback_tolerance: Numbers | None
     safe: Numbers | None
     guard_patience: float
+    guard_wait: float = math.nan
+    """In samples, before `guard_patience` multiplies it. `_runtime.guarding.set_for` works it out."""
 
     @property
     def limited(self) -> bool:

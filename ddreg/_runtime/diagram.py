@@ -52,7 +52,7 @@ def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
         (Path if design.path else DirectTarget, True),
         (TargetRate, ramped and design.path),
         (Error, True),
-        (LoadEstimate, (design.path and design.path.spare) or options.safe),
+        (LoadEstimate, design.path and design.path.spare),
         (Canceller, design.follower),
         (Learning, design.learner),
         (Feedback, True),

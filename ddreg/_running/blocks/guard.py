@@ -1,16 +1,20 @@
 """The guard: it notices that the loop has lost the plant, and goes to a safe input.
 
-Nearly every dangerous fault ends with an input at its limit. So does a large change of the set point, but then the plant
-answers as its model does. The guard counts the time at a limit that the model does not explain.
+Nearly every dangerous fault ends with an input at its limit. So does a large change of the set point, but then the
+plant answers as its model does. The guard counts the time at a limit that the model does not explain.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from ..._blueprint import Blueprint
+from ..._numerics.reference_path import runs_away
+from ..._numerics.systems import System
+from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import (
     COUNT,
@@ -18,24 +22,24 @@ from ..._tracing.values import (
     WHOLE,
     Operand,
     Value,
+    between,
+    clip,
     differ,
     equal,
     larger,
     select,
     smaller,
     some,
-    vector,
 )
 from ...errors import DataError
 from ..bandwidth import time_constant
 from ..block import Block, Signals, Vector
-from ..options import Options
 from .allocation import replaceable
 from .load import observer_of
 
 FAULTS = {
-    "no_response": "An input stayed at its limit, and the output did not answer as it did in the record. Look for a dead "
-    "actuator, a sensor that has come off, a wrong sign, or a load that is more than the actuator can hold.",
+    "no_response": "An input stayed at its limit, and the output did not answer as it did in the record. Look for "
+    "a dead actuator, a sensor that has come off, a wrong sign, or a load that is more than the actuator can hold.",
     "oscillation": "An input kept running into its limits. The loop may have gone unstable through more gain or delay, "
     "or a wrong sign; or a tone needs more than the limits allow.",
     "sensor_frozen": "A reading did not change at all while an input was at its limit. Look at the sensor, and then at "
@@ -46,58 +50,67 @@ FAULTS = {
 """Their codes in C count from 1 in this order, so a new one goes at the end."""
 _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
 
-_PATIENCE = 1.0
-_LEAST_PATIENCE = 10
+_TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 10.0
+"""The guard waits for the longest of these: time constants of the loop, a share of its settling time, and samples."""
 _FORGETTING = 0.05
 """What a step away from the limits takes off the count. An input that is clipped less often than this never trips."""
-_UNEXPLAINED = 0.85
-"""The share of a change in the input that may be missing in its effect. A dead actuator or sensor leaves all of it."""
+_COASTING = 3.0
+"""How many times longer the guard waits for a missing sensor, unless the plant is unstable."""
+_RECOVERY = 0.5
+"""What a valid reading takes off the count of missing ones. A sensor may lose a third of its readings for ever."""
+_SLEWING = 0.25
+"""What a step at the rate limit counts, against one at a limit of size. It is less still for a slow actuator."""
+_UNEXPLAINED, _UNEXPLAINED_AGAIN = 0.85, 0.45
+"""The share of a change in the input that may be missing in its effect: a dead actuator or sensor leaves all of it. The
+second holds once the input keeps coming back to a limit, since more delay leaves only a part."""
 _CAUGHT_UP = 0.25
 """The share of that change which must have passed the observer's filter before the test means anything."""
 _NEAR = 0.075
 """The share of its range within which an input is near a limit. What is usual is not learnt there."""
 _LEARNING = 4.0
-"""The time constants over which the usual input and load are averaged."""
+"""The usual input and load are averaged over this many of the guard's waiting times."""
 _SAGGED = 0.8
 """Limits for one step that are narrower than this share of the usual ones explain a tone that is clipped."""
 _FAR = 20.0
 """A side without a limit counts as having one, at this many times the input's RMS in the record."""
-_RETURNS = 3
-"""The times that an input must come back to a limit for the fault to be called an oscillation."""
-_LONGEST = 2**31 - 1
+_RETURNS, _CHANGES = 3, 2
+"""A fault is called an oscillation if an input came to a limit this often, and a frozen sensor if a reading changed
+less often than that."""
 
 
-def patience(design: Blueprint, options: Options) -> float:
+def patience(design: Blueprint) -> float:
     """In samples."""
-    if not design.report.spectral_radius < 1 or not math.isfinite(design.report.settling_time):
+    settling, bandwidth = design.report.settling_time / design.dt, time_constant(design)
+    if not math.isfinite(settling + bandwidth):
         raise DataError(
-            "The guard takes its times from a loop that settles on the fitted plant, and this controller's report has "
-            "none. Design it again from a record of the plant, or leave safe= out."
+            "The guard takes its times from a loop that settles on the fitted plant, and this controller has none. "
+            "Design it again from a record of the plant, or leave safe= out."
         )
-    return options.guard_patience * max(_PATIENCE * time_constant(design), _LEAST_PATIENCE)
+    return max(_TIME_CONSTANTS * bandwidth, _SETTLING * settling, _LEAST_PATIENCE)
+
+
+def absence(design: Blueprint, wait: float) -> float:
+    """The samples for which a sensor may be missing. A plant that does not run away by itself can wait longer."""
+    return wait * (1 if runs_away(design.models, wait) else _COASTING)
 
 
 class Guard(Block):
     def declare(self) -> None:
-        code, design, options, m = self.code, self.design, self.options, self.inputs
-        self._patience = patience(design, options)
-        self._fault = code.state("fault", kind=WHOLE, about="0, or what tripped the guard")
+        code, design, options = self.code, self.design, self.options
+        self._patience = options.guard_patience * options.guard_wait
+        self._fault = code.state("fault", kind=WHOLE, about="what tripped the guard")
         self._step = code.state("fault_step", kind=COUNT, about="the steps since the reset, until the guard tripped")
         self._count, self._absence = code.state("time_at_limit"), code.state("time_missing")
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
-        self._last_y, self._unchanged = code.state("last_y", self.outputs), code.state("time_unchanged", self.outputs)
-        self._least = np.where(
-            np.isfinite(options.lower), options.lower, design.input_offset - _FAR * design.input_scale
-        )
-        self._most = np.where(
-            np.isfinite(options.upper), options.upper, design.input_offset + _FAR * design.input_scale
-        )
-        self._rate = 1 / (_LEARNING * self._patience)
-        self._usual_span = code.state("usual_span", m)
-        self._observer = observer_of(design)
-        if self._observer is not None:
-            self._seen = Filter(code, "seen_input", self._observer.A, -self._observer.B[:, :m])
-            self._usual_input, self._usual_load = code.state("usual_input", m), code.state("usual_load", m)
+        self._last_y, self._changed = code.state("last_y", self.outputs), code.state("changes", self.outputs, WHOLE)
+        far = design.input_offset + _FAR * np.outer([-1, 1], design.input_scale)
+        fixed = np.array([options.lower, options.upper])
+        self._least, self._most = np.where(np.isfinite(fixed), fixed, far)
+        # An input with a rate limit may need this long to get anywhere.
+        self._slow = np.clip(options.guard_wait / ((self._most - self._least) / options.input_rate + 1e-9), 0, 1)
+        observer = observer_of(design, measured=True)
+        rate = 1 / (_LEARNING * options.guard_wait)
+        self._cause = _Response(code, design, observer, rate) if observer else _Sag(code, design, rate)
 
     def output(self, s: Signals) -> None:
         """The guard. It counts the time at a limit that the model does not explain, and a trip latches."""
@@ -111,92 +124,136 @@ class Guard(Block):
         s.u = code.let("guarded", [select(tripped, *pair) for pair in zip(safe, s.u, strict=True)])
         s.excess = code.let("guarded_excess", s.u - s.command)
 
-    def update(self, s: Signals) -> None:
-        if self._observer is not None:
-            self._seen.advance(self.code.let("moved", s.u - s.start_input))
-
     def _watch(self, s: Signals) -> None:
-        code, count = self.code, self._count
+        code, count, returns, options = self.code, self._count, self._returns, self.options
+        sides = (s.lower, self._least, larger, options.lower), (s.upper, self._most, smaller, options.upper)
         least, most = (
-            code.let("floor", map_(larger, s.lower, self._least)),
-            code.let("ceiling", map_(smaller, s.upper, self._most)),
+            code.let(
+                name,
+                [
+                    now if math.isfinite(own) else within(now, far)
+                    for now, far, own in zip(limits, fixed, given, strict=True)
+                ],
+            )
+            for name, (limits, fixed, within, given) in zip(("floor", "ceiling"), sides, strict=True)
         )
         span = code.let("range", most - least)
         pairs = zip(s.u, least + _NEAR * span, most - _NEAR * span, strict=True)
         near = code.let("near_limit", some((u <= low) | (u >= high) for u, low, high in pairs))
-        explained = self._explained(s, near, span)
-        with code.when(self._stuck(s, least, most) & ~explained):
-            code.add(count, 1.0)
-            with code.when(~self._was_near | equal(self._returns, 0)):
-                code.set(self._returns, smaller(self._returns + 1, _RETURNS))
-            code.set(self._was_near, True)
-        with code.otherwise():
-            code.set(count, larger(count - _FORGETTING, 0.0))
-            code.set([self._returns, self._was_near], [select(count > 0.0, self._returns, 0), self._was_near & near])
-        code.set(
-            self._unchanged,
-            [
-                select(equal(*pair), time + 1.0, 0.0)
-                for *pair, time in zip(s.y, self._last_y, self._unchanged, strict=True)
-            ],
+        explained, held = (
+            self._cause.explains(s, near, span, returns >= _RETURNS),
+            code.let("held_back", self._held_back(s, least, most)),
         )
+        with code.when((held > 0.0) & ~explained):
+            code.add(count, held)
+            code.set(returns, select(self._was_near & (returns > 0), returns, smaller(returns + 1, _RETURNS)))
+            code.set(self._was_near, near)
+            for row in self.regulated:
+                code.set(
+                    self._changed[row],
+                    select(
+                        equal(s.y[row], self._last_y[row]),
+                        self._changed[row],
+                        smaller(self._changed[row] + 1, _CHANGES),
+                    ),
+                )
+        with code.otherwise(), code.when(count > 0.0):
+            code.set([count, self._was_near], [larger(count - _FORGETTING, 0.0), self._was_near & near])
+            with code.when(count <= 0.0):
+                code.set([returns, *self._changed], [0] * (1 + self.outputs))
         code.set(self._last_y, s.y)
-        with code.when(s.complete):
-            code.set(self._absence, larger(self._absence - 1.0, 0.0))
-        with code.otherwise():
-            code.add(self._absence, 1.0)
+        code.set(self._absence, select(s.complete, larger(self._absence - _RECOVERY, 0.0), self._absence + 1.0))
 
         with code.when(count >= self._patience):
-            frozen = some(self._unchanged[row] >= self._patience / 2 for row in self.regulated)
-            moving = select(self._returns >= _RETURNS, _CODE["oscillation"], _CODE["no_response"], WHOLE)
+            frozen = some(self._changed[row] < _CHANGES for row in self.regulated)
+            moving = select(returns >= _RETURNS, _CODE["oscillation"], _CODE["no_response"], WHOLE)
             code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving))
-        with code.when(self._absence >= self._patience):
+        with code.when(self._absence >= absence(self.design, self._patience)):
             code.set(self._fault, _CODE["sensor_missing"])
         with code.when(~s.sound):
             code.set(self._fault, _CODE["not_finite"])
 
-    def _stuck(self, s: Signals, least: Vector, most: Vector) -> Operand:
-        """Whether the limits hold the loop back. One that is the safe input itself is no danger, and does not count."""
+    def _held_back(self, s: Signals, least: Vector, most: Vector) -> Operand:
+        """How much this step counts, from 0 to 1. A limit that is itself the safe input is no danger."""
         assert self.options.safe is not None
-        held = [
-            ((wanted < low) & (safe > lowest)) | ((wanted > high) & (safe < highest))
-            for wanted, low, high, safe, lowest, highest in zip(
-                s.wanted, least, most, self.options.safe, self._least, self._most, strict=True
-            )
-        ]
-        for i in np.flatnonzero(np.isfinite(self.options.input_rate)):
-            held[i] = held[i] | (s.clipped[i] & differ(s.u[i], s.last_input[i]))
+        counts = []
+        for i, (wanted, safe) in enumerate(zip(s.wanted, self.options.safe, strict=True)):
+            stuck = ((wanted < least[i]) & (safe > self._least[i])) | ((wanted > most[i]) & (safe < self._most[i]))
+            slewing = math.isfinite(self.options.input_rate[i]) & s.clipped[i] & between(wanted, least[i], most[i])
+            counts.append(select(stuck, 1.0, select(slewing, _SLEWING * self._slow[i], 0.0)))
         spare = replaceable(self.design) >= 1
-        too_many = (
-            sum(select(one, 1.0, 0.0) for one in held) > self.inputs - len(self.regulated) if spare.any() else False
-        )
-        return some(one for one, others in zip(held, spare, strict=True) if not others) | too_many
+        alone = [count for count, others in zip(counts, spare, strict=True) if not others]
+        # Inputs that others can stand in for count once too few are left.
+        together = [clip(sum(counts) - float(self.inputs - len(self.regulated)), 0.0, 1.0)] * bool(spare.any())
+        return functools.reduce(larger, alone + together)
 
-    def _explained(self, s: Signals, near: Operand, span: Vector) -> Value:
-        code, scale = self.code, self.design.input_scale
-        if self._observer is None:
-            sagged = some(now < _SAGGED * usual for now, usual in zip(span, self._usual_span, strict=True))
-            with code.when(~near):
-                code.add(self._usual_span, self._rate * (span - self._usual_span[:]))
-            code.set(self._usual_span, map_(larger, self._usual_span, span))
-            return code.let("explained", sagged)
-        seen = code.let(
-            "seen_change", code.product("seen", self._seen.times(self._observer.C))[:] - self._usual_input[:]
+
+class _Response:
+    """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
+
+    def __init__(self, code: Code, design: Blueprint, observer: System, rate: float) -> None:
+        m, p = design.law.D.shape
+        self._code, self._C, self._rate, self._scale = (
+            code,
+            observer.C,
+            rate,
+            design.input_scale / design.input_scale[0],
         )
-        load = code.let("load_change", s.load - self._usual_load[:])
-        sizes = [
-            code.let(name, sum(abs(one) / (scale / scale[0])))
-            for name, one in (
-                ("seen_size", seen),
-                ("load_size", load),
-                ("input_size", s.u - s.start_input - self._usual_input[:]),
-            )
-        ]
+        Bu, Bd, By = np.split(observer.B, [m, observer.B.shape[1] - p], axis=1)
+        self._seen, self._felt = (
+            Filter(code, "seen_input", observer.A, -Bu),
+            Filter(code, "felt_input", observer.A, By, Bd),
+        )
+        """The input as the observer's filter passes it, and the input that the outputs answer to."""
+        self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
+        self._usual_input, self._usual_load = code.state("usual_input", m), code.state("usual_load", m)
+
+    def explains(self, s: Signals, near: Operand, span: Vector, again: Operand) -> Value:
+        code, p = self._code, len(s.y)
+        with code.when(s.slipped):
+            self._seen.amend(s.slip)
+        seen, felt = (
+            code.product(name, one.times(self._C))[:] for name, one in (("seen", self._seen), ("felt", self._felt))
+        )
+        change, load = (
+            code.let("seen_change", seen - self._usual_input[:]),
+            code.let("load_change", felt - seen - self._usual_load[:]),
+        )
+        moved = code.let("moved", s.u - s.start_input)
+        seen_size, load_size, input_size = (
+            sum(abs(one) / self._scale) for one in (change, load, moved - self._usual_input[:])
+        )
+        seen_size = code.let("seen_size", seen_size)
+        explained = code.let(
+            "explained",
+            (load_size <= select(again, _UNEXPLAINED_AGAIN, _UNEXPLAINED) * seen_size)
+            & (_CAUGHT_UP * input_size <= seen_size),
+        )
         with code.when(~near):
-            code.add(self._usual_input, self._rate * seen)
+            code.add(self._usual_input, self._rate * change)
             code.add(self._usual_load, self._rate * load)
-        return code.let("explained", (sizes[1] <= _UNEXPLAINED * sizes[0]) & (_CAUGHT_UP * sizes[2] <= sizes[0]))
+        readings = code.let("reading", [*(s.target + s.error), *(() if s.disturbance is None else s.disturbance)])
+        with code.when(~self._started):
+            code.set([*self._origin, self._started], [*readings, s.complete])
+        readings = code.let("since_start", readings - self._origin[:])
+        self._seen.advance(moved)
+        self._felt.advance(readings[:p], readings[p:])
+        return explained
 
 
-def map_(function, *vectors):
-    return vector(map(function, *vectors))
+class _Sag:
+    """Without a set point nothing asks for a limit. Only one that has come closer, for the time being, is excused."""
+
+    def __init__(self, code: Code, design: Blueprint, rate: float) -> None:
+        self._code, self._rate, self._usual = code, rate, code.state("usual_range", len(design.inputs))
+
+    def explains(self, s: Signals, near: Operand, span: Vector, again: Operand) -> Value:
+        code, usual = self._code, self._usual
+        code.set(
+            usual,
+            [
+                larger(now, one + select(near, 0.0, self._rate) * (now - one))
+                for now, one in zip(span, usual, strict=True)
+            ],
+        )
+        return code.let("explained", some(now < _SAGGED * one for now, one in zip(span, usual, strict=True)))

@@ -14,8 +14,12 @@ _SPEED = 2.0
 """How many times faster the observer is than the loop. More tells a load sooner, and with more noise."""
 
 
-def observer_of(design: Blueprint) -> System | None:
-    return load_observer(design, min(time_constant(design), 1e9) / _SPEED) if holds_set_points(design.modes) else None
+def observer_of(design: Blueprint, *, measured: bool = False) -> System | None:
+    """It takes the `measured` disturbances too, if that is asked for and the design has any."""
+    if not holds_set_points(design.modes):
+        return None
+    plant = design.feedforward.plant if measured and design.feedforward else design.models[len(design.models) // 2]
+    return load_observer(design, plant, min(time_constant(design), 1e9) / _SPEED)
 
 
 class LoadEstimate(Block):

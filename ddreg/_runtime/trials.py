@@ -1,0 +1,154 @@
+"""The real runtime in closed loop with a fitted plant, through the events that a machine meets every day."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._assessment.set_point import holds_set_points
+from .._blueprint import Blueprint
+from .._numerics.reference_path import feedback_loop
+from .._numerics.systems import System, response, spectral_radius
+from .._numerics.transient import free_response
+from .._running.bandwidth import time_constant
+from .._running.options import Options
+from .._tracing.python import Compiled
+from .._tracing.statements import operations
+from ..exosystem import band_of
+
+_MOST_STEPS, _MOST_OPERATIONS = 4000, 3e6
+"""Of one trial. One that would take more is cut short, and then shows only that nothing runs away."""
+_SETTLINGS = 3
+"""A trial lasts for this many of the loop's settling times, after what the limits may add."""
+_RUNAWAY = 1e6
+
+
+class Outcome(NamedTuple):
+    """Signals are samples × channels, as deviations divided by their size in the record."""
+
+    error: np.ndarray
+    u: np.ndarray
+    whole: bool
+    """Whether it ran for as long as was asked."""
+    watched: float
+    """The largest value of the part of the state that was watched."""
+
+    @property
+    def ran_away(self) -> bool:
+        return not np.abs(self.error).max() < _RUNAWAY
+
+    def left(self, since: int = 0) -> tuple[float, float]:
+        """The largest error in the last eighth of the trial, and in the eighth before, over the largest `since` then."""
+        sizes = np.abs(self.error[since:]).max(axis=1)
+        earlier, last = (float(part.max(initial=0)) for part in np.array_split(sizes, 8)[-2:])
+        return last / (sizes.max() + 1e-300), earlier / (sizes.max() + 1e-300)
+
+
+class Bench:
+    """One plant under one runtime, which starts at the operating point. `reach` is how far each input can move."""
+
+    def __init__(self, design: Blueprint, options: Options, code: Compiled, plant: System) -> None:
+        self.design, self._options, self._code, self.plant = design, options, code, plant
+        room = np.minimum(options.upper - design.input_offset, design.input_offset - np.array(options.lower))
+        span = np.subtract(options.upper, options.lower)
+        self._middle = design.input_offset.copy()
+        if (bounded := np.isfinite(span)).any():  # a heater's log may lie close to one limit
+            self._middle[bounded] = (np.array(options.lower) + span / 2)[bounded]
+        self.reach = np.where(bounded, span / 2, np.where((room > 0) & (room < math.inf), room, design.input_scale))
+        report, radius = design.report, spectral_radius(plant.A)
+        self.quick = time_constant(design)
+        self.settling = (
+            max(report.settling_time, report.load_recovery_time or 0, report.step_settling_time or 0) / design.dt
+        )
+        self.stable = radius < 1 - 0.1 / self.settling
+        """Whether the plant comes to rest by itself in a time that matters to this loop."""
+        self.draining = 1 / (1 - radius) if self.stable else 0.0
+        self.falls = radius > 1 + 0.5 / self.settling
+        work = operations(code.program.functions["step"].body).total() + plant.A.size / 20
+        self._most_steps = int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
+
+    def length(self, extra: float = 0.0) -> int:
+        return math.ceil(min(_SETTLINGS * self.settling + extra, 1e12)) + 8
+
+    def waves(self, samples: int) -> np.ndarray:
+        """Samples × inputs: every regulated frequency at once, with a peak of at most each input's reach."""
+        angles, times = [mode.angle for mode in self.design.modes], np.arange(min(samples, self._most_steps))
+        return np.outer(np.cos(np.outer(times, angles)).mean(axis=1), self.reach / (1 + np.arange(len(self.reach))))
+
+    def gentle_load(self, share: float) -> float:
+        """The size of `waves` under whose onset the linear loop's input takes that share of its reach."""
+        design, (p, m) = self.design, self.plant.D.shape
+        (A, B, C, D), peaks = feedback_loop(self.plant, design.law.system()), np.zeros(m)
+        entry, direct = (M[:, p : p + m] @ self.waves(1)[0] for M in (B, D[-m:]))
+        for mode in design.modes[:: math.ceil(len(design.modes) / 4)]:
+            driven = np.block([[A, entry[:, None]], [np.zeros((1, len(A))), np.exp(1j * mode.angle)]])
+            states = free_response(driven, np.eye(len(driven), 1, -len(A)), self.settling, 16)[1][..., 0]
+            peaks = np.maximum(peaks, np.abs(np.hstack([C[-m:], direct[:, None]]) @ states).max(axis=1))
+        return share / max(float((peaks / self.reach).max()), 1.0)
+
+    def set_point(self, share: float) -> np.ndarray | None:
+        """A step in the regulated outputs that takes that share of the inputs' reach: for good, or on a plant that
+        coasts, for a settling time. None if the design holds no set point."""
+        design, rows = self.design, list(self.design.regulated)
+        if not holds_set_points(design.modes):
+            return None
+        z = np.array([1.0 if self.stable or self.falls else 1 + 2 / self.settling], complex)
+        step = np.zeros(len(design.outputs))
+        step[rows] = design.output_scale[rows]
+        needed = np.linalg.pinv(response(self.plant, z)[0, rows].real * self.reach) @ step[rows]
+        return np.asarray(step * share / max(np.abs(needed).max(), 1e-12))
+
+    def run(
+        self, samples: int, *, reference: Any = 0.0, load: Any = 0.0, gain: float = 1.0, watch: str = ""
+    ) -> Outcome:
+        """`reference` and `load` are deviations: constants, or samples × channels."""
+        design, code, (A, B, C, D), steps = self.design, self._code, self.plant, min(samples, self._most_steps)
+        (p, m), n, state = D.shape, len(A), code.state()
+        references, loads = (
+            np.broadcast_to(np.asarray(one, float)[:steps] if np.ndim(one) == 2 else one, (steps, count))
+            for one, count in ((reference, p), (load, m))
+        )
+        level, step, further = design.output_offset, code.functions["step"], self._further()
+        unmeasured = [None] * (len(code.program.functions["reset"].arguments) - 3)
+        code.functions["reset"](state, self._middle.tolist(), level.tolist(), level.tolist(), *unmeasured)
+        # One product takes the stack (x, input, load, 1) to the next x and the next output, less its feedthrough.
+        update = np.hstack([A, gain * B, B, -gain * B @ self._middle[:, None]])
+        update = np.vstack([update, C @ update + np.outer(level, np.eye(1, update.shape[1], update.shape[1] - 1))])
+        stack, y, wanted = (
+            np.eye(1, update.shape[1], update.shape[1] - 1)[0],
+            level.tolist(),
+            (level + references).tolist(),
+        )
+        rows, watched, place, direct = [], 0.0, code.slices[watch].start if watch else 0, D.any()
+        solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
+        with np.errstate(all="ignore"):
+            for k in range(steps):
+                signals = next(further)
+                if direct:  # the measurement depends on the input that it gives rise to
+                    y = (y + D @ loads[k]).tolist()
+                    ahead = solve @ (step(list(state), y, wanted[k], None, *signals) - self._middle)
+                    ahead = np.clip(ahead + self._middle, self._options.lower, self._options.upper) - self._middle
+                    y = (y + gain * D @ ahead).tolist()
+                stack[n : n + m] = u = step(state, y, wanted[k], None, *signals)
+                stack[n + m : -1] = loads[k]
+                rows.append(y + u)
+                following = update.dot(stack)
+                stack[:n], y, watched = following[:n], following[n:].tolist(), max(watched, state[place])
+            outputs, inputs = np.split(np.array(rows), [p], axis=1)
+            error = ((outputs - level - references) / design.output_scale)[:, list(design.regulated)]
+        return Outcome(error, (inputs - self._middle) / design.input_scale, steps == samples, watched)
+
+    def _further(self) -> Iterator[list[Any]]:
+        """The rest of each step's arguments: a steady speed in the band, no measured disturbance, the fixed limits."""
+        design, band = self.design, band_of(self.design.exosystem)
+        names = [one.name for one in self._code.program.functions["step"].arguments[3:-1]]
+        speeds = np.zeros(1) if band is None else band.spread()
+        values = {"hz": (speeds / (2 * np.pi * design.dt)).tolist(), "angle": [0.0]}
+        values["d"] = design.feedforward.offset.tolist() if design.feedforward else []
+        arguments, speed = [values.get(name) for name in names], float(speeds[0])
+        while True:
+            yield arguments
+            values["angle"][0] = (values["angle"][0] + speed) % (2 * math.pi)
