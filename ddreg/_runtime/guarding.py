@@ -67,24 +67,22 @@ def described(design: Blueprint) -> tuple[float, tuple[str, ...], tuple[str, ...
     late = f" or {describe_duration(report.delay_margin / dt, dt)} more delay" if report.delay_margin else ""
     sees = [
         f"A wrong sign: the input runs to a limit within about {settling}, and the guard trips {after} later.",
-        f"A loop that is unstable, as it may be with {report.gain_margin:.2g} times the gain{late}: once the growing "
-        f"oscillation has spent {after} at the limits.",
+        f"A loop that is unstable, as it may be with {report.gain_margin:.2g} times the gain{late}: once the "
+        f"growing oscillation has spent {after} at the limits.",
         f"A sensor that stays missing: after {missing}.",
     ]
     blind = ["A sensor that reads wrongly but still answers the input, such as one that is scaled or has an offset."]
     if holds_set_points(design.modes):
         sees += [
-            f"A dead actuator, or a frozen or detached sensor: {after} after the error has driven the input to a limit. "
-            f"That takes about {settling} for a large error, and longer for a small one."
+            f"A dead actuator, or a frozen or detached sensor: {after} after the error has driven the input to a "
+            f"limit. That takes about {settling} for a large error, and longer for a small one."
         ]
         blind += [
             "A dead actuator or a frozen sensor while the reading is at the set point, so that no input is asked for."
         ]
     else:
         sees += [f"A dead actuator, while a tone acts: once the input has grown, and has spent {after} at its limits."]
-        blind += [
-            "A frozen or detached sensor that still gives numbers: with no tone in its reading, the input does not grow."
-        ]
+        blind += ["A frozen or detached sensor that still gives numbers: with no tone in it, the input does not grow."]
     if design.path and design.path.spare:
         blind += ["One dead actuator, as long as the others can do its work."]
     if (growth := max(spectral_radius(model.A) for model in design.models)) > 1 + 1 / (10 * wait):

@@ -38,10 +38,10 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     code = Compiled(diagram.program(design, options))
     chosen = np.unique(np.linspace(0, len(design.models) - 1, _MOST_PLANTS).round().astype(int))
     for index in chosen if design.modes else ():
-        for name, outcome, since in _trials(Bench(design, options, code, design.models[index])):
-            failed = not _recovers(outcome, since)
+        for name, outcome in _trials(Bench(design, options, code, design.models[index])):
+            failed = not _recovers(outcome)
             passed[name] = passed.get(name, True) and outcome.whole and not failed
-            failures += [finding(f"runtime_{name.replace(' ', '_')}", left=min(outcome.left(since)[0], 1.0))] * failed
+            failures += [finding(f"runtime_{name.replace(' ', '_')}", left=min(outcome.left()[0], 1.0))] * failed
     part = RuntimeReport(
         cost_of(code.program),
         tone_input(design, runs),
@@ -52,25 +52,25 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     return dataclasses.replace(design, report=amended(design.report, *once, runtime=part))
 
 
-def _recovers(outcome: Outcome, since: int) -> bool:
+def _recovers(outcome: Outcome) -> bool:
     if outcome.ran_away or not outcome.whole:
         return not outcome.ran_away
-    last, earlier = outcome.left(since)
+    last, earlier = outcome.left()
     return last <= _SETTLED or last <= _SHRINKING * earlier
 
 
-def _trials(bench: Bench) -> Iterator[tuple[str, Outcome, int]]:
-    """Each event, what came of it, and the sample from which the error is to die out."""
+def _trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
+    """Each event, and what came of it."""
     if (step := bench.set_point(_SET_POINT)) is not None and (bench.design.path or not bench.falls):
-        yield "set point", bench.run(bench.length(2 * bench.draining), reference=step), 0
+        yield "set point", bench.run(bench.length(2 * bench.draining), reference=step)
     samples, size = bench.length(), bench.gentle_load(_LOAD)
-    yield "load", bench.run(samples, load=size * bench.waves(samples)), 0
+    yield "load", bench.run(samples, load=size * bench.waves(samples))
     if not bench.falls:  # no anti-windup can save a plant that has fallen
         during = math.ceil(bench.settling / 2 if bench.stable else bench.quick)
         samples = during + bench.length(3 * bench.draining if bench.stable else 10 * during)
         load = bench.waves(samples)
         load *= np.where(np.arange(len(load)) < during, _OVERLOAD, size / 2)[:, None]
-        yield "overload", bench.run(samples, load=load), 0
+        yield "overload", bench.run(samples, load=load)
 
 
 def rate_limit_trouble(design: Blueprint, options: Options) -> bool:
@@ -81,4 +81,4 @@ def rate_limit_trouble(design: Blueprint, options: Options) -> bool:
     bench = Bench(design, options, diagram.compiled(design, options), design.models[0])
     samples = bench.length(3 * bench.draining + 4 * float((bench.reach / options.input_rate).max()))
     outcome = bench.run(samples, load=bench.gentle_load(_LOAD) * bench.waves(samples))
-    return not _recovers(outcome, 0)
+    return not _recovers(outcome)

@@ -40,9 +40,9 @@ class Outcome(NamedTuple):
     def ran_away(self) -> bool:
         return not np.abs(self.error).max() < _RUNAWAY
 
-    def left(self, since: int = 0) -> tuple[float, float]:
-        """The largest error in the last eighth of the trial, and in the eighth before, over the largest `since` then."""
-        sizes = np.abs(self.error[since:]).max(axis=1)
+    def left(self) -> tuple[float, float]:
+        """The largest error in the last eighth of the trial, and in the eighth before, over the largest of all."""
+        sizes = np.abs(self.error).max(axis=1)
         earlier, last = (float(part.max(initial=0)) for part in np.array_split(sizes, 8)[-2:])
         return last / (sizes.max() + 1e-300), earlier / (sizes.max() + 1e-300)
 

@@ -38,6 +38,6 @@ def _about_limits(design: Blueprint, options: Options) -> Iterator[str]:
         elif need > (room := min(upper - mean, mean - lower)):
             yield (
                 f"The tones in the record need {name} to swing by {need:.3g} either way, but its limits, {lower:g} to "
-                f"{upper:g}, leave {room:.3g}. It will saturate, and the tones will not be cancelled. Widen the limits, "
-                "or drop a frequency."
+                f"{upper:g}, leave {room:.3g}. It will saturate, and the tones will not be cancelled. Widen the "
+                "limits, or drop a frequency."
             )

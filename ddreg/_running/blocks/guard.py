@@ -60,11 +60,14 @@ _RECOVERY = 0.5
 """What a valid reading takes off the count of missing ones. A sensor may lose a third of its readings for ever."""
 _SLEWING = 0.25
 """What a step at the rate limit counts, against one at a limit of size. It is less still for a slow actuator."""
-_UNEXPLAINED, _UNEXPLAINED_AGAIN = 0.85, 0.45
-"""The share of a change in the input that may be missing in its effect: a dead actuator or sensor leaves all of it. The
-second holds once the input keeps coming back to a limit, since more delay leaves only a part."""
-_CAUGHT_UP = 0.25
+_UNEXPLAINED = 0.85
+"""The share of a change in the input that may be missing in its effect. A dead actuator or sensor leaves all of it."""
+_CAUGHT_UP = 0.3
 """The share of that change which must have passed the observer's filter before the test means anything."""
+_UNASKED = 0.25
+"""What a step counts in which the plant answers well, but no change of the set point has asked for the limit."""
+_ARRIVED = 0.02
+"""A target has arrived when it is within this share of the output's RMS in the record from the set point."""
 _NEAR = 0.075
 """The share of its range within which an input is near a limit. What is usual is not learnt there."""
 _LEARNING = 4.0
@@ -140,11 +143,8 @@ class Guard(Block):
         span = code.let("range", most - least)
         pairs = zip(s.u, least + _NEAR * span, most - _NEAR * span, strict=True)
         near = code.let("near_limit", some((u <= low) | (u >= high) for u, low, high in pairs))
-        explained, held = (
-            self._cause.explains(s, near, span, returns >= _RETURNS),
-            code.let("held_back", self._held_back(s, least, most)),
-        )
-        with code.when((held > 0.0) & ~explained):
+        held = code.let("held_back", self._held_back(s, least, most) * self._cause.suspicion(s, near, span))
+        with code.when(held > 0.0):
             code.add(count, held)
             code.set(returns, select(self._was_near & (returns > 0), returns, smaller(returns + 1, _RETURNS)))
             code.set(self._was_near, near)
@@ -206,9 +206,11 @@ class _Response:
         )
         """The input as the observer's filter passes it, and the input that the outputs answer to."""
         self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
+        self._design, self._calm, self._last_set_point = design, code.state("calm_time"), code.state("last_asked", p)
         self._usual_input, self._usual_load = code.state("usual_input", m), code.state("usual_load", m)
 
-    def explains(self, s: Signals, near: Operand, span: Vector, again: Operand) -> Value:
+    def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
+        """How much a step at a limit counts, from 0 to 1."""
         code, p = self._code, len(s.y)
         with code.when(s.slipped):
             self._seen.amend(s.slip)
@@ -223,12 +225,12 @@ class _Response:
         seen_size, load_size, input_size = (
             sum(abs(one) / self._scale) for one in (change, load, moved - self._usual_input[:])
         )
-        seen_size = code.let("seen_size", seen_size)
-        explained = code.let(
-            "explained",
-            (load_size <= select(again, _UNEXPLAINED_AGAIN, _UNEXPLAINED) * seen_size)
-            & (_CAUGHT_UP * input_size <= seen_size),
-        )
+        seen_size, load_size, least = code.let("size", [seen_size, load_size, _CAUGHT_UP * input_size])
+        suspicion = code.variable("suspicion", 1.0)
+        with code.when(self._asked(s, near)):
+            code.set(suspicion, select(load_size <= _UNEXPLAINED * larger(seen_size, least), 0.0, 1.0))
+        with code.otherwise(), code.when((load_size <= _UNEXPLAINED * seen_size) & (seen_size >= least)):
+            code.set(suspicion, _UNASKED)
         with code.when(~near):
             code.add(self._usual_input, self._rate * change)
             code.add(self._usual_load, self._rate * load)
@@ -238,7 +240,17 @@ class _Response:
         readings = code.let("since_start", readings - self._origin[:])
         self._seen.advance(moved)
         self._felt.advance(readings[:p], readings[p:])
-        return explained
+        return suspicion
+
+    def _asked(self, s: Signals, near: Operand) -> Value:
+        """Whether the set point is on the move, or was so lately that the input has not been calm for long since."""
+        code, rows = self._code, list(self._design.regulated)
+        apart = abs(s.set_point - s.target) + abs(s.set_point - self._last_set_point[:])
+        with code.when(some(apart[row] > _ARRIVED * self._design.output_scale[row] for row in rows)):
+            code.set([self._calm, *self._last_set_point], [0.0, *s.set_point])
+        with code.otherwise(), code.when(~near):
+            code.set(self._calm, smaller(self._calm + _LEARNING * self._rate, 1.0))
+        return self._calm < 1.0
 
 
 class _Sag:
@@ -247,7 +259,7 @@ class _Sag:
     def __init__(self, code: Code, design: Blueprint, rate: float) -> None:
         self._code, self._rate, self._usual = code, rate, code.state("usual_range", len(design.inputs))
 
-    def explains(self, s: Signals, near: Operand, span: Vector, again: Operand) -> Value:
+    def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
         code, usual = self._code, self._usual
         code.set(
             usual,
@@ -256,4 +268,4 @@ class _Sag:
                 for now, one in zip(span, usual, strict=True)
             ],
         )
-        return code.let("explained", some(now < _SAGGED * one for now, one in zip(span, usual, strict=True)))
+        return select(some(now < _SAGGED * one for now, one in zip(span, usual, strict=True)), 0.0, 1.0)
