@@ -16,6 +16,7 @@ from .options import Options, Section
 _PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics")
 _SINGLE = {
     "reliability": ("rigs.reliability", "how often the verdict is wrong, on thousands of random rigs"),
+    "pid-gains": ("pid_gains", "PID gains from a log against the best ones, and the verdict on given gains"),
 }
 """The commands that make one table, each with its module and its purpose."""
 
@@ -30,6 +31,7 @@ _ABOUT = "\n".join(
         "rigs": "the verdict on records as people take them, and on records that mislead",
         "pid": "set points, loads and noise, beside a PID that is tuned from the same log",
         "moving": "tones that move, on random machines, beside FxLMS",
+        "angle": "ripple that is tied to a shaft's angle, through standstill and reversal",
         **{command: purpose for command, (_, purpose) in _SINGLE.items()},
         "publish": "run nothing, and --update a page from the tables that earlier runs stored",
     }.items()
@@ -83,7 +85,7 @@ def _run(parsed: argparse.Namespace) -> None:
     from . import publishing, reading, speed, studies, verdict
     from .designers import find_designer
     from .plant import load_plants
-    from .rigs import handling, moving
+    from .rigs import angle, handling, moving
     from .rigs import study as rigs
 
     known: dict[str, tuple[Sequence[str], Callable[[Sequence[str], Options], list[Section]]]] = {
@@ -95,6 +97,7 @@ def _run(parsed: argparse.Namespace) -> None:
         "rigs": (tuple(rigs.FAMILIES), rigs.run),
         "pid": (tuple(handling.MACHINES), handling.run),
         "moving": (tuple(moving.PROFILES), moving.run),
+        "angle": (tuple(angle.DRIVES), angle.run),
         **{command: ((command,), _single) for command in _SINGLE},
         "publish": ((), _single),
     }

@@ -407,6 +407,13 @@ class IOExperiment(checks.ReadOnlyArrays):
 
         return plot_record(self, **kwargs)
 
+    def plot_ripple(self, orders: Iterable[float] | None = None, *, ax: Any = None) -> Any:
+        """Draw the ripple against the shaft's angle. Its orders are found unless they are given."""
+        from ._plots.ripple import plot_ripple
+
+        given = None if orders is None else tuple(checks.real_array(list(orders), "orders").ravel().tolist())
+        return plot_ripple(self, given, ax=ax)
+
     def __repr__(self) -> str:
         measured = ", ".join([*self.disturbances, *["an angle"] * (self.angle is not None)])
         signals = f"{', '.join(self.inputs)} -> {', '.join(self.outputs)}{measured and f', with {measured}'}"

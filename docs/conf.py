@@ -12,15 +12,23 @@ import ddreg
 
 ROOT = Path(__file__).parent.parent
 CONTENTS = {
-    "Using ddreg": ["guide", "experiments", "logs", "tuning", "moving", "runtime", "export", "commissioning", "errors"],
+    "Tasks": ["guide", "models", "pid", "moving", "feedforward", "commissioning"],
+    "Topics": ["experiments", "logs", "machines", "tuning", "runtime", "export", "errors"],
     "Examples": ["../notebooks/README"],
-    "Background": ["method", "benchmarks", "extending", "architecture"],
+    "Background": ["method", "benchmarks", "../benchmarks/README", "extending", "architecture"],
     "Reference": ["cli", "api", "reference", "controller-file"],
 }
 
 project, release, author = "ddreg", ddreg.__version__, "The ddreg developers"
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/README.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "docs/*.md",
+    "docs/*.rst",
+    "benchmarks/README.md",
+    "notebooks/README.md",
+    "notebooks/*.ipynb",
+]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # the tests run the notebooks

@@ -56,7 +56,7 @@ def test_the_api_page_names_everything_public():
     assert {name for name in names if not re.search(rf"\b{name}\b", page)} == set()
 
 
-@pytest.mark.parametrize("command", ["excite", "inspect", "design", "export"])
+@pytest.mark.parametrize("command", ["excite", "inspect", "design", "assess", "export"])
 def test_the_command_line_page_names_every_option(command, capsys):
     main([command, "--help"])
     options = set(re.findall(r"--[a-z][a-z-]*", capsys.readouterr().out))

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..experiment import IOExperiment
 
 
-def add_log_options(parser: argparse.ArgumentParser, *, channels_required: bool = True) -> None:
+def add_log_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "logs",
         nargs="+",

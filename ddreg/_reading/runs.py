@@ -11,7 +11,6 @@ from .._base import checks
 from ..errors import DataError
 from . import angles, bode, cells, choosing, timing
 from .gathering import Selection, gather
-from .gathering import time_column as time_column
 from .table import Table, shown
 
 _SHORTEST_RUN = 5
