@@ -13,12 +13,14 @@ from .._blueprint import Blueprint
 from .._identification.measured import MeasuredDisturbances, require_same_disturbances
 from .._numerics.feedforward import Feedforward, FeedforwardReport
 from .._numerics.spectrum import Spectrum, grid
-from .._numerics.systems import close_loop, gains, inverses, response, upper
+from .._numerics.systems import System, close_loop, gains, inverses, response, spectral_radius, upper
 from .._numerics.wiener import Term
 from ..report import Report, amended
 
 _MOST_UNCERTAINTY = 0.33
 """Of the loop from u through d and the feedforward, as a share of what would destabilise it."""
+
+_DEAD = "If that sensor goes dead, the subtraction alone is unstable: pass NaN then, and set limits."
 
 _LINEAR, _LOGARITHMIC, _DRAWN = 700, 200, 240
 """Points of the sweep on either kind of axis, and those of them that a report keeps."""
@@ -119,13 +121,23 @@ def assessed(report: Report, design: Blueprint, feedforward: Feedforward, loops:
     if share > _MOST_UNCERTAINTY:
         found = finding("feedforward_loop", design.dt, names=names, omega=loops[0].angles[shares.argmax()], share=share)
     elif responds:
-        found = finding("disturbance_responds", names=names, share=share)
+        found = finding(
+            "disturbance_responds", names=names, share=share, warning=_DEAD * _needs_sensor(design, feedforward)
+        )
     else:
         units = design.input_scale[:, None] / feedforward.scale
         gain = max(gains(units * (loop.entry @ from_d)).max() for loop in loops)
         found = finding("disturbance_independent", names=names, gain=1 / gain)
     figures = dataclasses.replace(figures, responds_to_input=responds)
     return amended(report, found, feedforward=figures, uncertainty=max(report.uncertainty, share))
+
+
+def _needs_sensor(design: Blueprint, feedforward: Feedforward) -> bool:
+    """Whether the loop is unstable on the model while d reads a constant."""
+    (A, B, C, D), (Af, _, Bu, Cf) = design.models[0], feedforward[:4]
+    joined = np.block([[A, B @ Cf], [np.zeros((len(Af), len(A))), Af + Bu @ Cf]])
+    plant = System(joined, np.vstack([B, Bu]), np.hstack([C, D @ Cf]), D)
+    return spectral_radius(close_loop(plant, design.law.system()).A) >= 1
 
 
 def validated(report: Report, design: Blueprint, measured: MeasuredDisturbances | None) -> Report:
@@ -145,8 +157,10 @@ def _figures(design: Blueprint, loop: DisturbedLoop, from_d: np.ndarray, from_u:
     powers = np.array(
         [
             (np.abs(loop.open_error) ** 2).sum(axis=(1, 2)),
-            (np.abs(loop.error.R) ** 2).sum(axis=(1, 2)),
-            sum((np.abs(term.residual(F)) ** 2).sum(axis=(1, 2)) for term in (loop.error, loop.doubt)),
+            *(
+                sum((np.abs(term.residual(one)) ** 2).sum(axis=(1, 2)) for term in (loop.error, loop.doubt))
+                for one in (0 * F, F)
+            ),
         ]
     )
     before, feedback, after = np.sqrt(powers.sum(axis=1))

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -22,7 +23,7 @@ from .._numerics.systems import System, Transfer, gains
 from .._numerics.wiener import Filters, Term
 from ..report import amended
 
-_TAPS, _MOST_UNKNOWNS, _SLOW_POLES, _RESONANCES = 100, 900, 8, 12
+_TAPS, _MOST_UNKNOWNS, _SLOW_POLES, _RESONANCES = 100, 400, 8, 12
 """The search starts from so many taps, real poles and pairs of poles; from fewer if there are many channels."""
 
 _BULK, _HEADROOM = 0.1, 1.5
@@ -46,9 +47,16 @@ _LEAST_GAIN = 0.95
 _MOST_UNCERTAINTY = 0.2
 """Of the loop from u through d. It is under the verdict's limit, since the feedback's loop errs at the same time."""
 
+_ROUNDS, _AIM = 40, 0.85
+"""The most attempts to meet that limit, and the share of it that each aims at."""
+
 _UNRELATED = (
     "apart from the exosystem's frequencies, which the feedback cancels, the record shows no effect on the outputs. "
     "Record while the disturbance varies as it does in service."
+)
+_FOLLOWS = (
+    "in the record it only follows the input, so its effect counts as part of the plant. If the two moved together by "
+    "chance, the plant's gain is wrong: record again while they move apart."
 )
 _NO_GAIN = (
     "it would hardly lower the error. The disturbance is measured too late, or explains little of the error, or the "
@@ -70,7 +78,7 @@ def with_feedforward(design: Blueprint, points: Sequence[MeasuredDisturbances | 
     scale, q, system = first.sizes[first.d], len(first.d), None
     loops = [DisturbedLoop(design, one, scale, angles) for one in measured]
     if not any(one.explains for one in measured):
-        why = _UNRELATED
+        why = _FOLLOWS if first.responds else _UNRELATED
     elif not math.isfinite(design.report.sensitivity_peak):
         why = "the feedback is not stable."
     else:
@@ -87,38 +95,40 @@ def with_feedforward(design: Blueprint, points: Sequence[MeasuredDisturbances | 
 
 def _filter(design: Blueprint, loops: Sequence[DisturbedLoop]) -> System | None:
     """From (d, u) to the feedforward's input, in the loops' units. None if it would not pay."""
-    z, q, poles = loops[0].z, len(loops[0].measured.d), _poles(design, loops[0])
-    filters, (neutraliser, modelled) = Filters.with_poles(poles, q, z, True), _neutraliser(loops, poles)
-    errors = [
-        term for loop in loops for term in (loop.error, loop.doubt.times(_DOUBT_WEIGHT), _unseen(loop, loop.doubt))
-    ]
-    efforts = [term for loop in loops for term in (loop.effort, _unseen(loop, loop.effort))]
+    poles, errors, efforts = _poles(design, loops[0]), list[Term](), list[Term]()
+    filters = Filters.with_poles(poles, len(loops[0].measured.d), loops[0].z, True)
+    for loop in loops:
+        errors += [loop.error, loop.doubt.times(_DOUBT_WEIGHT), _unseen(loop, loop.doubt)]
+        efforts += [loop.effort, _unseen(loop, loop.effort)]
     weight = _effort_weight(filters, errors, efforts, sum(map(_effort_limit, loops)))
-    terms, alone = (
-        [*errors, *(term.times(weight) for term in efforts)],
-        sum(loop.error.cost(0 * modelled.swapaxes(1, 2)) for loop in loops),
-    )
-    # Where the loop through d is too uncertain, the gain there gets dearer until it is not.
-    restraint = np.zeros(len(z))
-    for _ in range(40):
-        held = Term(
-            np.sqrt(restraint)[:, None, None] * loops[0].entry,
-            loops[0].weights * np.eye(q),
-            0 * modelled.swapaxes(1, 2),
-        )
-        for solve in (filters.best, lambda all_terms: filters.smallest(all_terms, _SLACK)):
+    terms, (neutraliser, modelled) = [*errors, *(term.times(weight) for term in efforts)], _neutraliser(loops, poles)
+    if any(loop.measured.responds for loop in loops):
+        found = _restrained(filters, terms, loops, modelled)
+    else:
+        found = filters.smallest(terms, _SLACK)
+    if found is None:
+        return None
+    alone, left = (sum(loop.error.cost(F) + loop.doubt.cost(F) for loop in loops) for F in (0 * found[1], found[1]))
+    return _joined(found[0], neutraliser) if left < _LEAST_GAIN**2 * alone else None
+
+
+def _restrained(
+    filters: Filters, terms: Sequence[Term], loops: Sequence[DisturbedLoop], modelled: np.ndarray
+) -> tuple[System, np.ndarray] | None:
+    """Wherever the loop from u through d is too uncertain, the filter's gain gets more weight until it is not."""
+    entry, white = loops[0].entry, loops[0].weights * np.eye(modelled.shape[1])
+    curvature = sum((gains(term.T) * gains(term.H)) ** 2 for term in terms) / (gains(entry) * gains(white)) ** 2
+    restraint = np.zeros(len(entry))
+    for _ in range(_ROUNDS):
+        held = Term(np.sqrt(restraint)[:, None, None] * entry, white, 0 * modelled.swapaxes(1, 2))
+        for solve in (filters.best, partial(filters.smallest, slack=_SLACK)):
             system, F = solve([*terms, held])
             excess = np.max([loop.uncertainty(F, -F @ modelled) for loop in loops], axis=0) / _MOST_UNCERTAINTY
             if excess.max() > 1:
                 break
         else:
-            left = sum(loop.error.cost(F) + loop.doubt.cost(F) for loop in loops)
-            return _joined(system, neutraliser) if left < _LEAST_GAIN**2 * alone else None
-        curvature = (
-            sum(gains(term.T) ** 2 * gains(term.H) ** 2 for term in terms)
-            / gains(held.H * gains(loops[0].entry)[:, None, None]) ** 2
-        )
-        restraint = np.maximum((restraint + curvature) * np.maximum(excess / 0.85, 1) ** 2 - curvature, 0)
+            return system, F
+        restraint = (restraint + curvature) * np.maximum(excess / _AIM, 1) ** 2 - curvature
     return None
 
 

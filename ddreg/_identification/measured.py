@@ -26,6 +26,9 @@ _COLUMNS, _SHALLOWEST, _DEEPEST, _SURPLUS = 360, 6, 120, 5
 _FLOOR = 1e-6
 """The noise that each channel is taken to have at least, as a share of its RMS. It keeps a clean record's fit tame."""
 
+_COEFFICIENT = 1.0
+"""The size expected of one coefficient of u or d before the record is seen, for signals with an RMS of 1."""
+
 _CHANCE = 1e-4
 """A dependence counts as shown when chance would give it this seldom."""
 
@@ -54,7 +57,7 @@ class MeasuredDisturbances:
     explains : bool
         Whether d helps to predict y.
     closed_loop : bool
-        Whether u responded to y or d during the record.
+        Whether u responded to d during the record, directly or through y.
     spikes : int
         How many values of d were replaced.
     """
@@ -76,8 +79,13 @@ class MeasuredDisturbances:
         costs = [factor.rows * _misfit(factor, self.y, lag) + 2 * lag * p * factor.width for lag in self._lags]
         self.lag = self._lags[int(np.argmin(costs))]
         self.explains = self._helps(self.d, self.y, np.append(self.y, self.u), True)
-        self.closed_loop = self._helps(self.y, self.u, self.u) or self._helps(self.d, self.u, self.u, True)
-        self.fit = least_squares(factor, self.lag, feedthrough).rescaled(self.sizes[self.u], self.sizes[: p + q])
+        self.closed_loop = self._helps(self.d, self.u, self.u, True)
+        # Where an input had no power, its coefficients are held to a moderate size.
+        leftover = np.exp(_misfit(factor, self.y, self.lag) / (2 * p)) / np.exp(np.log(self.sizes[self.y]).mean())
+        floor = np.where(np.arange(factor.width) < p, 0, leftover / factor.rows / _COEFFICIENT * self.sizes)
+        self.fit = least_squares(factor._replace(floor=floor), self.lag, feedthrough).rescaled(
+            self.sizes[self.u], self.sizes[: p + q]
+        )
 
     def _factor(self, disturbances: Sequence[np.ndarray]) -> tuple[Record, Factor]:
         record = self.record
@@ -193,9 +201,14 @@ def with_disturbances(raw: Identification) -> tuple[Identification, MeasuredDist
         return raw, None
     measured = MeasuredDisturbances(record, raw.modes, raw.plain.feedthrough)
     notes = [finding("disturbance_spikes", count=measured.spikes)] if measured.spikes else []
-    if not measured.explains or measured.responds:
+    if measured.responds or not (measured.explains or measured.closed_loop):
         return raw, measured
-    return raw.again(measured.cleaned(), raw.modes, notes), measured
+    try:
+        return raw.again(measured.cleaned(), raw.modes, notes), measured
+    except DataError as error:
+        raise DataError(
+            f"Once the effect of {', '.join(names)} is taken out, the record does not serve. {error}"
+        ) from None
 
 
 def require_same_disturbances(ours: Sequence[str], theirs: Sequence[str], what: str) -> None:

@@ -33,7 +33,8 @@ ENTRIES: dict[str, Entry] = {
         NOTE,
         "A hold was added to a continuous response.",
         "The response is taken as that of a continuous plant, and the controller's hold adds {delay:duration} of delay "
-        "to it. Any delay in computing or filtering must be in the response already.",
+        "to it. Any delay in computing or filtering must be in the response already. If the hold is in it too, say "
+        "sampled=True (--sampled).",
     ),
     "response_continued": Entry(
         NOTE,
@@ -56,7 +57,7 @@ ENTRIES: dict[str, Entry] = {
         NOTE,
         "A measured disturbance responds to the input.",
         "{names} responds to the input, so the feedforward closes a loop. It subtracts a model of that response, whose "
-        "error is {share:.2g} of what would destabilise that loop.",
+        "error is {share:.2g} of what would destabilise that loop. {warning}",
     ),
     "disturbance_independent": Entry(
         NOTE,

@@ -26,6 +26,8 @@ class DisturbanceFeedforward(Block):
         self._x = Filter(code, "xd", forward.A, forward.B, forward.Bu)
         self._start, self._held, self._read = (code.state(f"{name}_d", q) for name in ("start", "held", "last"))
         self._usual, self._waiting = code.state("usual_d_jump", q), code.state("awaits_d", q, kind=FLAG)
+        self._responds = bool(forward.Bu.any())
+        self._input = code.state("held_u", self.inputs * self._responds)
         about = "the steps in a row that lacked a measured disturbance"
         self._missing = code.state("missing_d", kind=COUNT, about=about)
 
@@ -51,8 +53,9 @@ class DisturbanceFeedforward(Block):
         good = code.variable("good_d", [False] * len(given), FLAG)
         with code.when(given.given):
             code.set(good, self._usable(list(given)))
+        self._complete = code.let("complete_d", every(good))
         for i, scale in enumerate(forward.scale):
-            with code.when(good[i]):
+            with code.when(self._complete if self._responds else good[i]):
                 d = code.let("reading", given[i])
                 with code.when(self._waiting[i]):
                     code.set([self._start[i], self._held[i], self._waiting[i]], [d, d, False])
@@ -62,12 +65,12 @@ class DisturbanceFeedforward(Block):
                     code.set(self._held[i], d)
                 code.add(self._usual[i], _JUMP_SMOOTHING * (smaller(jump, most) - self._usual[i]))
                 code.set(self._read[i], d)
-        with code.when(every(good)):
+        with code.when(self._complete):
             code.set(self._missing, 0)
         with code.otherwise(), code.when(self._missing < _MOST_COUNTED):
             code.add(self._missing, 1)
-        if forward.Bu.any():
-            with code.when(s.slipped):
+        if self._responds:
+            with code.when(s.slipped & self._complete):
                 self._x.amend(None, s.slip)
         self._change = code.let("d_change", self._held[:] - self._start[:])
         s.disturbance = self._held[:] - forward.offset
@@ -75,4 +78,7 @@ class DisturbanceFeedforward(Block):
 
     def update(self, s: Signals) -> None:
         """The feedforward's filter, xd+ = A xd + B (d - d0) + Bu (u - u0)."""
-        self._x.advance(self._change, self.code.let("u_change", s.u - s.start_input))
+        # A held d lacks the response to u that the filter takes out of it, so u is held with it.
+        with self.code.when(self._responds and self._complete):
+            self.code.set(self._input, (s.u - s.start_input)[: len(self._input)])
+        self._x.advance(self._change, self._input[:] if self._responds else None)
