@@ -168,6 +168,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         coherence: ArrayLike | None = None,
         averages: int = 16,
         variance: ArrayLike | None = None,
+        sampled: bool = False,
         unstable: bool = False,
         assume: str | None = None,
     ) -> _Self:
@@ -186,6 +187,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         variance : array_like, optional
             Of each complex line, in place of a coherence. Both are one number, one for each frequency, or
             outputs × inputs × frequencies.
+        sampled : bool
+            Whether a response with no `dt` was measured through the controller's hold, so that none is added.
         unstable : bool
             Whether the plant may be unstable, having been measured in a closed loop.
         assume : {"stable", "free"}, optional
@@ -204,7 +207,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         else:
             omega, values, dt = python_control.from_frequency_response(response, "response")
             names = python_control.channel_names(response)
-        if continuous := dt is None:
+        continuous = dt is None and not sampled
+        if dt is None:
             python_control.require_sample_time(exosystem.dt, "The response")
         step = exosystem.dt if dt is None else dt
         dt = _sample_time(step, exosystem, "The response")

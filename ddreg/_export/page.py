@@ -27,6 +27,7 @@ from .._plots.comparison import plot_sensitivities, plot_step_pairs
 from .._plots.feedforward import plot_feedforward
 from .._plots.lag import plot_lag
 from .._plots.record import plot_record
+from .._plots.ripple import plot_ripple
 from .._plots.steps import plot_steps
 from .._running import closed_loop
 from .._version import __version__
@@ -51,6 +52,9 @@ def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None
     """`beside` is another controller of the same plant, to be compared with this one."""
     report = design.report
     header, *modes = mode_rows(report)
+    columns = ["channel", "role"]
+    if not _says(report, "model_on_trust", "frequency_response"):
+        columns += ["operating point", "RMS without the tones"]
     return Template(resources.files(__package__).joinpath("page.html.in").read_text("utf-8")).substitute(
         verdict="Trusted" if report.trusted else "Not trusted",
         mood="good" if report.trusted else "bad",
@@ -61,7 +65,7 @@ def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None
         notes="<h2>Notes</h2>" + _bullets(report.notes) if report.notes else "",
         figures=_table(("figure", "predicted" if report.trusted else "value"), figure_rows(report)),
         modes=_table(header, modes),
-        channels=_table(("channel", "role", "operating point", "RMS without the tones"), _channels(design)),
+        channels=_table(columns, (row[: len(columns)] for row in _channels(design))),
         plots="\n".join(_plots(design, runs)),
         version=__version__,
     )
@@ -70,7 +74,11 @@ def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None
 def _meaning(report: Report) -> str:
     if not report.trusted:
         return _NOT_TRUSTED
-    return _ON_TRUST if any(one.code == "model_on_trust" for one in report.findings) else _TRUSTED
+    return _ON_TRUST if _says(report, "model_on_trust") else _TRUSTED
+
+
+def _says(report: Report, *codes: str) -> bool:
+    return any(one.code in codes for one in report.findings)
 
 
 def _comparison(design: Blueprint, other: Blueprint) -> Iterator[str]:
@@ -138,6 +146,8 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
     if design.report.curves.responses:
         rows, columns = plant.grid_shape(design)
         caption = "The fit with its uncertainty, and the state-space model that the design uses, in the log's units."
+        if _says(design.report, "model_on_trust"):
+            caption = "The model that was given, as the controller samples it."
         if run is not None:
             caption += " The dots are the record's own spectral estimate, where it has one. They should follow the fit."
         elif design.report.curves.lines:
@@ -173,9 +183,8 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
         )
         yield _figure("The error's spectrum", caption + doubt, partial(plots.plot_spectrum, design))
     if report.band:
-        caption = (
-            "What is left of a steady tone, the sensitivity's peak, and how fast the speed may move, at each speed."
-        )
+        third = "the time to learn each order" if design.learner else "how fast the speed may move"
+        caption = f"What is left of a steady tone, the sensitivity's peak, and {third}, at each speed."
         yield _figure("Along the band", caption + doubt, partial(plot_band, design), 3)
         design, doubt = frozen.typical(design), f" The speeds stand still, spread evenly over the band.{doubt}"
     if report.curves.angles:
@@ -202,6 +211,9 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
         yield _figure(
             title, f"{describe_extent(run)}.", partial(plot_record, run), len(run.u) + len(run.y) + len(run.d)
         )
+        if run.angle is not None and number == 1:
+            caption = "The first output over one turn of the shaft, and the input that would cause the record's ripple."
+            yield _figure("Ripple against the angle", caption, partial(plot_ripple, run), 2)
 
 
 def _figure(

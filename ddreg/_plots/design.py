@@ -40,7 +40,7 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     label = "predicted" if design.report.trusted else "on a model that is NOT TRUSTED"
     lines = axes.plot(frequency, gain, color=canvas.OUTPUT, linewidth=1.3, label=label)
     top = peak = float(np.nanmax(gain))
-    if curves.upper:
+    if curves.upper and curves.upper != curves.lower:
         lower, upper = decibels(curves.lower), decibels(curves.upper)
         axes.fill_between(frequency, lower, upper, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
         top = min(float(np.nanmax(upper)), peak + 20)

@@ -135,9 +135,11 @@ def _draw_pair(
     bands = (_decibels(np.maximum(gain - radius, 0)), _decibels(gain + radius)), (fits[1] - slack, fits[1] + slack)
     models, lines = (_decibels(modelled), degrees(np.angle(modelled), angles)), []
     for one, fit, band, model in zip(axes, fits, bands, models, strict=True):
-        drawn = one.plot(angles * unit, fit, color=canvas.OUTPUT, linewidth=1.3, label="fit")
-        one.fill_between(angles * unit, *band, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
-        lines.append(drawn + one.plot(angles * unit, model, "--", color=canvas.INPUT, linewidth=1, label="model"))
+        label = "fit" if radius.any() else "model"
+        lines.append(one.plot(angles * unit, fit, color=canvas.OUTPUT, linewidth=1.3, label=label))
+        if radius.any():
+            one.fill_between(angles * unit, *band, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
+            lines[-1] += one.plot(angles * unit, model, "--", color=canvas.INPUT, linewidth=1, label="model")
         one.set(xscale="log", xlim=(angles[0] * unit, math.pi * unit))
     shown = fits[0][known] if known.any() else fits[0]
     if measured is not None:

@@ -3,13 +3,17 @@ import dataclasses
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
+import control
 import matplotlib.pyplot as plt
 import pytest
 
-from ddreg import DataError
+from ddreg import AuxiliarySystem, DataError, Exosystem, RegulatorDesigner, UntrustedWarning
 from ddreg.report import Curves
 from tests import designs
 from tests.designs import case
+from tests.truth import PLANT, random_plant
+
+CONSTANT = Exosystem.from_frequencies(omega=[0])
 
 
 class Page(HTMLParser):
@@ -94,3 +98,20 @@ def test_an_untrusted_design_prints_no_margins(tmp_path):
             assert figure not in untrusted
         assert "+/-" not in untrusted
         assert "does not show that the loop is stable" in untrusted
+
+
+def test_two_controllers_side_by_side(tmp_path):
+    designer = RegulatorDesigner(AuxiliarySystem.from_plant(PLANT, CONSTANT), CONSTANT)
+    ours = designer.design()
+    with pytest.warns(UntrustedWarning):
+        theirs = designer.assess(control.tf([-3, 0], [1, -1], True))
+    ours.save_report(tmp_path / "r.html", beside=theirs)
+    page = Page(tmp_path / "r.html")
+    row = page.texts.index("your controller")
+    assert page.texts[row + 1 : row + 4] == ["verdict", "trusted", "NOT TRUSTED"]
+    assert theirs.report.reasons[0] in page.texts
+    assert "your controller" in page.pictures()[0]
+    assert "No data from the machine" in page.texts[1]
+    other = RegulatorDesigner(AuxiliarySystem.from_plant(random_plant(0, 2, 2, 2), CONSTANT), CONSTANT).design()
+    with pytest.raises(DataError, match="different channels"):
+        ours.save_report(tmp_path / "r.html", beside=other)

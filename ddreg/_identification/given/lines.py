@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from ..._numerics.systems import System, response
 from ...errors import DataError
 from ..refined.fit import RationalFit
 from ..refined.lines import Lines
+from ..refined.regression import Solution
 from ..refined.search import Structure, best_solution
 
 _FINEST = 0.003
@@ -26,6 +27,13 @@ _MOST_LINES = 1000
 
 _WELL = 1.5
 """A fit is good if it leaves less than so many times the scatter between neighbouring lines."""
+
+_ALIASES, _LAG_TURNING = 40, 0.3
+"""So many multiples of the sample rate fold back. A phase that falls faster than this, in radians for a factor of e in
+the frequency, is taken for a delay."""
+
+_GUARD_LINES, _WORTH = 30, 30
+"""Above the band the fit is held to a moderate gain at so many frequencies. A pole there must save so much misfit."""
 
 _SHORT_DELAY, _LONGEST_DELAY = 6, 400
 """In samples. The fit finds a delay up to the first by itself; a longer one is read from the phase."""
@@ -41,18 +49,35 @@ class Response(NamedTuple):
     """Of each complex value, if it is known."""
 
     def held(self) -> Response:
-        """That of a continuous plant behind a zero-order hold. Lines above π fold back, as they do in the loop."""
+        """That of a continuous plant behind a zero-order hold. What lies above π folds back, as it does in the loop."""
 
         def hold(at: np.ndarray) -> np.ndarray:
             return np.asarray(np.sinc(at / (2 * np.pi)) * np.exp(-0.5j * at))[:, None, None]
 
         below, entries = self.angles <= np.pi, self.values.reshape(len(self.angles), -1).T
         angles, total = self.angles[below], self.values[below] * hold(self.angles[below])
-        for turn in (-1, 1, -2, 2, -3, 3):
+        continued = [_continued(self.angles, entry) for entry in entries]
+        for turn in (*range(-_ALIASES, 0), *range(1, _ALIASES + 1)):
             at = angles + 2 * np.pi * turn
-            alias = np.transpose([np.interp(np.abs(at), self.angles, entry, right=0) for entry in entries])
+            alias = np.transpose([entry(np.abs(at)) for entry in continued])
             total += (alias if turn > 0 else alias.conj()).reshape(total.shape) * hold(at)
         return Response(angles, total, None if self.deviation is None else self.deviation[below] * np.abs(hold(angles)))
+
+
+def _continued(angles: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The response between the lines, and past the last one with the slope and the delay that the top lines show."""
+    top = slice(min(np.searchsorted(angles, 0.7 * angles[-1]), len(angles) - 4), None)
+    slope, level = np.polyfit(np.log(angles[top] / angles[-1]), np.log(np.abs(values[top]) + 1e-300), 1)
+    turning, phase = np.polyfit(angles[top] / angles[-1] - 1, np.unwrap(np.angle(values[top])), 1)
+
+    def at(others: np.ndarray) -> np.ndarray:
+        ratio = np.maximum(others / angles[-1], 1)
+        # Only a delay keeps the phase turning. A lag's turning dies out, and a gain that rises must fall again.
+        delay = turning * (turning < -_LAG_TURNING)
+        beyond = np.exp(level + 1j * (phase + delay * (ratio - 1))) * ratio ** (slope if slope < 0.2 else -1)
+        return np.where(ratio > 1, beyond, np.interp(others, angles, values))
+
+    return at
 
 
 @dataclass(frozen=True)
@@ -134,6 +159,8 @@ class WeightedLines:
 
     def _fitted(self, delay: int, feedthrough: bool, growth: float, regulated: Sequence[float]) -> RationalFit:
         found = best_solution(self._equations(delay), Structure(feedthrough, 0, growth), regulated, None)
+        if self._gains[-3:].max() < 1.5 * self._gains[self.angles.searchsorted(self.angles[-1] / 1.5)].max():
+            found = _tamed(found)  # a gain that climbs at the top may be that of a resonance, which the fit should keep
         fit = RationalFit.of(found, np.ones(self.values.shape[2]), math.ceil(2 * np.pi / self.angles[0]))
         return DelayedFit(**vars(fit), delay=delay)
 
@@ -163,3 +190,28 @@ class WeightedLines:
             weights = np.minimum(np.abs(entry) / sizes, np.median(np.abs(entry) / sizes))
             found.append(int(np.abs(turns @ (weights * excess)[::step]).argmax()))
         return min(found)
+
+
+def _tamed(found: Solution) -> Solution:
+    """The fit with its gain above the band held to about that of the top octaves, and without idle poles there.
+
+    No line restrains it there, so it may spend a sharp resonance on a small gain in the band.
+    """
+    problem, poles = found.problem, found.denominator.poles
+    (angles, y, u, _), top = problem.lines, problem.lines.angles[-1]
+    if top > 0.97 * np.pi:
+        return found
+    above = [pole for pole in poles if np.angle(pole) > 1.03 * top]
+    guard = np.sort([*np.geomspace(min(1.2 * top, np.pi), np.pi, _GUARD_LINES), *np.angle(above)])
+    m, near = u.shape[1], angles > top / 4
+    size = (np.abs(y[near] / problem.sizes).max(axis=1) / np.abs(u[near]).max(axis=1)).max()
+    more = np.repeat(guard, m), np.zeros((len(guard) * m, y.shape[1])), np.tile(np.eye(m), (len(guard), 1))
+    lines = Lines(*(np.concatenate(pair) for pair in zip(problem.lines, (*more, more[1][:, :0]), strict=True)))
+    weights = np.append(problem.weights, np.full(len(more[0]), 1 / (size * math.sqrt(_GUARD_LINES))))
+    problem = problem._replace(lines=lines, weights=weights, focus=1.0)
+    best = Solution(problem, poles)
+    for pole in above:
+        others = [one for one in best.denominator.poles if one != pole]
+        trials = (Solution(problem, (*others, share * pole)) for share in (0.0, 0.3, 0.6, 0.8))
+        best = next((one for one in trials if one.misfit < best.misfit + _WORTH), best)
+    return best

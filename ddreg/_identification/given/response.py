@@ -30,9 +30,8 @@ _WIDEST_GAP = 2.0
 _SCATTER_LINES, _OUTLIER = 21, 4
 """The scatter is the running median over so many lines. What a line is off by beyond so many times that is a misfit."""
 
-_SETTLED, _RISING = 0.3, 0.7
-"""At its lowest line a response is flat if it is within the first share of its static value. It rises towards 0 Hz if
-its gain grows with at least the second power of the period."""
+_SETTLED = 0.3
+"""At its lowest line a response is flat if it is within this share of its static value."""
 
 _QUIET = 1e-6
 """The sensors' noise, as a share of each output's size. A frequency response says nothing about it."""
@@ -134,7 +133,7 @@ class ResponseEstimate(GivenEstimate):
         z = np.exp(1j * self._angles[0] * np.array([1e-6, 1, 1.2]))
         static, lowest, higher = response(self.model.rescaled(*self.units), z)
         size, change, further = np.linalg.norm([lowest, static - lowest, higher], axis=2)
-        return bool(((size > 1.2**_RISING * further) | (change < _SETTLED * size)).all())
+        return bool(((size > further) | (change < _SETTLED * size)).all())
 
     @cached_property
     def coverage(self) -> Coverage:
