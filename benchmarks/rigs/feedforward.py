@@ -65,8 +65,15 @@ def _oven(rng: Generator) -> Rig:
 
 def _vessel(rng: Generator) -> Rig:
     """A level, with the outflow measured. It was recorded under its old controller."""
-    A, B, C, D = machines.level(rng).system
-    return Rig(Linear(A, np.hstack([B, -0.02 * np.eye(len(A), 1)]), np.eye(2, 1) @ C, np.diag([0, 1.0])), 1, (0.0,), _drift, 10, -2)
+    A, B, C, _ = machines.level(rng).system
+    return Rig(
+        Linear(A, np.hstack([B, -0.02 * np.eye(len(A), 1)]), np.eye(2, 1) @ C, np.diag([0, 1.0])),
+        1,
+        (0.0,),
+        _drift,
+        10,
+        -2,
+    )
 
 
 def _mixer(rng: Generator) -> Rig:
@@ -78,7 +85,9 @@ def _mixer(rng: Generator) -> Rig:
 def _duct(rng: Generator) -> Rig:
     """A fan's noise in a duct. The reference microphone hears the loudspeaker too."""
     speaker = [about(rng, 0.2), about(rng, 0.8)]
-    plant, echo = (modal(speaker, 0.3, np.ones((2, 1)), gain * np.array([[-1.0, 1]]), way) for gain, way in ((1, 2), (0.8, 7)))
+    plant, echo = (
+        modal(speaker, 0.3, np.ones((2, 1)), gain * np.array([[-1.0, 1]]), way) for gain, way in ((1, 2), (0.8, 7))
+    )
     path = modal([about(rng, 0.5)], 0.4, np.ones((1, 1)), np.ones((1, 1)), 10)
     return Rig(_joined(plant, path, echo), 1, (0.35,), partial(_noise, band=(0.2, 0.7)), 1)
 
@@ -94,7 +103,13 @@ def _inverter(rng: Generator) -> Rig:
     return Rig(_joined(plant, path._replace(C=-path.C)), 1, (np.pi / 50,), grid, 3)
 
 
-RIGS = {"oven": _oven, "vessel in closed loop": _vessel, "mixer, 2 × 2": _mixer, "duct with an echo": _duct, "inverter": _inverter}
+RIGS = {
+    "oven": _oven,
+    "vessel in closed loop": _vessel,
+    "mixer, 2 × 2": _mixer,
+    "duct with an echo": _duct,
+    "inverter": _inverter,
+}
 
 Law = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
@@ -114,9 +129,9 @@ class Outcome(NamedTuple):
     rig: str
     trusted: bool
     gain: float
-    """In dB: the RMS error of the design from the record without d, over that of the design with it."""
-    surprise: float
-    """In dB: the error that was measured, over that which the report's attenuation implies."""
+    """In dB: the RMS error while d is withheld from the controller, over that when it is given."""
+    reported: float
+    """The same as the report has it."""
     effort: float
     """The RMS input with d, over that without."""
 
@@ -130,18 +145,30 @@ def trial(name: str, number: int, seed: int = 0) -> Outcome:
     noise = _NOISE * sizes * rng.normal(size=(2 * m, _SAMPLES))
     u, outputs = _run(rig, lambda k, y, d: rig.old_gain * y + excitation[:, k], w, noise)
     (y, d), exosystem = np.split(outputs + noise, [m]), ddreg.Exosystem.from_frequencies(omega=rig.angles)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ddreg.UntrustedWarning)
+        controller = ddreg.RegulatorDesigner(ddreg.IOExperiment(u, y, d=d), exosystem).design()
     w, noise, figures = rig.disturbance(rng), _NOISE * sizes * rng.normal(size=noise.shape), []
-    for log in (ddreg.IOExperiment(u, y), ddreg.IOExperiment(u, y, d=d)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ddreg.UntrustedWarning)
-            controller = ddreg.RegulatorDesigner(log, exosystem).design()
-        inputs, outputs = _run(rig, _law(controller, bool(len(log.d))), w, noise)
+    for shown in (False, True):
+        inputs, outputs = _run(rig, _law(controller, shown), w, noise)
         figures.append([np.sqrt(np.mean(one[:m, _SETTLING:] ** 2)) for one in (outputs + noise, inputs)])
-    (before, spent), (after, effort) = figures
-    return Outcome(name, controller.report.trusted, 20 * np.log10(before / after), 0, effort / spent)
+    (before, spent), (after, effort), found = *figures, controller.report.feedforward
+    reported = found.attenuation - found.feedback_attenuation if found else 0.0
+    return Outcome(name, controller.report.trusted, float(20 * np.log10(before / after)), reported, effort / spent)
 
 
-def _law(controller: ddreg.OutputFeedbackController, measured: bool) -> Law:
-    runtime = controller.runtime()
-    runtime.reset(u=0, y=0, reference=0, **({"d": 0} if measured else {}))
-    return lambda k, y, d: runtime.step(y, reference=0, **({"d": d} if measured else {}))
+def _law(controller: ddreg.OutputFeedbackController, shown: bool) -> Law:
+    runtime, rest = controller.runtime(), np.zeros(len(controller.inputs))
+    runtime.reset(u=rest, y=rest, reference=0, d=rest)
+    return lambda k, y, d: runtime.step(y, reference=0, d=d if shown else np.nan * d)
+
+
+def run(options: Options) -> Section:
+    work = [partial(trial, name, number, options.seed) for name in RIGS for number in range(options.scaled(_TRIALS))]
+    outcomes, rows = in_parallel(work, options.workers), []
+    for name, group in grouped(outcomes, lambda one: one.rig).items():
+        gain, reported, effort = np.median([one[2:] for one in group], axis=0)
+        trusted = f"{sum(one.trusted for one in group)} of {len(group)}"
+        rows.append((name, trusted, f"{gain:.1f}", f"{reported:.1f}", f"{effort:.2f}"))
+    table = markdown(("machine", "trusted", "gain, dB", "reported, dB", "input ratio"), rows)
+    return Section("feedforward", "Measured disturbances", table, [one._asdict() for one in outcomes])
