@@ -100,11 +100,16 @@ class ArxEstimate(CheckedEstimate):
         return self._excitation[0] > self.factor.depth
 
     @cached_property
+    def fed_back(self) -> bool:
+        """Whether the inputs themselves show a controller."""
+        return self.causality.tight or self._tests.feedback(self.lags.best)
+
+    @cached_property
     def closed_loop(self) -> bool:
         """A plant that is plainly unstable could not have been recorded otherwise."""
         generated = self.exact or self.period or self.record.averaged
         grows = not generated and spectral_radius(self.model.A) > 1 + _PLAINLY_GROWS / self.record.longest.samples
-        return self.causality.tight or self._tests.feedback(self.lags.best) or grows
+        return self.fed_back or grows
 
     @cached_property
     def random_input(self) -> bool:
