@@ -48,13 +48,17 @@ def _ordinary_count(design: Blueprint, options: Options) -> float:
     bench = Bench(design, options, Compiled(diagram.program(design, options)), design.models[0])
     doubt, samples = 1 + min(design.report.uncertainty, 0.1), math.ceil(2 * bench.settling + bench.draining)
     waves = bench.waves(2 * samples)
-    late = (np.arange(len(waves)) >= min(samples, len(waves) // 2))[:, None]
+    turn = min(samples, len(waves) // 2)
+    late, run = (
+        (np.arange(len(waves)) >= turn)[:, None],
+        functools.partial(bench.run, last_event=turn, watch="time_at_limit"),
+    )
     events = [(bench.gentle_load(1.0) if bench.falls else 1.0) * _HEAVY_LOAD * waves * ~late]
     events += [_BRIEF_OVERLOAD * waves * (np.arange(len(waves)) < options.guard_wait / 3)[:, None]] * (not bench.falls)
-    outcomes = [bench.run(2 * samples, load=load, watch="time_at_limit") for load in events]
+    outcomes = [run(2 * samples, load=load) for load in events]
     if (step := bench.set_point(_SET_POINT / (1 + bench.falls))) is not None:
         moves, gains = np.where(late, -step, step), (_GAINS[0] / doubt, _GAINS[1] * doubt)
-        outcomes += [bench.run(2 * samples, reference=moves, gain=gain, watch="time_at_limit") for gain in gains]
+        outcomes += [run(2 * samples, reference=moves, gain=gain) for gain in gains]
     # An event that the loop does not survive is a fault, and sets no standard.
     return max((one.watched for one in outcomes if one.watched < _MOST_STRETCH * options.guard_wait), default=0.0)
 

@@ -70,7 +70,7 @@ def _trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
         samples = during + bench.length(3 * bench.draining if bench.stable else 10 * during)
         load = bench.waves(samples)
         load *= np.where(np.arange(len(load)) < during, _OVERLOAD, size / 2)[:, None]
-        yield "overload", bench.run(samples, load=load)
+        yield "overload", bench.run(samples, load=load, last_event=during)
 
 
 def rate_limit_trouble(design: Blueprint, options: Options) -> bool:

@@ -19,20 +19,19 @@ from .._tracing.python import Compiled
 from .._tracing.statements import operations
 from ..exosystem import band_of
 
-_MOST_STEPS, _MOST_OPERATIONS = 4000, 3e6
+_MOST_STEPS, _MOST_OPERATIONS = 6000, 2e7
 """Of one trial. One that would take more is cut short, and then shows only that nothing runs away."""
 _SETTLINGS = 3
 """A trial lasts for this many of the loop's settling times, after what the limits may add."""
-_RUNAWAY = 1e6
+_DONE, _RUNAWAY = 0.03, 1e6
+"""The share of its peak under which the error has died out, and the size at which it has run away."""
 
 
 class Outcome(NamedTuple):
-    """Signals are samples × channels, as deviations divided by their size in the record."""
-
     error: np.ndarray
-    u: np.ndarray
+    """Samples × regulated outputs: the distance from the last reference, over the output's size in the record."""
     whole: bool
-    """Whether it ran for as long as was asked."""
+    """Whether it ran to its end, and was not cut short."""
     watched: float
     """The largest value of the part of the state that was watched."""
 
@@ -67,7 +66,7 @@ class Bench:
         """Whether the plant comes to rest by itself in a time that matters to this loop."""
         self.draining = 1 / (1 - radius) if self.stable else 0.0
         self.falls = radius > 1 + 0.5 / self.settling
-        work = operations(code.program.functions["step"].body).total() + plant.A.size / 20
+        work = operations(code.program.functions["step"].body)[0].total() + plant.A.size / 20
         self._most_steps = int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
 
     def length(self, extra: float = 0.0) -> int:
@@ -91,20 +90,30 @@ class Bench:
 
     def set_point(self, share: float) -> np.ndarray | None:
         """A step in the regulated outputs that takes that share of the inputs' reach: for good, or on a plant that
-        coasts, for a settling time. None if the design holds no set point."""
+        does not come to rest, for a settling time. None if the design holds no set point."""
         design, rows = self.design, list(self.design.regulated)
         if not holds_set_points(design.modes):
             return None
-        z = np.array([1.0 if self.stable or self.falls else 1 + 2 / self.settling], complex)
+        z = np.exp([0j if self.stable else 2j / self.settling])
         step = np.zeros(len(design.outputs))
         step[rows] = design.output_scale[rows]
-        needed = np.linalg.pinv(response(self.plant, z)[0, rows].real * self.reach) @ step[rows]
+        needed = np.linalg.pinv(response(self.plant, z)[0, rows] * self.reach) @ step[rows]
         return np.asarray(step * share / max(np.abs(needed).max(), 1e-12))
 
     def run(
-        self, samples: int, *, reference: Any = 0.0, load: Any = 0.0, gain: float = 1.0, watch: str = ""
+        self,
+        samples: int,
+        *,
+        reference: Any = 0.0,
+        load: Any = 0.0,
+        gain: float = 1.0,
+        last_event: int = 0,
+        watch: str = "",
     ) -> Outcome:
-        """`reference` and `load` are deviations: constants, or samples × channels."""
+        """`reference` and `load` are deviations: constants, or samples × channels.
+
+        It stops once the error has died out or run away after the sample `last_event`.
+        """
         design, code, (A, B, C, D), steps = self.design, self._code, self.plant, min(samples, self._most_steps)
         (p, m), n, state = D.shape, len(A), code.state()
         references, loads = (
@@ -124,6 +133,12 @@ class Bench:
         )
         rows, watched, place, direct = [], 0.0, code.slices[watch].start if watch else 0, D.any()
         solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
+        stretch = max(math.ceil(self.settling / 2), 16)
+        peaks, check = list[float](), last_event + stretch
+
+        def error(table: np.ndarray) -> np.ndarray:
+            return ((table - level - references[-1]) / design.output_scale)[:, list(design.regulated)]
+
         with np.errstate(all="ignore"):
             for k in range(steps):
                 signals = next(further)
@@ -132,14 +147,18 @@ class Bench:
                     ahead = solve @ (step(list(state), y, wanted[k], None, *signals) - self._middle)
                     ahead = np.clip(ahead + self._middle, self._options.lower, self._options.upper) - self._middle
                     y = (y + gain * D @ ahead).tolist()
-                stack[n : n + m] = u = step(state, y, wanted[k], None, *signals)
+                stack[n : n + m] = step(state, y, wanted[k], None, *signals)
                 stack[n + m : -1] = loads[k]
-                rows.append(y + u)
+                rows.append(y)
                 following = update.dot(stack)
                 stack[:n], y, watched = following[:n], following[n:].tolist(), max(watched, state[place])
-            outputs, inputs = np.split(np.array(rows), [p], axis=1)
-            error = ((outputs - level - references) / design.output_scale)[:, list(design.regulated)]
-        return Outcome(error, (inputs - self._middle) / design.input_scale, steps == samples, watched)
+                if k >= check:
+                    sizes = np.abs(error(np.array(rows[len(peaks) and -stretch :]))).max()
+                    peaks, check = [*peaks, sizes], k + stretch
+                    if len(peaks) > 1 and not _DONE * max(peaks) < sizes < _RUNAWAY:
+                        samples = steps = k + 1
+                        break
+            return Outcome(error(np.array(rows)), steps == samples, watched)
 
     def _further(self) -> Iterator[list[Any]]:
         """The rest of each step's arguments: a steady speed in the band, no measured disturbance, the fixed limits."""

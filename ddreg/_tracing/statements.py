@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .values import COMPARISONS, Array, Operand, Value, leaves
+from .values import COMPARISONS, REAL, Array, Operand, Value, leaves
 
 
 class Comment(NamedTuple):
@@ -141,13 +141,13 @@ def prune(function: Function) -> None:
         inner = bodies(statement)
         return not inner or any(not isinstance(one, Comment) for body in inner for one in body)
 
-    before = -1
-    while (size := sum(1 for _ in walk(function.body))) != before:
-        before, statements = size, list(walk(function.body))
-        read = names(function.status)
-        for statement in statements:
-            written = names(statement.target) if isinstance(statement, Assign) and statement[0].op == "name" else set()
-            read.update(*(names(value) - written for value in expressions(statement)))
+    def reads(statement: Any) -> set[str]:
+        written = names(statement.target) if isinstance(statement, Assign) and statement[0].op == "name" else set()
+        return set().union(*map(names, expressions(statement))) - written
+
+    inputs, before = {id(statement): reads(statement) for statement in walk(function.body)}, -1
+    while len(statements := list(walk(function.body))) != before:
+        before, read = len(statements), names(function.status).union(*(inputs[id(one)] for one in statements))
         for body in [function.body, *(inner for statement in statements for inner in bodies(statement))]:
             body[:] = filter(needed, body)
 
@@ -159,28 +159,34 @@ _ROTATION = Counter(multiplications=26, additions=14)
 """With `_ROOT`, what the C routines take in single precision."""
 
 
-def operations(body: list[Any], *, written: bool = False) -> Counter[str]:
-    """The operations on real numbers along the longest way through `body`, or else all that are `written` in it."""
-    total = Counter[str]()
+def operations(body: list[Any]) -> tuple[Counter[str], int]:
+    """The operations on real numbers along the longest way through `body`, and all that are written in it."""
+    counted: list[str] = []
+    total, written = Counter[str](), 0
     for statement in body:
         pending = expressions(statement)
         while pending:
-            if isinstance(value := pending.pop(), Value):
+            if type(value := pending.pop()) is Value and value.op != "item":
                 pending += value.args
                 if value.op == "root":
-                    total += _ROOT
-                elif value.op in _OPERATIONS and any(getattr(one, "kind", "") == "real" for one in value.args):
-                    total[_OPERATIONS[value.op]] += 1
-        inner = [operations(one, written=written) for one in bodies(statement)]
-        if written:
-            total += sum(inner, Counter(statements=not isinstance(statement, Comment)))
-        elif isinstance(statement, Branch):
-            total += max(inner, key=Counter.total)
-        elif isinstance(statement, Loop):
-            total += Counter({name: count * (statement.stop - statement.start) for name, count in inner[0].items()})
+                    total.update(_ROOT)
+                elif value.op in _OPERATIONS and (value.kind == REAL or _compares_reals(value)):
+                    counted.append(_OPERATIONS[value.op])
+        if isinstance(statement, Branch | Loop):
+            counts, sizes = zip(*map(operations, bodies(statement)), strict=True)
+            passes, written = (
+                statement.stop - statement.start if isinstance(statement, Loop) else 1,
+                written + sum(sizes),
+            )
+            total.update({name: passes * count for name, count in max(counts, key=Counter.total).items()})
         elif isinstance(statement, Product):
             products = sum(int(np.count_nonzero(matrix)) for _, matrix, _ in statement.terms)
-            total += Counter(multiplications=products, additions=products)
+            total.update(multiplications=products, additions=products)
         elif isinstance(statement, Rotation):
-            total += _ROTATION
-    return total
+            total.update(_ROTATION)
+    total.update(counted)
+    return total, written + len(counted)
+
+
+def _compares_reals(value: Value) -> bool:
+    return value.op in COMPARISONS and any(getattr(one, "kind", "") == REAL for one in value.args)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._blueprint import Blueprint
 from ..._numerics.reference_path import ReferencePath, runs_away
+from ..._numerics.systems import response
 from ..._numerics.transient import free_response
 from ..._tracing.code import Code
 from ..._tracing.filter import Filter
@@ -35,6 +36,8 @@ _OVERDRIVE = 0.005
 _SLACK = 0.05
 """An input that others can stand in for may be clipped during a move, by this share of the inputs' mean range.
 Otherwise one that rests at its limit would hold up all the rest."""
+_RIPPLE = 0.05
+"""The share of the input's range that the tones in a step of the set point may call for."""
 _IDLE = 1e-9
 """A constraint on which a move has less than this share of its greatest effect is left out."""
 
@@ -89,6 +92,23 @@ def spans(design: Blueprint, options: Options) -> np.ndarray:
     return np.where(np.isfinite(span), span, 0.0)
 
 
+def largest_jump(design: Blueprint, path: ReferencePath, span: np.ndarray) -> np.ndarray:
+    """For each regulated output, the most of a change in its reference that is searched for tones.
+
+    A step holds a little of each tone, which goes to the target past the governor. From a large step that ripple alone
+    would saturate the input. No tone that the inputs can follow changes by this much in a sample.
+    """
+    rows, angles = list(design.regulated), np.array([mode.angle for mode in design.modes if mode.angle])
+    if not path.Br.any() or not span.all():
+        return np.full(len(rows), np.inf)
+    G = response(design.models[0], np.exp(1j * angles))[:, rows] * span
+    ripple = np.abs(np.einsum("in,nti->ti", path.Ct, free_response(path.A, path.Br, 4 / angles.min(), 16)[1])).max(
+        axis=0
+    )
+    borne = _RIPPLE / (np.abs(np.linalg.pinv(G)).max(axis=(0, 1)) * ripple + 1e-300)
+    return np.asarray(np.minimum(np.maximum(borne, angles @ np.abs(G).sum(axis=2) / 2), LARGEST))
+
+
 def load_smoothing(path: ReferencePath) -> float:
     """The share by which the estimate of the feedback's part of the input is renewed in each step."""
     return 1 / (1 + 2 * path.time_constant)
@@ -124,6 +144,7 @@ class Governor:
         self._code, self._design, self._options = code, design, options
         self._margins, self._rates = Margins.of(design, path), np.minimum(options.input_rate, LARGEST)
         self._rows = _Rows.of(design, path, self._rates)
+        self.largest_jump = largest_jump(design, path, spans(design, options))
 
     def acts(self, s: Signals) -> Operand:
         return bool((self._rates < LARGEST).any()) | s.limited

@@ -45,7 +45,9 @@ class Path(Block):
             # It waits at the last reference while an output is not measured.
             r = code.let("r", [select(s.good[row], s.reference[row], self._last[i]) for i, row in enumerate(rows)])
             if path.Br.any():
-                self._z.amend(code.let("r_change", r - self._last[:]), None, None)
+                jump = self._governor.largest_jump
+                change = code.let("r_change", list(map(clip, r - self._last[:], -jump, jump)))
+                self._z.amend(change, None, None)
             code.set(self._last, r)
             travelled = code.let("travelled", [*(self._w[:q] - self._anchor[:]), *self._w[q:]])
             steady, others = code.product("steady", (path.U, travelled))[:], path.Y.copy()
