@@ -18,4 +18,4 @@ class SolverError(DdregError):
 
 
 class UntrustedWarning(UserWarning):
-    """A controller was returned that the data do not vouch for; ``report.reasons`` says why."""
+    """A controller was returned that the data do not vouch for; ``report.findings`` say why."""

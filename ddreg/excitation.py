@@ -27,7 +27,7 @@ faster, and leaves less power where the plant responds."""
 _AMPLITUDES = (1, 1, 1, 1 / 3) * 2
 """Of the equal parts of the default signal. Both halves of the record get both, so that they can be compared."""
 _OUT_OF_BAND = 1e-3
-"""The share of the power that is left outside the band. With none, no record could tell the lags of a window apart."""
+"""The share of the power that is left outside the band. With none, no record could tell the lags apart."""
 
 
 def excite(
@@ -67,7 +67,7 @@ def excite(
         The plant's slowest time constant, or else its bandwidth in the unit of ``exosystem.hz``. Either may be wrong by
         a factor of 3. It sets the defaults of `band` and `samples`.
     lag : int
-        The longest window that the record must support.
+        The longest lag that the record must support.
     seed : int or numpy.random.Generator
         Another seed gives an independent signal, as for a record to validate on.
 

@@ -50,7 +50,7 @@ class BandReport:
     sweep_rates: tuple[float, ...]
     """How fast the speed may move there, per second, before rejection falls under 20 dB. A first-order estimate."""
     let_go: tuple[tuple[float, ...], ...]
-    """Each (low, high) range of a tone's own frequency in which it is cut by less than 20 dB."""
+    """Each (low, high) range of a tone's own frequency in which it is attenuated by less than 20 dB."""
     loop_gain: float
     """A bound on the gain of the loop that the fit's error closes, for all steady speeds. Under 1 it is stable."""
     finding_time: float

@@ -70,7 +70,7 @@ class Guarantee:
         self.spectrum = Spectrum(self.fit)
 
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
-        """R⁻ᵀ, split into its columns for the window χ and for the present input."""
+        """R⁻ᵀ, split into its columns for the regressor χ and for the present input."""
         fit = self.fit
         order, inverse = from_newest_first(fit.lag, fit.inputs, fit.outputs), fit.root.T
         present = inverse[:, len(order) :]
@@ -78,7 +78,7 @@ class Guarantee:
 
     def _loop(self, law: Law) -> System:
         """What Υ sees: from its output to its input, with the loop closed."""
-        fit, (window, present) = self.fit, self.exposure()
+        fit, (regressor, present) = self.fit, self.exposure()
         register, (Ac, Bc, Cc, Dc) = ShiftRegister.of(fit.lag, fit.inputs, fit.outputs), law.system()
         _, _, Z, D = register.fitted(fit)
         n, size = len(register.F), len(register.F) + len(Ac)
@@ -88,7 +88,7 @@ class Guarantee:
         update = np.vstack([register.By @ y + register.Bu @ u, Bc @ y])
         update[:, :size] += scipy.linalg.block_diag(register.F, Ac)
         seen = present @ u
-        seen[:, :n] += window
+        seen[:, :n] += regressor
         return System(update[:, :size], update[:, size:], seen[:, :size], seen[:, size:])
 
     def holds(self, law: Law, radius: float = 1.0) -> bool:

@@ -18,7 +18,7 @@ from .loop import ClosedLoop
 
 _MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
 """The most that one deviation of a longer fit may be, as a share of the loop's characteristic polynomial. The second
-holds on the longest fit when the plant looks stable, or outlasts the window. Higher values trust shorter records, and
+holds on the longest fit when the plant looks stable, or outlasts the lag. Higher values trust shorter records, and
 miss more modes."""
 
 _DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
@@ -28,28 +28,28 @@ _DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
 def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
     plant is known to be stable there. So these checks use the whole spread."""
-    plant, window = loop.plant, loop.plant.estimate
-    evident = window.closed_loop or window.causality.in_doubt
+    plant, arx = loop.plant, loop.plant.estimate
+    evident = arx.closed_loop or arx.causality.in_doubt
     if plant.identification.assume == "stable":
         return
-    if window.closed_loop and window.excited[0] > 0 and not plant.rising and np.abs(plant.transfer.poles).max() < 1:
-        yield finding("hidden_below_band", window.record.dt, omega=plant.edge)
-    if window.exact or not (evident or (window.random_input and not window.extrapolates)):
+    if arx.closed_loop and arx.excited[0] > 0 and not plant.rising and np.abs(plant.transfer.poles).max() < 1:
+        yield finding("hidden_below_band", arx.record.dt, omega=plant.edge)
+    if arx.exact or not (evident or (arx.random_input and not arx.extrapolates)):
         return
-    suspected = evident or not window.white_input
-    if not suspected and np.abs(plant.transfer.poles).max() < 1 - _PLAINLY_DECAYS / window.fit.rows:
+    suspected = evident or not arx.white_input
+    if not suspected and np.abs(plant.transfer.poles).max() < 1 - _PLAINLY_DECAYS / arx.fit.rows:
         return
-    fit = window.fit.rescaled(*plant.scaling.units)
-    longer, longest, rows = plant.scaled(window.longer) or fit, plant.scaled(window.longest) or fit, fit.rows
+    fit = arx.fit.rescaled(*plant.scaling.units)
+    longer, longest, rows = plant.scaled(arx.longer) or fit, plant.scaled(arx.longest) or fit, fit.rows
     reach = spectral_radius(longest.system().A)
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return
     # A fit that is stable does not explain why a loop ran, and one at its longest lag may lack a slow mode.
     poles = np.linalg.eigvals(fit.system().A)
     stable = np.abs(poles).max() < 1 - _DECAYS / rows
-    marginal = window.outlasted and np.abs(poles).max() < 1 + _CLEARLY_DECAYS / rows
+    marginal = arx.outlasted and np.abs(poles).max() < 1 + _CLEARLY_DECAYS / rows
     unexplained = (stable or marginal) if suspected else (stable and reach > 1)
-    # Where one unstable mode follows another into the noise, a third is likely, and only a long window would show it.
+    # Where one unstable mode follows another into the noise, a third is likely, and only a long lag would show it.
     fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
     if (
         fading
@@ -58,7 +58,7 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     ):
         opening = (
             "The record seems to come from a closed loop, and it"
-            if window.closed_loop
+            if arx.closed_loop
             else "The input could be that of a closed loop. If a controller ran, the record"
         )
         yield finding("hidden_mode", opening=opening)

@@ -1,4 +1,4 @@
-"""Checks of a loop against other fits of the same record: a longer window, each half, the other feedthrough."""
+"""Checks of a loop against other fits of the same record: a longer lag, each half, the other feedthrough."""
 
 from __future__ import annotations
 
@@ -15,11 +15,11 @@ from .loop import ClosedLoop
 _MOST_REFIT_UNCERTAINTY = 0.67
 """A refit has more unknowns than the record supports, so only 1.5 of its deviations must leave the loop stable."""
 
-_MOST_WINDOW_UNCERTAINTY = 0.6
-"""The same for the window, when a design rests on the small model."""
+_MOST_ARX_UNCERTAINTY = 0.6
+"""The same for the ARX model, when a design rests on the parametric model."""
 
 _CLEARLY_GROWS = 2
-"""A pole of a window's loop counts as unstable if the record lasts so many of its time constants."""
+"""A pole of an ARX model's loop counts as unstable if the record lasts so many of its time constants."""
 
 TIED = finding("feedthrough_unclear")
 
@@ -27,7 +27,7 @@ TIED = finding("feedthrough_unclear")
 def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     plant = loop.plant
     if plant.identification.refined:
-        yield from _window_reasons(loop)
+        yield from _arx_reasons(loop)
         yield from [TIED] * _fails_on(loop, plant.scaled(plant.estimate.other_feedthrough))
         return
     if _fails_on(loop, plant.scaled(plant.estimate.longer)):
@@ -39,19 +39,19 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
         yield TIED
 
 
-def _window_reasons(loop: ClosedLoop) -> Iterator[Finding]:
-    """A small model is certain partly because it assumes few modes. That assumption is needed where the input is
-    narrow or regular. Under broadband noise the window sees what the record holds, and its doubts count."""
-    plant, window = loop.plant, loop.plant.estimate
-    broadband = window.random_input and not window.extrapolates
-    fit = window.fit.rescaled(*plant.scaling.units)
-    if (window.closed_loop or broadband) and plant.identification.assume != "stable":
+def _arx_reasons(loop: ClosedLoop) -> Iterator[Finding]:
+    """A parametric model is certain partly because it assumes few modes. That assumption is needed where the input is
+    narrow or regular. Under broadband noise the ARX model sees what the record holds, and its doubts count."""
+    plant, arx = loop.plant, loop.plant.estimate
+    broadband = arx.random_input and not arx.extrapolates
+    fit = arx.fit.rescaled(*plant.scaling.units)
+    if (arx.closed_loop or broadband) and plant.identification.assume != "stable":
         for one in filter(None, (fit, plant.scaled(plant.estimate.longer))):
             if (np.abs(_unstable_poles(loop, one)) > 1 + _CLEARLY_GROWS / fit.rows).any():
                 yield finding("unstable_mode_dropped")
     if (
         broadband
-        and (shares := _shares(loop, plant.scaled(plant.estimate.longer) or fit)).max() > _MOST_WINDOW_UNCERTAINTY
+        and (shares := _shares(loop, plant.scaled(plant.estimate.longer) or fit)).max() > _MOST_ARX_UNCERTAINTY
     ):
         yield finding("room_for_mode", plant.identification.record.dt, omega=loop.angles[shares.argmax()])
 

@@ -42,7 +42,7 @@ class Verdict:
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
-        """At each of the loop's angles, without the restraint that keeps a window's fit moderate."""
+        """At each of the loop's angles, without the restraint that keeps an ARX model's fit moderate."""
         plant, share = self._plant, self.loop.uncertainty
         if not plant.identification.recorded:
             return share
@@ -67,12 +67,14 @@ class Verdict:
         """Whether the record shows a change with amplitude or time that the loop cannot bear, whatever the estimate.
 
         An ARX fit that has grown to its longest lag may have fitted the distortion, and then exaggerates it. One that
-        has taken a tone for a mode shows a change that is only the tone's.
+        has taken a tone or a drift for a mode shows a change that is only theirs.
         """
         found = self._plant.identification
         if not any(fault.serious for fault in self._changes):
             return False
-        return bool(found.refined) or not (found.best.outlasted or without_unlisted_tones(found) is not found)
+        return bool(found.refined) or not (
+            found.best.outlasted or found.best.slow_band or without_unlisted_tones(found) is not found
+        )
 
     @property
     def notes(self) -> list[Finding]:

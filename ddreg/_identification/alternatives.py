@@ -21,50 +21,50 @@ from .run import EditedRun, Run
 from .unlisted_tones import without_unlisted_tones
 
 _MOST_MISFIT = 0.3
-"""A window whose response at a regulated frequency is demonstrably off by this share is not worth a design."""
+"""An ARX model whose response at a regulated frequency is demonstrably off by this share is not worth a design."""
 
 _LARGE_ORDER = 50
-"""A window whose model has more states takes seconds to design on."""
+"""An ARX model whose model has more states takes seconds to design on."""
 
 
 def alternatives(
-    identification: Identification, regulated: Sequence[float], small: bool = True
+    identification: Identification, regulated: Sequence[float], parametric: bool = True
 ) -> Iterator[Identification]:
     """Each is made only when it is asked for, and its `notes` say what was done to the record.
 
-    The window of past samples comes first. It is the more accurate on a broadband record, and it stays unbiased in
-    closed loop. Next comes the same without tones and drift that the exosystem does not name, and then the small model.
-    The small model comes first if the window plainly does not suit the record. It is left out unless `small`.
+    The ARX model comes first. It is the more accurate on a broadband record, and it stays unbiased in closed loop. Next
+    comes the same without tones and drift that the exosystem does not name, and then the `parametric` model, if that is
+    wanted. It comes first if the ARX model plainly does not suit the record.
     """
     if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):
         yield identification  # no estimate can mend that
         return
-    window = mended(identification)
-    estimate = window.best
+    arx = mended(identification)
+    estimate = arx.best
     narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
-    unsuited = not estimate.exact and (narrow or (large and estimate.outlasted) or _fails(window, regulated))
-    for refined in _refined(window, regulated) if small and unsuited else ():
+    unsuited = not estimate.exact and (narrow or (large and estimate.outlasted) or _fails(arx, regulated))
+    for refined in _refined(arx, regulated) if parametric and unsuited else ():
         yield refined
-        if narrow and large:  # such a window has fitted the distortion, and a design on it would take long
+        if narrow and large:  # such an ARX model has fitted the distortion, and a design on it would take long
             return
-    yield window
-    if (cleaned := without_unlisted_tones(window)) is not window:
+    yield arx
+    if (cleaned := without_unlisted_tones(arx)) is not arx:
         yield cleaned
-    if small and not unsuited and not cleaned.best.exact:
-        yield from _refined(window, regulated)
+    if parametric and not unsuited and not cleaned.best.exact:
+        yield from _refined(arx, regulated)
 
 
-def _fails(window: Identification, regulated: Sequence[float]) -> bool:
-    """Whether no law could be trusted on this window."""
-    estimate, at = window.best, cells.index(np.array(regulated))
+def _fails(arx: Identification, regulated: Sequence[float]) -> bool:
+    """Whether no law could be trusted on this fit."""
+    estimate, at = arx.best, cells.index(np.array(regulated))
     noise = estimate.fit.rescaled(*estimate.units).noise
     response = np.abs(np.linalg.solve(noise, estimate.polynomials.B[at])).max(axis=(1, 2))
     return any(unexplained(estimate)) or bool((estimate.misfit[at] > _MOST_MISFIT * response).any())
 
 
-def _refined(window: Identification, regulated: Sequence[float]) -> Iterator[Identification]:
+def _refined(arx: Identification, regulated: Sequence[float]) -> Iterator[Identification]:
     with contextlib.suppress(np.linalg.LinAlgError):
-        if refined := window.with_small_model(regulated):
+        if refined := arx.with_parametric_model(regulated):
             yield refined
 
 

@@ -65,7 +65,7 @@ class CausalityTests:
         alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
-        # The outputs also remember inputs from before the window, which help to predict one that has a long memory.
+        # The outputs also remember inputs from before the lag, which help to predict one that has a long memory.
         depth = self._factor.depth
         gain = self._error(self._innovation(depth), depth * m) - self._error(given, lag * (m + p))
         # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back
@@ -110,7 +110,7 @@ class CausalityTests:
         return bool(self._record.averaged or self.period or is_one_period(self._record.longest.u))
 
     def same_sample(self, strict: LagChoice, direct: LagChoice) -> Causality:
-        """The windows are the best without feedthrough and with it."""
+        """The lags are the best without feedthrough and with it."""
         m, p = self._factor.inputs, self._factor.outputs
         lag = direct.lag if direct.exact else max(strict.lag, direct.lag)
         without, given = upper(self._leftovers[lag][:, m:]), self._leftovers[lag][m:, m:]

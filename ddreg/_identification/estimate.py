@@ -1,4 +1,4 @@
-"""The plant as windows of up to some depth estimate it: the choice of lag, the fit, and a small model."""
+"""An ARX model of up to some lag: the choice of lag, the fit, and a state-space model."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class ArxEstimate(CheckedEstimate):
     feedthrough : bool or None
         None lets the record decide.
     least : int
-        The shortest window that the fit may have.
+        The shortest lag that the fit may have.
     tail : bool
         Whether smooth curves carry the fit on to the full depth.
     """
@@ -91,12 +91,12 @@ class ArxEstimate(CheckedEstimate):
         if not self.lags.exact:
             self._floor[p:] += residual / (_COEFFICIENT * np.sqrt(self.factor.rows)) * self.units[0]
         elif residual < _ROUNDING:
-            # Rounding errors have patterns, which a long window would fit with spurious, perhaps unstable, roots.
+            # Rounding errors have patterns, which a long lag would fit with spurious, perhaps unstable, roots.
             self._floor[:p] += 10 * residual * self.units[1]
 
     @property
     def persistent(self) -> bool:
-        """Whether the inputs could support a longer window."""
+        """Whether the inputs could support a longer lag."""
         return self._excitation[0] > self.factor.depth
 
     @cached_property
@@ -247,7 +247,7 @@ class ArxEstimate(CheckedEstimate):
         return self.fit_on(self.factor, self.lags.best, not self.feedthrough) if self.causality.in_doubt else None
 
     def refit(self, lag: int) -> Fit:
-        """The plain least-squares fit on this window."""
+        """The plain least-squares fit on this fit."""
         return least_squares(self.factor, lag, self.feedthrough)
 
     @cached_property

@@ -24,12 +24,12 @@ _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
 
-def faults(window: ArxEstimate, refined: ParametricEstimate | None, as_logged: Record) -> list[Finding]:
+def faults(arx: ArxEstimate, refined: ParametricEstimate | None, as_logged: Record) -> list[Finding]:
     """What is wrong with the record, or with the estimate that a design rests on."""
-    if window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
+    if arx.lags.residuals[arx.lags.best - 1] < _AUDIBLE:
         return []
-    found = [*_too_short(window), *_clipping(as_logged), *bursts(refined or window)]
-    return [*found, *(_disturbances(refined) if refined else unexplained(window))]
+    found = [*_too_short(arx), *_clipping(as_logged), *bursts(refined or arx)]
+    return [*found, *(_disturbances(refined) if refined else unexplained(arx))]
 
 
 def explanations(estimate: ArxEstimate) -> Iterator[Finding]:
@@ -63,7 +63,7 @@ def _clipping(record: Record) -> Iterator[Finding]:
 
 def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
     """A part of the record that fits far worse than the rest. It is harmless while the fit still explains that part,
-    as when mild distortion grows with the amplitude. A window's uncertainty does not allow for it, though."""
+    as when mild distortion grows with the amplitude. An ARX model's uncertainty does not allow for it, though."""
     if sum(stretch.errors.shape[1] for stretch in estimate.stretches) < 10 * _PARTS:
         return
     errors = np.abs(np.hstack([stretch.errors for stretch in estimate.stretches]))
@@ -76,14 +76,14 @@ def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
         yield finding("uneven_fit", serious=serious, ratio=ratios[part, index], **where)
 
 
-def unexplained(window: ArxEstimate) -> Iterator[Finding]:
-    """A good window leaves errors that are white, and unrelated to earlier inputs."""
-    if window.residuals.samples < 10 * _PARTS or window.lags.residuals[window.lags.best - 1] < _AUDIBLE:
+def unexplained(arx: ArxEstimate) -> Iterator[Finding]:
+    """A good ARX model leaves errors that are white, and unrelated to earlier inputs."""
+    if arx.residuals.samples < 10 * _PARTS or arx.lags.residuals[arx.lags.best - 1] < _AUDIBLE:
         return
-    delay, share = window.memory
+    delay, share = arx.memory
     if share > _FORGOTTEN:
-        yield finding("response_missed", window.record.dt, delay=delay)
-    elif window.coloured:
+        yield finding("response_missed", arx.record.dt, delay=delay)
+    elif arx.coloured:
         yield finding("residual_coloured")
 
 

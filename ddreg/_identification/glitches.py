@@ -16,7 +16,7 @@ STEP_NOISE = 0.3
 """A sensor's step counts as a deviation of this share of it, so that a jump of up to two steps is no glitch."""
 
 _LAG, _COLUMNS = 16, 64
-"""The predictor's window, and the most entries in it. Longer would predict better, and lose more rows to a glitch."""
+"""The predictor's lag, and its most regressors. Longer would predict better, and lose more rows to a glitch."""
 
 _LONGEST, _MOST_SHARE = 50, 0.05
 """The longest glitch in samples, and the share of a run that may be glitches. More is no glitch but the plant."""

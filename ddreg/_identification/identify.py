@@ -1,4 +1,4 @@
-"""From a record to its plant: the choice of how long a window to search."""
+"""From a record to its plant: the choice of the longest lag to search."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ _SURPLUS = 4
 """Equations for each column that noisy data need."""
 
 _CHEAP = 100_000
-"""On an exact record longer than this, a given lag that fits is not checked by longer windows, which are slow there."""
+"""On an exact record longer than this, a given lag that fits is not checked by longer lags, which are slow there."""
 
 _DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
 """The limits of the second estimate, which a plant with a long memory gets."""
@@ -50,7 +50,7 @@ _LEAD = 24
 """A step test needs so many samples before its step. With fewer, the plant is taken to have been at rest before."""
 
 _SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
-"""The fewest samples and the most channels for a small model. Fewer samples do not show the noise's spectrum."""
+"""The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
 
 
 _Analysis = TypeVar("_Analysis", bound=Callable[..., Any])
@@ -70,7 +70,7 @@ def kept(analysis: _Analysis) -> _Analysis:
 
 
 def _steps_at_once(record: Record) -> bool:
-    """Whether some input makes its last move before a window has had time to fill."""
+    """Whether some input makes its last move before the regressor has had time to fill."""
     return record.last_move < min(_LEAD, record.samples / _LEAD)
 
 
@@ -84,11 +84,11 @@ class Identification:
     plain : ArxEstimate
         Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
     best : ArxEstimate
-        The window that estimates the plant best.
+        The ARX model that estimates the plant best.
     refined : ParametricEstimate or None
-        A small model that takes the place of `best` in tuning and in the verdict.
+        A parametric model that takes the place of `best` in tuning and in the verdict.
     too_short_for_faint_modes : bool
-        Whether the plant is unstable and its states fade into the noise, and the record allows no long window.
+        Whether the plant is unstable and its states fade into the noise, and the record allows no long lag.
     notes : list of Finding
         What was done to the record, or assumed about it. A serious one withdraws trust.
     recorded : bool
@@ -155,17 +155,17 @@ class Identification:
         """A copy may be changed, so it does not share the answers that were kept."""
         return {name: value for name, value in vars(self).items() if name != "answers"}
 
-    def with_small_model(self, regulated: Iterable[float]) -> Identification | None:
+    def with_parametric_model(self, regulated: Iterable[float]) -> Identification | None:
         return self._parametric(tuple(regulated))
 
     @kept
     def _parametric(self, regulated: tuple[float, ...]) -> Identification | None:
         """The same with a `refined` estimate, unless the record is too short for one, or has too many channels."""
-        record, window = self.record, self.best
+        record, arx = self.record, self.best
         if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
             return None
         other = copy.copy(self)
-        other.refined = ParametricEstimate(window, regulated, self.given_lag and self.given_lag * len(record.outputs))
+        other.refined = ParametricEstimate(arx, regulated, self.given_lag and self.given_lag * len(record.outputs))
         return other
 
     def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> ArxEstimate:
@@ -174,7 +174,7 @@ class Identification:
         )
 
     def _deepest(self, surplus: float) -> int:
-        """The longest window with `surplus` equations for each column, in which the inputs still move."""
+        """The longest lag with `surplus` equations for each column, in which the inputs still move."""
         deepest = persistency.deepest(self.record, degree(self.modes), surplus)
         moving = deepest if _steps_at_once(self.record) else max(self.record.last_move // 2, self.given_lag or 1)
         return min(deepest, moving)
@@ -193,7 +193,7 @@ class Identification:
         return estimate
 
     def _deeper(self, first: ArxEstimate) -> ArxEstimate:
-        """Estimate again with a longer window if the plant's memory may outlast the first.
+        """Estimate again with a longer lag if the plant's memory may outlast the first.
 
         The signs are a residual that is not white or still shows the inputs, a best lag at the end of the range, or an
         unstable plant whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
@@ -212,9 +212,9 @@ class Identification:
         return first
 
     def _regularised(self, first: ArxEstimate) -> ArxEstimate:
-        """Add faint noise to clean data and lengthen the window, if the response is then better determined.
+        """Add faint noise to clean data and lengthen the lag, if the response is then better determined.
 
-        A slow plant of high order can be predicted almost exactly by a window that says little about its response.
+        A slow plant of high order can be predicted almost exactly by an ARX model that says little about its response.
         Noise makes the fit weigh the response itself.
         """
 

@@ -1,4 +1,4 @@
-"""Choosing the length of the window."""
+"""Choosing the lag."""
 
 from __future__ import annotations
 

@@ -19,7 +19,7 @@ _REMEDY = "Add a broadband signal to it; 'ddreg excite' writes one."
 
 
 def deepest(record: Record, spent: int, surplus: float = 1.0) -> int:
-    """The longest window that leaves `surplus` equations for each column."""
+    """The longest lag that leaves `surplus` equations for each column."""
     limit = min(MAX_LAG, MAX_WINDOW // record.width)
     return bisect.bisect(
         range(limit), False, key=lambda d: record.equations(d + 1, spent) < surplus * (d + 2) * record.width
@@ -30,7 +30,7 @@ def require_samples(record: Record, spent: int, lag: int | None) -> None:
     least = lag or 1
     if least * record.width > MAX_WINDOW:
         raise DataError(
-            f"A lag of {least} on {record.width} channels is past the limit of {MAX_WINDOW} entries in the window; "
+            f"A lag of {least} on {record.width} channels is past the limit of {MAX_WINDOW} regressors; "
             "use a shorter lag or fewer channels."
         )
     if deepest(record, spent) < least:
@@ -88,7 +88,7 @@ def poor_input(record: Record, index: int, order: int) -> DataError:
 
 
 def require_fresh_input(record: Record, factor: Factor, leftovers: np.ndarray, lag: int) -> None:
-    """The rank condition: no input may be a function of the window."""
+    """The rank condition: no input may be a function of the regressor."""
     m = factor.inputs
     fresh = np.abs(np.diag(leftovers[lag])[:m]) / (sizes(factor)[-m:] * np.sqrt(factor.rows))
     for index in np.flatnonzero(fresh < _DEPENDENT):

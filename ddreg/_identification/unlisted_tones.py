@@ -19,7 +19,7 @@ _STRONG = 40
 
 @kept
 def without_unlisted_tones(identification: Identification) -> Identification:
-    """The same record with these projected out too. A long window would take them for undamped modes of the plant.
+    """The same record with these projected out too. A long lag would take them for undamped modes of the plant.
 
     With none to project out, it is `identification` itself.
     """

@@ -1,6 +1,6 @@
 """Orthonormal rational basis functions (Takenaka–Malmquist), in real form.
 
-With every pole at 0 they are the delays of a window. With other poles a few of them span a response of any length, and
+With every pole at 0 they are plain delays. With other poles a few of them span a response of any length, and
 a regression on them stays well conditioned however close the poles are to 1 or to each other.
 """
 

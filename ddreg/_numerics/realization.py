@@ -1,4 +1,4 @@
-"""From a window's coefficients to a small state-space model whose state is a linear function of the window."""
+"""From an ARX model's coefficients to a small state-space model whose state is a linear function of the regressor."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from .systems import System, upper
 
 
 class Realization:
-    """The directions of the window that predict the future outputs, strongest first.
+    """The directions of the regressor that predict the future outputs, strongest first.
 
     This is predictor-based subspace identification, which stays consistent on closed-loop records. On exact data the
     directions above rounding are the plant's minimal state.
@@ -31,7 +31,7 @@ class Realization:
         self._map = (U.T @ hankel) * (np.sqrt(fit.rows) / np.maximum(strengths, 1e-3))[:, None]
 
     def state_map(self, order: int) -> np.ndarray:
-        """T in x(k) = T · window(k)."""
+        """T in x(k) = T · regressor(k)."""
         return self._map[:order]
 
     def model(self, order: int) -> System:

@@ -1,7 +1,7 @@
-"""Least squares on windows of a record, through one triangular factor whose size does not depend on its length.
+"""Least squares on the regressors of a record, through one triangular factor whose size does not depend on its length.
 
 The factor's columns are (y, u)(k−1), …, (y, u)(k−depth), then u(k), then y(k). With the newest lag first, its leading
-part serves every shorter window.
+part serves every shorter lag.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ def windows(signals: np.ndarray, outputs: int, depth: int, out: np.ndarray) -> N
 def accumulate(
     blocks: Iterable[tuple[int, np.ndarray]], modes: Sequence[Mode], length: int, outputs: int, depth: int
 ) -> np.ndarray:
-    """The factor of [modes, windows] over blocks of one run, each a first row's time and its stack (y, u)."""
+    """The factor of [modes, regressors] over blocks of one run, each a first row's time and its stack (y, u)."""
     R = np.zeros((0, 0))
     for start, signals in blocks:
         rows = signals.shape[1] - depth
@@ -108,7 +108,7 @@ class Factor(NamedTuple):
         return len(self.R) // self.width - 1
 
     def shortened(self, lag: int) -> Factor:
-        """The same equations with a shorter window."""
+        """The same equations with a shorter lag."""
         if lag == self.depth:
             return self
         size, R = lag * self.width, np.zeros(((lag + 1) * self.width,) * 2)
@@ -119,7 +119,7 @@ class Factor(NamedTuple):
     def floored(self, floor: np.ndarray | None = None) -> Factor:
         """As if white noise of this size, by default that of rounding, lay on every channel.
 
-        Exact data make a long window rank-deficient. With this they are noisy data like any other, and least squares
+        Exact data make a long lag rank-deficient. With this they are noisy data like any other, and least squares
         picks the solution of least norm.
         """
         floor = self.floor if floor is None else floor
@@ -129,7 +129,7 @@ class Factor(NamedTuple):
         return self._replace(R=np.triu(R))
 
     def leftovers(self) -> np.ndarray:
-        """For each lag from 0 up, the triangle of what the window leaves unexplained of (u(k), y(k))."""
+        """For each lag from 0 up, the triangle of what the regressor leaves unexplained of (u(k), y(k))."""
         width, tail = self.width, self.R[:, -self.width :]
         triangles = [tail[-width:]]
         for lag in range(self.depth - 1, -1, -1):
@@ -138,7 +138,7 @@ class Factor(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """y(k) = Θ φ(k) + e(k), where φ is the window, followed by u(k) if the plant has feedthrough."""
+    """y(k) = Θ φ(k) + e(k), where φ holds the past samples, followed by u(k) if the plant has feedthrough."""
 
     theta: np.ndarray
     root: np.ndarray
@@ -169,8 +169,8 @@ class Fit(NamedTuple):
 
     def per_column(self, input_values: np.ndarray, output_values: np.ndarray) -> np.ndarray:
         """A value for each channel, spread over the entries of φ."""
-        window = np.tile(np.concatenate([output_values, input_values]), self.lag)
-        return np.concatenate([window, input_values])[: len(self.root)]
+        regressor = np.tile(np.concatenate([output_values, input_values]), self.lag)
+        return np.concatenate([regressor, input_values])[: len(self.root)]
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Fit:
         """The same fit for the signals u / `input_unit` and y / `output_unit`."""

@@ -1,4 +1,4 @@
-"""Naming what the small model leaves in the outputs: drift, other tones, and named tones that wander."""
+"""Naming what the parametric model leaves in the outputs: drift, other tones, and named tones that wander."""
 
 from __future__ import annotations
 

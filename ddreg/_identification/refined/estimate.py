@@ -1,4 +1,4 @@
-"""The small model as an estimate of the plant: its response, its uncertainty and its residual."""
+"""The parametric model as an estimate of the plant: its response, its uncertainty and its residual."""
 
 from __future__ import annotations
 
@@ -26,16 +26,16 @@ _BLOCK = 2**15
 """Bins that are evaluated at once."""
 
 _GROWTH, _SLOW_GROWTH = 1.5, 1e-3
-"""A pole may lie as far out as this power of the window's largest, plus this much. In the frequency domain an unstable
-pole is also a cheap way to fit distortion, while the window predicts forward in time and needs a true one."""
+"""A pole may lie as far out as this power of the ARX model's largest, plus this much. In the frequency domain an
+unstable pole is also a cheap way to fit distortion, while a prediction forward in time needs a true one."""
 
 
 class ParametricEstimate(CheckedEstimate):
-    """The plant as a small model gives it. Everything is in the log's units.
+    """The plant as a parametric model gives it. Everything is in the log's units.
 
     Parameters
     ----------
-    window : ArxEstimate
+    arx : ArxEstimate
         Of the same record. It has settled the feedthrough, and whether a controller ran.
     regulated : sequence of float
         The angles at which the model must be good, if it cannot be everywhere.
@@ -45,19 +45,19 @@ class ParametricEstimate(CheckedEstimate):
 
     exact, extrapolates = False, True
 
-    def __init__(self, window: ArxEstimate, regulated: Sequence[float], most: int | None) -> None:
-        self.record, self.modes, self.units = record, modes, units = window.record, window.modes, window.units
-        self.regulated, self.feedback_bias, self.period = regulated, window.closed_loop, window.period
+    def __init__(self, arx: ArxEstimate, regulated: Sequence[float], most: int | None) -> None:
+        self.record, self.modes, self.units = record, modes, units = arx.record, arx.modes, arx.units
+        self.regulated, self.feedback_bias, self.period = regulated, arx.closed_loop, arx.period
         p, sizes = len(record.outputs), np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
         stacks = [record.stack(run, 0, MOST_SAMPLES) for run in record.longest_runs(MOST_RUNS)]
         transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
         trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
-        self._excited, growth = window.excited, max(spectral_radius(window.model.A), 1) ** _GROWTH + _SLOW_GROWTH
+        self._excited, growth = arx.excited, max(spectral_radius(arx.model.A), 1) ** _GROWTH + _SLOW_GROWTH
         lines, guess = (
-            Lines.of(transforms, modes, window.excited),
-            orthonormal.upper_half(np.linalg.eigvals(window.model.A)),
+            Lines.of(transforms, modes, arx.excited),
+            orthonormal.upper_half(np.linalg.eigvals(arx.model.A)),
         )
-        solution = best_solution(lines, Structure(window.feedthrough, trend, growth), regulated, most, guess)
+        solution = best_solution(lines, Structure(arx.feedthrough, trend, growth), regulated, most, guess)
         self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
         self._stretches = []
         for index, (stack, run) in enumerate(zip(stacks, transforms, strict=True)):

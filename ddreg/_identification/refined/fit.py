@@ -1,4 +1,4 @@
-"""The small model with its uncertainty, in the form that a window's fit has."""
+"""The parametric model with its uncertainty, in the form that an ARX model's fit has."""
 
 from __future__ import annotations
 

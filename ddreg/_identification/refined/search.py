@@ -1,4 +1,4 @@
-"""Choosing the poles of the small model: add them one at a time, for as long as the record supports another."""
+"""Choosing the poles of the parametric model: add them one at a time, for as long as the record supports another."""
 
 from __future__ import annotations
 
@@ -161,7 +161,7 @@ class _Search:
         """The best solution, and whether the record asks for more poles than `most`."""
         best = latest = Solution(self._start, ())
         failures = 0
-        for _ in progress(range(most), "fitting a small model"):
+        for _ in progress(range(most), "fitting a parametric model"):
             if failures == _PATIENCE or latest.denominator.order >= most:
                 break
             latest = self._grown(latest)
@@ -179,7 +179,7 @@ def best_solution(
 ) -> Solution:
     """The fit of the order that the record supports, up to `most`.
 
-    A plant with more modes than a small model can hold, such as an echoing room, is fitted around the `regulated`
+    A plant with more modes than a parametric model can hold, such as an echoing room, is fitted around the `regulated`
     angles alone. The poles of `guess` are tried if the search ends far from the record, as it may on few lines.
     """
     (count, m), p, runs = lines.u.shape, lines.y.shape[1], lines.edges.shape[1]
