@@ -90,8 +90,8 @@ def _winding(rng: Generator) -> Drive:
     """The two currents of a motor in the rotor's frame. The harmonics of the back-EMF grow with the speed."""
     decay, gain, coupling = rng.uniform(0.01, 0.05), rng.uniform(0.05, 0.2, 2), rng.uniform(0, 0.02)
     plant = _held([[-decay, coupling], [-coupling, -decay]], np.tile(np.diag(gain), 2), np.eye(2))
-    ripple = np.vstack([_phasors(rng, 2), _phasors(rng, 2)])
-    return Drive(plant, "output", rng.uniform(0.1, 0.3), (6, 12), ripple, 1024, (1.0, 0.03, 0.0), growth=1)
+    ripple = 8 * np.vstack([_phasors(rng, 2), _phasors(rng, 2)])
+    return Drive(plant, "output", rng.uniform(0.05, 0.2), (6, 12), ripple, 1024, (1.0, 0.03, 0.0), growth=1)
 
 
 def _rolls(rng: Generator) -> Drive:

@@ -38,6 +38,9 @@ frequency."""
 _LOOP_GAIN, _RISE, _STEP, _STEPS = 0.8, 1.3, 0.7, 10
 """For all orders together: the most of the first gain, and of the sensitivity peak over the ordinary law's. A speed
 at which either is passed has its rates lowered, by this factor and at most so many times."""
+_JITTER, _QUIETEST = 0.05, 0.2
+"""The RMS by which noise may move a coefficient, over that of the input in the record, and the share of its usual rate
+down to which an order is slowed for that."""
 _SLOWEST = 0.04
 """An order is faded out where it could not be learnt at this share of its usual rate."""
 _WEAK = 0.15
@@ -124,6 +127,7 @@ class _Observer:
         self._inverse = cost[:, None] * np.linalg.pinv(seen @ own * cost) @ seen
         self._dead_time = _dead_time(model, rows, band)
         self._most = self._highest_rates(own, np.maximum(sweep.mismatch, detuned(sweep, plant.transfer)))
+        self._noise = np.max([gains(sweep.residual_noise(one)) for one in inner], axis=0)
         self._most[is_weak(plant.transfer, rows, self._angles)] = 0
 
     def _highest_rates(self, own: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
@@ -145,7 +149,7 @@ class _Observer:
         gaps = np.diff([0, *self._orders, np.inf])
         room = np.minimum(np.outer(self._speeds, np.minimum(gaps[:-1], gaps[1:])), 2 * (np.pi - self._angles))
         usual = per_radian * np.minimum(room, 1 / (1 + self._dead_time))
-        rate = np.minimum(usual, self._most)
+        rate = np.minimum(self._quiet(usual, _JITTER * max(per_radian / _USUAL_RATE, 1) ** 2), self._most)
         rate = self._together(rate * (rate > _SLOWEST * usual * min(_USUAL_RATE / per_radian, 1)), peak)
         good = (rate > _SLOWEST**1.5 * usual * min(_USUAL_RATE / per_radian, 1)) & (self._angles < NEAR_NYQUIST)
         creep = (self._speeds**2 / (self._speeds**2 + (_CREEP * self._learner.band.fastest) ** 2))[:, None]
@@ -158,6 +162,19 @@ class _Observer:
         most = max(option[0] for option in options)
         coverage, slowness, learner = next(option for option in options if option[0] >= most - _TABLE_LOSS)
         return Tuned(learner, slowness + _COVERAGE_WEIGHT * (coverage - 1))
+
+    def _quiet(self, usual: np.ndarray, jitter: float) -> np.ndarray:
+        """The rates, lowered until the record's noise moves a coefficient by no more than `jitter`."""
+        angles, rate = self._sweep.band.angles, usual.copy()
+        edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
+        sizes = 2 * gains(self._inverse).reshape(usual.shape)
+        for index, centre in enumerate(self._angles.T[:, :, None]):
+            for _ in range(3):
+                own = rate[:, index, None] + 1e-300
+                shares = sum(np.diff(np.arctan2(edges - side * centre, own)) for side in (1, -1)) * own / (2 * np.pi)
+                moved = sizes[:, index] * np.sqrt(shares @ self._noise**2)
+                rate[:, index] *= np.minimum(jitter / (moved + 1e-300), 1)
+        return np.maximum(rate, _QUIETEST * usual)
 
     def _schedule(self, rate: np.ndarray, rows: slice | np.ndarray = np.s_[:]) -> Schedule:
         lead = np.exp(1j * self._dead_time * self._angles[rows])

@@ -86,6 +86,11 @@ class BandSweep:
         """What a plant with the response `G` passes from the drive to the residual."""
         return gains(self._close(G).drive_to_residual)
 
+    def residual_noise(self, inner: Verdict) -> np.ndarray:
+        """From unit white noise to the residual, through the broadband disturbance that the record shows."""
+        A, B, _ = inner.loop.plant.spectrum(self.z)[:3]
+        return self._residual @ self._stack(inverses(A - B @ self._controller) @ inner.loop.plant.fit.noise, False)
+
     def regulated_part(self, plant: np.ndarray) -> np.ndarray:
         """From the residual to the regulated errors, for a disturbance at any output of this plant."""
         S = inverses(np.eye(plant.shape[1]) - plant @ self._controller)
