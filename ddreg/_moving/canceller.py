@@ -9,7 +9,7 @@ import numpy as np
 
 from .._running.block import Block, Signals, Vector
 from .._tracing.filter import Filter
-from .._tracing.values import FLAG, WHOLE, Operand, between, clip, select, smaller, some, truncated
+from .._tracing.values import FLAG, WHOLE, Operand, between, clip, select, smaller, some, truncated, vector
 from .resonators import Resonators
 from .tracker import Tracker
 
@@ -25,6 +25,9 @@ of the input, and is slower after a jump."""
 _RETREAT, _RETURN = 4.0, 0.125
 """How fast the correction shrinks while an input is clipped, and grows back otherwise, over the notch's rate. Their
 ratio sets the share of samples that are clipped when the tones need more than the limits allow."""
+_HARM, _PROBE = 1.02, 0.1
+"""The ratio of the error's power with the correction to that without, past which the correction backs off, and the
+share of it that stays, to show when it helps again. Both happen at the notch's rate."""
 _LONGEST = 2**31 - 1
 """The most steps that are counted."""
 
@@ -43,6 +46,10 @@ class Canceller(Block):
         self._grace, self._held_back = code.state("grace", speeds, WHOLE), code.state("held_back")
         self._table = code.table("gain", canceller.table.reshape(len(canceller.table), len(band.orders), m, q, 2))
         self._tracker = canceller.tracker and Tracker(code, canceller.tracker, band, q)
+        self._backs_off = bool(canceller.tracker and canceller.tracker.high_pass)
+        if self._backs_off:
+            self._level, self._powers = code.state("error_level", q), code.state("error_powers", 2)
+            self._backed_off = code.state("backed_off")
         if band.measured:
             unit = "cycles per sample" if self.design.dt is True else "Hz"
             what = f"The speed in {unit}" if speeds == 1 else f"The frequencies in {unit}"
@@ -71,6 +78,8 @@ class Canceller(Block):
                 self._resonators.excite(i, 2 * rate * rest)
             self._weigh(i, drive)
         drive = code.let("allowed", drive * (1.0 - self._held_back))
+        if self._backs_off:
+            drive = code.let("helpful", drive * self._back_off(s, residual))
         shaping = canceller.shaping
         s.correction = s.correction + code.product("correction", self._shaping.times(shaping.C), (shaping.D, drive))[:]
         self._shaping.advance(drive)
@@ -81,6 +90,18 @@ class Canceller(Block):
         self._residual.advance(s.error, code.let("loop_input", s.u - s.start_input - s.feedforward))
         retreat = min(_RETREAT * rate, 0.5) * (1.0 - held_back)
         code.add(held_back, select(some(s.clipped), retreat, -_RETURN * rate * held_back))
+
+    def _back_off(self, s: Signals, residual: Vector) -> Operand:
+        """The share of the correction to apply. The residual is what the error would be without any correction."""
+        code, canceller, rows = self.code, self._canceller, self.regulated
+        assert canceller.tracker
+        error = code.let("quick_error", s.error[rows] * (1 / self.design.output_scale[rows]) - self._level[:])
+        code.add(self._level, (1 - canceller.tracker.high_pass) * error)
+        with_it, without = self._powers
+        code.add(self._powers, canceller.rate * (vector([error @ error, residual @ residual]) - self._powers[:]))
+        wanted = select(with_it > _HARM * without, 1.0 - _PROBE, 0.0)
+        code.add(self._backed_off, canceller.rate * (wanted - self._backed_off))
+        return 1.0 - self._backed_off
 
     def _read(self, i: Any, reading: Operand) -> Operand:
         """Take one speed's reading, and say whether its tones are followed."""

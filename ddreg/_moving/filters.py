@@ -23,6 +23,10 @@ _BROADEST = 0.95
 """The band-pass ends below this share of the Nyquist frequency."""
 
 
+def high_pass_pole(band: Band) -> float:
+    return math.exp(-_CORNER * band.lowest)
+
+
 def residual_filter(model: System, law: Law, regulated: list[int], band: Band, delayed: bool) -> System:
     """From (e, u) to S (e − G u), where G is the model and S the sensitivity of its loop with `law`. It is stable.
 
@@ -33,7 +37,7 @@ def residual_filter(model: System, law: Law, regulated: list[int], band: Band, d
     entry = B @ model.D
     entry[:n] += model.B
     loop = System(A, np.hstack([B, -entry]), C[regulated], np.hstack([D, -D @ model.D])[regulated])
-    pole, each = math.exp(-_CORNER * band.lowest), np.eye(len(regulated))
+    pole, each = high_pass_pole(band), np.eye(len(regulated))
     high_pass, delay = System(pole * each, (1 - pole) * each, -each, each), System(0 * each, each, each, 0 * each)
     return series([sparse(loop), high_pass, *[delay] * delayed])
 

@@ -40,6 +40,8 @@ _SHORT_LAG = 3
 """A long ARX model predicts a strong, steady tone, so orders are also looked for in the residual of a short one."""
 _PADDING, _NEIGHBOURS, _PROMINENT, _MOST_BINS = 8, 40, 15.0, 2**17
 """A peak of the spectrum over the angle is proposed if it has so many times the median power of its neighbours."""
+_CLEARLY = 0.05
+"""Dry friction is fitted if the shaft goes each way for this share of the run, and dithers back for less."""
 _ROUNDING = 1e-9
 
 
@@ -51,10 +53,12 @@ class Ripple(NamedTuple):
     """Orders × channels of that stack: the amplitude of each order's wave."""
     evidence: np.ndarray
     """For each order, the rise in the squared residual without it, in variances of the noise."""
+    friction: np.ndarray
+    """Like `waves`, the part that follows the direction of travel. It is zero unless the run reverses."""
 
     def removed_from(self, run: Run) -> EditedRun:
-        p = len(run.y)
-        return EditedRun.of(run, run.u - self.waves[p:], run.y - self.waves[:p])
+        p, both = len(run.y), self.waves + self.friction
+        return EditedRun.of(run, run.u - both[p:], run.y - both[:p])
 
 
 class _Solution(NamedTuple):
@@ -87,6 +91,12 @@ class RippleFit:
             np.arange(run.samples)[None] if run.samples <= _PIECES * length else starts[:, None] + np.arange(length)
         )
         self._pieces, self._times = pieces, pieces[:, self._lag :].ravel()
+        ahead = np.sign(np.diff(self.angle, append=self.angle[-1]))
+        reverses = min(np.mean(self.speed > 0), np.mean(self.speed < 0)) > _CLEARLY > np.mean(ahead * self.speed < 0)
+        travel = np.where(ahead, ahead, np.sign(self.speed))
+        self._directions = np.array([np.pad(travel, (0, shift), "edge")[shift:] for shift in range(_SHIFTS)])[
+            : _SHIFTS * int(reverses)
+        ]
         self._known = basis(modes, self._times, run.samples)
 
     def shows(self, order: float) -> bool:
@@ -110,14 +120,14 @@ class RippleFit:
     def fitted(self, orders: Sequence[float], at_inputs: bool = False) -> Ripple:
         """The ripple acts at the plant's inputs, and unless `at_inputs` also at its outputs if the run shows that."""
         parts = [self._regressors(order, self._pieces) for order in orders]
-        regressors, p = np.concatenate(parts), self._p
+        regressors, p = np.concatenate([*parts, self._directions[:, self._pieces]]), self._p
         best = self._solved(regressors, np.arange(p, self._channels))
         for channels in () if at_inputs else (np.arange(p), np.arange(self._channels)):
             if (other := self._solved(regressors, channels)).misfit < best.misfit - _BETTER:
                 best = other
         channels, weights, R, _ = best
 
-        owner = np.repeat(np.arange(len(orders)), list(map(len, parts)))
+        owner = np.repeat(np.arange(len(orders) + 1), [*map(len, parts), len(self._directions)])
         waves, sizes = np.zeros((self._channels, len(self.angle))), np.zeros((len(orders), self._channels))
         root, evidence = np.linalg.inv(R[:-1, :-1]), []
         for index, order in enumerate(orders):
@@ -127,7 +137,9 @@ class RippleFit:
             sizes[index, channels] = np.sqrt(2 * np.mean(wave**2, axis=1))
             spread = np.linalg.qr(root[np.tile(owner == index, len(channels))].T, mode="r")
             evidence.append(np.sum(np.linalg.solve(spread.T, own.ravel()) ** 2) - 2 * own.size)
-        return Ripple(tuple(orders), waves, sizes, np.array(evidence))
+        friction = np.zeros(waves.shape)
+        friction[channels] = self._scale[channels] * (weights[:, owner == len(orders)] @ self._directions)
+        return Ripple(tuple(orders), waves, sizes, np.array(evidence), friction)
 
     def _solved(self, regressors: np.ndarray, channels: np.ndarray) -> _Solution:
         """The model and the weights are first fitted in turn, and then together, by Gauss-Newton steps.
@@ -196,7 +208,9 @@ class RippleFit:
         """The peaks of the residual's spectrum over the angle that pass a test, the clearest first."""
         stack = self._stack[:, self._pieces]
         if ripple is not None:
-            stack[: self._channels] -= (ripple.waves / self._scale[: self._channels])[:, self._pieces]
+            stack[: self._channels] -= ((ripple.waves + ripple.friction) / self._scale[: self._channels])[
+                :, self._pieces
+            ]
         short, errors = (self._arx(stack, lag)[1] for lag in (_SHORT_LAG, self._lag))
         proposed: list[float] = []
         for order in (*self._peaks(short, orders), *self._peaks(errors, orders)):

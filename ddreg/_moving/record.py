@@ -36,6 +36,9 @@ _ROUNDS = 2
 _DECAYED = 0.05
 """The share of a fit's impulse response, in RMS, that may lie in its second half."""
 
+_NOTABLE = 0.02
+"""Dry friction gets a note from this share of the input's RMS on."""
+
 Finder = Callable[[np.ndarray], list[Track]]
 
 
@@ -70,16 +73,20 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
 def without_ripple(identification: Identification, band: Band) -> Identification:
     """The same record without the ripple that is tied to its angle, at the band's orders and at any others."""
     runs, best, orders = list(identification.record.runs), identification.best, set[float]()
+    friction = 0.0
     for index, run in enumerate(runs):
         if run.angle is not None:
             fit = RippleFit(run, identification.modes, best.feedthrough, best.memory[0])
             if ripple := fit.find(band.orders):
                 runs[index] = ripple.removed_from(run)
+                friction = max(friction, float(np.median(np.abs(ripple.friction[len(run.y) :]), axis=1).max()))
                 orders |= {order if order in band.orders else round(order, 2) for order in ripple.orders}
     if not orders:
         return identification
     notes = [finding("ripple_taken_out", orders=", ".join(f"{order:g}" for order in sorted(orders)))]
     notes += [finding("unlisted_order", order=order) for order in sorted(orders - set(band.orders))]
+    if friction > _NOTABLE * best.units[0].min():
+        notes.append(finding("friction_taken_out", size=friction))
     try:
         return identification.again(Record(runs), identification.modes, notes)
     except DataError:

@@ -108,5 +108,5 @@ def _fits(system: System, outputs: int, inputs: int) -> bool:
 
 def _tracks(tracker: Tracker) -> bool:
     shares = tracker.rate, tracker.bandwidth, tracker.spacing / math.pi
-    sized = 2 < tracker.bins <= _MOST_BINS and 0 < tracker.block < 2**32
+    sized = 2 < tracker.bins <= _MOST_BINS and 0 < tracker.block < 2**31 and 0 <= tracker.high_pass < 1
     return sized and all(0 < share < 1 for share in shares) and abs(tracker.first) < math.pi

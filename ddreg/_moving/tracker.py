@@ -28,8 +28,7 @@ DISPLACES = 4.0
 DYNAMIC_RANGE, SILENCE = 1e-6, 1e-12
 """The least that the quartile counts as: a share of the strongest tone's power, and of the output's in the record."""
 STALE, RESTARTS = 100.0, 16
-"""When every bin is this many times the quartile's estimate, that is started afresh, with this many updates. Each
-update takes a step of its own, so that no step takes long."""
+"""When every bin is this many times the quartile's estimate, that is started afresh, with this many updates."""
 MERGED = 0.1
 """Two speeds that stay this close, in bins, follow one tone. More would drop one of two tones as they cross."""
 SLOPE_SHARE, LOCKED = 0.3, 100.0
@@ -74,7 +73,12 @@ class Tracker:
         self._listen(rest)
         with code.when(self._elapsed >= settings.block):
             self._close_block()
-        with code.otherwise(), code.when(self._updates > 0):
+            if not settings.staggered:
+                for _ in code.loop("update", 0, RESTARTS):
+                    with code.when(self._updates > 0):
+                        self._update_quartile()
+                self._review()
+        with code.otherwise(), code.when((self._updates > 0) & settings.staggered):
             self._update_quartile()
             with code.when(equal(self._updates, 0)):
                 self._review()
@@ -136,7 +140,8 @@ class Tracker:
         code.clear(self._spectrum)
         code.set([self._elapsed, self._updates], [0, 1])
         with code.when(least >= STALE * self._quartile):
-            code.set([self._quartile, self._updates], [total * (1 / settings.bins), min(RESTARTS, settings.block - 1)])
+            updates = min(RESTARTS, settings.block - 1) if settings.staggered else RESTARTS
+            code.set([self._quartile, self._updates], [total * (1 / settings.bins), updates])
 
     def _update_quartile(self) -> None:
         """Move the estimate towards the power that a quarter of the bins lie below."""

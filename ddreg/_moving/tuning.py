@@ -13,7 +13,7 @@ from .._assessment.verdict import Verdict
 from .._numerics.follower import Band, Follower, Tracker, correction_path, series
 from .._numerics.systems import System, Transfer
 from ..errors import InfeasibleError
-from .filters import residual_filter, shaping_filter
+from .filters import high_pass_pole, residual_filter, shaping_filter
 from .sweep import BandSweep
 
 _SHAPES = ((3.0, False), (1.4, False), (0.5, True), (3.0, True))
@@ -82,7 +82,9 @@ def tracker_for(band: Band, rate: float) -> Tracker:
     below, above = (min(_OUTER_BINS, max(int(gap / spacing) - 1, 2)) for gap in (band.low, np.pi / top - band.high))
     own = min(_TRACKER_RATE / block, 1.5 * rate_limits(band)[1])
     bins = below + math.ceil(width / spacing) + above + 1
-    return Tracker(own, min(rate, own / 2), block, band.low - below * spacing, spacing, bins)
+    return Tracker(
+        own, min(rate, own / 2), block, band.low - below * spacing, spacing, bins, True, high_pass_pole(band)
+    )
 
 
 class _Shape:

@@ -90,6 +90,11 @@ class Tracker(NamedTuple):
     """The speed of that spectrum's first bin."""
     spacing: float
     bins: int
+    staggered: bool = False
+    """Whether the review of a spectrum is spread over several steps, so that no step takes long."""
+    high_pass: float = 0.0
+    """The pole of the residual's high-pass. With it the error is held against the residual, and the correction backs
+    off while it does harm. At 0 it never does."""
 
 
 class Follower(NamedTuple):

@@ -50,6 +50,12 @@ ENTRIES: dict[str, Entry] = {
         "The record holds ripple that follows the angle.",
         "The record holds ripple at order(s) {orders} of the angle. It was taken out for the fit.",
     ),
+    "friction_taken_out": Entry(
+        NOTE,
+        "A load changes its sign with the shaft's direction.",
+        "A load of {size:.2g}, in the input's units, changes its sign with the direction of travel, as dry friction "
+        "does. It was taken out for the fit. The controller meets it as a step in the load at each reversal.",
+    ),
     "unlisted_order": Entry(
         NOTE,
         "An order of the angle is not in the exosystem.",
