@@ -1,4 +1,4 @@
-"""The paper's window χ = (y(k−ℓ) … y(k−1), u(k−ℓ) … u(k−1)), and its generalisation to a slower filter."""
+"""The paper's state χ = (y(k−ℓ) … y(k−1), u(k−ℓ) … u(k−1)), and its generalisation to a slower filter."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .systems import System, response
 
 
 def from_newest_first(lag: int, inputs: int, outputs: int) -> np.ndarray:
-    """For each entry of χ, its position in a fit's window."""
+    """For each entry of χ, its position among an ARX fit's regressors."""
     positions = np.arange(lag * (inputs + outputs)).reshape(lag, -1)[::-1]
     return np.concatenate([positions[:, :outputs].ravel(), positions[:, outputs:].ravel()])
 

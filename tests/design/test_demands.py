@@ -193,9 +193,9 @@ def test_the_least_rms_comes_close_to_the_minimum_variance_of_a_case_on_paper():
     assert np.mean(gains(loop, np.linspace(1e-4, np.pi, 20_000)) ** 2) < 1.1
 
 
-def test_a_dearer_input_is_quieter_at_every_price():
+def test_a_dearer_input_is_quieter_at_every_weight():
     designer = RegulatorDesigner(heater(0), STEPS)
-    noises = [designer.design(input_weights=price).report.noise_gain for price in (0.01, 0.1, 1, 10, 100, 1e4)]
+    noises = [designer.design(input_weights=weight).report.noise_gain for weight in (0.01, 0.1, 1, 10, 100, 1e4)]
     assert noises == sorted(noises, reverse=True)
     assert noises[0] > 10 * noises[-1]
 

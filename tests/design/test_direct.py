@@ -53,7 +53,7 @@ def test_the_controller_is_the_papers():
     ],
 )
 def test_the_certificate_meets_the_theorem(plant, exosystem, experiment, lost):
-    """`lost` is pℓ − n: so many directions of the window never occur."""
+    """`lost` is pℓ − n: so many directions of χ never occur."""
     designer = RegulatorDesigner(experiment, exosystem)
     controller = designer.design(method="direct")
     found = designer.certificate(controller)

@@ -105,7 +105,7 @@ def test_exact_data_of_a_slow_plant_of_high_order():
     assert regulates(chain, design(record(chain, exosystem, 2000), exosystem))
 
 
-def test_a_delay_beyond_the_first_window_is_found():
+def test_a_delay_beyond_the_first_lags_is_found():
     plant = control.ss(control.tf(0.4, [1, -0.6, *[0] * 100], True))
     auxiliary = ddreg.AuxiliarySystem(record(plant, excitation=2000, noise=0.05), MODES)
     assert auxiliary.to_statespace()(np.exp(0.2j)) == pytest.approx(plant(np.exp(0.2j)), abs=0.05)
