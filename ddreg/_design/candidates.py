@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from .._assessment.scaled import ScaledEstimate
 from .._assessment.zeros import require_no_zero
 from .._lmi.hooks import Wiring
-from .._lmi.solver import Answer, Solver
+from .._lmi.solver import Answer
 from .._numerics.modes import degree
 from ..errors import InfeasibleError, SolverError
 from .arx_laws import DirectFamily, SharedFamily
@@ -148,7 +147,7 @@ class LmiSource(Source):
         """
         demands = self.problem.demands
         for shift, radius in self._centres if self.problem.solver.extended else ():
-            moved = Parameters(*(value + step for value, step in zip(tuning, (*shift, 0, 0, 0), strict=True)))
+            moved = Parameters(*(value + step for value, step in zip(tuning, (*shift, 0, 0), strict=True)))
             if found := finish(family(demands._replace(radius=min(radius, demands.radius))), moved):
                 return found
         self._centres = ()
@@ -194,16 +193,8 @@ class LmiSource(Source):
     def _finish(
         self, problem: DesignProblem, lag: int, place: str, family: Family, tuning: Parameters
     ) -> list[Candidate]:
-        if (answer := self._solve(family, tuning)) is None:
-            return []
-        found, solver = [_candidate(problem, lag, place, family, tuning, answer)], problem.solver
-        free = solver.name == "auto" and not solver.extended
-        if free and answer.solver != "riccati" and not found[0].meets(problem.demands):
-            # Tuning ends right at a limit, which the solver's tolerance may cross. The exact optimum does not.
-            with contextlib.suppress(SolverError):
-                exact = Solver("riccati").solve(family.problems(tuning))
-                found.append(_candidate(problem, lag, place, family, tuning, exact))
-        return found
+        answer = self._solve(family, tuning)
+        return [_candidate(problem, lag, place, family, tuning, answer)] if answer else []
 
 
 def _candidate(

@@ -120,11 +120,6 @@ class Demands(NamedTuple):
         )
 
     @property
-    def weighted(self) -> bool:
-        """Whether the user gave weights for the channels."""
-        return bool(self.effort_weight != 1 or (self.input_weights != 1).any() or (self.output_weights != 1).any())
-
-    @property
     def limited(self) -> bool:
         """Whether a figure of the loop has a stated limit."""
         return any(getattr(self, name) is not None for name in LIMITS)

@@ -20,11 +20,8 @@ from .trust_region import Box
 _FASTEST_RATE = 1.5
 """The most that a mode is asked to decay in one sample. More would only raise the gain."""
 
-_CROSSOVER = 4
-"""The angle at which `damping` weighs as much as `control`, over the modes' rate. It only centres the search."""
-
 OFF = -6.0
-"""The value at which an optional parameter has no effect."""
+"""The value at which `Parameters.disturbance` has no effect."""
 
 
 class Parameters(NamedTuple):
@@ -36,15 +33,13 @@ class Parameters(NamedTuple):
     """How fast the filter follows the measurements."""
     speed: float
     """How fast the regulated modes decay."""
-    damping: float = OFF
-    """The weight of the outputs' rate of change against that of the outputs."""
     disturbance: float = OFF
     """How far the filter relies on the record's broadband disturbance, against white noise on the sensors."""
     decoupled: float = 0
     """1 if the modes are weighed in the coordinates that decouple them from the plant, and otherwise 0."""
 
 
-BOX = Box(np.array([-12, -14, -5, -6, -6, 0]), np.array([8, 8, 2.5, 4, 4, 1]), np.array([1.5, 1.5, 0.4, 1, 1, 1]))
+BOX = Box(np.array([-12, -14, -5, -6, 0]), np.array([8, 8, 2.5, 4, 1]), np.array([1.5, 1.5, 0.4, 1, 1]))
 """Of the `Parameters`. Outside it the Riccati equations lose their accuracy."""
 
 
@@ -65,18 +60,13 @@ class Servo:
 
     def problem(self, tuning: Parameters) -> GainProblem:
         """The pair with its optimal gain, scaled so that stability means the decay asked for."""
-        key = tuning.control, tuning.speed, tuning.damping, tuning.decoupled
+        key = tuning.control, tuning.speed, tuning.decoupled
         if key not in self._solved:
-            demands, (A, B, C, D) = self._demands, self.model
+            demands, (_, _, C, D) = self._demands, self.model
             rate, R = demands.rate * 10**tuning.speed, np.diag(demands.input_weights)
             outputs = np.diag(demands.output_weights) * 10**tuning.control / self.gain(tuning) ** 2
-            if tuning.damping > OFF:
-                size = 10 ** (tuning.damping / 2) / min(_CROSSOVER * max(rate, self._scaling.angles.max()), 1)
-                C, D = np.vstack([C, size * (C @ A - C)]), np.vstack([D, size * C @ B])
-                outputs = np.kron(np.eye(2), outputs)
             rates = np.minimum(rate * demands.mode_weights, _FASTEST_RATE)
-            weighed = Transfer(System(A, B, C, D)) if tuning.damping > OFF else self._transfer
-            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(weighed, rates, outputs, R))
+            Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(rates, outputs, R))
             if tuning.decoupled:
                 change = self._decoupling(rates)
                 Q = change.T @ Q @ change
@@ -100,16 +90,14 @@ class Servo:
                 change[n:][rows, :n] = scipy.linalg.solve_sylvester(self.Phi[rows, rows], -A, self.G[rows] @ C)
         return change
 
-    def _mode_costs(self, weighed: Transfer, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
+    def _mode_costs(self, rates: np.ndarray, outputs: np.ndarray, R: np.ndarray) -> list[np.ndarray]:
         """Weights on η that put each mode's closed-loop poles about its rate inside the unit circle.
-
-        `weighed` leads to the signals that `outputs` weighs, of which the plant's outputs come first.
 
         Near a mode, moving the regulated outputs by y costs y* H⁻¹ y, where H = Gᵣ (R + G* Q G)⁻¹ Gᵣ*. An integrator
         whose state is weighted by rate² times that cost closes with its pole at that rate.
         """
         values = np.array([mode.value for mode in self._scaling.modes]).conj()
-        G = weighed(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
+        G = self._transfer(np.concatenate([values * np.exp(1j * rates), values * np.exp(-1j * rates)]))
         regulated = G[:, self._scaling.regulated]
         reach = regulated @ np.linalg.solve(R + G.conj().swapaxes(1, 2) @ outputs @ G, regulated.conj().swapaxes(1, 2))
         sizes, directions = np.linalg.eigh((reach[: len(values)] + reach[len(values) :]) / 2)

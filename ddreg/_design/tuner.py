@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .._numerics.modes import degree
@@ -37,7 +35,7 @@ _VALLEYS = 3
 _REDUCTION_COST = 0.03
 """The cost that dropping states may add. An objective allows a tenth of it."""
 
-_SPEED, _DAMPING, _DISTURBANCE = map(Parameters._fields.index, ("speed", "damping", "disturbance"))
+_SPEED, _DISTURBANCE = map(Parameters._fields.index, ("speed", "disturbance"))
 
 Tunable = ObserverFamily | DirectFamily
 
@@ -47,7 +45,7 @@ def tune(family: Tunable, problem: DesignProblem, known: Point | None) -> tuple[
     demands = problem.demands
     point, usual = _balance(family, balanced(problem), known)
     found = _trial(family, problem, point) if demands.limited or demands.minimize else usual
-    if demands.minimize or demands.weighted or (found.figures and demands.limited and missed(found.figures, demands)):
+    if demands.minimize or (found.figures and demands.limited and missed(found.figures, demands)):
         point = _optimum(family, with_ceiling(problem, usual), Parameters(*point), known)
         found = _trial(family, problem, point)
     return Parameters(*point), found
@@ -92,11 +90,6 @@ def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: 
         known or usual,
         *(usual._replace(control=control, filter=tracking) for control, tracking in family.valleys),
     ]
-    if demands.settling or demands.minimize == "settling":
-        # A short settling time moves in jumps, which no descent crosses. So start near the rate that it needs.
-        rates = 3.5 / demands.settling * np.array([0.7, 1, 1.4]) if demands.settling else np.geomspace(0.15, 1.5, 11)
-        pairs = dict.fromkeys([usual[:2], (0, -3), (0, 0), (4, 0), (4, 4)])
-        starts += [Parameters(*pair, math.log10(min(rate, 1.5) / demands.rate)) for rate in rates for pair in pairs]
     for start in search.start(starts, every=True)[:_VALLEYS]:
         search.descend(search.slide(start, _SPEED, 1), free, *THOROUGH)
     here, best = search.best[0], Parameters(*search.best[0])
@@ -104,9 +97,6 @@ def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: 
         free, best = [*free, _DISTURBANCE], best._replace(disturbance=1.0)
         starts = [best._replace(control=control, filter=-6) for control in (best.control, -2, 0, 2)]
         here = search.descend(search.start([best, *starts], every=True)[0], free, *THOROUGH)
-    elif demands.minimize:
-        free = [*free, _DAMPING]
-        here = search.descend(best._replace(damping=-1.0), free, *THOROUGH)
     for start in dict.fromkeys([here, search.best[0]]):
         search.descend(start, free, *FINAL)
     return search.best[0]
