@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 __all__ = ["RegulatorDesigner"]
 
 _Self = TypeVar("_Self", bound="RegulatorDesigner")
-_FASTEST_GROWTH, _LARGEST_GAIN = 3, 1e60
+_FASTEST_GROWTH = 3
 
 
 class RegulatorDesigner:
@@ -382,10 +382,7 @@ class RegulatorDesigner:
             yield found
 
     def _judged(self, specification: Specification, law: Law, lag: int | None = None) -> Candidate:
-        if not max(np.abs(part).max(initial=0) for part in law) < _LARGEST_GAIN:
-            raise DataError(
-                f"The controller has a coefficient past {_LARGEST_GAIN:g}, which overflows; check its units."
-            )
+        given.require_moderate(law)
         with self._plants() as identifications:
             try:
                 return selection.judge(

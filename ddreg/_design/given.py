@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from .problem import DesignProblem
 
 MOST_STATES = 1000
 """Of a controller that is assessed."""
+
+_LARGEST = 1e100
 
 _SLOW = 1e-4
 """Poles that decay by less than this in a sample count as internal model. Those are the ones that can wind up."""
@@ -47,6 +50,7 @@ def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tupl
     fraction = isinstance(given, control.TransferFunction)
     parts = _realised(given) if fraction else (given.A, given.B, given.C, given.D)
     system = System(*(checks.real_array(part, "The controller") for part in parts))
+    require_moderate(system)
     if len(system.A) > MOST_STATES:
         raise DataError(f"The controller has {len(system.A)} states, past the limit of {MOST_STATES}; reduce it.")
     continuous = given.isctime(strict=True) and len(system.A) > 0
@@ -55,6 +59,11 @@ def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tupl
     elif given.dt:
         checks.common_sample_time(dt, given.dt, "The plant and the controller", tolerance=CLOCK_TOLERANCE)
     return _split(system, minimal=fraction), [finding("sampled")] * continuous
+
+
+def require_moderate(matrices: Iterable[np.ndarray]) -> None:
+    if not max(np.abs(part).max(initial=0) for part in matrices) < _LARGEST:
+        raise DataError(f"The controller has a coefficient past {_LARGEST:g}, which overflows; check its units.")
 
 
 def _realised(fraction: Any) -> System:

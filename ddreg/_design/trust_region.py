@@ -80,7 +80,7 @@ class Search:
         """Try `starts` until the best is promising, or else `every` one. Returns those tried, the best first."""
         tried: list[Point] = []
         for start in starts:
-            if self._spent or (tried and not every and self.best[1].promising):
+            if tried and (self._spent or (not every and self.best[1].promising)):
                 break
             self._cost(start)
             tried.append(start)
