@@ -35,6 +35,7 @@ from ._lmi.solver import Solver
 from ._moving import design as moving
 from ._numerics.law import Law
 from ._numerics.modes import basis, degree, merge
+from ._runtime.rehearsal import rehearsed
 from .auxiliary import AuxiliarySystem, disturbances_of, identification_of
 from .controller import OutputFeedbackController, blueprint_of
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
@@ -398,6 +399,7 @@ class RegulatorDesigner:
         """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
         if design.report.method in ("tuned", "direct"):  # a PID or a given controller stays what it is
             design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
+        design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
         if not design.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=3)
         return OutputFeedbackController(design)

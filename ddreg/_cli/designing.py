@@ -33,6 +33,7 @@ def add_plant_options(parser: argparse.ArgumentParser) -> None:
     add("--feedthrough", action=argparse.BooleanOptionalAction, help="whether u acts on y at once (default: detected)")
     add("--assume", choices=["stable", "free"], help="the plant, below the band that the log shows (default: either)")
     add("--unstable", action="store_true", help="the frequency response is that of an unstable plant")
+    add("--sampled", action="store_true", help="the frequency response was measured through the controller's own hold")
     add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
 
 
@@ -78,8 +79,8 @@ def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner,
     if responses := _responses(each):
         exosystem = responses[0].exosystem
         return RegulatorDesigner.for_operating_points(responses, exosystem, solver=solver, **analysis), None
-    if args.unstable:
-        raise DataError("--unstable applies to a frequency response. A log shows that by itself, so leave it out.")
+    if args.unstable or args.sampled:
+        raise DataError("--unstable and --sampled apply to a frequency response, and this is a log. Leave them out.")
     points = [options.read_runs(one) for one in each]
     first = points[0][0]
     designer = RegulatorDesigner.for_operating_points(
@@ -104,7 +105,8 @@ def _responses(each: list[argparse.Namespace]) -> list[AuxiliarySystem]:
         raise DataError("Some files are logs and some are frequency responses; give all operating points in one way.")
     if args.dt is None:
         raise DataError(f"{args.logs[0]} is a frequency response. Give --dt, the controller's sample time in seconds.")
-    exosystem, known = options.read_exosystem(args, args.dt), {"unstable": args.unstable, "assume": args.assume}
+    exosystem = options.read_exosystem(args, args.dt)
+    known = {"unstable": args.unstable, "sampled": args.sampled, "assume": args.assume}
     return [AuxiliarySystem.from_frequency_response(table, exosystem, **known) for table in tables]
 
 

@@ -22,6 +22,9 @@ _NOISE_GAIN, _PEAK_GAIN_SHARE = 2.0, 0.2
 """The noise gain that costs as much, however clean the sensor. It is in units of the record's RMS input per RMS output,
 or of 1 / (this share of the plant's largest gain) if that is more. Then the excitation does not set the bandwidth."""
 
+_TRAVEL_SAMPLES, _TRAVEL_PARTS, _TRAVEL_ROOM = 20_000, 10, 5.0
+"""Travel is what cubics follow over a tenth of the record. An output counts as at most so many times the rest."""
+
 
 class TypicalGain:
     """The geometric mean of the plants' gain over the band in which a loop of some rate acts.
@@ -45,5 +48,19 @@ def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
         disturbance = plant.spectrum(z[_ANGLES > 0.3]).plant()[1] @ plant.fit.noise
         sensor = np.median(np.linalg.norm(disturbance, axis=2), axis=0)
         largest = np.linalg.norm(plant.transfer(z), axis=2).max(axis=0)
-        levels.append(np.hypot(sensor / _ACTUATOR_NOISE, np.minimum(_PEAK_GAIN_SHARE * largest, 1) / _NOISE_GAIN))
+        size = np.minimum(_PEAK_GAIN_SHARE * largest, _without_travel(plant))
+        levels.append(np.hypot(sensor / _ACTUATOR_NOISE, size / _NOISE_GAIN))
     return np.asarray(np.max(levels, axis=0))
+
+
+def _without_travel(plant: ScaledEstimate) -> np.ndarray | float:
+    """The size of each output, which is 1 unless a free plant travels far: that says nothing of the errors to come."""
+    if not (plant.identification.recorded and plant.rising):
+        return 1.0
+    y = plant.identification.record.longest.y[:, :_TRAVEL_SAMPLES]
+    if (length := y.shape[1] // _TRAVEL_PARTS) < 5:
+        return 1.0
+    from scipy.signal import savgol_filter
+
+    quick = (y - savgol_filter(y, length, 3)).std(axis=1) / plant.scaling.output_scale
+    return np.minimum(_TRAVEL_ROOM * quick, 1)
