@@ -26,6 +26,7 @@ class ObserverFamily:
         Parameters(0, -2, 0),
         Parameters(2, -6, -0.5),
         Parameters(-3, -3, -0.5),
+        Parameters(-2, -12, -1),
     )
 
     valleys = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
