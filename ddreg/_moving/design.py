@@ -8,11 +8,14 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+from .._assessment import reporting
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._assessment.verdict import Verdict
 from .._base.checks import describe_duration
+from .._base.findings import Finding, finding
 from .._blueprint import Blueprint
 from .._design import assembly, selection
+from .._design.candidate import Candidate
 from .._design.demands import Demands
 from .._design.problem import Specification
 from .._identification.identify import Identification
@@ -24,7 +27,7 @@ from ..exosystem import from_modes, may_take_angle, modes_of, require_tones_in_r
 from ..report import Report
 from .learner_tuning import LearnerTuner
 from .record import has_angle, prepared
-from .stabiliser import stabiliser
+from .stabiliser import HARMLESS, amplification, stabiliser
 from .tuning import CancellerTuner
 from .validation import report_along_band
 from .verdict import inner_verdict
@@ -32,6 +35,8 @@ from .verdict import inner_verdict
 _STEP_FIGURES = ("overshoot", "step_settling_time", "peak_input")
 _INNER_SHARE = 0.6
 """The part of `max_sensitivity`, in dB, that the ordinary law is asked to keep to. More leaves narrower notches."""
+_NEAR = 1.3
+"""A tone that strays from its band is expected to stay within this factor of it."""
 _OVERSHOOT = 1.1
 """The rate is raised by this much more than a missed settling time calls for, since not all of that time scales."""
 _GOOD_MERIT = 0.2
@@ -47,6 +52,7 @@ class _Inner(NamedTuple):
     plants: list[ScaledEstimate]
     design: Blueprint | None
     """The finished design for the fixed frequencies, if there are any."""
+    notes: Sequence[Finding] = ()
 
 
 class _Tuner(Protocol):
@@ -88,7 +94,7 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
     made, refusals = list[tuple[float, Blueprint]](), list[DdregError]()
     for estimate in selection.plant_estimates(specification, *prepared(identifications, band)):
         try:
-            made.append(_around(_inner(specification, estimate), specification, band, by_angle))
+            made.append(_around(_inner(specification, estimate, band), specification, band, by_angle))
         except DdregError as refusal:
             refusals.append(refusal)
         if made and made[-1][0] >= _GOOD_MERIT:
@@ -101,21 +107,32 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
     return best
 
 
-def _inner(specification: Specification, identifications: Sequence[Identification]) -> _Inner:
+def _inner(specification: Specification, identifications: Sequence[Identification], band: Band) -> _Inner:
+    """A tone that is not measured may be lost, or not yet found. By default the law must then not make it louder."""
     exosystem, demands = specification.exosystem, specification.demands
+    exposed = None if band.measured or demands.limited else (band.lowest / _NEAR, band.highest * _NEAR)
     if not (modes := modes_of(exosystem)):
         scaling = Scaling.of(identifications, (), specification.regulated)
         plants = [ScaledEstimate(one, scaling) for one in identifications]
-        return _Inner(stabiliser(plants), plants, None)
-    fixed, choice = specification._replace(exosystem=from_modes(modes, exosystem.dt, exosystem.S)), None
-    if demands.peak:
+        return _Inner(stabiliser(plants, exposed), plants, None)
+    fixed = specification._replace(exosystem=from_modes(modes, exosystem.dt, exosystem.S))
+
+    def within(peak: float) -> Candidate | None:
         with contextlib.suppress(InfeasibleError):
-            choice = selection.choose(
-                fixed._replace(demands=demands._replace(peak=demands.peak**_INNER_SHARE)), [identifications]
-            )
-    choice = choice or selection.choose(fixed, [identifications])
+            return selection.choose(fixed._replace(demands=demands._replace(peak=peak)), [identifications])
+        return None
+
+    choice = (within(demands.peak**_INNER_SHARE) if demands.peak else None) or selection.choose(
+        fixed, [identifications]
+    )
+    notes = []
+    if exposed and max(amplification(one.loop, exposed) for one in choice.verdicts) > HARMLESS:
+        gentle = within(HARMLESS)
+        if gentle and not reporting.findings(gentle.verdicts)[0]:
+            notes = [finding("gentle_feedback", specification.dt, peak=HARMLESS, usual=choice.settling)]
+            choice = gentle
     plants, made = choice.problem.plants, assembly.designed(choice)
-    return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made)
+    return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made, notes)
 
 
 def _around(inner: _Inner, specification: Specification, band: Band, by_angle: bool) -> tuple[float, Blueprint]:
@@ -150,6 +167,7 @@ def _attempts(
         "method": "tuned",
         "solver": made.solver if made else "riccati",
         "lag": made.lag if made else max(one.identification.lag for one in inner.plants),
+        "notes": inner.notes,
         "reasons": [one for one in made.findings if one.serious] if made else (),
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from .._base.findings import finding
-from .._identification.identify import Identification
+from .._identification.identify import Identification, kept
 from .._identification.record import Record
 from .._identification.run import EditedRun, Run
 from .._identification.tones import tracks as tracking
@@ -47,7 +47,7 @@ def unexplained(identification: Identification, run: Run) -> np.ndarray | None:
     from scipy.signal import oaconvolve
 
     estimate, p = identification.best, len(run.y)
-    if estimate.closed_loop or estimate.exact:
+    if estimate.fed_back or estimate.exact:
         return None
     length = scipy.fft.next_fast_len(int(np.clip(2 * run.samples, 1024, 2**15)), real=True)
     taps = scipy.fft.rfft(estimate.fit.rescaled(*estimate.units).taps, length, axis=0)
@@ -59,6 +59,7 @@ def unexplained(identification: Identification, run: Run) -> np.ndarray | None:
     return without_modes(signals[:p] - np.array(driven)[:, : run.samples], identification.modes)
 
 
+@kept
 def without_moving_tones(identification: Identification, band: Band) -> Identification:
     """The same record without the tones that it holds in the band, or `identification` itself if it holds none."""
     low, high = band.lowest / _BEYOND, min(band.highest * _BEYOND, np.pi)
@@ -70,6 +71,7 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
     return _cleaned(identification, in_the_band)
 
 
+@kept
 def without_ripple(identification: Identification, band: Band) -> Identification:
     """The same record without the ripple that is tied to its angle, at the band's orders and at any others."""
     runs, best, orders = list(identification.record.runs), identification.best, set[float]()

@@ -17,17 +17,27 @@ from .._numerics.riccati import regulator
 from .._numerics.systems import System, gains, spectral_radius, typical_gain
 from ..errors import InfeasibleError
 
-_WEIGHTS = (1e-6, 1e-3, 0.1, 10.0)
+_WEIGHTS = (1e-6, 1e-3, 0.1, 10.0, 1e3)
 """The weights of the outputs, and the sizes of the input noise, that are tried. More find a better law, more slowly."""
 _SEEN = 2.0
 """A plant counts as stable if the record lasts this many of its time constants. Less would take more integrators for
 slow poles."""
 _DOUBT_WEIGHT, _SLOWNESS_WEIGHT = 6.0, 0.05
 """Against the logarithm of the sensitivity peak: the weight of the uncertainty, and of the log of the time constant."""
+HARMLESS, _HARM_WEIGHT = 1.1, 5.0
+"""The sensitivity, under 1 dB, up to which a tone counts as left alone, and the weight of the logarithm of more."""
 
 
-def stabiliser(plants: Sequence[ScaledEstimate]) -> Law:
-    """A law that does nothing if the plants are stable, or else the best of some LQG laws. For scaled signals."""
+def amplification(loop: ClosedLoop, span: tuple[float, float]) -> float:
+    """The sensitivity's peak between two angles."""
+    return float(loop.sensitivity[(loop.angles >= span[0]) & (loop.angles <= span[1])].max(initial=0))
+
+
+def stabiliser(plants: Sequence[ScaledEstimate], exposed: tuple[float, float] | None = None) -> Law:
+    """A law that does nothing if the plants are stable, or else the best of some LQG laws. For scaled signals.
+
+    It should amplify little between the angles `exposed`.
+    """
     model = plants[0].model
     p, m = model.D.shape
     if all(map(_is_stable, plants)):
@@ -36,7 +46,7 @@ def stabiliser(plants: Sequence[ScaledEstimate]) -> Law:
     for weight, noise in itertools.product(_WEIGHTS, repeat=2):
         with contextlib.suppress(np.linalg.LinAlgError):
             law = _lqg(model, weight / size, noise / size)
-            laws.append((max(_cost(ClosedLoop(law, plant)) for plant in plants), law))
+            laws.append((max(_cost(ClosedLoop(law, plant), exposed) for plant in plants), law))
     if not laws:
         raise InfeasibleError(
             "No controller stabilises the plant that fits the record: it has an unstable mode that the inputs do not "
@@ -66,9 +76,10 @@ def _lqg(model: System, weight: float, noise: float) -> Law:
     return _without_modes(F, Z.T @ (B - L @ D), Z.T @ L, (K - direct @ C) @ Z, direct)
 
 
-def _cost(loop: ClosedLoop) -> float:
+def _cost(loop: ClosedLoop, exposed: tuple[float, float] | None) -> float:
     if loop.radius >= 1:
         return 1e3 * loop.radius
     peak = max(loop.sensitivity.max(), gains(loop.input_sensitivity).max())
     doubt = (loop.uncertainty + loop.gap / 3).max()
-    return float(math.log(peak) + _DOUBT_WEIGHT * doubt - _SLOWNESS_WEIGHT * math.log(1 - loop.radius))
+    harm = _HARM_WEIGHT * math.log(max(amplification(loop, exposed) / HARMLESS, 1)) if exposed else 0.0
+    return float(math.log(peak) + harm + _DOUBT_WEIGHT * doubt - _SLOWNESS_WEIGHT * math.log(1 - loop.radius))

@@ -29,6 +29,13 @@ ENTRIES: dict[str, Entry] = {
         "A tone is not cancelled in part of the band.",
         "The controller lets go of a tone {where}: the plant's gain there is too small, or too uncertain.",
     ),
+    "gentle_feedback": Entry(
+        NOTE,
+        "The feedback is slow, so as not to amplify tones.",
+        "The feedback for the fixed frequencies is held to a sensitivity peak of {peak:g}, so that it does not amplify "
+        "an unknown tone which has been lost. The usual one settles in {usual:duration}; for that, state any limit, "
+        "such as max_sensitivity.",
+    ),
     "speed_let_go": Entry(
         SERIOUS,
         "The controller was frozen where it cancels nothing.",
