@@ -22,6 +22,8 @@ _TRACKED_SHAPES = ((3.0, False), (0.7, False), (0.5, True), (3.0, True))
 the correction wider than the notch does, so resonances beside the band must then be levelled more."""
 _USUAL_WIDTH, _WIDEST = 1 / 22, 1 / 6
 """The notch's half-width over the distance to the nearest other tone or mirror image: by default, and on demand."""
+_RINGING = 0.1
+"""If a measured tone crosses a resonance with less damping than this, tuning starts from the widest notch."""
 _TOTAL_RATE = 0.25
 """The most that the rates of all tones add up to. More brings the resonators' own loop nearer to instability."""
 _STEP = 0.75
@@ -157,7 +159,12 @@ class CancellerTuner:
         delayed = any(one.loop.plant.model.D.any() for one in inner)
         self._residual = residual_filter(loop.plant.model, loop.law, regulated, band, delayed)
         self._shapes: dict[tuple[float, bool], _Shape] = {}
-        self.rates = rate_limits(band)
+        self._usual, most = rate_limits(band)
+        # A force on the machine rings its resonances, so the size and phase of its tone change quickly there.
+        poles = loop.plant.transfer.poles
+        angles, crossed = np.abs(np.angle(poles)), np.outer([band.low, band.high], band.orders)[:, :, None]
+        rings = (1 - np.abs(poles) < _RINGING * angles) & ((angles > crossed[0]) & (angles < crossed[1])).any(axis=0)
+        self.rates = most if band.measured and rings.any() else self._usual, most
 
     def _shape(self, key: tuple[float, bool]) -> _Shape:
         if key not in self._shapes:
@@ -169,7 +176,7 @@ class CancellerTuner:
     def best(self, rate: float, peak: float | None, hurried: bool, cautious: bool) -> tuple[Follower, float, float]:
         """The canceller of most merit up to this rate. `cautious` allows only shapes that roll off."""
         fastest = rate
-        slowest = fastest if hurried else min(_NARROWEST * self.rates[0], fastest)
+        slowest = fastest if hurried else min(_NARROWEST * self._usual, fastest)
         best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
         shapes = _SHAPES if self._band.measured else _TRACKED_SHAPES
         for key in [key for key in shapes if key[1] or not cautious]:
@@ -189,4 +196,4 @@ class CancellerTuner:
             raise InfeasibleError(
                 "The inputs have no effect on the regulated outputs in the band. Check the channels and the band."
             )
-        return best.canceller, best.canceller.rate, best.coverage**2 * best.canceller.rate / self.rates[0]
+        return best.canceller, best.canceller.rate, best.coverage**2 * best.canceller.rate / self._usual
