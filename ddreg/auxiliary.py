@@ -391,10 +391,13 @@ def identification_of(auxiliary: AuxiliarySystem) -> Identification:
     vars(base).update(vars(auxiliary))
 
     def differs(name: str) -> bool:
-        overridden = getattr(type(auxiliary), name) is not getattr(AuxiliarySystem, name)
-        return overridden and not np.array_equal(getattr(auxiliary, name), getattr(base, name))
+        if getattr(type(auxiliary), name) is getattr(AuxiliarySystem, name):
+            return False
+        values = [getattr(one, name) for one in (auxiliary, base)]
+        return not np.array_equal(*([np.vstack(value()) for value in values] if name == "data_matrices" else values))
 
-    for name in filter(differs, ("dt", "exosystem", "lag", "order", "F", "L", "B")):
+    from_record = ("data_matrices", "lag_scores", "ranks", "residual") if found.recorded else ()
+    for name in filter(differs, ("dt", "exosystem", "lag", "order", "F", "L", "B", *from_record)):
         raise DataError(
             f"{type(auxiliary).__name__} overrides {name}, which a design cannot follow. To change the model, override "
             "plant, to_statespace, Z1 or D; the lag and the exosystem are arguments of the constructor."

@@ -248,9 +248,19 @@ def test_an_override_counts_by_what_it_returns():
     class Longer(AuxiliarySystem):
         lag = property(lambda self: 7)
 
+    class Weighted(AuxiliarySystem):
+        def data_matrices(self, internal_model=None):
+            return tuple(2 * one for one in super().data_matrices(internal_model))
+
+    class Own(AuxiliarySystem):
+        plant = property(lambda self: 0.9 * AuxiliarySystem.plant.fget(self).to_statespace())
+
     log = record()
     np.testing.assert_array_equal(design(Same(log, MODES)).K, design(AuxiliarySystem(log, MODES)).K)
     for auxiliary in (Stronger(log, MODES), Stronger.from_plant(PLANT, MODES)):
         assert design(auxiliary).plant.to_statespace().dcgain() == pytest.approx(1.1 * PLANT.dcgain())
     with pytest.raises(DataError, match="overrides lag"):
         design(Longer(log, MODES))
+    with pytest.raises(DataError, match="overrides data_matrices"):
+        design(Weighted(log, MODES))
+    assert design(Own(log, MODES)).plant.to_statespace().dcgain() == pytest.approx(0.9 * PLANT.dcgain())

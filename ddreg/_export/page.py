@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import html
 import io
 import warnings
@@ -67,6 +68,8 @@ def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None
         modes=_table(header, modes),
         channels=_table(columns, (row[: len(columns)] for row in _channels(design))),
         plots="\n".join(_plots(design, runs)),
+        gains=_gains(design),
+        guard=_guard(report),
         version=__version__,
     )
 
@@ -79,6 +82,21 @@ def _meaning(report: Report) -> str:
 
 def _says(report: Report, *codes: str) -> bool:
     return any(one.code in codes for one in report.findings)
+
+
+def _gains(design: Blueprint) -> str:
+    if design.pid is None:
+        return ""
+    lines = str(dataclasses.replace(design.pid, full_design_error=None)).splitlines()  # a note has that figure
+    return "<h2>The gains</h2><pre>" + "\n".join(map(_text, lines)) + "</pre>"
+
+
+def _guard(report: Report) -> str:
+    if not (runtime := report.runtime) or not (runtime.guard_sees or runtime.guard_blind):
+        return ""
+    lists = {"With safe=, it sees:": runtime.guard_sees, "It cannot see:": runtime.guard_blind}
+    body = "".join(f"<p>{title}</p>{_bullets(texts)}" for title, texts in lists.items() if texts)
+    return f"<h2>The guard</h2>{body}<p>The guard does not replace an independent cut-out.</p>"
 
 
 def _comparison(design: Blueprint, other: Blueprint) -> Iterator[str]:

@@ -7,7 +7,7 @@ import control
 import matplotlib.pyplot as plt
 import pytest
 
-from ddreg import AuxiliarySystem, DataError, Exosystem, RegulatorDesigner, UntrustedWarning
+from ddreg import PID, AuxiliarySystem, DataError, Exosystem, RegulatorDesigner, UntrustedWarning
 from ddreg.report import Curves
 from tests import designs
 from tests.designs import case
@@ -115,3 +115,11 @@ def test_two_controllers_side_by_side(tmp_path):
     other = RegulatorDesigner(AuxiliarySystem.from_plant(random_plant(0, 2, 2, 2), CONSTANT), CONSTANT).design()
     with pytest.raises(DataError, match="different channels"):
         ours.save_report(tmp_path / "r.html", beside=other)
+
+
+def test_the_gains_and_the_guard(tmp_path):
+    controller = RegulatorDesigner(AuxiliarySystem.from_plant(PLANT, CONSTANT), CONSTANT).assess(PID(0.01, 0.02))
+    controller.save_report(tmp_path / "r.html")
+    texts = Page(tmp_path / "r.html").texts
+    assert "0.02" in texts[texts.index("The gains") + 1]
+    assert {*controller.report.runtime.guard_sees, *controller.report.runtime.guard_blind} < set(texts)
