@@ -1,21 +1,27 @@
-"""Whether a controller that ddreg did not make holds the internal model, without which an error stays."""
+"""What ddreg's own law has by construction, and another may lack: the internal model, and no algebraic loop."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from .._base.findings import Finding, finding
+from .._numerics.law import Law
 from .._numerics.modes import Mode
-from .._numerics.systems import gains
+from .._numerics.systems import gains, spectral_radius
 from ..report import Report, amended
 from .loop import SETTLED, ClosedLoop
+from .scaled import ScaledEstimate
 
 ASSESSED = "assessed"
 """The `Report.method` of such a controller."""
+
+MOST_ALGEBRAIC_GAIN = 0.3
+"""Of the loop through the feedthroughs of plant and controller. A machine delays that loop by a sample, which makes it
+unstable at 1, and changes the margins well before."""
 
 _REGULATED = 1e-4
 """The share of a disturbance that may stay in the error."""
@@ -24,8 +30,15 @@ _ROUNDING, _SAME_MODE = 1e-12, 1e-4
 """Rounding scatters a k-fold pole by the k-th root of the first. Poles within the second of a mode always count."""
 
 
+def algebraic_gain(law: Law, plants: Iterable[ScaledEstimate]) -> float:
+    return max(spectral_radius(law.D @ plant.model.D) for plant in plants)
+
+
 def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
     """`report`, with a finding and no settling time for each mode that an assessed controller does not remove."""
+    if gain := algebraic_gain(loops[0].law, (loop.plant for loop in loops)):
+        most = MOST_ALGEBRAIC_GAIN
+        report = amended(report, finding("algebraic_loop", serious=gain > most, gain=gain, most=most))
     if report.method != ASSESSED or not report.spectral_radius < 1:
         return report
     found, rows = list[Finding](), list(report.modes)

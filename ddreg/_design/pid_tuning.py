@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._assessment.loop import ClosedLoop
+from .._assessment.regulation import MOST_ALGEBRAIC_GAIN, algebraic_gain
 from .._assessment.zeros import require_no_zero
 from .._base.checks import SampleTime
 from .._numerics.law import Law
@@ -103,8 +104,11 @@ class PidSource(Source):
         return law_of(self._gains(point, sign or self._sign), scaling.regulated[0], len(scaling.output_scale))
 
     def _trial(self, problem: DesignProblem, point: Point) -> TuningCost:
+        law = self._law(point)
+        if (gain := algebraic_gain(law, problem.plants)) > MOST_ALGEBRAIC_GAIN:
+            return TuningCost(UNSTABLE + math.log(gain / MOST_ALGEBRAIC_GAIN))
         try:
-            return tuning_cost(self._law(point), problem)
+            return tuning_cost(law, problem)
         except np.linalg.LinAlgError:
             return HOPELESS
 

@@ -4,7 +4,16 @@ import control
 import numpy as np
 import pytest
 
-from ddreg import PID, DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from ddreg import (
+    PID,
+    DataError,
+    Exosystem,
+    InfeasibleError,
+    IOExperiment,
+    OutputFeedbackController,
+    RegulatorDesigner,
+    UntrustedWarning,
+)
 from tests.design.test_assess import DT, POINTS, PROCESS, STEPS, s, z
 from tests.truth import load_error, noise_gain, peak, radius, random_plant, record
 
@@ -101,3 +110,14 @@ def test_the_two_forms_agree_and_are_assessed(designer):
 def test_what_a_pid_cannot_do(designer, make, message):
     with pytest.raises(DataError, match=message):
         make(designer)
+
+
+def test_gains_for_a_plant_with_feedthrough_bear_the_delay_that_a_machine_adds():
+    plant = control.ss(0.5, 1, 1, 1, DT)
+    designer = RegulatorDesigner(record(plant, None, 200), STEPS)
+    controller = designer.design(structure="pid")
+    assert controller.report.trusted
+    assert radius(plant, control.ss(written_out(controller.pid) / z)) < 1
+    assert radius(plant, written_out(PID(5, 1))) < 1 < radius(plant, control.ss(written_out(PID(5, 1)) / z))
+    with pytest.warns(UntrustedWarning, match="algebraic loop"):
+        designer.assess(PID(5, 1))

@@ -35,6 +35,13 @@ ENTRIES: dict[str, Entry] = {
         "The exosystem repeats its mode at {omega:frequency4} {needed} times, and the controller holds it {held} "
         "time(s), so a disturbance that grows leaves an error. To judge the loop without that, give a lower degree.",
     ),
+    "algebraic_loop": Entry(
+        NOTE,
+        "Both the plant and your controller have feedthrough.",
+        "The plant and the controller both answer within the sample, which closes an algebraic loop of gain "
+        "{gain:.2g}. The figures solve that loop, and a machine cannot: it must measure before it acts. Trust needs a "
+        "gain under {most:g}. For exact figures, assess the controller with the delay of a sample that it will have.",
+    ),
     "sampled": Entry(
         NOTE,
         "Your controller was given in continuous time.",
