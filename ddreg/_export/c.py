@@ -47,7 +47,7 @@ def sources(
     warn_about(design, options, stacklevel=4)
     require_trust(design, force)
     stored = rounding.options_as_stored(design, options := guarding.set_for(design, options), precision)
-    holds, finding = rounding.check(design, antiwindup.gain_of(design), precision)
+    holds, finding = rounding.check(design, antiwindup.gain_of(design, options.slewing), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
         if not force:

@@ -66,6 +66,7 @@ def _governor(design: Blueprint, path: ReferencePath, options: Options) -> dict[
         "firm": float(len(span) * (firm + 1)),
         "cruise": margins.cruise,
         "smoothing": governor.load_smoothing(path),
+        "largest_jump": governor.largest_jump(design, path, span),
         "headroom": governor.HEADROOM,
         "least_braking": governor.LEAST_BRAKING,
     }

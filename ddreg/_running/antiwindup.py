@@ -23,26 +23,34 @@ _SHARES = (1.0, 0.3, 0.1, 0.03, 0.0)
 """Of the fast gain in the blend, in order of preference."""
 _PASSED = (0.6, 0.35, 0.2, 0.1, 0.03, 0.005)
 """The share of the command that gets through, as saturation deepens."""
+_FOLLOWED = tuple(np.geomspace(0.7, 1e-3, 14))
+"""The share of the way to the command that the input covers in a sample, as its rate limit bites harder."""
+_STRONGER = (1.0, 1.4, 2.0, 3.0)
+"""Those lags are tried with the plant's gain raised by these factors, since a lag only approximates a rate limit."""
 _FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-6), (0.5, 2.0, 4.0)
 """The further gains that are tried for their recovery: blends, slower Kalman gains, and multiples of the gentle one."""
 
 
 @functools.lru_cache(maxsize=16)
-def gain_of(design: Blueprint) -> np.ndarray:
-    """The anti-windup gain of a design, in the log's units."""
+def gain_of(design: Blueprint, slewing: bool = False) -> np.ndarray:
+    """The anti-windup gain of a design, in the log's units. `slewing` says that the input's rate is limited too."""
     scales = design.input_scale, design.output_scale
     plants = [model.rescaled(*scales) for model in design.models]
-    return frozen(gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup) / design.input_scale)
+    return frozen(
+        gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup, slewing) / design.input_scale
+    )
 
 
-def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str) -> np.ndarray:
+def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str, slewing: bool) -> np.ndarray:
     """The anti-windup gain L in η⁺ = Φη + Ge + L(u − v), for scaled signals. It makes Φ − L Keta stable.
 
     A fast gain can lock the loop into an oscillation between the limits. Saturation acts on an oscillation as a loss of
     gain, so only the gains that bear the greatest loss are kept. The rule takes the fastest of them, or the one that
-    leaves the least error after simulated overloads.
+    leaves the least error after simulated overloads. A limit on the rate acts as a lag, and is weighed alike.
     """
     loops = [_opened(law, plant) for plant in plants]
+    A, B, C, D = plants[0]
+    stronger = [_opened(law, System(A, factor * B, C, factor * D)) for factor in _STRONGER if slewing]
     fast, gentle = _fast(law), _gentle(law, loops)
     simulated = rule == "recovery" and bool(modes) and overloads.affordable(loops)
     gains = [share * fast + (1 - share) * gentle for share in _SHARES + _FURTHER_SHARES * simulated]
@@ -50,9 +58,12 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str) -
         gains += [*(_fast(law, noise) for noise in _SLOW_NOISES), *(factor * gentle for factor in _GENTLE_FACTORS)]
     safest, depth = list[np.ndarray](), -1
     for L in gains:
-        if spectral_radius(law.Phi - L @ law.Keta) < 1 and (borne := _depth(loops, L)) >= depth:
+        if (
+            spectral_radius(law.Phi - L @ law.Keta) < 1
+            and (borne := _depth(loops, L) + sum(_lag_depth(loop, L) for loop in stronger)) >= depth
+        ):
             safest, depth = [*safest, L] if borne == depth else [L], borne
-        if depth == len(_PASSED) and not simulated:
+        if depth == len(_PASSED) + len(stronger) * len(_FOLLOWED) and not simulated:
             break
     if simulated and len(safest) > 1:
         return safest[int(np.argmin(overloads.costs(law, plants, modes, np.array(safest))))]
@@ -98,6 +109,15 @@ def _depth(loops: Sequence[System], L: np.ndarray) -> int:
             if spectral_radius(A - entry @ np.linalg.solve(np.eye(len(D)) / (1 - passed) + D, C)) >= 1:
                 return count
     return len(_PASSED)
+
+
+def _lag_depth(loop: System, L: np.ndarray) -> int:
+    """How many of the lags in `_FOLLOWED` the loop bears. With u⁻ the last input, u − v = (1 − share)(u⁻ − v)."""
+    (A, B, C, D), one = loop, np.eye(len(loop.D))
+    free = np.pad(np.vstack([A, C]), [(0, 0), (0, len(D))])
+    entry = np.vstack([B + np.pad(L, [(len(A) - len(L), 0), (0, 0)]), one + D])
+    clipped = (np.linalg.solve(one / (1 - share) + D, np.hstack([-C, one])) for share in _FOLLOWED)
+    return sum(spectral_radius(free + entry @ part) < 1 for part in clipped)
 
 
 def integrates(law: Law) -> bool:

@@ -41,6 +41,10 @@ class Options(NamedTuple):
     def limited(self) -> bool:
         return any(map(math.isfinite, self.lower + self.upper))
 
+    @property
+    def slewing(self) -> bool:
+        return any(map(math.isfinite, self.input_rate))
+
     @classmethod
     def of(
         cls,

@@ -15,6 +15,7 @@ from .._numerics.systems import spectral_radius
 from .._running.blocks import guard
 from .._running.options import Options
 from .._tracing.python import Compiled
+from ..errors import DataError
 from . import diagram
 from .trials import Bench
 
@@ -63,9 +64,12 @@ def _ordinary_count(design: Blueprint, options: Options) -> float:
     return max((one.watched for one in outcomes if one.watched < _MOST_STRETCH * options.guard_wait), default=0.0)
 
 
-def described(design: Blueprint) -> tuple[float, tuple[str, ...], tuple[str, ...]]:
+def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[str, ...]]:
     """The guard's usual wait in the record's unit of time, the faults that it sees, and those that it does not."""
-    wait, report, dt = usual_wait(design), design.report, design.dt
+    try:
+        wait, report, dt = usual_wait(design), design.report, design.dt
+    except DataError:
+        return None, (), ()
     after, missing = (describe_duration(samples, dt) for samples in (wait, guard.absence(design, wait)))
     settling = describe_duration(report.settling_time / dt, dt)
     late = f" or {describe_duration(report.delay_margin / dt, dt)} more delay" if report.delay_margin else ""

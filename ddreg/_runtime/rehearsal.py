@@ -75,7 +75,7 @@ def _trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
 
 def rate_limit_trouble(design: Blueprint, options: Options) -> bool:
     """Whether an ordinary load leaves the fitted plant oscillating under these limits on the input's rate."""
-    if not (design.modes and design.report.trusted and any(map(math.isfinite, options.input_rate))):
+    if not (design.modes and design.report.trusted and options.slewing):
         return False
     options = options._replace(safe=None)
     bench = Bench(design, options, diagram.compiled(design, options), design.models[0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import keyword
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,6 +17,13 @@ _MOST_WRITTEN_OUT = 160
 three times the instructions but less flash, and which Python hands to numpy."""
 _MOST_UNROLLED = 2
 """The passes of a loop that `each` writes out."""
+_RESERVED = frozenset(
+    f"""{" ".join(keyword.kwlist)} s range abs int sqrt cos sin inf errstate reset step state number smaller larger
+    magnitude clear copy run accumulate bool true false auto case char const default do double enum extern float goto
+    inline long register restrict short signed sizeof static struct switch typedef union unsigned void
+    volatile""".split()
+)
+"""Names that the printers use, or that either language keeps for itself."""
 
 
 class Code:
@@ -56,7 +64,7 @@ class Code:
     @contextlib.contextmanager
     def function(self, name: str, about: str = "") -> Iterator[st.Function]:
         self._function = self.program.functions[name] = st.Function(name, about)
-        self._body, self._locals = self._function.body, {"s", "state", "number"}
+        self._body, self._locals = self._function.body, set(_RESERVED)
         yield self._function
         st.prune(self._function)
 

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ddreg import DataError, Exosystem, InfeasibleError, UntrustedWarning
+from ddreg import DataError, Exosystem, InfeasibleError, UntrustedWarning, examples
 from ddreg._export import ctext
 from ddreg._numerics.law import Law
 from tests import designs
 from tests.designs import U_LEVEL, Y_LEVEL, case, run_loop, waves
+from tests.running.ways import STRICT
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion"]
 ENDURANCE = """
 #include <math.h>
 #include <stdio.h>
@@ -167,24 +167,36 @@ def test_float_never_passes_a_limit(tmp_path):
     assert 1.09999 < compiled.step([-1e6])[0] <= 1.1
 
 
-def test_needs_no_library_and_stores_no_zeros(tmp_path):
-    controller = case("direct").controller
-    controller.export_c(tmp_path, name="reg")
-    gcc(
-        tmp_path,
-        *STRICT,
-        "-O2",
-        "-ffreestanding",
-        "-fno-stack-protector",
-        "-nostdlib",
-        "-shared",
-        "-Wl,-z,defs",
-        "reg.c",
-    )
-    source = (tmp_path / "reg.c").read_text()
-    shift = re.search(r"F_values\[\] = \{(.*?)\}", source, re.DOTALL)[1].replace(",", " ").split()
-    assert shift == ["1.0"] * 4 * (controller.report.lag - 1)
-    assert "eta+ = Phi eta" in source
+EVERYTHING = {"limits": (0, 5), "max_input_rate": 1e4, "max_reference_rate": 1e3, "sensor_range": (0, 900), "safe": 2}
+
+
+def long_memory():
+    """A direct design with a shift register of 64 states, and an internal model that needs loops too."""
+    plant = examples.sample_plant()
+    return designs.design(plant, Exosystem.periodic(60, dt=plant.dt), method="direct", lag=32).controller
+
+
+@pytest.mark.parametrize("name", ["rig", "partial", "long"])
+def test_the_object_file_calls_no_library(name, tmp_path):
+    controller = long_memory() if name == "long" else case(name).controller
+    options = {"limits": (0, 5)} if name == "long" else {**EVERYTHING, "trajectory": True}
+    source = controller.export_c(tmp_path, name="reg", precision="float" if name == "rig" else "double", **options)[1]
+    for level in ("-O2", "-O3", "-Os")[: 3 if name == "rig" else 1]:
+        gcc(tmp_path, *STRICT, level, "-fno-stack-protector", "-c", "reg.c")
+        assert subprocess.check_output(["nm", "-u", "reg.o"], cwd=tmp_path) == b""
+    assert self_test(tmp_path).returncode == 0
+    assert ("x_newest" in source.read_text()) == (name == "long")
+    assert len(source.read_text().splitlines()) < 1000
+
+
+def test_the_header_states_the_memory_and_the_products_of_a_law_on_paper(tmp_path):
+    header = designs.on_paper().export_c(tmp_path, name="reg")[0].read_text()
+    (tmp_path / "size.c").write_text('#include "reg.h"\nint main(void) { return sizeof(reg_state); }\n')
+    gcc(tmp_path, "size.c")
+    size = subprocess.run([tmp_path / "a.out"]).returncode
+    assert size <= int(re.search(r"at most (\d+) bytes of RAM", header)[1]) <= size + 32
+    # The law has two gains and its anti-windup one, which a corrected step applies again; the rest is fixed.
+    assert 3 <= int(re.search(r"(\d+) multiplications", header)[1]) <= 10
 
 
 def test_self_test_catches_a_wrong_coefficient_and_fast_math_is_refused(tmp_path):

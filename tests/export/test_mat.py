@@ -10,7 +10,7 @@ from tests import designs
 from tests.designs import case
 
 
-@pytest.mark.parametrize("name", ["rig", "partial", "direct"])
+@pytest.mark.parametrize("name", ["rig", "mimo", "direct"])
 def test_the_documented_equations_reproduce_the_runtime(name, tmp_path):
     controller = case(name).controller
     controller.export_mat(tmp_path / "c.mat", limits=(2, 3))
@@ -26,7 +26,7 @@ def test_the_documented_equations_reproduce_the_runtime(name, tmp_path):
     assert tuple(f["y_names"][int(row) - 1, 0].item() for row in f["regulated"][:, 0]) == controller.regulated
 
 
-@pytest.mark.parametrize("name", ["rig", "ramp", "partial"])
+@pytest.mark.parametrize("name", ["rig", "ramp", "mimo"])
 @pytest.mark.parametrize("limits", [None, (2, 3)])
 def test_the_documented_reference_path_reproduces_the_runtime(name, limits, tmp_path):
     plant, _, controller = case(name)
@@ -35,7 +35,7 @@ def test_the_documented_reference_path_reproduces_the_runtime(name, limits, tmp_
     c = SimpleNamespace(**stored)
     path, law, rows = c.path.item(), c.law.item(), c.regulated[:, 0].astype(int) - 1
     g = c.governor.item() if limits else None
-    runtime = controller.runtime(limits=limits)
+    runtime, jump = controller.runtime(limits=limits), g.largest_jump if limits else np.inf
     runtime.reset(u=c.u_offset, y=c.y_offset, reference=c.y_offset)
     s = SimpleNamespace(x=0 * law.Bu[:, :1], eta=0 * law.G[:, :1], z=0 * path.Br[:, :1], load=0 * c.u_offset)
     s.w = s.last_r = np.zeros((len(rows), 1))
@@ -61,7 +61,7 @@ def test_the_documented_reference_path_reproduces_the_runtime(name, limits, tmp_
 
     def step(k, y):
         r = reach * ((k >= 5) - 1.5 * (k >= 150))
-        s.z, s.last_r = s.z + path.Br @ (r - s.last_r), r
+        s.z, s.last_r = s.z + path.Br @ np.clip(r - s.last_r, -jump, jump), r
         gap = r - path.Ct @ s.z - s.w
         move = governed(gap) if limits else gap
         e, f = y[:, None] - c.y_offset - path.Y @ s.w - path.Cy @ s.z, path.U @ s.w + path.Cu @ s.z

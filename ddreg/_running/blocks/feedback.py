@@ -11,7 +11,7 @@ class Feedback(Block):
     def declare(self) -> None:
         law = self.design.law
         self._x = Filter(self.code, "x", law.F, law.Bu, law.By)
-        self._eta = Filter(self.code, "eta", law.Phi, law.G, antiwindup.gain_of(self.design))
+        self._eta = Filter(self.code, "eta", law.Phi, law.G, antiwindup.gain_of(self.design, self.options.slewing))
         self._excess = self.code.state("last_excess", self.inputs)
 
     def output(self, s: Signals) -> None:

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 
 import numpy as np
 
+from ..._assessment.set_point import holds_set_points
 from ..._blueprint import Blueprint
 from ..._numerics.reference_path import runs_away
 from ..._numerics.systems import System
@@ -26,6 +28,7 @@ from ..._tracing.values import (
     clip,
     differ,
     equal,
+    every,
     larger,
     select,
     smaller,
@@ -41,7 +44,7 @@ FAULTS = {
     "no_response": "An input stayed at its limit, and the output did not answer as it did in the record. Look for "
     "a dead actuator, a sensor that has come off, a wrong sign, or a load that is more than the actuator can hold.",
     "oscillation": "An input kept running into its limits. The loop may have gone unstable through more gain or delay, "
-    "or a wrong sign; or a tone needs more than the limits allow.",
+    "or a wrong sign. Or a tone needs more than the actuator gives, as when that is dead.",
     "sensor_frozen": "A reading did not change at all while an input was at its limit. Look at the sensor, and then at "
     "the actuator.",
     "sensor_missing": "A sensor has given no valid reading for too long. Look at it and at its wiring.",
@@ -54,6 +57,8 @@ _TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 10.0
 """The guard waits for the longest of these: time constants of the loop, a share of its settling time, and samples."""
 _FORGETTING = 0.05
 """What a step away from the limits takes off the count. An input that is clipped less often than this never trips."""
+_RETREATING = 10.0
+"""An adaptive canceller shrinks its input until that is rarely clipped, so the guard forgets this much more slowly."""
 _COASTING = 3.0
 """How many times longer the guard waits for a missing sensor, unless the plant is unstable."""
 _RECOVERY = 0.5
@@ -140,13 +145,15 @@ class Guard(Block):
             )
             for name, (limits, fixed, within, given) in zip(("floor", "ceiling"), sides, strict=True)
         )
-        span = code.let("range", most - least)
+        span = code.let("width", most - least)
         pairs = zip(s.u, least + _NEAR * span, most - _NEAR * span, strict=True)
         near = code.let("near_limit", some((u <= low) | (u >= high) for u, low, high in pairs))
+        forgetting = _FORGETTING / (_RETREATING if self.design.follower else 1)
         held = code.let("held_back", self._held_back(s, least, most) * self._cause.suspicion(s, near, span))
         with code.when(held > 0.0):
             code.add(count, held)
-            code.set(returns, select(self._was_near & (returns > 0), returns, smaller(returns + 1, _RETURNS)))
+            stayed = self._was_near & (returns > 0) & every(map(operator.lt, abs(s.u - s.last_input), 0.5 * span))
+            code.set(returns, select(stayed, returns, smaller(returns + 1, _RETURNS)))
             code.set(self._was_near, near)
             for row in self.regulated:
                 code.set(
@@ -158,7 +165,7 @@ class Guard(Block):
                     ),
                 )
         with code.otherwise(), code.when(count > 0.0):
-            code.set([count, self._was_near], [larger(count - _FORGETTING, 0.0), self._was_near & near])
+            code.set([count, self._was_near], [larger(count - forgetting, 0.0), self._was_near & near])
             with code.when(count <= 0.0):
                 code.set([returns, *self._changed], [0] * (1 + self.outputs))
         code.set(self._last_y, s.y)
@@ -166,8 +173,9 @@ class Guard(Block):
 
         with code.when(count >= self._patience):
             frozen = some(self._changed[row] < _CHANGES for row in self.regulated)
-            moving = select(returns >= _RETURNS, _CODE["oscillation"], _CODE["no_response"], WHOLE)
-            code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving))
+            swinging = (returns >= _RETURNS) | (not holds_set_points(self.design.modes))
+            moving = select(swinging, _CODE["oscillation"], _CODE["no_response"], WHOLE)
+            code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving, WHOLE))
         with code.when(self._absence >= absence(self.design, self._patience)):
             code.set(self._fault, _CODE["sensor_missing"])
         with code.when(~s.sound):
@@ -257,15 +265,12 @@ class _Sag:
     """Without a set point nothing asks for a limit. Only one that has come closer, for the time being, is excused."""
 
     def __init__(self, code: Code, design: Blueprint, rate: float) -> None:
-        self._code, self._rate, self._usual = code, rate, code.state("usual_range", len(design.inputs))
+        self._code, self._rate = code, rate
+        self._usual, self._calm = code.state("usual_range", len(design.inputs)), code.state("calm_time")
 
     def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
+        """Narrower limits become the usual ones once the input has kept away from them for long."""
         code, usual = self._code, self._usual
-        code.set(
-            usual,
-            [
-                larger(now, one + select(near, 0.0, self._rate) * (now - one))
-                for now, one in zip(span, usual, strict=True)
-            ],
-        )
+        code.set(self._calm, select(near, 0.0, smaller(self._calm + self._rate, 1.0)))
+        code.set(usual, [select(self._calm < 1.0, larger(now, one), now) for now, one in zip(span, usual, strict=True)])
         return select(some(now < _SAGGED * one for now, one in zip(span, usual, strict=True)), 0.0, 1.0)

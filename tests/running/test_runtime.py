@@ -104,7 +104,7 @@ def test_a_stuck_error_does_not_wind_the_state_up(name):
 def test_reporting_the_applied_input_equals_knowing_the_limits(name):
     plant, _, controller = case(name)
     du = 3 * waves(controller, plant.ninputs, 300)
-    limited, told, applied = controller.runtime(limits=LIMITS), controller.runtime(), [None]
+    limited, told, applied = controller.runtime(limits=LIMITS), controller.runtime(readback_tolerance=0), [None]
 
     def clipped_outside(k, y):
         applied[0] = np.clip(told.step(y, applied=applied[0]), *LIMITS)
@@ -117,7 +117,7 @@ def test_reporting_the_applied_input_equals_knowing_the_limits(name):
 
 def test_follows_manual_control_and_takes_over_from_it():
     controller = case("mimo").controller
-    runtime = controller.runtime()
+    runtime = controller.runtime(readback_tolerance=0)
     for _ in range(1500):
         u = runtime.step(controller.output_offset, applied=[4.0, 1.0])
     assert_allclose(u, [4, 1], atol=1e-6)

@@ -1,0 +1,151 @@
+"""The verdict on the whole runtime, and the warnings about a machine's limits."""
+
+import dataclasses
+import warnings
+
+import control
+import numpy as np
+import pytest
+
+from ddreg import DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from ddreg._running import antiwindup
+from ddreg._runtime.rehearsal import rehearsed
+from tests import designs
+from tests.running.ways import TONE, machine
+
+
+def codes(design):
+    return [finding.code for finding in rehearsed(design, []).report.findings if finding.serious]
+
+
+@pytest.mark.parametrize(
+    ("name", "trials"),
+    [("oven", ("set point", "load", "overload")), ("mount", ("load", "overload")), ("ship", ("set point", "load"))],
+)
+def test_a_trusted_design_has_passed_its_trials(name, trials):
+    report = machine(name).controller.report
+    assert report.runtime.rehearsed == trials
+    assert "simulated with limits" in str(report)
+
+
+def test_a_reference_path_that_fights_the_plant_is_not_trusted():
+    design = machine("ship").controller._blueprint
+    assert codes(dataclasses.replace(design, path=design.path._replace(Cu=-30 * design.path.Cu))) == [
+        "runtime_set_point"
+    ]
+
+
+def test_a_runtime_that_does_not_regulate_is_not_trusted():
+    design = machine("mount").controller._blueprint
+    assert "runtime_load" in codes(dataclasses.replace(design, law=design.law._replace(G=0 * design.law.G)))
+
+
+def test_an_anti_windup_that_locks_up_is_not_trusted(monkeypatch):
+    design = dataclasses.replace(machine("oven").controller._blueprint)
+    gain = antiwindup.gain_of(design)
+    monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -gain)
+    assert "runtime_overload" in codes(design)
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_input_that_the_logged_tones_need_is_reported_and_warned_of(closed, tmp_path):
+    rig, times = machine("mount"), np.arange(3000)
+    dither = np.random.default_rng(0).choice([-1.0, 1.0], (3000, 1))
+    y, u = rig.run(
+        lambda k, y: dither[k] + 0.1 * closed * y, 3000, lambda k, u: u + 3 * np.sin(TONE * k) + 2 * np.cos(0.6 * k)
+    )
+    log = IOExperiment(u.T, y.T + 0.01 * np.sin(times**2), 1)
+    controller = RegulatorDesigner(
+        log, Exosystem.from_frequencies(omega=[TONE, 0.6, 0.8], dt=1), solver="riccati"
+    ).design()
+    assert controller.report.runtime.tone_input == pytest.approx([3 + 2], rel=0.03)
+    for call in (
+        controller.runtime,
+        lambda **o: controller.export_c(tmp_path, **o),
+        lambda **o: controller.export_mat(tmp_path / "c.mat", **o),
+    ):
+        with pytest.warns(UserWarning, match=r"swing by (5|4\.9|5\.0).* -2 to 2") as caught:
+            call(limits=(-2, 2))
+        assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        controller.runtime(limits=(-6, 6))
+
+
+def test_a_rate_limit_that_the_loop_cannot_bear_draws_a_warning():
+    rig = machine("servo")
+    with pytest.warns(UserWarning, match="max_input_rate"):
+        runtime = rig.controller.runtime(limits=(-1, 1), max_input_rate=0.003)
+    runtime.reset(u=0, y=0, reference=0)
+    assert np.abs(rig.run(lambda k, y: runtime.step(y, 0), 3000, lambda k, u: u + 0.5)[0][-1000:]).max() > 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        machine("oven").controller.runtime(limits=(-1, 1), max_input_rate=0.003)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_input_rate": 0}, "above 0"),
+        ({"max_input_rate": [1, 2]}, "2 values"),
+        ({"max_reference_rate": np.nan}, "above 0"),
+        ({"sensor_range": (3, 1)}, "sensor_range"),
+        ({"sensor_range": 3}, "sensor_range"),
+        ({"trajectory": [0.0, 1.0]}, "True or False"),
+        ({"trajectory": True}, "0 Hz"),
+        ({"readback_tolerance": -1}, "0 or more"),
+        ({"safe": True}, "not True or False"),
+        ({"safe": 2, "limits": (-1, 1)}, "in its limits"),
+        ({"safe": np.nan}, "finite"),
+        ({"guard_patience": 2}, "safe="),
+        ({"safe": 0, "guard_patience": 0}, "positive"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(DataError, match=message):
+        machine("mount").controller.runtime(**options)
+
+
+def test_bad_signals_are_refused():
+    runtime = machine("mount").controller.runtime(sensor_range=(-5, 5))
+    for call, message in (
+        (lambda: runtime.step(0.0, limits=(1.0, -1.0)), "limits"),
+        (lambda: runtime.step(0.0, d=1.0), "takes no d"),
+        (lambda: runtime.step(0.0, angle=1.0), "takes no angle"),
+        (lambda: runtime.reset(ripple=[1, 2]), "no ripple"),
+        (lambda: runtime.reset(y=-127), "range"),
+    ):
+        with pytest.raises(DataError, match=message):
+            call()
+
+
+def test_an_override_that_keeps_the_law_changes_nothing():
+    class Relabelled(OutputFeedbackController):
+        def to_statespace(self):
+            return control.similarity_transform(super().to_statespace(), 2 * np.eye(self.report.order))
+
+    controller = machine("oven").controller
+    assert Relabelled(controller).runtime().step(0.3) == controller.runtime().step(0.3)
+
+
+def test_overrides_of_the_operating_point_and_the_options_count(tmp_path):
+    class Mine(OutputFeedbackController):
+        input_offset = property(lambda self: np.array([3.0]))
+        inputs = ("valve",)
+
+        def runtime(self, *, limits=(0, 7)):
+            return super().runtime(limits=limits)
+
+    mine = Mine(designs.on_paper())
+    assert mine.runtime().step(10) == [3]
+    assert "valve [V]: limits 0 to 7, offset 3" in mine.export_c(tmp_path)[0].read_text()
+    assert "limits 1 to 5" in mine.export_c(tmp_path, limits=(1, 5))[0].read_text()
+
+
+@pytest.mark.parametrize("name", ["to_statespace", "K", "closed_loop"])
+def test_an_override_that_changes_the_law_is_refused_where_it_would_be_ignored(name):
+    original = getattr(OutputFeedbackController, name)
+    doubled = property(lambda self: 2 * original.fget(self)) if name == "K" else lambda *given: 2 * original(*given)
+    mine = type("Doubled", (OutputFeedbackController,), {name: doubled})(machine("oven").controller)
+    with pytest.raises(DataError, match=f"Doubled overrides {name}"):
+        mine.simulate()
