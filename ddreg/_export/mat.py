@@ -26,7 +26,7 @@ def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool
     require_trust(design, force)
     variables: dict[str, object] = {
         **law.system()._asdict(),
-        "Baw": np.vstack([law.Bu, antiwindup.gain_of(design)]),
+        "Baw": np.vstack([law.Bu, antiwindup.gain_of(design, False)]),
         "Ts": -1.0 if design.dt is True else design.dt,  # MATLAB's mark of an unspecified sample time
         "u_offset": design.input_offset,
         "y_offset": design.output_offset,
@@ -35,7 +35,7 @@ def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool
         "u_names": _cells(design.inputs),
         "y_names": _cells(design.outputs),
         "regulated": np.add(design.regulated, 1.0),
-        "law": {**law._asdict(), "L": antiwindup.gain_of(design)},
+        "law": {**law._asdict(), "L": antiwindup.gain_of(design, False)},
         "plant": design.models[0]._asdict(),
         "trusted": design.report.trusted,
         "report": str(design.report),

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from .._blueprint import Blueprint
 from .._moving import frozen
-from .._numerics.systems import spectral_radius
 from .._running import closed_loop
 from .._running.options import Options
 from .._runtime import diagram
@@ -21,7 +18,8 @@ from .rounding import TYPES, rounded
 
 _STEPS = 96
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
-_MOST_GROWTH = 100.0
+_SAFETY = 10
+"""The tolerance is at least this many times what an error in the last bit of the state does to the input."""
 _BLOCKS, _FAINT = 4, 0.01
 """A tracker gets so many more blocks of steps, and noise of this size, so that it finds the tones and follows them."""
 
@@ -44,35 +42,38 @@ def _measured(design: Blueprint, argument: Array, steps: int, precision: str) ->
 def fields(design: Blueprint, options: Options, program: Program, precision: str) -> dict[str, object]:
     """A bumpless start, a disturbance, a new reference, a lost measurement and a slipping actuator.
 
-    The replay is in open loop. A controller that is unstable by itself would amplify rounding, so it stops early.
+    The replay is in open loop, where a controller may amplify its own rounding. It stops before that would matter.
     """
     (m, p), canceller = design.law.D.shape, design.follower
     random, steps, noise = np.random.default_rng(0), _STEPS, design.output_scale
     if canceller and canceller.tracker:
         steps, noise = steps + _BLOCKS * canceller.tracker.block, _FAINT * noise
-    growth = spectral_radius(design.law.F + design.law.Bu @ design.law.Kx)
-    if growth**_STEPS > _MOST_GROWTH:
-        steps = max(int(math.log(_MOST_GROWTH) / math.log(growth)), 4)
     wave = closed_loop.usual_disturbance(frozen.typical(design), steps).T + noise * random.uniform(-1, 1, (steps, p))
     further = {one.name: _measured(design, one, steps, precision) for one in diagram.measured(program)}
-    y, early = rounded(design.output_offset + wave, precision), min(steps, _STEPS)
-    y[[early // 4, early // 4 + 1], [0, -1]] = np.nan
-    reference = rounded(design.output_offset + np.outer(np.arange(steps) > early // 8, design.output_scale), precision)
+    y = rounded(design.output_offset + wave, precision)
+    y[[_STEPS // 4, _STEPS // 4 + 1], [0, -1]] = np.nan
+    reference = rounded(design.output_offset + np.outer(np.arange(steps) > _STEPS // 8, design.output_scale), precision)
     slip = np.outer(np.arange(steps) % 16 == 15, design.input_scale)
     start = rounded(np.clip(design.input_offset + design.input_scale / 4, options.lower, options.upper), precision)
 
-    code = Compiled(program, lambda values: rounded(values, precision))
-    state, applied, u = code.state(), np.tile(start, (steps, 1)), np.zeros((steps, m))
+    code, eps = Compiled(program, lambda values: rounded(values, precision)), float(np.finfo(TYPES[precision]).eps)
+    state, applied, (u, shaken) = code.state(), np.tile(start, (steps, 1)), np.zeros((2, steps, m))
     at_reset = [further[one.name][0] for one in program.functions["reset"].arguments[3:]]
     code.functions["reset"](state, *(one.tolist() for one in (start, y[0], reference[0], *at_reset)))
+    twin = list(state)
     for k in range(steps):
         if k:
             applied[k] = rounded(u[k - 1] + slip[k], precision)
-        signals = (one[k].tolist() for one in (y, reference, applied, *further.values()))
-        u[k] = code.functions["step"](state, *signals, None, None)
+        signals = [one[k].tolist() for one in (y, reference, applied, *further.values())]
+        u[k], shaken[k] = (code.functions["step"](one, *signals, None, None) for one in (state, twin))
+        twin = code.state(np.array(twin, float) * (1 + eps * random.uniform(-1, 1, len(twin))))
 
     swing = np.maximum(np.abs(u - start).max(axis=0), design.input_scale)
-    tolerance = _TOLERANCE[precision] * swing + 16 * float(np.finfo(TYPES[precision]).eps) * np.abs(start)
+    tolerance = _TOLERANCE[precision] * swing + 16 * eps * np.abs(start)
+    sound = np.minimum.accumulate(
+        (_SAFETY * np.abs(shaken - u) <= tolerance + _SAFETY * 16 * eps * np.abs(start)).all(axis=1)
+    )
+    steps = max(int(sound.sum()), 2)
     tables = {"y": y, "reference": reference, "applied": applied, **further, "expected": u}
-    replayed = {name: (table.shape[1], ctext.nested(table, precision)) for name, table in tables.items()}
+    replayed = {name: (table.shape[1], ctext.nested(table[:steps], precision)) for name, table in tables.items()}
     return {"steps": steps, "tolerance": ctext.nested(tolerance, precision), "replayed": replayed}

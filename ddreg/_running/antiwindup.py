@@ -32,7 +32,7 @@ _FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-
 
 
 @functools.lru_cache(maxsize=16)
-def gain_of(design: Blueprint, slewing: bool = False) -> np.ndarray:
+def gain_of(design: Blueprint, slewing: bool) -> np.ndarray:
     """The anti-windup gain of a design, in the log's units. `slewing` says that the input's rate is limited too."""
     scales = design.input_scale, design.output_scale
     plants = [model.rescaled(*scales) for model in design.models]

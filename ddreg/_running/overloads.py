@@ -68,10 +68,10 @@ class _Simulation:
         """A column for each overload: its first state, the step at which it ends, and the factor on the load then."""
         load, kick = np.zeros((2, len(leap)))
         load[self._n :][: len(self._wave)] = kick[-len(self._wave) :] = self._wave
-        state, sizes = kick, []
-        for _ in range(self._steps):
-            sizes.append(np.abs(self._command @ state).max())
-            state = leap @ state
+        states, power = kick[:, None], leap
+        while states.shape[1] < self._steps:
+            states, power = np.hstack([states, power @ states]), power @ power
+        sizes = np.abs(self._command @ states[:, : self._steps]).max(axis=0).tolist()
         peak, held = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300
         cases = [(kick * min(size / peak, _MOST_HELD / held), 0, 1.0) for size in _KICKS[: 1 + self._stable]]
         for size, share in _LOADS if self._stable else ():
@@ -93,15 +93,26 @@ class _Simulation:
         if self._stride > 1:
             ahead, relief = self._command @ leap, np.linalg.pinv(np.eye(m) + self._command @ entry)
         starts, ends, factors = self._starts(leap)
-        state, total, entry = np.tile(starts, (len(gains), 1, 1)), np.zeros((len(gains), len(ends))), entry @ relief
+        # The columns are the gains times the overloads. One product takes the state, with the clipped part of the
+        # command in a row for each gain and input, to the next state, its command and its error.
+        count, q = len(gains), len(self._error)
+        update = np.hstack([leap, *(entry @ relief)])
+        update = np.vstack([update, ahead @ update, self._error @ update])
+        own = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None]
+        stack, errors = np.zeros((update.shape[1], own.shape[2])), np.empty((self._steps, q, own.shape[2]))
+        stack[:size], clipped, changes = np.tile(starts, count), stack[size:].reshape(count, m, -1), set(ends.tolist())
+        command = ahead @ stack[:size]
         with np.errstate(over="ignore", invalid="ignore"):
             for step in range(self._steps):
-                if step in ends:
-                    state[:, self._n :] *= np.where(ends == step, factors, 1)
-                command = ahead @ state
-                state = leap @ state + entry @ (np.minimum(np.maximum(command, -1), 1) - command)
-                # Late error counts more, so that a loop which is still ringing at the end loses to one that is not.
-                total += np.maximum(step + 1 - ends, 0) * np.abs(self._error @ state).sum(axis=1)
+                if step in changes:
+                    stack[self._n : size] *= np.tile(np.where(ends == step, factors, 1), count)
+                    command = ahead @ stack[:size]
+                np.multiply(np.minimum(np.maximum(command, -1), 1) - command, own, out=clipped)
+                following = update.dot(stack)
+                stack[:size], command, errors[step] = following[:size], following[size:-q], following[-q:]
+            # Late error counts more, so that a loop which is still ringing at the end loses to one that is not.
+            weights = np.maximum(np.arange(1, self._steps + 1)[:, None] - ends, 0)[:, None]
+            total = (weights * np.abs(errors).sum(axis=1).reshape(self._steps, count, -1)).sum(axis=0)
         total = np.where(np.isfinite(total), total, np.inf) + 1e-300
         best = np.minimum(total.min(axis=0), 1e300)
         return np.asarray(np.log(np.minimum(total / best, _RUNAWAY)).sum(axis=1))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import keyword
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from . import statements as st
-from .values import REAL, WHOLE, Array, Operand, Value, converted, kind_of, leaves, vector
+from .values import REAL, WHOLE, Array, Operand, Value, converted, kind_of, leaves, vector, weighted_sum
 
 _MOST_WRITTEN_OUT = 160
 """The products of a matrix and a vector that become straight-line code. More go into tables and loops, which take
@@ -112,7 +112,7 @@ class Code:
         targets, values = ([target], [value]) if isinstance(target, Value) else (list(target), list(value))
         spoiled = set[tuple[Any, ...]]()
         for index, (one, new) in enumerate(zip(targets, values, strict=True)):
-            if spoiled & set(map(_identity, leaves(new))):
+            if spoiled and spoiled & set(map(_identity, leaves(new))):
                 values[index] = self.let(f"next_{_identity(one)[0]}_{index}", new)
             spoiled.add(_identity(one))
         for one, new in zip(targets, values, strict=True):
@@ -173,7 +173,9 @@ class Code:
         rows, terms = len(terms[0][0]), tuple(term for term in terms if term[0].any())
         long = any(isinstance(source, st.Run) for _, source in terms)
         if not long and sum(np.count_nonzero(matrix) for matrix, _ in terms) <= _MOST_WRITTEN_OUT:
-            sums = [_row(terms, row) for row in range(rows)]
+            items = [item for _, source in terms for item in source]
+            matrix = np.hstack([M for M, _ in terms]).tolist() if terms else [[]] * rows
+            sums = [weighted_sum(row, items) for row in matrix]
             if not indexed:
                 return self.let(name, sums) if rows else vector(())
             self.set(array := self.array(name, rows), sums)
@@ -192,11 +194,6 @@ class Code:
             values, source = source, self.array(f"{name}_input", len(source))
             self.set(source, list(values))
         return st.Run(source, 0, len(source))
-
-
-def _row(terms: Sequence[tuple[np.ndarray, Any]], row: int) -> Operand:
-    products = (float(M[row, column]) * source[column] for M, source in terms for column in np.flatnonzero(M[row]))
-    return sum(products, 0.0)
 
 
 def _identity(leaf: Value) -> tuple[Any, ...]:

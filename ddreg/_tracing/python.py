@@ -86,6 +86,8 @@ class Compiled:
 
     def _offset(self, array: Array, indices: tuple[Operand, ...]) -> Operand:
         """The position in the array's flat list, with the part that is known added up."""
+        if len(array.shape) == 1 and indices:
+            return indices[0]
         strides = [math.prod(array.shape[axis + 1 :]) for axis in range(len(indices))]
         parts = [index * stride for index, stride in zip(indices, strides, strict=True)]
         return sum(sorted(parts, key=lambda part: isinstance(part, Value)))
@@ -112,6 +114,9 @@ class Compiled:
         op, args, text = value.op, value.args, self._text
         if op == "name":
             return args[0]
+        if op in _STRENGTH:
+            left, inner = text(args[0]), getattr(args[0], "op", "")
+            return f"({left[1:-1] if _STRENGTH.get(inner, 0) >= _STRENGTH[op] else left} {op} {text(args[1])})"
         if op == "item":
             name, first = self._list(args[0])
             return f"{name}[{text(first + self._offset(args[0], args[1:]))}]"
@@ -127,5 +132,4 @@ class Compiled:
         if op in ("neg", "not", "real"):
             return f"({ {'neg': '-', 'not': 'not ', 'real': '1.0 * '}[op] }{text(args[0])})"
         left = text(args[0])
-        chained = op in _STRENGTH and _STRENGTH.get(getattr(args[0], "op", ""), 0) >= _STRENGTH[op]
-        return f"({left[1:-1] if chained or getattr(args[0], 'op', '') == op else left} {op} {text(args[1])})"
+        return f"({left[1:-1] if getattr(args[0], 'op', '') == op else left} {op} {text(args[1])})"

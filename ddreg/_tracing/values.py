@@ -7,6 +7,7 @@ Constants are folded, so a zero in a matrix costs nothing.
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -143,6 +144,17 @@ def _without_minus(value: Operand) -> Operand | None:
     return value.args[0] if value.op == "neg" else None
 
 
+def weighted_sum(weights: Iterable[float], items: Iterable[Operand]) -> Operand:
+    """Σ weight × item. It is what the operators give, by a shorter way, since most of a program is made of it."""
+    total: Operand = 0.0
+    for weight, item in zip(weights, items, strict=True):
+        if weight in (0, 1, -1) or type(item) is not Value or type(total) is not Value:
+            total = total + weight * item if weight else total
+        else:
+            total = Value("+" if weight > 0 else "-", (total, Value("*", (abs(weight), item), REAL)), REAL)
+    return total
+
+
 def _comparison(op: str, a: Operand, b: Operand) -> Value:
     return Value(op, _alike(a, b)[0], FLAG)
 
@@ -241,11 +253,13 @@ class Array:
         return self.shape[len(self.prefix)]
 
     def __iter__(self) -> Iterator[Any]:
+        if self.values is None and len(self.shape) == len(self.prefix) + 1:
+            return (Value("item", (self, *self.prefix, index), self.kind) for index in range(len(self)))
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return vector(self[one] for one in range(len(self))[index])
+            return vector(self)[index]
         given = index if isinstance(index, tuple) else (index,)
         indices = self.prefix + tuple(converted(one, WHOLE) for one in given)
         if len(indices) < len(self.shape):
@@ -262,14 +276,14 @@ class Array:
     @property
     def size(self) -> int:
         """The numbers in the axes that have no index yet."""
-        return int(np.prod(self.shape[len(self.prefix) :], dtype=int))
+        return math.prod(self.shape[len(self.prefix) :])
 
 
 def leaves(value: Operand) -> Iterator[Value]:
     """Every variable and item that an expression reads."""
     pending = [value]
     while pending:
-        if isinstance(one := pending.pop(), Value):
+        if type(one := pending.pop()) is Value:
             if one.op in ("name", "item", "given"):
                 yield one
             pending += one.args

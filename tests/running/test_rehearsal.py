@@ -42,7 +42,7 @@ def test_a_runtime_that_does_not_regulate_is_not_trusted():
 
 def test_an_anti_windup_that_locks_up_is_not_trusted(monkeypatch):
     design = dataclasses.replace(machine("oven").controller._blueprint)
-    gain = antiwindup.gain_of(design)
+    gain = antiwindup.gain_of(design, False)
     monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -gain)
     assert "runtime_overload" in codes(design)
 

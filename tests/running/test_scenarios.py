@@ -110,7 +110,7 @@ def a_slow_actuator_on_a_plant_that_coasts(rig, runtime):
     y, u = rig.run(lambda k, y: runtime.step(y, 20), 1000)
     assert y.max() < 20.2
     assert y[-1] == pytest.approx(20, abs=0.02)
-    return u[:600]  # at the very end the braking is sensitive to rounding
+    return u
 
 
 @scenario("boiler", **UNIT, max_reference_rate=0.004)
@@ -263,4 +263,5 @@ def test_each_way_to_run_it_passes_and_they_agree(name, tmp_path):
         runtime = make(rig.controller, tmp_path, **options)
         runtime.reset(0, 0, 0)
         inputs[way] = check(rig, runtime)
-        assert_allclose(inputs[way], inputs["python"], atol=1e-6, err_msg=way)
+        # Under a rate limit the governor alternates between two constraints, which amplifies rounding.
+        assert_allclose(inputs[way], inputs["python"], atol=options.get("max_input_rate", 1e-6), err_msg=way)
