@@ -21,7 +21,7 @@ from .._runtime import diagram, guarding
 from .._runtime.cost import cost_of
 from .._runtime.warnings import warn_about
 from .._tracing.statements import Function, Program
-from .._tracing.values import COUNT, FLAG, REAL, WHOLE, Array
+from .._tracing.values import COUNT, FAULT, FLAG, REAL, WHOLE, Array
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows
@@ -86,14 +86,14 @@ def sources(
 
 def _members(program: Program, name: str) -> Iterator[tuple[str, str]]:
     """The declaration of each part of the state, and what it means if it is public. Those come first."""
-    order, kinds = ["missing", "saturated", "target"], [REAL, WHOLE, COUNT, FLAG]
+    order, kinds = ["missing", "saturated", "target"], [REAL, WHOLE, COUNT, FAULT, FLAG]
 
     def rank(part: Array) -> tuple[int, bool, int]:
         return order.index(part.name) if part.name in order else len(order), not part.about, kinds.index(part.kind)
 
     for part in sorted([*program.state, *program.scratch], key=rank):
         shape = "".join(f"[{size}]" for size in part.shape)
-        kind = f"{name}_fault" if part.name == "fault" else _MEMBER_TYPES.get(part.kind, f"{name}_real")
+        kind = _MEMBER_TYPES.get(part.kind, f"{name}_{part.kind}")
         yield f"{kind} {part.name}{shape};", part.about
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._running.blocks.guard import FAULTS
 from .._tracing import statements as st
-from .._tracing.values import COUNT, FLAG, REAL, WHOLE, Array, Operand, Value
+from .._tracing.values import COUNT, FAULT, FLAG, REAL, WHOLE, Array, Operand, Value
 from . import ctext
 
 _LOCAL_TYPES = {REAL: "number", WHOLE: "long", COUNT: "unsigned long", FLAG: "bool"}
@@ -108,6 +109,8 @@ class Printer:
         """The text, and whether it has an operator at its top. `kind` is that of a bare number."""
         if isinstance(value, bool | np.bool_):
             return str(value).lower(), False
+        if not isinstance(value, Value) and kind == FAULT:
+            return f"{self._prefix}_FAULT_{['none', *FAULTS][value]}".upper(), False
         if not isinstance(value, Value):
             return ctext.number(value, self._precision) if kind == REAL else f"{value}{'UL' * (kind == COUNT)}", False
         op, args = value.op, value.args

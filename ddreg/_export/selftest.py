@@ -66,7 +66,8 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
             applied[k] = rounded(u[k - 1] + slip[k], precision)
         signals = [one[k].tolist() for one in (y, reference, applied, *further.values())]
         u[k], shaken[k] = (code.functions["step"](one, *signals, None, None) for one in (state, twin))
-        twin = code.state(np.array(twin, float) * (1 + eps * random.uniform(-1, 1, len(twin))))
+        numbers, places = np.unique(np.array(twin, float), return_inverse=True)  # copies of a number stay equal
+        twin = code.state((numbers * (1 + eps * random.uniform(-1, 1, len(numbers))))[places])
 
     swing = np.maximum(np.abs(u - start).max(axis=0), design.input_scale)
     tolerance = _TOLERANCE[precision] * swing + 16 * eps * np.abs(start)

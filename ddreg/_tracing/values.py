@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-REAL, WHOLE, COUNT, FLAG = "real", "whole", "count", "flag"
-"""The kinds of value. A whole number has 32 bits and a sign, and a count has no sign."""
+REAL, WHOLE, COUNT, FLAG, FAULT = "real", "whole", "count", "flag", "fault"
+"""The kinds of value. A whole number has 32 bits and a sign, a count has no sign, and a fault is an enum in C."""
 
 Operand = Any
 """A `Value`, or a number or truth value of Python or numpy."""

@@ -20,6 +20,7 @@ from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import (
     COUNT,
+    FAULT,
     FLAG,
     WHOLE,
     Operand,
@@ -106,7 +107,7 @@ class Guard(Block):
     def declare(self) -> None:
         code, design, options = self.code, self.design, self.options
         self._patience = options.guard_patience * options.guard_wait
-        self._fault = code.state("fault", kind=WHOLE, about="what tripped the guard")
+        self._fault = code.state("fault", kind=FAULT, about="what tripped the guard")
         self._step = code.state("fault_step", kind=COUNT, about="the steps since the reset, until the guard tripped")
         self._count, self._absence = code.state("time_at_limit"), code.state("time_missing")
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
@@ -174,8 +175,8 @@ class Guard(Block):
         with code.when(count >= self._patience):
             frozen = some(self._changed[row] < _CHANGES for row in self.regulated)
             swinging = (returns >= _RETURNS) | (not holds_set_points(self.design.modes))
-            moving = select(swinging, _CODE["oscillation"], _CODE["no_response"], WHOLE)
-            code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving, WHOLE))
+            moving = select(swinging, _CODE["oscillation"], _CODE["no_response"], FAULT)
+            code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving, FAULT))
         with code.when(self._absence >= absence(self.design, self._patience)):
             code.set(self._fault, _CODE["sensor_missing"])
         with code.when(~s.sound):
