@@ -17,9 +17,11 @@ _TURN = 2 * math.pi
 _MOST_TURNS = 2.0**30
 """An angle of more turns counts as missing, like NaN."""
 _GAP = 4
-"""After more steps in a row without a measurement, the observer starts afresh."""
-_FADING = 0.05
-"""How fast the correction fades while the angle is missing, and comes back, over the bandwidth of the speed."""
+"""After more steps in a row without a measurement, the observer starts afresh. For as many steps an angle that is
+missing, or has jumped, is carried on at the last speed."""
+_FADING, _SURE = 0.05, 0.1
+"""How fast the correction fades while the angle is missing, and comes back, over the bandwidth of the speed.
+Nothing is learnt while it has faded by more than the second share."""
 
 
 class Learning(Block):
@@ -39,7 +41,7 @@ class Learning(Block):
         self._low_pass, self._observing = code.state("low_pass", p), code.state("observing", kind=FLAG)
         self._angle, self._located = code.state("turn"), code.state("located", kind=FLAG)
         self._speeds, self._doubt = code.state("shaft_speed", 2), code.state("angle_doubt")
-        self._waiting = code.state("warming_up", kind=WHOLE)
+        self._waiting, self._gap = code.state("warming_up", kind=WHOLE), code.state("angle_gap", kind=WHOLE)
         self._orders, self._fractions = code.table("order", orders), code.table("order_fraction", orders % 1)
         self._offsets = code.state("order_offset", len(orders) * bool((orders % 1).any()))
         """The phase that an order which is not whole has gained over the completed turns."""
@@ -111,7 +113,9 @@ class Learning(Block):
             code.add(self._waiting, -1)
         sane = every(map(between, smooth, -ABSURD * self.design.output_scale, ABSURD * self.design.output_scale))
         code.set(self._observing, self._observing & sane)
-        with code.when((self._waiting <= 0) & self._observing & self._fresh & (self._doubt < 0.1)):
+        with code.when(
+            (self._waiting <= 0) & self._observing & self._located & (self._gap <= _GAP) & (self._doubt < _SURE)
+        ):
             for k in code.each("order", len(self._orders)):
                 self._learn(k, smooth)
 
@@ -136,10 +140,14 @@ class Learning(Block):
         return self.code.let(f"{name}_wrapped", turns - truncated(turns + select(turns < 0, -0.5, 0.5)))
 
     def _read(self, s: Signals) -> None:
-        """Take the angle, or carry the last one on, and update the speed."""
+        """Take the angle, or carry the last one on for a missing one or a glitch, and update the speed."""
         code, learner, given, (rough, speed) = self.code, self._learner, s.given["angle"], self._speeds
         reading = code.let("reading", select(given.given, given[0] * (1 / _TURN), 2 * _MOST_TURNS))
-        self._fresh = fresh = code.let("fresh", between(reading, -_MOST_TURNS, _MOST_TURNS))
+        valid = code.let("valid", between(reading, -_MOST_TURNS, _MOST_TURNS))
+        jump = self._wrapped("jump", select(valid, reading, 0.0) - self._angle)
+        smooth = code.let("in_step", self._located & (abs(jump) <= learner.largest_step / _TURN))
+        fresh = code.let("fresh", valid & (smooth | ~self._located | (self._gap >= _GAP)))
+        code.set(self._gap, select(fresh, 0, smaller(self._gap + 1, _GAP + 1)))
         angle = self._wrapped("turns", select(fresh, reading, self._angle + speed))
         step = self._wrapped("travel", angle - self._angle)
         if self._offsets.size:
@@ -150,10 +158,10 @@ class Learning(Block):
                 whole = code.let("whole_turns", truncated(completed + select(completed < 0, -0.5, 0.5)))
                 for k in code.each("order", len(self._orders)):
                     code.set(self._offsets[k], self._wrapped("offset", self._offsets[k] + self._fractions[k] * whole))
-        with code.when(self._located & fresh & (abs(step) <= learner.largest_step / _TURN)):
+        with code.when(fresh & smooth):
             code.add(rough, learner.smoothing * (step - rough))
             code.add(speed, learner.smoothing * (rough - speed))
-        lost = select(fresh | ~self._located, 0.0, 1.0)
+        lost = select(self._located & (self._gap > _GAP), 1.0, 0.0)
         code.add(self._doubt, _FADING * learner.smoothing * (lost - self._doubt))
         code.set([self._angle, self._located], [angle, self._located | fresh])
 

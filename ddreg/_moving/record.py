@@ -30,8 +30,8 @@ _WIDTH = 100
 _MOST_LISTED, _MOVES = 6, 0.01
 """The tracks that are listed, and the share by which a frequency must change to count as moving."""
 
-_ROUNDS = 2
-"""The tones and the plant are fitted in turn, so many times."""
+_ROUNDS, _ENDS = 3, 3
+"""The tones and the plant are fitted in turn, so many times, without so many of a track's widths at either end."""
 
 _DECAYED = 0.05
 """The share of a fit's impulse response, in RMS, that may lie in its second half."""
@@ -68,7 +68,7 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
         found = tracking.find_tracks(signals, low, high, band.tones + 1)
         return found if found and tracking.share_left(signals, found) < _MOST_LEFT else []
 
-    return _cleaned(identification, in_the_band)
+    return _cleaned(identification, in_the_band)[0]
 
 
 @kept
@@ -120,12 +120,12 @@ def outputs_without_orders(run: Run, angles: np.ndarray) -> np.ndarray:
         return tracking.refitted(signals, found)
 
     identification = Identification(Record([run]), (), None, None)
-    if identification.assumes_rest or (cleaned := _cleaned(identification, at_the_orders)) is identification:
+    if identification.assumes_rest or not (cleaned := _cleaned(identification, at_the_orders)[1]):
         raise DataError(
             "Tones can only be taken out of a noisy record of a stable plant in open loop, with an input that keeps "
             "moving. Design from the record as it is."
         )
-    return np.array(cleaned.record.longest.y)
+    return np.array(cleaned[0].y)
 
 
 def tracks_in(run: Run) -> list[Track]:
@@ -141,8 +141,9 @@ def tracks_in(run: Run) -> list[Track]:
     return sorted((one._replace(wave=sizes * one.wave) for one in moving), key=lambda one: float(one.angles.mean()))
 
 
-def _cleaned(identification: Identification, find: Finder) -> Identification:
-    runs, latest = identification.record.runs, identification
+def _cleaned(identification: Identification, find: Finder) -> tuple[Identification, list[EditedRun]]:
+    """A track is poor at the ends of a run, so the identification leaves those out. The runs are returned whole."""
+    runs, latest, edited = identification.record.runs, identification, list[EditedRun]()
     for _ in range(_ROUNDS):
         rests = [unexplained(latest, run) for run in runs]
         found = [[] if rest is None else find(rest) for rest in rests]
@@ -155,7 +156,10 @@ def _cleaned(identification: Identification, find: Finder) -> Identification:
         ]
         note = finding("tones_taken_out", count=max(map(len, found)))
         try:
-            latest = identification.again(Record(edited), identification.modes, [note])
+            widths = [max((track.width for track in tracks), default=0) for tracks in found]
+            ends = [min(round(_ENDS * width), run.samples // 8) for run, width in zip(runs, widths, strict=True)]
+            inner = [run.crop(end, run.samples - end) for run, end in zip(edited, ends, strict=True)]
+            latest = identification.again(Record(inner), identification.modes, [note])
         except DataError:
             break
-    return latest
+    return latest, edited

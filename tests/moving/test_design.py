@@ -10,7 +10,7 @@ from ddreg._moving.any_speed import resonator_gain
 from ddreg._moving.sweep import resonator_bound, resonator_response
 from ddreg._numerics.systems import gains as sizes
 from ddreg.controller import blueprint_of
-from tests.moving.rigs import ALL, BAND, RIG, case, cut, run, speeds_of, stepping, tones
+from tests.moving.rigs import ALL, BAND, RIG, UNSTABLE, case, cut, run, speeds_of, stepping, tones
 from tests.truth import PLANT, gains, peak, radius, record, sensitivity
 
 MEASURED = Exosystem.moving(omega=BAND, measured=True)
@@ -103,7 +103,10 @@ def test_it_is_stored_whole(name, tmp_path):
     for other, copy in zip(others, copies, strict=True):
         np.testing.assert_allclose(other, first, atol=1e-12)
         assert str(copy.report) == str(rig.controller.report)
-    copies[0].save_report(tmp_path / "page.html", rig.experiment)
+
+
+def test_the_page_shows_the_band(tmp_path):
+    case("measured").controller.save_report(tmp_path / "page.html")
     assert "Along the band" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
@@ -178,3 +181,47 @@ def test_what_needs_a_fixed_controller_says_so():
     ]:
         with pytest.raises(DataError, match=message):
             call()
+
+
+def test_steady_tones_in_the_band_are_not_called_unlisted_and_a_settling_time_is_met_or_refused():
+    loop, times = control.ss(control.tf([-0.1, 0.09], [1, -1], True)), np.arange(4000)
+    plant = control.ss(control.tf(0.2, [1, -0.95], True))
+    ripple, dither = (
+        sum(np.cos(0.1 * k * times) / k for k in (1, 2, 3)),
+        np.random.default_rng(0).normal(size=(2, 4000)),
+    )
+    state = np.zeros(1)
+
+    def old(k, y):
+        u = loop.C @ state + loop.D @ y + 0.3 * dither[0, k]
+        state[:] = loop.A @ state + loop.B @ y
+        return u
+
+    y, u = run(plant, old, ripple + 0.02 * dither[1])
+    shaft = Exosystem.moving(omega=(0.085, 0.115), orders=[0, 1, 2], measured=True)
+    designer = RegulatorDesigner(IOExperiment(u, y), shaft)
+    report = designer.design().report
+    assert report.trusted
+    assert [one.figures["omega"] for one in report.findings if one.code == "unlisted_tone"] == pytest.approx(
+        [0.3], rel=0.01
+    )
+    with pytest.raises(InfeasibleError, match="What was reached: settling in"):
+        designer.design(settling_time=100)
+
+
+def test_a_force_that_sweeps_through_a_resonance_is_cancelled():
+    plant = control.ss(control.tf([0.05, 0], [1, -2 * 0.99 * np.cos(0.3), 0.99**2], True))
+    shaft = Exosystem.moving(omega=(0.2, 0.4), measured=True)
+    controller = RegulatorDesigner(record(plant, None, 4000, noise=0.02), shaft).design()
+    speeds, runtime = np.linspace(0.2, 0.4, 8000), controller.runtime()
+    runtime.reset(u=0, y=0, reference=0)
+    shaking = control.forced_response(plant, U=np.cos(speeds.cumsum())).outputs
+    assert cut(shaking, run(plant, lambda k, y: runtime.step(y, 0, omega=speeds[k]), shaking)[0]) > 18
+
+
+@pytest.mark.parametrize("plant", [PLANT, UNSTABLE], ids=["set point", "unstable"])
+def test_the_feedback_inside_hardly_amplifies_an_unknown_tone_that_is_lost(plant):
+    name, fixed = ("unknown", [0]) if plant is PLANT else ("unstable", [])
+    designer = RegulatorDesigner(case(name).experiment, Exosystem.moving(omega=BAND, orders=[*fixed, 1]))
+    beside = designer.design().at(omega=1.5)  # outside the band, so nothing is cancelled
+    assert gains(sensitivity(plant, beside), np.linspace(*BAND, 9)).max() < 1.125

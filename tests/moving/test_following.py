@@ -1,9 +1,12 @@
 import copy
+import dataclasses
 
 import control
 import numpy as np
 import pytest
 
+from ddreg import OutputFeedbackController
+from ddreg.controller import blueprint_of
 from tests.moving.rigs import ALL, BAND, case, cut, run, speeds_of, stepping, tones
 
 N = 4000
@@ -120,3 +123,23 @@ def test_a_copy_of_a_running_runtime_goes_on_alike():
         runtime.step(value)
     other = copy.deepcopy(runtime)
     assert [runtime.step(value)[0] for value in y[600:]] == [other.step(value)[0] for value in y[600:]]
+
+
+def test_a_negative_speed_is_followed_by_its_size():
+    rig, speeds = case("measured"), speeds_of("measured", 1500)
+    forward, backward = (run(rig.plant, stepping(rig, sign * speeds)[1], tones(speeds))[0] for sign in (1, -1))
+    np.testing.assert_array_equal(forward, backward)
+    assert cut(tones(speeds), backward[:, 700:]) > 25
+
+
+def test_the_correction_for_an_unknown_tone_backs_off_when_it_does_harm():
+    """The tone swings to and fro faster than it can be tracked."""
+    rig, design = case("three unknown"), blueprint_of(case("three unknown").controller)
+    disturbance = tones(0.6 + 0.15 * np.sin(2 * np.pi * np.arange(2 * N) / 1200)[:, None]) + NOISE[: 2 * N]
+    stubborn = design.follower._replace(tracker=design.follower.tracker._replace(high_pass=0.0))
+    with_it, without = (
+        cut(disturbance, run(rig.plant, stepping(rig._replace(controller=one), None)[1], disturbance)[0])
+        for one in (rig.controller, OutputFeedbackController(dataclasses.replace(design, follower=stubborn)))
+    )
+    assert without < -0.7
+    assert with_it > -0.25
