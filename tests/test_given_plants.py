@@ -264,3 +264,17 @@ def test_an_override_counts_by_what_it_returns():
     with pytest.raises(DataError, match="overrides data_matrices"):
         design(Weighted(log, MODES))
     assert design(Own(log, MODES)).plant.to_statespace().dcgain() == pytest.approx(0.9 * PLANT.dcgain())
+
+
+def test_evenly_spaced_lines_are_not_taken_for_a_long_delay():
+    """A delay of 2π over their spacing turns every line alike."""
+    omega = np.linspace(0.01, 20, 15)
+    model, z = from_lines(measured(SAMPLED, omega)).plant.to_statespace(), np.exp(1j * DT * (omega[3:8] + 0.7))
+    np.testing.assert_allclose(model(z), SAMPLED(z), rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+def test_a_gain_that_climbs_at_the_last_line_warns_of_a_resonance():
+    plant = control.ss(control.tf(0.28, [1, 0.96], True))
+    controller = design(from_lines(measured(plant, np.geomspace(0.002, 2.35, 15), 0.05), MODES))
+    assert radius(plant, controller) < 1 or not controller.report.trusted

@@ -35,6 +35,9 @@ the frequency, is taken for a delay."""
 _GUARD_LINES, _WORTH = 30, 30
 """Above the band the fit is held to a moderate gain at so many frequencies. A pole there must save so much misfit."""
 
+_CLIMB = 1.5
+"""A gain climbs if it grows by this ratio over the same ratio in frequency."""
+
 _SHORT_DELAY, _LONGEST_DELAY = 6, 400
 """In samples. The fit finds a delay up to the first by itself; a longer one is read from the phase."""
 
@@ -118,6 +121,13 @@ class WeightedLines:
         self.sizes = gains if deviation is None else np.hypot(deviation, _FINEST * gains)
         self.least, self._gains = _FINEST if deviation is None else 1.0, gains
 
+    @cached_property
+    def climbs(self) -> bool:
+        """Whether the gain climbs at the top of the band, as it does below a resonance."""
+        gains, before = np.linalg.norm(self.values, axis=(1, 2)), self.angles.searchsorted(self.angles[-1] / _CLIMB)
+        last = self.angles >= self.angles[-1] / 1.05
+        return bool(np.median(gains[last]) > _CLIMB * np.median(gains[max(before - 2, 0) : before + 1]))
+
     def errors(self, fit: RationalFit) -> np.ndarray:
         return np.asarray((self.values - response(fit.system(), np.exp(1j * self.angles))) / self.sizes)
 
@@ -159,8 +169,7 @@ class WeightedLines:
 
     def _fitted(self, delay: int, feedthrough: bool, growth: float, regulated: Sequence[float]) -> RationalFit:
         found = best_solution(self._equations(delay), Structure(feedthrough, 0, growth), regulated, None)
-        if self._gains[-3:].max() < 1.5 * self._gains[self.angles.searchsorted(self.angles[-1] / 1.5)].max():
-            found = _tamed(found)  # a gain that climbs at the top may be that of a resonance, which the fit should keep
+        found = found if self.climbs else _tamed(found)
         fit = RationalFit.of(found, np.ones(self.values.shape[2]), math.ceil(2 * np.pi / self.angles[0]))
         return DelayedFit(**vars(fit), delay=delay)
 
@@ -183,7 +192,8 @@ class WeightedLines:
     def _delay(self) -> int:
         """The delay that every entry shows in the phase that its gain does not account for."""
         found, step, count = [], -(-len(self.angles) // _MOST_LINES), len(self.angles)
-        turns = np.exp(1j * np.outer(np.arange(_LONGEST_DELAY), self.angles[::step]))
+        longest = min(_LONGEST_DELAY, np.pi / np.median(np.diff(self.angles[::step])))  # a longer one is ambiguous
+        turns = np.exp(1j * np.outer(np.arange(longest), self.angles[::step]))
         for entry, sizes in zip(self.values.reshape(count, -1).T, self.sizes.reshape(count, -1).T, strict=True):
             smooth = scipy.ndimage.gaussian_filter1d(np.log(np.abs(entry) + 1e-300), 3 * step, mode="nearest")
             excess = np.exp(1j * (np.angle(entry) - np.pi / 2 * np.gradient(smooth, np.log(self.angles))))

@@ -24,14 +24,21 @@ from .lines import Response, WeightedLines
 _NEIGHBOURS = 0.15
 """The response is taken as steady within this share of a frequency, so the lines there average their noise."""
 
-_WIDEST_GAP = 2.0
-"""Between two lines that are further apart than this ratio, the response counts as not measured."""
+_WIDEST_GAP, _LARGEST_TURN = 2.0, np.pi / 5
+"""Between two lines that are further apart than this ratio, or differ by more than this phase, only the neighbourhood
+of each counts as measured."""
+
+_ALIKE = 0.5
+"""Errors of neighbouring lines that correlate by more than this are no noise, but detail that the fit lacks."""
 
 _SCATTER_LINES, _OUTLIER = 21, 4
 """The scatter is the running median over so many lines. What a line is off by beyond so many times that is a misfit."""
 
 _SETTLED = 0.3
 """At its lowest line a response is flat if it is within this share of its static value."""
+
+_RESONANCE = 10
+"""Above a band at whose top the gain still climbs, so many times the usual error is allowed for."""
 
 _QUIET = 1e-6
 """The sensors' noise, as a share of each output's size. A frequency response says nothing about it."""
@@ -53,7 +60,8 @@ class ResponseEstimate(GivenEstimate):
         fit = self._lines.best_fit([mode.angle for mode in modes], unstable)
         self._errors = self._lines.errors(fit)
         power = scipy.ndimage.median_filter(np.abs(self._errors) ** 2, (_SCATTER_LINES, 1, 1), mode="mirror")
-        scatter = np.sqrt(power / math.log(2))
+        spare = max(1 - (fit.coefficients.size + fit.denominator.order) / (2 * values.size), 0.1)
+        scatter = np.sqrt(power / math.log(2) / spare)
         self._noise = np.maximum(scatter, self._lines.least)
         # The fit's covariance rests on the scatter alone, and a stated deviation may be larger.
         wider = (
@@ -98,7 +106,12 @@ class ResponseEstimate(GivenEstimate):
         weights = np.clip(gains / noise, 1e-2, 1e3) ** 2
         deviation = 1 / np.sqrt(summed(weights))
         shared = np.abs(summed(weights * errors / gains)) * deviation**2 - 2 * deviation
-        misfit = np.maximum(shared * gains, np.abs(errors) - _OUTLIER * noise)
+        pairs = np.pad((self._errors[1:] * self._errors[:-1].conj()).real, [(1, 0), (0, 0), (0, 0)], "edge")
+        alike, power = (
+            scipy.ndimage.uniform_filter1d(one, _SCATTER_LINES, axis=0) for one in (pairs, np.abs(self._errors) ** 2)
+        )
+        detail = np.abs(errors) * (alike > _ALIKE * power)
+        misfit = np.max([shared * gains, np.abs(errors) - _OUTLIER * noise, detail], axis=0)
         return np.where(gains > 1e-2 * noise, deviation * gains, noise), np.maximum(misfit, 0)
 
     def _in_cells(self, errors: np.ndarray) -> np.ndarray:
@@ -116,7 +129,9 @@ class ResponseEstimate(GivenEstimate):
         above = np.clip(np.searchsorted(self._angles, cells.CENTRES), 1, len(self._angles) - 1)
         lower, upper = self._angles[above - 1], self._angles[above]
         apart = (lower * (1 + _NEIGHBOURS) < cells.CENTRES) & (upper * (1 - _NEIGHBOURS) > cells.CENTRES)
-        return np.asarray(self.outside | (apart & (upper > _WIDEST_GAP * lower)))
+        values = self._lines.values
+        turns = np.abs(np.angle((values[1:] * values[:-1].conj()).sum(axis=(1, 2))))[above - 1]
+        return np.asarray(self.outside | (apart & ((upper > _WIDEST_GAP * lower) | (turns > _LARGEST_TURN))))
 
     @cached_property
     def misfit(self) -> np.ndarray:
@@ -139,7 +154,9 @@ class ResponseEstimate(GivenEstimate):
     def coverage(self) -> Coverage:
         measured, below = self._in_cells(self._uncertainty[0]), self._angles[0] > cells.CENTRES
         measured[self._unmeasured & ~(below & self._continues)] = np.inf
-        return Coverage.of(measured, self.polynomials, self._fit.rescaled(*self.units).noise)
+        found = Coverage.of(measured, self.polynomials, self._fit.rescaled(*self.units).noise)
+        ahead = (self._angles[-1] < cells.CENTRES) & self._lines.climbs
+        return found._replace(assumed=found.assumed * np.where(ahead, _RESONANCE, 1)[:, None])
 
     def notes(self) -> Iterator[Finding]:
         dt, (low, high), share = self.record.dt, self.excited, np.median(self._noise * self._lines.sizes / self._gains)
