@@ -15,6 +15,7 @@ from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import spectral_radius
 from .loop import ClosedLoop
+from .refits import unstable_poles
 
 _MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
 """The most that one deviation of a longer fit may be, as a share of the loop's characteristic polynomial. The second
@@ -53,6 +54,7 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
     if (
         fading
+        or (reach > 1 and (np.abs(unstable_poles(loop, longest)) > 1 + _CLEARLY_DECAYS / rows).any())
         or max(_spread(loop, fit), _spread(loop, longer)) > _MOST_SPREAD
         or (unexplained and _spread(loop, longest) > _MOST_UNEXPLAINED_SPREAD)
     ):

@@ -1,4 +1,4 @@
-"""Checks of a loop against other fits of the same record: a longer lag, each half, the other feedthrough."""
+"""Checks of a loop against other fits of the same record: a longer lag, the ARX model, the other feedthrough."""
 
 from __future__ import annotations
 
@@ -28,13 +28,8 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     plant = loop.plant
     if plant.identification.refined:
         yield from _arx_reasons(loop)
-        yield from [TIED] * _fails_on(loop, plant.scaled(plant.estimate.other_feedthrough))
-        return
-    if _fails_on(loop, plant.scaled(plant.estimate.longer)):
+    elif _fails_on(loop, plant.scaled(plant.estimate.longer)):
         yield finding("refit_disagrees")
-    for name, fit in zip(("first", "second"), plant.estimate.half_fits, strict=False):
-        if _unstable_on_half(loop, fit.rescaled(*plant.scaling.units)):
-            yield finding("unstable_on_half", half=name)
     if _fails_on(loop, plant.scaled(plant.estimate.other_feedthrough)):
         yield TIED
 
@@ -47,7 +42,7 @@ def _arx_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     fit = arx.fit.rescaled(*plant.scaling.units)
     if (arx.closed_loop or broadband) and plant.identification.assume != "stable":
         for one in filter(None, (fit, plant.scaled(plant.estimate.longer))):
-            if (np.abs(_unstable_poles(loop, one)) > 1 + _CLEARLY_GROWS / fit.rows).any():
+            if (np.abs(unstable_poles(loop, one)) > 1 + _CLEARLY_GROWS / fit.rows).any():
                 yield finding("unstable_mode_dropped")
     if (
         broadband
@@ -61,7 +56,7 @@ def _shares(loop: ClosedLoop, fit: Fit) -> np.ndarray:
     return np.asarray(loop.spreads(fit, Spectrum(fit)(loop.z)).min(axis=0) * (loop.angles <= loop.plant.estimate.top))
 
 
-def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:
+def unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:
     poles = np.linalg.eigvals(close_loop(fit.system(), loop.law.system()).A)
     return np.asarray(poles[np.abs(poles) >= 1])
 
@@ -69,16 +64,4 @@ def _unstable_poles(loop: ClosedLoop, fit: Fit) -> np.ndarray:
 def _fails_on(loop: ClosedLoop, fit: Fit | None) -> bool:
     if fit is None:
         return False
-    return bool(_shares(loop, fit).max() > _MOST_REFIT_UNCERTAINTY or len(_unstable_poles(loop, fit)))
-
-
-def _unstable_on_half(loop: ClosedLoop, fit: Fit) -> bool:
-    """With few equations a fit may have an unstable root that it also cancels, so that no loop moves it.
-
-    After an open-loop record whose whole fit lacks that root, it is no mode of the plant.
-    """
-    unstable = _unstable_poles(loop, fit)
-    if not len(unstable) or loop.plant.estimate.closed_loop:
-        return bool(len(unstable))
-    moved = np.abs(unstable[:, None] - np.linalg.eigvals(fit.system().A)).min(axis=1)
-    return bool((moved > 0.01 * (np.abs(unstable) - 1)).any())
+    return bool(_shares(loop, fit).max() > _MOST_REFIT_UNCERTAINTY or len(unstable_poles(loop, fit)))

@@ -14,7 +14,6 @@ from .._base.findings.loop import ADD_ON
 from .._identification.unlisted_tones import without_unlisted_tones
 from .._numerics import cells
 from .._numerics.law import Law
-from .._numerics.spectrum import Spectrum
 from .._numerics.systems import close_loop
 from . import assumptions
 from .given_model import model_findings
@@ -42,15 +41,11 @@ class Verdict:
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
-        """At each of the loop's angles, without the restraint that keeps an ARX model's fit moderate."""
-        plant, share = self._plant, self.loop.uncertainty
-        if not plant.identification.recorded:
-            return share
-        if not plant.identification.refined and plant.estimate.unregularised_fit is not None:
-            spread = Spectrum(plant.estimate.unregularised_fit.rescaled(*plant.scaling.units))(self.loop.z).spread
-            polynomials = plant.with_model_error(self.loop.polynomials._replace(spread=spread), self.loop.z)
-            share = np.hypot(self.loop.spreads(plant.fit, polynomials).min(axis=0), self.loop.few_cycles)
-        return share * max(1.0, np.sqrt(_AMPLE / plant.fit.rows))
+        """At each of the loop's angles."""
+        plant = self._plant
+        return self.loop.uncertainty * (
+            max(1.0, np.sqrt(_AMPLE / plant.fit.rows)) if plant.identification.recorded else 1
+        )
 
     @property
     def stable(self) -> bool:

@@ -11,7 +11,7 @@ import scipy.special
 from .._numerics.regression import Factor, least_squares, triangle
 from .._numerics.systems import upper
 from .lag_choice import LagChoice, log_volume, own_past, sizes
-from .periodicity import fed_back, is_one_period, period
+from .periodicity import is_one_period, period, period_in_a_loop
 from .record import Record
 
 _TIGHT = 0.9
@@ -59,7 +59,7 @@ class CausalityTests:
 
     def feedback(self, lag: int) -> bool:
         """Whether past outputs help to predict the input. Suspicion is enough, since it only makes checks stricter."""
-        if self._fed_back:
+        if self._period_in_a_loop:
             return True
         m, p, lag = self._factor.inputs, self._factor.outputs, min(max(lag, _USUAL_LAG), self._factor.depth)
         alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
@@ -98,12 +98,12 @@ class CausalityTests:
         return bool((np.abs(np.diag(innovation)) < _DETERMINED * size).all())
 
     @cached_property
-    def _fed_back(self) -> bool:
-        return not self._record.averaged and fed_back(self._record.longest)
+    def _period_in_a_loop(self) -> int:
+        return 0 if self._record.averaged else period_in_a_loop(self._record.longest)
 
     @cached_property
     def period(self) -> int:
-        return 0 if self._record.averaged else period(self._record.longest.u)
+        return 0 if self._record.averaged else self._period_in_a_loop or period(self._record.longest.u)
 
     @cached_property
     def periodic(self) -> bool:
@@ -116,7 +116,7 @@ class CausalityTests:
         without, given = upper(self._leftovers[lag][:, m:]), self._leftovers[lag][m:, m:]
         if strict.exact or not (direct.exact or self._chance(without, given, lag, m * p) < 1e-5):
             return Causality(False)
-        if (self._switched() and not self.feedback(lag)) or self.periodic:
+        if (self._switched() or self.periodic) and not self.feedback(lag):
             return Causality(True)
         tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self.white()
         if tight and white and not self._like_an_inverse_controller(direct.best):

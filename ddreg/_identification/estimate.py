@@ -121,7 +121,8 @@ class ArxEstimate(CheckedEstimate):
     def excited(self) -> tuple[float, float]:
         if not self.periodic_input or (self.closed_loop and not self.period):
             return 0.0, np.pi
-        return designed_band(self.record.longest.u[:, :MOST_SAMPLES], self.period)
+        inputs = self.record.longest.u[:, :MOST_SAMPLES]
+        return designed_band(without_modes(inputs, self.modes) if self.closed_loop else inputs, self.period)
 
     @cached_property
     def top(self) -> float:
@@ -218,14 +219,6 @@ class ArxEstimate(CheckedEstimate):
         if min(half.rows for half in self._halves) < 2 * (self.fit.unknowns + self.factor.width):
             return []
         return [self.fit_on(half, self.lags.best, self.feedthrough) for half in self._halves]
-
-    @cached_property
-    def unregularised_fit(self) -> Fit | None:
-        """The fit without that restraint, if it matters. Its uncertainty is what the record alone supports."""
-        restraint = self.fit.per_column(self._floor[self.fit.outputs :], 0 * self.units[1]) * np.sqrt(self.fit.rows)
-        if self.lags.exact or np.linalg.norm(self.fit.root * restraint[:, None], axis=1).max() < 0.1:
-            return None
-        return least_squares(self.factor, self.lags.best, self.feedthrough, self._reach)
 
     def _longer(self, lag: int) -> Fit | None:
         lag = min(lag, self.factor.depth, self.factor.rows // (3 * self.factor.width))

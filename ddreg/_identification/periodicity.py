@@ -38,11 +38,12 @@ def _standardised(inputs: np.ndarray) -> np.ndarray:
 def period(inputs: np.ndarray, unlike: float = _UNLIKE) -> int:
     """In samples, or 0 if the inputs do not repeat."""
     u = _standardised(inputs)
-    size, shifts = scipy.fft.next_fast_len(2 * u.shape[1], real=True), np.arange(_SHORTEST, u.shape[1] * 2 // 3)
+    size, shifts = scipy.fft.next_fast_len(2 * u.shape[1], real=True), np.arange(1, u.shape[1] * 2 // 3)
     products = scipy.fft.irfft((np.abs(scipy.fft.rfft(u, size)) ** 2).sum(axis=0), size)
     energy = np.cumsum((u**2).sum(axis=0))
     likeness = products[shifts] / np.sqrt(energy[-1 - shifts] * (energy[-1] - energy[shifts - 1]) + 1e-300)
-    alike = np.flatnonzero(likeness > 1 - unlike)
+    returned = (np.minimum.accumulate(likeness) < 0.5) & (shifts >= _SHORTEST)
+    alike = np.flatnonzero(returned & (likeness > 1 - unlike))
     if not 0 < len(alike) < len(shifts) / 100:  # a slow signal is like itself at many shifts
         return 0
     first = alike[shifts[alike] < 1.5 * shifts[alike[0]]]
@@ -55,21 +56,21 @@ def is_one_period(inputs: np.ndarray) -> bool:
     return all(len(row) > _SHORTEST and np.median(np.abs(np.diff(np.log(row)))) < _UNLIKE for row in lines)
 
 
-def fed_back(run: Run) -> bool:
-    """Whether the part of the inputs that does not repeat follows from that of the outputs, as under a controller."""
+def period_in_a_loop(run: Run) -> int:
+    """The period of the excitation, if the rest of the inputs follows from the outputs, or else 0."""
     if not (length := period(run.u, _UNLIKE_IN_A_LOOP)):
-        return False
+        return 0
     u, y = (one[:, length:_LOOKED_AT] - one[:, :_LOOKED_AT][:, :-length] for one in (run.u, run.y))
     u, y, lag = u[:, u.shape[1] // 4 :], y[:, u.shape[1] // 4 :], _CONTROLLER_LAG
     if u.shape[1] < 3 * lag * (len(u) + len(y)) or (u.std(axis=1) < 1e-9 * run.u.std(axis=1)).all():
-        return False
+        return 0
     own = [u[:, lag - back : -back] for back in range(1, lag + 1)]
     fed = [y[:, lag - back : y.shape[1] - back] for back in range(lag + 1)]
     left = []
     for known in (np.vstack(own).T, np.vstack(own + fed).T):
         known = known / (np.linalg.norm(known, axis=0) + 1e-300)
         left.append(np.sum((u[:, lag:].T - known @ np.linalg.lstsq(known, u[:, lag:].T, rcond=1e-9)[0]) ** 2, axis=0))
-    return bool((left[1] < _FED_BACK * left[0]).any())
+    return length if (left[1] < _FED_BACK * left[0]).any() else 0
 
 
 def designed_band(inputs: np.ndarray, length: int) -> tuple[float, float]:

@@ -6,6 +6,14 @@ import pytest
 import scipy.signal
 
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
+from ddreg._assessment import reporting
+from ddreg._assessment.scaled import ScaledEstimate, Scaling
+from ddreg._assessment.verdict import Verdict
+from ddreg._design.given import law_of_system
+from ddreg._identification.identify import Identification
+from ddreg._identification.record import Record
+from ddreg._numerics.systems import System
+from ddreg.exosystem import modes_of
 from tests.truth import PLANT, peak, radius, record, stabiliser
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
@@ -47,6 +55,16 @@ def judged(log, controller, exosystem=STEPS, **options):
 
 def against(*args, **options):
     return [one.code for one in judged(*args, **options).findings if one.serious]
+
+
+def on_one_estimate(log, controller, exosystem=STEPS, *, parametric=False, lag=None):
+    """The same on the ARX model or the parametric one alone, for a check that the other model may get around."""
+    modes = modes_of(exosystem)
+    found = Identification(Record([log]), modes, lag, None)
+    found = found.with_parametric_model([mode.angle for mode in modes]) if parametric else found
+    scaling, law = Scaling.of([found], modes, [0]), law_of_system(controller, True, 1, 1)[0]
+    verdict = Verdict(law.rescaled(*scaling.units), ScaledEstimate(found, scaling))
+    return [one.code for one in reporting.findings([verdict])[0]]
 
 
 def test_a_sound_loop_passes():
@@ -96,11 +114,56 @@ def test_acts_unexcited():
 
 
 def test_misfit():
-    """A resonance that is far too sharp for the record, and for a model that may have only one pole."""
-    ring = control.ss(control.tf([0.02, 0], [1, -2 * 0.999 * np.cos(0.3), 0.999**2], True))
-    log = record(QUICK + ring, None, multisine(1, 100, 2048, 1), noise=0.01)
-    assert radius(QUICK + ring, integral(0.2)) > 1
-    assert {"misfit", "unstable"} & set(against(log, integral(0.2), lag=1))
+    """A resonance that a model of one pole cannot hold."""
+    ring = control.ss(control.tf([0.02, 0], [1, -2 * 0.99 * np.cos(0.3), 0.99**2], True))
+    log = record(QUICK + ring, None, np.sign(noise(4000)), noise=0.01)
+    assert radius(QUICK, integral(0.2)) < 1 < radius(QUICK + ring, integral(0.2))
+    assert on_one_estimate(log, integral(0.2), parametric=True, lag=1) == ["misfit"]
+
+
+def test_response_missed():
+    """An echo that comes later than any lag that the record supports."""
+    u = np.sign(noise(1200))
+    log = IOExperiment(u, scipy.signal.lfilter([0, 1, *np.zeros(300), 0.3], 1, u) + 0.02 * noise(1200, 1))
+    assert "response_missed" in on_one_estimate(log, integral(0.01))
+
+
+def test_residual_coloured():
+    echo = scipy.signal.lfilter([1, *np.zeros(300), 1], 1, noise(1500, 1))
+    log = record(QUICK, None, np.sign(noise(1500)))
+    assert "residual_coloured" in on_one_estimate(IOExperiment(log.u, log.y + 0.05 * echo), integral())
+
+
+def test_refit_disagrees():
+    """The best lag is short, and hides how little a noisy record says."""
+    log = record(control.ss(0, 1, 1, 0, True), None, np.sign(noise(500)), noise=0.8)
+    assert on_one_estimate(log, integral(0.1, 0.85)) == ["refit_disagrees"]
+
+
+def test_room_for_mode():
+    log = record(control.ss(0, 1, 1, 0, True), None, noise(500), noise=0.8)
+    assert on_one_estimate(log, integral(0.1, 0.75), parametric=True) == ["room_for_mode"]
+
+
+def test_unstable_mode_dropped():
+    plant = faint(1.006, 0.1)
+    log = record(plant, None, noise(2500), controller=stabiliser(plant), noise=0.02)
+    assert on_one_estimate(log, resonant(QUICK), TONE, parametric=True, lag=1) == ["unstable_mode_dropped"]
+
+
+def test_the_loop_must_hold_with_and_without_a_feedthrough_that_is_in_doubt():
+    log = record(0.6 - 0.3 * QUICK, None, noise(3000), noise=0.3)
+    assert against(log, integral()) == ["feedthrough_unclear"]
+    assert against(log, integral(), feedthrough=True) == []
+
+
+@pytest.mark.parametrize(("code", "late", "turn"), [("input_logged_late", 3, 1e3), ("output_wraps", 0, 360)])
+def test_a_fault_of_the_logger(code, late, turn):
+    plant = PLANT if late else control.ss(control.tf([4, 4], np.poly([1, 0.6]), True))
+    log = record(plant, None, np.sign(noise(1500)).repeat(1 if late else 5), noise=0.02)
+    assert code in against(
+        IOExperiment(log.u[:, : log.samples - late], (log.y[:, late:] + turn / 2) % turn), integral()
+    )
 
 
 def test_record_too_short():
@@ -166,3 +229,15 @@ def test_too_short_for_slow_mode():
     log = record(tank, None, u, noise=0.01)
     log = IOExperiment(u, log.y + scipy.signal.lfilter([1], [1, -1], 0.02 * noise(1500, 1)))
     assert against(log, integral(0.004, 0.35)) == ["too_short_for_slow_mode"]
+
+
+def test_a_loop_that_is_stable_on_the_model_must_be_so_on_the_fit_too():
+    modes, found = (
+        modes_of(STEPS),
+        Identification(Record([record(PLANT, None, noise=0.01)]), modes_of(STEPS), None, None),
+    )
+    scaling, flattering = Scaling.of([found], modes, [0]), System(QUICK.A, QUICK.B, QUICK.C, QUICK.D)
+    law = law_of_system(integral(0.3), True, 1, 1)[0].rescaled(*scaling.units)
+    verdict = Verdict(law, ScaledEstimate(found, scaling, flattering))
+    assert verdict.loop.radius < 1 < radius(PLANT, integral(0.3))
+    assert [one.code for one in verdict.reasons] == ["unstable"]

@@ -45,6 +45,17 @@ def test_each_frequencys_settling_and_drift(controller):
     assert [mode.hz for mode in controller.report.modes] == pytest.approx([0, 4])
 
 
+def test_the_drift_of_a_notch_in_a_loop_of_high_gain():
+    """The error is small far beyond the notch's own width, which says nothing about where it ends."""
+    plant, tone = control.ss(0.98, 0.02, 1, 0, True), Exosystem.from_frequencies(omega=0.01)
+    notch = control.ss(control.tf([-2e-3, 2e-3], [1, -2 * np.cos(0.01), 1], True))
+    controller = RegulatorDesigner(record(plant, None), tone).assess(notch - 15)
+    (mode,) = controller.report.modes
+    assert gains(sensitivity(plant, controller), 0.01 + mode.drift * np.linspace(-1, 1, 999)).max() == pytest.approx(
+        0.1, 0.03
+    )
+
+
 def test_the_gain_margin_is_where_the_loop_turns_unstable(controller):
     def worst(factor):
         return max(radius(scale * UNSTABLE, controller) for scale in (factor, 1 / factor))
@@ -68,6 +79,7 @@ def test_noise_gain_is_in_the_logs_units():
     assert controller.report.noise_gain == pytest.approx(control.norm(effort, 2), rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
 def test_the_uncertainty_is_one_standard_deviation():
     """At a regulated frequency it is the relative error of the plant's gain, which many records reveal."""
     errors, stated = [], []

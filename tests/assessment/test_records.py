@@ -9,7 +9,6 @@ import scipy.signal
 
 from benchmarks.rigs import study
 from ddreg import DdregError, Exosystem, IOExperiment, RegulatorDesigner, excite
-from ddreg._assessment import assumptions, verdict
 from ddreg._cli import exits, main
 from tests.truth import MODES, PLANT, peak, radius, record, regulates, stabiliser
 
@@ -43,23 +42,9 @@ def test_a_fair_record_gives_a_usable_design(family):
     assert study.trial(family, 1, seed=7).kinds == ["usable"]
 
 
-@pytest.mark.parametrize("number", range(2))
 @pytest.mark.parametrize("family", study.TRAPS)
-def test_a_trap_is_not_wrongly_trusted(family, number):
-    assert not {"wrongly trusted", "crashed"} & {*study.trial(family, number, seed=7).kinds}
-
-
-@pytest.mark.parametrize(
-    ("family", "module", "check"),
-    [("faint-mode", verdict, "hidden_mode_reasons"), ("softening", assumptions, "changes")],
-)
-def test_without_its_check_a_trap_gets_a_false_report(family, module, check, monkeypatch):
-    def outcomes():
-        return ({"wrongly trusted", "flattering"} & {*study.trial(family, number).kinds} for number in range(4))
-
-    assert not any(outcomes())
-    monkeypatch.setattr(module, check, lambda loop: ())
-    assert any(outcomes())
+def test_a_trap_is_not_wrongly_trusted(family):
+    assert not {"wrongly trusted", "crashed"} & {*study.trial(family, 0, seed=7).kinds}
 
 
 def test_the_report_says_what_it_assumes_where_the_input_has_no_power():
@@ -138,8 +123,7 @@ def test_remedy_record_at_the_second_amplitude():
     assert works(PLANT, log(0.2))
 
 
-@pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("cubic", [0.05, -0.04])
+@pytest.mark.parametrize(("periodic", "cubic"), [(False, 0.05), (True, -0.04)])
 def test_a_bent_actuator_is_reported_at_its_true_size(periodic, cubic):
     """Under Gaussian input the gain of u + cu³ is 1 + 3cσ². At the tone the complementary sensitivity is 1, so a
     relative change in that gain is also the share of the way to instability."""

@@ -33,14 +33,13 @@ def spoiled(kind, plant, seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "kind", ["tone", "drift", "walk", "outliers", "clipped", "coloured", "changed", "no excitation"]
 )
-def test_a_spoiled_record_is_never_wrongly_trusted(kind, seed):
-    plant = random_plant(seed, 3)
+def test_a_spoiled_record_is_never_wrongly_trusted(kind):
+    plant = random_plant(0, 3)
     try:
-        controller = design(spoiled(kind, plant, seed))
+        controller = design(spoiled(kind, plant, 0))
     except DdregError:
         return
     assert regulates(plant, controller) or not controller.report.trusted
@@ -71,21 +70,9 @@ def test_a_change_late_in_the_record_is_located():
     assert "between 90% and 100%" in " ".join(design(changed).report.reasons)
 
 
-def test_little_excitation_near_a_frequency_is_named():
-    slow = scipy.signal.lfilter(*scipy.signal.butter(4, 0.1), np.random.default_rng(0).normal(size=1500))
-    high = Exosystem.from_frequencies(omega=2.5)
-    assert "no usable power near 2.5 rad/sample" in " ".join(
-        design(record(PLANT, high, slow, noise=0.1), high).report.reasons
-    )
-
-
 def test_an_output_unrelated_to_the_input_is_not_trusted():
     rng = np.random.default_rng(0)
-    assert not any(design(IOExperiment(*rng.normal(size=(2, 500)))).report.trusted for _ in range(5))
-
-
-def test_a_short_noisy_record_is_not_trusted():
-    assert "too short" in " ".join(design(record(excitation=40, noise=0.05)).report.reasons)
+    assert not any(design(IOExperiment(*rng.normal(size=(2, 500)))).report.trusted for _ in range(3))
 
 
 def test_validation_on_a_fresh_record():

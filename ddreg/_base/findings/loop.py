@@ -93,12 +93,6 @@ ENTRIES: dict[str, Entry] = {
         "A refit with a longer lag does not confirm that the loop is stable. Record longer, or with a stronger "
         "excitation.",
     ),
-    "unstable_on_half": Entry(
-        SERIOUS,
-        "The loop is unstable on half of the record.",
-        "The loop is unstable on a refit of the {half} half of the record. If the plant changed, give each part as an "
-        "operating point of its own; otherwise record longer, and excite throughout.",
-    ),
     "unstable_mode_dropped": Entry(
         SERIOUS,
         "The record shows an unstable mode that the model lacks.",

@@ -53,11 +53,8 @@ class ParametricEstimate(CheckedEstimate):
         transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
         trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
         self._excited, growth = arx.excited, max(spectral_radius(arx.model.A), 1) ** _GROWTH + _SLOW_GROWTH
-        lines, guess = (
-            Lines.of(transforms, modes, arx.excited),
-            orthonormal.upper_half(np.linalg.eigvals(arx.model.A)),
-        )
-        solution = best_solution(lines, Structure(arx.feedthrough, trend, growth), regulated, most, guess)
+        lines = Lines.of(transforms, modes, arx.excited)
+        solution = best_solution(lines, Structure(arx.feedthrough, trend, growth), regulated, most)
         self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
         self._stretches = []
         for index, (stack, run) in enumerate(zip(stacks, transforms, strict=True)):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.progress import progress
-from ..._numerics import orthonormal
 from ..._numerics.orthonormal import Poles
 from .lines import Lines
 from .noise import NoiseLevels
@@ -30,9 +29,6 @@ _FOCUS_LINES, _FOCUS_FLOOR = 30, 0.02
 
 _ROUGH = 0.2
 """A fit whose typical line is off by more than this share, after its last pole, is focused instead."""
-
-_RESTART_ROUNDS, _RESTART_GAIN = 3, 0.7
-"""The rounds of a fit from other poles, and the share of the first fit's error below which it is preferred."""
 
 _EVIDENCE = 1.3
 """The fall in the misfit that a new unknown must bring, in units of the Bayesian information criterion's. It is more
@@ -150,13 +146,6 @@ class _Search:
                 best = min([best, *(Solution(problem, others) for problem in problems)], key=self._cost)
         return best
 
-    def restarted(self, poles: Poles) -> Solution:
-        """From poles that were found otherwise."""
-        best = self._solved(self._start, poles)
-        for _ in range(_RESTART_ROUNDS):
-            best = self._pruned(self._moved(self.reweighted(best)))
-        return self._moved(self.reweighted(best))
-
     def run(self, most: int) -> tuple[Solution, bool]:
         """The best solution, and whether the record asks for more poles than `most`."""
         best = latest = Solution(self._start, ())
@@ -174,22 +163,16 @@ class _Search:
         return self._moved(self.reweighted(best)), not failures
 
 
-def best_solution(
-    lines: Lines, structure: Structure, regulated: Sequence[float], most: int | None, guess: Poles = ()
-) -> Solution:
+def best_solution(lines: Lines, structure: Structure, regulated: Sequence[float], most: int | None) -> Solution:
     """The fit of the order that the record supports, up to `most`.
 
     A plant with more modes than a parametric model can hold, such as an echoing room, is fitted around the `regulated`
-    angles alone. The poles of `guess` are tried if the search ends far from the record, as it may on few lines.
+    angles alone.
     """
     (count, m), p, runs = lines.u.shape, lines.y.shape[1], lines.edges.shape[1]
     supported = max(count // (3 * (m + runs + 1)), min(count // (m + runs + 2), _FEW_POLES))
     affordable = max(min(_MOST_POLES, _MOST_WORK // (m + p + runs), supported), 1)
-    search, most = _Search(lines, structure), min(most or affordable, affordable)
-    solution, unfinished = search.run(most)
-    if 0 < orthonormal.count(guess) <= most and not unfinished and _unexplained(solution) > _ROUGH:
-        other = search.restarted(guess)
-        solution = other if _unexplained(other) < _RESTART_GAIN * _unexplained(solution) else solution
+    solution, unfinished = _Search(lines, structure).run(min(most or affordable, affordable))
     if unfinished and solution.denominator.order > _FOCUSED_POLES and _unexplained(solution) > _ROUGH:
         away = np.abs(np.arange(count)[:, None] - np.searchsorted(lines.angles, regulated)).min(axis=1)
         focus = np.maximum(1 / (1 + (away / (m * runs * _FOCUS_LINES)) ** 2), _FOCUS_FLOOR)

@@ -1,0 +1,88 @@
+"""Break each check of the verdict in turn, in a copy of the package, and see that its test fails.
+
+Run ``python -m tests.assessment.mutants`` from the project's root. It takes about a minute, and needs ``fork``.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import control  # noqa: F401  (loaded once, for all the child processes)
+import pytest
+
+ROOT = Path(__file__).parents[2]
+VERDICT, LOOP, SCALED = "_assessment/verdict.py", "_assessment/loop.py", "_assessment/scaled.py"
+REFITS, HIDDEN, ASSUMED = "_assessment/refits.py", "_assessment/hidden_modes.py", "_assessment/assumptions.py"
+FAULTS, REPORTING = "_identification/faults.py", "_assessment/reporting.py"
+MUTANTS = [
+    (VERDICT, "yield TIED", "pass", "test_feedthrough_unclear"),
+    (VERDICT, "yield from assumptions.unexcited_modes(loop)", "", "test_tone_not_excited"),
+    (VERDICT, "yield from self._weak_modes()", "", "test_weak_gain"),
+    (VERDICT, "if not self.stable:", "if False:", "test_unstable"),
+    (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
+    (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
+    (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
+    (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
+    (LOOP, "self.radius, self.unsafe = max(radius, 1.0), name", "pass", "that_falls"),
+    (LOOP, "for each in every", "for each in every[:1]", "soft_free_or"),
+    (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
+    (SCALED, "if source.exact or identification.model else", "if True else", "needs_the_spring"),
+    (SCALED, "if not self._model_error.any():", "if True:", "test_acts_unexcited"),
+    ("_identification/model_error.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
+    (REFITS, 'yield finding("refit_disagrees")', "pass", "test_refit_disagrees"),
+    (REFITS, 'yield finding("unstable_mode_dropped")', "pass", "test_unstable_mode_dropped"),
+    (REFITS, "_MOST_ARX_UNCERTAINTY = 0.6", "_MOST_ARX_UNCERTAINTY = 99", "test_room_for_mode"),
+    (REFITS, "yield TIED", "pass", "feedthrough_that_is_in_doubt"),
+    (HIDDEN, 'yield finding("hidden_mode", opening=opening)', "pass", "test_hidden_mode"),
+    (HIDDEN, "arx.excited[0] > 0", "False", "test_hidden_below_band"),
+    (HIDDEN, 'assume == "stable"', 'assume == ""', "test_hidden_mode"),
+    (ASSUMED, '"amplitude": 0.4', '"amplitude": 99', "test_nonlinear"),
+    (ASSUMED, '"time": 0.8', '"time": 99', "test_plant_changes"),
+    (FAULTS, "*_too_short(arx), ", "", "test_record_too_short"),
+    (FAULTS, "*_clipping(as_logged), ", "", "test_sensor_clipped"),
+    (FAULTS, ", *bursts(refined or arx)", "", "test_uneven_fit"),
+    (FAULTS, "if share > _FORGOTTEN:", "if False:", "test_response_missed"),
+    (FAULTS, "elif arx.coloured:", "elif False:", "test_residual_coloured"),
+    (REPORTING, "logging = logging_faults(identification.as_logged)", "logging = []", "fault_of_the_logger"),
+    ("_identification/alternatives.py", "in clamps(identification.best)", "in ()", "clamp_after"),
+    ("_identification/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
+    ("_identification/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
+]
+FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses")]
+
+
+def outcome(folder, tests):
+    """pytest's exit code, from a child process that imports the package in `folder`."""
+    if not (child := os.fork()):
+        os.chdir(folder)
+        sys.path.insert(0, str(folder))
+        sys.modules.pop("tests", None)
+        sys.modules.pop("tests.assessment", None)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        os._exit(pytest.main([*FILES, "-x", "-k", tests, "-p", "no:cacheprovider"]))
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def main():
+    sys.dont_write_bytecode, missed = True, 0
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for part in ("ddreg", "tests", "benchmarks"):
+            shutil.copytree(ROOT / part, folder / part)
+        if outcome(folder, " or ".join(tests for *_, tests in MUTANTS)):
+            sys.exit("The tests fail without any mutation.")
+        for file, old, new, tests in MUTANTS:
+            source = (path := folder / "ddreg" / file).read_text(encoding="utf-8")
+            path.write_text(source.replace(old, new), encoding="utf-8")
+            caught = old in source and outcome(folder, tests) == pytest.ExitCode.TESTS_FAILED
+            path.write_text(source, encoding="utf-8")
+            missed += not caught
+            print("caught  " if caught else "SURVIVED" if old in source else "STALE   ", file, old, flush=True)
+    print(f"{len(MUTANTS) - missed} of {len(MUTANTS)} caught")
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()
