@@ -1,6 +1,6 @@
 """Break each check of the verdict in turn, in a copy of the package, and see that its test fails.
 
-Run ``python -m tests.assessment.mutants`` from the project's root. It takes about a minute, and needs ``fork``.
+Run ``python -m tests.assessment.mutants`` from the project's root. It takes about 90 CPU-seconds, and needs ``fork``.
 """
 
 import os
@@ -26,7 +26,7 @@ MUTANTS = [
     (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
     (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
     (LOOP, "self.radius, self.unsafe = max(radius, 1.0), name", "pass", "that_falls"),
-    (LOOP, "for each in every", "for each in every[:1]", "soft_free_or"),
+    (LOOP, "for each in every", "for each in every[:1]", "that_falls"),
     (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
     (SCALED, "if source.exact or identification.model else", "if True else", "needs_the_spring"),
     (SCALED, "if not self._model_error.any():", "if True:", "test_acts_unexcited"),
@@ -65,24 +65,26 @@ def outcome(folder, tests):
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
 
 
-def main():
+def main(words):
+    """With `words`, only the mutants whose text holds one of them."""
+    mutants = [one for one in MUTANTS if not words or any(word in one[1] for word in words)]
     sys.dont_write_bytecode, missed = True, 0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for part in ("ddreg", "tests", "benchmarks"):
             shutil.copytree(ROOT / part, folder / part)
-        if outcome(folder, " or ".join(tests for *_, tests in MUTANTS)):
+        if outcome(folder, " or ".join(tests for *_, tests in mutants)):
             sys.exit("The tests fail without any mutation.")
-        for file, old, new, tests in MUTANTS:
+        for file, old, new, tests in mutants:
             source = (path := folder / "ddreg" / file).read_text(encoding="utf-8")
             path.write_text(source.replace(old, new), encoding="utf-8")
             caught = old in source and outcome(folder, tests) == pytest.ExitCode.TESTS_FAILED
             path.write_text(source, encoding="utf-8")
             missed += not caught
             print("caught  " if caught else "SURVIVED" if old in source else "STALE   ", file, old, flush=True)
-    print(f"{len(MUTANTS) - missed} of {len(MUTANTS)} caught")
+    print(f"{len(mutants) - missed} of {len(mutants)} caught")
     sys.exit(bool(missed))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

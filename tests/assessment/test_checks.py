@@ -84,11 +84,11 @@ def test_uncertain():
 
 
 def test_a_short_record_must_leave_more_room():
-    def share(samples):
-        log = record(QUICK, None, np.sign(noise(samples)), noise=0.05)
-        return judged(log, integral(), lag=1).uncertainty * np.sqrt(samples)
-
-    assert share(130) > 1.2 * share(500)
+    """The scatter of the static gain over many records of 130 samples is less than the stated deviation."""
+    logs = [record(QUICK, None, np.sign(noise(130, seed)), noise=0.05, seed=seed) for seed in range(12)]
+    designers = [RegulatorDesigner(log, STEPS, feedthrough=False) for log in logs]
+    scatter = np.std([one.auxiliary.to_statespace()(1).real for one in designers])
+    assert np.median([one.assess(integral()).report.uncertainty for one in designers]) > 1.3 * scatter
 
 
 def test_weak_gain():
@@ -195,7 +195,7 @@ def test_plant_changes():
 def test_feedthrough_unclear():
     """With no excitation, the fit is the inverse of the old controller."""
     log = record(control.ss(1.05, 0.2, 1, 0, True), None, np.zeros(2000), controller=[[-0.5]], noise=1.0)
-    assert against(log, integral(-0.01)) == ["feedthrough_unclear"]
+    assert against(log, integral(-0.01)) == against(log, integral(0.01)) == ["feedthrough_unclear"]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -175,7 +175,7 @@ def best_solution(lines: Lines, structure: Structure, regulated: Sequence[float]
     solution, unfinished = _Search(lines, structure).run(min(most or affordable, affordable))
     if unfinished and solution.denominator.order > _FOCUSED_POLES and _unexplained(solution) > _ROUGH:
         away = np.abs(np.arange(count)[:, None] - np.searchsorted(lines.angles, regulated)).min(axis=1)
-        focus = np.maximum(1 / (1 + (away / (m * runs * _FOCUS_LINES)) ** 2), _FOCUS_FLOOR)
+        focus = np.maximum(1 / (1 + (away / (m * max(runs, 1) * _FOCUS_LINES)) ** 2), _FOCUS_FLOOR)
         return _Search(lines, structure, focus).run(min(_FOCUSED_POLES * len(regulated), affordable))[0]
     return solution
 
