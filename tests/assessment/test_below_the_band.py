@@ -59,7 +59,8 @@ def test_a_controller_that_barely_holds_a_free_shaft_would_lose_one_that_falls()
     log = record(FREE, None, multisine(7, 150, 1024, 6), noise=1e-4)
     assert "slowly unstable below" in RegulatorDesigner(log, TONE).assess(law).report.reasons[0]
     firmer = RegulatorDesigner(log, TONE).assess(damped(-1e-4))
-    assert firmer.report.sensitivity_peak > peak(shaft(-6e-7), firmer) > 1.3 * peak(FREE, firmer)
+    slowly = abs(1 / (1 - shaft(-6e-7)(1) * damped(-1e-4)(1)))
+    assert firmer.report.sensitivity_peak > slowly > 1.3 * peak(FREE, firmer)
 
 
 def test_a_shaft_that_is_known_to_be_free_gets_a_position_loop_from_the_same_record():
