@@ -301,8 +301,8 @@ class OutputFeedbackController:
         name : str
             Of the files, and the prefix of every C name.
         precision : {"double", "float"}
-            On a processor without a double-precision unit, such as a Cortex-M4F, a step in double costs about ten
-            times as much as one in float.
+            On a processor without a double-precision unit, such as a Cortex-M4F, a step in double costs ten to
+            forty times as much as one in float.
         limits, max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, safe, guard_patience
             As for `runtime`.
         force : bool

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--precision",
         choices=["double", "float"],
         default="double",
-        help="of the C code (default: %(default)s); on a Cortex-M4F a step in double costs about ten times as much",
+        help="of the C code (default: %(default)s); on a Cortex-M4F a step in double costs 10 to 40 times as much",
     )
     add("--force", action="store_true", help="export a design that is not trusted, or that fails once rounded")
     about = (

@@ -13,7 +13,7 @@ _RUN = 6
 """Bytes that place a run of a large matrix. A row is taken to have one."""
 _LONG, _PADDING = 8, 32
 """The most bytes that a long takes, and that a compiler puts between the members, which are sorted by their kind."""
-_CODE = {"float": (200, 8.0, 5.0), "double": (200, 22.0, 5.0)}
+_CODE = {"float": (200, 8.0, 5.0), "double": (2200, 22.0, 5.0)}
 """Bytes of code that gcc -O2 makes for a Cortex-M4F: in any case, for each operation, and for each statement."""
 
 
