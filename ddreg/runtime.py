@@ -98,7 +98,8 @@ class Runtime:
         """What tripped the guard, or None. It stays until `reset`, and so does the safe input."""
         if self._options.safe is None or not (number := self._state[self._code.slices["fault"].start]):
             return None
-        return Fault(*list(FAULTS.items())[number - 1], self._read("fault_step")[0])
+        code = list(FAULTS)[number - 1]
+        return Fault(code, FAULTS[code], self._read("fault_step")[0])
 
     @property
     def restarts(self) -> int:

@@ -90,7 +90,7 @@ def _faults(rig: _Rig) -> dict[str, Callable[[], tuple[Change, Change]]]:
         return lambda k, y: np.r_[reading(k, y[0] + noise[k, 0]), sound(k, y)[1:]], lambda k, u: u
 
     def late() -> tuple[Change, Change]:
-        waiting = [np.zeros(rig.machine.inputs)] * (2 * round(report.delay_margin) + 2)
+        waiting = [np.zeros(rig.machine.inputs)] * (2 * round(report.delay_margin or 0) + 2)
         return sound, lambda k, u: (waiting.append(u), waiting.pop(0))[1]  # type: ignore[func-returns-value]
 
     def slides_off(k: int, y: float) -> float:

@@ -78,7 +78,7 @@ def _joined(model: SteeredModel, terms: np.ndarray, pole: float, rows: list[int]
     chain = np.kron(np.eye(_TERMS) - (1 - pole) * np.tri(_TERMS), np.eye(q))
     # Each row below is a function of the stack (state, change of r).
     powers = np.hstack([np.zeros((len(chain), n)), chain, np.tile(np.eye(q), (_TERMS, 1))])
-    move = np.eye(q, powers.shape[1], n + len(chain)) + terms @ (powers - np.eye(*powers.shape, n))
+    move = np.eye(q, powers.shape[1], n + len(chain)) + terms @ (powers - np.eye(len(powers), powers.shape[1], n))
     moved = model.A @ np.eye(n, powers.shape[1]) + model.B[:, :q] @ move
     steady, following = np.vstack([model.Y, model.U])[:, :q], np.vstack([moved, powers])
     outputs = steady @ terms @ powers + np.vstack([model.Cy, model.Cu]) @ moved

@@ -70,8 +70,8 @@ class Printer:
                 yield self._call("clear", self._item(target), target.size) + ";"
                 for name, matrix, run in terms:
                     self.tables[name] = ctext.sparse(name, matrix, self._precision)
-                    source = f"&{self._item(run.array, (run.start,))}"
-                    yield self._call("accumulate", self._item(target), f"{name}_runs", f"{name}_values", source) + ";"
+                    start = f"&{self._item(run.array, (run.start,))}"
+                    yield self._call("accumulate", self._item(target), f"{name}_runs", f"{name}_values", start) + ";"
             case st.Rotation(cosine, sine, angle):
                 yield from (f"number {bare(cosine)};", f"number {bare(sine)};")
                 yield self._call("cosine_and_sine", bare(angle), f"&{bare(cosine)}", f"&{bare(sine)}") + ";"

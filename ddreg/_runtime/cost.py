@@ -25,7 +25,7 @@ def cost_of(program: st.Program, precision: str = "float") -> StepCost:
     matrices = [matrix for one in statements if isinstance(one, st.Product) for _, matrix, _ in one.terms]
     read = (leaf.args[0] for one in statements for value in st.expressions(one) for leaf in leaves(value))
     constants = size * sum({one.name: one.values.size for one in read if getattr(one, "place", "") == "table"}.values())
-    constants += sum(size * np.count_nonzero(one) + _RUN * len(one) for one in matrices)
+    constants += sum(size * int(np.count_nonzero(one)) + _RUN * len(one) for one in matrices)
     fixed, per_operation, per_statement = _CODE[precision]
     code = fixed + per_operation * sum(written for _, written in counted.values()) + per_statement * len(statements)
     step = counted["step"][0]

@@ -27,11 +27,10 @@ def tone_input(design: Blueprint, runs: Sequence[Run]) -> tuple[float, ...]:
         return (0.0,) * len(design.inputs) * bool(runs)
     model, z = design.models[0], np.exp(1j * np.array(angles))
     inputs = response(close_loop(model, design.law.system()), z)[:, len(design.outputs) :]
-    needs = [
-        sum(_need(design, run, angle, gain) for angle, gain in zip(angles, inputs, strict=True))
-        for run in runs[:_PARTS]
-    ]
-    return tuple(float(f"{need:.3g}") for need in np.max(needs, axis=0))
+    needs = np.array(
+        [[_need(design, run, *tone) for tone in zip(angles, inputs, strict=True)] for run in runs[:_PARTS]]
+    )
+    return tuple(float(f"{need:.3g}") for need in needs.sum(axis=1).max(axis=0))
 
 
 def _need(design: Blueprint, run: Run, angle: float, gain: np.ndarray) -> np.ndarray:
