@@ -102,6 +102,18 @@ def test_a_set_point_out_of_reach_is_no_fault_but_a_sensor_that_comes_off_there_
     assert run("oven", reference=lambda k: 5.0, sensor=lambda k, y: y * (k < 1000))[0].fault.step < 1150
 
 
+@pytest.mark.parametrize("share", [0.3, 0.6, 0.9])
+def test_a_sensor_that_freezes_on_the_way_up_is_caught(share):
+    """A set point of 1.9 takes nearly all of the oven's power."""
+    rising = {"reference": lambda k: 1.9 * (k > START), "load": lambda k: 0}
+    assert run("oven", **rising, sensor=lambda k, y: np.minimum(y, 1.9 * share))[0].fault.code == "sensor_frozen"
+    assert run("oven", **rising, sensor=lambda k, y: np.round(y, 2))[0].fault is None
+
+
+def test_a_sensor_that_has_come_loose_and_reads_a_third_is_caught():
+    assert run("oven", reference=lambda k: 1.5 * (k > START), load=lambda k: 0, sensor=lambda k, y: y / 3)[0].fault
+
+
 def test_a_heater_that_is_off_in_a_warm_room_is_no_fault():
     rig = machine("oven")
     with pytest.warns(UserWarning, match="exclude its mean") if rig.controller.input_offset < 0 else np.errstate():

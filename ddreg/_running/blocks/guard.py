@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,6 +39,7 @@ from ..._tracing.values import (
 from ...errors import DataError
 from ..bandwidth import time_constant
 from ..block import Block, Signals, Vector
+from ..options import Numbers
 from .allocation import replaceable
 from .load import observer_of
 
@@ -70,8 +72,11 @@ _UNEXPLAINED = 0.85
 """The share of a change in the input that may be missing in its effect. A dead actuator or sensor leaves all of it."""
 _CAUGHT_UP = 0.3
 """The share of that change which must have passed the observer's filter before the test means anything."""
-_UNASKED = 0.25
-"""What a step counts in which the plant answers well, but no change of the set point has asked for the limit."""
+_WEAKER = 0.5
+"""Up to this share may be missing for good, as on a weak plant that cannot reach its set point."""
+_DOUBT = 0.25
+"""What a step counts if the plant answers only in part, if no change of the set point has asked for the limit, or if
+a reading has stopped changing."""
 _ARRIVED = 0.02
 """A target has arrived when it is within this share of the output's RMS in the record from the set point."""
 _NEAR = 0.075
@@ -82,9 +87,10 @@ _SAGGED = 0.8
 """Limits for one step that are narrower than this share of the usual ones explain a tone that is clipped."""
 _FAR = 20.0
 """A side without a limit counts as having one, at this many times the input's RMS in the record."""
-_RETURNS, _CHANGES = 3, 2
-"""A fault is called an oscillation if an input came to a limit this often, and a frozen sensor if a reading changed
-less often than that."""
+_RETURNS = 3
+"""A fault is called an oscillation if an input came to a limit this often."""
+_STILL = 0.75
+"""A reading that has not changed at all for this share of the guard's wait may be frozen."""
 
 
 def patience(design: Blueprint) -> float:
@@ -111,7 +117,7 @@ class Guard(Block):
         self._step = code.state("fault_step", kind=COUNT, about="the steps since the reset, until the guard tripped")
         self._count, self._absence = code.state("time_at_limit"), code.state("time_missing")
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
-        self._last_y, self._changed = code.state("last_y", self.outputs), code.state("changes", self.outputs, WHOLE)
+        self._last_y, self._still = (code.state(name, len(self.regulated)) for name in ("last_y", "time_still"))
         far = design.input_offset + _FAR * np.outer([-1, 1], design.input_scale)
         fixed = np.array([options.lower, options.upper])
         self._least, self._most = np.where(np.isfinite(fixed), fixed, far)
@@ -134,46 +140,30 @@ class Guard(Block):
         s.excess = code.let("guarded_excess", s.u - s.command)
 
     def _watch(self, s: Signals) -> None:
-        code, count, returns, options = self.code, self._count, self._returns, self.options
-        sides = (s.lower, self._least, larger, options.lower), (s.upper, self._most, smaller, options.upper)
-        least, most = (
-            code.let(
-                name,
-                [
-                    now if math.isfinite(own) else within(now, far)
-                    for now, far, own in zip(limits, fixed, given, strict=True)
-                ],
-            )
-            for name, (limits, fixed, within, given) in zip(("floor", "ceiling"), sides, strict=True)
-        )
+        code, count, returns, wait = self.code, self._count, self._returns, self.options.guard_wait
+        least = code.let("floor", _with_default(larger, s.lower, self.options.lower, self._least))
+        most = code.let("ceiling", _with_default(smaller, s.upper, self.options.upper, self._most))
         span = code.let("width", most - least)
         pairs = zip(s.u, least + _NEAR * span, most - _NEAR * span, strict=True)
         near = code.let("near_limit", some((u <= low) | (u >= high) for u, low, high in pairs))
-        forgetting = _FORGETTING / (_RETREATING if self.design.follower else 1)
-        held = code.let("held_back", self._held_back(s, least, most) * self._cause.suspicion(s, near, span))
+        for row, still, last in zip(self.regulated, self._still, self._last_y, strict=True):
+            code.set([still, last], [select(equal(s.y[row], last), still + 1.0, 0.0), s.y[row]])
+        frozen = code.let("frozen", some(still >= _STILL * wait for still in self._still))
+
+        suspicion = self._cause.suspicion(s, near, span)
+        with code.when(frozen):
+            code.set(suspicion, larger(suspicion, _DOUBT))
+        held = code.let("held_back", self._held_back(s, least, most) * suspicion)
         with code.when(held > 0.0):
             code.add(count, held)
             stayed = self._was_near & (returns > 0) & every(map(operator.lt, abs(s.u - s.last_input), 0.5 * span))
-            code.set(returns, select(stayed, returns, smaller(returns + 1, _RETURNS)))
-            code.set(self._was_near, near)
-            for row in self.regulated:
-                code.set(
-                    self._changed[row],
-                    select(
-                        equal(s.y[row], self._last_y[row]),
-                        self._changed[row],
-                        smaller(self._changed[row] + 1, _CHANGES),
-                    ),
-                )
+            code.set([returns, self._was_near], [select(stayed, returns, smaller(returns + 1, _RETURNS)), near])
         with code.otherwise(), code.when(count > 0.0):
-            code.set([count, self._was_near], [larger(count - forgetting, 0.0), self._was_near & near])
-            with code.when(count <= 0.0):
-                code.set([returns, *self._changed], [0] * (1 + self.outputs))
-        code.set(self._last_y, s.y)
+            code.set(count, larger(count - _FORGETTING / (_RETREATING if self.design.follower else 1), 0.0))
+            code.set([returns, self._was_near], [select(count > 0.0, returns, 0), self._was_near & near])
         code.set(self._absence, select(s.complete, larger(self._absence - _RECOVERY, 0.0), self._absence + 1.0))
 
         with code.when(count >= self._patience):
-            frozen = some(self._changed[row] < _CHANGES for row in self.regulated)
             swinging = (returns >= _RETURNS) | (not holds_set_points(self.design.modes))
             moving = select(swinging, _CODE["oscillation"], _CODE["no_response"], FAULT)
             code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving, FAULT))
@@ -197,22 +187,21 @@ class Guard(Block):
         return functools.reduce(larger, alone + together)
 
 
+def _with_default(within: Callable[..., Operand], limits: Vector, fixed: Numbers, far: np.ndarray) -> list[Operand]:
+    """This step's limits on one side, and `far` where that side has no fixed one."""
+    return [now if math.isfinite(own) else within(now, end) for now, own, end in zip(limits, fixed, far, strict=True)]
+
+
 class _Response:
     """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
 
     def __init__(self, code: Code, design: Blueprint, observer: System, rate: float) -> None:
         m, p = design.law.D.shape
-        self._code, self._C, self._rate, self._scale = (
-            code,
-            observer.C,
-            rate,
-            design.input_scale / design.input_scale[0],
-        )
+        self._code, self._C, self._rate = code, observer.C, rate
+        self._scale = design.input_scale / design.input_scale[0]
         Bu, Bd, By = np.split(observer.B, [m, observer.B.shape[1] - p], axis=1)
-        self._seen, self._felt = (
-            Filter(code, "seen_input", observer.A, -Bu),
-            Filter(code, "felt_input", observer.A, By, Bd),
-        )
+        self._seen = Filter(code, "seen_input", observer.A, -Bu)
+        self._felt = Filter(code, "felt_input", observer.A, By, Bd)
         """The input as the observer's filter passes it, and the input that the outputs answer to."""
         self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
         self._design, self._calm, self._last_set_point = design, code.state("calm_time"), code.state("last_asked", p)
@@ -223,23 +212,21 @@ class _Response:
         code, p = self._code, len(s.y)
         with code.when(s.slipped):
             self._seen.amend(s.slip)
-        seen, felt = (
-            code.product(name, one.times(self._C))[:] for name, one in (("seen", self._seen), ("felt", self._felt))
-        )
-        change, load = (
-            code.let("seen_change", seen - self._usual_input[:]),
-            code.let("load_change", felt - seen - self._usual_load[:]),
-        )
+        seen = code.product("seen", self._seen.times(self._C))[:]
+        felt = code.product("felt", self._felt.times(self._C))[:]
+        change = code.let("seen_change", seen - self._usual_input[:])
+        load = code.let("load_change", felt - seen - self._usual_load[:])
         moved = code.let("moved", s.u - s.start_input)
-        seen_size, load_size, input_size = (
-            sum(abs(one) / self._scale) for one in (change, load, moved - self._usual_input[:])
-        )
-        seen_size, load_size, least = code.let("size", [seen_size, load_size, _CAUGHT_UP * input_size])
+        passed = code.let("seen_size", sum(abs(change) / self._scale))
+        lacking = code.let("load_size", sum(abs(load) / self._scale))
+        least = code.let("least_seen", _CAUGHT_UP * sum(abs(moved - self._usual_input[:]) / self._scale))
         suspicion = code.variable("suspicion", 1.0)
         with code.when(self._asked(s, near)):
-            code.set(suspicion, select(load_size <= _UNEXPLAINED * larger(seen_size, least), 0.0, 1.0))
-        with code.otherwise(), code.when((load_size <= _UNEXPLAINED * seen_size) & (seen_size >= least)):
-            code.set(suspicion, _UNASKED)
+            size = code.let("asked_size", larger(passed, least))
+            with code.when(lacking <= _UNEXPLAINED * size):
+                code.set(suspicion, select(lacking <= _WEAKER * size, 0.0, _DOUBT))
+        with code.otherwise(), code.when((lacking <= _UNEXPLAINED * passed) & (passed >= least)):
+            code.set(suspicion, _DOUBT)
         with code.when(~near):
             code.add(self._usual_input, self._rate * change)
             code.add(self._usual_load, self._rate * load)
@@ -274,4 +261,5 @@ class _Sag:
         code, usual = self._code, self._usual
         code.set(self._calm, select(near, 0.0, smaller(self._calm + self._rate, 1.0)))
         code.set(usual, [select(self._calm < 1.0, larger(now, one), now) for now, one in zip(span, usual, strict=True)])
-        return select(some(now < _SAGGED * one for now, one in zip(span, usual, strict=True)), 0.0, 1.0)
+        sagged = some(now < _SAGGED * one for now, one in zip(span, usual, strict=True))
+        return code.variable("suspicion", select(sagged, 0.0, 1.0))
