@@ -24,8 +24,9 @@ _CLOSED_LOOP, _NUISANCE = 0.15, 0.4
 """The share of stable machines that are recorded under a controller, and of records that have a nuisance."""
 
 _FREE = 0.995
+"""A machine with a pole past this radius runs far away in open loop."""
 
-_MACHINES = (
+_MACHINES: tuple[Callable[[Generator], Machine], ...] = (
     *(machines.oven, machines.tank, machines.boiler, machines.mixer, machines.level),
     *(machines.drivetrain, machines.panel, machines.table, machines.anything),
     *(machines.stage, machines.shaft, machines.levitator, machines.bearing, machines.reactor),
@@ -123,7 +124,8 @@ _NUISANCES = (drift, spikes, coarse, hum, rumble, bent)
 
 def draw(seed: int, number: int) -> Draw:
     rng = np.random.default_rng([seed, number])
-    make, excitation, nuisance = (one[rng.integers(len(one))] for one in (_MACHINES, _EXCITATIONS, _NUISANCES))
+    make, excitation = _MACHINES[rng.integers(len(_MACHINES))], _EXCITATIONS[rng.integers(len(_EXCITATIONS))]
+    nuisance: Callable[[Generator, Log], Log] = _NUISANCES[rng.integers(len(_NUISANCES))]
     machine, noise = make(rng), _evenly(rng, *_NOISE)
     u = excitation(rng, machine, round(_evenly(rng, *_SAMPLES)))
     closed = pole_radius(machine.system.A) > 1 + 1e-6 or rng.random() < _CLOSED_LOOP

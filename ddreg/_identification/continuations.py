@@ -65,10 +65,14 @@ def continuations(model: System, silence: Silence) -> dict[str, System]:
         ring = reach * complex(-_SOFT_DAMPING, 1)
         return (ring, ring.conjugate()) if len(group) == 2 else (-reach,)
 
-    ways: dict[str, Callable[[_Group], _Group]] = {"free": lambda group: (0,) * len(group)}
-    ways = {"stable": {"soft": soft}, "free": ways}.get(
-        silence.assume or "", {**ways, "soft": soft, "unstable": unstable}
-    )
+    ways: dict[str, Callable[[_Group], _Group]] = {
+        "free": lambda group: (0,) * len(group),
+        "soft": soft,
+        "unstable": unstable,
+    }
+    if silence.assume:
+        name = "soft" if silence.assume == "stable" else "free"
+        ways = {name: ways[name]}
     return {name: _moved(model, groups, way) for name, way in ways.items()} if groups else {}
 
 

@@ -122,7 +122,9 @@ class ArxEstimate(CheckedEstimate):
         if not self.periodic_input or (self.closed_loop and not self.period):
             return 0.0, np.pi
         inputs = self.record.longest.u[:, :MOST_SAMPLES]
-        return designed_band(without_modes(inputs, self.modes) if self.closed_loop else inputs, self.period)
+        return designed_band(
+            without_modes(inputs, self.modes) if self.closed_loop else inputs, self.period, self.closed_loop
+        )
 
     @cached_property
     def top(self) -> float:

@@ -72,8 +72,8 @@ def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
         serious = not isinstance(estimate, ParametricEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
-        where = {"output": estimate.record.outputs[index], "start": part / _PARTS, "stop": (part + 1) / _PARTS}
-        yield finding("uneven_fit", serious=serious, ratio=ratios[part, index], **where)
+        output, start, stop = estimate.record.outputs[index], part / _PARTS, (part + 1) / _PARTS
+        yield finding("uneven_fit", serious=serious, ratio=ratios[part, index], output=output, start=start, stop=stop)
 
 
 def unexplained(arx: ArxEstimate) -> Iterator[Finding]:

@@ -156,8 +156,8 @@ def late_inputs(record: Record) -> Iterator[Finding]:
                 found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
         hedge = "So" if certain else "Unless a controller ran during the record,"
-        names = {"channel": record.channel(row), "input": record.inputs[column]}
-        yield finding("input_logged_late", serious=certain, hedge=hedge, samples=late, **names)
+        channel, name = record.channel(row), record.inputs[column]
+        yield finding("input_logged_late", serious=certain, hedge=hedge, samples=late, channel=channel, input=name)
 
 
 def _innovations(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,6 +26,9 @@ _CHANGED = 0.1
 _CONTROLLER_LAG, _FED_BACK = 8, 0.5
 """A controller ran if so many samples of the outputs leave only this share of an input's innovation."""
 
+_WIDEST_GAP = 3.5
+"""In a closed loop, power that lies by this factor below the next line is the controller's, and not a line."""
+
 _CLIFF, _CLIFF_OCTAVES, _NEAR_NYQUIST = 0.05, 0.3, 0.95
 """A periodic input's band ends where its lines fall to this share of their power within so many octaves."""
 
@@ -73,7 +76,7 @@ def period_in_a_loop(run: Run) -> int:
     return length if (left[1] < _FED_BACK * left[0]).any() else 0
 
 
-def designed_band(inputs: np.ndarray, length: int) -> tuple[float, float]:
+def designed_band(inputs: np.ndarray, length: int, closed_loop: bool) -> tuple[float, float]:
     """The lowest and the highest angle at which a periodic input has a line of its own.
 
     Past a cliff in its spectrum lie distortion and the plant's reaction on its actuator. They repeat with the period,
@@ -87,6 +90,8 @@ def designed_band(inputs: np.ndarray, length: int) -> tuple[float, float]:
     for side in (-1, 1):
         kept = [int(tops.argmax())]
         for cell in range(kept[0] + side, cells.COUNT if side > 0 else -1, side):
+            if closed_loop and cells.CENTRES[kept[-1]] > _WIDEST_GAP * cells.CENTRES[cell]:
+                break
             last = [one for one in kept if abs(np.log2(cells.CENTRES[one] / cells.CENTRES[kept[-1]])) < _CLIFF_OCTAVES]
             kept += [cell] * bool(tops[cell] > _CLIFF * tops[last].max())
         lines = np.flatnonzero((where == kept[-1]) & (power > _CLIFF**0.5 * tops[kept[-1]]))
