@@ -141,6 +141,11 @@ class _Search:
         return [fastest, *(slowdown for slowdown in _SLOWDOWNS if slowdown > 1.2 * fastest)]
 
 
+def without_tones(design: Blueprint, rate: float) -> System:
+    """For one channel: a filter that passes a constant and stops the regulated tones, with notches this wide."""
+    return _filters(design.modes, np.full(len(design.modes), rate), 1.0)[0]
+
+
 def _filters(modes: Sequence[Mode], rates: np.ndarray, radius: float) -> tuple[System, System]:
     """For one channel: a filter that stops the tones and passes a constant, and one that stops a ramp's steady lag."""
     notch = slope = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))

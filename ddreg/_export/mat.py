@@ -18,6 +18,9 @@ from .._running.options import Options
 from .._runtime.warnings import warn_about
 from . import require_trust
 
+_LEAST_BRAKING = 1e-3
+"""For scripts that bound the braking share by it. `least_room` is safer, since this overshoots on a very long move."""
+
 
 def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> dict[Path, bytes]:
     require_fixed(design, "The .mat file")
@@ -68,7 +71,8 @@ def _governor(design: Blueprint, path: ReferencePath, options: Options) -> dict[
         "smoothing": governor.load_smoothing(path),
         "largest_jump": governor.largest_jump(design, path, span),
         "headroom": governor.HEADROOM,
-        "least_braking": governor.LEAST_BRAKING,
+        "least_room": governor.LEAST_ROOM * span,
+        "least_braking": _LEAST_BRAKING,
     }
 
 

@@ -46,15 +46,17 @@ def test_the_documented_reference_path_reproduces_the_runtime(name, limits, tmp_
 
     def governed(gap):
         resting, move, ahead = c.u_offset + s.load + path.U @ s.w, 0 * gap, g.Hz @ s.z
-        blocks, firm = len(g.Hz) // len(resting) - 1, int(g.firm.item())
+        blocks, firm, together = len(g.Hz) // len(resting) - 1, int(g.firm.item()), 0.0
         free = (g.highest - resting, resting - g.lowest)
         up, down = (np.vstack([room - g.reserve, *[g.headroom * room] * blocks]) for room in free)
         for chosen in np.vstack([np.ones(len(gap)), np.eye(len(gap))])[: 1 + len(gap) * (len(gap) > 1)]:
             wanted = chosen[:, None] * (gap - move)
             push = g.Hm @ wanted
             shares = fit(np.where(push > 0, up - ahead, down + ahead), push)
-            braking = max(fit(np.where(push > 0, down, up), push)[:firm].min(), g.least_braking.item())
-            share = min(shares[:firm].min(), max(shares.min(), np.sqrt(g.cruise.item() * braking)))
+            back = np.maximum(np.where(push > 0, down, up), np.tile(g.least_room, (blocks + 1, 1)))
+            cruising = np.sqrt(g.cruise.item() * fit(back, push)[:firm].min()) - together
+            share = min(shares[:firm].min(), max(shares.min(), cruising))
+            together = share if chosen.all() else together
             move, ahead = move + share * wanted, ahead + share * push
         held_back.append(not np.allclose(move, gap))
         return move

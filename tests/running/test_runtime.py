@@ -239,3 +239,10 @@ def test_a_refused_call_changes_nothing():
             call()
     assert_array_equal(runtime.step(y), twin.step(y))
     assert y.tolist() == [141, 139]
+
+
+def test_spare_inputs_leave_no_tone_in_the_error():
+    plant, _, controller = case("partial")
+    runtime, samples = controller.runtime(limits=(-50, 50)), 3000
+    error = run_loop(plant, lambda k, y: runtime.step(y, Y_LEVEL), waves(controller, 2, samples))[0][1] - Y_LEVEL
+    assert np.abs(error[-200:]).max() < 1e-6 * np.abs(error).max()

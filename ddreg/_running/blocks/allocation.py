@@ -9,8 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..._blueprint import Blueprint
+from ..._design.reference import without_tones
 from ..._numerics.reference_path import ReferencePath, Spare
+from ..._numerics.systems import System
 from ..._tracing.code import Code
+from ..._tracing.filter import Filter
 from ..._tracing.values import clip, differ, larger, select, smaller, vector
 from ..block import Signals, Vector
 
@@ -44,6 +47,11 @@ class Sharing:
         self._directions = spare.U.T / sizes * (self._reach > 1e-3 * design.input_scale)
         """For each input, the least idle mixture that changes it by 1."""
         self._pushes, self._strain = code.state("relief", len(spare.U)), code.state("strain")
+        # The path would pass a tone in the load on to the target, where it would stay as an error.
+        self._notch = System(
+            *(np.kron(M, np.eye(len(spare.U))) for M in without_tones(design, 0.25 / path.time_constant))
+        )
+        self._steady = Filter(code, "load_notch", self._notch.A, self._notch.B)
 
     def gap(self, s: Signals, resting: Vector, gap: Vector, span: Vector) -> Vector:
         """How far to go along each idle mixture, with `gap` still to go in the regulated outputs."""
@@ -87,6 +95,8 @@ class Sharing:
         own = code.let(
             "own", own + beyond * code.let("passed_on", select(at_limit <= len(spare.coordinates), 1.0, 0.0))
         )
-        if s.load is None:
-            return own
-        return spare.U @ code.product("idle_part", (spare.coordinates, own))[:] - s.load
+        if s.load is not None:
+            own = code.let("needed_own", spare.U @ code.product("idle_part", (spare.coordinates, own))[:] - s.load)
+        steady = code.product("steady_own", self._steady.times(self._notch.C), (self._notch.D, own))[:]
+        self._steady.advance(own)
+        return steady

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._assessment import set_point
 from ..._blueprint import Blueprint
-from ..._numerics.reference_path import ReferencePath, runs_away
+from ..._numerics.reference_path import ReferencePath, feedback_loop, runs_away
 from ..._numerics.systems import response
 from ..._numerics.transient import free_response
 from ..._tracing.code import Code
@@ -22,8 +23,8 @@ _HORIZON, _POINTS = 6, 4
 """The input is predicted for this many time constants, at two instants in each doubling of the time."""
 _BRAKING = 0.4
 """The share of the input's range with which a long move plans to brake. More is sooner there, but may overshoot."""
-LEAST_BRAKING = 1e-3
-"""The share of the braking that is assumed to be there at the worst, so that a path can always leave a limit."""
+LEAST_ROOM = 0.005
+"""The share of its range that an input is taken to have for braking at the worst, so that a path can leave a limit."""
 HEADROOM = 0.92
 """The share of the way from the resting input to a limit that a move may use. The rest is left to the feedback."""
 _RATE_HEADROOM = 0.8
@@ -96,17 +97,20 @@ def largest_jump(design: Blueprint, path: ReferencePath, span: np.ndarray) -> np
     """For each regulated output, the most of a change in its reference that is searched for tones.
 
     A step holds a little of each tone, which goes to the target past the governor. From a large step that ripple alone
-    would saturate the input. No tone that the inputs can follow changes by this much in a sample.
+    would saturate the input. Any tone that the inputs can follow changes by less than this in a sample, unless the
+    plant is unstable and would fall as that tone set in.
     """
     rows, angles = list(design.regulated), np.array([mode.angle for mode in design.modes if mode.angle])
     if not path.Br.any() or not span.all():
         return np.full(len(rows), np.inf)
-    G = response(design.models[0], np.exp(1j * angles))[:, rows] * span
-    ripple = np.abs(np.einsum("in,nti->ti", path.Ct, free_response(path.A, path.Br, 4 / angles.min(), 16)[1])).max(
-        axis=0
-    )
-    borne = _RIPPLE / (np.abs(np.linalg.pinv(G)).max(axis=(0, 1)) * ripple + 1e-300)
-    return np.asarray(np.minimum(np.maximum(borne, angles @ np.abs(G).sum(axis=2) / 2), LARGEST))
+    (A, B, C, D), m = feedback_loop(design.models[0], design.law.system()), len(span)
+    both = np.block([[A, B[:, rows] @ path.Ct], [np.zeros((len(path.A), len(A))), path.A]])
+    states = free_response(both, np.pad(path.Br, [(len(A), 0), (0, 0)]), max(set_point.horizon(design), 1), 32)[1]
+    inputs = np.tensordot(np.hstack([C[-m:], D[-m:, rows] @ path.Ct]) / span[:, None], states, 1)
+    borne = _RIPPLE / (np.abs(inputs).max(axis=(0, 1)) + 1e-300)
+    followed = angles @ np.abs(response(design.models[0], np.exp(1j * angles))[:, rows] * span).sum(axis=2) / 2
+    unstable = runs_away(design.models, path.time_constant)
+    return np.asarray(np.minimum(borne if unstable else np.maximum(borne, followed), LARGEST))
 
 
 def load_smoothing(path: ReferencePath) -> float:
@@ -177,14 +181,16 @@ class Governor:
                     ("below", code.let("down", resting - (s.lower - past))),
                 )
             )
-            (self._along_a_line if len(gap) == 1 else self._in_turns)(move, gap, z, above, below)
+            (self._along_a_line if len(gap) == 1 else self._in_turns)(
+                move, gap, z, above, below, [*(LEAST_ROOM * span)] * 2 + [0.0] * len(span)
+            )
         return move
 
     def _cruising(self, braking: Operand) -> Value:
         """The share of the gap from which a steady deceleration still stops, given the share that is braked at once."""
-        return root(self._code.let("cruising", smaller(self._margins.cruise * clip(braking, LEAST_BRAKING, 1.0), 1.0)))
+        return root(self._code.let("cruising", smaller(self._margins.cruise * braking, 1.0)))
 
-    def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector) -> None:
+    def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
         code, (Hz, Hm, rooms, firm) = self._code, self._rows
         rising, size = code.let("rising", gap[0] > 0.0), code.let("distance", abs(gap[0]))
@@ -199,7 +205,8 @@ class Governor:
         with code.when(bool(self._margins.cruise) & (gentle < most)):
             # Of the rows that share a room, the one with the largest push is the first to use it up.
             pushes = [(rooms * np.maximum(side * Hm, 0))[:firm].max(axis=0) for side in (1, -1)]
-            stops = [room / push for push, room in zip(np.concatenate(pushes), [*behind, *ahead], strict=True) if push]
+            free = map(larger, [*behind, *ahead], [*least, *least])
+            stops = [room / push for push, room in zip(np.concatenate(pushes), free, strict=True) if push]
             braking = self._least("braked_move", stops, 0, len(stops), size) / size
             code.set(gentle, larger(gentle, smaller(size * self._cruising(braking), most)))
         code.set(move, [sign * larger(gentle, 0.0)])
@@ -210,7 +217,7 @@ class Governor:
             self._code.set(least, smaller(values[row], least))
         return least
 
-    def _in_turns(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector) -> None:
+    def _in_turns(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """All outputs together, and then each alone, so that none holds up another."""
         code, count, (Hz, Hm, rooms, firm) = self._code, len(gap), self._rows
         ahead, pushes = code.product("ahead", z.times(Hz), indexed=True), code.table("push", Hm)
@@ -218,18 +225,21 @@ class Governor:
             code.product(name, (rooms, side), indexed=True) for name, side in (("top", above), ("bottom", below))
         )
 
+        floors = code.product("least_room", (rooms[:firm], least), indexed=True)
+
         def fit(share: Value, start: int, stop: int, wanted: Vector, *, moving: bool) -> None:
             """Lower `share` until those rows are within their room."""
             for row in code.loop("row", start, stop):
                 coming = code.let("coming", ahead[row] + pushes[row][:] @ move if moving else 0.0)
                 push = code.let("pushed", pushes[row][:] @ wanted)
-                room = code.let("free", larger(select(push > 0.0, above[row] - coming, below[row] + coming), 0.0))
+                room = select(push > 0.0, above[row] - coming, below[row] + coming)
+                room = code.let("free", larger(room, 0.0 if moving else floors[row]))
                 with code.when(share * abs(push) > room):
                     code.set(share, room / abs(push))
 
         code.set(move, np.zeros(count))
         chosen = code.table("turn", np.vstack([np.ones(count), np.eye(count)]))
-        held_up = code.variable("held_up", True)
+        held_up, together = code.variable("held_up", True), code.variable("together", 0.0)
         for turn in code.loop("turn", 0, count + 1):
             with code.when(held_up):
                 wanted, share = code.let("rest_of_gap", chosen[turn][:] * (gap - move)), code.variable("share", 1.0)
@@ -239,6 +249,7 @@ class Governor:
                 with code.when(bool(self._margins.cruise) & (share < most)):
                     braking = code.variable("braking", 1.0)
                     fit(braking, 0, firm, -wanted, moving=False)
-                    code.set(share, smaller(most, larger(share, self._cruising(braking))))
+                    code.set(share, smaller(most, larger(share, self._cruising(braking) - together)))
                 code.add(move, wanted * share)
-                code.set(held_up, ~equal(turn, 0) | (share < 1.0))
+                with code.when(equal(turn, 0)):
+                    code.set([held_up, together], [share < 1.0, share])
