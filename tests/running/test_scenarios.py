@@ -118,7 +118,7 @@ def a_very_long_move_brakes_in_time(rig, runtime):
     y, u = rig.run(lambda k, y: runtime.step(y, 400), 2200)
     assert y.max() < 400.5
     assert y[-1] == pytest.approx(400, abs=0.1)
-    return u[:300]  # the braking alternates between two constraints, which amplifies rounding
+    return u
 
 
 @scenario("boiler", **UNIT, max_reference_rate=0.004)
