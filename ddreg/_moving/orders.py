@@ -21,7 +21,7 @@ from .._numerics.regression import triangle, windows
 
 _COLUMNS, _SURPLUS = 64, 10
 """The ARX model has about this many coefficients for each output, and at least this many samples for each."""
-_MOST_SAMPLES, _PIECES = 24_000, 24
+_MOST_SAMPLES, _PIECES = 12_000, 12
 """A longer run is fitted on evenly spaced pieces of it."""
 _FEWEST_CYCLES = 3.0
 """An order that the run passes through less often cannot be told from a spring, or from a drift."""
@@ -122,7 +122,9 @@ class RippleFit:
         parts = [self._regressors(order, self._pieces) for order in orders]
         regressors, p = np.concatenate([*parts, self._directions[:, self._pieces]]), self._p
         best = self._solved(regressors, np.arange(p, self._channels))
-        for channels in () if at_inputs else (np.arange(p), np.arange(self._channels)):
+        for channels in (
+            () if at_inputs or self._suffices(best, regressors) else (np.arange(p), np.arange(self._channels))
+        ):
             if (other := self._solved(regressors, channels)).misfit < best.misfit - _BETTER:
                 best = other
         channels, weights, R, _ = best
@@ -140,6 +142,14 @@ class RippleFit:
         friction = np.zeros(waves.shape)
         friction[channels] = self._scale[channels] * (weights[:, owner == len(orders)] @ self._directions)
         return Ripple(tuple(orders), waves, sizes, np.array(evidence), friction)
+
+    def _suffices(self, solution: _Solution, regressors: np.ndarray) -> bool:
+        """Whether the regressors, when they are free to enter the equation anywhere, explain little more."""
+        cleaned = self._stack[:, self._pieces]
+        cleaned[solution.channels] -= np.tensordot(solution.weights, regressors, 1)
+        free = regressors[:, :, self._lag :].reshape(len(regressors), -1)
+        tied, freed = (self._arx(cleaned, self._lag, extra)[1].std(axis=1) + _ROUNDING for extra in (None, free))
+        return bool(np.log(tied / freed).max() < _BETTER / 4 + len(free) / free.shape[1])
 
     def _solved(self, regressors: np.ndarray, channels: np.ndarray) -> _Solution:
         """The model and the weights are first fitted in turn, and then together, by Gauss-Newton steps.
@@ -195,14 +205,16 @@ class RippleFit:
         count = lag * width + (width - p) * self._feedthrough
         known = np.vstack([lagged[:, :count].T, self._known, *([] if extra is None else [extra])])
         targets = lagged[:, -p:].T if explained is None else explained
-        Q, R = scipy.linalg.qr(np.vstack([known.T, _ROUNDING * np.eye(len(known))]), mode="economic")
-        projected = targets @ Q[: known.shape[1]]
+        R = triangle(np.asfortranarray(np.vstack([known.T, _ROUNDING * np.eye(len(known))])))
+        orthonormal = scipy.linalg.solve_triangular(R, known, trans="T", check_finite=False)
+        projected = targets @ orthonormal.T
+        projected += (targets - projected @ orthonormal) @ orthonormal.T  # a second pass, for rounding
         theta = scipy.linalg.solve_triangular(R, projected[:p].T).T
         taps = np.zeros((lag + 1, p, width))
         taps[0, :, :p], taps[1:] = np.eye(p), -theta[:, : lag * width].reshape(p, lag, width).swapaxes(0, 1)
         if self._feedthrough:
             taps[0, :, p:] = -theta[:, lag * width : count]
-        return taps, targets - projected @ Q[: known.shape[1]].T
+        return taps, targets - projected @ orthonormal
 
     def _more_orders(self, orders: Sequence[float], ripple: Ripple | None) -> list[float]:
         """The peaks of the residual's spectrum over the angle that pass a test, the clearest first."""
