@@ -156,7 +156,7 @@ class Outcome(NamedTuple):
     drive: str
     number: int
     trusted: bool
-    cuts: tuple[float, ...] = ()
+    attenuations: tuple[float, ...] = ()
     """In dB for each scored phase: the true output's ripple, against that under the same feedback with no learning."""
     jitter: float = math.nan
     """The input's RMS at standstill, over that under the same feedback with no learning."""
@@ -181,7 +181,7 @@ def trial(name: str, number: int, seed: int = 0) -> Outcome:
         runtime.reset(u=np.zeros(len(drive.ripple)), y=np.zeros(len(drive.ripple)), reference=0)
 
         def law(y: np.ndarray, reference: float, angle: float) -> np.ndarray:
-            return runtime.step(y, reference, **({"angle": angle} if learning else {}))
+            return runtime.step(y, reference, angle=angle if learning else None)
 
         return simulate(drive, law, drive.top * _SPEEDS, size, 0.1 * (_PHASE == "loaded"))
 
@@ -197,9 +197,9 @@ def trial(name: str, number: int, seed: int = 0) -> Outcome:
 
 def _summary(group: Sequence[Outcome]) -> list[Any]:
     trusted = [one for one in group if one.trusted]
-    cuts = np.array([one.cuts for one in trusted] or [[math.nan] * len(_SCORED)])
+    attenuations = np.array([one.attenuations for one in trusted] or [(math.nan,) * len(_SCORED)])
     jitter = max((one.jitter for one in trusted), default=math.nan)
-    return [len(group), len(trusted), *np.median(cuts, axis=0).tolist(), float(cuts.min()), jitter]
+    return [len(group), len(trusted), *np.median(attenuations, axis=0).tolist(), float(attenuations.min()), jitter]
 
 
 def run(names: Sequence[str], options: Options) -> list[Section]:

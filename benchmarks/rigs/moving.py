@@ -76,7 +76,7 @@ class Outcome(NamedTuple):
     number: int
     measured: bool
     trusted: bool
-    cut: float = math.nan
+    attenuation: float = math.nan
     """In dB of the error's RMS, against the disturbance alone."""
     rival: float = math.nan
     """The same for FxLMS with the step size that is best in hindsight. It needs a stable plant and measured speeds."""
@@ -145,8 +145,8 @@ def trial(profile: str, number: int, seed: int = 0) -> Outcome:
     if stable and band["measured"]:
         fit = designer.auxiliary.to_statespace()
         tried = fxlms.errors(plant, Linear(fit.A, fit.B, fit.C, fit.D), angles, disturbance, limit)
-        rival = max(_cut(disturbance, one) for one in tried)
-    return Outcome(profile, number, band["measured"], True, _cut(disturbance, error), rival, effort)
+        rival = max(_attenuation(disturbance, one) for one in tried)
+    return Outcome(profile, number, band["measured"], True, _attenuation(disturbance, error), rival, effort)
 
 
 def _run(plant: Linear, runtime: Any, speeds: np.ndarray, band: dict[str, Any], disturbance: np.ndarray) -> np.ndarray:
@@ -158,23 +158,27 @@ def _run(plant: Linear, runtime: Any, speeds: np.ndarray, band: dict[str, Any], 
     return errors
 
 
-def _cut(disturbance: np.ndarray, error: np.ndarray) -> float:
+def _attenuation(disturbance: np.ndarray, error: np.ndarray) -> float:
     ratio = np.linalg.norm(disturbance[:, _SCORED:]) / np.linalg.norm(error[:, _SCORED:])
     return float(20 * np.log10(ratio)) if ratio > 0 else -math.inf
 
 
 def _summary(group: Sequence[Outcome]) -> list[Any]:
     trusted = [one for one in group if one.trusted]
-    cuts, paired = [one.cut for one in trusted] or [math.nan], [one for one in trusted if math.isfinite(one.rival)]
-    both = np.median([(one.cut, one.rival) for one in paired], axis=0).tolist() if paired else [math.nan] * 2
-    wins = f"{sum(one.rival > one.cut for one in paired)} of {len(paired)}" if paired else "-"
+    attenuations, paired = (
+        [one.attenuation for one in trusted] or [math.nan],
+        [one for one in trusted if math.isfinite(one.rival)],
+    )
+    both = np.median([(one.attenuation, one.rival) for one in paired], axis=0).tolist() if paired else [math.nan] * 2
+    wins = f"{sum(one.rival > one.attenuation for one in paired)} of {len(paired)}" if paired else "-"
     effort = max((one.effort for one in trusted if math.isfinite(one.effort)), default=math.nan)
     return [
         len(group),
         len(trusted),
-        sum(cut < 0 for cut in cuts),
-        min(cuts),
-        float(np.median(cuts)),
+        sum(attenuation < 0 for attenuation in attenuations),
+        sum(attenuation < -1 for attenuation in attenuations),
+        min(attenuations),
+        float(np.median(attenuations)),
         *both,
         wins,
         effort,
@@ -186,8 +190,8 @@ def run(names: Sequence[str], options: Options) -> list[Section]:
     outcomes = sorted(in_parallel(work, options.workers), key=lambda one: (names.index(one.profile), not one.measured))
     groups = grouped(outcomes, lambda one: (one.profile, "measured" if one.measured else "unknown"))
     if set(names) == set(PROFILES):
-        groups["all", "either"] = outcomes
-    header = ["profile", "speed", "runs", "trusted", "worse than no control", "least cut", "median cut"]
-    header += ["ddreg where FxLMS runs", "FxLMS", "FxLMS wins", "most design time"]
+        groups |= grouped(outcomes, lambda one: ("all", "measured" if one.measured else "unknown"))
+    header = ["profile", "speed", "runs", "trusted", "worse than no control", "by over 1 dB", "least attenuation"]
+    header += ["median attenuation", "ddreg where FxLMS runs", "FxLMS", "FxLMS wins", "most design time"]
     table = markdown(header, [[*key, *_summary(group)] for key, group in groups.items()])
     return [Section("moving", "Tones that move", table, [one._asdict() for one in outcomes], by_row=True)]

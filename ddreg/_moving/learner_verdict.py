@@ -35,7 +35,7 @@ class LearnerVerdict:
         band, self._learner, self._dt = learner.band, learner, dt
         self._along, self._plant = AlongBand(learner, inner, fixed, dt), inner[0].loop.plant
         self._sweep = LearnerSweep(inner, learner)
-        self._speeds = np.linspace(*learner.speeds[[0, -1]], max(2 * len(learner.table) - 1, _POINTS))
+        self._speeds = np.linspace(learner.first, learner.speeds[-1], max(2 * len(learner.table) - 1, _POINTS))
         self._schedule, self._angles = learner.schedule(self._speeds), np.outer(self._speeds, band.orders)
         self._inside = (self._speeds >= band.low) & (self._speeds <= band.fastest)
         self._peaks, self._loop_gain = self._sweep.figures(self._speeds, self._schedule)
@@ -83,9 +83,9 @@ class LearnerVerdict:
     def _faded_ranges(self) -> list[tuple[float, float, float]]:
         band = self._learner.band
         return [
-            (order, *np.clip(ends, band.low, band.fastest).tolist())
+            (order, max(float(low), band.low), min(float(high), band.fastest))
             for order, faded in zip(band.orders, self._faded.T, strict=True)
-            for ends in stretches(faded, self._speeds)
+            for low, high in stretches(faded, self._speeds)
         ]
 
     def _cause(self, order: float, low: float, high: float) -> str:

@@ -18,6 +18,7 @@ import scipy.ndimage
 from .._identification.run import EditedRun, Run
 from .._numerics.modes import CONSTANT, Mode, basis
 from .._numerics.regression import triangle, windows
+from .._numerics.systems import upper
 
 _COLUMNS, _SURPLUS = 64, 10
 """The ARX model has about this many coefficients for each output, and at least this many samples for each."""
@@ -137,7 +138,7 @@ class RippleFit:
             wave = self._scale[channels] * (own @ self._regressors(order, np.arange(len(self.angle))))
             waves[channels] += wave
             sizes[index, channels] = np.sqrt(2 * np.mean(wave**2, axis=1))
-            spread = np.linalg.qr(root[np.tile(owner == index, len(channels))].T, mode="r")
+            spread = upper(root[np.tile(owner == index, len(channels))].T)
             evidence.append(np.sum(np.linalg.solve(spread.T, own.ravel()) ** 2) - 2 * own.size)
         friction = np.zeros(waves.shape)
         friction[channels] = self._scale[channels] * (weights[:, owner == len(orders)] @ self._directions)
