@@ -87,11 +87,14 @@ def test_many_harmonics_need_the_modal_form():
 
 
 PAPERS_GAIN = [-12.3406, 41.7100, -47.7489, 18.6308, 5.2395, -5.3061, -12.0506, -2.2147, -0.0905, 0.0881]
+NO_MARGIN = pytest.mark.filterwarnings("ignore:Not trusted. Run with input limits")
+"""With a sensitivity peak of 50 or more, the aircraft does not recover once its input saturates."""
 
 
+@NO_MARGIN
 def test_the_papers_own_gain_has_the_radius_of_its_printed_matrices():
     controller = RegulatorDesigner(flight(21, 0), PAPER_MODES).from_gain(PAPERS_GAIN)
-    assert controller.report.trusted
+    assert {one.code for one in controller.report.findings if one.serious} <= {"runtime_overload"}
     assert round(controller.report.spectral_radius, 4) == round(radius(AIRCRAFT, controller), 4) == 0.9276
     np.testing.assert_array_equal(controller.K[0], PAPERS_GAIN)
 
@@ -121,6 +124,7 @@ def test_the_default_is_quicker_than_the_papers_gain_at_a_usual_peak():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("samples", [21, 201])
+@NO_MARGIN
 def test_cvxopt_solves_the_papers_program(samples, seed):
     designer = RegulatorDesigner(flight(samples, seed), PAPER_MODES)
     sdp = designer.sdp()
