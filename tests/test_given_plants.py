@@ -278,3 +278,12 @@ def test_a_gain_that_climbs_at_the_last_line_warns_of_a_resonance():
     plant = control.ss(control.tf(0.28, [1, 0.96], True))
     controller = design(from_lines(measured(plant, np.geomspace(0.002, 2.35, 15), 0.05), MODES))
     assert radius(plant, controller) < 1 or not controller.report.trusted
+
+
+def test_more_modes_than_a_fit_can_hold_count_as_uncertainty():
+    omega, tone = np.linspace(0.02, 2.5, 300), Exosystem.from_frequencies(omega=[0.4])
+    duct = control.tf([0.5, *[0] * 55], np.convolve([1, -0.5], [1, *[0] * 59, 0.55]), True)
+    plant = from_lines(measured(duct, omega, 0.005), tone).plant
+    inside = (plant.omega > omega[0]) & (plant.omega < omega[-1])
+    z = np.exp(1j * plant.omega[inside])
+    assert (np.abs(plant.to_statespace()(z) - duct(z)) < 3 * plant.deviation[0, 0, inside]).mean() > 0.95
