@@ -73,6 +73,9 @@ class LearnerSweep:
         direct = System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), np.eye(m))
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
         self.band = BandSweep(inner, band, learner.observer(), direct, more)
+        # At low speeds an order lies below what the record shows, where the plant may go on in several ways.
+        others = [G(self.band.z) for one in inner for _, G in one.loop.plant.continuations.values()]
+        self.band.mismatch = np.max([self.band.mismatch, *map(self.band.mismatch_on, others)], axis=0)
         self.path = Transfer(learner.input_path())
         self.response, self._orders = self.path(self.band.z), np.array(band.orders)
 

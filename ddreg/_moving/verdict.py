@@ -153,7 +153,7 @@ class BandVerdict:
             yield finding("band_not_covered", self._dt, low=low, high=high, share=coverage.min())
 
     def _let_go(self) -> list[tuple[float, float]]:
-        """The ranges of a tone's own angle in which it is cut by less than 20 dB, rounded outward."""
+        """The ranges of a tone's own angle in which it is attenuated by less than 20 dB, rounded outward."""
         band, ranges = self._canceller.band, []
         speeds = np.linspace(band.low, band.high, 4 * len(self._canceller.table))
         for order, remaining in zip(band.orders, self._canceller.remaining(speeds).T, strict=True):

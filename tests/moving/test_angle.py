@@ -1,6 +1,7 @@
 """Ripple that is tied to an angle. Time counts in samples."""
 
 import ctypes
+import dataclasses
 import json
 import pickle
 import shutil
@@ -14,6 +15,7 @@ from benchmarks.rigs import angle as drives
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from ddreg._cli import exits, main
 from ddreg._moving.orders import RippleFit
+from ddreg.controller import blueprint_of
 from tests.export.test_c import gcc, self_test
 from tests.moving.rigs import NOTCHED, cut, run
 from tests.truth import PLANT, peak, radius, random_plant, record
@@ -172,6 +174,17 @@ def test_validation_finds_a_plant_that_is_unstable_between_the_speeds_of_the_usu
     report = controller.validate(record(changed, None, 8000, noise=0.002))
     assert not report.trusted
     assert report.band.loop_gain > 1
+
+
+def test_the_verdict_finds_a_row_of_the_table_that_unlearns():
+    plant, controller = linear("feedthrough")
+    design = blueprint_of(controller)
+    table = design.learner.table.copy()
+    table[3, 3:5] *= -0.2
+    spoiled = OutputFeedbackController(dataclasses.replace(design, learner=design.learner._replace(table=table)))
+    assert radius(plant, spoiled.at(omega=design.learner.speeds[3])) > 1
+    report = spoiled.validate(record(plant, None, 4000, noise=0.02, seed=1))
+    assert [one.code for one in report.findings if one.serious] == ["learner_unstable"]
 
 
 def test_demands_are_met_or_refused():

@@ -1,4 +1,4 @@
-"""The regression behind the search for tones: y(k) = Θ φ(k) + Σ Re(c exp(iωk)) + e(k), with φ a window of the past."""
+"""The ARX model behind the search for tones: y(k) = Θ φ(k) + Σ Re(c exp(iωk)) + e(k), with φ the past signals."""
 
 from __future__ import annotations
 
@@ -86,7 +86,7 @@ class ToneRegression:
         return np.exp(1j * np.outer(self.times, angles)).view(float)
 
     def _filters(self, angles: np.ndarray, explained: np.ndarray | float = 0.0) -> np.ndarray:
-        """Angles × outputs × (y, u): the response of the best window, once `explained` is taken from the outputs."""
+        """Angles × outputs × (y, u): the response of the best ARX model, once `explained` is taken from the outputs."""
         count, p, width = len(self._R), len(self.sizes), len(self.sizes) + self.news.shape[1]
         theta = scipy.linalg.solve_triangular(self._R[:, :count], self._R[:, -p:] - explained)[self._first :]
         taps = theta[: self._lag * width].reshape(self._lag, width, p)
@@ -96,14 +96,14 @@ class ToneRegression:
         return np.asarray(filters - np.eye(p, width))
 
     def amplitudes(self, angles: np.ndarray) -> np.ndarray:
-        """Tones × outputs, in the record's units: the weights c, with the window's filtering of y undone."""
+        """Tones × outputs, in the record's units: the weights c, with the ARX model's filtering of y undone."""
         waves = self.waves(angles)
         weights = self.space.fit(waves).weights
         filters = self._filters(angles, self.space.Q.T @ waves @ weights)[:, :, : len(self.sizes)]
         return np.abs(np.linalg.solve(filters, phasors(weights)[:, :, None])[:, :, 0]) * self.sizes
 
     def driven_share(self, angles: np.ndarray) -> np.ndarray:
-        """Of the power in the outputs at each angle, the share that the best window puts down to the inputs."""
+        """Of the power in the outputs at each angle, the share that the best ARX model puts down to the inputs."""
         filters, p = self._filters(angles), len(self.sizes)
         if not self.news.size:
             return np.zeros(len(angles))

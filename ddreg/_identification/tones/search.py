@@ -1,8 +1,8 @@
 """Sinusoids in a record that its inputs do not explain.
 
-A window of past outputs and inputs accounts for the plant, the loop around it and the colour of the noise. It can also
+An ARX model accounts for the plant, the loop around it and the colour of the noise. It can also
 cancel a tone, but only by amplifying the noise. So a tone counts if the fit with it is better than that of the best
-window without it, and better than that with a sharp resonance driven by the inputs in its place.
+model without it, and better than that with a sharp resonance driven by the inputs in its place.
 """
 
 from __future__ import annotations
@@ -56,24 +56,24 @@ def find_tones(u: np.ndarray, y: np.ndarray, known_angles: Iterable[float] = ())
     u, y = u[:, -MOST_SAMPLES:], y[:, -MOST_SAMPLES:]
     if y.shape[1] < shortest(len(u) + len(y)) + 3 * len(known):
         return []
-    window = ToneRegression(u, y, known, feedthrough=True)
-    tones = _Search(window).run()
-    if not tones and window.is_static:  # u(k) may follow from y(k), through a controller, and so hide them
+    arx = ToneRegression(u, y, known, feedthrough=True)
+    tones = _Search(arx).run()
+    if not tones and arx.is_static:  # u(k) may follow from y(k), through a controller, and so hide them
         tones = _Search(ToneRegression(u, y, known, feedthrough=False)).run()
     return tones
 
 
 class _Search:
-    def __init__(self, window: ToneRegression) -> None:
-        self.window, self.space, self.bin = window, window.space, window.bin
+    def __init__(self, arx: ToneRegression) -> None:
+        self.arx, self.space, self.bin = arx, arx.space, arx.bin
         rows, outputs = self.space.left.shape
         self.threshold = float(scipy.special.chdtri(2 * outputs, _FALSE_ALARM / rows))
         self.grid = 2 * scipy.fft.next_fast_len(2 * rows, real=True)
         self.held = self._power(self.space.Q) / rows
-        """On the grid, the share of a sinusoid that lies in the window's space."""
+        """On the grid, the share of a sinusoid that lies in the ARX model's space."""
         self.cleared = np.zeros(0)
-        self._times = window.times[-1] + np.arange(1 - window.inputs.shape[1], 1)
-        """Of the whole record, with the samples that only fill the first window."""
+        self._times = arx.times[-1] + np.arange(1 - arx.inputs.shape[1], 1)
+        """Of the whole record, with the samples that only fill the first regressor."""
 
     def run(self) -> list[Tone]:
         angles = tried = np.zeros(0)
@@ -92,22 +92,22 @@ class _Search:
     def _steady(self, angles: np.ndarray) -> list[Tone]:
         if not len(angles):
             return []
-        noise = self._noise_near(self.space.fit(self.window.waves(angles)), angles)
+        noise = self._noise_near(self.space.fit(self.arx.waves(angles)), angles)
         deviations = self._step(angles)[1] * np.sqrt(noise)
-        return list(map(Tone, angles.tolist(), deviations.tolist(), self.window.amplitudes(angles)))
+        return list(map(Tone, angles.tolist(), deviations.tolist(), self.arx.amplitudes(angles)))
 
     def _with_wandering(self, tones: list[Tone]) -> list[Tone]:
-        """Add the other lines that the window holds, that keep their amplitude and that owe little to the inputs.
+        """Add the other lines that the ARX model holds, that keep their amplitude and that owe little to the inputs.
 
         Weaker tones close to one are its sidebands.
         """
-        window, reach = self.window, 2 * wandering.SEGMENTS * self.bin
+        arx, reach = self.arx, 2 * wandering.SEGMENTS * self.bin
         lines = _peaks(self.held, 0.25)[: 2 * _BATCH] * 2 * np.pi / self.grid
         lines = lines[_gaps(lines, np.array([tone.angle for tone in tones])) > self.bin]
-        for line in lines[(window.driven_share(lines) < 0.3) & (_gaps(lines, window.known) > reach)]:
-            found = wandering.follow(window.outputs, line, prominence=3)
-            if found and not wandering.follow(window.inputs, line, prominence=0):
-                new = Tone(found[0], found[1], found[2] * window.sizes, steady=False)
+        for line in lines[(arx.driven_share(lines) < 0.3) & (_gaps(lines, arx.known) > reach)]:
+            found = wandering.follow(arx.outputs, line, prominence=3)
+            if found and not wandering.follow(arx.inputs, line, prominence=0):
+                new = Tone(found[0], found[1], found[2] * arx.sizes, steady=False)
                 near = [tone for tone in tones if abs(tone.angle - line) < reach]
                 loudest = found[2].argmax()
                 if all(tone.amplitudes[loudest] < new.amplitudes[loudest] / 2 for tone in near):
@@ -119,8 +119,8 @@ class _Search:
         return 2 * np.sum([(np.abs(scipy.fft.rfft(part, self.grid)) ** 2).sum(axis=0) for part in parts], axis=0)
 
     def _candidates(self, angles: np.ndarray, tried: np.ndarray) -> np.ndarray:
-        """The sinusoids that the window holds and so can cancel, and the peaks of what the fit with `angles` leaves."""
-        fit = self.space.fit(self.window.waves(angles))
+        """The sinusoids that the model holds and so can cancel, and the peaks of what the fit with `angles` leaves."""
+        fit = self.space.fit(self.arx.waves(angles))
         gain = self._power(fit.errors @ fit.whitener) / len(fit.errors) / np.maximum(1 - self.held, 0.05)
         held, left = (
             self._apart(_peaks(values, least) * 2 * np.pi / self.grid, np.append(angles, tried))[: 2 * _BATCH]
@@ -131,17 +131,17 @@ class _Search:
 
     def _apart(self, angles: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Those of `angles` that the record can tell from `others`, from the known ones and from a drift."""
-        return angles[(_gaps(angles, np.append(others, self.window.known)) > self.bin / 2) & (angles > 2 * self.bin)]
+        return angles[(_gaps(angles, np.append(others, self.arx.known)) > self.bin / 2) & (angles > 2 * self.bin)]
 
     def _distinct(self, angles: np.ndarray, bins: float) -> np.ndarray:
         crowded = np.tril(np.abs(angles[:, None] - angles) < bins * self.bin, -1).any(axis=1)
         return self._apart(angles[~crowded], np.zeros(0))
 
     def _centred(self, angles: np.ndarray) -> np.ndarray:
-        """The nearby angles whose sinusoids lie most nearly in the window's space."""
+        """The nearby angles whose sinusoids lie most nearly in the ARX model's space."""
         for reach in (self.bin / 8, self.bin / 200):
             low, middle, high = (
-                (np.abs((self.window.space.Q.T @ self.window.waves(angles + shift)).view(complex)) ** 2).sum(axis=0)
+                (np.abs((self.arx.space.Q.T @ self.arx.waves(angles + shift)).view(complex)) ** 2).sum(axis=0)
                 for shift in (-reach, 0, reach)
             )
             move = reach * (high - low) / (2 * np.maximum(2 * middle - low - high, 1e-30))
@@ -150,8 +150,8 @@ class _Search:
 
     def _step(self, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The correction of each angle and its deviation, from the way that the tone's phase turns along the record."""
-        waves = self.window.waves(angles)
-        fit = self.space.fit(np.hstack([waves, waves * (self.bin * self.window.times[:, None])]))
+        waves = self.arx.waves(angles)
+        fit = self.space.fit(np.hstack([waves, waves * (self.bin * self.arx.times[:, None])]))
         level, slope = np.split(phasors(fit.weights @ fit.whitener), 2)
         energy = (np.abs(level) ** 2).sum(axis=1)
         variance = np.diag(fit.covariance)[waves.shape[1] :].reshape(-1, 2).mean(axis=1) / energy
@@ -178,7 +178,7 @@ class _Search:
 
         One at the Nyquist frequency has no sine, so its cosine counts twice.
         """
-        fit = self.space.fit(self.window.waves(angles))
+        fit = self.space.fit(self.arx.waves(angles))
         weights = fit.weights @ fit.whitener
         pairs = [slice(2 * index, 2 * index + 2) for index in range(len(angles))]
         sizes = [np.sum(weights[pair] * np.linalg.solve(fit.covariance[pair, pair], weights[pair])) for pair in pairs]
@@ -200,12 +200,12 @@ class _Search:
 
     def _grant_resonances(self, angles: np.ndarray) -> bool:
         """Extend the space by each resonance that does better than a tone in its place, and say if there was one."""
-        freedom, inputs = self.space.freedom, self.window.news.shape[1]
+        freedom, inputs = self.space.freedom, self.arx.news.shape[1]
         for index in np.flatnonzero(_gaps(angles, self.cleared) > self.bin / 10) if inputs else ():
-            if self.space.freedom < self.window.space.freedom / 2:
+            if self.space.freedom < self.arx.space.freedom / 2:
                 break
-            others = self.space.extended(self.window.waves(np.delete(angles, index)))
-            tone = self.window.waves(angles[index : index + 1])
+            others = self.space.extended(self.arx.waves(np.delete(angles, index)))
+            tone = self.arx.waves(angles[index : index + 1])
             whitener = others.fit(tone).whitener
             rivals = self._ringing(angles[index])
             fresh = others.outside(tone)
@@ -227,10 +227,10 @@ class _Search:
 
         A mode of the closed loop answers to what is new in the inputs, and a mode of the plant to the inputs whole.
         """
-        window, rows = self.window, len(self.window.times)
+        arx, rows = self.arx, len(self.arx.times)
         free = (self._envelopes * np.exp(1j * angle * self._times))[:, :, None]
         states = []
-        for drive in (window.news, window.inputs.T - window.inputs.mean(axis=1)):
+        for drive in (arx.news, arx.inputs.T - arx.inputs.mean(axis=1)):
             earlier = np.pad(drive[:-1], ((len(self._times) - len(drive) + 1, 0), (0, 0)))
             states.append((free * np.cumsum(earlier / free, axis=1))[:, -rows:])
         return np.concatenate(states).view(float)

@@ -22,7 +22,7 @@ _STEADY = 0.36
 _FAINTEST = 1e-3
 """A track with less than this share of the strongest one's power is taken for what that one left."""
 
-_JUMP_PRICE = 0.25
+_JUMP_COST = 0.25
 """In logarithms of power, for moving by one bin from one frame to the next. More keeps a track on a slower tone."""
 
 _AROUND, _PADDING, _PASSES = 24, 2, 5
@@ -139,8 +139,8 @@ def _ridge(signals: np.ndarray, length: int, low: float, high: float) -> tuple[f
 
 
 def _best_path(heights: np.ndarray) -> np.ndarray:
-    """The bin in each frame that gives the greatest sum, less the price of its moves (Viterbi's algorithm)."""
-    slope, totals = _JUMP_PRICE * np.arange(heights.shape[1]), heights.copy()
+    """The bin in each frame that gives the greatest sum, less the cost of its moves (Viterbi's algorithm)."""
+    slope, totals = _JUMP_COST * np.arange(heights.shape[1]), heights.copy()
     for before, row in itertools.pairwise(totals):
         rising, falling = np.maximum.accumulate(before + slope), np.maximum.accumulate((before - slope)[::-1])[::-1]
         row += np.maximum(rising - slope, falling + slope)

@@ -1,6 +1,6 @@
 """Tones whose phase wanders, as those of real machines do.
 
-No pure sinusoid fits one as well as the window can cancel it. It shows instead as a narrow line that keeps its
+No pure sinusoid fits one as well as the ARX model can cancel it. It shows instead as a narrow line that keeps its
 amplitude, which a resonance shaken at random does not.
 """
 
