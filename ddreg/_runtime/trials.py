@@ -166,7 +166,7 @@ class Bench:
         names = [one.name for one in self._code.program.functions["step"].arguments[3:-1]]
         speeds = np.zeros(1) if band is None else band.spread()
         values = {"hz": (speeds / (2 * np.pi * design.dt)).tolist(), "angle": [0.0]}
-        values["d"] = design.feedforward.offset.tolist() if design.feedforward else []
+        values["d"] = [math.nan] * len(design.feedforward.names) if design.feedforward else []
         arguments, speed = [values.get(name) for name in names], float(speeds[0])
         while True:
             yield arguments
