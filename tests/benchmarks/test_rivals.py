@@ -29,4 +29,4 @@ def test_fxlms_on_a_unit_delay_decays_at_its_step_size():
 def test_one_run_of_the_study_of_moving_tones():
     outcome = moving.trial("sweep", 4)
     assert outcome.trusted
-    assert min(outcome.cut, outcome.rival) > 10
+    assert min(outcome.attenuation, outcome.rival) > 10
