@@ -214,8 +214,9 @@ def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
 
 
 def _shown_stable(report: Report) -> bool:
-    """A loop that only lacks an internal model is not trusted to regulate, but its figures hold."""
-    return all(one.code in ("not_regulated", "growth_not_regulated") for one in report.findings if one.serious)
+    """A loop that only lacks an internal model, or fails at its limits, is not trusted. But its figures hold."""
+    codes = [one.code for one in report.findings if one.serious]
+    return all(code.endswith("not_regulated") or code.startswith("runtime_") for code in codes)
 
 
 def figure_rows(report: Report) -> list[tuple[str, str]]:

@@ -63,9 +63,10 @@ class ScaledEstimate:
         self._spectrum = source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
         self.few_cycles = source.few_cycles * scaling.input_scale / source.units[0]
-        self.edge, self._carried = source.lowest_shown, 0
+        tones_only = not (scaling.angles == 0).any()
+        self.edge, self._carried = max(source.lowest_shown, source.sweep_start * tones_only), 0
         others = {} if source.exact or identification.model else continuations(self.model, self._silence())
-        self.freed = "free" in others and (identification.assume == "free" or not (scaling.angles == 0).any())
+        self.freed = "free" in others and (identification.assume == "free" or tones_only)
         if self.freed:
             self.model, others["fitted"] = others.pop("free"), self.model
         self.rising = bool(others)

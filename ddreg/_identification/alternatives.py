@@ -42,10 +42,12 @@ def alternatives(
     arx = mended(identification)
     estimate = arx.best
     narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
-    unsuited = not estimate.exact and (narrow or (large and estimate.outlasted) or _fails(arx, regulated))
+    unsuited = not estimate.exact and (
+        narrow or (large and (estimate.outlasted or bool(estimate.period))) or _fails(arx, regulated)
+    )
     for refined in _refined(arx, regulated) if parametric and unsuited else ():
         yield refined
-        if narrow and large:  # such an ARX model has fitted the distortion, and a design on it would take long
+        if large and (narrow or estimate.period):  # the ARX model has fitted the distortion, and is slow to design on
             return
     yield arx
     if (cleaned := without_unlisted_tones(arx)) is not arx:

@@ -30,6 +30,9 @@ _FEW_CYCLES = 15
 _ROUNDED = 0.5
 """An RMS error of this share of a step is still the rounding's, which alone leaves 0.29."""
 
+_SWINGS, _SWEPT = 20, 4
+"""A sweep has so many half-cycles, of which the first or the last is the longest, and so many times the median."""
+
 _TAPS = 4096
 """Of the filter that stands for the fit's input path. More would follow a slower plant, and take longer."""
 
@@ -92,6 +95,16 @@ class CheckedEstimate(ABC):
         blind = self.coverage.blind.any(axis=1) if self.coverage else self.outside
         samples = self.record.longest.samples if isinstance(self.record, Record) else self.fit.rows
         return float(max(2 * np.pi / samples, self.excited[0], cells.EDGES[np.argmin(blind)]))
+
+    @cached_property
+    def sweep_start(self) -> float:
+        """The angle of a sweep's slowest swing, or 0. What lies below it cannot be told from the run's first state."""
+        if not isinstance(self.record, Record):
+            return 0.0
+        u = self.record.longest.u[0, :MOST_SAMPLES]
+        swings = np.diff(np.flatnonzero(np.diff(u > u.mean())))
+        swept = len(swings) > _SWINGS and max(swings[0], swings[-1]) == swings.max() > _SWEPT * np.median(swings)
+        return float(np.pi / swings.max()) if swept else 0.0
 
     @abstractmethod
     def readers(self) -> Iterator[tuple[Reader, int]]:

@@ -72,6 +72,14 @@ def test_a_shaft_that_is_known_to_be_free_gets_a_position_loop_from_the_same_rec
     assert peak(FREE, controller) < 2
 
 
+def test_a_sweep_shows_nothing_below_its_slowest_swing():
+    """Its lowest frequencies pass in its first moments, and a bent sensor then makes a free shaft look held."""
+    free, u = shaft(0, 0.013), np.sin(np.cumsum(np.linspace(0.005, 1, 2200)))
+    y = record(free, None, u, noise=1e-4).y
+    controller = RegulatorDesigner(IOExperiment(u, y + 0.03 * (y - y.mean()) ** 2 / y.std()), TONE).design()
+    assert regulates(free, controller)
+
+
 def test_a_wrong_assumption_is_refused(log):
     with pytest.raises(DataError, match="assume"):
         RegulatorDesigner(log, TONE, assume="tame")
