@@ -52,7 +52,7 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str, s
     A, B, C, D = plants[0]
     stronger = [_opened(law, System(A, factor * B, C, factor * D)) for factor in _STRONGER if slewing]
     fast, gentle = _fast(law), _gentle(law, loops)
-    simulated = rule == "recovery" and bool(modes) and overloads.affordable(loops)
+    simulated = rule == "recovery" and bool(modes and law.G.any()) and overloads.affordable(loops)
     gains = [share * fast + (1 - share) * gentle for share in _SHARES + _FURTHER_SHARES * simulated]
     if simulated:
         gains += [*(_fast(law, noise) for noise in _SLOW_NOISES), *(factor * gentle for factor in _GENTLE_FACTORS)]
