@@ -75,8 +75,7 @@ _CAUGHT_UP = 0.3
 _WEAKER = 0.5
 """Up to this share may be missing for good, as on a weak plant that cannot reach its set point."""
 _DOUBT = 0.25
-"""What a step counts if the plant answers only in part, if no change of the set point has asked for the limit, or if
-a reading has stopped changing."""
+"""What a step counts if no change of the set point has asked for the limit, or if a reading has stopped changing."""
 _ARRIVED = 0.02
 """A target has arrived when it is within this share of the output's RMS in the record from the set point."""
 _NEAR = 0.075
@@ -198,6 +197,10 @@ class _Response:
     def __init__(self, code: Code, design: Blueprint, observer: System, rate: float) -> None:
         m, p = design.law.D.shape
         self._code, self._C, self._rate = code, observer.C, rate
+        recovery = (design.report.load_recovery_time or 0.0) / design.dt
+        self._partly = _DOUBT / max(_DOUBT * _LEARNING * rate * min(recovery, 1e9), 1.0)
+        """What a step counts in which a move is answered only in part, as when a load sets in with it. That is borne
+        for at least as long as the loop takes to recover from a load."""
         self._scale = design.input_scale / design.input_scale[0]
         Bu, Bd, By = np.split(observer.B, [m, observer.B.shape[1] - p], axis=1)
         self._seen = Filter(code, "seen_input", observer.A, -Bu)
@@ -224,7 +227,7 @@ class _Response:
         with code.when(self._asked(s, near)):
             size = code.let("asked_size", larger(passed, least))
             with code.when(lacking <= _UNEXPLAINED * size):
-                code.set(suspicion, select(lacking <= _WEAKER * size, 0.0, _DOUBT))
+                code.set(suspicion, select(lacking <= _WEAKER * size, 0.0, self._partly))
         with code.otherwise(), code.when((lacking <= _UNEXPLAINED * passed) & (passed >= least)):
             code.set(suspicion, _DOUBT)
         with code.when(~near):
