@@ -31,14 +31,35 @@ _FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-
 """The further gains that are tried for their recovery: blends, slower Kalman gains, and multiples of the gentle one."""
 
 
-@functools.lru_cache(maxsize=16)
+class _Loop:
+    """A design as a key that ignores its report, so that the rehearsal's gain also serves the finished controller."""
+
+    def __init__(self, design: Blueprint) -> None:
+        self.design = design
+        self._parts = (
+            *map(id, (design.law, design.models, design.input_scale, design.output_scale)),
+            design.modes,
+            design.anti_windup,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Loop) and other._parts == self._parts
+
+
 def gain_of(design: Blueprint, slewing: bool) -> np.ndarray:
     """The anti-windup gain of a design, in the log's units. `slewing` says that the input's rate is limited too."""
-    scales = design.input_scale, design.output_scale
+    return _gain_of(_Loop(design), slewing)
+
+
+@functools.lru_cache(maxsize=16)
+def _gain_of(loop: _Loop, slewing: bool) -> np.ndarray:
+    design, scales = loop.design, (loop.design.input_scale, loop.design.output_scale)
     plants = [model.rescaled(*scales) for model in design.models]
-    return frozen(
-        gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup, slewing) / design.input_scale
-    )
+    scaled = gain(design.law.rescaled(*scales), plants, design.modes, design.anti_windup, slewing)
+    return frozen(scaled / design.input_scale)
 
 
 def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str, slewing: bool) -> np.ndarray:

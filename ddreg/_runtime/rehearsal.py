@@ -26,7 +26,8 @@ _SET_POINT, _LOAD, _OVERLOAD = 0.5, 0.7, 2.0
 """The input that each event calls for, as a share of the reach."""
 _SETTLED, _SHRINKING = 0.1, 0.95
 """A trial is passed if this share of its largest error is left, or if its error still shrinks by the second factor."""
-_MOST_PLANTS = 3
+_MOST_PLANTS, _MOST_STATES = 3, 300
+"""The operating points that are rehearsed, and the largest loop. A larger one would double the time of its design."""
 
 
 def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
@@ -34,6 +35,9 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     limits = design.input_offset - _REACH * design.input_scale, design.input_offset + _REACH * design.input_scale
     if not design.report.trusted:
         return design
+    if (states := design.law.order + max(len(model.A) for model in design.models)) > _MOST_STATES:
+        note = finding("runtime_not_rehearsed", states=states, most=_MOST_STATES)
+        return dataclasses.replace(design, report=amended(design.report, note))
     options, passed, failures = Options.of(design, limits=limits), dict[str, bool](), list[Finding]()
     code = Compiled(diagram.program(design, options))
     chosen = np.unique(np.linspace(0, len(design.models) - 1, _MOST_PLANTS).round().astype(int))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .entry import SERIOUS, Entry
+from .entry import NOTE, SERIOUS, Entry
 
 _GENTLER = "Design again with a longer settling_time or a lower max_noise_gain."
 
@@ -24,5 +24,11 @@ ENTRIES: dict[str, Entry] = {
         "The loop does not recover from an overload.",
         "Run with input limits on the fitted plant, the loop does not recover after an overload: {left:.0%} of the "
         "error stays, as when it locks into an oscillation between the limits. " + _GENTLER,
+    ),
+    "runtime_not_rehearsed": Entry(
+        NOTE,
+        "The loop is too large to simulate with limits.",
+        "The loop has {states} states, and past {most} its runtime is not simulated with limits. The verdict covers "
+        "the linear loop alone, so simulate an overload yourself.",
     ),
 }

@@ -16,7 +16,7 @@ import numpy as np
 from ..._assessment.set_point import holds_set_points
 from ..._blueprint import Blueprint
 from ..._numerics.reference_path import runs_away
-from ..._numerics.systems import System
+from ..._numerics.systems import System, spectral_radius
 from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import (
@@ -56,7 +56,7 @@ FAULTS = {
 """Their codes in C count from 1 in this order, so a new one goes at the end."""
 _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
 
-_TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 10.0
+_TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 16.0
 """The guard waits for the longest of these: time constants of the loop, a share of its settling time, and samples."""
 _FORGETTING = 0.05
 """What a step away from the limits takes off the count. An input that is clipped less often than this never trips."""
@@ -64,8 +64,8 @@ _RETREATING = 10.0
 """An adaptive canceller shrinks its input until that is rarely clipped, so the guard forgets this much more slowly."""
 _COASTING = 3.0
 """How many times longer the guard waits for a missing sensor, unless the plant is unstable."""
-_RECOVERY = 0.5
-"""What a valid reading takes off the count of missing ones. A sensor may lose a third of its readings for ever."""
+_RECOVERY = 0.25
+"""What a valid reading takes off the count of missing ones. A sensor may lose a fifth of its readings for ever."""
 _SLEWING = 0.25
 """What a step at the rate limit counts, against one at a limit of size. It is less still for a slow actuator."""
 _UNEXPLAINED = 0.85
@@ -75,7 +75,9 @@ _CAUGHT_UP = 0.3
 _WEAKER = 0.5
 """Up to this share may be missing for good, as on a weak plant that cannot reach its set point."""
 _DOUBT = 0.25
-"""What a step counts if no change of the set point has asked for the limit, or if a reading has stopped changing."""
+"""What a step counts if no change of the set point has asked for the limit, or if a reading is in doubt."""
+_RESTING = 0.02
+"""A plant comes to rest if its slowest mode decays by this share while the loop recovers from a load."""
 _ARRIVED = 0.02
 """A target has arrived when it is within this share of the output's RMS in the record from the set point."""
 _NEAR = 0.075
@@ -150,6 +152,8 @@ class Guard(Block):
         frozen = code.let("frozen", some(still >= _STILL * wait for still in self._still))
 
         suspicion = self._cause.suspicion(s, near, span)
+        with code.when(self._absence > 0.0):  # a dropout jolts the observer, which then needs a while
+            code.set(suspicion, smaller(suspicion, _DOUBT))
         with code.when(frozen):
             code.set(suspicion, larger(suspicion, _DOUBT))
         held = code.let("held_back", self._held_back(s, least, most) * suspicion)
@@ -198,9 +202,10 @@ class _Response:
         m, p = design.law.D.shape
         self._code, self._C, self._rate = code, observer.C, rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
-        self._partly = _DOUBT / max(_DOUBT * _LEARNING * rate * min(recovery, 1e9), 1.0)
+        rests = max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, 1 / rate)
+        self._partly = rests * _DOUBT / max(_DOUBT * _LEARNING * rate * min(recovery, 1e9), 1.0)
         """What a step counts in which a move is answered only in part, as when a load sets in with it. That is borne
-        for at least as long as the loop takes to recover from a load."""
+        for at least as long as the loop takes to recover from a load. A plant that coasts gets there in the end."""
         self._scale = design.input_scale / design.input_scale[0]
         Bu, Bd, By = np.split(observer.B, [m, observer.B.shape[1] - p], axis=1)
         self._seen = Filter(code, "seen_input", observer.A, -Bu)
