@@ -84,11 +84,15 @@ def test_uncertain():
 
 
 def test_a_short_record_must_leave_more_room():
-    """The scatter of the static gain over many records of 130 samples is less than the stated deviation."""
-    logs = [record(QUICK, None, np.sign(noise(130, seed)), noise=0.05, seed=seed) for seed in range(12)]
-    designers = [RegulatorDesigner(log, STEPS, feedthrough=False) for log in logs]
-    scatter = np.std([one.auxiliary.to_statespace()(1).real for one in designers])
-    assert np.median([one.assess(integral()).report.uncertainty for one in designers]) > 1.3 * scatter
+    """Its lag was chosen for looking good, so its fit understates its error."""
+
+    def reserve(samples):
+        found = Identification(Record([record(QUICK, None, np.sign(noise(samples)), noise=0.05)]), (), None, None)
+        scaling, law = Scaling.of([found], modes_of(STEPS), [0]), law_of_system(integral(), True, 1, 1)[0]
+        verdict = Verdict(law.rescaled(*scaling.units), ScaledEstimate(found, scaling))
+        return verdict.uncertainty.max() / verdict.loop.uncertainty.max()
+
+    assert reserve(130) > 1.5 > reserve(600) == 1
 
 
 def test_weak_gain():
