@@ -91,7 +91,7 @@ def test_float_holds_after_a_million_steps_in_the_memory_that_the_header_states(
     gcc(tmp_path, "-O2", "reg.c", "run.c", "-lm", "-o", "run")
     cut, size = subprocess.run([tmp_path / "run"], capture_output=True, text=True, check=True).stdout.split()
     assert float(cut) > 28
-    assert int(size) <= int(re.search(r"at most (\d+) bytes for each state", header)[1]) < 1.2 * int(size) + 40
+    assert int(size) <= int(re.search(r"at most (\d+) bytes of RAM", header)[1]) < 1.2 * int(size) + 40
 
 
 def test_the_cost_of_a_step_grows_in_proportion_to_the_tones(tmp_path):
