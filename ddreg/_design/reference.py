@@ -109,7 +109,11 @@ class _Search:
 
     def best(self, radius: float, least_lag: float = 0.0) -> ReferencePath | None:
         design = self._design
-        rates = [3 * design.dt / max(mode.settling_time, design.dt) for mode in design.report.modes]
+        # The report also lists the tones that move.
+        reported = [
+            min(design.report.modes, key=lambda one: abs(one.omega * design.dt - mode.angle)) for mode in design.modes
+        ]
+        rates = [3 * design.dt / max(mode.settling_time, design.dt) for mode in reported]
         plain = len(design.modes) == 1 and design.modes[0].multiplicity == 1
         uptakes = _UPTAKES[: 1 if plain else None]
         filters = [_filters(design.modes, share * np.array(rates), radius) for share in uptakes]

@@ -133,6 +133,21 @@ def test_a_supply_that_sags_is_no_fault():
     assert runtime.fault is None
 
 
+@pytest.mark.parametrize("told_by", ["applied", "limits"])
+def test_an_interlock_that_the_runtime_is_told_of_is_no_fault(told_by):
+    rig, last = machine("oven"), [None]
+    runtime = rig.controller.runtime(limits=(-1, 1), safe=-1)
+
+    def law(k, y):
+        top = 0.0 if 300 < k < 600 else 1.0
+        told = {"applied": last[0]} if told_by == "applied" else {"limits": (-1.0, top)}
+        last[0] = np.minimum(runtime.step(y + 2e-3 * NOISE[k], 1.9, **told), top)
+        return last[0]
+
+    assert rig.run(law, 1200)[0][-1] == pytest.approx(1.9, abs=0.01)
+    assert runtime.fault is None
+
+
 def test_patience_scales_the_wait():
     def at_limit(factor):
         return (np.abs(run("oven", gain=0, guard_patience=factor)[1]) == 1).sum()
@@ -155,6 +170,17 @@ def test_it_guards_a_pid():
     rig = Machine(plant, designer.assess(PID(1.2, 0.04, 0, 0)))
     tripped("oven", "no_response", rig=rig, gain=0)
     assert run("oven", rig=rig, gain=0.75, reference=lambda k: 1.7 * (k > START), load=lambda k: 0)[0].fault is None
+
+
+def test_a_cold_start_without_a_reset_is_no_fault():
+    plant = machine("oven").plant
+    log = IOExperiment.simulate(plant, 1500, noise=2e-3, seed=0)
+    controller = RegulatorDesigner(IOExperiment(log.u + 5, log.y + 10, 1), Exosystem.polynomial(0)).assess(
+        PID(1.2, 0.04)
+    )
+    runtime = controller.runtime(limits=(0, 6), safe=0)
+    assert Machine(plant, controller).run(lambda k, y: runtime.step(y, 10), 800)[0][-1] == pytest.approx(10, abs=0.01)
+    assert runtime.fault is None
 
 
 def test_it_guards_one_of_several_inputs_and_outputs():

@@ -11,6 +11,7 @@ from ddreg import DataError, Exosystem, IOExperiment, OutputFeedbackController, 
 from ddreg._running import antiwindup
 from ddreg._runtime.rehearsal import rehearsed
 from tests import designs
+from tests.moving import rigs as moving
 from tests.running.ways import TONE, machine
 
 
@@ -149,3 +150,8 @@ def test_an_override_that_changes_the_law_is_refused_where_it_would_be_ignored(n
     mine = type("Doubled", (OutputFeedbackController,), {name: doubled})(machine("oven").controller)
     with pytest.raises(DataError, match=f"Doubled overrides {name}"):
         mine.simulate()
+
+
+def test_a_rate_limit_works_beside_tones_that_move():
+    runtime = moving.case("orders").controller.runtime(limits=(-1, 1), max_input_rate=1e-3)
+    assert np.abs(np.diff([runtime.step(1.0, 0, omega=0.55)[0] for _ in range(50)])).max() == pytest.approx(1e-3)

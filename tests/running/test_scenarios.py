@@ -39,6 +39,14 @@ def one_actuator_takes_over_from_two_that_are_too_small(rig, runtime):
     return u
 
 
+@scenario("heaters", limits=(-1, 1))
+def a_set_point_that_takes_nearly_all_of_them_is_held_still(rig, runtime):
+    y, u = rig.run(lambda k, y: runtime.step(y, 0.96 * np.abs(GAINS).sum()), 1500)
+    assert y[-1] == pytest.approx(0.96 * np.abs(GAINS).sum(), abs=2e-3)
+    assert np.ptp(u[-300:], axis=0).max() < 2e-3
+    return u[:300]
+
+
 @scenario("heaters", limits=(-4, 4))
 def an_actuator_is_switched_off_by_its_limits(rig, runtime):
     y, u = rig.run(lambda k, y: runtime.step(y, 1, limits=None if k < 200 else ([0, -4, -4], [0, 4, 4])), 700)

@@ -26,7 +26,10 @@ _LOOK_AHEAD = 0.5
 """The share of the room that the inputs have left for which the mixture is planned, on the way to a far set point."""
 _MARGIN = 0.05
 """The share of its range that an input keeps free at each limit while the others can bear it, so that the loop is
-linear again for small errors. It fades while any input is clipped."""
+linear again for small errors."""
+_STRAINING, _RELAXING = 0.01, 2e-4
+"""Where no mixture keeps those margins they shrink, by at most the first share in a step. They grow back by the second,
+which is so much less that the inputs do not hunt."""
 
 
 def replaceable(design: Blueprint) -> np.ndarray:
@@ -67,7 +70,12 @@ class Sharing:
             surplus = code.product("surplus", (spare.coordinates, code.let("deviation", planned - s.start_input)))[:]
             margin = code.let("margin", _MARGIN * (1.0 - self._strain) * span)
             least = code.let("least_rest", planned - spare.U @ surplus)
-            code.set(idle_gap, self._shift(least, s.lower + margin, s.upper - margin) - surplus)
+            lower, upper = code.let("inner_lower", s.lower + margin), code.let("inner_upper", s.upper - margin)
+            shift = self._shift(least, lower, upper)
+            best = code.let("best_rest", least + spare.U @ shift)
+            unmet = sum(abs(vector(map(clip, best, lower, upper)) - best) / (_MARGIN * span + 1e-6 * scale))
+            strain = (1 - _RELAXING) * self._strain + _STRAINING * smaller(unmet, 1.0)
+            code.set([*idle_gap, self._strain], [*(shift - surplus), smaller(strain, 1.0)])
         return idle_gap
 
     def _shift(self, u: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -85,12 +93,11 @@ class Sharing:
             code.set(pushes[i], push)
         return shift
 
-    def needed(self, s: Signals, own: Vector, smoothing: float) -> Vector:
+    def needed(self, s: Signals, own: Vector) -> Vector:
         """What the feedback's part of the input would come to without limits, given what it is now."""
         code, spare = self._code, self._spare
         beyond = code.let("beyond", s.wanted - vector(map(clip, s.wanted, s.lower, s.upper)))
         at_limit = code.let("at_limit", sum(select(differ(one, 0.0), 1.0, 0.0) for one in beyond))
-        code.add(self._strain, smoothing * (smaller(at_limit, 1.0) - self._strain))
         # A command past its limit is passed on while enough inputs are free. After that it would only wind up.
         own = code.let(
             "own", own + beyond * code.let("passed_on", select(at_limit <= len(spare.coordinates), 1.0, 0.0))

@@ -35,11 +35,12 @@ from ..._tracing.values import (
     select,
     smaller,
     some,
+    vector,
 )
 from ...errors import DataError
 from ..bandwidth import time_constant
-from ..block import Block, Signals, Vector
-from ..options import Numbers
+from ..block import Block, Signals, Start, Vector
+from ..options import Numbers, Options
 from .allocation import replaceable
 from .load import observer_of
 
@@ -126,7 +127,11 @@ class Guard(Block):
         self._slow = np.clip(options.guard_wait / ((self._most - self._least) / options.input_rate + 1e-9), 0, 1)
         observer = observer_of(design, measured=True)
         rate = 1 / (_LEARNING * options.guard_wait)
-        self._cause = _Response(code, design, observer, rate) if observer else _Sag(code, design, rate)
+        self._cause = _Response(code, design, options, observer, rate) if observer else _Sag(code, design, rate)
+
+    def reset(self, start: Start) -> None:
+        if isinstance(self._cause, _Response):
+            self.code.set(self._cause.input_given, start.u_given)
 
     def output(self, s: Signals) -> None:
         """The guard. It counts the time at a limit that the model does not explain, and a trip latches."""
@@ -198,7 +203,7 @@ def _with_default(within: Callable[..., Operand], limits: Vector, fixed: Numbers
 class _Response:
     """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
 
-    def __init__(self, code: Code, design: Blueprint, observer: System, rate: float) -> None:
+    def __init__(self, code: Code, design: Blueprint, options: Options, observer: System, rate: float) -> None:
         m, p = design.law.D.shape
         self._code, self._C, self._rate = code, observer.C, rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
@@ -211,6 +216,9 @@ class _Response:
         self._seen = Filter(code, "seen_input", observer.A, -Bu)
         self._felt = Filter(code, "felt_input", observer.A, By, Bd)
         """The input as the observer's filter passes it, and the input that the outputs answer to."""
+        self._options, self.input_given = options, code.state("rested_at_input", kind=FLAG)
+        self._rest = code.state("first_input", m)
+        self._calming = min(_LEARNING * rate, 1 / max(design.report.settling_time / design.dt, recovery, 1.0))
         self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
         self._design, self._calm, self._last_set_point = design, code.state("calm_time"), code.state("last_asked", p)
         self._usual_input, self._usual_load = code.state("usual_input", m), code.state("usual_load", m)
@@ -218,19 +226,39 @@ class _Response:
     def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
         """How much a step at a limit counts, from 0 to 1."""
         code, p = self._code, len(s.y)
+        readings = code.let("reading", [*(s.target + s.error), *(() if s.disturbance is None else s.disturbance)])
+        with code.when(~self._started):
+            code.set([*self._origin, self._started], [*readings, s.complete])
+            code.set(
+                self._rest,
+                [
+                    select(self.input_given, *pair)
+                    for pair in zip(s.start_input, self._holding(s, readings[:p]), strict=True)
+                ],
+            )
         with code.when(s.slipped):
             self._seen.amend(s.slip)
         seen = code.product("seen", self._seen.times(self._C))[:]
         felt = code.product("felt", self._felt.times(self._C))[:]
         change = code.let("seen_change", seen - self._usual_input[:])
         load = code.let("load_change", felt - seen - self._usual_load[:])
-        moved = code.let("moved", s.u - s.start_input)
+        moved = code.let("moved", s.u - self._rest[:])
         passed = code.let("seen_size", sum(abs(change) / self._scale))
         lacking = code.let("load_size", sum(abs(load) / self._scale))
         least = code.let("least_seen", _CAUGHT_UP * sum(abs(moved - self._usual_input[:]) / self._scale))
         suspicion = code.variable("suspicion", 1.0)
-        with code.when(self._asked(s, near)):
-            size = code.let("asked_size", larger(passed, least))
+        full = np.subtract(self._options.upper, self._options.lower)
+        sag = code.let(
+            "sag",
+            sum(
+                0.5 * (one - now) / unit
+                for one, now, unit in zip(full, span, self._scale, strict=True)
+                if one < math.inf
+            )
+            + 0.0,
+        )
+        with code.when(self._asked(s, near, s.slipped | (sag > 0.0))):
+            size = code.let("asked_size", larger(larger(passed, least), sag))
             with code.when(lacking <= _UNEXPLAINED * size):
                 code.set(suspicion, select(lacking <= _WEAKER * size, 0.0, self._partly))
         with code.otherwise(), code.when((lacking <= _UNEXPLAINED * passed) & (passed >= least)):
@@ -238,22 +266,27 @@ class _Response:
         with code.when(~near):
             code.add(self._usual_input, self._rate * change)
             code.add(self._usual_load, self._rate * load)
-        readings = code.let("reading", [*(s.target + s.error), *(() if s.disturbance is None else s.disturbance)])
-        with code.when(~self._started):
-            code.set([*self._origin, self._started], [*readings, s.complete])
         readings = code.let("since_start", readings - self._origin[:])
         self._seen.advance(moved)
         self._felt.advance(readings[:p], readings[p:])
         return suspicion
 
-    def _asked(self, s: Signals, near: Operand) -> Value:
-        """Whether the set point is on the move, or was so lately that the input has not been calm for long since."""
+    def _holding(self, s: Signals, y: Vector) -> Vector:
+        """The input under which the plant rests at `y`, for a start at which the caller did not give it."""
+        design, rows = self._design, list(self._design.regulated)
+        A, B, C, D = design.models[0].rescaled(design.input_scale, design.output_scale)
+        steady = np.linalg.pinv(np.block([[A - np.eye(len(A)), B], [C[rows], D[rows]]]))[len(A) :, len(A) :]
+        gain = design.input_scale[:, None] * steady / design.output_scale[rows]
+        return vector(map(clip, design.input_offset + gain @ (y - design.output_offset)[rows], s.lower, s.upper))
+
+    def _asked(self, s: Signals, near: Operand, overridden: Operand) -> Value:
+        """Whether the set point is on the move or the input is `overridden`, or the loop has not settled since."""
         code, rows = self._code, list(self._design.regulated)
         apart = abs(s.set_point - s.target) + abs(s.set_point - self._last_set_point[:])
-        with code.when(some(apart[row] > _ARRIVED * self._design.output_scale[row] for row in rows)):
+        with code.when(overridden | some(apart[row] > _ARRIVED * self._design.output_scale[row] for row in rows)):
             code.set([self._calm, *self._last_set_point], [0.0, *s.set_point])
-        with code.otherwise(), code.when(~near):
-            code.set(self._calm, smaller(self._calm + _LEARNING * self._rate, 1.0))
+        with code.otherwise(), code.when(~near & ~some(s.clipped)):
+            code.set(self._calm, smaller(self._calm + self._calming, 1.0))
         return self._calm < 1.0
 
 

@@ -91,5 +91,5 @@ class Path(Block):
             asked, rate = self._governor.reachable(s, s.wanted), load_smoothing(self._path)
             own = asked - s.start_input - (s.feedforward + s.correction)
             if self._sharing:
-                own = self._sharing.needed(s, own, rate)
+                own = self._sharing.needed(s, own)
             code.add(self._load, rate * (own - self._load[:]))
