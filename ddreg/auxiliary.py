@@ -146,6 +146,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
         record = None if experiment is None else Record(as_runs(experiment))
         dt = exosystem.dt if record is None else _sample_time(record.dt, exosystem, "The record")
+        if hasattr(plant, "frdata"):
+            raise DataError("The plant is a frequency response; give it to AuxiliarySystem.from_frequency_response.")
         matrices, own = python_control.sampled(plant, "plant", dt)
         what, tolerance = ("exosystem", 1e-6) if record is None else ("record", CLOCK_TOLERANCE)
         dt = checks.common_sample_time(own, dt, f"The plant and the {what}", tolerance=tolerance)

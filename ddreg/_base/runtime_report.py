@@ -19,11 +19,11 @@ class StepCost:
     flash: int
     precision: str
 
-    def rows(self) -> list[tuple[str, str]]:
+    def rows(self, options: str = "") -> list[tuple[str, str]]:
         counts = f"{self.multiplications} multiplications, {self.additions} additions, {self.divisions} divisions"
         memory = f"at most {self.ram} bytes of RAM, and about {self.flash} of flash on a Cortex-M4F"
         return [
-            ("cost of a step", f"at most {counts}, {self.comparisons} comparisons"),
+            ("cost of a step", f"at most {counts}, {self.comparisons} comparisons{options}"),
             ("memory", f"in {self.precision}, {memory}"),
         ]
 
@@ -51,4 +51,4 @@ class RuntimeReport:
         rows += [("runtime", f"simulated with limits: {', '.join(self.rehearsed)}")] * bool(self.rehearsed)
         if self.guard_time is not None:
             rows += [("guard", f"with safe=, trips after {describe_duration(self.guard_time / dt, dt)} at a limit")]
-        return rows + self.cost.rows()
+        return rows + self.cost.rows(", with limits alone")

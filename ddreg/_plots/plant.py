@@ -14,6 +14,7 @@ from .._blueprint import Blueprint
 from .._identification.empirical import EmpiricalResponse, compare, empirical_response
 from .._identification.record import CLOCK_TOLERANCE, require_same_channels
 from .._identification.run import EditedRun, Run
+from .._moving.orders import RippleFit
 from .._numerics.systems import System, response
 from ..errors import DataError
 from ..report import ResponseCurve
@@ -188,6 +189,9 @@ def _legend(source: Axes, below: Axes) -> None:
 def plot_fit(design: Blueprint, run: Run, *, ax: Any = None) -> control.ControlPlot:
     """The lines hold a stretch from the middle of the run, and the figure in each legend is for all of it."""
     require_same_plant(design, run)
+    if design.learner is not None and run.angle is not None:
+        fit = RippleFit(run, design.modes, bool(design.models[0].D.any()), design.report.lag)
+        run = ripple.removed_from(run) if (ripple := fit.find(design.learner.band.orders)) else run
     measured, modelled, corrected = compare(*_with_disturbances(design, run), design.modes)
     names, samples = titles(design.outputs, design.output_units), measured.shape[1]
     axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)) + 1), []

@@ -30,11 +30,11 @@ def summary(design: Blueprint) -> str:
     """What the controller does, in a sentence."""
     tones = [checks.describe_frequency(mode.angle, design.dt) for mode in design.modes]
     at = ", ".join(tones) if len(tones) <= 6 else f"{len(tones)} frequencies from {tones[0]} to {tones[-1]}"
-    if design.follower is not None:
-        at = " and at ".join(filter(None, [at, describe_band(design.follower.band, design.dt)])) + ","
+    if (moving := design.follower or design.learner) is not None:
+        at = " and at ".join(filter(None, [at, describe_band(moving.band, design.dt)])) + ","
     regulated = ", ".join(design.outputs[index] for index in design.regulated)
-    pace = "" if design.dt is True else f", every {design.dt:.6g} s"
-    return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{pace}.")
+    every = "" if design.dt is True else f", every {design.dt:.6g} s"
+    return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{every}.")
 
 
 def state_names(design: Blueprint) -> tuple[str, ...]:
@@ -45,7 +45,7 @@ def plant_of(design: Blueprint, plant: Any) -> tuple[System, SampleTime]:
     """The user's plant, checked against the design, or else the design's own model."""
     if plant is None:
         return design.models[0], design.dt
-    matrices, dt = python_control.from_statespace(plant, "plant")
+    matrices, dt = python_control.from_statesevery(plant, "plant")
     system = System(*matrices)
     (p, m), wanted = system.D.shape, (len(design.outputs), len(design.inputs))
     if (p, m) != wanted:
@@ -69,13 +69,13 @@ def _labels(design: Blueprint) -> tuple[list[str], list[str]]:
     return python_control.signal_labels(inputs), python_control.signal_labels([*y, *(f"e_{name}" for name in y), *u])
 
 
-def labelled(design: Blueprint, plant: Any) -> control.StateSpace:
+def labelled(design: Blueprint, plant: Any) -> control.StateSevery:
     system, dt = plant_of(design, plant)
     inputs, outputs = _labels(design)
     states = checks.labels(None, len(system.A), "plant") + state_names(design)
     if design.path is not None:
         states += checks.labels(None, sum(design.path.Br.shape), "path")
-    return python_control.to_statespace(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
+    return python_control.to_statesevery(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
 
 
 def usual_length(design: Blueprint) -> int:

@@ -85,6 +85,14 @@ def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[s
             f"A dead actuator, or a frozen or detached sensor: {after} after the error has driven the input to a "
             f"limit. That takes about {settling} for a large error, and longer for a small one."
         ]
+        creeping = "A sensor that is frozen just off the set point"
+        if guard.sees_creep(design):
+            sees += [f"{creeping}: once the input has crept by a tenth of its range."]
+        else:
+            blind += [f"{creeping}, until the input has crept to a limit, which may take very long."]
+        blind += [
+            "A fault that takes the input to a limit which is itself the safe value, but for a wrong sign at the start."
+        ]
         blind += [
             "A dead actuator or a frozen sensor while the reading is at the set point, so that no input is asked for."
         ]

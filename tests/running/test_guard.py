@@ -110,6 +110,20 @@ def test_a_sensor_that_freezes_on_the_way_up_is_caught(share):
     assert run("oven", **rising, sensor=lambda k, y: np.round(y, 2))[0].fault is None
 
 
+def test_a_sensor_that_freezes_just_off_the_set_point_is_caught_long_before_the_limit():
+    runtime, u = run("oven", load=lambda k: 0, sensor=lambda k, y: 0 * y - 0.01)
+    assert runtime.fault.code == "sensor_frozen"
+    assert u.max() < 0.35
+
+
+def test_a_wrong_sign_is_caught_at_a_limit_that_is_the_safe_input():
+    rig = machine("oven")
+    runtime = rig.controller.runtime(limits=(-1, 1), safe=-1)
+    runtime.reset(u=0, y=0, reference=0)
+    assert rig.run(lambda k, y: runtime.step(y + 0.05, 0), 600, lambda k, u: -u)[1].max() <= 0
+    assert runtime.fault.code == "no_response"
+
+
 def test_a_sensor_that_has_come_loose_and_reads_a_third_is_caught():
     assert run("oven", reference=lambda k: 1.5 * (k > START), load=lambda k: 0, sensor=lambda k, y: y / 3)[0].fault
 

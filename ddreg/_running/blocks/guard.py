@@ -49,8 +49,8 @@ FAULTS = {
     "a dead actuator, a sensor that has come off, a wrong sign, or a load that is more than the actuator can hold.",
     "oscillation": "An input kept running into its limits. The loop may have gone unstable through more gain or delay, "
     "or a wrong sign. Or a tone needs more than the actuator gives, as when that is dead.",
-    "sensor_frozen": "A reading did not change at all while an input was at its limit. Look at the sensor, and then at "
-    "the actuator.",
+    "sensor_frozen": "A reading did not change at all while an input was at its limit, or moved far. Look at the "
+    "sensor, and then at the actuator.",
     "sensor_missing": "A sensor has given no valid reading for too long. Look at it and at its wiring.",
     "not_finite": "The controller's state is no longer finite. Its memory may have been overwritten.",
 }
@@ -91,6 +91,11 @@ _FAR = 20.0
 """A side without a limit counts as having one, at this many times the input's RMS in the record."""
 _RETURNS = 3
 """A fault is called an oscillation if an input came to a limit this often."""
+_CREEP_START, _CREEP = 3.0, 0.1
+"""Once a reading has not changed for so many waits, the input may move by this share of its range."""
+_OPPOSITE, _FIRST_SETTLINGS = 1.5, 10.0
+"""A wrong sign leaves twice the input's change unexplained. From this multiple on, and for so many settling times after
+a reset, it counts even at a limit that is the safe input."""
 _STILL = 0.75
 """A reading that has not changed at all for this share of the guard's wait may be frozen."""
 
@@ -111,6 +116,12 @@ def absence(design: Blueprint, wait: float) -> float:
     return wait * (1 if runs_away(design.models, wait) else _COASTING)
 
 
+def sees_creep(design: Blueprint) -> bool:
+    """Whether the input can move only if the reading does. Tones, feedforward or a second input move it unseen."""
+    alone = len(design.inputs) == 1 and not (design.follower or design.learner or design.feedforward)
+    return alone and [(mode.angle, mode.multiplicity) for mode in design.modes] == [(0, 1)]
+
+
 class Guard(Block):
     def declare(self) -> None:
         code, design, options = self.code, self.design, self.options
@@ -120,6 +131,7 @@ class Guard(Block):
         self._count, self._absence = code.state("time_at_limit"), code.state("time_missing")
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
         self._last_y, self._still = (code.state(name, len(self.regulated)) for name in ("last_y", "time_still"))
+        self._input_then = code.state("input_when_still")
         far = design.input_offset + _FAR * np.outer([-1, 1], design.input_scale)
         fixed = np.array([options.lower, options.upper])
         self._least, self._most = np.where(np.isfinite(fixed), fixed, far)
@@ -161,6 +173,8 @@ class Guard(Block):
             code.set(suspicion, smaller(suspicion, _DOUBT))
         with code.when(frozen):
             code.set(suspicion, larger(suspicion, _DOUBT))
+            if sees_creep(self.design):
+                self._watch_creep(s, span)
         held = code.let("held_back", self._held_back(s, least, most) * suspicion)
         with code.when(held > 0.0):
             code.add(count, held)
@@ -180,12 +194,25 @@ class Guard(Block):
         with code.when(~s.sound):
             code.set(self._fault, _CODE["not_finite"])
 
+    def _watch_creep(self, s: Signals, span: Vector) -> None:
+        """A reading that is frozen just off the set point takes the input away long before that is at a limit."""
+        code, settled = self.code, self._still[0] > _CREEP_START * self.options.guard_wait
+        with code.when(~settled):
+            code.set(self._input_then, s.u[0])
+        with (
+            code.otherwise(),
+            code.when(abs(s.u[0] - self._input_then) > _CREEP * self.options.guard_patience * span[0]),
+        ):
+            code.set(self._fault, _CODE["sensor_frozen"])
+
     def _held_back(self, s: Signals, least: Vector, most: Vector) -> Operand:
         """How much this step counts, from 0 to 1. A limit that is itself the safe input is no danger."""
         assert self.options.safe is not None
-        counts = []
+        counts, first = [], min(_FIRST_SETTLINGS * self.design.report.settling_time / self.design.dt, 2**31)
+        backwards = self._cause.backwards & (self._step < int(first))
         for i, (wanted, safe) in enumerate(zip(s.wanted, self.options.safe, strict=True)):
-            stuck = ((wanted < least[i]) & (safe > self._least[i])) | ((wanted > most[i]) & (safe < self._most[i]))
+            low, high = (safe > self._least[i]) | backwards, (safe < self._most[i]) | backwards
+            stuck = ((wanted < least[i]) & low) | ((wanted > most[i]) & high)
             slewing = math.isfinite(self.options.input_rate[i]) & s.clipped[i] & between(wanted, least[i], most[i])
             counts.append(select(stuck, 1.0, select(slewing, _SLEWING * self._slow[i], 0.0)))
         spare = replaceable(self.design) >= 1
@@ -202,6 +229,9 @@ def _with_default(within: Callable[..., Operand], limits: Vector, fixed: Numbers
 
 class _Response:
     """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
+
+    backwards: Operand = False
+    """After `suspicion`: whether the plant moves against its model."""
 
     def __init__(self, code: Code, design: Blueprint, options: Options, observer: System, rate: float) -> None:
         m, p = design.law.D.shape
@@ -246,6 +276,7 @@ class _Response:
         passed = code.let("seen_size", sum(abs(change) / self._scale))
         lacking = code.let("load_size", sum(abs(load) / self._scale))
         least = code.let("least_seen", _CAUGHT_UP * sum(abs(moved - self._usual_input[:]) / self._scale))
+        self.backwards = (lacking >= _OPPOSITE * passed) & (passed >= _NEAR * span[0])
         suspicion = code.variable("suspicion", 1.0)
         full = np.subtract(self._options.upper, self._options.lower)
         sag = code.let(
@@ -292,6 +323,8 @@ class _Response:
 
 class _Sag:
     """Without a set point nothing asks for a limit. Only one that has come closer, for the time being, is excused."""
+
+    backwards = False
 
     def __init__(self, code: Code, design: Blueprint, rate: float) -> None:
         self._code, self._rate = code, rate
