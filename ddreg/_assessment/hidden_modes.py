@@ -46,9 +46,11 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return
     # A fit that is stable does not explain why a loop ran, and one at its longest lag may lack a slow mode.
+    # Where one mode is undamped, fainter ones are likely to be so too.
     poles = np.linalg.eigvals(fit.system().A)
     stable = np.abs(poles).max() < 1 - _DECAYS / rows
-    marginal = arx.outlasted and np.abs(poles).max() < 1 + _CLEARLY_DECAYS / rows
+    undamped = bool(((np.abs(poles) > 1 - _DECAYS / rows) & (poles.imag > 2 * np.pi / rows)).any())
+    marginal = (arx.outlasted or undamped) and np.abs(poles).max() < 1 + _CLEARLY_DECAYS / rows
     unexplained = (stable or marginal) if suspected else (stable and reach > 1)
     # Where one unstable mode follows another into the noise, a third is likely, and only a long lag would show it.
     fading = plant.identification.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1

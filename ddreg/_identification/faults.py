@@ -20,6 +20,9 @@ _FORGOTTEN = 0.08
 _LOST = 0.5
 """A part of the record is lost on the fit when the residual there is this share of the response."""
 
+_APART = 0.2
+"""A value that lies this share of the signal's range outside it is a logger's error code, and no limit."""
+
 _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
@@ -54,9 +57,11 @@ def _too_short(estimate: ArxEstimate) -> Iterator[Finding]:
 def _clipping(record: Record) -> Iterator[Finding]:
     """A sensor at its limit piles samples on one extreme value, far more than on the next ones."""
     for index, signal in enumerate(np.hstack(record.stretches(0))[: len(record.outputs)]):
-        counts = np.unique(signal[np.argmax(signal != signal[0]) :], return_counts=True)[1]  # but for a start at rest
+        levels, counts = np.unique(signal[np.argmax(signal != signal[0]) :], return_counts=True)  # but for a first rest
         if len(counts) > 8:
-            piled = sum(ends[0] for ends in (counts, counts[::-1]) if ends[0] > 4 * ends[1:4].max() + 2) / len(signal)
+            ends = [(counts[::way], np.abs(np.diff(levels[::way]))) for way in (1, -1)]
+            piles = [at[0] for at, gaps in ends if at[0] > 4 * at[1:4].max() + 2 and gaps[0] < _APART * gaps[1:].sum()]
+            piled = sum(piles) / len(signal)
             if piled > 0.002:
                 yield finding("sensor_clipped", serious=piled > 0.02, channel=record.channel(index), share=piled)
 

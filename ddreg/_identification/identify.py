@@ -35,8 +35,9 @@ _CHEAP = 100_000
 _DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
 """The limits of the second estimate, which a plant with a long memory gets."""
 
-_WORTH = 0.1
-"""A late response is fitted if the share of the residual that it explains is this much of what the longer lag costs."""
+_SLIGHT_MEMORY = 0.01
+"""A late response that explains less than this share of the residual is not followed up on a plant that integrates. On
+one that looks stable it always is, since it may be the mode for which a controller ran."""
 
 _FAINT = 15
 """When the weakest state is less than this many times the noise, weaker ones may hide below it."""
@@ -200,9 +201,8 @@ class Identification:
         A burst in the residual gives the same signs falsely.
         """
         depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
-        if delay and share < _WORTH * min(delay, 2 * widest) * self.record.width / first.factor.rows:
-            # It is too faint to matter, unless it is the mode for which a controller ran.
-            delay *= first.closed_loop and spectral_radius(first.model.A) < 1 - 2 * np.pi / first.factor.rows
+        if delay and share < _SLIGHT_MEMORY and spectral_radius(first.model.A) > 1 - 2 * np.pi / first.factor.rows:
+            delay = 0
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))

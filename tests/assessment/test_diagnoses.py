@@ -5,6 +5,11 @@ import numpy as np
 import pytest
 import scipy.signal
 
+from benchmarks import records
+from benchmarks.designers import with_ddreg
+from benchmarks.plant import load_plants
+from benchmarks.scoring import score
+from benchmarks.task import unpack
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._identification.record import Record
 from tests.truth import PLANT, peak, record, regulates
@@ -126,3 +131,17 @@ def test_the_reference_cases(names, trusted, said, unsaid, reference):
     assert controller.report.trusted == trusted
     assert said <= set(found)
     assert not unsaid & set(found)
+
+
+def test_a_loggers_error_code_is_no_clipped_sensor():
+    log = record(PLANT, None, 3000, noise=0.02)
+    controller, found = design(IOExperiment(log.u, np.where(abs(np.arange(3000) % 500 - 250) < 8, -999, log.y)))
+    assert "sensor_clipped" not in found
+    assert controller.report.trusted
+
+
+@pytest.mark.parametrize(("name", "snr"), [("compleib_CM1", 40), ("compleib_CM2_IS", 20)])
+def test_the_faint_undamped_modes_of_a_cable_are_not_overlooked(name, snr, reference):
+    (plant,) = (one for one in load_plants(reference / "plants") if one.name == name)
+    controller = with_ddreg(records.record(plant, 2000, snr, 0))
+    assert not controller.report.trusted or score(plant, unpack(controller, plant)[0]).regulated
