@@ -129,7 +129,7 @@ def test_any_wrong_value_is_refused_or_usable(path, data):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=3), "newer ddreg.*Upgrade"),
+        (lambda d: d.update(version=4), "newer ddreg.*Upgrade"),
         (lambda d: d["controller"].update(schedule=[1]), "newer ddreg.*schedule"),
         (lambda d: d.update(format="other"), "not a ddreg controller"),
         (lambda d: d["controller"].pop("law"), "lacks law"),

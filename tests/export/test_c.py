@@ -26,7 +26,7 @@ int main(void) {
     static reg_state state;
     double x[N] = {0}, next[N], y[P], worst = 0;
     reg_real measured[P], reference[P], u[M];
-    for (long k = 0; k < 1000000; ++k) {
+    for (long k = 0; k < 1200000; ++k) {
         for (int i = 0; i < P; ++i) {
             y[i] = 0;
             for (int j = 0; j < TONES; ++j) y[i] += size / TONES * cos(angles[j] * k + i);
