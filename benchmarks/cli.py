@@ -17,6 +17,10 @@ _PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics")
 _SINGLE = {
     "reliability": ("rigs.reliability", "how often the verdict is wrong, on thousands of random rigs"),
     "pid-gains": ("pid_gains", "PID gains from a log against the best ones, and the verdict on given gains"),
+    "responses": ("rigs.responses", "designs from a measured frequency response"),
+    "feedforward": ("rigs.feedforward", "what a measured disturbance gains"),
+    "guard": ("rigs.guard", "the faults that the guard catches, and its false trips"),
+    "runtime": ("instructions", "the cost of a step in Python, and on an emulated Cortex-M4F"),
 }
 """The commands that make one table, each with its module and its purpose."""
 

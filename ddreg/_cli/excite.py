@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--band", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Hz, or cycles/sample with no --dt")
     add("--time-constant", type=float, metavar="TIME", help="the plant's, roughly; it sets the band and the length")
     add("--bandwidth", type=float, metavar="F", help="the plant's, roughly, in place of --time-constant")
-    add("--lag", type=int, default=20, metavar="N", help="the longest window to support (default: 20)")
+    add("--lag", type=int, default=20, metavar="N", help="the longest lag to support (default: 20)")
     add("--seed", type=int, default=0, metavar="N", help="another seed gives an independent signal (default: 0)")
     options.add_exosystem_options(parser)
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks import isolation, publishing, speed, studies, verdict
+from benchmarks import isolation, manual, publishing, speed
 from benchmarks.cli import main
 from benchmarks.options import Options, Section
 from benchmarks.tables import markdown
@@ -88,11 +88,11 @@ def test_one_row_can_be_measured_again_and_published_later():
     assert page.read_text() == PAGE.format("mine", "| row | s |\n|---|---|\n| a | 4 |\n| b | 3 |")
 
 
-def test_the_manual_marks_only_tables_that_the_suite_makes():
+def test_every_table_of_the_manual_is_filled():
     page = (Path(__file__).parents[2] / "docs" / "benchmarks.md").read_text(encoding="utf-8")
-    marked = {block["name"] for block in publishing._BLOCK.finditer(page)}
-    required = {"speed", "reading", "rigs", "pid", "moving", *verdict.CHECKS}
-    assert required <= marked <= {*studies.NAMES, *required, "losses", "machine"}
+    bodies = {block["name"]: block["body"].strip() for block in publishing._BLOCK.finditer(page)}
+    assert set(manual.VIEWS) <= set(bodies)
+    assert [name for name, body in bodies.items() if name != "machine" and body.count("\n") < 2] == []
 
 
 def test_work_that_fails_is_not_shown_as_quick():
