@@ -1,6 +1,8 @@
 import inspect
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -37,6 +39,9 @@ def test_the_guides_commands_run(tmp_path, monkeypatch):
     Path("rig.csv").write_bytes(ddreg.examples.sample_log().read_bytes())
     lines = [line for block in blocks(ROOT / "docs" / "guide.md", "sh") for line in block.splitlines()]
     assert [main(shlex.split(line)[1:]) for line in lines] == [exits.OK] * 4
+    if shutil.which("gcc"):
+        Path("firmware/main.c").write_text(blocks(ROOT / "docs" / "guide.md", "c")[0])
+        subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-c", "firmware/main.c"], check=True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
