@@ -1,11 +1,11 @@
-import warnings
-
 """Problems on which rounding matters: they are solved, or the failure is not blamed on the plant."""
+
+import warnings
 
 import numpy as np
 import pytest
 
-from ddreg import DataError, Exosystem, InternalModel, RegulatorDesigner, SolverError
+from ddreg import DataError, Exosystem, InternalModel, RegulatorDesigner, SolverError, UntrustedWarning
 from ddreg._design import servo
 from tests.truth import PLANT, gains, radius, record, sensitivity
 
