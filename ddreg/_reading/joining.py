@@ -214,7 +214,7 @@ def _held(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
         return holding.held(one.times, one.values, ticks.times + own / 2, 2 * own)
     skew = holding.skew(one.times, ticks.times, step)
     if own > _OTHER_RATE * step:
-        when = "only at times" if math.isinf(own) else "at a slower rate than the outputs"
+        when = "on change" if math.isinf(own) else "at a slower rate than the outputs"
         notes.append(
             f"{one.signal} is logged {when}, and each of its {len(one.times)} value(s) was held until the next. "
             "If it changed in between, the record is wrong."
