@@ -45,7 +45,7 @@ def plant_of(design: Blueprint, plant: Any) -> tuple[System, SampleTime]:
     """The user's plant, checked against the design, or else the design's own model."""
     if plant is None:
         return design.models[0], design.dt
-    matrices, dt = python_control.from_statesevery(plant, "plant")
+    matrices, dt = python_control.from_statespace(plant, "plant")
     system = System(*matrices)
     (p, m), wanted = system.D.shape, (len(design.outputs), len(design.inputs))
     if (p, m) != wanted:
@@ -75,7 +75,7 @@ def labelled(design: Blueprint, plant: Any) -> control.StateSevery:
     states = checks.labels(None, len(system.A), "plant") + state_names(design)
     if design.path is not None:
         states += checks.labels(None, sum(design.path.Br.shape), "path")
-    return python_control.to_statesevery(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
+    return python_control.to_statespace(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
 
 
 def usual_length(design: Blueprint) -> int:
