@@ -33,8 +33,8 @@ def summary(design: Blueprint) -> str:
     if (moving := design.follower or design.learner) is not None:
         at = " and at ".join(filter(None, [at, describe_band(moving.band, design.dt)])) + ","
     regulated = ", ".join(design.outputs[index] for index in design.regulated)
-    every = "" if design.dt is True else f", every {design.dt:.6g} s"
-    return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{every}.")
+    period = "" if design.dt is True else f", every {design.dt:.6g} s"
+    return printable(f"Regulates {regulated} at {at} by driving {', '.join(design.inputs)}{period}.")
 
 
 def state_names(design: Blueprint) -> tuple[str, ...]:
@@ -69,7 +69,7 @@ def _labels(design: Blueprint) -> tuple[list[str], list[str]]:
     return python_control.signal_labels(inputs), python_control.signal_labels([*y, *(f"e_{name}" for name in y), *u])
 
 
-def labelled(design: Blueprint, plant: Any) -> control.StateSevery:
+def labelled(design: Blueprint, plant: Any) -> control.StateSpace:
     system, dt = plant_of(design, plant)
     inputs, outputs = _labels(design)
     states = checks.labels(None, len(system.A), "plant") + state_names(design)

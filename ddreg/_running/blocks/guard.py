@@ -59,6 +59,9 @@ _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
 
 _TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 16.0
 """The guard waits for the longest of these: time constants of the loop, a share of its settling time, and samples."""
+_RECOVERING, _MOST_RECOVERING = 1 / 6, 5.0
+"""With a set point it also bears an overload for this share of the time in which the loop recovers from a load, up to
+so many time constants."""
 _FORGETTING = 0.05
 """What a step away from the limits takes off the count. An input that is clipped less often than this never trips."""
 _RETREATING = 10.0
@@ -108,7 +111,9 @@ def patience(design: Blueprint) -> float:
             "The guard takes its times from a loop that settles on the fitted plant, and this controller has none. "
             "Design it again from a record of the plant, or leave safe= out."
         )
-    return max(_TIME_CONSTANTS * bandwidth, _SETTLING * settling, _LEAST_PATIENCE)
+    recovery = (design.report.load_recovery_time or 0.0) / design.dt if holds_set_points(design.modes) else 0.0
+    recovering = min(_RECOVERING * recovery, _MOST_RECOVERING * bandwidth)
+    return max(_TIME_CONSTANTS * bandwidth, _SETTLING * settling, recovering, _LEAST_PATIENCE)
 
 
 def absence(design: Blueprint, wait: float) -> float:
