@@ -28,7 +28,7 @@ VIEWS = {
         "leaving|all",
     ),
     "angle": View("drive; runs; trusted; steady; reversing; crawling; least"),
-    "guard": View(rows="stage|all"),
+    "guard": View(rows="all"),
     "runtime": View("controller; states; Python, µs; instructions; flash"),
     "feedforward": View("machine; gain, dB; reported, dB; input ratio"),
     "tones": View("tones; records; found to 1e-4; missed; records with a false tone", "[013];"),
