@@ -41,7 +41,7 @@ _TESTED, _SLOWER = 3, (0, 1, 2)
 """The best rated starts of each shape whose poles are worked out. The rating knows nothing of the plant's uncertainty,
 so this is repeated among those whose integral gain is lower by so many decades."""
 
-_VALLEYS, _TRIALS = 3, 550
+_VALLEYS, _TRIALS = 6, 1100
 """The starts from which the search descends, and the most trials in all."""
 
 
