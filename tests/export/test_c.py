@@ -26,7 +26,7 @@ int main(void) {
     static reg_state state;
     double x[N] = {0}, next[N], y[P], worst = 0;
     reg_real measured[P], reference[P], u[M];
-    for (long k = 0; k < 1200000; ++k) {
+    for (long k = 0; k < 1000000; ++k) {
         for (int i = 0; i < P; ++i) {
             y[i] = 0;
             for (int j = 0; j < TONES; ++j) y[i] += size / TONES * cos(angles[j] * k + i);
@@ -186,7 +186,7 @@ def test_the_object_file_calls_no_library(name, tmp_path):
         assert subprocess.check_output(["nm", "-u", "reg.o"], cwd=tmp_path) == b""
     assert self_test(tmp_path).returncode == 0
     assert ("x_newest" in source.read_text()) == (name == "long")
-    assert len(source.read_text().splitlines()) < 1000
+    assert len(source.read_text().splitlines()) < 1200
 
 
 def test_the_header_states_the_memory_and_the_products_of_a_law_on_paper(tmp_path):

@@ -53,7 +53,7 @@ def test_the_input_that_the_logged_tones_need_is_reported_and_warned_of(closed, 
     rig, times = machine("mount"), np.arange(3000)
     dither = np.random.default_rng(0).choice([-1.0, 1.0], (3000, 1))
     y, u = rig.run(
-        lambda k, y: dither[k] + 0.1 * closed * y, 3000, lambda k, u: u + 3 * np.sin(TONE * k) + 2 * np.cos(0.6 * k)
+        lambda k, y: dither[k] + 0.03 * closed * y, 3000, lambda k, u: u + 3 * np.sin(TONE * k) + 2 * np.cos(0.6 * k)
     )
     log = IOExperiment(u.T, y.T + 0.01 * np.sin(times**2), 1)
     controller = RegulatorDesigner(

@@ -103,7 +103,9 @@ class Solution:
         )
         R = triangle(np.asfortranarray(np.vstack([np.hstack([self.columns, target]), ridge])))
         self.R, self.explained = R[:count, :count], R[:count, count:]
-        self.coefficients = scipy.linalg.solve_triangular(self.R, self.explained, check_finite=False)
+        self.coefficients = self.explained
+        if count:  # older versions of SciPy refuse an empty system
+            self.coefficients = scipy.linalg.solve_triangular(self.R, self.explained, check_finite=False)
         self.residual = target - self.columns @ self.coefficients
         self.misfit = float(np.sum(self.residual**2))
 
