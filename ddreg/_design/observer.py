@@ -26,8 +26,6 @@ class ObserverFamily:
         Parameters(0, -2, 0),
         Parameters(2, -6, -0.5),
         Parameters(-3, -3, -0.5),
-        Parameters(0, 0, -0.5),
-        Parameters(-6, -6, -0.5),
         Parameters(-2, -12, -1),
     )
 

@@ -50,12 +50,12 @@ def test_an_anti_windup_that_locks_up_is_not_trusted(monkeypatch):
 
 @pytest.mark.parametrize("closed", [False, True])
 def test_the_input_that_the_logged_tones_need_is_reported_and_warned_of(closed, tmp_path):
-    rig, times = machine("mount"), np.arange(3000)
+    rig = machine("mount")
     dither = np.random.default_rng(0).choice([-1.0, 1.0], (3000, 1))
     y, u = rig.run(
         lambda k, y: dither[k] + 0.03 * closed * y, 3000, lambda k, u: u + 3 * np.sin(TONE * k) + 2 * np.cos(0.6 * k)
     )
-    log = IOExperiment(u.T, y.T + 0.01 * np.sin(times**2), 1)
+    log = IOExperiment(u.T, y.T + 0.01 * np.random.default_rng(1).normal(size=3000), 1)
     controller = RegulatorDesigner(
         log, Exosystem.from_frequencies(omega=[TONE, 0.6, 0.8], dt=1), solver="riccati"
     ).design()
