@@ -6,8 +6,8 @@ from ..._tracing.filter import Filter
 from ..._tracing.values import COUNT, FLAG, between, every, larger, select, smaller
 from ..block import Block, Signals, Start
 from ..options import ABSURD
+from .sensing import count_missing
 
-_MOST_COUNTED = 2**32 - 1
 _WILD, _JUMP_SMOOTHING = 10.0, 1 / 32
 """A reading is wild if it jumps by this many times the record's RMS, or the usual jump if that is more. The usual jump
 is renewed by this share in each step."""
@@ -65,10 +65,7 @@ class DisturbanceFeedforward(Block):
                     code.set(self._held[i], d)
                 code.add(self._usual[i], _JUMP_SMOOTHING * (smaller(jump, most) - self._usual[i]))
                 code.set(self._read[i], d)
-        with code.when(self._complete):
-            code.set(self._missing, 0)
-        with code.otherwise(), code.when(self._missing < _MOST_COUNTED):
-            code.add(self._missing, 1)
+        count_missing(code, self._missing, self._complete)
         if self._responds:
             with code.when(s.slipped & self._complete):
                 self._x.amend(None, s.slip)

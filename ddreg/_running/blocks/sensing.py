@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._tracing.values import COUNT, between, differ, every, select, some, vector
+from ..._tracing.code import Code
+from ..._tracing.values import COUNT, Operand, Value, between, differ, every, select, some, vector
 from .. import antiwindup
 from ..block import Block, Signals, Start
 from ..options import ABSURD
@@ -13,6 +14,14 @@ _MOST_COUNTED = 2**32 - 1
 _WILD, _JUMP_SMOOTHING = 6.0, 1 / 32
 """An error is wild if it jumps by this many times its usual jump, which is renewed by this share in each step. An error
 that stays at its new level is therefore plausible again after six steps."""
+
+
+def count_missing(code: Code, missing: Value, complete: Operand) -> None:
+    """Count the steps in a row that were not `complete`. The count stops before it would wrap."""
+    with code.when(complete):
+        code.set(missing, 0)
+    with code.otherwise(), code.when(missing < _MOST_COUNTED):
+        code.add(missing, 1)
 
 
 class Sensor(Block):
@@ -27,10 +36,7 @@ class Sensor(Block):
         s.y = code.let("measured", s.given["y"])
         s.good = list(code.let("good", list(map(between, s.y, least, most))))
         s.complete = s.good[0] if self.outputs == 1 else code.let("complete", every(s.good))
-        with code.when(s.complete):
-            code.set(self._missing, 0)
-        with code.otherwise(), code.when(self._missing < _MOST_COUNTED):
-            code.add(self._missing, 1)
+        count_missing(code, self._missing, s.complete)
         s.missing = self._missing
 
 
