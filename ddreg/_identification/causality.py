@@ -66,8 +66,13 @@ class CausalityTests:
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
         # The outputs also remember inputs from before the lag, which help to predict one that has a long memory.
-        depth = self._factor.depth
-        gain = self._error(self._innovation(depth), depth * m) - self._error(given, lag * (m + p))
+        own = self._innovation(depth := self._factor.depth)
+        gain, whole = (
+            self._error(own, depth * m) - self._error(self._leftovers[n, :m, :m], n * (m + p)) for n in (lag, depth)
+        )
+        if self._determined(given) and not self._determined(own):
+            return True
+        gain = max(gain, whole * (whole > _PLAIN))  # a sweep needs the longest lag, with the outputs as without them
         # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back
         # would leave the input neither exactly predictable nor periodic, and only a relay would leave it binary.
         repeats = self._record.averaged or bool(self.period) or (self.periodic and gain < _PLAIN)

@@ -49,6 +49,8 @@ MUTANTS = [
     ("_identification/alternatives.py", "in clamps(identification.best)", "in ()", "clamp_after"),
     ("_identification/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
     ("_identification/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
+    ("_identification/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
+    ("_identification/causality.py", "if self._determined(given) and", "if False and", "gentle_controller"),
 ]
 FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses")]
 

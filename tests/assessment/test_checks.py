@@ -213,6 +213,21 @@ def test_a_faint_unstable_pole_that_one_estimate_sees_is_not_set_aside(seed):
     assert against(log, resonant(QUICK), TONE)
 
 
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("swept", [True, False])
+def test_a_gentle_controller_shows_behind_a_sweep_or_a_multisine(swept, seed):
+    plant, times = faint(1.005, 0.1), np.arange(1536)
+    u = scipy.signal.chirp(times, 0.002, len(times), 0.45, phi=90) if swept else multisine(1, 25, 256, 6)
+    held, free = (
+        Identification(
+            Record([record(one, TONE, u, controller=law, noise=0.01, seed=seed)]), modes_of(TONE), None, None
+        )
+        for one, law in ((plant, stabiliser(plant)), (QUICK, None))
+    )
+    assert held.best.fed_back
+    assert not free.best.fed_back
+
+
 def test_hidden_mode():
     plant = faint(1.006, 0.03)
     log = record(plant, None, noise(500), controller=3 * stabiliser(3 * plant), noise=0.15)
