@@ -167,7 +167,7 @@ class LmiSource(Source):
 
         trials = math.ceil(_LMI_TRIALS * min(_LMI_TRIAL_STATES / _shared_states(problem), 1) ** 4)
         search = Search(judge, BOX, plain.demands, trials)
-        search.descend(search.start(family.starts)[0], family.free, *ROUGH)
+        search.descend(search.start(family.starts)[0], family.free, ROUGH)
         best = Parameters(*search.best[0])
         return [_candidate(problem, problem.lag, "", family, best, answers[best])] if answers else []
 

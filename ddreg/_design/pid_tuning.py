@@ -88,10 +88,10 @@ class PidSource(Source):
         search = Search(lambda point: self._trial(problem, point), _BOX, problem.demands, _TRIALS)
         free = range(4 if self._derivative else 2)
         for start in search.start(starts, every=True)[:_VALLEYS]:
-            search.descend(start, free, *THOROUGH)
+            search.descend(start, free, THOROUGH)
         if self._derivative:  # a slow filter makes a valley of its own, in which the derivative is a second kp
             kp, ki, kd, lag = search.best[0]
-            search.descend(search.start([(kp, ki, kd - drop, lag - 1) for drop in (0, 0.5)], True)[0], free, *THOROUGH)
+            search.descend(search.start([(kp, ki, kd - drop, lag - 1) for drop in (0, 0.5)], True)[0], free, THOROUGH)
         search.follow_ridge(search.best[0], free)
         return search.best
 

@@ -21,8 +21,18 @@ from .figures import Figures
 Point = tuple[float, ...]
 """A value for each parameter."""
 
-ROUGH, THOROUGH, FINAL = (0.02, 0.3), (0.005, 0.1), (0.0005, 0.01)
-"""The least gain in cost that is worth a trial, and the finest step. Less trades run time for slight gains."""
+
+class Precision(NamedTuple):
+    """Of a descent. Finer values trade run time for slight gains."""
+
+    tolerance: float
+    """The least gain in cost that is worth a trial."""
+    finest: float
+    first: float = 1.0
+    """The first step. A long one can end where a weight is too small to matter, and no slope leads back from there."""
+
+
+ROUGH, THOROUGH, FINAL = Precision(0.01, 0.3, first=0.5), Precision(0.005, 0.1), Precision(0.0005, 0.01)
 
 _WIDEST = 2.0
 """The largest step. A larger one would cross flat stretches sooner, and miss valleys."""
@@ -96,9 +106,9 @@ class Search:
                 break
         return here
 
-    def descend(self, here: Point, free: Sequence[int], tolerance: float, finest: float) -> Point:
-        """Move the `free` parameters until no step promises to gain `tolerance`, or steps are down to `finest`."""
-        radius = 1.0
+    def descend(self, here: Point, free: Sequence[int], precision: Precision) -> Point:
+        """Move the `free` parameters until no step promises a gain that is worth a trial, or the steps are too fine."""
+        tolerance, finest, radius = precision
         while radius >= finest and not self._spent and math.isfinite(self._cost(here)):
             if self._seen[here].figures is None:
                 origin = here
@@ -137,8 +147,13 @@ class Search:
         def cost(step: np.ndarray) -> float:
             return min(self._cost(self._box.moved(here, free, step)), _HOPELESS)
 
-        simplex = np.eye(len(free) + 1, len(free), -1) * THOROUGH[1] * 4
-        options = {"initial_simplex": simplex, "fatol": FINAL[0], "xatol": THOROUGH[1], "maxfev": self._budget}
+        simplex = np.eye(len(free) + 1, len(free), -1) * THOROUGH.finest * 4
+        options = {
+            "initial_simplex": simplex,
+            "fatol": FINAL.tolerance,
+            "xatol": THOROUGH.finest,
+            "maxfev": self._budget,
+        }
         minimize(cost, simplex[0], method="Nelder-Mead", options=options)
 
     def _around(self, here: Point, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -32,8 +32,8 @@ _BANDWIDTH_STEP = 1.5
 _VALLEYS = 3
 """The starts from which a thorough search descends. More would find a better valley now and then."""
 
-_REDUCTION_COST = 0.03
-"""The cost that dropping states may add. An objective allows a tenth of it."""
+_REDUCTION_COST, _STATE_COST = 0.03, 0.004
+"""The cost that a reduction may add in all, or else for each state that it drops. An objective allows a tenth."""
 
 _SPEED, _DISTURBANCE = map(Parameters._fields.index, ("speed", "disturbance"))
 
@@ -78,7 +78,7 @@ def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tu
     search.frugal = _states(family, problem) >= _LARGE_STATES
     search.slide(search.start([known or family.starts[0]])[0], _SPEED, _BANDWIDTH_STEP)
     search.start(family.starts)
-    search.descend(search.best[0], family.free, *ROUGH)
+    search.descend(search.best[0], family.free, ROUGH)
     return search.best
 
 
@@ -91,14 +91,14 @@ def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: 
         *(usual._replace(control=control, filter=tracking) for control, tracking in family.valleys),
     ]
     for start in search.start(starts, every=True)[:_VALLEYS]:
-        search.descend(search.slide(start, _SPEED, 1), free, *THOROUGH)
+        search.descend(search.slide(start, _SPEED, 1), free, THOROUGH)
     here, best = search.best[0], Parameters(*search.best[0])
     if isinstance(family, ObserverFamily) and demands.minimize == "rms":
         free, best = [*free, _DISTURBANCE], best._replace(disturbance=1.0)
         starts = [best._replace(control=control, filter=-6) for control in (best.control, -2, 0, 2)]
-        here = search.descend(search.start([best, *starts], every=True)[0], free, *THOROUGH)
+        here = search.descend(search.start([best, *starts], every=True)[0], free, THOROUGH)
     for start in dict.fromkeys([here, search.best[0]]):
-        search.descend(start, free, *FINAL)
+        search.descend(start, free, FINAL)
     return search.best[0]
 
 
@@ -108,12 +108,13 @@ def smallest(family: ObserverFamily, problem: DesignProblem, tuning: Parameters,
         return family
     ranked = family.balanced(tuning)
     best, low, high = family, 1, min(len(ranked.A) + 1, len(family.model.A))
-    allowance = _REDUCTION_COST / (10 if problem.demands.minimize else 1)
+    scale, added = 0.1 if problem.demands.minimize else 1, 0.0
     order = high - 1  # most models have no state to spare, and one trial shows it
     while low < high:
         smaller = family.on(truncated(ranked, order))
-        if _trial(smaller, problem, tuning).cost <= full.cost + allowance:
-            best, high = smaller, order
+        cost = (_trial(smaller, problem, tuning).cost - full.cost) / scale
+        if cost <= max(_REDUCTION_COST, added + _STATE_COST * (high - order)):
+            best, high, added = smaller, order, cost
         else:
             low = order + 1
         order = (low + high) // 2

@@ -24,8 +24,9 @@ def test_the_measured_suspension(reference):
     controller = designer.design()
     assert controller.report.trusted
     assert regulates(rig, controller)
-    assert 20 * np.log10(peak(rig, controller)) < 3.5
-    assert controller.report.order <= 40
+    assert 20 * np.log10(peak(rig, controller)) < 1.86
+    assert controller.report.settling_time <= 0.85
+    assert controller.report.order <= 16
     with pytest.raises(InfeasibleError, match="zero at 0 Hz"):
         designer.retarget(designer.exosystem + Exosystem.polynomial(0)).design()
 
