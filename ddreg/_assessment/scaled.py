@@ -18,6 +18,9 @@ from .._numerics.systems import System, Transfer, gains
 _CARRIED = 0.1
 """Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
 
+_GAP_CYCLES = 2
+"""An edge past so many cycles in the record is the input's. Nearer to one cycle, drift would pass for a slow pole."""
+
 _VISIBLE = 0.05, 0.5
 """A slow pole is the plant's if it adds three deviations to the response. That is held between these shares of it."""
 
@@ -86,10 +89,13 @@ class ScaledEstimate:
         deviation = polynomials.spread(np.concatenate([G, [np.eye(G.shape[2])]], axis=1)) * gains(
             inverse @ self.fit.noise
         )
-        visible = float(np.clip(3 * deviation, *np.outer(_VISIBLE, gains(G)))[0])
+        gain = float(gains(G)[0])
+        doubt = 3 * float(deviation[0]) / (gain + 1e-300)
+        visible = gain * float(np.clip(doubt, *_VISIBLE))
         samples = found.as_logged.longest.samples if found.recorded else self.fit.rows
         held = found.recorded and found.estimate.closed_loop
-        return Silence(self.edge, UNSEEN * self.edge if held else 1 / samples, visible, found.assume)
+        doubt *= self.edge > _GAP_CYCLES * 2 * np.pi / samples
+        return Silence(self.edge, UNSEEN * self.edge if held else 1 / samples, visible, found.assume, doubt)
 
     def _carry_down(self) -> None:
         """The continuations stand for the slow poles. The rest is known below the edge as well as it is there."""

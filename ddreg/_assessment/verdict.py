@@ -26,6 +26,9 @@ from .zeros import mode_gains
 MOST_UNCERTAINTY = 0.33
 """An error of three deviations must not destabilise the loop."""
 
+_MOST_MISSED = 1.0
+"""The report's figures are those of the model. The sensitivity on the fit may differ by this share of its peak."""
+
 _AMPLE = 400
 """With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
 
@@ -105,6 +108,9 @@ class Verdict:
         if not np.isfinite(loop.settling).all():
             yield self._finding("never_settles", plant.scaling.angles[np.argmax(loop.settling)])
         if recorded:
+            missed = loop.gap * loop.sensitivity
+            if plant.identification.model is None and missed.max() > _MOST_MISSED * loop.sensitivity.max():
+                yield self._finding("model_lacks_mode", loop.angles[missed.argmax()])
             yield from refit_reasons(loop)
             yield from hidden_mode_reasons(loop)
 

@@ -33,6 +33,9 @@ distortion or the plant's reaction on its actuator does as much."""
 _PLAIN = 0.3
 """Past this share they are one even if the input's spectrum is as smooth as a multisine's, as a sweep's is too."""
 
+_CERTAIN = 10
+"""A fall by so many factors of e in its variance is a controller's doing, even on an input that repeats."""
+
 _RELAY = 0.3
 """The share of a binary input's innovation that the outputs must explain, for a relay to be suspected."""
 
@@ -70,7 +73,7 @@ class CausalityTests:
         gain, whole = (
             self._error(own, depth * m) - self._error(self._leftovers[n, :m, :m], n * (m + p)) for n in (lag, depth)
         )
-        if self._determined(given) and not self._determined(own):
+        if gain > _CERTAIN:
             return True
         gain = max(gain, whole * (whole > _PLAIN))  # a sweep needs the longest lag, with the outputs as without them
         # Distortion in the outputs helps to predict a signal from a generator too. But sensor noise that is fed back

@@ -16,7 +16,7 @@ import scipy.linalg
 from .._numerics.systems import System
 
 UNSEEN = 0.5
-"""A pole below this share of the lowest frequency that the record shows is not placed by it. Moving it changes the
+"""No record places a pole below this share of the lowest frequency that it shows. Moving such a pole changes the
 response at that frequency by at most the same share."""
 
 _SOFT_DAMPING = 0.1
@@ -36,6 +36,8 @@ class Silence(NamedTuple):
     visible: float
     """The gain at `edge` that a pole must contribute, to be the plant's and not the disturbance's."""
     assume: str | None
+    doubt: float = 0.0
+    """The share by which the response at `edge` may be off. A pole whose move changes it less is not placed either."""
 
 
 def unseen_poles(model: System, silence: Silence) -> list[_Group]:
@@ -44,7 +46,7 @@ def unseen_poles(model: System, silence: Silence) -> list[_Group]:
     rates, overlap = np.log(poles + 1e-300), np.abs((left.conj() * right).sum(axis=0)) + 1e-300
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left.conj().T @ model.B, axis=1) / overlap
     driven = rates[residues > silence.visible * np.abs(np.exp(1j * silence.edge) - poles)]
-    slow = sorted(driven[np.abs(driven) < UNSEEN * silence.edge].tolist(), key=abs)
+    slow = sorted(driven[np.abs(driven) < np.clip(silence.doubt, UNSEEN, 1) * silence.edge].tolist(), key=abs)
     if not slow and silence.assume == "free":
         slow = [min(driven.tolist() or rates.tolist(), key=abs)]
     pairs, reals = [(one, one.conjugate()) for one in slow if one.imag > 0], [one for one in slow if not one.imag]
@@ -73,7 +75,18 @@ def continuations(model: System, silence: Silence) -> dict[str, System]:
     if silence.assume:
         name = "soft" if silence.assume == "stable" else "free"
         ways = {name: ways[name]}
-    return {name: _moved(model, groups, way) for name, way in ways.items()} if groups else {}
+    found = {name: _moved(model, groups, way) for name, way in ways.items()} if groups else {}
+    if "free" in found and silence.doubt > UNSEEN and sum(map(len, groups)) == model.B.shape[1] == 1:
+        found["a free mass"] = _integrated(found["free"], min(silence.doubt, 1) * silence.edge)
+    return found
+
+
+def _integrated(model: System, rate: float) -> System:
+    """With one more pole at 0 Hz, behind a zero at `rate`. Noise can make two slow poles look like one."""
+    A, B, C, D = model
+    return System(
+        np.block([[A, rate * B], [np.eye(1, len(A) + 1, len(A))]]), np.vstack([B, 1]), np.hstack([C, rate * D]), D
+    )
 
 
 def _moved(model: System, groups: Sequence[_Group], way: Callable[[_Group], _Group]) -> System:

@@ -61,7 +61,8 @@ def is_one_period(inputs: np.ndarray) -> bool:
 
 def period_in_a_loop(run: Run) -> int:
     """The period of the excitation, if the rest of the inputs follows from the outputs, or else 0."""
-    if not (length := period(run.u, _UNLIKE_IN_A_LOOP)):
+    # A controller passes the sensor's drift on to the inputs, where it hides the period. Their steps still show it.
+    if not (length := period(run.u, _UNLIKE_IN_A_LOOP) or period(np.diff(run.u), _UNLIKE_IN_A_LOOP)):
         return 0
     u, y = (one[:, length:_LOOKED_AT] - one[:, :_LOOKED_AT][:, :-length] for one in (run.u, run.y))
     u, y, lag = u[:, u.shape[1] // 4 :], y[:, u.shape[1] // 4 :], _CONTROLLER_LAG

@@ -22,6 +22,9 @@ MUTANTS = [
     (VERDICT, "yield from self._weak_modes()", "", "test_weak_gain"),
     (VERDICT, "if not self.stable:", "if False:", "test_unstable"),
     (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
+    (VERDICT, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
+    (SCALED, "found.assume, doubt)", "found.assume)", "rigs_that_mislead"),
+    ("_identification/periodicity.py", "period(np.diff(run.u), _UNLIKE_IN_A_LOOP)", "0", "passes_drift"),
     (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
     (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
     (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
@@ -50,9 +53,9 @@ MUTANTS = [
     ("_identification/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
     ("_identification/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
     ("_identification/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
-    ("_identification/causality.py", "if self._determined(given) and", "if False and", "gentle_controller"),
+    ("_identification/causality.py", "if gain > _CERTAIN:", "if False:", "gentle_controller"),
 ]
-FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses")]
+FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
 
 
 def outcome(folder, tests):

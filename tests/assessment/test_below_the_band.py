@@ -96,6 +96,20 @@ def test_a_continuation_moves_only_the_slow_poles():
         assert np.abs(response(other, z) - response(model, z)).max() < 0.05 * np.abs(response(model, z)).max()
 
 
+def test_a_poor_record_does_not_place_a_spring_just_below_its_band():
+    model = System(*control.ssdata(shaft(0.03**2)))
+    assert not continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.6))
+    free = continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.8))["free"]
+    assert np.linalg.eigvals(free.A) == pytest.approx([1, 1], abs=1e-6)
+
+
+def test_a_poor_record_does_not_tell_one_slow_pole_from_two():
+    model, z = System(*control.ssdata(control.ss(1, 0.1, 1, 0.2, True))), np.exp([0.01j, 0.04j, 1j])
+    assert "a free mass" not in continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.3))
+    mass = continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.75))["a free mass"]
+    assert response(mass, z).ravel() == pytest.approx((0.1 / (z - 1) + 0.2) * (z - 0.97) / (z - 1))
+
+
 def test_the_measured_motor_bench_is_stable_on_a_free_two_mass_model(reference):
     data = np.load(reference / "records" / "motor_bench_multisine.npz")
     u, y, dt = data["iq_adx"].ravel(), data["theta_mx"].ravel(), 1 / 2500

@@ -11,6 +11,7 @@ from ddreg._assessment.scaled import ScaledEstimate, Scaling
 from ddreg._assessment.verdict import Verdict
 from ddreg._design.given import law_of_system
 from ddreg._identification.identify import Identification
+from ddreg._identification.periodicity import period, period_in_a_loop
 from ddreg._identification.record import Record
 from ddreg._numerics.systems import System
 from ddreg.exosystem import modes_of
@@ -144,6 +145,19 @@ def test_refit_disagrees():
     assert on_one_estimate(log, integral(0.1, 0.85)) == ["refit_disagrees"]
 
 
+def test_model_lacks_mode():
+    """The loop is stable on the fit too, but its peak there is far from that on a model without the resonance."""
+    plant, law = QUICK + control.ss(control.tf([0.05, -0.05], [1, -1.7, 0.98], True)), integral(0.05, -0.3)
+    assert radius(plant, law) < 1
+    assert peak(plant, law) > 2 * peak(QUICK, law)
+    found = Identification(Record([record(plant, None, noise=0.002)]), modes_of(STEPS), None, None)
+    scaling = Scaling.of([found], modes_of(STEPS), [0])
+    scaled = law_of_system(law, True, 1, 1)[0].rescaled(*scaling.units)
+    for model, codes in ((plant, []), (QUICK, ["model_lacks_mode"])):
+        estimate = ScaledEstimate(found, scaling, System(model.A, model.B, model.C, model.D))
+        assert [one.code for one in Verdict(scaled, estimate).reasons] == codes
+
+
 def test_room_for_mode():
     log = record(control.ss(0, 1, 1, 0, True), None, noise(500), noise=0.8)
     assert on_one_estimate(log, integral(0.1, 0.75), parametric=True) == ["room_for_mode"]
@@ -226,6 +240,14 @@ def test_a_gentle_controller_shows_behind_a_sweep_or_a_multisine(swept, seed):
     )
     assert held.best.fed_back
     assert not free.best.fed_back
+
+
+def test_a_controller_shows_although_it_passes_drift_on_to_a_multisine():
+    u, drift = multisine(1, 256, 512, 4), np.linspace(0, 30, 2048)
+    y = control.forced_response(control.feedback(QUICK, 0.3), U=u - 0.3 * (error := drift + 0.01 * noise(2048))).outputs
+    log = IOExperiment(u - 0.3 * (y + error), y + error)
+    assert period(log.u, 0.3) == 0
+    assert period_in_a_loop(log) == 512
 
 
 def test_hidden_mode():

@@ -17,6 +17,13 @@ def test_trusted_implies_that_the_true_loop_regulates():
     assert sum(one.trusted for one in outcomes) >= 14
 
 
+@pytest.mark.parametrize(("seed", "number"), [(7, 1215), (7, 2976), (8, 2558), (8, 2573), (20, 1734)])
+def test_rigs_that_mislead(seed, number):
+    """Gentle feedback behind a sweep or under drift, a shaft under a coarse sensor, and drift that spoils a model."""
+    outcome = reliability.trial(seed, number)
+    assert (outcome.wrong, outcome.flatters, "crashed" in outcome.codes) == (False, False, False)
+
+
 def test_every_figure_holds_on_the_true_plant():
     rigs = (
         rig

@@ -87,6 +87,12 @@ ENTRIES: dict[str, Entry] = {
         "The error at {omega:frequency} takes millions of samples to settle. Drop that frequency, or change the "
         "actuator.",
     ),
+    "model_lacks_mode": Entry(
+        SERIOUS,
+        "The model behind the figures lacks a response that the record shows.",
+        "Near {omega:frequency2} the record shows a response that the state-space model lacks, so the loop's figures "
+        "do not hold there. Record longer, or with a stronger excitation.",
+    ),
     "refit_disagrees": Entry(
         SERIOUS,
         "A fit of higher order does not confirm stability.",
