@@ -177,9 +177,12 @@ class ClosedLoop:
         return np.asarray(np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1) * shown)
 
     @cached_property
-    @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
     def settling(self) -> np.ndarray:
-        """For each mode, the samples until its error stays settled, whatever its phase and whichever output it hits."""
+        return self.settling_to(SETTLED)
+
+    @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
+    def settling_to(self, level: float) -> np.ndarray:
+        """For each mode, the samples until its error stays under `level`, in any phase and whichever output it hits."""
         modes, regulated = self.plant.scaling.modes, self.plant.scaling.regulated
         samples = np.full(len(modes), np.inf)
         if self.radius >= 1:
@@ -194,7 +197,7 @@ class ClosedLoop:
                 rows, power = np.vstack([rows, rows @ power]), power @ power
             for index in np.flatnonzero(np.isinf(samples)):
                 start = starts[:, index]
-                misses = np.flatnonzero(~((rows @ start.real) ** 2 + (rows @ start.imag) ** 2 <= SETTLED**2))
+                misses = np.flatnonzero(~((rows @ start.real) ** 2 + (rows @ start.imag) ** 2 <= level**2))
                 last = misses[-1] // len(regulated) ** 2 + 1 if len(misses) else 0
                 samples[index] = last * stride if last < 0.7 * _HORIZON else np.inf
             if np.isfinite(samples).all():

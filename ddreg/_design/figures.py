@@ -10,7 +10,7 @@ import numpy as np
 
 from .._assessment import margins
 from .._assessment.guarantee import Guarantee
-from .._assessment.loop import ClosedLoop
+from .._assessment.loop import SETTLED, ClosedLoop
 from .._assessment.transients import transients
 from .._numerics.systems import gains
 from .problem import DesignProblem
@@ -21,6 +21,9 @@ law that cancels a slow pole pass for fast. A PID is tuned for the load alone, a
 
 _MODEL_GAP_SHARE = 0.5
 """The share of the gap between the model and the fit that counts as uncertainty. More keeps more states."""
+
+_SETTLED = 0.98 * SETTLED
+"""A stated settling time is aimed at with this reserve, since an error that lingers at the limit may pass it."""
 
 _LEAST, _MOST = 1e-12, 1e12
 """Figures are kept within these, so that each has a finite logarithm."""
@@ -73,7 +76,7 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProbl
     return Figures(
         peak=loop.sensitivity.max(),
         transient=load.integral(weights) ** share * output.integral(weights) ** (1 - share),
-        settling=max(loop.settling.max() if asked("settling") else output.settling(), 1),
+        settling=max(loop.settling_to(_SETTLED).max() if asked("settling") else output.settling(), 1),
         noise=loop.rms(loop.effort * problem.noise_levels, demands.input_weights),
         uncertainty=max(loop.uncertainty.max(), _MODEL_GAP_SHARE * loop.gap.max()),
         input_peak=gains(loop.input_sensitivity).max() if len(regulated) < len(demands.output_weights) else 1,

@@ -32,7 +32,7 @@ class Precision(NamedTuple):
     """The first step. A long one can end where a weight is too small to matter, and no slope leads back from there."""
 
 
-ROUGH, THOROUGH, FINAL = Precision(0.01, 0.3, first=0.5), Precision(0.005, 0.1), Precision(0.0005, 0.01)
+ROUGH, THOROUGH, FINAL = Precision(0.02, 0.3, first=0.5), Precision(0.005, 0.1), Precision(0.0005, 0.01)
 
 _WIDEST = 2.0
 """The largest step. A larger one would cross flat stretches sooner, and miss valleys."""

@@ -79,6 +79,8 @@ def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tu
     search.slide(search.start([known or family.starts[0]])[0], _SPEED, _BANDWIDTH_STEP)
     search.start(family.starts)
     search.descend(search.best[0], family.free, ROUGH)
+    if not search.best[1].promising:
+        search.descend(search.best[0], family.free, THOROUGH)
     return search.best
 
 

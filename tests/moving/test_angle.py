@@ -82,8 +82,10 @@ def test_what_is_learnt_is_the_true_ripple_and_can_be_given_back():
     assert runtime.hz[0] == pytest.approx(0.13 * drive.top / (2 * np.pi), rel=0.05)
 
     stored, crawl = json.loads(json.dumps(runtime.ripple.tolist())), np.full(1500, -0.01)
-    before, after = (error("speed", crawl, one)[300:] for one in (None, started(controller, ripple=stored)))
-    assert cut(before, after) > 10
+    assert started(controller, ripple=stored).ripple.tolist() == stored
+    true = np.stack([drive.ripple.real, -drive.ripple.imag], axis=-1).reshape(runtime.ripple.shape)
+    before, after = (error("speed", crawl, one)[300:] for one in (None, started(controller, ripple=true)))
+    assert cut(before, after) > 30
     assert not started(controller).ripple.any()
     with pytest.raises(DataError):
         runtime.reset(ripple=np.full((1, 4, 2), np.nan))

@@ -61,7 +61,8 @@ def test_a_wrong_sign_and_a_dead_actuator_are_caught(name):
 def test_a_loop_that_gain_or_delay_makes_unstable_is_caught(name):
     report = machine(name).controller.report
     tripped(name, "oscillation no_response", gain=1.5 * max(report.gain_margin, 12 * (name == "servo")))
-    tripped(name, "oscillation no_response", delay=round(1.6 * report.delay_margin) + 1)
+    delay = round(1.6 * report.delay_margin) + 1
+    tripped(name, "oscillation no_response", delay=delay, load=lambda k: 0.3 + 0.1 * (k >= START))
 
 
 @pytest.mark.parametrize("name", ["oven", "boiler", "servo", "heaters"])
