@@ -8,20 +8,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._base.findings import Finding, finding
-from .._numerics import cells
 from ..errors import DataError
 from . import glitches
 from .clamps import clamps
-from .faults import unexplained
 from .identify import Identification, kept
 from .logging_faults import logging_faults
 from .periodicity import averaged
 from .record import Record
 from .run import EditedRun, Run
 from .unlisted_tones import without_unlisted_tones
-
-_MOST_MISFIT = 0.3
-"""An ARX model whose response at a regulated frequency is demonstrably off by this share is not worth a design."""
 
 _LARGE_ORDER = 50
 """An ARX model whose model has more states takes seconds to design on."""
@@ -42,9 +37,7 @@ def alternatives(
     arx = mended(identification)
     estimate = arx.best
     narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
-    unsuited = not estimate.exact and (
-        narrow or (large and (estimate.outlasted or bool(estimate.period))) or _fails(arx, regulated)
-    )
+    unsuited = not estimate.exact and (narrow or (large and (estimate.outlasted or bool(estimate.period))))
     for refined in _refined(arx, regulated) if parametric and unsuited else ():
         yield refined
         if large and (narrow or estimate.period):  # the ARX model has fitted the distortion, and is slow to design on
@@ -54,14 +47,6 @@ def alternatives(
         yield cleaned
     if parametric and not unsuited and not cleaned.best.exact:
         yield from _refined(arx, regulated)
-
-
-def _fails(arx: Identification, regulated: Sequence[float]) -> bool:
-    """Whether no law could be trusted on this fit."""
-    estimate, at = arx.best, cells.index(np.array(regulated))
-    noise = estimate.fit.rescaled(*estimate.units).noise
-    response = np.abs(np.linalg.solve(noise, estimate.polynomials.B[at])).max(axis=(1, 2))
-    return any(unexplained(estimate)) or bool((estimate.misfit[at] > _MOST_MISFIT * response).any())
 
 
 def _refined(arx: Identification, regulated: Sequence[float]) -> Iterator[Identification]:

@@ -274,12 +274,11 @@ class ArxEstimate(CheckedEstimate):
         return self.realization.model(self.order)
 
     def other_models(self) -> Iterator[System]:
-        """A mode that barely shows may be missing from `model`, and a state of noise may be in it."""
+        """A mode that barely shows may be missing from `model`."""
         strengths, (inputs, outputs) = self.realization.strengths, self.units
         more = min(max(int(np.sum(strengths > 1)), self.order + 2 * len(outputs) + 4), len(strengths))
         with contextlib.suppress(np.linalg.LinAlgError):
             if self.fit.lag * len(outputs) <= _REDUCIBLE:
                 yield reduced(self.fit.rescaled(inputs, outputs).system(), more + 4).rescaled(1 / inputs, 1 / outputs)
-        for count in dict.fromkeys([more, self.order if self.lags.exact else int(np.sum(strengths > 2))]):
-            if count and count != self.order:
-                yield self.realization.model(count)
+        if more != self.order:
+            yield self.realization.model(more)

@@ -196,8 +196,8 @@ class Identification:
     def _deeper(self, first: ArxEstimate) -> ArxEstimate:
         """Estimate again with a longer lag if the plant's memory may outlast the first.
 
-        The signs are a residual that is not white or still shows the inputs, a best lag at the end of the range, or an
-        unstable plant whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
+        The signs are a residual that still shows the inputs, a best lag at the end of the range, or an unstable plant
+        whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
         A burst in the residual gives the same signs falsely.
         """
         depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
@@ -207,7 +207,7 @@ class Identification:
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
         self.too_short_for_faint_modes = bool(faint and wanted < 0.75 * min(_TAIL_DEPTH, widest))
-        if wanted > depth and (delay or faint or first.outlasted or first.coloured) and not any(bursts(first)):
+        if wanted > depth and (delay or faint or first.outlasted) and not any(bursts(first)):
             return self._estimate(wanted, least=max(delay, 1), tail=faint)
         return first
 

@@ -42,7 +42,7 @@ _OVERSHOOT = 1.1
 _GOOD_MERIT = 0.2
 """A canceller of less merit is held against those on the other estimates of the plant. More takes longer."""
 _ATTEMPTS, _RETREAT = 4, 0.5
-"""The cancellers that are judged before giving up, and the share of its rate that the next has after a doubt."""
+"""The cancellers that are judged before giving up, and the share of its rate that a gentler one has."""
 
 
 class _Inner(NamedTuple):
@@ -59,11 +59,9 @@ class _Tuner(Protocol):
     rates: tuple[float, float]
     """The rate that a design starts from, and the most that it may have."""
 
-    def best(
-        self, rate: float, peak: float | None, hurried: bool, cautious: bool
-    ) -> tuple[Follower | Learner, float, float]:
+    def best(self, rate: float, peak: float | None, hurried: bool) -> tuple[Follower | Learner, float, float]:
         """The part, the rate that it has, and its merit. `peak` is the most that the sensitivity may be, or None for
-        the usual limits. `hurried` forbids a lower rate, and `cautious` asks for little gain outside the band."""
+        the usual limits. `hurried` forbids a lower rate."""
 
 
 class _Attempt(NamedTuple):
@@ -160,7 +158,7 @@ def _around(inner: _Inner, specification: Specification, band: Band, by_angle: b
 def _attempts(
     tuner: _Tuner, verdicts: Sequence[Verdict], inner: _Inner, specification: Specification
 ) -> list[_Attempt]:
-    """Tune and judge. A missed settling time makes the next attempt faster, and a doubt makes it slower."""
+    """Tune and judge. A missed settling time makes the next attempt faster, and any other missed demand slower."""
     dt, fixed, demands = specification.dt, modes_of(specification.exosystem), specification.demands
     made = inner.design.report if inner.design else None
     origin = {
@@ -174,17 +172,14 @@ def _attempts(
     (usual, most), settling = tuner.rates, demands.settling or math.inf
     rate, hurried, tried = usual, False, list[_Attempt]()
     for _ in range(_ATTEMPTS):
-        doubted = bool(tried) and not tried[-1].report.trusted
-        part, rate, merit = tuner.best(rate, demands.peak or (math.inf if hurried else None), hurried, doubted)
+        part, rate, merit = tuner.best(rate, demands.peak or (math.inf if hurried else None), hurried)
         report = report_along_band(part, verdicts, fixed, dt, **origin)
         tried.append(_Attempt(part, report, merit))
         slow = report.settling_time / dt / settling
         if report.trusted and slow > 1 and rate < most:
             rate, hurried = min(rate * slow * _OVERSHOOT, most), True
-        elif hurried or (report.trusted and not _too_rough(report, demands)) or origin["reasons"]:
+        elif hurried or not (report.trusted and _too_rough(report, demands)):
             break
-        elif doubted and not report.trusted and report.reasons == tried[-2].report.reasons:
-            break  # the fault is the record's
         else:
             rate *= _RETREAT
     return tried

@@ -274,7 +274,7 @@ class LearnerTuner:
         self._observers: dict[float, _Observer] = {}
         self.rates = _USUAL_RATE, _HIGHEST_RATE
 
-    def best(self, rate: float, peak: float | None, hurried: bool, cautious: bool) -> tuple[Learner, float, float]:
+    def best(self, rate: float, peak: float | None, hurried: bool) -> tuple[Learner, float, float]:
         """The learner of most merit at this rate per radian. One that has to be slower takes a slow observer too."""
         found = []
         for share in [min(_BANDWIDTHS)] if rate < _USUAL_RATE else _BANDWIDTHS:

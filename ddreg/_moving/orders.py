@@ -123,9 +123,7 @@ class RippleFit:
         parts = [self._regressors(order, self._pieces) for order in orders]
         regressors, p = np.concatenate([*parts, self._directions[:, self._pieces]]), self._p
         best = self._solved(regressors, np.arange(p, self._channels))
-        for channels in (
-            () if at_inputs or self._suffices(best, regressors) else (np.arange(p), np.arange(self._channels))
-        ):
+        for channels in () if at_inputs else (np.arange(p), np.arange(self._channels)):
             if (other := self._solved(regressors, channels)).misfit < best.misfit - _BETTER:
                 best = other
         channels, weights, R, _ = best
@@ -143,14 +141,6 @@ class RippleFit:
         friction = np.zeros(waves.shape)
         friction[channels] = self._scale[channels] * (weights[:, owner == len(orders)] @ self._directions)
         return Ripple(tuple(orders), waves, sizes, np.array(evidence), friction)
-
-    def _suffices(self, solution: _Solution, regressors: np.ndarray) -> bool:
-        """Whether the regressors, when they are free to enter the equation anywhere, explain little more."""
-        cleaned = self._stack[:, self._pieces]
-        cleaned[solution.channels] -= np.tensordot(solution.weights, regressors, 1)
-        free = regressors[:, :, self._lag :].reshape(len(regressors), -1)
-        tied, freed = (self._arx(cleaned, self._lag, extra)[1].std(axis=1) + _ROUNDING for extra in (None, free))
-        return bool(np.log(tied / freed).max() < _BETTER / 4 + len(free) / free.shape[1])
 
     def _solved(self, regressors: np.ndarray, channels: np.ndarray) -> _Solution:
         """The model and the weights are first fitted in turn, and then together, by Gauss-Newton steps.

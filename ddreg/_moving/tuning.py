@@ -40,8 +40,6 @@ _WEAK, _DOUBTFUL, _LEAKY = 0.03, 0.5, 1.6
 the second share of it, or where the notch would leak elsewhere by more than the third factor."""
 _COVERAGE_WEIGHT = 12.0
 """The logarithm of the rate that the whole band is worth: a notch half as wide must win 6% of the band."""
-_HOPELESS_COVERAGE = 0.2
-"""A shape that cannot cover this share of the band at any rate is not tuned further."""
 _LEAK, _LEAST_LEAK = 1e-4, 5e-7
 """The resonators' own decay, over their rate, and at least per sample. It outweighs rounding in float."""
 _FINE, _TABLES, _TABLE_ERROR = 512, (16, 32, 64, 128, 256), 3e-5
@@ -173,13 +171,12 @@ class CancellerTuner:
             self._shapes[key] = _Shape(self._inner, self._band, self._residual, shaping)
         return self._shapes[key]
 
-    def best(self, rate: float, peak: float | None, hurried: bool, cautious: bool) -> tuple[Follower, float, float]:
-        """The canceller of most merit up to this rate. `cautious` allows only shapes that roll off."""
+    def best(self, rate: float, peak: float | None, hurried: bool) -> tuple[Follower, float, float]:
+        """The canceller of most merit up to this rate."""
         fastest = rate
         slowest = fastest if hurried else min(_NARROWEST * self._usual, fastest)
         best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
-        shapes = _SHAPES if self._band.measured else _TRACKED_SHAPES
-        for key in [key for key in shapes if key[1] or not cautious]:
+        for key in _SHAPES if self._band.measured else _TRACKED_SHAPES:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):
                 for rate in rates:
@@ -190,8 +187,6 @@ class CancellerTuner:
                         best = tuned
                     if tuned.coverage < 1 and rate == fastest:
                         coverage = self._shape(key).coverage(rates[-1])  # no rate covers more
-                        if coverage < _HOPELESS_COVERAGE:
-                            break
         if best is None:
             raise InfeasibleError(
                 "The inputs have no effect on the regulated outputs in the band. Check the channels and the band."
