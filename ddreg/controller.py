@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.files import FilePath, write_file
+from ._base.text import counted
 from ._blueprint import Blueprint
 from ._export import controller_file
 from ._moving import frozen
@@ -414,7 +415,8 @@ class OutputFeedbackController:
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {', '.join(self.outputs)} -> {', '.join(self.inputs)}; "
-            f"{self.report.order} states, dt={self.dt}, {'trusted' if self.report.trusted else 'NOT TRUSTED'}>"
+            f"{counted(self.report.order, 'state')}, dt={self.dt}, "
+            f"{'trusted' if self.report.trusted else 'NOT TRUSTED'}>"
         )
 
     def _repr_html_(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
+from ._base.text import counted
 from ._numerics import modes as modal
 from ._numerics.systems import System
 from .errors import DataError
@@ -77,7 +78,7 @@ class InternalModel(checks.ReadOnlyArrays):
         return python_control.to_statespace(system, self.dt, inputs=inputs, outputs=states, states=states)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.form}, {len(self.Phi)} states for {self.outputs} output(s)>"
+        return f"<{type(self).__name__}: {self.form}, {counted(len(self.Phi), 'state')} for {self.outputs} output(s)>"
 
 
 def require_size(exosystem: Exosystem, outputs: int) -> None:

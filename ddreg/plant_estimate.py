@@ -9,6 +9,7 @@ import numpy as np
 
 from ._base import checks, python_control
 from ._base.checks import SampleTime
+from ._base.text import counted
 from ._blueprint import Blueprint
 from ._numerics.perturbation import Perturbations
 from ._numerics.systems import System, response
@@ -104,7 +105,7 @@ class PlantEstimate:
 
     def __repr__(self) -> str:
         names = f"{', '.join(self._inputs)} -> {', '.join(self._outputs)}"
-        return f"<{type(self).__name__}: {names}; {self.order} states, dt={self._dt}>"
+        return f"<{type(self).__name__}: {names}; {counted(self.order, 'state')}, dt={self._dt}>"
 
 
 def plant_of(design: Blueprint) -> PlantEstimate:

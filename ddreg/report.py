@@ -13,6 +13,7 @@ from ._base.checks import SampleTime, describe_duration, describe_frequency
 from ._base.findings import Finding, as_finding
 from ._base.ripple_report import RippleReport
 from ._base.runtime_report import RuntimeReport
+from ._base.text import counted
 from ._numerics.feedforward import FeedforwardReport
 
 __all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
@@ -237,7 +238,7 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
             + ", certified" * report.certified,
         ),
         ("lag", f"{report.lag} samples"),
-        ("order", f"{report.order} states"),
+        ("order", counted(report.order, "state")),
         ("spectral radius", f"{report.spectral_radius:.6f}"),
         ("sensitivity peak", _ratio(report.sensitivity_peak)),
         *_scale_rows(report),

@@ -11,6 +11,10 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def titles(names: Sequence[str], units: Sequence[str]) -> list[str]:
     """Each channel's name, with its unit if that is known and the name does not end in it already."""
     return [

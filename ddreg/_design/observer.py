@@ -8,6 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from .._assessment.scaled import ScaledEstimate
+from .._base.text import counted
 from .._lmi.problem import GainProblem
 from .._numerics.law import Law
 from .._numerics.riccati import Regulator, balance, regulator
@@ -38,7 +39,7 @@ class ObserverFamily:
         self._servo, self._filters = Servo(model, plant.scaling, demands, gain), dict[tuple[float, float], Regulator]()
 
     def __str__(self) -> str:
-        return f"an observer of {self.states} states"
+        return f"an observer of {counted(self.states, 'state')}"
 
     def problems(self, tuning: Parameters) -> list[GainProblem]:
         return [self._servo.problem(tuning)]
@@ -55,10 +56,8 @@ class ObserverFamily:
 
     def _noise(self, tuning: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The covariances that the filter is made for: at the states, at the outputs, and between the two."""
-        B, n = self.model.B, self.states
-        covariance = scipy.linalg.block_diag(
-            B @ B.T * 10**tuning.filter / self._servo.gain(tuning) ** 2, np.eye(len(self.model.C))
-        )
+        B, n, covariance = self.model.B, self.states, np.eye(self.states + len(self.model.C))
+        covariance[:n, :n] = B @ B.T * 10**tuning.filter / self._servo.gain(tuning) ** 2
         if tuning.disturbance > OFF:
             covariance[n:, n:] /= 1 + 10**tuning.disturbance
             covariance += self._innovations @ self._innovations.T / (1 + 10**-tuning.disturbance)

@@ -11,6 +11,7 @@ import numpy as np
 from .._assessment.guarantee import Guarantee, least_bound
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._base.checks import SampleTime
+from .._base.text import counted
 from .._identification.identify import Identification
 from .._lmi.solver import Solver
 from ..errors import DataError
@@ -76,7 +77,8 @@ class DesignProblem(NamedTuple):
 
     def __str__(self) -> str:
         return "; ".join(
-            f"{'a parametric' if one.identification.refined else 'an ARX'} model of {len(one.model.A)} states"
+            f"{'a parametric' if one.identification.refined else 'an ARX'} model of "
+            + counted(len(one.model.A), "state")
             for one in self.plants
         )
 
