@@ -12,6 +12,7 @@ from .._base.findings import finding
 from .._blueprint import Blueprint
 from .._identification.measured import MeasuredDisturbances, require_same_disturbances
 from .._numerics.feedforward import Feedforward, FeedforwardReport
+from .._numerics.rounding import rounded
 from .._numerics.spectrum import Spectrum, grid
 from .._numerics.systems import System, close_loop, gains, inverses, response, spectral_radius, upper
 from .._numerics.wiener import Term
@@ -172,5 +173,5 @@ def _figures(design: Blueprint, loop: DisturbedLoop, from_d: np.ndarray, from_u:
         float(20 * np.log10(before / feedback)),
         tuple(effort.tolist()),
         False,
-        *(tuple(float(f"{value:.5g}") for value in curve) for curve in curves),
+        *(rounded(curve, 5) for curve in curves),
     )

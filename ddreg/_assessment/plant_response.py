@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._identification.given.response import ResponseEstimate
+from .._numerics.rounding import rounded
 from ..report import ResponseCurve
 from .scaled import ScaledEstimate
 
@@ -63,6 +64,6 @@ def measured_lines(plant: ScaledEstimate) -> tuple[tuple[float, ...], tuple[Resp
 def _curves(response: np.ndarray, deviation: np.ndarray) -> tuple[ResponseCurve, ...]:
     parts = np.stack([np.abs(response), np.angle(response), deviation], axis=1)[..., :_CHANNELS, :_CHANNELS].T
     return tuple(
-        ResponseCurve(row, column, *(tuple(float(f"{x:.5g}") for x in part) for part in parts[column, row]))
+        ResponseCurve(row, column, *(rounded(part, 5) for part in parts[column, row]))
         for column, row in np.ndindex(parts.shape[:2])
     )

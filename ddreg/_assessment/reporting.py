@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._base.findings import SERIOUS, Finding, as_finding, finding
 from .._identification.faults import explanations, faults
 from .._identification.identify import Identification, kept
 from .._identification.logging_faults import logging_faults
+from .._numerics.rounding import rounded
 from ..report import Curves, ModeReport, Report, amended
 from . import margins
 from .loop import DETUNING
@@ -26,10 +27,6 @@ _FRAGILE = 4.0
 
 _PER_OCTAVE = 64
 """The instants in each doubling of time at which the recovery from a load is read."""
-
-
-def _rounded(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(float(f"{value:.8g}") for value in values)
 
 
 def _seconds(samples: float, dt: SampleTime) -> float:
@@ -48,17 +45,17 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     )
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
     scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.recorded else ()
-    grid, angles = _rounded(np.insert(loop.angles, at, notches)), response_angles(first)
-    centre, lower, upper = map(_rounded, curves)
+    grid, angles = rounded(np.insert(loop.angles, at, notches)), response_angles(first)
+    centre, lower, upper = map(rounded, curves)
     before, after = (
         np.linalg.norm(response[:, loop.plant.scaling.regulated], axis=(1, 2))
         for response in (loop.polynomials.plant()[1] @ loop.plant.fit.noise, loop.steady_error)
     )
     beside = before[np.minimum(at, len(before) - 1)]
-    spectra = _rounded(np.insert(before, at, beside)), _rounded(np.insert(after, at, beside * depths))
+    spectra = rounded(np.insert(before, at, beside)), rounded(np.insert(after, at, beside * depths))
     responses = response_curves(first, angles)
     return Curves(
-        grid, centre, lower, upper, _rounded(scores), _rounded(angles), responses, *spectra, *measured_lines(first)
+        grid, centre, lower, upper, rounded(scores), rounded(angles), responses, *spectra, *measured_lines(first)
     )
 
 

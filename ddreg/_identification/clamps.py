@@ -11,6 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.linalg
 
 from .._numerics.modes import basis
@@ -64,7 +65,9 @@ def _suspect(estimate: ArxEstimate, index: int) -> bool:
     excess, u = np.maximum(u - np.quantile(u, [*_SHARES[1:-1], *1 - _SHARES[1:-1]])[:, None], 0), u - u.mean()
     excess -= excess.mean(axis=1, keepdims=True) + np.outer(excess @ u / (u @ u), u)
     path = np.linalg.pinv(estimate.fit.noise) @ estimate.fit.taps[:, :, p + index].T
-    effects = np.fft.irfft(np.fft.rfft(excess)[:, None] * np.fft.rfft(path, len(u)), len(u)).reshape(len(excess), -1)
+    size = scipy.fft.next_fast_len(len(u), real=True)
+    effects = scipy.fft.irfft(scipy.fft.rfft(excess, size)[:, None] * scipy.fft.rfft(path, size), size)
+    effects = effects[..., : len(u)].reshape(len(excess), -1)
     return bool((np.abs(effects @ errors.ravel()) > _SUSPECT * np.linalg.norm(effects, axis=1)).any())
 
 

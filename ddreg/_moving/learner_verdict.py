@@ -17,10 +17,11 @@ from .._base.ripple_report import RippleReport
 from .._numerics.follower import NEAR_NYQUIST
 from .._numerics.learner import Learner
 from .._numerics.modes import Mode
+from .._numerics.rounding import rounded
 from .._numerics.systems import spectral_radius
 from ..report import BandReport, Report, amended
 from .learner_tuning import LearnerSweep, detuned, is_weak
-from .verdict import CANCELLED, LEAST_COVERAGE, AlongBand, curve, stretches
+from .verdict import CANCELLED, LEAST_COVERAGE, AlongBand, stretches
 
 _POINTS = 129
 """The speeds along the band at which the figures are given."""
@@ -109,7 +110,7 @@ class LearnerVerdict:
         slow = np.cumsum((per_radian >= usual / 2)[:, usual > 0].all(axis=1)) == 0
         return RippleReport(
             orders=band.orders,
-            turns=curve(np.array([-math.log(SETTLED) / (2 * math.pi * one) if one else math.inf for one in usual])),
+            turns=rounded(np.array([-math.log(SETTLED) / (2 * math.pi * one) if one else math.inf for one in usual])),
             faded=tuple((order, low / dt, high / dt) for order, low, high in self._faded_ranges()),
             held_below=float(self._speeds[min(slow.sum(), len(slow) - 1)] / dt) if band.low <= 0 else 0.0,
         )
@@ -121,9 +122,9 @@ class LearnerVerdict:
         played = np.abs(self._learner.schedule(speeds).lead)
         left = np.where(played < _PLAYED, 1 - played, np.minimum(self._learner.remaining(speeds), CANCELLED / 20))
         return BandReport(
-            omega=curve(speeds / dt),
-            remaining=curve(left.max(axis=1)),
-            sensitivity_peaks=curve(np.interp(np.abs(speeds), self._speeds, self._peaks)),
+            omega=rounded(speeds / dt),
+            remaining=rounded(left.max(axis=1)),
+            sensitivity_peaks=rounded(np.interp(np.abs(speeds), self._speeds, self._peaks)),
             sweep_rates=(0.0,) * _POINTS,
             let_go=tuple(sorted((order * low / dt, order * high / dt) for order, low, high in self._faded_ranges())),
             loop_gain=float(self._loop_gain.max()),

@@ -20,6 +20,7 @@ from .._numerics.follower import NEAR_NYQUIST, Band, Follower, correction_path, 
 from .._numerics.law import Law
 from .._numerics.learner import Learner
 from .._numerics.modes import Mode, merge
+from .._numerics.rounding import rounded
 from .._numerics.systems import Transfer, gains
 from ..report import BandReport, Report, amended
 from .any_speed import holds_at_any_speed
@@ -51,10 +52,6 @@ def with_tones(plant: ScaledEstimate, fixed: Sequence[Mode], angles: np.ndarray)
 def inner_verdict(law: Law, plant: ScaledEstimate, band: Band) -> Verdict:
     """On the ordinary law alone. A verdict needs a frequency to look at, which a law with no fixed modes lacks."""
     return Verdict(law, plant if plant.scaling.modes else with_tones(plant, (), np.array([band.lowest])))
-
-
-def curve(values: np.ndarray) -> tuple[float, ...]:
-    return tuple(float(f"{value:.8g}") for value in values)
 
 
 def stretches(flags: np.ndarray, speeds: np.ndarray) -> np.ndarray:
@@ -182,10 +179,10 @@ class BandVerdict:
     def _band(self, search: float, proved: bool) -> BandReport:
         dt, rates = self._dt, self._sweep_rates()
         return BandReport(
-            omega=curve(self._speeds / dt),
-            remaining=curve(self._remaining.max(axis=1)),
-            sensitivity_peaks=curve(self._peaks),
-            sweep_rates=curve(rates / dt**2),
+            omega=rounded(self._speeds / dt),
+            remaining=rounded(self._remaining.max(axis=1)),
+            sensitivity_peaks=rounded(self._peaks),
+            sweep_rates=rounded(rates / dt**2),
             let_go=tuple((low / dt, high / dt) for low, high in self._let_go()),
             loop_gain=float(self._loop_gain.max()),
             finding_time=search,

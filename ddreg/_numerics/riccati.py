@@ -42,9 +42,11 @@ def _doubling(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray) -> np.
     """The structure-preserving doubling algorithm: each step doubles the horizon of the cost."""
     n, G, P, identity = len(A), B @ np.linalg.solve(R, B.T), Q, np.eye(len(A))
     for _ in range(_DOUBLINGS):
-        solved = np.linalg.solve(identity + G @ P, np.hstack([A, G]))
-        step = A.T @ P @ solved[:, :n]
-        P, G, A = P + (step + step.T) / 2, G + A @ solved[:, n:] @ A.T, A @ solved[:, :n]
+        *_, solved, singular = scipy.linalg.lapack.dgesv(identity + G.dot(P), np.concatenate([A, G], axis=1))
+        if singular:
+            break
+        step, both = A.T.dot(P).dot(solved[:, :n]), A.dot(solved)
+        P, G, A = P + 0.5 * (step + step.T), G + both[:, n:].dot(A.T), both[:, :n]
         if not (step.diagonal() > 1e-13 * P.diagonal()).any():
             return P
     raise np.linalg.LinAlgError("doubling did not converge")

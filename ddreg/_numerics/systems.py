@@ -11,6 +11,9 @@ import scipy.linalg
 _PANEL = 24
 """The rows of a triangular matrix that are worked on together. Smaller systems are treated whole."""
 
+_COMPLEX_SCHUR = 16
+"""Up to this size the complex Schur form is the quicker one."""
+
 _MOST_ENTRIES = 2**21
 """Of the states at many points that are held at once."""
 
@@ -59,7 +62,7 @@ def _schur(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not len(A):
         return A.astype(complex), A.astype(complex), np.ones(0)
     A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
-    if len(A) <= _PANEL:
+    if len(A) <= _COMPLEX_SCHUR:
         return *scipy.linalg.schur(A, output="complex", check_finite=False), balance
     # The real form takes a third of the time. A rotation then makes each of its 2 × 2 blocks triangular.
     T, Z = (part.astype(complex) for part in scipy.linalg.schur(A, check_finite=False))
@@ -98,19 +101,17 @@ class Transfer:
         return np.diag(self._T)
 
     def _solved(self, z: np.ndarray, B: np.ndarray) -> np.ndarray:
-        T = self._T
-        right, gaps = np.ascontiguousarray(np.tile(B, len(z))), z - self.poles[:, None]
+        """States × (the columns of `B` × points)."""
+        T, right, gaps = self._T, np.repeat(B, len(z), axis=1), z - self.poles[:, None]
         gaps[gaps == 0] = 1e-16
-        factors = 1 / gaps[:, :, None]
-        if not right.size:
-            return right
+        factors, by_point = 1 / gaps, right.reshape(*B.shape, len(z))
         for stop in range(len(T), 0, -_PANEL):  # back substitution, for all points at once
             start = max(stop - _PANEL, 0)
             if stop < len(T) and T[start:stop, stop:].any():
                 right[start:stop] += T[start:stop, stop:] @ right[stop:]
             for row in range(stop - 1, start - 1, -1):
-                right[row] += T[row, row + 1 : stop] @ right[row + 1 : stop]
-                right[row].reshape(len(z), -1)[:] *= factors[row]
+                right[row] += T[row, row + 1 : stop].dot(right[row + 1 : stop])
+                by_point[row] *= factors[row]
         return right
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
@@ -118,11 +119,14 @@ class Transfer:
         p, m = self._D.shape
         if len(z) > 1 and len(z) * self._B.size > _MOST_ENTRIES:
             return np.concatenate([self(half) for half in np.array_split(z, 2)])
-        return (self._C @ self._solved(z, self._B)).reshape(p, len(z), m).transpose(1, 0, 2) + self._D
+        return (self._C @ self._solved(z, self._B)).reshape(p, m, len(z)).transpose(2, 0, 1) + self._D
 
     def states(self, z: np.ndarray, B: np.ndarray | None = None) -> np.ndarray:
         """(zI − A)⁻¹B for each point, side by side. `B` is the system's own unless it is given."""
-        return self._Z @ self._solved(z, self._B if B is None else self._inverse @ B)
+        B = self._B if B is None else self._inverse @ B
+        return (
+            (self._Z @ self._solved(z, B)).reshape(*B.shape, len(z)).swapaxes(1, 2).reshape(len(B), B.shape[1] * len(z))
+        )
 
 
 def response(system: System, z: np.ndarray) -> np.ndarray:
@@ -149,10 +153,16 @@ def typical_gain(transfer: Transfer) -> float:
 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:
+    """Of a stack. LAPACK's overhead for each matrix outweighs the work on the smallest."""
+    if matrices.shape[-1] == 2:
+        adjugates = matrices[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]]
+        return np.asarray(adjugates / determinants(matrices)[..., None, None])
     return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
 
 
 def determinants(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[-1] == 2:
+        return np.asarray(matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0])
     return matrices[..., 0, 0] if matrices.shape[-1] == 1 else np.linalg.det(matrices)
 
 

@@ -77,18 +77,22 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], rule: str, s
     gains = [share * fast + (1 - share) * gentle for share in _SHARES + _FURTHER_SHARES * simulated]
     if simulated:
         gains += [*(_fast(law, noise) for noise in _SLOW_NOISES), *(factor * gentle for factor in _GENTLE_FACTORS)]
-    safest, depth = list[np.ndarray](), -1
-    for L in gains:
-        if (
-            spectral_radius(law.Phi - L @ law.Keta) < 1
-            and (borne := _depth(loops, L) + sum(_lag_depth(loop, L) for loop in stronger)) >= depth
-        ):
-            safest, depth = [*safest, L] if borne == depth else [L], borne
-        if depth == len(_PASSED) + len(stronger) * len(_FOLLOWED) and not simulated:
-            break
-    if simulated and len(safest) > 1:
-        return safest[int(np.argmin(overloads.costs(law, plants, modes, np.array(safest))))]
-    return safest[0] if safest else fast
+
+    @functools.cache
+    def depth(index: int) -> int:
+        if spectral_radius(law.Phi - (L := gains[index]) @ law.Keta) >= 1:
+            return -1
+        return _depth(loops, L) + sum(_lag_depth(loop, L) for loop in stronger)
+
+    # Once a gain bears every loss, the others' depth is worked out only if they would be preferred to it.
+    order, most = list(range(len(gains))), len(_PASSED) + len(stronger) * len(_FOLLOWED)
+    if not any(depth(index) == most for index in order):
+        if (most := max(map(depth, order))) < 0:
+            return fast
+        order = [index for index in order if depth(index) == most]
+    if simulated and len(order) > 1:
+        order = [order[at] for at in overloads.costs(law, plants, modes, np.array(gains)[order]).argsort(kind="stable")]
+    return gains[next(index for index in order if depth(index) == most)]
 
 
 def _opened(law: Law, plant: System) -> System:

@@ -56,7 +56,7 @@ class _Simulation:
         self._A[: len(A), len(A) :] = B[:, p:] @ signals
         outputs = np.hstack([C, D[:, p:] @ signals])
         self._error, self._command = outputs[:p][law.G.any(axis=0)], outputs[2 * p :]
-        self._slip = np.pad(B[:, p : p + m], [(0, 2 * len(S)), (0, 0)])
+        self._slip = B[:, p : p + m].copy()
         self._slip[len(plant.A) : len(plant.A) + len(law.F)] += law.Bu
 
         samples, highest = _TIME_CONSTANTS / (1 - spectral_radius(A)), max(mode.angle for mode in modes)
@@ -64,52 +64,55 @@ class _Simulation:
         self._steps = int(np.clip(samples / self._stride, _STEPS / 3, 3 * _STEPS))
         self._stable = spectral_radius(plant.A) < 1 + 1 / samples
 
-    def _starts(self, leap: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """A column for each overload: its first state, the step at which it ends, and the factor on the load then."""
+    def _unlimited(self, leap: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With no limits: steps × (command, next error) × overloads, and the step at which each overload ends."""
         load, kick = np.zeros((2, len(leap)))
         load[self._n :][: len(self._wave)] = kick[-len(self._wave) :] = self._wave
-        states, power = kick[:, None], leap
-        while states.shape[1] < self._steps:
-            states, power = np.hstack([states, power @ states]), power @ power
-        sizes = np.abs(self._command @ states[:, : self._steps]).max(axis=0).tolist()
-        peak, held = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300
-        cases = [(kick * min(size / peak, _MOST_HELD / held), 0, 1.0) for size in _KICKS[: 1 + self._stable]]
+        m, rows, power = len(ahead), np.vstack([self._command, ahead, self._error @ leap])[None], leap
+        while len(rows) < self._steps:
+            later = rows[: self._steps - len(rows)]
+            rows, power = np.vstack([rows, (later.reshape(-1, len(leap)) @ power).reshape(later.shape)]), power @ power
+        sizes = np.abs(rows[:, :m] @ kick).max(axis=1).tolist()
+        peak, held, rows = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300, rows[:, m:]
+        cases = [(rows @ kick * min(size / peak, _MOST_HELD / held), 0) for size in _KICKS[: 1 + self._stable]]
         for size, share in _LOADS if self._stable else ():
-            cases.append((size * load, math.ceil(share * self._steps), _USUAL_LOAD / size))
-        cases.append((0.9 * load, 0, 1.0))
-        starts, ends, factors = map(np.array, zip(*cases, strict=True))
-        return starts.T, ends, factors
+            signals, end = size * rows @ load, math.ceil(share * self._steps)
+            waves = np.linalg.matrix_power(leap[self._n :, self._n :], end) @ load[self._n :]
+            signals[end:] += (_USUAL_LOAD - size) * rows[:-end, :, self._n :] @ waves
+            cases.append((signals, end))
+        every, ends = zip(*cases, (0.9 * rows @ load, 0), strict=True)
+        return np.stack(every, axis=2), np.array(ends)
 
     def costs(self, gains: np.ndarray) -> np.ndarray:
-        """Over a stride the clipped part of the input is held at the value that it has at the stride's end."""
-        size, m = self._slip.shape
-        entry = np.tile(self._slip, (len(gains), 1, 1))
-        entry[:, self._n - self._eta : self._n] += gains
-        both = np.linalg.matrix_power(
-            np.block([[self._A, np.eye(size)], [np.zeros((size, size)), np.eye(size)]]), self._stride
+        """Only the response to the clipped part of the input is simulated, since the rest is the same for every gain.
+
+        Over a stride that part is held at the value that it has at the stride's end.
+        """
+        n, m, count = self._n, self._slip.shape[1], len(gains)
+        entry = np.tile(self._slip, (count, 1, 1))
+        entry[:, n - self._eta :] += gains
+        both = np.block([[self._A[:n, :n], np.eye(n)], [np.zeros((n, n)), np.eye(n)]])
+        leap, entry = (
+            np.linalg.matrix_power(self._A, self._stride),
+            np.linalg.matrix_power(both, self._stride)[:n, n:] @ entry,
         )
-        leap, entry = both[:size, :size], both[:size, size:] @ entry
         ahead, relief = self._command, np.eye(m)
         if self._stride > 1:
-            ahead, relief = self._command @ leap, np.linalg.pinv(np.eye(m) + self._command @ entry)
-        starts, ends, factors = self._starts(leap)
+            ahead, relief = self._command @ leap, np.linalg.pinv(np.eye(m) + self._command[:, :n] @ entry)
+        unlimited, ends = self._unlimited(leap, ahead)
         # The columns are the gains times the overloads. One product takes the state, with the clipped part of the
         # command in a row for each gain and input, to the next state, its command and its error.
-        count, q = len(gains), len(self._error)
-        update = np.hstack([leap, *(entry @ relief)])
-        update = np.vstack([update, ahead @ update, self._error @ update])
-        own = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None]
-        stack, errors = np.zeros((update.shape[1], own.shape[2])), np.empty((self._steps, q, own.shape[2]))
-        stack[:size], clipped, changes = np.tile(starts, count), stack[size:].reshape(count, m, -1), set(ends.tolist())
-        command = ahead @ stack[:size]
+        update = np.hstack([leap[:n, :n], *(entry @ relief)])
+        update = np.vstack([update, ahead[:, :n] @ update, self._error[:, :n] @ update])
+        own, wanted = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None], np.tile(unlimited[:, :m], count)
+        stack, following = np.zeros((update.shape[1], own.shape[2])), np.zeros((len(update), own.shape[2]))
+        clipped, errors = stack[n:].reshape(count, m, -1), np.tile(unlimited[:, m:], count)
         with np.errstate(over="ignore", invalid="ignore"):
-            for step in range(self._steps):
-                if step in changes:
-                    stack[self._n : size] *= np.tile(np.where(ends == step, factors, 1), count)
-                    command = ahead @ stack[:size]
-                np.multiply(np.minimum(np.maximum(command, -1), 1) - command, own, out=clipped)
-                following = update.dot(stack)
-                stack[:size], command, errors[step] = following[:size], following[size:-q], following[-q:]
+            for command, error in zip(wanted, errors, strict=True):
+                command += following[n : n + m]
+                np.multiply(np.minimum(np.maximum(command, -1.0), 1.0) - command, own, out=clipped)
+                stack[:n] = update.dot(stack, out=following)[:n]
+                error += following[n + m :]
             # Late error counts more, so that a loop which is still ringing at the end loses to one that is not.
             weights = np.maximum(np.arange(1, self._steps + 1)[:, None] - ends, 0)[:, None]
             total = (weights * np.abs(errors).sum(axis=1).reshape(self._steps, count, -1)).sum(axis=0)

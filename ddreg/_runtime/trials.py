@@ -16,7 +16,6 @@ from .._numerics.transient import free_response
 from .._running.bandwidth import time_constant
 from .._running.options import Options
 from .._tracing.python import Compiled
-from .._tracing.statements import operations
 from ..exosystem import band_of
 
 _MOST_STEPS, _MOST_OPERATIONS = 6000, 2e7
@@ -59,14 +58,13 @@ class Bench:
         self.reach = np.where(bounded, span / 2, np.where((room > 0) & (room < math.inf), room, design.input_scale))
         report, radius = design.report, spectral_radius(plant.A)
         self.quick = time_constant(design)
-        self.settling = (
-            max(report.settling_time, report.load_recovery_time or 0, report.step_settling_time or 0) / design.dt
-        )
+        times = report.settling_time, report.load_recovery_time, report.step_settling_time
+        self.settling = max((one / design.dt for one in times if one and math.isfinite(one)), default=1.0)
         self.stable = radius < 1 - 0.1 / self.settling
         """Whether the plant comes to rest by itself in a time that matters to this loop."""
         self.draining = 1 / (1 - radius) if self.stable else 0.0
         self.falls = radius > 1 + 0.5 / self.settling
-        work = operations(code.program.functions["step"].body)[0].total() + plant.A.size / 20
+        work = code.program.functions["step"].operations[0].total() + plant.A.size / 20
         self._most_steps = int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
 
     def length(self, extra: float = 0.0) -> int:
@@ -123,15 +121,13 @@ class Bench:
         level, step, further = design.output_offset, code.functions["step"], self._further()
         unmeasured = [None] * (len(code.program.functions["reset"].arguments) - 3)
         code.functions["reset"](state, self._middle.tolist(), level.tolist(), level.tolist(), *unmeasured)
-        # One product takes the stack (x, input, load, 1) to the next x and the next output, less its feedthrough.
-        update = np.hstack([A, gain * B, B, -gain * B @ self._middle[:, None]])
-        update = np.vstack([update, C @ update + np.outer(level, np.eye(1, update.shape[1], update.shape[1] - 1))])
-        stack, y, wanted = (
-            np.eye(1, update.shape[1], update.shape[1] - 1)[0],
-            level.tolist(),
-            (level + references).tolist(),
-        )
-        rows, watched, place, direct = [], 0.0, code.slices[watch].start if watch else 0, D.any()
+        # A row for each sample holds (y, x, input, load, 1). One product gives the next y, less its feedthrough, and x.
+        update = np.hstack([np.zeros((n, p)), A, gain * B, B, -gain * B @ self._middle[:, None]])
+        update, rows = np.vstack([C @ update, update]), np.zeros((steps + 1, update.shape[1]))
+        update[:p, -1] += level
+        outputs, inputs, following = rows[:, :p], rows[:, p + n : p + n + m], rows[1:, : p + n]
+        outputs[0], rows[:-1, p + n + m : -1], rows[:, -1] = level, loads, 1
+        wanted, watched, place, direct = level + references, 0.0, code.slices[watch].start if watch else 0, D.any()
         solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
         stretch = max(math.ceil(self.settling / 2), 16)
         peaks, check = list[float](), last_event + stretch
@@ -141,24 +137,23 @@ class Bench:
 
         with np.errstate(all="ignore"):
             for k in range(steps):
-                signals = next(further)
+                signals = wanted[k].tolist(), None, *next(further)
                 if direct:  # the measurement depends on the input that it gives rise to
-                    y = (y + D @ loads[k]).tolist()
-                    ahead = solve @ (step(list(state), y, wanted[k], None, *signals) - self._middle)
+                    outputs[k] += D @ loads[k]
+                    ahead = solve @ (step(list(state), outputs[k].tolist(), *signals) - self._middle)
                     ahead = np.clip(ahead + self._middle, self._options.lower, self._options.upper) - self._middle
-                    y = (y + gain * D @ ahead).tolist()
-                stack[n : n + m] = step(state, y, wanted[k], None, *signals)
-                stack[n + m : -1] = loads[k]
-                rows.append(y)
-                following = update.dot(stack)
-                stack[:n], y, watched = following[:n], following[n:].tolist(), max(watched, state[place])
+                    outputs[k] += gain * D @ ahead
+                inputs[k] = step(state, outputs[k].tolist(), *signals)
+                update.dot(rows[k], following[k])
+                if watch:
+                    watched = max(watched, state[place])
                 if k >= check:
-                    sizes = np.abs(error(np.array(rows[len(peaks) and -stretch :]))).max()
+                    sizes = np.abs(error(outputs[k + 1 - stretch if peaks else 0 : k + 1])).max()
                     peaks, check = [*peaks, sizes], k + stretch
                     if len(peaks) > 1 and not _DONE * max(peaks) < sizes < _RUNAWAY:
                         samples = steps = k + 1
                         break
-            return Outcome(error(np.array(rows)), steps == samples, watched)
+            return Outcome(error(outputs[:steps]), steps == samples, watched)
 
     def _further(self) -> Iterator[list[Any]]:
         """The rest of each step's arguments: a steady speed in the band, no measured disturbance, the fixed limits."""

@@ -54,7 +54,7 @@ class Compiled:
         text = self._text
         match statement:
             case st.Let(target, value, _) | st.Assign(target, value):
-                yield f"{text(target)} = {text(value)}"
+                yield f"{text(target)} = {self._bare(value)}"
             case st.Declare(array):
                 yield f"{array.name} = [0.0] * {array.size}"
             case st.Clear(None):
@@ -108,6 +108,10 @@ class Compiled:
         name = f"_{next(self._temporaries)}"
         return f"({name} := {self._text(value)})", name
 
+    def _bare(self, value: Operand, strength: int = 1) -> str:
+        """Without its parentheses if it binds at least this strongly. They take most of the time of compiling."""
+        return self._text(value)[1:-1] if _STRENGTH.get(getattr(value, "op", ""), 0) >= strength else self._text(value)
+
     def _text(self, value: Operand) -> str:
         if not isinstance(value, Value):
             return repr(float(self._rounding(value)) if isinstance(value, float) else value)
@@ -115,8 +119,7 @@ class Compiled:
         if op == "name":
             return args[0]
         if op in _STRENGTH:
-            left, inner = text(args[0]), getattr(args[0], "op", "")
-            return f"({left[1:-1] if _STRENGTH.get(inner, 0) >= _STRENGTH[op] else left} {op} {text(args[1])})"
+            return f"({self._bare(args[0], _STRENGTH[op])} {op} {self._bare(args[1], _STRENGTH[op] + 1)})"
         if op == "item":
             name, first = self._list(args[0])
             return f"{name}[{text(first + self._offset(args[0], args[1:]))}]"

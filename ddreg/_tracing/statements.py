@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +92,11 @@ class Function:
     body: list[Any] = field(default_factory=list)
     status: Operand | None = None
     """A flag that it returns."""
+
+    @cached_property
+    def operations(self) -> tuple[Counter[str], int]:
+        """Of the finished body, as the function of that name counts them."""
+        return operations(self.body)
 
 
 @dataclass

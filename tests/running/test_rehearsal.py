@@ -36,6 +36,16 @@ def test_a_reference_path_that_fights_the_plant_is_not_trusted():
     ]
 
 
+def test_a_loop_is_rehearsed_although_one_of_its_times_is_too_long_to_work_out():
+    design = machine("oven").controller._blueprint
+    report = dataclasses.replace(design.report, load_recovery_time=np.inf, runtime=None)
+    assert rehearsed(dataclasses.replace(design, report=report), []).report.runtime.rehearsed == (
+        "set point",
+        "load",
+        "overload",
+    )
+
+
 def test_a_runtime_that_does_not_regulate_is_not_trusted():
     design = machine("mount").controller._blueprint
     assert "runtime_load" in codes(dataclasses.replace(design, law=design.law._replace(G=0 * design.law.G)))
