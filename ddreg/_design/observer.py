@@ -31,7 +31,7 @@ class ObserverFamily:
     )
 
     valleys = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
-    """Further starts for a thorough search, in the first two parameters."""
+    """Further starts for a wider search, in the first two parameters."""
 
     def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._plant, self._demands, self._gain = model, plant, demands, gain

@@ -30,7 +30,7 @@ _BANDWIDTH_STEP = 1.5
 """The steps in which the first search looks for the loop's time scale, a factor of 4."""
 
 _VALLEYS = 3
-"""The starts from which a thorough search descends. More would find a better valley now and then."""
+"""The starts from which a search descends, if one is not enough. More would find a better valley now and then."""
 
 _REDUCTION_COST, _STATE_COST = 0.03, 0.004
 """The cost that a reduction may add in all, or else for each state that it drops. An objective allows a tenth."""
@@ -73,12 +73,20 @@ def _search(family: Tunable, problem: DesignProblem, trials: int) -> Search:
     return Search(lambda point: _trial(family, problem, point), BOX, problem.demands, budget)
 
 
+def _valleys(family: Tunable, here: Point) -> list[Point]:
+    return [(*valley, *here[len(valley) :]) for valley in family.valleys]
+
+
 def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tuple[Point, TuningCost]:
+    """One descent does for most plants. Where uncertainty sets the limit, the cost has several valleys."""
     search = _search(family, problem, _TRIALS // 2 if known else _TRIALS)
     search.frugal = _states(family, problem) >= _LARGE_STATES
     search.slide(search.start([known or family.starts[0]])[0], _SPEED, _BANDWIDTH_STEP)
     search.start(family.starts)
     search.descend(search.best[0], family.free, ROUGH)
+    if not known and (search.best[1].held_back or not search.best[1].figures):
+        for start in search.start(_valleys(family, search.best[0]), every=True)[: _VALLEYS - 1]:
+            search.descend(start, family.free, ROUGH)
     if not search.best[1].promising:
         search.descend(search.best[0], family.free, THOROUGH)
     return search.best
@@ -87,12 +95,7 @@ def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tu
 def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: Point | None) -> Point:
     """Descend from several starts, with every parameter that may help, and refine the best."""
     demands, search, free = problem.demands, _search(family, problem, _THOROUGH_TRIALS), list(family.free)
-    starts = [
-        usual,
-        known or usual,
-        *(usual._replace(control=control, filter=tracking) for control, tracking in family.valleys),
-    ]
-    for start in search.start(starts, every=True)[:_VALLEYS]:
+    for start in search.start([usual, known or usual, *_valleys(family, usual)], every=True)[:_VALLEYS]:
         search.descend(search.slide(start, _SPEED, 1), free, THOROUGH)
     here, best = search.best[0], Parameters(*search.best[0])
     if isinstance(family, ObserverFamily) and demands.minimize == "rms":

@@ -22,6 +22,9 @@ response at that frequency by at most the same share."""
 _SOFT_DAMPING = 0.1
 """The damping ratio of the soft spring. Less would ask more phase lead of a controller that barely acts there."""
 
+_POOR = 0.2
+"""From this `doubt` on, a single slow pole may be two. Below it, a zero that hid the second would hardly matter."""
+
 _Group = tuple[complex, ...]
 """One real pole, or two poles that are moved together. Each is the logarithm of a discrete-time pole."""
 
@@ -76,7 +79,7 @@ def continuations(model: System, silence: Silence) -> dict[str, System]:
         name = "soft" if silence.assume == "stable" else "free"
         ways = {name: ways[name]}
     found = {name: _moved(model, groups, way) for name, way in ways.items()} if groups else {}
-    if "free" in found and silence.doubt > UNSEEN and sum(map(len, groups)) == model.B.shape[1] == 1:
+    if "free" in found and silence.doubt > _POOR and sum(map(len, groups)) == model.B.shape[1] == 1:
         found["a free mass"] = _integrated(found["free"], min(silence.doubt, 1) * silence.edge)
     return found
 

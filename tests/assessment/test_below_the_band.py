@@ -105,7 +105,7 @@ def test_a_poor_record_does_not_place_a_spring_just_below_its_band():
 
 def test_a_poor_record_does_not_tell_one_slow_pole_from_two():
     model, z = System(*control.ssdata(control.ss(1, 0.1, 1, 0.2, True))), np.exp([0.01j, 0.04j, 1j])
-    assert "a free mass" not in continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.3))
+    assert "a free mass" not in continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.1))
     mass = continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.75))["a free mass"]
     assert response(mass, z).ravel() == pytest.approx((0.1 / (z - 1) + 0.2) * (z - 0.97) / (z - 1))
 
