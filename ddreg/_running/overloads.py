@@ -37,10 +37,14 @@ def affordable(loops: Sequence[System]) -> bool:
     return all(len(loop.A) <= _MOST_STATES and spectral_radius(loop.A) < 1 for loop in loops)
 
 
+def simulated(plants: Sequence[System]) -> list[System]:
+    """A few operating points, spread evenly over the list."""
+    return [plants[at] for at in np.unique(np.linspace(0, len(plants) - 1, _MOST_PLANTS).round().astype(int))]
+
+
 def costs(law: Law, plants: Sequence[System], modes: Sequence[Mode], gains: np.ndarray) -> np.ndarray:
     """For each of the stacked `gains`, the sum over the overloads of the logarithm of the integrated error."""
-    spread = np.unique(np.linspace(0, len(plants) - 1, _MOST_PLANTS).round().astype(int))
-    return np.asarray(sum(_Simulation(law, plants[index], modes).costs(gains) for index in spread))
+    return np.asarray(sum(_Simulation(law, plant, modes).costs(gains) for plant in simulated(plants)))
 
 
 class _Simulation:

@@ -13,6 +13,7 @@ from .._base.runtime_report import RuntimeReport
 from .._blueprint import Blueprint
 from .._identification.run import Run
 from .._running.options import Options
+from .._running.overloads import simulated
 from .._tracing.python import Compiled
 from ..report import amended
 from . import diagram, guarding
@@ -26,8 +27,8 @@ _SET_POINT, _LOAD, _OVERLOAD = 0.5, 0.7, 2.0
 """The input that each event calls for, as a share of the reach."""
 _SETTLED, _SHRINKING = 0.1, 0.95
 """A trial is passed if this share of its largest error is left, or if its error still shrinks by the second factor."""
-_MOST_PLANTS, _MOST_STATES = 3, 300
-"""The operating points that are rehearsed, and the largest loop. A larger one would double the time of its design."""
+_MOST_STATES = 300
+"""The largest loop that is rehearsed. A larger one would double the time of its design."""
 
 
 def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
@@ -40,9 +41,8 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
         return dataclasses.replace(design, report=amended(design.report, note))
     options, passed, failures = Options.of(design, limits=limits), dict[str, bool](), list[Finding]()
     code = Compiled(diagram.program(design, options))
-    chosen = np.unique(np.linspace(0, len(design.models) - 1, _MOST_PLANTS).round().astype(int))
-    for index in chosen if design.modes else ():
-        for name, outcome in _trials(Bench(design, options, code, design.models[index])):
+    for plant in simulated(design.models) if design.modes else ():
+        for name, outcome in _trials(Bench(design, options, code, plant)):
             failed = not _recovers(outcome)
             passed[name] = passed.get(name, True) and outcome.whole and not failed
             failures += [finding(f"runtime_{name.replace(' ', '_')}", left=min(outcome.left()[0], 1.0))] * failed
