@@ -1,7 +1,7 @@
-"""Whether a controller that ran during the record may have held down an unstable mode which the fit lacks.
+"""Whether the plant may have an unstable mode which the fit lacks.
 
-A record in open loop shows by its mere existence that the plant is stable. One in closed loop does not, and a mode that
-barely shows in it is missing from the fit. The new controller would leave that mode alone.
+A record in open loop shows that the plant is stable, unless an output creeps away. One in closed loop does not, and a
+mode that barely shows in it is missing from the fit. The new controller would leave that mode alone.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.findings import Finding, finding
+from .._identification.growth import growing_outputs
 from .._numerics.regression import Fit
 from .._numerics.spectrum import Spectrum
 from .._numerics.systems import spectral_radius
@@ -35,6 +36,10 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
         return
     if arx.closed_loop and arx.excited[0] > 0 and not plant.rising and np.abs(plant.transfer.poles).max() < 1:
         yield finding("hidden_below_band", arx.record.dt, omega=plant.edge)
+    slowest = np.abs(plant.transfer.poles).max(initial=0)
+    if not (arx.exact or arx.closed_loop or plant.rising or slowest > 1 + 1 / arx.fit.rows):
+        for index in growing_outputs(plant.identification):
+            yield finding("output_grows", channel=arx.record.channel(index))
     if arx.exact or not (evident or (arx.random_input and not arx.extrapolates)):
         return
     suspected = evident or not arx.white_input

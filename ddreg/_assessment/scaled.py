@@ -19,7 +19,11 @@ _CARRIED = 0.1
 """Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
 
 _GAP_CYCLES = 2
-"""An edge past so many cycles in the record is the input's. Nearer to one cycle, drift would pass for a slow pole."""
+"""An edge past so many cycles in the record is the input's. Nearer to one cycle, drift would pass for a slow pole,
+unless the model has drift of its own, which may then have taken a slow pole's place."""
+
+_STEEP = 4.5
+"""A gain that may fall by this factor from a wave's first line to its third has not levelled off."""
 
 _VISIBLE = 0.05, 0.5
 """A slow pole is the plant's if it adds three deviations to the response. That is held between these shares of it."""
@@ -84,18 +88,20 @@ class ScaledEstimate:
 
     def _silence(self) -> Silence:
         """Without a controller, a mode that grows would show within the record."""
-        found, polynomials = self.identification, self.spectrum(np.exp([1j * self.edge]))
+        found, source = self.identification, self.identification.estimate
+        polynomials = self.spectrum(np.exp(1j * np.minimum([self.edge, 3 * self.edge], 3)))
         G, inverse = polynomials.plant()
-        deviation = polynomials.spread(np.concatenate([G, [np.eye(G.shape[2])]], axis=1)) * gains(
-            inverse @ self.fit.noise
-        )
-        gain = float(gains(G)[0])
-        doubt = 3 * float(deviation[0]) / (gain + 1e-300)
-        visible = gain * float(np.clip(doubt, *_VISIBLE))
+        signals, gain = np.concatenate([G, [np.eye(G.shape[2])] * 2], axis=1), gains(G) + 1e-300
+        doubt, next_doubt = 3 * polynomials.spread(signals) * gains(inverse @ self.fit.noise) / gain
+        visible, steep = gain[0] * np.clip(doubt, *_VISIBLE), False
         samples = found.as_logged.longest.samples if found.recorded else self.fit.rows
-        held = found.recorded and found.estimate.closed_loop
-        doubt *= self.edge > _GAP_CYCLES * 2 * np.pi / samples
-        return Silence(self.edge, UNSEEN * self.edge if held else 1 / samples, visible, found.assume, doubt)
+        if source.wave_period:  # only its next line, which is far weaker, shows the slope
+            steep = bool(gain[0] > _STEEP * gain[1] * (1 - next_doubt))
+            doubt = max(doubt, next_doubt, steep)
+        if not (self.edge > _GAP_CYCLES * 2 * np.pi / samples or source.drifts):
+            doubt = 0.0
+        growth = UNSEEN * self.edge if found.recorded and source.closed_loop else 1 / samples
+        return Silence(self.edge, growth, float(visible), found.assume, float(doubt), steep)
 
     def _carry_down(self) -> None:
         """The continuations stand for the slow poles. The rest is known below the edge as well as it is there."""

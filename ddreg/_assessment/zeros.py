@@ -61,6 +61,12 @@ def require_no_zero(plant: ScaledEstimate) -> None:
             zero = hidden and gain[index] + 3 * deviation[index] < 0.05 * nearby[index]
         else:
             zero = weakest[1][index, -1] < 1e-8 * nearby[index]
+        if zero and plant.identification.estimate.wave_period and mode.angle < plant.edge:
+            at, edge = (describe_frequency(one, plant.identification.record.dt) for one in (mode.angle, plant.edge))
+            raise InfeasibleError(
+                f"The record does not show the plant's gain at {at}: its excitation is a regular wave, with no power "
+                f"below {edge}. Record with steps of uneven length, or with the signal of 'ddreg excite'."
+            )
         if zero:
             raise InfeasibleError(
                 f"The plant has a zero at {describe_frequency(mode.angle, plant.identification.record.dt)}: its gain "

@@ -41,16 +41,18 @@ class Silence(NamedTuple):
     assume: str | None
     doubt: float = 0.0
     """The share by which the response at `edge` may be off. A pole whose move changes it less is not placed either."""
+    steep: bool = False
+    """Whether the gain rises steeply towards `edge`, by too few lines to place any pole."""
 
 
 def unseen_poles(model: System, silence: Silence) -> list[_Group]:
-    """Those that the record cannot place. For a plant that is known to be free, that is at least its slowest."""
+    """Those that the record cannot place. For a plant that is free or steep, that is at least its slowest."""
     poles, left, right = scipy.linalg.eig(model.A, left=True)
     rates, overlap = np.log(poles + 1e-300), np.abs((left.conj() * right).sum(axis=0)) + 1e-300
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left.conj().T @ model.B, axis=1) / overlap
     driven = rates[residues > silence.visible * np.abs(np.exp(1j * silence.edge) - poles)]
     slow = sorted(driven[np.abs(driven) < np.clip(silence.doubt, UNSEEN, 1) * silence.edge].tolist(), key=abs)
-    if not slow and silence.assume == "free":
+    if not slow and (silence.assume == "free" or (silence.steep and len(poles))):
         slow = [min(driven.tolist() or rates.tolist(), key=abs)]
     pairs, reals = [(one, one.conjugate()) for one in slow if one.imag > 0], [one for one in slow if not one.imag]
     if model.B.shape[1] == 1 and len(reals) > 1:

@@ -161,6 +161,8 @@ class ArxEstimate(CheckedEstimate):
     @cached_property
     def extrapolates(self) -> bool:
         """Whether the inputs leave a wide band almost without power."""
+        if self.wave_period:
+            return True
         sizes = np.tile(self.units[0], self.factor.depth + 1)
         power = np.linalg.svd(lag_choice.own_past(self.factor) / sizes, compute_uv=False) ** 2
         return bool(

@@ -17,6 +17,7 @@ from .coverage import Coverage, coverage
 from .dependence import Dependence, GainChange, InputPath, dependences
 from .empirical import compare
 from .misfit import Reader, misfit
+from .periodicity import wave_period
 from .record import Record
 from .residuals import Stretch
 
@@ -50,6 +51,8 @@ class CheckedEstimate(ABC):
     """Whether noise that a controller fed back biases the fit."""
     period = 0
     """The samples after which the inputs repeat, if they do."""
+    drifts = False
+    """Whether the fit has a drift of its own beside the plant."""
 
     def __getstate__(self) -> dict[str, Any]:
         """`polynomials` holds a local function, which cannot be pickled. It and its source are made again on demand."""
@@ -94,7 +97,18 @@ class CheckedEstimate(ABC):
         """The angle of one cycle in the record, or that from which on the inputs have usable power."""
         blind = self.coverage.blind.any(axis=1) if self.coverage else self.outside
         samples = self.record.longest.samples if isinstance(self.record, Record) else self.fit.rows
-        return float(max(2 * np.pi / samples, self.excited[0], cells.EDGES[np.argmin(blind)]))
+        cycle = min(samples, self.wave_period or samples)
+        return float(max(2 * np.pi / cycle, self.excited[0], cells.EDGES[np.argmin(blind)]))
+
+    @cached_property
+    def wave_period(self) -> float:
+        """The longest, if the inputs of every run are a regular wave. In a closed loop it may be the set point's."""
+        runs = self.record.longest_runs(MOST_RUNS) if isinstance(self.record, Record) else []
+        periods = [
+            wave_period(run.u, self.modes) or (wave_period(run.y, self.modes) if self.closed_loop else 0)
+            for run in runs
+        ]
+        return max(periods, default=0.0) * all(periods)
 
     @cached_property
     def sweep_start(self) -> float:

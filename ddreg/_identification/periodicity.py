@@ -20,6 +20,9 @@ _UNLIKE, _UNLIKE_IN_A_LOOP = 0.02, 0.3
 _FEWEST_PERIODS, _SHORTEST_AVERAGED = 4, 500
 """A record is averaged if it has so many periods of this length. A shorter one would say too little by itself."""
 
+_HYSTERESIS, _FEWEST_CYCLES, _EVEN = 0.5, 3, 0.15
+"""A wave swings past this share of its RMS either way, in so many cycles whose lengths agree to this share."""
+
 _CHANGED = 0.1
 """The halves of a record are not averaged if their outputs differ by more than this share."""
 
@@ -51,6 +54,24 @@ def period(inputs: np.ndarray, unlike: float = _UNLIKE) -> int:
         return 0
     first = alike[shifts[alike] < 1.5 * shifts[alike[0]]]
     return int(shifts[first[likeness[first].argmax()]])
+
+
+def wave_period(inputs: np.ndarray, modes: Sequence[Mode]) -> float:
+    """In samples, if every input crosses its mean at even intervals, as a square wave does, or else 0.
+
+    Such an input has no power below its fundamental, even if it starts late or is too short to show a `period`. A
+    tone that a controller passes on is no such wave, so the `modes` and short periods do not count.
+    """
+    longest = []
+    for signal in _standardised(inputs):
+        outside = np.flatnonzero(np.abs(signal) > _HYSTERESIS)
+        crossings = outside[1:][np.diff(signal[outside] > 0)][1:]
+        cycles = crossings[2:] - crossings[:-2]
+        longest.append(
+            float(cycles.max()) if len(cycles) >= _FEWEST_CYCLES and np.ptp(cycles) < _EVEN * cycles.max() else 0.0
+        )
+    tone = any(abs(mode.angle * max(longest) / (2 * np.pi) - 1) < _EVEN for mode in modes)
+    return max(longest) * (min(longest) >= _SHORTEST / 2 and not tone)
 
 
 def is_one_period(inputs: np.ndarray) -> bool:

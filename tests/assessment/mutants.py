@@ -23,7 +23,10 @@ MUTANTS = [
     (VERDICT, "if not self.stable:", "if False:", "test_unstable"),
     (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
     (VERDICT, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
-    (SCALED, "found.assume, doubt)", "found.assume)", "rigs_that_mislead"),
+    (SCALED, "float(doubt), steep)", "0, steep)", "rigs_that_mislead"),
+    (SCALED, "float(doubt), steep)", "float(doubt), False)", "square_wave"),
+    ("_identification/model_error.py", "self.wave_period or samples", "samples", "square_wave"),
+    (HIDDEN, "in growing_outputs(plant.identification)", "in ()", "test_output_grows"),
     ("_identification/periodicity.py", "period(np.diff(run.u), _UNLIKE_IN_A_LOOP)", "0", "passes_drift"),
     (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
     (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
@@ -53,7 +56,7 @@ MUTANTS = [
     ("_identification/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
     ("_identification/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
     ("_identification/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
-    ("_identification/causality.py", "if gain > _CERTAIN:", "if False:", "gentle_controller"),
+    ("_identification/causality.py", "if gain > _CERTAIN:", "if False:", "behind_a_multisine"),
 ]
 FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
 

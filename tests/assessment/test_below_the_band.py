@@ -6,7 +6,10 @@ import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._identification.continuations import Silence, continuations
+from ddreg._identification.periodicity import wave_period
 from ddreg._numerics.systems import System, response
+from ddreg.auxiliary import identification_of
+from ddreg.exosystem import modes_of
 from tests.assessment.test_checks import multisine, resonant
 from tests.truth import peak, radius, record, regulates
 
@@ -78,6 +81,43 @@ def test_a_sweep_shows_nothing_below_its_slowest_swing():
     y = record(free, None, u, noise=1e-4).y
     controller = RegulatorDesigner(IOExperiment(u, y + 0.03 * (y - y.mean()) ** 2 / y.std()), TONE).design()
     assert regulates(free, controller)
+
+
+@pytest.mark.parametrize(("period", "idle"), [(70, 20), (94, 0), (140, 20)])
+@pytest.mark.parametrize("drag", [0, 0.006])
+def test_a_square_wave_shows_nothing_below_its_fundamental(drag, period, idle):
+    mass, u = shaft(0, drag), np.pad(np.sign(np.cos(2 * np.pi * (np.arange(600) + 0.3) / period)), (idle, 0))
+    y = record(mass, None, u, noise=0).y
+    log = IOExperiment(u, y + 0.01 * y.std() * np.random.default_rng(period).normal(size=y.shape))
+    designer = RegulatorDesigner(log, Exosystem.polynomial(0))
+    assert identification_of(designer.auxiliary).best.lowest_shown == pytest.approx(2 * np.pi / period, rel=0.1)
+    controller = designer.design()
+    assert regulates(mass, controller) or not controller.report.trusted
+
+
+def test_a_square_wave_on_a_quick_plant_gives_a_trusted_design():
+    lag, u = control.ss(0.9, 0.1, 1, 0, True), np.sign(np.cos(2 * np.pi * (np.arange(900) + 0.3) / 150))
+    controller = RegulatorDesigner(record(lag, None, u, noise=0.01), Exosystem.polynomial(0)).design()
+    assert controller.report.trusted
+    assert peak(lag, controller) < 1.5
+
+
+def test_a_square_wave_does_not_place_the_poles_of_a_gain_that_falls_steeply():
+    model, silence = System(*control.ssdata(shaft(0.1**2, 0.05))), Silence(0.04, 0.001, 0.01, None, doubt=1.0)
+    assert not continuations(model, silence)
+    assert np.linalg.eigvals(continuations(model, silence._replace(steep=True))["free"].A) == pytest.approx(
+        [1, 1], abs=1e-6
+    )
+
+
+def test_only_a_slow_and_even_wave_that_is_no_tone_has_a_wave_period():
+    times, rng = np.arange(1000), np.random.default_rng(0)
+    square = np.sign(np.sin(2 * np.pi * (times + 0.5) / 100))[None]
+    assert wave_period(square + 0.1 * rng.normal(size=1000), ()) == 100
+    assert wave_period(square, modes_of(Exosystem.from_frequencies(omega=2 * np.pi / 100))) == 0
+    assert wave_period(np.sin(0.7 * times)[None], ()) == 0
+    assert wave_period(np.repeat(np.sign(rng.normal(size=25)), 40)[None], ()) == 0
+    assert wave_period(np.vstack([square, rng.normal(size=1000)]), ()) == 0
 
 
 def test_a_wrong_assumption_is_refused(log):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.signal
 
+from benchmarks.rigs.draws import draw
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._assessment import reporting
 from ddreg._assessment.scaled import ScaledEstimate, Scaling
@@ -248,6 +249,21 @@ def test_a_controller_shows_although_it_passes_drift_on_to_a_multisine():
     log = IOExperiment(u - 0.3 * (y + error), y + error)
     assert period(log.u, 0.3) == 0
     assert period_in_a_loop(log) == 512
+
+
+def test_a_controller_shows_behind_a_multisine_although_the_periods_do_not_show_it():
+    _, u, y, _ = draw(7, 668).log
+    assert period_in_a_loop(log := IOExperiment(u, y)) == 0
+    assert Identification(Record([log]), modes_of(STEPS), None, None).best.fed_back
+
+
+def test_output_grows():
+    log = record(QUICK, None, np.repeat(np.sign(noise(200)), 10), noise=0.02)
+    times = np.linspace(0, 1, log.samples)
+    creeping, warming = (IOExperiment(log.u, log.y + np.exp(4 * way - 4)) for way in (times, 1 - times))
+    assert on_one_estimate(creeping, resonant(QUICK), TONE, parametric=True) == ["output_grows"]
+    assert on_one_estimate(warming, resonant(QUICK), TONE, parametric=True) == []
+    assert against(creeping, resonant(QUICK), TONE, assume="stable") == []
 
 
 def test_hidden_mode():

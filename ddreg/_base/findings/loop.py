@@ -117,6 +117,13 @@ ENTRIES: dict[str, Entry] = {
         "{opening} cannot rule out an unstable or undamped mode that barely shows. If the plant is stable, say "
         f"assume='stable' (--assume stable). Otherwise record longer, with a stronger excitation. {ADD_ON}",
     ),
+    "output_grows": Entry(
+        SERIOUS,
+        "An output creeps away ever faster.",
+        "{channel} creeps away ever faster along the record, and the model does not explain that. The plant may have a "
+        "slow unstable or free mode, or a disturbance may be growing. If the plant is stable, say assume='stable' "
+        "(--assume stable). Otherwise record longer, under a controller that holds it.",
+    ),
     "hidden_below_band": Entry(
         SERIOUS,
         "An earlier controller may have held a mode below the band.",

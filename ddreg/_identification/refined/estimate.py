@@ -63,6 +63,7 @@ class ParametricEstimate(CheckedEstimate):
             if not index:
                 self.disturbances = disturbances(run, disturbance, regulated)
                 """What acts in the longest run besides the inputs and the named signals."""
+                self.drifts = self.disturbances.drifts
 
     @property
     def fit(self) -> RationalFit:
