@@ -11,7 +11,7 @@ import scipy.special
 from .._numerics.regression import Factor, least_squares, triangle
 from .._numerics.systems import upper
 from .lag_choice import LagChoice, log_volume, own_past, sizes
-from .periodicity import is_one_period, period, period_in_a_loop
+from .periodicity import is_one_period, period, period_in_a_loop, wave_period
 from .record import Record
 
 _TIGHT = 0.9
@@ -68,6 +68,8 @@ class CausalityTests:
         alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
+        if wave_period(self._record.longest.u, ()) and not (self._switched() or self._determined(alone)):
+            return True  # a generator's wave has a few levels or is smooth, unlike a controller's answer to one
         # The outputs also remember inputs from before the lag, which help to predict one that has a long memory.
         own = self._innovation(depth := self._factor.depth)
         gain, whole = (

@@ -104,10 +104,9 @@ class CheckedEstimate(ABC):
     def wave_period(self) -> float:
         """The longest, if the inputs of every run are a regular wave. In a closed loop it may be the set point's."""
         runs = self.record.longest_runs(MOST_RUNS) if isinstance(self.record, Record) else []
-        periods = [
-            wave_period(run.u, self.modes) or (wave_period(run.y, self.modes) if self.closed_loop else 0)
-            for run in runs
-        ]
+        # Only a closed loop passes tones on to the inputs. One that is not listed repeats, and may be the wave's own.
+        tones = [mode for mode in self.modes if mode.multiplicity == 1] if runs and self.closed_loop else []
+        periods = [wave_period(run.u, tones) or (wave_period(run.y, tones) if self.closed_loop else 0) for run in runs]
         return max(periods, default=0.0) * all(periods)
 
     @cached_property

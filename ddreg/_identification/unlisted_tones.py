@@ -13,6 +13,9 @@ from .tones.search import find_tones
 
 _TREND = Mode(1.0, 0.0, 4)
 _WEAK = 0.005
+_SAME = 0.15
+"""A tone within this share of a square wave's fundamental is the plant's response, and the record's lowest line."""
+
 _STRONG = 40
 """The squared number of deviations by which a trend must show."""
 
@@ -26,7 +29,8 @@ def without_unlisted_tones(identification: Identification) -> Identification:
     record, modes, notes = identification.record, list(identification.modes), []
     try:
         for tone in find_tones(record.longest.u, record.longest.y, [mode.angle for mode in modes]):
-            if (tone.amplitudes > _WEAK * identification.best.units[1]).any():
+            own = abs(tone.angle * identification.best.wave_period / (2 * np.pi) - 1) < _SAME
+            if not own and (tone.amplitudes > _WEAK * identification.best.units[1]).any():
                 # A repeated root lets the amplitude and the phase vary, which absorbs an error in the frequency.
                 modes.append(Mode(1.0, float(tone.angle), 2 if tone.steady else 6))
                 notes.append(finding("unlisted_tone", record.dt, omega=tone.angle))

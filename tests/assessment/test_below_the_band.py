@@ -6,7 +6,9 @@ import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._identification.continuations import Silence, continuations
+from ddreg._identification.identify import Identification
 from ddreg._identification.periodicity import wave_period
+from ddreg._identification.record import Record
 from ddreg._numerics.systems import System, response
 from ddreg.auxiliary import identification_of
 from ddreg.exosystem import modes_of
@@ -93,6 +95,17 @@ def test_a_square_wave_shows_nothing_below_its_fundamental(drag, period, idle):
     assert identification_of(designer.auxiliary).best.lowest_shown == pytest.approx(2 * np.pi / period, rel=0.1)
     controller = designer.design()
     assert regulates(mass, controller) or not controller.report.trusted
+
+
+@pytest.mark.parametrize("period", [88.3, 129.4])
+def test_a_controller_shows_behind_a_square_wave_on_its_set_point(period):
+    falling, law = shaft(-8e-4), control.ss(control.tf([2.4, -2.1], [1, -0.3], True))
+    wanted, noise = np.sign(np.sin(2 * np.pi * np.arange(1000) / period)), np.random.default_rng(0).normal(size=1000)
+    u, y = (
+        control.forced_response(loop, U=wanted - 0.003 * noise).outputs
+        for loop in (control.feedback(law, falling), control.feedback(falling * law, 1))
+    )
+    assert Identification(Record([IOExperiment(u, y + 0.003 * noise)]), (), None, None).best.fed_back
 
 
 def test_a_square_wave_on_a_quick_plant_gives_a_trusted_design():

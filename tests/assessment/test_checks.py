@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.signal
 
-from benchmarks.rigs.draws import draw
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._assessment import reporting
 from ddreg._assessment.scaled import ScaledEstimate, Scaling
@@ -252,8 +251,16 @@ def test_a_controller_shows_although_it_passes_drift_on_to_a_multisine():
 
 
 def test_a_controller_shows_behind_a_multisine_although_the_periods_do_not_show_it():
-    _, u, y, _ = draw(7, 668).log
-    assert period_in_a_loop(log := IOExperiment(u, y)) == 0
+    """Its lag is longer than that which `period_in_a_loop` tries."""
+    late = control.ss(control.tf(-0.2, [1, *[0] * 10], True))
+    log = record(
+        control.ss(control.tf(0.05, [1, -0.95, *[0] * 10], True)),
+        None,
+        multisine(1, 10, 256, 6),
+        controller=late,
+        noise=0.01,
+    )
+    assert period_in_a_loop(log) == 0
     assert Identification(Record([log]), modes_of(STEPS), None, None).best.fed_back
 
 
