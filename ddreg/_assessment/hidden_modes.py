@@ -37,7 +37,8 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     if arx.closed_loop and arx.excited[0] > 0 and not plant.rising and np.abs(plant.transfer.poles).max() < 1:
         yield finding("hidden_below_band", arx.record.dt, omega=plant.edge)
     slowest = np.abs(plant.transfer.poles).max(initial=0)
-    if not (arx.exact or arx.closed_loop or plant.rising or slowest > 1 + 1 / arx.fit.rows):
+    named = any(mode.radius > 1 or mode.multiplicity > 2 for mode in plant.scaling.modes)  # the exosystem's own growth
+    if not (named or arx.exact or arx.closed_loop or plant.rising or slowest > 1 + 1 / arx.fit.rows):
         for index in growing_outputs(plant.identification):
             yield finding("output_grows", channel=arx.record.channel(index))
     if arx.exact or not (evident or (arx.random_input and not arx.extrapolates)):

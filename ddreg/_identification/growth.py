@@ -28,7 +28,7 @@ def growing_outputs(identification: Identification) -> list[int]:
     """Those in which the part that the model does not explain follows a growing exponential."""
     record, (A, B, C, D) = identification.record, identification.estimate.model
     (p, m), n, length = D.shape, len(A), min(record.longest.samples, MOST_SAMPLES) // _BLOCKS
-    if length < _SHORTEST or any(mode.radius > 1 for mode in identification.modes):
+    if length < _SHORTEST:
         return []
     hold = max(length // _STEPS, 1)
     tones = [mode if mode.angle else CONSTANT for mode in identification.modes if mode.radius == 1]

@@ -273,6 +273,12 @@ def test_output_grows():
     assert against(creeping, resonant(QUICK), TONE, assume="stable") == []
 
 
+def test_a_parabola_that_the_exosystem_names_is_no_growth_of_the_plant():
+    log = record(QUICK, None, noise=0.02)
+    curved = IOExperiment(log.u, log.y + 3 * np.linspace(0, 1, log.samples) ** 2)
+    assert RegulatorDesigner(curved, Exosystem.polynomial(2)).design().report.trusted
+
+
 def test_hidden_mode():
     plant = faint(1.006, 0.03)
     log = record(plant, None, noise(500), controller=3 * stabiliser(3 * plant), noise=0.15)
