@@ -14,7 +14,7 @@ from .._base.findings.loop import ADD_ON
 from .._identification.unlisted_tones import without_unlisted_tones
 from .._numerics import cells
 from .._numerics.law import Law
-from .._numerics.systems import close_loop
+from .._numerics.systems import STABLE, close_loop
 from . import assumptions
 from .given_model import model_findings
 from .hidden_modes import hidden_mode_reasons
@@ -53,7 +53,7 @@ class Verdict:
     @property
     def stable(self) -> bool:
         """On both the model and the fit."""
-        return bool(max(np.abs(self._poles).max(), self.loop.radius) < 1 - 1e-9)
+        return bool(max(np.abs(self._poles).max(), self.loop.radius) < STABLE)
 
     @cached_property
     def reasons(self) -> list[Finding]:

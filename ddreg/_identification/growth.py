@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._numerics.modes import CONSTANT, without_modes
-from .._numerics.systems import System, simulate
+from .._numerics.systems import System, held, simulate
 from .identify import Identification, kept
 from .model_error import MOST_SAMPLES
 
@@ -34,9 +34,9 @@ def growing_outputs(identification: Identification) -> list[int]:
     tones = [mode if mode.angle else CONSTANT for mode in identification.modes if mode.radius == 1]
     stack = without_modes(record.stack(record.longest, 0, length // hold * hold * _BLOCKS), tones)
     y, u = np.split(stack.reshape(p + m, -1, hold).mean(axis=2), [p])
-    held = np.linalg.matrix_power(np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)]), hold)[:n]
-    middle = (hold - 1) / (2 * hold) * C @ (held - np.eye(n, n + m))  # from the start of a step to its mean
-    rest = y - simulate(System(held[:, :n], held[:, n:], C + middle[:, :n], D + middle[:, n:]), u)
+    step = held(A, B, hold)
+    middle = (hold - 1) / (2 * hold) * C @ (step - np.eye(n, n + m))  # from the start of a step to its mean
+    rest = y - simulate(System(step[:, :n], step[:, n:], C + middle[:, :n], D + middle[:, n:]), u)
     means, times = rest.reshape(p, _BLOCKS, -1).mean(axis=2).T[_SKIPPED:], np.linspace(0, 1, _BLOCKS)[_SKIPPED:]
 
     def left(shape: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ import numpy as np
 import picos
 
 from .._numerics.law import Law
-from .._numerics.systems import System
+from .._numerics.systems import STABLE, System
 from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
 from .hooks import LMI, Hooks, LoopLMI, Wiring
@@ -26,9 +26,6 @@ from .problem import GainProblem, precondition
 from .whole_loop import coupling_of, fixed, whole_loop
 
 _TOLERANCE = 1e-5
-_STABLE = 1 - 1e-9
-"""A gain of almost zero leaves the internal model's poles on the unit circle, and rounding may put them inside it."""
-
 _PULL = 1e-6
 """A slight weight on X, which would otherwise be free to drift."""
 
@@ -140,7 +137,7 @@ class Program:
         S, V = (np.array(part.np, ndmin=2) for part in (self.S, self.V))
         try:
             K = np.linalg.solve(S.T, V.reshape(-1, len(S)).T).T
-            return K @ self.T if all(plant.radius(K) < _STABLE for plant in self.plants) else None
+            return K @ self.T if all(plant.radius(K) < STABLE for plant in self.plants) else None
         except np.linalg.LinAlgError:
             return None
 

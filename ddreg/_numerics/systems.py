@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+STABLE = 1 - 1e-9
+"""The radius within which a pole counts as stable. Rounding may put one that is on the unit circle just inside it."""
+
 _PANEL = 24
 """The rows of a triangular matrix that are worked on together. Smaller systems are treated whole."""
 
@@ -34,6 +37,12 @@ class System(NamedTuple):
 
 def spectral_radius(A: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
+def held(A: np.ndarray, B: np.ndarray, samples: int) -> np.ndarray:
+    """[A B] side by side, for a step of so many samples over which the input is held."""
+    n, m = B.shape
+    return np.linalg.matrix_power(np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)]), samples)[:n]
 
 
 def upper(matrix: np.ndarray) -> np.ndarray:

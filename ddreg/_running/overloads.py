@@ -11,7 +11,7 @@ import scipy.linalg
 from .._numerics.law import Law
 from .._numerics.modes import Mode
 from .._numerics.reference_path import feedback_loop
-from .._numerics.systems import System, spectral_radius
+from .._numerics.systems import System, held, spectral_radius
 
 _MOST_STATES, _MOST_PLANTS = 120, 3
 """The largest loop that is simulated, and the operating points that are. More would delay the start of a runtime."""
@@ -77,8 +77,8 @@ class _Simulation:
             later = rows[: self._steps - len(rows)]
             rows, power = np.vstack([rows, (later.reshape(-1, len(leap)) @ power).reshape(later.shape)]), power @ power
         sizes = np.abs(rows[:, :m] @ kick).max(axis=1).tolist()
-        peak, held, rows = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300, rows[:, m:]
-        cases = [(rows @ kick * min(size / peak, _MOST_HELD / held), 0) for size in _KICKS[: 1 + self._stable]]
+        peak, last, rows = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300, rows[:, m:]
+        cases = [(rows @ kick * min(size / peak, _MOST_HELD / last), 0) for size in _KICKS[: 1 + self._stable]]
         for size, share in _LOADS if self._stable else ():
             signals, end = size * rows @ load, math.ceil(share * self._steps)
             waves = np.linalg.matrix_power(leap[self._n :, self._n :], end) @ load[self._n :]
@@ -95,11 +95,8 @@ class _Simulation:
         n, m, count = self._n, self._slip.shape[1], len(gains)
         entry = np.tile(self._slip, (count, 1, 1))
         entry[:, n - self._eta :] += gains
-        both = np.block([[self._A[:n, :n], np.eye(n)], [np.zeros((n, n)), np.eye(n)]])
-        leap, entry = (
-            np.linalg.matrix_power(self._A, self._stride),
-            np.linalg.matrix_power(both, self._stride)[:n, n:] @ entry,
-        )
+        leap = np.linalg.matrix_power(self._A, self._stride)
+        entry = held(self._A[:n, :n], np.eye(n), self._stride)[:, n:] @ entry
         ahead, relief = self._command, np.eye(m)
         if self._stride > 1:
             ahead, relief = self._command @ leap, np.linalg.pinv(np.eye(m) + self._command[:, :n] @ entry)
