@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ddreg import DataError, __version__
-from ddreg._base.files import write_files
+from ddreg._base.files import NewFile, write_files
 
 from . import manual
 from .options import Options, Section
@@ -53,10 +53,13 @@ def save(command: str, sections: Sequence[Section], options: Options, folder: Pa
     data["results"] = {section.name: section.data for section in sections if section.data is not None}
     pictures = {folder / f"{command}-{section.name}.png": section.picture for section in sections if section.picture}
     tables = {folder / "tables" / f"{section.name}.md": _kept(section, folder) + "\n" for section in sections}
-    write_files(
-        {**tables, folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures}
-    )
+    _replace({**tables, folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures})
     return text
+
+
+def _replace(contents: dict[Path, str | bytes]) -> None:
+    """Each run replaces the results of the one before."""
+    write_files([NewFile(path, content, lambda _: "") for path, content in contents.items()])
 
 
 def _plain(value: Any) -> Any:
@@ -97,7 +100,7 @@ def update(page: Path, folder: Path) -> None:
     for picture in sorted(folder.glob("*-*.png"), key=lambda path: path.stat().st_mtime):
         if f"({(name := page.stem + '-' + picture.name.partition('-')[2])})" in text:
             files[page.with_name(name)] = picture.read_bytes()
-    write_files(files)
+    _replace(files)
 
 
 def _merged(old: list[str], new: list[str], cells: int) -> list[str]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ._base import checks, python_control
 from ._base.checks import SampleTime
-from ._base.files import FilePath, write_file
+from ._base.files import FilePath, as_path, write_files
 from ._base.text import counted
 from ._blueprint import Blueprint
 from ._export import controller_file
@@ -268,9 +268,12 @@ class OutputFeedbackController:
             guard_patience=guard_patience,
         )
 
-    def save(self, path: FilePath) -> None:
-        """Write the controller, with its report, to a JSON file that `load` reads back without loss."""
-        controller_file.save(self._design(), path)
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the controller, with its report, to a JSON file that `load` reads back without loss.
+
+        Without `overwrite` it replaces only another controller file, and a trusted controller only by a trusted one.
+        """
+        write_files([controller_file.file_of(self._design(), path)], overwrite=overwrite)
 
     @classmethod
     def load(cls: type[_Self], path: FilePath) -> _Self:
@@ -292,6 +295,7 @@ class OutputFeedbackController:
         safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
         force: bool = False,
+        overwrite: bool = False,
     ) -> tuple[Path, ...]:
         """Write the runtime in C99, and return the paths of ``NAME.h``, ``NAME.c`` and the self-test ``NAME_test.c``.
 
@@ -308,6 +312,8 @@ class OutputFeedbackController:
             As for `runtime`.
         force : bool
             Export even a design that is not trusted, or that fails once rounded. The header then says so.
+        overwrite : bool
+            Replace even files that are not an earlier export.
 
         Raises
         ------
@@ -316,7 +322,7 @@ class OutputFeedbackController:
         InfeasibleError
             If the rounded coefficients leave the loop unstable, or rejecting by less than 60 dB.
         """
-        from ._export import c, write
+        from ._export import c
 
         options = self._options(
             limits=limits,
@@ -329,13 +335,15 @@ class OutputFeedbackController:
             guard_patience=guard_patience,
         )
         files = c.sources(self._design(), directory, options, name=name, precision=precision, force=force)
-        return write(files, directory)
+        return write_files(files, overwrite=overwrite, folder=as_path(directory))
 
-    def export_mat(self, path: FilePath, *, limits: Limits | None = None, force: bool = False) -> None:
-        """Write a .mat file for MATLAB and Simulink. A design that is not trusted needs ``force=True``."""
-        from ._export import mat, write
+    def export_mat(
+        self, path: FilePath, *, limits: Limits | None = None, force: bool = False, overwrite: bool = False
+    ) -> None:
+        """Write a .mat file for analysis in MATLAB. `force` and `overwrite` are as for `export_c`."""
+        from ._export import mat
 
-        write(mat.contents(self._design(), path, self._options(limits=limits), force=force))
+        write_files([mat.file_of(self._design(), path, self._options(limits=limits), force=force)], overwrite=overwrite)
 
     def plot_plant(self, experiment: IOExperiment | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the plant's frequency response with its uncertainty, over the spectral estimate of `experiment`.
@@ -402,15 +410,18 @@ class OutputFeedbackController:
         experiment: IOExperiment | Sequence[IOExperiment] | None = None,
         *,
         beside: OutputFeedbackController | None = None,
+        overwrite: bool = False,
     ) -> None:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given.
 
         `beside` is another controller of the plant, such as one from `assess`, to be compared with this one.
+        Without `overwrite` it replaces only another such page.
         """
         from ._export import page
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
-        write_file(path, page.render(self._design(), runs, None if beside is None else blueprint_of(beside)))
+        other = None if beside is None else blueprint_of(beside)
+        write_files([page.file_of(self._design(), path, runs, other)], overwrite=overwrite)
 
     def __repr__(self) -> str:
         return (

@@ -112,6 +112,9 @@ def _matrices(system: Any, name: str) -> Matrices:
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise DataError(f"{name} must be a python-control system, not {type(system).__name__}; use control.ss.")
+    if isinstance(system, control.TransferFunction):  # the conversion can hang on a coefficient that is not finite
+        for polynomial in (one for side in (system.num, system.den) for row in side for one in row):
+            real_array(polynomial, name)
     try:
         if isinstance(system, control.TransferFunction) and not system.issiso():
             return _realised(

@@ -41,31 +41,54 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what to write").add_argument
     add("-o", "--output", metavar="FILE", help="the controller, as JSON")
     add("--report", metavar="FILE", help="one self-contained HTML page with the verdict and the plots")
+    options.add_overwrite_option(add)
     add("--verbose", action="store_true", help="tell what was tried, and why the result was chosen")
 
 
 def run(args: argparse.Namespace, make: Maker, solver: str = "auto", beside: Maker | None = None) -> int:
     """Read the plant, `make` a controller for it, and write and print the result. The page also shows `beside`."""
-    written = [Path(path).resolve() for path in (args.output, args.report) if path]
-    if len({*written} - {Path(log).resolve() for log in args.logs}) < len(written):
-        raise DataError("The controller and the report would overwrite a log or each other; give them other names.")
+    require_other_names(args)
     designer, runs = _designer(args, solver)
     with warnings.catch_warnings(), _telling() if args.verbose else contextlib.nullcontext():
         warnings.simplefilter("ignore", UntrustedWarning)
         controller, other = make(designer), None
         with contextlib.suppress(DdregError):
             other = beside(designer) if beside and args.report else None
-    if args.output:
-        controller.save(args.output)
-    if args.report:
-        controller.save_report(args.report, runs, beside=other)
+    return finish(args, controller, runs or [], other)
+
+
+def require_other_names(args: argparse.Namespace) -> None:
+    """Not even --overwrite replaces a log that the command reads."""
+    written = [Path(path).resolve() for path in (args.output, args.report) if path]
+    read = {Path(log).resolve() for log in [*args.logs, *(args.outputs_from or ())]}
+    if len(set(written) - read) < len(written):
+        raise DataError("The controller and the report would overwrite a log or each other; give them other names.")
+
+
+def finish(
+    args: argparse.Namespace,
+    controller: OutputFeedbackController,
+    runs: list[IOExperiment],
+    beside: OutputFeedbackController | None = None,
+) -> int:
+    """Print the verdict, write the files that were asked for, and return the exit code."""
+    from .._base.files import write_files
+    from .._export import controller_file
+    from ..controller import blueprint_of
+
     if controller.pid:  # a note of the report says what the full design would gain
         print(dataclasses.replace(controller.pid, full_design_error=None), end="\n\n")
     print(controller.report)
-    if written:
-        print("\nwrote", " and ".join(path for path in (args.output, args.report) if path))
+    design = blueprint_of(controller)
+    files = [controller_file.file_of(design, args.output)] if args.output else []
+    if args.report:
+        from .._export import page
+
+        files.append(page.file_of(design, args.report, runs, beside and blueprint_of(beside)))
+    if files:
+        print("\nwrote", " and ".join(map(str, write_files(files, overwrite=args.overwrite))))
     if not args.output:
-        print("\nThe controller was not saved; -o FILE does that.")
+        print("\nThe controller and its verdict were not saved; -o FILE does that.")
     return exits.OK if controller.report.trusted else exits.UNTRUSTED
 
 

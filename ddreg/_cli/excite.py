@@ -33,12 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bandwidth", type=float, metavar="F", help="the plant's, roughly, in place of --time-constant")
     add("--lag", type=int, default=20, metavar="N", help="the longest lag to support (default: 20)")
     add("--seed", type=int, default=0, metavar="N", help="another seed gives an independent signal (default: 0)")
+    options.add_overwrite_option(add)
     options.add_exosystem_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from .._base import checks
-    from .._base.files import write_file
+    from .._base.files import NewFile, as_path, write_files
     from .._base.limits import MAX_CHANNELS
     from ..excitation import excite
 
@@ -50,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
     names = checks.labels(names, len(names), "--inputs")
     chosen = {name: getattr(args, name) for name in _OPTIONS}
     signal = excite(options.read_exosystem(args, dt), inputs=len(names), **chosen)
-    write_file(args.output, _as_csv(signal, names, dt))
+    # A player of the signal needs a plain table, which has no place for a mark that would tell it from a log.
+    table = NewFile(as_path(args.output), _as_csv(signal, names, dt), lambda _: "may be a log")
+    write_files([table], overwrite=args.overwrite)
     duration = "" if dt is True else f" ({checks.describe_duration(signal.shape[1], dt)})"
     print(f"Wrote {args.output}: {args.kind}, {len(names)} input(s), {signal.shape[1]} samples{duration}.")
     print("Apply it once, with the disturbance acting, and log the inputs as applied together with the outputs.")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import DataError
-from . import exits
+from . import exits, options
 
 SUMMARY = "write a saved controller as C99, as a .mat file, or as an HTML report"
 
@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the C code (default: %(default)s); on a Cortex-M4F a step in double costs 10 to 40 times as much",
     )
     add("--force", action="store_true", help="export a design that is not trusted, or that fails once rounded")
+    options.add_overwrite_option(add)
     about = (
         "In the log's units: one value or pair for all channels, or one for each. The .mat file takes only --limits."
     )
@@ -77,26 +78,27 @@ def run(args: argparse.Namespace) -> int:
     if len(set(map(os.path.realpath, named))) < len(named):
         raise DataError("The controller, --mat and --report must be different files; choose another name.")
 
-    from .._export import NotTrusted, c, controller_file, mat, page, write
+    from .._base.files import NewFile, write_files
+    from .._export import NotTrusted, c, controller_file, mat, page
     from .._running.options import Options
 
     design = controller_file.load(args.controller)
-    options = Options.of(design, **machine)
-    files: dict[Path, str | bytes] = {}
+    chosen = Options.of(design, **machine)
+    files: list[NewFile] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             if args.c is not None:
-                files |= c.sources(design, args.c, options, name=args.name, precision=args.precision, force=args.force)
+                files += c.sources(design, args.c, chosen, name=args.name, precision=args.precision, force=args.force)
             if args.mat is not None:
-                files |= mat.contents(design, args.mat, options, force=args.force)
+                files.append(mat.file_of(design, args.mat, chosen, force=args.force))
         except NotTrusted as error:
             print(f"ddreg: {error}", file=sys.stderr)
             return exits.UNTRUSTED
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"ddreg: warning: {message}", file=sys.stderr)
     if args.report is not None:
-        files[Path(args.report)] = page.render(design)
-    for path in write(files, args.c):
+        files.append(page.file_of(design, args.report))
+    for path in write_files(files, overwrite=args.overwrite, folder=None if args.c is None else Path(args.c)):
         print(f"wrote {path}")
     return exits.OK

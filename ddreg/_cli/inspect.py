@@ -36,6 +36,8 @@ _TOP_SPEED = 1.5
 
 _ROOM, _WHOLE = 0.05, 0.01
 """The share by which a suggested band exceeds the tracks, and that by which an order may miss its multiple."""
+_CREATOR = "ddreg inspect"
+"""Stands in a picture's metadata, so that only such a picture is replaced."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", metavar="FILE", help="with --angle: draw the ripple against it, as .png, .svg or .pdf"
     )
+    options.add_overwrite_option(parser.add_argument)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -84,7 +87,7 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     _section("Excitation", _excitation(run))
 
     if run.angle is not None:
-        run = _show_ripple(run, args.plot)
+        run = _show_ripple(run, args.plot, args.overwrite)
 
     tones, needed = find_tones(run.u, run.y), shortest(len(run.u) + len(run.y))
     strong = [tone for tone in tones if _share(tone, run).max() >= _WEAK]
@@ -101,7 +104,7 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
         _section("Advice, counted in the samples shown above" if partial else "Advice", hints)
 
 
-def _show_ripple(run: IOExperiment, picture: str | None) -> IOExperiment:
+def _show_ripple(run: IOExperiment, picture: str | None, overwrite: bool) -> IOExperiment:
     """Returns the run without its ripple."""
     import numpy as np
 
@@ -123,7 +126,7 @@ def _show_ripple(run: IOExperiment, picture: str | None) -> IOExperiment:
         lines += [*_aligned(rows), f"To cancel them: --moving {-top:.2g} {top:.2g} --orders {orders} --measured"]
         lines.append("Set --moving to the speeds at which the machine will run.")
     if picture:
-        _draw(run, ripple.orders if ripple else (), Path(picture))
+        _draw(run, ripple.orders if ripple else (), Path(picture), overwrite)
     lines.append(f"The plot is in {picture}." if picture else "--plot FILE.png draws the ripple against the angle.")
     _section("Ripple that follows the angle", lines)
     if not ripple:
@@ -132,7 +135,7 @@ def _show_ripple(run: IOExperiment, picture: str | None) -> IOExperiment:
     return type(run)(cleaned.u, cleaned.y, run.dt, angle=run.angle, **{name: getattr(run, name) for name in names})
 
 
-def _draw(run: IOExperiment, orders: tuple[float, ...], path: Path) -> None:
+def _draw(run: IOExperiment, orders: tuple[float, ...], path: Path, overwrite: bool) -> None:
     from matplotlib.figure import Figure
 
     from .._base import files
@@ -141,8 +144,12 @@ def _draw(run: IOExperiment, orders: tuple[float, ...], path: Path) -> None:
     figure, picture = Figure(figsize=(9, 5.5), layout="constrained"), io.BytesIO()
     plot_ripple(run, orders, ax=figure.subplots(2, sharex=True))
     figure.suptitle("Ripple against the angle")
-    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
-    files.write_file(path, picture.getvalue())
+    figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130, metadata={"Creator": _CREATOR})
+
+    def objection(existing: Path) -> str:
+        return "" if _CREATOR.encode() in existing.read_bytes() else files.not_written_as("a plot")
+
+    files.write_files([files.NewFile(path, picture.getvalue(), objection)], overwrite=overwrite)
 
 
 def _sample_time(dt: SampleTime) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from ..errors import DataError
@@ -45,6 +46,10 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="of a text file, such as cp1252 (default: detected)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or , (default: detected)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+
+
+def add_overwrite_option(add: Callable[..., Any]) -> None:
+    add("--overwrite", action="store_true", help="replace even a file that ddreg did not write as that kind of file")
 
 
 def add_response_options(parser: argparse.ArgumentParser) -> None:

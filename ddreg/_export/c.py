@@ -6,12 +6,11 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 from .._base import checks
-from .._base.files import FilePath, as_path
+from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import titles
 from .._blueprint import Blueprint
 from .._running import antiwindup, closed_loop
@@ -28,7 +27,12 @@ from ..report import figure_rows
 from . import FORCE, ctext, require_trust, rounding, selftest
 from .c_printer import Printer
 
-_FILES = {"{}.h": "header.h.in", "{}.c": "source.c.in", "{}_test.c": "test.c.in"}
+_FILES = (
+    ("{}.h", "header.h.in", unless_signed(rb"\A/\* \w+: an output regulator in C99, written by ddreg", "a header")),
+    ("{}.c", "source.c.in", unless_signed(rb"\A/\* \w+: written by ddreg", "a controller's source")),
+    ("{}_test.c", "test.c.in", unless_signed(rb"\A/\* Self-test of \w+, written by ddreg", "a self-test")),
+)
+"""The name of each file, its template, and what a file must start with to be replaced by it."""
 _STANDARD_HEADERS = re.compile(
     "assert|complex|ctype|errno|features|fenv|float|inttypes|iso646|limits|locale|math|setjmp|signal|std(arg|bool|def|int"
     "|io|lib)|string|tgmath|time|wchar|wctype"
@@ -40,7 +44,7 @@ _SERIES_TERMS, _NEWTON_STEPS = {"double": 8, "float": 4}, {"double": 6, "float":
 
 def sources(
     design: Blueprint, directory: FilePath, options: Options, *, name: str, precision: str, force: bool
-) -> dict[Path, str]:
+) -> list[NewFile]:
     folder = as_path(directory)
     _check_name(name)
     checks.one_of(precision, "precision", list(rounding.TYPES))
@@ -81,7 +85,10 @@ def sources(
         **_precision_check(precision),
         **selftest.fields(design, stored, program, precision),
     }
-    return {folder / file.format(name): ctext.filled(template, fields) for file, template in _FILES.items()}
+    return [
+        NewFile(folder / file.format(name), ctext.filled(template, fields), objection)
+        for file, template, objection in _FILES
+    ]
 
 
 def _members(program: Program, name: str) -> Iterator[tuple[str, str]]:

@@ -60,7 +60,7 @@ class Printer:
             case st.Assign(target, value):
                 yield f"{bare(target)} = {bare(value, target.kind)};"
             case st.Clear(None):
-                yield self._call("clear_state", "state") + ";"
+                yield self._call("clear_all", "state") + ";"
             case st.Clear(Array() as array):
                 first = array.prefix + (0,) * (len(array.shape) - len(array.prefix))
                 yield self._call("clear", f"&{self._item(array, first)}", array.size) + ";"

@@ -9,12 +9,14 @@ from __future__ import annotations
 import hashlib
 import json
 import math
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.files import FilePath, as_path, write_file
+from .._base.files import FilePath, NewFile, as_path, not_written_as
 from .._base.limits import MAX_CHANNELS, MAX_CONTROLLER_BYTES
 from .._blueprint import Blueprint
 from .._moving.stored import canceller_faults
@@ -30,14 +32,23 @@ _SLOWEST_PATH = 1e15
 """In samples. No design comes near it, and the count of a longer response would overflow."""
 
 
-def save(design: Blueprint, path: FilePath) -> None:
+def file_of(design: Blueprint, path: FilePath) -> NewFile:
     _check(design)
     body = codec.encode(design, Blueprint)
     checksum = _checksum(_parse(json.dumps(body)))
     header = {"format": FORMAT, "version": VERSION, "written_by": f"ddreg {__version__}", "sha256": checksum}
     text = _layout({**header, "controller": body}) + "\n"
     _check_size(len(text), path)
-    write_file(path, text)
+    return NewFile(as_path(path), text, partial(_objection, design.report.trusted))
+
+
+def _objection(trusted: bool, existing: Path) -> str:
+    """To replacing `existing` by a controller with this verdict."""
+    try:
+        earlier = load(existing)
+    except DataError:
+        return not_written_as("a whole controller file")
+    return "holds a trusted controller, which this one is not" if earlier.report.trusted and not trusted else ""
 
 
 def load(path: FilePath) -> Blueprint:

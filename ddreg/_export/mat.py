@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from .._base.files import FilePath, as_path
+from .._base.files import FilePath, NewFile, as_path, not_written_as
 from .._blueprint import Blueprint
 from .._moving.frozen import require_fixed
 from .._numerics.reference_path import ReferencePath
@@ -21,8 +21,13 @@ from . import require_trust
 _LEAST_BRAKING = 1e-3
 """For scripts that bound the braking share by it. `least_room` is safer, since this overshoots on a very long move."""
 
+_ALWAYS = {"A", "B", "C", "D", "Baw", "Ts", "u_offset", "y_offset", "u_min", "u_max", "u_names", "y_names"}
+_ALWAYS |= {"regulated", "law", "plant", "trusted", "report"}
+_SOMETIMES = {"path", "governor", "feedforward"}
+"""The variables by which a file is known to be an export, to which nobody has added."""
 
-def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> dict[Path, bytes]:
+
+def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> NewFile:
     require_fixed(design, "The .mat file")
     target, law = as_path(path), design.law
     warn_about(design, options, stacklevel=4)
@@ -53,7 +58,15 @@ def contents(design: Blueprint, path: FilePath, options: Options, *, force: bool
         variables["feedforward"] = {name: fields[name] for name in ("A", "B", "Bu", "C", "D", "offset")}
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, oned_as="column", do_compression=True)
-    return {target: stream.getvalue()}
+    return NewFile(target, stream.getvalue(), _objection)
+
+
+def _objection(existing: Path) -> str:
+    try:
+        names = {name for name, _, _ in scipy.io.whosmat(existing, appendmat=False)}
+    except Exception:  # SciPy fails in many ways on a file that it cannot read, and every such file must stay
+        names = set()
+    return "" if names - _SOMETIMES == _ALWAYS else not_written_as("a controller's MAT-file")
 
 
 def _governor(design: Blueprint, path: ReferencePath, options: Options) -> dict[str, object]:

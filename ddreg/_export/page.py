@@ -15,6 +15,7 @@ from typing import Any
 
 from .._assessment.set_point import holds_set_points
 from .._base.checks import common_sample_time
+from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
 from .._identification.record import CLOCK_TOLERANCE
@@ -49,8 +50,12 @@ _NOT_TRUSTED = "The data do not vouch for this controller. Do not run it on a ma
 _ON_THE_MODEL = " This holds on the model only, for which the data do not vouch."
 
 
-def render(design: Blueprint, runs: Sequence[Run] = (), beside: Blueprint | None = None) -> str:
+def file_of(design: Blueprint, path: FilePath, runs: Sequence[Run] = (), beside: Blueprint | None = None) -> NewFile:
     """`beside` is another controller of the same plant, to be compared with this one."""
+    return NewFile(as_path(path), _html(design, runs, beside), unless_signed(rb": ddreg report</title>", "a report"))
+
+
+def _html(design: Blueprint, runs: Sequence[Run], beside: Blueprint | None) -> str:
     report = design.report
     header, *modes = mode_rows(report)
     columns = ["channel", "role"]

@@ -136,26 +136,48 @@ def expressions(statement: Any) -> list[Operand]:
 
 
 def prune(function: Function) -> None:
-    """Drop the variables that nothing reads, and the branches that are then empty. So an unused signal is free."""
+    """Drop the local variables and arrays that nothing reads, and the branches that are then empty.
 
-    def names(value: Operand) -> set[str]:
-        return {leaf.args[0] for leaf in leaves(value) if leaf.op == "name"}
+    So an unused signal is free, and no compiler warns of it.
+    """
+    inputs = {id(statement): _reads(statement) for statement in walk(function.body)}
 
     def needed(statement: Any) -> bool:
-        if isinstance(statement, Let | Assign) and statement[0].op == "name":
-            return statement[0].args[0] in read
+        if written := _written(statement):
+            return written in read
         inner = bodies(statement)
         return not inner or any(not isinstance(one, Comment) for body in inner for one in body)
 
-    def reads(statement: Any) -> set[str]:
-        written = names(statement.target) if isinstance(statement, Assign) and statement[0].op == "name" else set()
-        return set().union(*map(names, expressions(statement))) - written
-
-    inputs, before = {id(statement): reads(statement) for statement in walk(function.body)}, -1
+    before = -1
     while len(statements := list(walk(function.body))) != before:
-        before, read = len(statements), names(function.status).union(*(inputs[id(one)] for one in statements))
+        before = len(statements)
+        read = set(map(_local_name, leaves(function.status))).union(*(inputs[id(one)] for one in statements))
         for body in [function.body, *(inner for statement in statements for inner in bodies(statement))]:
             body[:] = filter(needed, body)
+
+
+def _local_name(item: Value | Array) -> str:
+    """Of the local variable or array that `item` is, or lies in. It is empty for anything else."""
+    if isinstance(item, Array):
+        return item.name if item.place == "local" else ""
+    return item.args[0] if item.op == "name" else _local_name(item.args[0])
+
+
+def _written(statement: Any) -> str:
+    """The local variable or array that a statement does nothing but declare or set."""
+    return _local_name(statement[0]) if isinstance(statement, Let | Assign | Declare) else ""
+
+
+def _reads(statement: Any) -> set[str]:
+    items: list[Value | Array] = [leaf for value in expressions(statement) for leaf in leaves(value)]
+    match statement:
+        case Product(_, terms):
+            items += [run.array for _, _, run in terms]
+        case Call(_, arguments):
+            items += [one for one in arguments if one is not None]
+        case Clear(Array() as array) | Copy(array, _):
+            items.append(array)
+    return set(map(_local_name, items)) - {_written(statement)}
 
 
 _OPERATIONS = {"*": "multiplications", "+": "additions", "-": "additions", "/": "divisions"}
