@@ -53,7 +53,9 @@ def save(command: str, sections: Sequence[Section], options: Options, folder: Pa
     data["results"] = {section.name: section.data for section in sections if section.data is not None}
     pictures = {folder / f"{command}-{section.name}.png": section.picture for section in sections if section.picture}
     tables = {folder / "tables" / f"{section.name}.md": _kept(section, folder) + "\n" for section in sections}
-    _replace({**tables, folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures})
+    _replace(
+        {**tables, folder / f"{command}.md": text, folder / f"{command}.json": json.dumps(_plain(data)), **pictures}
+    )
     return text
 
 

@@ -59,6 +59,16 @@ class Blueprint:
     """The gains, if `law` is a PID."""
     learner: Learner | None = None
     """What cancels a ripple that is tied to the shaft's angle, around `law`. It excludes `follower`."""
+    output_periods: tuple[float, ...] = ()
+    """For each output the period at which it was unwrapped, or 0. An empty tuple means that none was."""
+    clamp_lower: tuple[float, ...] = ()
+    """With `clamp_upper`, the limits past which the record shows an input to have no effect. Empty if it shows none."""
+    clamp_upper: tuple[float, ...] = ()
+
+    @property
+    def recorded(self) -> bool:
+        """Whether the offsets and the scales come from a record. A model or a frequency response shows neither."""
+        return not any(one.code in ("model_on_trust", "frequency_response") for one in self.report.findings)
 
     @property
     def modes(self) -> tuple[Mode, ...]:

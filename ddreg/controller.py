@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import html
 import warnings
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from ._blueprint import Blueprint
 from ._export import controller_file
 from ._moving import frozen
 from ._running import closed_loop, overrides
-from ._running.options import Limits, Options
+from ._running.options import Limits, Options, require_stated
 from .errors import DataError
 from .exosystem import Exosystem
 from .experiment import IOExperiment, as_runs
@@ -35,6 +36,16 @@ if TYPE_CHECKING:
 __all__ = ["OutputFeedbackController"]
 
 _Self = TypeVar("_Self", bound="OutputFeedbackController")
+
+
+class _Required:
+    """The default of an argument that must be given, so that leaving it out gets a message with the remedy."""
+
+    def __repr__(self) -> str:
+        return "<required>"
+
+
+_REQUIRED: Any = _Required()
 
 
 class OutputFeedbackController:
@@ -59,6 +70,7 @@ class OutputFeedbackController:
     """
 
     _comparing = False
+    _reading_options = False
 
     def __init__(self, source: OutputFeedbackController | Blueprint) -> None:
         blueprint = source._blueprint if isinstance(source, OutputFeedbackController) else source
@@ -83,12 +95,24 @@ class OutputFeedbackController:
 
     def _options(self, **given: Any) -> Options:
         """The options of an export. A subclass whose `runtime` fills some in gets the same in its exports."""
-        if type(self).runtime is OutputFeedbackController.runtime:
-            return Options.of(self._design(), **given)
+        stated = {name: value for name, value in given.items() if value is not _REQUIRED}
+        options = Options.of(self._design(), **stated)
+        filled_in = set[str]()
+        if type(self).runtime is not OutputFeedbackController.runtime:
+            options = self._options_of_subclass(stated)
+            filled_in = {name for name, has in (("limits", options.limited), ("safe", options.safe)) if has}
+        require_stated(given.keys() - stated.keys() - filled_in)
+        return options
+
+    def _options_of_subclass(self, stated: dict[str, Any]) -> Options:
         defaults = OutputFeedbackController.runtime.__kwdefaults__ or {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the export gives the same ones
-            runtime = self.runtime(**{name: value for name, value in given.items() if value is not defaults[name]})
+        self._reading_options = True
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the export gives the same ones, and makes its own refusals
+                runtime = self.runtime(**{name: value for name, value in stated.items() if value is not defaults[name]})
+        finally:
+            del self._reading_options
         if (options := options_of(runtime)) is None:
             raise overrides.refusal(self, "runtime")
         return options
@@ -128,7 +152,7 @@ class OutputFeedbackController:
 
     @property
     def output_offset(self) -> np.ndarray:
-        """With `input_offset`, the operating point. It is the runtime's reference unless another is given."""
+        """With `input_offset`, the operating point."""
         return checks.frozen(self._blueprint.output_offset)
 
     @property
@@ -211,13 +235,30 @@ class OutputFeedbackController:
                 raise overrides.refusal(self, "closed_loop")
         return closed_loop.respond(design, plant, samples, reference, input_disturbance, output_disturbance)
 
-    def validate(self, experiment: IOExperiment | Sequence[IOExperiment]) -> Report:
-        """Judge this controller on a fresh record, or on several runs, of the plant."""
-        from ._assessment.validation import validate
-        from ._identification.record import Record
-        from ._moving.validation import BandCheck
+    def validate(
+        self, experiment: IOExperiment | Sequence[IOExperiment], *, max_sensitivity: float | None = None
+    ) -> Report:
+        """Judge this controller on a fresh record, or on several runs, of the plant.
 
-        return validate(self._design(), Record(as_runs(experiment)), BandCheck.of(self._design()))
+        It is trusted if the record vouches for the loop, shows the plant that the controller was made for, and bears
+        out the figures of its report. `max_sensitivity` is as for `RegulatorDesigner.assess`.
+        """
+        return self._revalidated(experiment, max_sensitivity).report
+
+    def revalidated(
+        self: _Self, experiment: IOExperiment | Sequence[IOExperiment], *, max_sensitivity: float | None = None
+    ) -> _Self:
+        """The same controller with the verdict of `validate` as its report, to save or to export."""
+        other = copy.copy(self)
+        other._blueprint = self._revalidated(experiment, max_sensitivity)
+        return other
+
+    def _revalidated(self, experiment: IOExperiment | Sequence[IOExperiment], accepted_peak: float | None) -> Blueprint:
+        from ._acceptance.validation import revalidated
+        from ._identification.record import Record
+
+        accepted_peak = checks.optional_positive(accepted_peak, "max_sensitivity")
+        return revalidated(self._design(), Record(as_runs(experiment)), accepted_peak)
 
     def runtime(
         self,
@@ -230,6 +271,7 @@ class OutputFeedbackController:
         readback_tolerance: ArrayLike | None = None,
         safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
+        force: bool = False,
     ) -> Runtime:
         """A fresh `Runtime`, to step in a Python loop.
 
@@ -255,6 +297,15 @@ class OutputFeedbackController:
             Switches the guard on. After a fault the input is this value, until `Runtime.reset`.
         guard_patience : float
             Multiplies the time that the guard waits before it trips.
+        force : bool
+            Run even a design that is not trusted, or that fails with these limits.
+
+        Raises
+        ------
+        DataError
+            If the design is not trusted.
+        InfeasibleError
+            If, with these limits, the loop does not recover from ordinary events on the fitted plant.
         """
         return Runtime(
             self._design(),
@@ -266,6 +317,7 @@ class OutputFeedbackController:
             readback_tolerance=readback_tolerance,
             safe=safe,
             guard_patience=guard_patience,
+            force=force or self._reading_options,
         )
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -286,13 +338,13 @@ class OutputFeedbackController:
         *,
         name: str = "regulator",
         precision: str = "double",
-        limits: Limits | None = None,
+        limits: Limits | None = _REQUIRED,
+        safe: ArrayLike | None = _REQUIRED,
         max_input_rate: ArrayLike | None = None,
         max_reference_rate: ArrayLike | None = None,
         sensor_range: Limits | None = None,
         trajectory: bool = False,
         readback_tolerance: ArrayLike | None = None,
-        safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
         force: bool = False,
         overwrite: bool = False,
@@ -308,19 +360,21 @@ class OutputFeedbackController:
         precision : {"double", "float"}
             On a processor without a double-precision unit, such as a Cortex-M4F, a step in double costs ten to
             forty times as much as one in float.
-        limits, max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, safe, guard_patience
+        limits, safe
+            As for `runtime`, but both must be given. None says that the firmware is to have no limits, or no guard.
+        max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, guard_patience
             As for `runtime`.
         force : bool
-            Export even a design that is not trusted, or that fails once rounded. The header then says so.
+            Export in spite of the errors below. The header then says so.
         overwrite : bool
             Replace even files that are not an earlier export.
 
         Raises
         ------
         DataError
-            If the design is not trusted.
+            If the design is not trusted, or its verdict is outdated.
         InfeasibleError
-            If the rounded coefficients leave the loop unstable, or rejecting by less than 60 dB.
+            If the loop does not recover with these limits, or once rounded is unstable or rejects by less than 60 dB.
         """
         from ._export import c
 
@@ -415,11 +469,15 @@ class OutputFeedbackController:
         """Write one self-contained HTML page: the verdict, the figures, the plots, and the record if it is given.
 
         `beside` is another controller of the plant, such as one from `assess`, to be compared with this one.
-        Without `overwrite` it replaces only another such page.
+        A record of another machine is refused. Without `overwrite` it replaces only another such page.
         """
+        from ._acceptance.validation import require_its_plant
         from ._export import page
+        from ._identification.record import Record
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
+        if runs:
+            require_its_plant(self._design(), Record(runs))
         other = None if beside is None else blueprint_of(beside)
         write_files([page.file_of(self._design(), path, runs, other)], overwrite=overwrite)
 

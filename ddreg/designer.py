@@ -14,8 +14,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
+from ._acceptance.margin import on_the_edge, with_margin_judged
 from ._assessment.guarantee import covering
 from ._assessment.regulation import ASSESSED
+from ._assessment.reporting import MOST_PEAK
 from ._base import checks
 from ._base.findings import Finding
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
@@ -27,7 +29,7 @@ from ._design.feedforward import with_feedforward
 from ._design.problem import DesignProblem, Specification
 from ._identification.identify import Identification
 from ._identification.logging_faults import naming_the_cause
-from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
+from ._identification.record import CLOCK_TOLERANCE, Record, require_same_signals
 from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
 from ._lmi.hooks import LMI
@@ -162,7 +164,7 @@ class RegulatorDesigner:
         for number, runs in enumerate(experiments[1:], 2):
             try:
                 record, dt = _record_of(runs)
-                require_same_channels(designer._channels, record, "The records")
+                require_same_signals(_record_of(designer.auxiliary)[0], record, "The records")
                 designer._dt = checks.common_sample_time(designer._dt, dt, "The records", tolerance=CLOCK_TOLERANCE)
                 designer._systems.append(designer._analysed(runs))
             except DataError as error:
@@ -231,7 +233,8 @@ class RegulatorDesigner:
         settling_time : float, optional
             Within it, the error from any one regulated frequency stays under 5%.
         max_sensitivity : float, optional
-            The largest sensitivity peak, as a ratio.
+            The largest sensitivity peak, as a ratio. Without it a peak above 4 is trusted only if the plant allows no
+            better.
         max_noise_gain : float, optional
             The largest ``report.noise_gain``: RMS input per RMS of white sensor noise, in the record's units.
         delay_margin : float, optional
@@ -282,19 +285,16 @@ class RegulatorDesigner:
             "minimize='rms'": minimize == "rms",
         }
         with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as identifications:
-            if band := band_of(self._exosystem):
-                return self._controller(moving.design(specification, band, identifications), identifications)
-            if noise_bound is not None:
-                identifications = [covering(one, modes_of(self._exosystem)) for one in identifications]
-            best = _best(specification, identifications)
-        if structure == "full":
-            return self._controller(assembly.designed(best), best.identifications)
-        full, unstructured = None, specification.demands._replace(structure="full")
-        with contextlib.suppress(DdregError):
-            full = _best(specification._replace(demands=unstructured, solver=Solver("riccati")), identifications)
-        return self._controller(assembly.tuned_pid(best, full), best.identifications)
+            design, estimates = _designed(specification, identifications)
+        demands = specification.demands
+        if on_the_edge(design.report, demands.peak):
+            with contextlib.suppress(DdregError):
+                safer = _designed(specification._replace(demands=demands._replace(peak=MOST_PEAK)), identifications)
+                if safer[0].report.trusted:
+                    design, estimates = safer
+        return self._controller(design, estimates, demands.peak)
 
-    def assess(self, system: control.LTI | PID) -> OutputFeedbackController:
+    def assess(self, system: control.LTI | PID, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """Give a controller of yours the verdict that a design gets, and with it the plots, runtime and exports.
 
         It is trusted if the data show that the loop is stable, and it holds every mode of the exosystem. Otherwise it
@@ -306,8 +306,12 @@ class RegulatorDesigner:
             From the plant's outputs y to its inputs u, in the log's units and with no minus sign in the loop. So for
             a controller C that acts on reference − y, give ``-C``. A `PID` has that sign in it already. A system in
             continuous time is sampled with a first-order hold.
+        max_sensitivity : float, optional
+            A sensitivity peak above 4 that you accept. Without it such a loop is trusted only if the plant allows no
+            better.
         """
         require_fixed(self._exosystem, "assess")
+        accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
         (m, p), pid, notes = map(len, self._channels), None, list[Finding]()
         if isinstance(system, PID):
             if m > 1:
@@ -318,18 +322,20 @@ class RegulatorDesigner:
         else:
             law, notes = given.law_of_system(system, self._dt, m, p)
         best = self._judged(self._specification(), law)
-        return self._controller(assembly.as_given(best, law, ASSESSED, notes, pid), best.identifications)
+        return self._controller(assembly.as_given(best, law, ASSESSED, notes, pid), best.identifications, accepted)
 
-    def from_gain(self, K: ArrayLike) -> OutputFeedbackController:
+    def from_gain(self, K: ArrayLike, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """The paper's controller u = K (χ, η) for a gain of yours, with the verdict that a design gets.
 
         The coordinates are those of `certificate` and `sdp`. The lag follows from the number of columns.
+        `max_sensitivity` is as for `assess`.
         """
         require_fixed(self._exosystem, "from_gain")
+        accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
         with self._plants() as identifications:
             law, lag = given.law_of_gain(K, DesignProblem.of(self._specification(method="direct"), identifications))
         best = self._judged(self._specification(), law, lag)
-        return self._controller(assembly.as_given(best, law, "given gain"), best.identifications)
+        return self._controller(assembly.as_given(best, law, "given gain"), best.identifications, accepted)
 
     def sdp(self) -> SDP:
         """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
@@ -395,8 +401,11 @@ class RegulatorDesigner:
                     "algebraic loop with no solution. Check the controller's units and signs."
                 ) from None
 
-    def _controller(self, design: Blueprint, identifications: Sequence[Identification]) -> OutputFeedbackController:
+    def _controller(
+        self, design: Blueprint, identifications: Sequence[Identification], accepted_peak: float | None
+    ) -> OutputFeedbackController:
         """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
+        design = with_margin_judged(design, [identification_of(system) for system in self._systems], accepted_peak)
         if design.report.method in ("tuned", "direct"):  # a PID or a given controller stays what it is
             design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
         design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
@@ -411,9 +420,7 @@ class RegulatorDesigner:
         """
         design = blueprint_of(controller)
         with self._plants("certificate") as (identification, *_):
-            require_same_channels(
-                (design.inputs, design.outputs), identification.record, "The controller and the record"
-            )
+            require_same_signals(design, identification.record, "The controller and the record")
         lags = identification.plain.lags
         if design.report.method not in ("direct", "given gain") or not lags.exact or design.report.lag < lags.lag:
             raise DataError(
@@ -434,6 +441,24 @@ class _GivenPair(InternalModel):
     def __init__(self, exosystem: Exosystem, Phi: np.ndarray, G: np.ndarray) -> None:
         super().__init__(exosystem, 1)
         self._Phi, self._G, self._outputs = Phi, G, G.shape[1]
+
+
+def _designed(
+    specification: Specification, identifications: Sequence[Identification]
+) -> tuple[Blueprint, Sequence[Identification]]:
+    """With the estimates of the plants that it rests on."""
+    demands = specification.demands
+    if band := band_of(specification.exosystem):
+        return moving.design(specification, band, identifications), identifications
+    if demands.noise_bound is not None:
+        identifications = [covering(one, modes_of(specification.exosystem)) for one in identifications]
+    best = _best(specification, identifications)
+    if demands.structure == "full":
+        return assembly.designed(best), best.identifications
+    full, unstructured = None, demands._replace(structure="full")
+    with contextlib.suppress(DdregError):
+        full = _best(specification._replace(demands=unstructured, solver=Solver("riccati")), identifications)
+    return assembly.tuned_pid(best, full), best.identifications
 
 
 def _best(specification: Specification, identifications: Sequence[Identification]) -> Candidate:

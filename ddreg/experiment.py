@@ -59,6 +59,7 @@ class IOExperiment(checks.ReadOnlyArrays):
     _angle: np.ndarray | None = None
     _disturbances: tuple[str, ...] = ()
     _disturbance_units: tuple[str, ...] = ()
+    _periods: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -291,6 +292,11 @@ class IOExperiment(checks.ReadOnlyArrays):
         return self._disturbance_units
 
     @property
+    def periods(self) -> tuple[float, ...]:
+        """For each output, the period at which `unwrap` has unwrapped it, or 0."""
+        return self._periods or (0.0,) * len(self._y)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was found or assumed in making the record, such as the jitter of its clock."""
         return self._notes
@@ -327,8 +333,8 @@ class IOExperiment(checks.ReadOnlyArrays):
     def unwrap(self: _Self, output: str | int, period: float) -> _Self:
         """The record with whole turns added to an angle that wraps at `period`, such as 360 or an encoder's counts.
 
-        `output` is a name or a position. It must move by less than half a turn in a sample. The controller must be
-        given the unwrapped angle too.
+        `output` is a name or a position. It must move by less than half a turn in a sample. A controller from this
+        record unwraps its readings in the same way.
         """
         period, y = checks.positive(period, "The period"), self._y.copy()
         if isinstance(output, str) and output not in self.outputs:
@@ -337,8 +343,10 @@ class IOExperiment(checks.ReadOnlyArrays):
         row = checks.whole(position, "The output's position", least=0, most=len(y) - 1)
         y[row] = np.unwrap(y[row], period=period)
         other = self._with(self._u, y)
+        other._periods = (*self.periods[:row], period, *self.periods[row + 1 :])
         other._notes += (
-            f"{self.outputs[row]!r} was unwrapped at {period:g}: give the controller the unwrapped angle too.",
+            f"{self.outputs[row]!r} was unwrapped at {period:g}. The controller unwraps its readings too, and its "
+            "reference counts whole turns.",
         )
         return other
 

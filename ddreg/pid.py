@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -116,3 +116,14 @@ def law_of(pid: PID, output: int = 0, outputs: int = 1) -> Law:
         Keta=np.full((1, 1), -pid.ki * pid.dt),
         D=-reads * (pid.kp + pid.kd / span),
     )
+
+
+def other_forms(pid: PID) -> list[PID]:
+    """For the rest of the package: what the same gains do in the other common blocks, written in this one's form.
+
+    Many blocks have no filter on the derivative, and many add the present error to the integral, which acts as more
+    kp. The trapezoidal rule lies between the two integrals.
+    """
+    integrals, filters = (pid.kp + pid.ki * pid.dt, pid.kp), (0.0, pid.filter_time)
+    forms = (replace(pid, kp=kp, filter_time=lag if pid.kd else pid.filter_time) for lag in filters for kp in integrals)
+    return [form for form in dict.fromkeys(forms) if form != pid]

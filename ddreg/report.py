@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import html
 import math
+import re
 import textwrap
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,12 +16,21 @@ from ._base.ripple_report import RippleReport
 from ._base.runtime_report import RuntimeReport
 from ._base.text import counted
 from ._numerics.feedforward import FeedforwardReport
+from ._version import VERDICT_SINCE, __version__
 
 __all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
 
 _ROWS_SHOWN = 12
 _FACTS = ("method", "lag", "order")
 """The rows that hold whatever the plant is. The others are predictions, which only a trusted design prints."""
+_STABLE_ALL_THE_SAME = (
+    "not_regulated",
+    "growth_not_regulated",
+    "thin_margin",
+    "other_plant",
+    "promise_broken",
+    "pid_form",
+)
 
 
 @dataclass(frozen=True)
@@ -170,7 +180,15 @@ class Report:
     ripple: RippleReport | None = field(default=None, repr=False)
     """For a ripple that is learnt against the shaft's angle."""
     runtime: RuntimeReport | None = None
-    """The runtime's cost, the input that the logged tones need, and what the guard can see. None after `validate`."""
+    """The runtime's cost, the input that the logged tones need, and what the guard can see.
+    None unless the linear loop is trusted."""
+    judged_by: str = __version__
+    """The release of ddreg that gave the verdict."""
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a later release has mended wrong verdicts. The controller then runs, but is not exported."""
+        return tuple(map(int, re.findall(r"\d{1,9}", self.judged_by)[:2])) < VERDICT_SINCE
 
     def __post_init__(self) -> None:
         known = {(one.sentence, one.serious): one for one in self.findings}
@@ -178,7 +196,7 @@ class Report:
         object.__setattr__(self, "findings", tuple(known.get(one) or as_finding(*one) for one in said))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"judged_by": "0.3.0" if "findings" in state else "0.1.0", **state})
         self.__post_init__()
 
     def __str__(self) -> str:
@@ -215,17 +233,26 @@ def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
 
 
 def _shown_stable(report: Report) -> bool:
-    """A loop that only lacks an internal model, or fails at its limits, is not trusted. But its figures hold."""
+    """Some findings withdraw trust from a loop that the record shows to be stable. Its figures then hold."""
     codes = [one.code for one in report.findings if one.serious]
-    return all(code.endswith("not_regulated") or code.startswith("runtime_") for code in codes)
+    return all(code in _STABLE_ALL_THE_SAME or code.startswith("runtime_") for code in codes)
+
+
+def outdated_verdict(report: Report) -> str:
+    """For the rest of the package: what to say of a verdict that is `outdated`."""
+    return (
+        f"This controller was judged by ddreg {report.judged_by}, which trusted some loops wrongly. Get a fresh "
+        "verdict from a log, with controller.revalidated(log) or 'ddreg validate CONTROLLER LOG -o CONTROLLER'."
+    )
 
 
 def figure_rows(report: Report) -> list[tuple[str, str]]:
     """The table's rows, as plain text."""
+    judge = [("judged by", f"ddreg {report.judged_by}; an export needs a fresh verdict")] if report.outdated else []
     if _shown_stable(report):
-        return _all_figure_rows(report)
+        return [*judge, *_all_figure_rows(report)]
     facts = [row for row in _all_figure_rows(report) if row[0] in _FACTS]
-    return [*facts, ("margins", "unknown: the record does not show that the loop is stable")]
+    return [*judge, *facts, ("margins", "unknown: the record does not show that the loop is stable")]
 
 
 def _all_figure_rows(report: Report) -> list[tuple[str, str]]:

@@ -14,8 +14,8 @@ from ._blueprint import Blueprint
 from ._moving import frozen
 from ._running.blocks.guard import FAULTS
 from ._running.options import Limits, Options, sides
-from ._runtime import diagram, guarding, iosystem
-from ._runtime.warnings import warn_about
+from ._runtime import diagram, iosystem
+from ._runtime.commissioning import commissioned
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -51,14 +51,16 @@ class Runtime:
         x⁺ = F x + Bu (u − input_offset − f) + By e
         η⁺ = Φ η + G e + L (u − v)
 
-    `L` is the anti-windup gain. **Unless given, the reference is the log's mean output**, not zero.
+    `L` is the anti-windup gain. A loop that regulates 0 Hz starts from its first reading, and holds that until it is
+    given a reference. A loop for tones alone works about the log's means.
     """
 
-    def __init__(self, design: Blueprint, *, limits: Limits | None = None, **options: Any) -> None:
+    def __init__(self, design: Blueprint, *, force: bool = False, **options: Any) -> None:
         if not isinstance(design, Blueprint):
             raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
-        self._design, self._options = design, guarding.set_for(design, Options.of(design, limits=limits, **options))
-        warn_about(design, self._options, stacklevel=4)
+        self._design, self._options, _ = commissioned(
+            design, Options.of(design, **options), force=force, exported=False
+        )
         self._compile()
         self.reset()
 
@@ -74,6 +76,8 @@ class Runtime:
         vars(self).update(state)
         self._state: list[Any] = list(state["_state"])
         self._compile()
+        if len(self._state) != len(self._code.state()):
+            raise DataError("This Runtime was pickled by another release. Make a new one with controller.runtime().")
 
     def _read(self, name: str) -> list[Any]:
         return self._state[self._code.slices.get(name, slice(0))]
@@ -139,16 +143,17 @@ class Runtime:
         d: ArrayLike | None = None,
         ripple: ArrayLike | None = None,
     ) -> None:
-        """Forget the past, and start at the log's operating point or, without a bump, at another.
+        """Forget the past. With `u` and `y` the loop then starts without a bump.
 
         Parameters
         ----------
         u : array_like, optional
-            The input now being applied. It takes the place of `input_offset`.
-        y, reference : array_like, optional
-            The output now (its mean, if it vibrates), and the reference that `step` will get. The next step with
-            these returns exactly `u`, and the output then moves from `y` to the reference as after a change of the set
-            point. Without `y`, the first measurement decides where that move starts.
+            The input now being applied. By default it is the one under which the fitted plant rests at `y`.
+        y : array_like, optional
+            The output now (its mean, if it vibrates). The next step with it returns exactly `u`, and the output then
+            moves to the reference as after a change of the set point. By default it is the first reading.
+        reference : array_like, optional
+            It holds until a step gives another. By default it is `y`, or the log's mean if 0 Hz is not regulated.
         d : array_like, optional
             The measured disturbances now, for a controller that feeds them forward.
         ripple : array_like, optional
@@ -186,11 +191,11 @@ class Runtime:
         Parameters
         ----------
         y : array_like
-            A value for each output. NaN or infinity marks one as missing; the controller then coasts.
+            A value for each output. NaN or infinity marks one as missing; the controller then coasts. So it does
+            on a jump that the plant cannot make, until further readings confirm it.
         reference : array_like, optional
-            For this step only: one number, one for each regulated output, or one for each output. By default the
-            log's mean output, `output_offset`. NaN keeps the last one. Its constant part is met exactly only if 0 Hz
-            is regulated.
+            One number, one for each regulated output, or one for each output. Leaving it out, or NaN, keeps the last
+            one. Its constant part is met exactly only if 0 Hz is regulated.
         applied : array_like, optional
             What the actuators really did after the previous step. A difference within the readback's tolerance is
             ignored, and NaN stands for "as returned".

@@ -130,3 +130,14 @@ def decay_samples(plant, controller, factor):
     radius = np.abs(control.feedback(plant, controller.to_statespace(), sign=1).poles()).max()
     assert radius < 1
     return int(np.log(factor) / -np.log(radius)) + 50
+
+
+BARE = {"limits": None, "safe": None}
+"""The options of an export that has neither limits nor a guard."""
+
+
+def at_operating_point(controller, **options):
+    """A runtime that starts at the record's means, and has the mean output for its reference."""
+    runtime = controller.runtime(**options)
+    runtime.reset(u=controller.input_offset, y=controller.output_offset, reference=controller.output_offset)
+    return runtime

@@ -192,6 +192,6 @@ def test_it_is_stored_and_drawn(controller, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_c_code_steps_alike(controller, tmp_path):
-    _, source, test = controller.export_c(tmp_path, limits=(-5, 5))
+    _, source, test = controller.export_c(tmp_path, limits=(-5, 5), safe=None)
     subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", source, test, "-lm", "-o", tmp_path / "t"], check=True)
     assert subprocess.run([tmp_path / "t"], check=False).returncode == 0

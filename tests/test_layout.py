@@ -21,6 +21,7 @@ LAYERS = [
     "_running",
     "_moving",
     "_runtime",
+    "_acceptance",
     "_plots",
     "_export",
     "experiment excitation auxiliary runtime controller designer",

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ddreg import OutputFeedbackController
+from ddreg import DataError, OutputFeedbackController, UntrustedWarning
+from tests.designs import BARE
 
 DATA = Path(__file__).parent / "data"
 STEPS = {
@@ -28,19 +29,38 @@ def test_it_steps_as_it_did(name, limited, saved_again, tmp_path):
     if saved_again:
         controller.save(tmp_path / "again.json")
         controller = OutputFeedbackController.load(tmp_path / "again.json")
-    runtime = controller.runtime(limits=steps["limits"] if limited else None)
+    with pytest.warns(UntrustedWarning, match="judged by ddreg 0.[13].0"):
+        runtime = controller.runtime(limits=steps["limits"] if limited else None)
+    level = np.broadcast_to(steps["reference"][0], len(controller.outputs))
+    runtime.reset(u=controller.input_offset, y=level, reference=level)
     u = [runtime.step(*pair, **steps.get("arguments", {})) for pair in zip(steps["y"], steps["reference"], strict=True)]
     np.testing.assert_allclose(u, steps["u_limited" if limited else "u"], rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.parametrize("name", STEPS)
-def test_it_prints_and_exports(name, tmp_path):
-    controller = opened(name)
-    assert "trusted" in str(controller.report)
+def test_it_says_who_judged_it_and_is_exported_only_by_force(name, tmp_path):
+    opened(name).save(tmp_path / "again.json")
+    release = "0.3.0" if "v3" in name else "0.1.0"
+    for controller in (opened(name), OutputFeedbackController.load(tmp_path / "again.json")):
+        assert controller.report.trusted
+        assert controller.report.judged_by == release
+        assert f"ddreg {release}" in str(controller.report)
+        with pytest.raises(DataError, match="ddreg validate"):
+            controller.export_c(tmp_path, **BARE)
     controller.save_report(tmp_path / "report.html")
-    assert len(controller.export_c(tmp_path)) == 3
+    assert "<h1>Trusted by an earlier release" in (tmp_path / "report.html").read_text("utf-8")
+    with pytest.warns(UntrustedWarning):
+        assert "OUTDATED" in controller.export_c(tmp_path, **BARE, force=True)[0].read_text()
+
+
+def test_a_record_that_was_pickled_opens_and_gives_a_stored_controller_a_fresh_verdict(tmp_path):
+    record = pickle.loads((DATA / "record-v3.pickle").read_bytes())
+    fresh = opened("controller-v3.json").revalidated(record)
+    assert fresh.report.trusted
+    assert not fresh.report.outdated
+    assert "OUTDATED" not in fresh.export_c(tmp_path, **BARE)[0].read_text()
 
 
 def test_it_is_saved_in_a_version_that_the_earlier_releases_refuse(tmp_path):
     opened("controller-v1.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text())["version"] == 3
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 4

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from ddreg import DataError, DdregError, Exosystem, OutputFeedbackController, examples
+from ddreg import DataError, DdregError, Exosystem, IOExperiment, OutputFeedbackController, examples
 from ddreg._base.limits import MAX_CONTROLLER_BYTES
 from ddreg._export import controller_file
 from tests import designs
@@ -71,7 +71,7 @@ def test_any_text_and_any_number_survive(path, text, number, figure, dt):
     assert contents(load(path)._blueprint) == contents(controller._blueprint)
 
 
-def test_a_version_1_file_still_opens_runs_and_exports(tmp_path):
+def test_a_version_1_file_still_opens_runs_and_with_a_fresh_verdict_exports(tmp_path):
     controller, plant = load(VERSION_1), examples.sample_plant()
     assert controller.report.trusted
     assert (controller.inputs, controller.outputs, controller.dt) == (("u",), ("y",), 0.00125)
@@ -79,7 +79,8 @@ def test_a_version_1_file_still_opens_runs_and_exports(tmp_path):
     runtime = controller.runtime(limits=(0, 5))
     y, _ = designs.run_loop(plant, lambda k, y: runtime.step(y, 141), designs.waves(controller, 1, 3000))
     assert_allclose(y[0, -50:], 141, atol=1e-4)
-    assert len(controller.export_c(tmp_path)) == 3
+    log = IOExperiment.from_file(examples.sample_log(), inputs="u", outputs="y")
+    assert len(controller.revalidated(log).export_c(tmp_path, limits=(0, 5), safe=2.5)) == 3
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -129,7 +130,7 @@ def test_any_wrong_value_is_refused_or_usable(path, data):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=4), "newer ddreg.*Upgrade"),
+        (lambda d: d.update(version=5), "newer ddreg.*Upgrade"),
         (lambda d: d["controller"].update(schedule=[1]), "newer ddreg.*schedule"),
         (lambda d: d.update(format="other"), "not a ddreg controller"),
         (lambda d: d["controller"].pop("law"), "lacks law"),
@@ -152,7 +153,7 @@ def test_other_files_are_refused(content, path):
 
 
 def test_an_edited_verdict_is_refused(path):
-    designs.untrusted(case("rig").controller).save(path)
+    designs.untrusted(case("rig").controller).save(path, overwrite=True)
     path.write_text(path.read_text().replace('"trusted": false', '"trusted": true'))
     with pytest.raises(DataError, match="checksum"):
         load(path)
@@ -177,7 +178,7 @@ def test_a_failed_write_leaves_the_old_file_whole(failing, tmp_path, monkeypatch
     controller = case("rig").controller
     monkeypatch.setattr(os, failing, full)
     with pytest.raises(DataError, match="No space left"):
-        controller.save(tmp_path / "c.json")
+        controller.save(tmp_path / "c.json", overwrite=True)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 

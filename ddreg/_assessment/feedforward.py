@@ -73,18 +73,45 @@ class DisturbedLoop:
         return self.G[:, self._regulated]
 
     @cached_property
-    def doubt(self) -> Term:
-        """What one deviation of the fit adds to the error. It is large where u or d had little power in the record."""
+    def _spread(self) -> np.ndarray:
+        """From the signals (y, d, u) to what one deviation of the fit adds to the error."""
         fit, width = self._fit, len(self.measured.sizes)
         root = np.zeros(((fit.lag + 1) * width, fit.unknowns))
         root[width:], root[fit.outputs :][: len(fit.root) - fit.lag * width] = np.split(fit.root, [fit.lag * width])
         powers = np.vander(self.z.conj(), fit.lag + 1, increasing=True)
         spread = upper((powers @ root.reshape(fit.lag + 1, -1)).reshape(len(self.z), width, -1).swapaxes(1, 2))
         reach = self._sensitivity @ self._equation_error
-        spread = spread * np.linalg.norm(reach[:, self._regulated], axis=(1, 2))[:, None, None]
+        return np.asarray(spread * np.linalg.norm(reach[:, self._regulated], axis=(1, 2))[:, None, None])
+
+    @cached_property
+    def doubt(self) -> Term:
+        """What one deviation of the fit adds to the error. It is large where u or d had little power in the record."""
         T = np.concatenate([self._outputs.T, self.path @ self.entry, self.entry], axis=1)
         R = np.concatenate([self._outputs.R, self.H + self.path @ self.effort.R, self.effort.R], axis=1)
-        return Term(spread @ T, self.H, spread @ R)
+        return Term(self._spread @ T, self.H, self._spread @ R)
+
+    def doubt_alone(self, F: np.ndarray) -> np.ndarray:
+        """For each disturbance, if it moves while the others rest: one deviation of the error, over what F cancels.
+
+        It is large for disturbances that moved together in the record, and for one that has no effect.
+        """
+        points, _, q = F.shape
+        sizes = np.linalg.norm(self.H, axis=2)[:, None]
+        signals = np.concatenate(
+            [np.zeros((points, self.G.shape[1], q)), np.tile(np.eye(q), (points, 1, 1)), F], axis=1
+        )
+        doubt, cancelled = (
+            np.linalg.norm(one * sizes, axis=(0, 1)) for one in (self._spread @ signals, self.error.T @ F)
+        )
+        return np.asarray(doubt / (cancelled + 1e-300))
+
+    def own_shares(self, F: np.ndarray) -> np.ndarray:
+        """For each disturbance, the share of the power that F cancels which the other disturbances do not predict."""
+        spectra = self.H @ self.H.conj().swapaxes(1, 2)
+        whole = np.einsum("kii->ki", spectra).real
+        own = 1 / np.einsum("kii->ki", np.linalg.pinv(spectra, 1e-14, hermitian=True)).real
+        gain = (np.abs(self.error.T @ F) ** 2).sum(axis=1)
+        return np.asarray((gain * np.minimum(own, whole)).sum(axis=0) / ((gain * whole).sum(axis=0) + 1e-300))
 
     def uncertainty(self, from_d: np.ndarray, from_u: np.ndarray) -> np.ndarray:
         """At each angle, for a feedforward with these responses, the share of the way to instability that one deviation

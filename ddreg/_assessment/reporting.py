@@ -22,8 +22,8 @@ from .scaled import ScaledEstimate
 from .transients import transients
 from .verdict import Verdict
 
-_FRAGILE = 4.0
-"""A sensitivity peak past this gets a note."""
+MOST_PEAK = 4.0
+"""A sensitivity peak past this gets a note, and needs a reason to be trusted."""
 
 _PER_OCTAVE = 64
 """The instants in each doubling of time at which the recovery from a load is read."""
@@ -114,9 +114,9 @@ def report(
         peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
         disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
-        if peak > _FRAGILE and not (reasons or found):
+        if peak > MOST_PEAK and not (reasons or found):
             remarks.append(finding("high_peak", share=1 / peak, peak=peak))
-        elif (detuned := max(loop.detuned_peak() for loop in loops)) > _FRAGILE and not (reasons or found):
+        elif (detuned := max(loop.detuned_peak() for loop in loops)) > MOST_PEAK and not (reasons or found):
             remarks.append(finding("sharp_resonance", shift=DETUNING, peak=detuned))
     modes = zip(scaling.angles.tolist(), settling.tolist(), drifts.tolist(), strict=True)
     figures = Report(

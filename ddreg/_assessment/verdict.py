@@ -20,6 +20,7 @@ from .given_model import model_findings
 from .hidden_modes import hidden_mode_reasons
 from .loop import ClosedLoop
 from .refits import TIED, refit_reasons
+from .replay import replay_reasons
 from .scaled import ScaledEstimate
 from .zeros import mode_gains
 
@@ -113,6 +114,7 @@ class Verdict:
                 yield self._finding("model_lacks_mode", loop.angles[missed.argmax()])
             yield from refit_reasons(loop)
             yield from hidden_mode_reasons(loop)
+            yield from replay_reasons(loop)
 
     def _too_uncertain(self, share: float, angle: float) -> Finding:
         """The reason names what the uncertainty there comes from: no input, a misfit, or noise."""

@@ -54,6 +54,10 @@ def positive(value: Any, name: str) -> float:
     return float(value)
 
 
+def optional_positive(value: Any, name: str) -> float | None:
+    return None if value is None else positive(value, name)
+
+
 def whole(value: Any, name: str, *, least: int = 1, most: int | None = None) -> int:
     """An integer within limits."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

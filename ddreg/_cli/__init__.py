@@ -14,7 +14,7 @@ from .._version import __version__
 from ..errors import DdregError, InfeasibleError, SolverError
 from . import exits
 
-_COMMANDS = ("excite", "inspect", "design", "assess", "export")
+_COMMANDS = ("excite", "inspect", "design", "assess", "validate", "export")
 _EPILOG = (
     f"exit codes: {exits.OK} done, {exits.BAD_INPUT} bad input, {exits.UNTRUSTED} the design is not trusted, "
     f"{exits.INFEASIBLE} no controller does what was asked, {exits.SOLVER} a solver is missing or failed"

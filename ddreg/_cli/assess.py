@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     gains: dict[str, Any] = {"nargs": "+", "type": float, "metavar": "GAIN"}
     group.add_argument("--pid", help="in the parallel form: KP KI [KD [FILTER_TIME]]", **gains)
     group.add_argument("--standard-pid", help="in the standard form: KP TI [TD [FILTER_TIME]]", **gains)
+    designing.add_accepted_peak_option(parser)
     designing.add_output_options(parser)
 
 
@@ -34,4 +35,8 @@ def run(args: argparse.Namespace) -> int:
     pid = PID(*gains) if args.pid else PID.standard(*gains)
     if not options.names_exosystem(args):
         args.polynomial = 0
-    return designing.run(args, lambda designer: designer.assess(pid), beside=lambda designer: designer.design())
+    return designing.run(
+        args,
+        lambda designer: designer.assess(pid, max_sensitivity=args.max_sensitivity),
+        beside=lambda designer: designer.design(),
+    )

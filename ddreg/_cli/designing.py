@@ -35,6 +35,7 @@ def add_plant_options(parser: argparse.ArgumentParser) -> None:
     add("--unstable", action="store_true", help="the frequency response is that of an unstable plant")
     add("--sampled", action="store_true", help="the frequency response was measured through the controller's own hold")
     add("--operating-points", action="store_true", help="each LOG is another plant, and one regulator serves them all")
+    parser.add_argument("--verbose", action="store_true", help="tell what was tried, and why the result was chosen")
 
 
 def add_output_options(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,10 @@ def add_output_options(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", help="the controller, as JSON")
     add("--report", metavar="FILE", help="one self-contained HTML page with the verdict and the plots")
     options.add_overwrite_option(add)
-    add("--verbose", action="store_true", help="tell what was tried, and why the result was chosen")
+
+
+def add_accepted_peak_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--max-sensitivity", type=float, metavar="RATIO", help="a peak above 4 that you accept")
 
 
 def run(args: argparse.Namespace, make: Maker, solver: str = "auto", beside: Maker | None = None) -> int:

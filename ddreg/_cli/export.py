@@ -32,10 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="double",
         help="of the C code (default: %(default)s); on a Cortex-M4F a step in double costs 10 to 40 times as much",
     )
-    add("--force", action="store_true", help="export a design that is not trusted, or that fails once rounded")
+    add("--force", action="store_true", help="export a design that is not trusted, or fails with these options")
     options.add_overwrite_option(add)
     about = (
-        "In the log's units: one value or pair for all channels, or one for each. The .mat file takes only --limits."
+        "In the log's units: one value or pair for all channels, or one for each. --c needs --limits and --safe; the "
+        "word none says that there is none. The .mat file takes only --limits."
     )
     add = parser.add_argument_group("the machine", about).add_argument
     for flag, metavar, text in (
@@ -46,18 +47,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--readback-tolerance", "SIZE", "how far the applied input may differ from the command before it counts"),
         ("--safe", "INPUT", "switches the guard on; after a fault the input is this value"),
     ):
-        add(flag, nargs="+", action="extend", type=float, metavar=metavar, help=text)
+        add(flag, nargs="+", action="extend", type=number_or_none, metavar=metavar, help=text)
     add("--guard-patience", type=float, default=1.0, metavar="FACTOR", help="multiplies the guard's waiting time")
     add(
         "--trajectory", action="store_true", help="the reference is a planner's smooth path; follow it with feedforward"
     )
 
 
+def number_or_none(text: str) -> float | None:
+    return None if text.lower() == "none" else float(text)
+
+
 def _machine(args: argparse.Namespace) -> dict[str, Any]:
     """The options of the runtime."""
+    from .._running.options import require_stated
+
+    if args.c is not None:
+        require_stated([name for name in ("limits", "safe") if getattr(args, name) is None])
+    args = argparse.Namespace(**{name: None if value == [None] else value for name, value in vars(args).items()})
     names = ("max_input_rate", "max_reference_rate", "readback_tolerance", "safe", "guard_patience", "trajectory")
-    options = {name: getattr(args, name) for name in names}
-    if args.c is None and (args.sensor_range or any({**options, "guard_patience": args.guard_patience != 1}.values())):
+    chosen = {name: getattr(args, name) for name in names}
+    if args.c is None and (args.sensor_range or any({**chosen, "guard_patience": args.guard_patience != 1}.values())):
         raise DataError(
             "Only the C code has the whole runtime; give --c DIR, or no option of the machine but --limits."
         )
@@ -66,8 +76,8 @@ def _machine(args: argparse.Namespace) -> dict[str, Any]:
             raise DataError(
                 f"--{name.replace('_', '-')} takes pairs, LOWER UPPER: one pair for all, or a pair for each."
             )
-        options[name] = (values[::2], values[1::2]) if values else None
-    return options
+        chosen[name] = (values[::2], values[1::2]) if values else None
+    return chosen
 
 
 def run(args: argparse.Namespace) -> int:
@@ -79,8 +89,9 @@ def run(args: argparse.Namespace) -> int:
         raise DataError("The controller, --mat and --report must be different files; choose another name.")
 
     from .._base.files import NewFile, write_files
-    from .._export import NotTrusted, c, controller_file, mat, page
+    from .._export import c, controller_file, mat, page
     from .._running.options import Options
+    from .._runtime.commissioning import NotTrusted
 
     design = controller_file.load(args.controller)
     chosen = Options.of(design, **machine)

@@ -113,20 +113,21 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
 
 def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
     """The run after --unwrap, --shift-inputs and --speed. An output is written as in --outputs, or by its name."""
+    run = run.shift_inputs(args.shift_inputs or 0)
+    speed = None
+    if args.speed:
+        per_minute = re.search(r"rpm|/min", f"{run.outputs[-1]} {run.output_units[-1]}", re.IGNORECASE)
+        speed = run.y[-1] / (60 if per_minute else 1)
+        labels = {"outputs": run.outputs[:-1], "output_units": run.output_units[:-1], "input_units": run.input_units}
+        labels |= {"inputs": run.inputs, "disturbances": run.disturbances, "disturbance_units": run.disturbance_units}
+        run = type(run)(run.u, run.y[:-1], run.dt, d=run.d, angle=run.angle, notes=run.notes, **labels)
     for output, text in args.unwrap or ():
         try:
             period = float(text)
         except ValueError:
             raise DataError(f"--unwrap takes an output and then a number, such as 360, not {text!r}.") from None
         run = run.unwrap(args.outputs.index(output) if output in args.outputs else output, period)
-    run = run.shift_inputs(args.shift_inputs or 0)
-    if not args.speed:
-        return run
-    labels = {"outputs": run.outputs[:-1], "output_units": run.output_units[:-1], "input_units": run.input_units}
-    labels |= {"inputs": run.inputs, "disturbances": run.disturbances, "disturbance_units": run.disturbance_units}
-    plant = type(run)(run.u, run.y[:-1], run.dt, d=run.d, angle=run.angle, notes=run.notes, **labels)
-    per_minute = re.search(r"rpm|/min", f"{run.outputs[-1]} {run.output_units[-1]}", re.IGNORECASE)
-    return plant.without_orders(args.orders or 1, hz=run.y[-1] / (60 if per_minute else 1))
+    return run if speed is None else run.without_orders(args.orders or 1, hz=speed)
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._assessment import reporting
-from .._assessment.regulation import with_regulation
+from .._assessment.regulation import ASSESSED, with_regulation
 from .._assessment.scaled import ScaledEstimate
 from .._assessment.set_point import with_step_figures
 from .._assessment.transients import transients
@@ -19,9 +20,10 @@ from .._identification.identify import Identification
 from .._numerics.law import Law
 from ..exosystem import Exosystem
 from ..pid import PID, law_of
-from ..report import Report
+from ..report import Report, amended
 from .candidate import Candidate
 from .coordinates import in_log_units
+from .pid_forms import form_findings
 from .reference import with_reference_path
 
 
@@ -49,6 +51,9 @@ def as_given(
         units = (*design.input_units, "")[0], (design.output_units or [""] * len(design.outputs))[design.regulated[0]]
         pid = dataclasses.replace(pid, input_unit=pid.input_unit or units[0], output_unit=pid.output_unit or units[1])
     report = with_regulation(design.report, [verdict.loop for verdict in best.verdicts])
+    if pid and report.trusted:  # gains that the user gave run in the form that the user stated
+        forms = form_findings(pid, best.problem.plants, report.sensitivity_peak, serious=method != ASSESSED)
+        report = amended(report, *forms)
     return dataclasses.replace(design, pid=pid, report=with_step_figures(report, design, design.models))
 
 
@@ -104,7 +109,7 @@ def described(
     """`law`, which is in the log's units, with the names, the sizes and the models of `plants`."""
     scaling, record = plants[0].scaling, plants[0].identification.record
     p = len(record.outputs)
-    return Blueprint(
+    design = Blueprint(
         law=law,
         exosystem=exosystem,
         dt=dt,
@@ -121,3 +126,20 @@ def described(
         output_units=record.runs[0].output_units,
         anti_windup="recovery",
     )
+    return with_edits(design, [one.identification for one in plants])
+
+
+def with_edits(design: Blueprint, identifications: Sequence[Identification]) -> Blueprint:
+    """`design` with what was done to these records and must be done on the machine too: unwrapping, and clamps."""
+    periods = [run.periods for one in identifications for run in one.as_logged.runs if any(run.periods)]
+    if periods:
+        design = dataclasses.replace(design, output_periods=tuple(np.max(periods, axis=0).tolist()))
+    if clamps := [clamp for one in identifications for clamp in one.clamps]:
+        lower = list(design.clamp_lower or [-math.inf] * len(design.inputs))
+        upper = list(design.clamp_upper or [math.inf] * len(design.inputs))
+        for index in {clamp.input for clamp in clamps}:
+            # Where operating points disagree, each has shown that the input acts up to its own limit.
+            lower[index] = min(clamp.low for clamp in clamps if clamp.input == index)
+            upper[index] = max(clamp.high for clamp in clamps if clamp.input == index)
+        design = dataclasses.replace(design, clamp_lower=tuple(lower), clamp_upper=tuple(upper))
+    return design

@@ -77,6 +77,9 @@ _PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
 _PROMISING_PEAK = 1.6
 """A start with a lower peak is refined at once. Less would try more starts, and find a better valley now and then."""
 
+_OTHER_FORMS_PEAK, _OTHER_FORMS_RISE = 1.9, 1.3
+"""In another block a PID's gains may have this peak, or this multiple of their own. More counts as a missed limit."""
+
 UNSTABLE = 1e4
 """The least cost of a loop that is not stable."""
 
@@ -103,6 +106,11 @@ def _excess(logarithm: Any, limit: float | None) -> Any:
     return 0.0 if limit is None else np.maximum(logarithm - math.log(limit), 0)
 
 
+def other_forms_excess(peak: Any, other_forms: Any) -> Any:
+    """How far a PID's peak in other blocks is past what it may be. Both peaks and the result are logarithms."""
+    return np.maximum(other_forms - np.maximum(peak + math.log(_OTHER_FORMS_RISE), math.log(_OTHER_FORMS_PEAK)), 0)
+
+
 def missed(figures: Figures, demands: Demands) -> Any:
     """How far the stated limits are missed, in sum."""
     return (
@@ -110,6 +118,7 @@ def missed(figures: Figures, demands: Demands) -> Any:
         + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
         + _excess(figures.noise_gain, demands.noise_gain and demands.noise_gain / _RESERVE)
         + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
+        + other_forms_excess(figures.peak, figures.other_forms)
         + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
     )
 

@@ -86,8 +86,14 @@ class Demands(NamedTuple):
         mode_weights: ArrayLike | None = None,
     ) -> Demands:
         """From the arguments of `RegulatorDesigner.design`, for a plant with so many `inputs` and `outputs`."""
-        settling, peak = _number(settling_time, "settling_time"), _number(max_sensitivity, "max_sensitivity")
-        delay, decay = _number(delay_margin, "delay_margin"), _number(decay_rate, "decay_rate")
+        settling, peak = (
+            checks.optional_positive(settling_time, "settling_time"),
+            checks.optional_positive(max_sensitivity, "max_sensitivity"),
+        )
+        delay, decay = (
+            checks.optional_positive(delay_margin, "delay_margin"),
+            checks.optional_positive(decay_rate, "decay_rate"),
+        )
         if peak is not None and peak <= 1:
             raise DataError(
                 f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
@@ -107,7 +113,7 @@ class Demands(NamedTuple):
             minimize=None if minimize is None else checks.one_of(minimize, "minimize", OBJECTIVES),
             settling=None if settling is None else settling / dt * (1 + 1e-12),
             peak=peak,
-            noise_gain=_number(max_noise_gain, "max_noise_gain"),
+            noise_gain=checks.optional_positive(max_noise_gain, "max_noise_gain"),
             delay=None if delay is None else delay / dt,
             radius=1.0 if decay is None else math.exp(-min(decay * dt, 50)),
             noise_bound=None if noise_bound is None else _each(noise_bound, "noise_bound", outputs),
@@ -126,10 +132,6 @@ class Demands(NamedTuple):
 
     def unlimited(self) -> Demands:
         return self._replace(settling=None, peak=None, noise_gain=None, delay=None)
-
-
-def _number(value: float | None, name: str) -> float | None:
-    return None if value is None else checks.positive(value, name)
 
 
 def _each(given: ArrayLike | None, name: str, count: int) -> np.ndarray:

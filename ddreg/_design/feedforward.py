@@ -22,6 +22,7 @@ from .._numerics.spectrum import Spectrum
 from .._numerics.systems import System, Transfer, gains
 from .._numerics.wiener import Filters, Term
 from ..report import amended
+from . import separation
 
 _TAPS, _MOST_UNKNOWNS, _SLOW_POLES, _RESONANCES = 100, 400, 8, 12
 """The search starts from so many taps, real poles and pairs of poles; from fewer if there are many channels."""
@@ -58,6 +59,10 @@ _FOLLOWS = (
     "in the record it only follows the input, so its effect counts as part of the plant. If the two moved together by "
     "chance, the plant's gain is wrong: record again while they move apart."
 )
+_NOT_APART = (
+    "the record does not show an effect of its own, beside that of the other disturbances. Record while each varies by "
+    "itself, or of two that always move together, name one."
+)
 _NO_GAIN = (
     "it would hardly lower the error. The disturbance is measured too late, or explains little of the error, or the "
     "record pins its paths down too poorly."
@@ -77,24 +82,46 @@ def with_feedforward(design: Blueprint, points: Sequence[MeasuredDisturbances | 
     first, angles, m = measured[0], sweep(design, measured), len(design.inputs)
     scale, q, system = first.sizes[first.d], len(first.d), None
     loops = [DisturbedLoop(design, one, scale, angles) for one in measured]
+    ties, names, left_out = separation.ties(measured, first.offset, scale), np.array(first.names), np.zeros(q, bool)
+    tied = separation.in_ties(ties, scale)
     if not any(one.explains for one in measured):
         why = _FOLLOWS if first.responds else _UNRELATED
     elif not math.isfinite(design.report.sensitivity_peak):
         why = "the feedback is not stable."
     else:
-        system, why = _filter(design, loops), _NO_GAIN
-    notes = [] if system else [finding("disturbance_unused", names=", ".join(first.names), why=why)]
+        (system, left_out), why = _filter(design, loops, tied), _NO_GAIN
+    notes = []
+    if left_out.any():
+        notes.append(finding("disturbance_unused", names=", ".join(names[left_out]), why=_NOT_APART))
+    if system is None and not left_out.all():
+        notes.append(finding("disturbance_unused", names=", ".join(names[~left_out]), why=why))
+    if system is not None and tied.any():
+        notes.append(finding("disturbances_tied", names=", ".join(names[tied])))
     system = system or System(np.zeros((0, 0)), np.zeros((0, q + m)), np.zeros((m, 0)), np.zeros((m, q + m)))
     A, B, C, D = system.rescaled(1 / np.concatenate([scale, design.input_scale]), 1 / design.input_scale)
     feedforward = Feedforward(
-        A, B[:, :q], B[:, q:], C, D[:, :q], first.names, first.units, first.offset, scale, _joint_plant(first, angles)
+        A,
+        B[:, :q],
+        B[:, q:],
+        C,
+        D[:, :q],
+        first.names,
+        first.units,
+        first.offset,
+        scale,
+        _joint_plant(first, angles),
+        ties,
     )
     report = assessed(amended(design.report, *notes), design, feedforward, loops)
     return dataclasses.replace(design, feedforward=feedforward, report=report)
 
 
-def _filter(design: Blueprint, loops: Sequence[DisturbedLoop]) -> System | None:
-    """From (d, u) to the feedforward's input, in the loops' units. None if it would not pay."""
+def _filter(design: Blueprint, loops: Sequence[DisturbedLoop], watched: np.ndarray) -> tuple[System | None, np.ndarray]:
+    """From (d, u) to the feedforward's input, in the loops' units, or None if it would not pay.
+
+    With it come the disturbances that it leaves out, since their own effect is not known. The runtime sees to those
+    that are `watched`.
+    """
     poles, errors, efforts = _poles(design, loops[0]), list[Term](), list[Term]()
     filters = Filters.with_poles(poles, len(loops[0].measured.d), loops[0].z, True)
     for loop in loops:
@@ -107,9 +134,12 @@ def _filter(design: Blueprint, loops: Sequence[DisturbedLoop]) -> System | None:
     else:
         found = filters.smallest(terms, _SLACK)
     if found is None:
-        return None
-    alone, left = (sum(loop.error.cost(F) + loop.doubt.cost(F) for loop in loops) for F in (0 * found[1], found[1]))
-    return _joined(found[0], neutraliser) if left < _LEAST_GAIN**2 * alone else None
+        return None, np.zeros(len(watched), bool)
+    (A, B, C, D), F = found
+    used = watched | ~separation.unproven(loops, F)
+    alone, left = (sum(loop.error.cost(one) + loop.doubt.cost(one) for loop in loops) for one in (0 * F, used * F))
+    pays = left < _LEAST_GAIN**2 * alone
+    return _joined(System(A, used * B, C, used * D), neutraliser) if pays else None, ~used
 
 
 def _restrained(

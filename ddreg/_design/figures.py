@@ -53,6 +53,8 @@ class Figures(NamedTuple):
     """If the plant's sharp resonances have moved."""
     proof: Any
     """The small-gain figure for the plants within a noise bound."""
+    other_forms: Any = 0.0
+    """For a PID, the sensitivity peak that its gains have in other blocks."""
 
     @classmethod
     def of(cls, loops: Sequence[ClosedLoop], problem: DesignProblem) -> Figures:
@@ -85,4 +87,5 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProbl
         rms=loop.rms(loop.steady_error[:, regulated], weights) if asked("rms") else 1,
         detuned_peak=loop.detuned_peak(),
         proof=loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max() if guarantee else 1,
+        other_forms=1,
     )

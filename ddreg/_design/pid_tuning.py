@@ -19,8 +19,9 @@ from ..errors import DataError
 from ..exosystem import band_of, modes_of
 from ..pid import PID, law_of
 from .candidate import Candidate, Source
-from .cost import HOPELESS, UNSTABLE, TuningCost, balanced, tuning_cost, with_ceiling
+from .cost import HOPELESS, UNSTABLE, TuningCost, balanced, other_forms_excess, tuning_cost, weigh, with_ceiling
 from .demands import OBJECTIVES
+from .pid_forms import peak_in_other_forms
 from .problem import DesignProblem, Specification
 from .trust_region import THOROUGH, Box, Point, Search
 
@@ -108,9 +109,15 @@ class PidSource(Source):
         if (gain := algebraic_gain(law, problem.plants)) > MOST_ALGEBRAIC_GAIN:
             return TuningCost(UNSTABLE + math.log(gain / MOST_ALGEBRAIC_GAIN))
         try:
-            return tuning_cost(law, problem)
+            found = tuning_cost(law, problem)
+            if found.figures is None:
+                return found
+            peak = peak_in_other_forms(self._gains(point, self._sign), problem.plants)
         except np.linalg.LinAlgError:
             return HOPELESS
+        figures = found.figures._replace(other_forms=math.log(peak))
+        promising = found.promising and not other_forms_excess(figures.peak, figures.other_forms)
+        return TuningCost(float(weigh(figures, problem.demands)), figures, promising)
 
     def _starts(self) -> tuple[float, list[Point]]:
         """The sign of the gains, and the best stable loop of each shape. Without one, the least unstable."""

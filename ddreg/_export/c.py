@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._assessment.set_point import holds_set_points
 from .._base import checks
 from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import titles
@@ -16,15 +17,15 @@ from .._blueprint import Blueprint
 from .._running import antiwindup, closed_loop
 from .._running.blocks.guard import FAULTS
 from .._running.options import Options
-from .._runtime import diagram, guarding
+from .._runtime import diagram
+from .._runtime.commissioning import FORCE, commissioned
 from .._runtime.cost import cost_of
-from .._runtime.warnings import warn_about
 from .._tracing.statements import Function, Program
 from .._tracing.values import COUNT, FAULT, FLAG, REAL, WHOLE, Array
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
-from ..report import figure_rows
-from . import FORCE, ctext, require_trust, rounding, selftest
+from ..report import figure_rows, outdated_verdict
+from . import ctext, rounding, selftest
 from .c_printer import Printer
 
 _FILES = (
@@ -48,9 +49,8 @@ def sources(
     folder = as_path(directory)
     _check_name(name)
     checks.one_of(precision, "precision", list(rounding.TYPES))
-    warn_about(design, options, stacklevel=4)
-    require_trust(design, force)
-    stored = rounding.options_as_stored(design, options := guarding.set_for(design, options), precision)
+    design, options, failures = commissioned(design, options, force=force, exported=True)
+    stored = rounding.options_as_stored(design, options, precision)
     holds, finding = rounding.check(design, antiwindup.gain_of(design, options.slewing), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
@@ -65,8 +65,11 @@ def sources(
         "NAME": name.upper(),
         "version": __version__,
         "precision": precision,
-        "about": _about(design, options, holds, finding, cost_of(program, precision).rows()),
+        "about": _about(
+            design, options, _verdict(design, failures, holds, finding), cost_of(program, precision).rows()
+        ),
         "design": design,
+        "holds_set_points": holds_set_points(design.modes),
         "sample_time": "0.0" if design.dt is True else repr(design.dt),
         "members": list(_members(program, name)),
         "measured": diagram.measured(program),
@@ -130,15 +133,28 @@ def _check_name(name: object) -> None:
         raise DataError(f"{name}.h would hide the C library's own header; choose another name.")
 
 
-def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost: list[tuple[str, str]]) -> str:
-    """The top of the header: the verdict, the cost, and what each channel is."""
-    report = design.report
-    lines = [closed_loop.summary(design), ""]
+def _verdict(design: Blueprint, failures: Sequence[str], holds: bool, rounded: str) -> list[str]:
+    """What was forced, and the finding on the `rounded` law, which `holds` or not."""
+    report, lines = design.report, []
     if not report.trusted:
         lines += ["WARNING: THIS DESIGN IS NOT TRUSTED. ITS EXPORT WAS FORCED.", *report.reasons, ""]
+    elif report.outdated:
+        lines += [
+            "WARNING: THE VERDICT ON THIS DESIGN IS OUTDATED. ITS EXPORT WAS FORCED.",
+            outdated_verdict(report),
+            "",
+        ]
+    if failures:
+        lines += ["WARNING: THIS DESIGN FAILS WITH THESE LIMITS. ITS EXPORT WAS FORCED.", *failures, ""]
     if not holds:
         lines += ["WARNING: THIS DESIGN FAILS ONCE ROUNDED. ITS EXPORT WAS FORCED."]
-    lines += [finding, ""]
+    return [*lines, rounded]
+
+
+def _about(design: Blueprint, options: Options, verdict: list[str], cost: list[tuple[str, str]]) -> str:
+    """The top of the header: the verdict, the cost, what each channel is, and the report's notes."""
+    report = design.report
+    lines = [closed_loop.summary(design), "", *verdict, ""]
     figures = [row for row in figure_rows(report) if row[0] not in [*dict(cost), "guard"]]
     rows = [*(f"{name:<18}{value}" for name, value in [*figures, *cost]), ""]
     per = "a sample" if design.dt is True else "a second"
@@ -153,6 +169,8 @@ def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost:
         sensed = options.sensor_lower[i], options.sensor_upper[i]
         row = f"y[{i}]  {label}: {'regulated' if i in design.regulated else 'measured only'}"
         row += span("sensor's range", *sensed) * any(map(math.isfinite, sensed))
+        if design.output_periods and design.output_periods[i]:
+            row += f", unwrapped here at {design.output_periods[i]:.9g}"
         rows.append(f"{row}{rate('target moves', options.reference_rate[i])}, offset {design.output_offset[i]:.9g}")
     for i, label in enumerate(titles(design.inputs, design.input_units)):
         row = f"u[{i}]  {label}: {span('limits', options.lower[i], options.upper[i])[2:]}"
@@ -164,5 +182,10 @@ def _about(design: Blueprint, options: Options, holds: bool, finding: str, cost:
     if options.safe:
         wait = checks.describe_duration(options.guard_wait * options.guard_patience, design.dt)
         rows += ["", f"The guard is on, and trips after {wait} at a limit. It does not replace an independent cut-out."]
-    rows += ["", "The reference is a smooth trajectory, and is followed with feedforward."] * options.trajectory
+    else:
+        rows += ["", "The guard is off: nothing here notices a dead sensor, a wrong sign or an unstable loop."]
+    if options.trajectory:
+        rows += ["", "The reference is a smooth trajectory, and is followed with feedforward."]
+    if report.notes:
+        rows += ["", *(f"Note: {note}" for note in report.notes)]
     return "\n".join([*map(ctext.comment, lines), *(ctext.comment(row, hanging=6) for row in rows)])

@@ -15,7 +15,7 @@ from . import ctext
 
 _LOCAL_TYPES = {REAL: "number", WHOLE: "long", COUNT: "unsigned long", FLAG: "bool"}
 _OPERATORS = {"and": "&&", "or": "||"}
-_ROUTINES = {"min": "smaller", "max": "larger", "abs": "magnitude", "root": "square_root"}
+_ROUTINES = {"min": "smaller", "max": "larger", "abs": "magnitude", "root": "square_root", "stored": "stored"}
 _SPACE = "\0"
 """Stands for a space at which a long line is not to be broken."""
 

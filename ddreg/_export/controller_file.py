@@ -1,11 +1,12 @@
 """The controller file: strict JSON with a version and a checksum.
 
 The file mirrors `Blueprint` field by field, so a field's name is part of the format. A field that an older version
-lacks has a default, with which the controller steps as it did when that version was written.
+lacks has a default that adds nothing to the controller.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -27,7 +28,9 @@ from ..errors import DataError
 from . import codec
 
 FORMAT = "ddreg-controller"
-VERSION = 3
+VERSION = 4
+_RELEASES = {1: "0.1.0", 2: "0.1.0", 3: "0.3.0"}
+"""The release that wrote each of the versions whose reports do not say who judged them."""
 _SLOWEST_PATH = 1e15
 """In samples. No design comes near it, and the count of a longer response would overflow."""
 
@@ -115,6 +118,8 @@ def _read(document: Any) -> Blueprint:
         raise ValueError("its checksum does not match, so it was changed after it was saved")
     design: Blueprint = codec.decode(document.get("controller"), Blueprint, "controller")
     _check(design)
+    if version in _RELEASES:
+        return dataclasses.replace(design, report=dataclasses.replace(design.report, judged_by=_RELEASES[version]))
     return design
 
 
@@ -131,6 +136,9 @@ def _check(design: Blueprint) -> None:
     require(len(design.input_units) in (0, m) and len(design.output_units) in (0, p), "has the wrong number of units")
     regulated = set(design.regulated)
     require(0 < len(design.regulated) == len(regulated & set(range(p))), "regulates outputs that it does not have")
+    periods, clamp = design.output_periods, (design.clamp_lower, design.clamp_upper)
+    require(len(periods) in (0, p) and all(0 <= one < math.inf for one in periods), "has periods of no use")
+    require(len(clamp[0]) == len(clamp[1]) in (0, m) and np.less(*clamp).all(), "has a clamp of no use")
     require(design.models, "has no model of the plant")
 
     n, d = len(law.F), len(law.Phi)

@@ -15,8 +15,7 @@ from .._numerics.reference_path import ReferencePath
 from .._running import antiwindup
 from .._running.blocks import governor
 from .._running.options import Options
-from .._runtime.warnings import warn_about
-from . import require_trust
+from .._runtime.commissioning import commissioned
 
 _LEAST_BRAKING = 1e-3
 """For scripts that bound the braking share by it. `least_room` is safer, since this overshoots on a very long move."""
@@ -30,8 +29,7 @@ _SOMETIMES = {"path", "governor", "feedforward"}
 def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> NewFile:
     require_fixed(design, "The .mat file")
     target, law = as_path(path), design.law
-    warn_about(design, options, stacklevel=4)
-    require_trust(design, force)
+    commissioned(design, options, force=force, exported=True)
     variables: dict[str, object] = {
         **law.system()._asdict(),
         "Baw": np.vstack([law.Bu, antiwindup.gain_of(design, False)]),
@@ -45,7 +43,7 @@ def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool)
         "regulated": np.add(design.regulated, 1.0),
         "law": {**law._asdict(), "L": antiwindup.gain_of(design, False)},
         "plant": design.models[0]._asdict(),
-        "trusted": design.report.trusted,
+        "trusted": design.report.trusted and not design.report.outdated,
         "report": str(design.report),
     }
     if (shaping := design.path) is not None:

@@ -34,7 +34,7 @@ from .._plots.steps import plot_steps
 from .._running import closed_loop
 from .._version import __version__
 from ..errors import DataError
-from ..report import Report, figure_rows, mode_rows
+from ..report import Report, figure_rows, mode_rows, outdated_verdict
 
 _RUNS_DRAWN = 6
 _TRUSTED = (
@@ -62,9 +62,9 @@ def _html(design: Blueprint, runs: Sequence[Run], beside: Blueprint | None) -> s
     if not _says(report, "model_on_trust", "frequency_response"):
         columns += ["operating point", "RMS without the tones"]
     return Template(resources.files(__package__).joinpath("page.html.in").read_text("utf-8")).substitute(
-        verdict="Trusted" if report.trusted else "Not trusted",
-        mood="good" if report.trusted else "bad",
-        meaning=_meaning(report),
+        verdict=_verdict(report),
+        mood="good" if report.trusted and not report.outdated else "bad",
+        meaning=_text(_meaning(report)),
         comparison="\n".join(_comparison(design, beside)) if beside else "",
         reasons=_bullets(report.reasons),
         summary=_text(closed_loop.summary(design)),
@@ -79,9 +79,17 @@ def _html(design: Blueprint, runs: Sequence[Run], beside: Blueprint | None) -> s
     )
 
 
+def _verdict(report: Report) -> str:
+    if not report.trusted:
+        return "Not trusted"
+    return "Trusted by an earlier release" if report.outdated else "Trusted"
+
+
 def _meaning(report: Report) -> str:
     if not report.trusted:
         return _NOT_TRUSTED
+    if report.outdated:
+        return outdated_verdict(report)
     return _ON_TRUST if _says(report, "model_on_trust") else _TRUSTED
 
 
@@ -158,13 +166,8 @@ def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
 
 
 def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[str]:
-    """The plant, against the longest run if that has the controller's channels and sample time."""
+    """The plant, against the longest run."""
     run = max(runs, key=lambda one: one.samples, default=None)
-    try:
-        if run is not None:
-            plant.require_same_plant(design, run)
-    except DataError:
-        run = None
     point = " This is the first operating point." * (len(design.models) > 1)
     if design.report.curves.responses:
         rows, columns = plant.grid_shape(design)

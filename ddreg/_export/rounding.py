@@ -55,8 +55,12 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
     lower, upper = inwards(options.lower, math.inf), inwards(options.upper, -math.inf)
     if not np.less(lower, upper).all():
         raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
-    safe = options.safe and tuple(np.clip(rounded(options.safe, precision), lower, upper).tolist())
-    return options._replace(lower=lower, upper=upper, safe=safe)
+    if options.safe is None:
+        return options._replace(lower=lower, upper=upper)
+    safe = rounded(options.safe, precision)
+    inside = np.less_equal(options.lower, options.safe) & np.less_equal(options.safe, options.upper)  # of a clamp
+    safe = np.where(inside, np.clip(safe, lower, upper), safe)
+    return options._replace(lower=lower, upper=upper, safe=tuple(safe.tolist()))
 
 
 def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:

@@ -7,7 +7,7 @@ import numpy as np
 from .._blueprint import Blueprint
 from .._moving import frozen
 from .._running import closed_loop
-from .._running.options import Options
+from .._running.options import Numbers, Options
 from .._runtime import diagram
 from .._tracing.python import Compiled
 from .._tracing.statements import Program
@@ -20,6 +20,8 @@ _STEPS = 96
 _TOLERANCE = {"double": 1e-9, "float": 1e-3}
 _SAFETY = 10
 """The tolerance is at least this many times what an error in the last bit of the state does to the input."""
+_RAMP_SHARE = 0.05
+"""The share of its way by which a signal under a rate limit may be off."""
 _BLOCKS, _FAINT = 4, 0.01
 """A tracker gets so many more blocks of steps, and noise of this size, so that it finds the tones and follows them."""
 
@@ -60,12 +62,13 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
     state, applied, (u, shaken) = code.state(), np.tile(start, (steps, 1)), np.zeros((2, steps, m))
     at_reset = [further[one.name][0] for one in program.functions["reset"].arguments[3:]]
     code.functions["reset"](state, *(one.tolist() for one in (start, y[0], reference[0], *at_reset)))
-    twin = list(state)
+    twin, target = list(state), np.zeros((steps, p))
     for k in range(steps):
         if k:
             applied[k] = rounded(u[k - 1] + slip[k], precision)
         signals = [one[k].tolist() for one in (y, reference, applied, *further.values())]
         u[k], shaken[k] = (code.functions["step"](one, *signals, None, None) for one in (state, twin))
+        target[k] = state[code.slices["target"]]
         numbers, places = np.unique(np.array(twin, float), return_inverse=True)  # copies of a number stay equal
         twin = code.state((numbers * (1 + eps * random.uniform(-1, 1, len(numbers))))[places])
 
@@ -76,5 +79,18 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
     )
     steps = max(int(sound.sum()), 2)
     tables = {"y": y, "reference": reference, "applied": applied, **further, "expected": u}
+    tolerances = {"tolerance": np.minimum(tolerance, _ramp_tolerance(options.input_rate, steps, u, eps))}
+    if np.isfinite(options.reference_rate).any():
+        tables["expected_target"] = target
+        unramped = _TOLERANCE[precision] * design.output_scale + 16 * eps * np.abs(target).max(axis=0)
+        tolerances["target_tolerance"] = np.minimum(
+            unramped, _ramp_tolerance(options.reference_rate, steps, target, eps)
+        )
     replayed = {name: (table.shape[1], ctext.nested(table[:steps], precision)) for name, table in tables.items()}
-    return {"steps": steps, "tolerance": ctext.nested(tolerance, precision), "replayed": replayed}
+    printed = {name: ctext.nested(values, precision) for name, values in tolerances.items()}
+    return {"steps": steps, "replayed": replayed, **printed}
+
+
+def _ramp_tolerance(rates: Numbers, steps: int, signal: np.ndarray, eps: float) -> np.ndarray:
+    """A signal that ramps slowly moves by less than the usual tolerance, which would let a stalled ramp pass."""
+    return np.asarray(_RAMP_SHARE * steps * np.array(rates) + 2 * eps * np.abs(signal).max(axis=0))

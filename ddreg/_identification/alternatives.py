@@ -64,13 +64,16 @@ def mended(identification: Identification) -> Identification:
 def _clamped(identification: Identification) -> Identification:
     record, notes = identification.record, []
     low, high = np.outer([-np.inf, np.inf], np.ones(len(record.inputs)))[:, :, None]
-    for one in clamps(identification.best):
+    found = tuple(clamps(identification.best))
+    for one in found:
         low[one.input], high[one.input] = one.low, one.high
         past = np.mean((record.longest.u[one.input] < one.low) | (record.longest.u[one.input] > one.high))
         notes.append(finding("input_clamped", input=record.inputs[one.input], low=one.low, high=one.high, share=past))
     if not notes:
         return identification
-    return _edited(identification, [EditedRun.of(run, run.u.clip(low, high), run.y) for run in record.runs], notes)
+    clamped = _edited(identification, [EditedRun.of(run, run.u.clip(low, high), run.y) for run in record.runs], notes)
+    clamped.clamps = found
+    return clamped
 
 
 def _edited(

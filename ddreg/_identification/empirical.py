@@ -121,15 +121,20 @@ def compare(run: Run, model: System, modes: Sequence[Mode]) -> Comparison:
     L = L / (y.std(axis=1) + 1e-100)
     predictor = System(A - L @ C, np.hstack([B - L @ D, L]), C, np.pad(D, [(0, 0), (0, len(y))]))
     error = y - level - simulate(predictor, np.vstack([u - u.mean(axis=1, keepdims=True), y - level]))
-    poles = np.linalg.eigvals(predictor.A).astype(complex)
-    slowest = np.array(sorted(poles[poles.imag >= 0], key=abs)[-_FREE_MODES:]).reshape(-1, 1)
-    free = (slowest / np.maximum(np.abs(slowest), 1)) ** np.arange(samples)
-    regressors = np.vstack([known, free.real, free.imag[slowest[:, 0].imag > 0]])
+    regressors = np.vstack([known, free_responses(predictor.A, samples)])
     fit = _coefficients(error, regressors)
     tones = fit[:, 1 : len(known)] @ known[1:]
     if L.any():  # the correction passes a part of each tone on to the model's output
         tones = _coefficients(y, known)[:, 1:] @ known[1:]
     return Comparison(y - tones, y - tones - (error - fit @ regressors), bool(L.any()))
+
+
+def free_responses(A: np.ndarray, samples: int) -> np.ndarray:
+    """Rows that span what the slowest modes of `A` do from any first state. One that grows is held at its size."""
+    poles = np.linalg.eigvals(A).astype(complex)
+    slowest = np.array(sorted(poles[poles.imag >= 0], key=abs)[-_FREE_MODES:]).reshape(-1, 1)
+    free = (slowest / np.maximum(np.abs(slowest), 1)) ** np.arange(samples)
+    return np.vstack([free.real, free.imag[slowest[:, 0].imag > 0]])
 
 
 def _least_correction(A: np.ndarray, C: np.ndarray, radius: float) -> np.ndarray:

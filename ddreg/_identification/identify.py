@@ -15,6 +15,7 @@ from .._numerics.modes import CONSTANT, Mode, degree, merge
 from .._numerics.regression import Factor, least_squares
 from .._numerics.systems import System, spectral_radius
 from . import lag_choice, persistency
+from .clamps import Clamp
 from .estimate import ArxEstimate
 from .faults import bursts
 from .model_error import CheckedEstimate
@@ -49,6 +50,8 @@ _NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
 
 _LEAD = 24
 """A step test needs so many samples before its step. With fewer, the plant is taken to have been at rest before."""
+ASSUMED_REST = 2 * _LEAD
+"""The copies of its first sample that are then put before each run."""
 
 _SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
 """The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
@@ -98,11 +101,14 @@ class Identification:
         The user's own model, in the log's units. The design rests on it, and the verdict on the record.
     assume : {"stable", "free"} or None
         What the engineer knows of the plant below the band that the record shows.
+    clamps : tuple of Clamp
+        The limits to which inputs of the record were clipped, since the plant responds to nothing past them.
     """
 
     recorded = True
     model: System | None = None
     assume: str | None = None
+    clamps: tuple[Clamp, ...] = ()
 
     def __init__(
         self,
@@ -122,7 +128,7 @@ class Identification:
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
         self.notes = [finding("assumed_at_rest")] * self.assumes_rest
         if self.assumes_rest:
-            self.record = record = record.after_rest(2 * _LEAD)
+            self.record = record = record.after_rest(ASSUMED_REST)
         quick = bool(lag) and record.samples > _CHEAP
         self.plain = self.best = self._first_estimate(quick)
         if quick and not self.plain.exact:
@@ -150,6 +156,7 @@ class Identification:
             self.as_logged,
         )
         other.model = self.model
+        other.clamps = self.clamps
         return other
 
     def __getstate__(self) -> dict[str, Any]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -43,9 +44,10 @@ class Record:
         first = self.runs[0]
         self.dt = first.dt
         for run in self.runs[1:]:
-            require_same_channels((first.inputs, first.outputs), run, "The runs")
+            require_same_signals(first, run, "The runs")
             self.dt = checks.common_sample_time(self.dt, run.dt, "The runs", tolerance=CLOCK_TOLERANCE)
         self.inputs, self.outputs = first.inputs, first.outputs
+        self.input_units, self.output_units = first.input_units, first.output_units
         self.samples = sum(run.samples for run in self.runs)
         summary = np.array([[(s.min(), s.max(), s.sum()) for s in (*run.y, *run.u)] for run in self.runs])
         self.lowest, self.highest = summary[..., 0].min(axis=0), summary[..., 1].max(axis=0)
@@ -169,7 +171,26 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return triangle(np.asfortranarray(np.vstack([first, second]))) if len(first) else second
 
 
-def require_same_channels(names: tuple[Sequence[str], Sequence[str]], other: Run | Record, what: str) -> None:
+class Signals(Protocol):
+    """What a run, a record and a design all say about their signals. A unit that is not known is empty or absent."""
+
+    @property
+    def dt(self) -> checks.SampleTime: ...
+
+    @property
+    def inputs(self) -> tuple[str, ...]: ...
+
+    @property
+    def outputs(self) -> tuple[str, ...]: ...
+
+    @property
+    def input_units(self) -> tuple[str, ...]: ...
+
+    @property
+    def output_units(self) -> tuple[str, ...]: ...
+
+
+def require_same_channels(names: tuple[Sequence[str], Sequence[str]], other: Signals, what: str) -> None:
     """Names may differ from log to log, but not the counts, and a name may not move to another position."""
     for ours, theirs in zip(names, (other.inputs, other.outputs), strict=True):
         if len(ours) != len(theirs) or any(b in ours and a != b for a, b in zip(ours, theirs, strict=True)):
@@ -177,3 +198,22 @@ def require_same_channels(names: tuple[Sequence[str], Sequence[str]], other: Run
                 f"{what} have different channels, {list(ours)} and {list(theirs)}; "
                 "select the same ones, in the same order."
             )
+
+
+def require_same_signals(first: Signals, second: Signals, what: str) -> None:
+    """The channels, the sample time, and the units that both state."""
+    require_same_channels((first.inputs, first.outputs), second, what)
+    checks.common_sample_time(first.dt, second.dt, what, tolerance=CLOCK_TOLERANCE)
+    inputs = zip(first.inputs, first.input_units, second.input_units, strict=False)
+    outputs = zip(first.outputs, first.output_units, second.output_units, strict=False)
+    for name, unit, other in (*inputs, *outputs):
+        if unit and other and _spelling(unit) != _spelling(other):
+            raise DataError(
+                f"{what} give {name!r} in different units, {unit!r} and {other!r}. ddreg converts no units: convert "
+                "the log, or if they are the same unit, spell it alike."
+            )
+
+
+def _spelling(unit: str) -> str:
+    """The same for "°C", "degC" and "deg C"."""
+    return "".join(unicodedata.normalize("NFKC", unit).replace("°", "deg").split())

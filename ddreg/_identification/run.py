@@ -52,6 +52,10 @@ class Run(Protocol):
     def disturbance_units(self) -> tuple[str, ...]: ...
 
     @property
+    def periods(self) -> tuple[float, ...]:
+        """For each output, the period at which it was unwrapped, or 0."""
+
+    @property
     def notes(self) -> tuple[str, ...]: ...
 
     def crop(self, start: int | None = None, stop: int | None = None) -> Run: ...
@@ -73,11 +77,13 @@ class EditedRun:
     angle: np.ndarray | None = None
     disturbances: tuple[str, ...] = ()
     disturbance_units: tuple[str, ...] = ()
+    periods: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, run: Run, u: np.ndarray, y: np.ndarray) -> EditedRun:
         """`d` and the angle are kept if the length is. Otherwise they no longer line up, and the run has none."""
         bare = cls(u, y, run.dt, run.inputs, run.outputs, run.input_units, run.output_units, run.notes, u[:0])
+        bare = replace(bare, periods=run.periods)
         if bare.samples != run.samples:
             return bare
         return replace(

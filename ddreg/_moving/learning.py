@@ -12,6 +12,7 @@ from .._running.block import Block, Signals
 from .._running.options import ABSURD
 from .._tracing.filter import Filter
 from .._tracing.values import FLAG, WHOLE, Operand, between, clip, every, negated, select, smaller, truncated
+from .growth import Growth
 
 _TURN = 2 * math.pi
 _MOST_TURNS = 2.0**30
@@ -46,6 +47,7 @@ class Learning(Block):
         self._offsets = code.state("order_offset", len(orders) * bool((orders % 1).any()))
         """The phase that an order which is not whole has gained over the completed turns."""
         self._table = code.table("schedule", learner.table.reshape(len(learner.table), len(orders), -1))
+        self._growth = Growth(code, learner, self._ripple, self.design.input_scale)
 
     def output(self, s: Signals) -> None:
         """The ripple that has been learnt, played against the shaft's angle."""
@@ -118,6 +120,8 @@ class Learning(Block):
         ):
             for k in code.each("order", len(self._orders)):
                 self._learn(k, smooth)
+                self._growth.learn(k, self._scheduled(k, 0), abs(self._speeds[1]))
+                self._growth.slow_down(k, abs(self._speeds[1]))
 
     def _learn(self, k: Any, smooth: np.ndarray) -> None:
         code, p = self.code, self.outputs

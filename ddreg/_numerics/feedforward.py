@@ -36,6 +36,9 @@ class Feedforward(NamedTuple):
     """Its RMS about that mean."""
     plant: System
     """From the stack (u, d) to y, at the first operating point."""
+    ties: np.ndarray | None = None
+    """Mixtures of the disturbances that stood still in the record, as rows. The filter takes in the changes of d only
+    while each entry of ties (d − offset) lies between −1 and 1."""
 
     def system(self) -> System:
         """From the stack (d, u) to u_ff."""
@@ -50,6 +53,8 @@ class Feedforward(NamedTuple):
             yield "the sizes of the feedforward do not match"
         elif not all(np.isfinite(array).all() for array in arrays) or not (self.scale > 0).all():
             yield "the feedforward holds numbers that are not valid"
+        elif self.ties is not None and (self.ties.shape[1:] != (q,) or not np.isfinite(self.ties).all()):
+            yield "the ties of the feedforward's disturbances are not valid"
         elif spectral_radius(self.A) >= 1:
             yield "the feedforward is not stable"
 

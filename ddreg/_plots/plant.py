@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.checks import common_sample_time
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
 from .._identification.empirical import EmpiricalResponse, compare, empirical_response
-from .._identification.record import CLOCK_TOLERANCE, require_same_channels
+from .._identification.record import require_same_signals
 from .._identification.run import EditedRun, Run
 from .._moving.orders import RippleFit
 from .._numerics.systems import System, response
@@ -39,8 +38,7 @@ _CROSSINGS = 60
 
 
 def require_same_plant(design: Blueprint, run: Run) -> None:
-    require_same_channels((design.inputs, design.outputs), run, "The controller and the record")
-    common_sample_time(design.dt, run.dt, "The controller and the record", tolerance=CLOCK_TOLERANCE)
+    require_same_signals(design, run, "The controller and the record")
 
 
 def grid_shape(design: Blueprint) -> tuple[int, int]:

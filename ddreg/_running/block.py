@@ -14,17 +14,19 @@ Vector = Any
 """A numpy array of traced values, one for each input or for each output of the plant."""
 
 
-class Start(NamedTuple):
-    """What `reset` was given, with the defaults filled in."""
+class Reset(NamedTuple):
+    """What `reset` was given, beside the levels."""
 
-    u: Vector
-    y: Vector
-    """The reference, if the outputs were not given."""
-    reference: Vector
     u_given: Operand
-    y_given: Operand
     measured: dict[str, Array]
-    """The further signals that were given, by name."""
+    """The further signals, by name."""
+
+
+class Start(NamedTuple):
+    """The levels from which the loop starts."""
+
+    y: Vector
+    reference: Vector
 
 
 @dataclass
@@ -34,7 +36,7 @@ class Signals:
     given: dict[str, Array]
     """The step's arguments by name."""
     start_input: Vector
-    """The input at the last reset."""
+    """The input from which the loop started."""
     last_input: Vector
     """What the previous step returned."""
     target: Vector
@@ -44,6 +46,8 @@ class Signals:
     correction: Vector
     """The part of the input that cancels tones which move."""
 
+    awaiting: Operand = False
+    """Whether the loop has yet to start from its first reading."""
     lower: Vector = None
     """With `upper`, this step's limits."""
     upper: Vector = None
@@ -53,8 +57,10 @@ class Signals:
     """By how much the actuators missed the previous input. It is zero within the readback's tolerance."""
     slipped: Operand = False
     y: Vector = None
+    in_range: list[Operand] = field(default_factory=list)
+    """For each output, whether y is a number that the sensor can give."""
     good: list[Operand] = field(default_factory=list)
-    """For each output, whether y holds a measurement. Where it does not, y may be NaN."""
+    """For each output, whether y is also believed. Where it does not, y may be NaN."""
     complete: Operand = True
     missing: Operand = 0
     """The steps in a row that were not complete."""
@@ -62,6 +68,8 @@ class Signals:
     """The measured disturbances less their offsets, with the last good value in place of one that is missing."""
     set_point: Vector = None
     """The caller's last good reference."""
+    asked: list[Operand] = field(default_factory=list)
+    """For each output, whether this step was given a good reference."""
     reference: Vector = None
     """What is left of it for the reference path to reach."""
     error: Vector = None
@@ -93,7 +101,8 @@ class Signals:
 class Block:
     """One part of the runtime, described once for Python and for C.
 
-    `__init__` declares the state, which is zero after a reset unless `reset` sets it. In each step every block's
+    `__init__` declares the state, which is zero after a reset unless `reset` or `start` sets it. `start` runs at
+    the reset, and again at the first reading if the reset was not told the outputs. In each step every block's
     `output` runs, in the diagram's order, and then every block's `update`, when the input is known. The first line of
     each method's docstring becomes a comment in the C code.
     """
@@ -112,7 +121,10 @@ class Block:
     def declare(self) -> None:
         pass
 
-    def reset(self, start: Start) -> None:
+    def reset(self, given: Reset) -> None:
+        pass
+
+    def start(self, start: Start) -> None:
         pass
 
     def output(self, s: Signals) -> None:

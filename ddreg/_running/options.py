@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ Numbers = tuple[float, ...]
 
 ABSURD = 1e12
 """A value this many times its channel's size in the record is a fault of the sensor, and might overflow the state."""
+FAR = 20.0
+"""A side without a limit counts as having one, at this many times the input's RMS in the record."""
 
 
 class Options(NamedTuple):
@@ -60,7 +62,7 @@ class Options(NamedTuple):
         guard_patience: float = 1.0,
     ) -> Options:
         m, p, rows = len(design.inputs), len(design.outputs), list(design.regulated)
-        lower, upper = _range(limits, "limits", design.inputs)
+        given = _range(limits, "limits", design.inputs)
         reference_rate = np.full(p, math.inf)
         if max_reference_rate is not None:
             reference_rate[rows] = _rate(max_reference_rate, "max_reference_rate", len(rows), design)
@@ -72,16 +74,26 @@ class Options(NamedTuple):
         if tolerance is not None and not all(one >= 0 for one in tolerance):
             raise DataError("readback_tolerance must be 0 or more, in the units of the inputs.")
         return cls(
-            lower,
-            upper,
+            *_within_clamps(*given, design),
             _rate(max_input_rate, "max_input_rate", m, design),
             tuple(reference_rate.tolist()),
             *_range(sensor_range, "sensor_range", design.outputs),
             bool(trajectory),
             tolerance,
-            _safe(safe, lower, upper, design.inputs),
+            _safe(safe, *given, design.inputs),
             _patience(guard_patience, safe),
         )
+
+
+def require_stated(missing: Collection[str]) -> None:
+    """Firmware has limits and a guard, unless its user says that it is to have none. `missing` were left unsaid."""
+    remedies = {
+        "limits": "the range of the inputs, as limits=(lower, upper) (--limits LOWER UPPER on the command line)",
+        "safe": "the input to go to after a fault, as safe=0.0 (--safe 0), which switches the guard on",
+    }
+    if missing:
+        asked = ", and ".join(remedy for name, remedy in remedies.items() if name in missing)
+        raise DataError(f"Firmware needs limits and a guard. Give {asked}. To do without, give None (none) there.")
 
 
 def per_channel(value: Any, name: str, count: int, absent: float = math.nan) -> Numbers:
@@ -108,6 +120,19 @@ def _range(limits: Any, name: str, channels: Sequence[str]) -> tuple[Numbers, Nu
         if not lower < upper:
             raise DataError(f"{name} of {channel}: {lower:g} to {upper:g}; give (lower, upper) with lower < upper.")
     return bounds
+
+
+def _within_clamps(lower: Numbers, upper: Numbers, design: Blueprint) -> tuple[Numbers, Numbers]:
+    if not design.clamp_lower:
+        return lower, upper
+    least, most = tuple(map(max, lower, design.clamp_lower)), tuple(map(min, upper, design.clamp_upper))
+    for index, name in enumerate(design.inputs):
+        if not least[index] < most[index]:
+            raise DataError(
+                f"The limits of {name}, {lower[index]:g} to {upper[index]:g}, lie outside the clamp that the log "
+                f"shows, {design.clamp_lower[index]:g} to {design.clamp_upper[index]:g}. Give them in the log's units."
+            )
+    return least, most
 
 
 def _rate(value: Any, name: str, count: int, design: Blueprint) -> Numbers:

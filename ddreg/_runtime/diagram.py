@@ -20,7 +20,7 @@ from .._blueprint import Blueprint
 from .._design.reference import for_slow_actuators
 from .._moving.canceller import Canceller
 from .._moving.learning import Learning
-from .._running.block import Block, Signals, Start
+from .._running.block import Block, Reset, Signals, Start
 from .._running.blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._running.blocks.feedback import Feedback
 from .._running.blocks.feedforward import DisturbanceFeedforward
@@ -32,20 +32,20 @@ from .._running.blocks.sensing import Error, Sensor
 from .._running.blocks.set_point import DirectTarget, ReferenceRate, SetPoint, TargetRate
 from .._running.blocks.trajectory import Trajectory
 from .._running.options import ABSURD, Options
+from .._running.startup import Startup
 from .._tracing.code import Code
 from .._tracing.python import Compiled
 from .._tracing.statements import Program
-from .._tracing.values import COUNT, FLAG, Array, between, clip, every, select, vector
+from .._tracing.values import COUNT, FLAG, Array, between, every, select, vector
+
+_READING = (Sensor, StepLimits, Readback, SetPoint)
+"""The blocks that read a step's arguments. A loop that awaits its first reading starts after them."""
 
 
 def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
     """In the order in which a step passes through them."""
     ramped = any(map(math.isfinite, options.reference_rate))
     wanted = [
-        (Sensor, True),
-        (StepLimits, True),
-        (Readback, True),
-        (SetPoint, True),
         (ReferenceRate, ramped),
         (Trajectory, options.trajectory),
         (DisturbanceFeedforward, design.feedforward),
@@ -59,7 +59,7 @@ def blocks(design: Blueprint, options: Options) -> list[type[Block]]:
         (Limiter, True),
         (Guard, options.safe),
     ]
-    return [block for block, present in wanted if present]
+    return [*_READING, *(block for block, present in wanted if present)]
 
 
 @functools.lru_cache(maxsize=16)
@@ -81,7 +81,7 @@ class _Diagram:
         self.code = code = Code()
         self._design, self._options, self._m, self._p = design, options, len(design.inputs), len(design.outputs)
         self._blocks = [block(code, design, options) for block in blocks(design, options)]
-        self._start, self._last = code.state("start_input", self._m), code.state("last_input", self._m)
+        self._startup = Startup(code, design, options, self._start_blocks)
         self._is_reset = code.state("is_reset", kind=FLAG)
         about = "how often the state was no longer finite, and was started afresh"
         self._restarts = code.state("restarts", kind=COUNT, about=about)
@@ -101,6 +101,9 @@ class _Diagram:
             if method.__doc__:
                 self.code.comment(method.__doc__.splitlines()[0])
             method(signals)
+
+    def _start_blocks(self, start: Start) -> None:
+        self._run([block.start for block in self._blocks], start)
 
     def _reset(self) -> Any:
         """Returns whether it refuses its arguments."""
@@ -123,11 +126,11 @@ class _Diagram:
         )
         finite = code.let("finite", every(map(between, [*u, *y, *reference], offset - far, offset + far)) & sensed)
         with code.when(finite):
-            u = code.let("start", list(map(clip, u, options.lower, options.upper)))
             code.clear()
-            code.set([*self._start, *self._last, self._is_reset], [*u, *u, True])
-            start = Start(u, y, reference, given["u"].given, given["y"].given, given)
-            self._run([block.reset for block in self._blocks], start)
+            code.set(self._is_reset, True)
+            self._run([block.reset for block in self._blocks], Reset(given["u"].given, given))
+            flags = {f"{name}_given": given[name].given for name in ("u", "y", "reference")}
+            self._startup.reset(u, Start(y, reference), **flags)
         return ~finite
 
     def _step(self) -> None:
@@ -143,15 +146,19 @@ class _Diagram:
         )
         with code.when(~self._is_reset):
             code.call("reset", None, None, None, *unmeasured)
-        s = Signals(given, self._start[:], self._last[:], vector([0.0] * p), vector([0.0] * m), vector([0.0] * m))
-        self._run([block.output for block in self._blocks], s)
+        last = self._startup.last_input
+        s = Signals(given, self._startup.input[:], last[:], vector([0.0] * p), vector([0.0] * m), vector([0.0] * m))
+        s.awaiting = self._startup.awaiting
+        outputs = [block.output for block in self._blocks]
+        outputs.insert(len(_READING), self._startup.first_reading)
+        self._run(outputs, s)
         self._run([block.update for block in self._blocks], s)
-        code.set(self._last, s.u)
+        code.set(last, s.u)
         with code.when((self._options.safe is None) & ~s.sound):
             code.comment("The state is no longer finite, so start afresh from the input that was held.")
             restarts, set_point = code.let("restarts", self._restarts + 1), code.array("kept_reference", p)
             code.set(set_point, s.set_point)
-            code.call("reset", self._last, None, set_point, *unmeasured)
+            code.call("reset", last, None, set_point, *unmeasured)
             code.set(self._restarts, restarts)
         code.set(result, s.u)
 

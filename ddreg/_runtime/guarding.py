@@ -13,6 +13,7 @@ from .._blueprint import Blueprint
 from .._moving import frozen
 from .._numerics.systems import spectral_radius
 from .._running.blocks import guard
+from .._running.blocks.suspicion import comes_to_rest
 from .._running.options import Options
 from .._tracing.python import Compiled
 from ..errors import DataError
@@ -84,12 +85,20 @@ def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[s
         sees += [
             f"A dead actuator, or a frozen or detached sensor: {after} after the error has driven the input to a "
             f"limit. That takes about {settling} for a large error, and longer for a small one."
+            + ("" if comes_to_rest(design, wait) else " This plant does not come to rest, and runs on meanwhile.")
         ]
         creeping = "A sensor that is frozen just off the set point"
-        if guard.sees_creep(design):
-            sees += [f"{creeping}: once the input has crept by a tenth of its range."]
-        else:
+        if not guard.sees_creep(design):
             blind += [f"{creeping}, until the input has crept to a limit, which may take very long."]
+        elif comes_to_rest(design, wait):
+            limited = "" if design.recorded else ", if both its limits are given"
+            sees += [f"{creeping}: once the input has crept by a tenth of its range{limited}."]
+        else:
+            blind += [
+                f"{creeping}, in time: this plant does not come to rest, so it runs far while the input creeps. "
+                "Friction looks the same, so the guard waits until the input has moved by a tenth of its range. Fit "
+                "limit switches or a second sensor."
+            ]
         blind += [
             "A fault that takes the input to a limit which is itself the safe value, but for a wrong sign at the start."
         ]

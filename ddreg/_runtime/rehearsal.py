@@ -28,7 +28,13 @@ _SET_POINT, _LOAD, _OVERLOAD = 0.5, 0.7, 2.0
 _SETTLED, _SHRINKING = 0.1, 0.95
 """A trial is passed if this share of its largest error is left, or if its error still shrinks by the second factor."""
 _MOST_STATES = 300
-"""The largest loop that is rehearsed. A larger one would double the time of its design."""
+"""A larger loop would double the time of its design, so it is rehearsed only once it has its limits."""
+_FINAL_BUDGET = 20
+"""A trial with the user's own limits may take so many times the steps of one that is part of a design."""
+_SLEWING_SHARES = np.array([1.0, 0.3, 0.1])
+"""The sizes of the events under a rate limit, as shares of the usual ones."""
+_TRAVERSES = 30
+"""Such a trial lasts longer, by so many times what the input needs to get to the event's size."""
 
 
 def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
@@ -39,21 +45,45 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     if (states := design.law.order + max(len(model.A) for model in design.models)) > _MOST_STATES:
         note = finding("runtime_not_rehearsed", states=states, most=_MOST_STATES)
         return dataclasses.replace(design, report=amended(design.report, note))
-    options, passed, failures = Options.of(design, limits=limits), dict[str, bool](), list[Finding]()
+    options = Options.of(design)._replace(lower=tuple(limits[0].tolist()), upper=tuple(limits[1].tolist()))
     code = Compiled(diagram.program(design, options))
-    for plant in simulated(design.models) if design.modes else ():
-        for name, outcome in _trials(Bench(design, options, code, plant)):
-            failed = not _recovers(outcome)
-            passed[name] = passed.get(name, True) and outcome.whole and not failed
-            failures += [finding(f"runtime_{name.replace(' ', '_')}", left=min(outcome.left()[0], 1.0))] * failed
+    passed, failures = _rehearse(design, options, code)
     part = RuntimeReport(
         cost_of(code.program),
         tone_input(design, runs),
-        tuple(name for name, held in passed.items() if held),
+        passed,
         *guarding.described(design),
     )
-    once = {failure.code: failure for failure in failures}.values()
-    return dataclasses.replace(design, report=amended(design.report, *once, runtime=part))
+    return dataclasses.replace(design, report=amended(design.report, *failures, runtime=part))
+
+
+def failures_with(design: Blueprint, options: Options) -> list[Finding]:
+    """What goes wrong on the fitted plant with the user's own limits on the inputs and on their rate."""
+    if not (design.report.trusted and (options.limited or options.slewing)):
+        return []
+    # Every event is sized by the limits, so with one input and no rate limit they change nothing but the scale.
+    passed = design.report.runtime.rehearsed if design.report.runtime else ()
+    if "overload" in passed and len(design.inputs) == 1 and not options.slewing:
+        return []
+    actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
+    return _rehearse(design, actuators, diagram.compiled(design, actuators), _FINAL_BUDGET)[1]
+
+
+def _rehearse(
+    design: Blueprint, options: Options, code: Compiled, budget: int = 1
+) -> tuple[tuple[str, ...], list[Finding]]:
+    """The trials that were passed to their end on every plant, and a finding for each that was failed on any."""
+    passed, failures = dict[str, bool](), dict[str, Finding]()
+    for plant in simulated(design.models) if design.modes else ():
+        bench = Bench(design, options, code, plant, budget)
+        for name, outcome in _slewing_trials(bench) if options.slewing else _trials(bench):
+            recovers = outcome.settled if options.slewing else _recovers(outcome)
+            passed[name] = passed.get(name, True) and outcome.whole and recovers
+            if not recovers and options.slewing:
+                return (), [finding("runtime_rate_limit", event=name)]
+            if not recovers:
+                failures[name] = finding(f"runtime_{name.replace(' ', '_')}", left=min(outcome.left()[0], 1.0))
+    return tuple(name for name, held in passed.items() if held), list(failures.values())
 
 
 def _recovers(outcome: Outcome) -> bool:
@@ -77,12 +107,12 @@ def _trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
         yield "overload", bench.run(samples, load=load, last_event=during)
 
 
-def rate_limit_trouble(design: Blueprint, options: Options) -> bool:
-    """Whether an ordinary load leaves the fitted plant oscillating under these limits on the input's rate."""
-    if not (design.modes and design.report.trusted and options.slewing):
-        return False
-    options = options._replace(safe=None)
-    bench = Bench(design, options, diagram.compiled(design, options), design.models[0])
-    samples = bench.length(3 * bench.draining + 4 * float((bench.reach / options.input_rate).max()))
-    outcome = bench.run(samples, load=bench.gentle_load(_LOAD) * bench.waves(samples))
-    return not _recovers(outcome)
+def _slewing_trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
+    """The same under a rate limit. A loop can lock into a swing after an event of one size and not of another."""
+    largest = min(bench.affordable_share(_TRAVERSES), 1.0)
+    for share in largest * _SLEWING_SHARES:
+        samples = bench.length(3 * bench.draining + _TRAVERSES * share * bench.traverse)
+        size = share * min(bench.gentle_load(_LOAD), _LOAD * bench.followed_share())
+        yield "load", bench.run(samples, load=size * bench.waves(samples))
+        if (step := bench.set_point(share * _SET_POINT)) is not None and (bench.design.path or not bench.falls):
+            yield "change of the set point", bench.run(samples, reference=step)

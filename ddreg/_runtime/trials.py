@@ -20,6 +20,8 @@ from ..exosystem import band_of
 
 _MOST_STEPS, _MOST_OPERATIONS = 6000, 2e7
 """Of one trial. One that would take more is cut short, and then shows only that nothing runs away."""
+_MOST_REACH = 100.0
+"""In units of an input's RMS in the record. A limit that is further away stands for none, and sizes no event."""
 _SETTLINGS = 3
 """A trial lasts for this many of the loop's settling times, after what the limits may add."""
 _DONE, _RUNAWAY = 0.03, 1e6
@@ -33,6 +35,8 @@ class Outcome(NamedTuple):
     """Whether it ran to its end, and was not cut short."""
     watched: float
     """The largest value of the part of the state that was watched."""
+    settled: bool = False
+    """Under a rate limit: whether the loop came back to where no limit acts, and so to its stable linear self."""
 
     @property
     def ran_away(self) -> bool:
@@ -45,17 +49,26 @@ class Outcome(NamedTuple):
         return last / (sizes.max() + 1e-300), earlier / (sizes.max() + 1e-300)
 
 
-class Bench:
-    """One plant under one runtime, which starts at the operating point. `reach` is how far each input can move."""
+def _working_range(design: Blueprint, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The input from which a trial starts, and how far it can move either way. A heater's log may lie close to a
+    limit, so the start keeps that far from both."""
+    lower, upper = np.array(options.lower), np.array(options.upper)
+    room = np.minimum(upper - design.input_offset, design.input_offset - lower)
+    one_sided = np.where((room > 0) & (room < math.inf), room, design.input_scale)
+    reach = np.where(np.isfinite(upper - lower), (upper - lower) / 2, one_sided)
+    reach = np.minimum(reach, _MOST_REACH * design.input_scale)
+    return np.clip(design.input_offset, lower + reach, upper - reach), reach
 
-    def __init__(self, design: Blueprint, options: Options, code: Compiled, plant: System) -> None:
+
+class Bench:
+    """One plant under one runtime, which starts at the operating point. `reach` is how far each input can move.
+
+    `budget` multiplies the steps that a trial may take.
+    """
+
+    def __init__(self, design: Blueprint, options: Options, code: Compiled, plant: System, budget: int = 1) -> None:
         self.design, self._options, self._code, self.plant = design, options, code, plant
-        room = np.minimum(options.upper - design.input_offset, design.input_offset - np.array(options.lower))
-        span = np.subtract(options.upper, options.lower)
-        self._middle = design.input_offset.copy()
-        if (bounded := np.isfinite(span)).any():  # a heater's log may lie close to one limit
-            self._middle[bounded] = (np.array(options.lower) + span / 2)[bounded]
-        self.reach = np.where(bounded, span / 2, np.where((room > 0) & (room < math.inf), room, design.input_scale))
+        self._middle, self.reach = _working_range(design, options)
         report, radius = design.report, spectral_radius(plant.A)
         self.quick = time_constant(design)
         times = report.settling_time, report.load_recovery_time, report.step_settling_time
@@ -65,10 +78,21 @@ class Bench:
         self.draining = 1 / (1 - radius) if self.stable else 0.0
         self.falls = radius > 1 + 0.5 / self.settling
         work = code.program.functions["step"].operations[0].total() + plant.A.size / 20
-        self._most_steps = int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
+        self._most_steps = budget * int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
+        self.traverse = float((self.reach / options.input_rate).max())
+        """The samples that the slowest input needs to cover its reach."""
 
     def length(self, extra: float = 0.0) -> int:
         return math.ceil(min(_SETTLINGS * self.settling + extra, 1e12)) + 8
+
+    def affordable_share(self, traverses: float) -> float:
+        """The share of its reach that the slowest input covers so many times in half of the longest trial."""
+        return self._most_steps / (2 * traverses * self.traverse)
+
+    def followed_share(self) -> float:
+        """The largest size of `waves` whose tones the inputs can follow within their rate limits."""
+        slope = np.mean([mode.angle for mode in self.design.modes])
+        return float(1 / (self.traverse * slope)) if slope else math.inf
 
     def waves(self, samples: int) -> np.ndarray:
         """Samples × inputs: every regulated frequency at once, with a peak of at most each input's reach."""
@@ -130,7 +154,7 @@ class Bench:
         wanted, watched, place, direct = level + references, 0.0, code.slices[watch].start if watch else 0, D.any()
         solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
         stretch = max(math.ceil(self.settling / 2), 16)
-        peaks, check = list[float](), last_event + stretch
+        peaks, check, slewing, settled = list[float](), last_event + stretch, self._options.slewing, False
 
         def error(table: np.ndarray) -> np.ndarray:
             return ((table - level - references[-1]) / design.output_scale)[:, list(design.regulated)]
@@ -150,10 +174,21 @@ class Bench:
                 if k >= check:
                     sizes = np.abs(error(outputs[k + 1 - stretch if peaks else 0 : k + 1])).max()
                     peaks, check = [*peaks, sizes], k + stretch
-                    if len(peaks) > 1 and not _DONE * max(peaks) < sizes < _RUNAWAY:
+                    died_out = len(peaks) > 1 and sizes <= _DONE * max(peaks)
+                    if died_out and slewing:  # a lasting swing may be small beside the first error
+                        died_out = settled = self._within_limits(inputs[max(k - 2 * stretch, 0) : k + 1])
+                    if died_out or (len(peaks) > 1 and not sizes < _RUNAWAY and not slewing):
                         samples = steps = k + 1
                         break
-            return Outcome(error(outputs[:steps]), steps == samples, watched)
+            if slewing and not settled:
+                settled = self._within_limits(inputs[steps * 3 // 4 : steps]) or (self.stable and steps < samples)
+            return Outcome(error(outputs[:steps]), steps == samples, watched, settled)
+
+    def _within_limits(self, inputs: np.ndarray) -> bool:
+        """Whether no input, of samples × inputs, is at a limit on its size or its rate."""
+        options = self._options
+        slow = np.abs(np.diff(inputs, axis=0)) < (1 - 1e-6) * np.array(options.input_rate)
+        return bool(slow.all() and (inputs > options.lower).all() and (inputs < options.upper).all())
 
     def _further(self) -> Iterator[list[Any]]:
         """The rest of each step's arguments: a steady speed in the band, no measured disturbance, the fixed limits."""

@@ -19,8 +19,8 @@ _MOST_UNROLLED = 2
 """The passes of a loop that `each` writes out."""
 _RESERVED = frozenset(
     f"""{" ".join(keyword.kwlist)} s range abs int sqrt cos sin inf errstate reset step state number smaller larger
-    magnitude clear clear_all stored copy run accumulate bool true false auto case char const default do double enum extern float goto
-    inline long register restrict short signed sizeof static struct switch typedef union unsigned void
+    magnitude clear clear_all stored copy run accumulate bool true false auto case char const default do double enum
+    extern float goto inline long register restrict short signed sizeof static struct switch typedef union unsigned void
     volatile""".split()
 )
 """Names that the printers use, or that either language keeps for itself."""

@@ -13,7 +13,7 @@ from . import statements as st
 from .values import FLAG, REAL, Array, Operand, Value
 
 _STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2}
-_WORDS = {"abs": "abs", "root": "sqrt", "truncated": "int"}
+_WORDS = {"abs": "abs", "root": "sqrt", "truncated": "int", "stored": ""}
 
 
 class Compiled:

@@ -221,6 +221,11 @@ def root(value: Value) -> Value:
     return Value("root", (value,), REAL)
 
 
+def stored(value: Value) -> Value:
+    """The number as it is once it has been rounded to its type. No compiler regroups a sum across this."""
+    return Value("stored", (value,), REAL)
+
+
 def truncated(value: Value) -> Value:
     """The whole number towards zero. Clip the value first, since it must be finite and fit 32 bits."""
     return Value("truncated", (value,), WHOLE)

@@ -78,9 +78,9 @@ def test_unstable():
 
 
 def test_uncertain():
-    """A loop close to its limit is trusted on a clean record, and not on a noisy one."""
+    """A clean record shows that a loop close to its limit is stable, and a noisy one does not."""
     assert 5 < peak(PLANT, integral(0.18)) < 30
-    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.01), integral(0.18)) == []
+    assert against(record(PLANT, None, np.sign(noise(1500)), noise=0.01), integral(0.18)) == ["thin_margin"]
     assert against(record(PLANT, None, np.sign(noise(400)), noise=1.2), integral(0.18)) == ["uncertain"]
 
 

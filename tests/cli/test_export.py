@@ -20,21 +20,24 @@ def export(arguments):
 
 
 def test_writes_what_python_writes(capsys):
-    assert export("c.json --c a/b --name tank --precision float --mat c.mat --limits -1e1 5 -inf 6") == exits.OK
+    assert (
+        export("c.json --c a/b --name tank --precision float --mat c.mat --limits -1e1 5 -inf 6 --safe none")
+        == exits.OK
+    )
     assert capsys.readouterr().out.count("wrote") == 4
     limits = ([-10, None], [5, 6])
-    for path in case("mimo").controller.export_c("python", name="tank", precision="float", limits=limits):
+    for path in case("mimo").controller.export_c("python", name="tank", precision="float", limits=limits, safe=None):
         assert Path("a/b", path.name).read_text() == path.read_text()
     assert scipy.io.loadmat("c.mat")["u_min"].tolist() == [[-10], [-np.inf]]
 
 
 def test_untrusted_has_its_exit_code_but_gets_a_report(capsys):
-    designs.untrusted(case("rig").controller).save("c.json")
-    assert export("c.json --c out") == exits.UNTRUSTED
+    designs.untrusted(case("rig").controller).save("c.json", overwrite=True)
+    assert export("c.json --c out --limits 0 5 --safe 2") == exits.UNTRUSTED
     assert "Record for longer." in capsys.readouterr().err
     assert not Path("out").exists()
-    assert export("c.json --c out --force") == exits.OK
-    assert "warning: Exporting a design that is not trusted" in capsys.readouterr().err
+    assert export("c.json --c out --limits none --safe none --force") == exits.OK
+    assert "warning: The design is not trusted" in capsys.readouterr().err
     assert export("c.json --report r.html") == exits.OK
     assert "<h1>Not trusted" in Path("r.html").read_text("utf-8")
 
@@ -43,14 +46,17 @@ def test_untrusted_has_its_exit_code_but_gets_a_report(capsys):
     ("arguments", "message"),
     [
         ("c.json", "Say what to write"),
-        ("none.json --c out", "Cannot read"),
-        ("c.json --c out --limits 1", "pairs"),
-        ("c.json --c out --limits 5 1", "lower < upper"),
-        ("c.json --c out --limits 0 5 0 5 0 5", "for 2 channel"),
-        ("c.json --c out --sensor-range 1", "pairs"),
+        ("none.json --c out --limits 0 5 --safe 2", "Cannot read"),
+        ("c.json --c out --safe 2", "--limits LOWER UPPER"),
+        ("c.json --c out --limits 0 5", "--safe 0"),
+        ("c.json --c out --limits 1 --safe 2", "pairs"),
+        ("c.json --c out --limits 5 1 --safe 2", "lower < upper"),
+        ("c.json --c out --limits 0 5 0 5 0 5 --safe 2", "for 2 channel"),
+        ("c.json --c out --limits 0 5 --safe 2 --sensor-range 1", "pairs"),
         ("c.json --c out --safe 9 --limits 0 5", "safe"),
         ("c.json --mat m.mat --max-input-rate 3", "Only the C code"),
-        ("c.json --c out --name a.b", "C name"),
+        ("c.json --c out --limits 0 5 --safe 2 --name a.b", "C name"),
+        ("c.json --c out --limits 0 5 --safe 2 --report nowhere/r.html", "Cannot write"),
         ("c.json --mat ./c.json", "different files"),
     ],
 )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ddreg import PID, DataError, Exosystem, OutputFeedbackController, RegulatorDesigner, UntrustedWarning, examples
+from tests.designs import at_operating_point
 from tests.truth import peak, radius, record, regulates, sensitivity
 
 DT = 0.1
@@ -66,10 +67,10 @@ def test_any_controller_keeps_its_response_runs_and_is_stored(designer, name, tm
     controller = OutputFeedbackController.load(tmp_path / "c.json")
     np.testing.assert_allclose(controller.to_statespace()(POINTS), given(POINTS), rtol=1e-6)
     assert np.abs(np.linalg.eigvals(controller._blueprint.law.F)).max(initial=0) < 1
-    errors = np.random.default_rng(0).normal(size=30)
+    errors = 0.05 * np.random.default_rng(0).normal(size=30)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UntrustedWarning)
-        runtime = controller.runtime()
+        runtime = at_operating_point(controller, force=True)
     inputs = [runtime.step(error + controller.output_offset)[0] - controller.input_offset[0] for error in errors]
     expected = control.forced_response(control.ss(control.tf(given.num, given.den, DT)), U=errors).outputs
     np.testing.assert_allclose(inputs, expected, atol=1e-8)
@@ -77,7 +78,7 @@ def test_any_controller_keeps_its_response_runs_and_is_stored(designer, name, tm
 
 def test_the_integrator_does_not_wind_up(designer):
     controller = designer.assess(CONTROLLERS["pid"])
-    runtime, level = controller.runtime(limits=(-1, 1)), controller.output_offset
+    runtime, level = at_operating_point(controller, limits=(-1, 1)), controller.output_offset
     assert [runtime.step(level - 1)[0] for _ in range(2000)][-1] == 1
     assert [runtime.step(level + 1)[0] for _ in range(40)][-1] < 0.5
 

@@ -94,7 +94,7 @@ NO_MARGIN = pytest.mark.filterwarnings("ignore:Not trusted. Run with input limit
 @NO_MARGIN
 def test_the_papers_own_gain_has_the_radius_of_its_printed_matrices():
     controller = RegulatorDesigner(flight(21, 0), PAPER_MODES).from_gain(PAPERS_GAIN)
-    assert {one.code for one in controller.report.findings if one.serious} <= {"runtime_overload"}
+    assert {one.code for one in controller.report.findings if one.serious} == {"thin_margin"}
     assert round(controller.report.spectral_radius, 4) == round(radius(AIRCRAFT, controller), 4) == 0.9276
     np.testing.assert_array_equal(controller.K[0], PAPERS_GAIN)
 

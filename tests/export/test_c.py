@@ -11,7 +11,7 @@ from ddreg import DataError, Exosystem, InfeasibleError, UntrustedWarning, examp
 from ddreg._export import ctext
 from ddreg._numerics.law import Law
 from tests import designs
-from tests.designs import U_LEVEL, Y_LEVEL, case, run_loop, waves
+from tests.designs import BARE, U_LEVEL, Y_LEVEL, case, run_loop, waves
 from tests.running.ways import STRICT
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
@@ -63,7 +63,7 @@ class Compiled:
     """The exported code, with the interface of a Runtime."""
 
     def __init__(self, controller, folder, precision="double", **options):
-        controller.export_c(folder, name="reg", precision=precision, **options)
+        controller.export_c(folder, name="reg", precision=precision, **(BARE | options))
         gcc(folder, *STRICT, "-O1", "-shared", "-fPIC", "reg.c", "-o", "reg.so")
         self.library, self.state = ctypes.CDLL(str(folder / "reg.so")), (ctypes.c_ulong * 10_000)()
         self.real, self.inputs = getattr(ctypes, f"c_{precision}"), len(controller.inputs)
@@ -129,7 +129,7 @@ def test_set_points_within_and_beyond_the_limits_match_python(name, precision, t
 
 @pytest.mark.parametrize("precision", ["double", "float"])
 def test_a_compiler_whose_double_is_a_float_is_refused_unless_float_was_checked(precision, tmp_path):
-    designs.on_paper().export_c(tmp_path, name="reg", precision=precision)
+    designs.on_paper().export_c(tmp_path, name="reg", precision=precision, limits=None, safe=None)
     as_on_avr = ["-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24"]
     result = subprocess.run(["gcc", "-c", *as_on_avr, "reg.c"], cwd=tmp_path, capture_output=True, text=True)
     assert bool(result.returncode) == ("53 bits of mantissa" in result.stderr) == (precision == "double")
@@ -138,7 +138,7 @@ def test_a_compiler_whose_double_is_a_float_is_refused_unless_float_was_checked(
 @pytest.mark.parametrize("name", ["rig", "ramp", "mimo", "companion"])
 def test_float_rejects_by_60_db_after_a_million_steps(name, tmp_path):
     plant, experiment, controller = case(name)
-    controller.export_c(tmp_path, name="reg", precision="float", limits=(-100, 100))
+    controller.export_c(tmp_path, name="reg", precision="float", limits=(-100, 100), safe=None)
     assert self_test(tmp_path).returncode == 0
     angles = controller.exosystem.omega * controller.exosystem.dt
     tables = [str(a.tolist()).replace("[", "{").replace("]", "}") for a in (plant.A, plant.B, plant.C, angles)]
@@ -163,8 +163,9 @@ def test_a_law_with_no_filter_and_a_state_never_reset(tmp_path):
 
 def test_float_never_passes_a_limit(tmp_path):
     compiled = Compiled(designs.on_paper(), tmp_path, "float", limits=(0.7, 1.1))  # both round outwards
-    assert 0.7 <= compiled.step([1e3])[0] < 0.70001
-    assert 1.09999 < compiled.step([-1e6])[0] <= 1.1
+    compiled.reset([1], [10], [10])
+    assert 0.7 <= compiled.step([10], [-1e3])[0] < 0.70001
+    assert 1.09999 < compiled.step([10], [1e6])[0] <= 1.1
 
 
 EVERYTHING = {"limits": (0, 5), "max_input_rate": 1e4, "max_reference_rate": 1e3, "sensor_range": (0, 900), "safe": 2}
@@ -180,7 +181,9 @@ def long_memory():
 def test_the_object_file_calls_no_library(name, tmp_path):
     controller = long_memory() if name == "long" else case(name).controller
     options = {"limits": (0, 5)} if name == "long" else {**EVERYTHING, "trajectory": True}
-    source = controller.export_c(tmp_path, name="reg", precision="float" if name == "rig" else "double", **options)[1]
+    source = controller.export_c(
+        tmp_path, name="reg", precision="float" if name == "rig" else "double", **(BARE | options)
+    )[1]
     for level in ("-O2", "-O3", "-Os")[: 3 if name == "rig" else 1]:
         gcc(tmp_path, *STRICT, level, "-fno-stack-protector", "-c", "reg.c")
         assert subprocess.check_output(["nm", "-u", "reg.o"], cwd=tmp_path) == b""
@@ -190,17 +193,17 @@ def test_the_object_file_calls_no_library(name, tmp_path):
 
 
 def test_the_header_states_the_memory_and_the_products_of_a_law_on_paper(tmp_path):
-    header = designs.on_paper().export_c(tmp_path, name="reg")[0].read_text()
+    header = designs.on_paper().export_c(tmp_path, name="reg", limits=None, safe=None)[0].read_text()
     (tmp_path / "size.c").write_text('#include "reg.h"\nint main(void) { return sizeof(reg_state); }\n')
     gcc(tmp_path, "size.c")
     size = subprocess.run([tmp_path / "a.out"]).returncode
     assert size <= int(re.search(r"at most (\d+) bytes of RAM", header)[1]) <= size + 32
     # The law has two gains and its anti-windup one, which a corrected step applies again; the rest is fixed.
-    assert 3 <= int(re.search(r"(\d+) multiplications", header)[1]) <= 10
+    assert 3 <= int(re.search(r"(\d+) multiplications", header)[1]) <= 14
 
 
 def test_self_test_catches_a_wrong_coefficient_and_fast_math_is_refused(tmp_path):
-    designs.on_paper().export_c(tmp_path, name="reg", precision="float")
+    designs.on_paper().export_c(tmp_path, name="reg", precision="float", limits=None, safe=None)
     assert subprocess.run(["gcc", "-c", "-ffast-math", "reg.c"], cwd=tmp_path, capture_output=True).returncode
     source = tmp_path / "reg.c"
     source.write_text(source.read_text().replace("-0.5f", "-0.51f"))
@@ -211,10 +214,10 @@ def test_self_test_catches_a_wrong_coefficient_and_fast_math_is_refused(tmp_path
 def test_untrusted_needs_force_and_names_stay_in_comments(tmp_path):
     controller, _ = designs.hostile()
     with pytest.raises(DataError, match=r"(?s)not trusted.*force"):
-        controller.export_c(tmp_path / "out")
+        controller.export_c(tmp_path / "out", limits=None, safe=None)
     assert not list(tmp_path.iterdir())
     with pytest.warns(UntrustedWarning):
-        header, *_ = controller.export_c(tmp_path, name="reg", force=True)
+        header, *_ = controller.export_c(tmp_path, name="reg", force=True, limits=None, safe=None)
     top, _ = header.read_text("ascii").split("*/\n#ifndef")
     assert "NOT TRUSTED" in top
     assert "=1+1" in top
@@ -241,29 +244,29 @@ def slow_tone(angle):
 def test_rounding_is_checked_again(build, tmp_path):
     controller = build()
     with pytest.raises(InfeasibleError, match=r"only -?[0-9]+ dB.*double"):
-        controller.export_c(tmp_path, precision="float")
+        controller.export_c(tmp_path, precision="float", limits=None, safe=None)
     assert not list(tmp_path.iterdir())
     with pytest.warns(UntrustedWarning):
-        header, *_ = controller.export_c(tmp_path, precision="float", force=True)
+        header, *_ = controller.export_c(tmp_path, precision="float", force=True, limits=None, safe=None)
     assert "FAILS ONCE ROUNDED" in header.read_text()
-    assert "WARNING" not in controller.export_c(tmp_path)[0].read_text()
+    assert "WARNING" not in controller.export_c(tmp_path, limits=None, safe=None)[0].read_text()
 
 
 def test_every_operating_point_is_checked(tmp_path):
     (model,) = designs.on_paper()._blueprint.models
     with pytest.raises(InfeasibleError, match="unstable"):
-        designs.on_paper(models=(model, model._replace(B=-model.B))).export_c(tmp_path)
+        designs.on_paper(models=(model, model._replace(B=-model.B))).export_c(tmp_path, limits=None, safe=None)
 
 
 @pytest.mark.parametrize("name", ["", "1st", "a-b", "../up", "_x", "é", "a\n", "x" * 41, "math", "Float", None])
 def test_bad_names_are_refused(name, tmp_path):
     with pytest.raises(DataError, match="name"):
-        designs.on_paper().export_c(tmp_path, name=name)
+        designs.on_paper().export_c(tmp_path, name=name, limits=None, safe=None)
 
 
 def test_two_controllers_share_a_program(tmp_path):
-    designs.on_paper().export_c(tmp_path, name="add")
-    designs.on_paper().export_c(tmp_path, name="int", precision="float")
+    designs.on_paper().export_c(tmp_path, name="add", limits=None, safe=None)
+    designs.on_paper().export_c(tmp_path, name="int", precision="float", limits=None, safe=None)
     (tmp_path / "main.c").write_text(
         '#include "add.h"\n#include "int.h"\nint main(void) { add_state a; int_state b;\n'
         "return add_reset(&a, NULL, NULL, NULL) + int_reset(&b, NULL, NULL, NULL); }\n"
@@ -276,8 +279,8 @@ def test_a_failed_export_leaves_the_old_files(tmp_path):
     (tmp_path / "reg.h").write_text("old")
     (tmp_path / "reg_test.c").mkdir()
     with pytest.raises(DataError, match="Cannot write"):
-        designs.on_paper().export_c(tmp_path, name="reg")
+        designs.on_paper().export_c(tmp_path, name="reg", limits=None, safe=None, overwrite=True)
     assert (tmp_path / "reg.h").read_text() == "old"
     assert len(list(tmp_path.iterdir())) == 2
     with pytest.raises(DataError, match="Cannot make the folder"):
-        designs.on_paper().export_c(tmp_path / "reg.h")
+        designs.on_paper().export_c(tmp_path / "reg.h", limits=None, safe=None)

@@ -14,9 +14,10 @@ from tests.designs import case
 def test_the_documented_equations_reproduce_the_runtime(name, tmp_path):
     controller = case(name).controller
     controller.export_mat(tmp_path / "c.mat", limits=(2, 3))
-    f, runtime = scipy.io.loadmat(tmp_path / "c.mat"), controller.runtime(limits=(2, 3))
+    f, runtime = scipy.io.loadmat(tmp_path / "c.mat"), designs.at_operating_point(controller, limits=(2, 3))
     z, clipped = np.zeros((len(f["A"]), 1)), 0
-    for e in 20 * np.random.default_rng(0).standard_normal((60, len(controller.outputs), 1)):
+    growing = 20 * 1.3 ** np.minimum(np.arange(-40, 60), 0)  # so that no reading is a jump
+    for e in growing[:, None, None] * np.random.default_rng(0).uniform(-1, 1, (100, len(controller.outputs), 1)):
         v = f["u_offset"] + f["C"] @ z + f["D"] @ e
         u = np.clip(v, f["u_min"], f["u_max"])
         z, clipped = f["A"] @ z + f["B"] @ e + f["Baw"] @ (u - v), clipped + (u != v).any()

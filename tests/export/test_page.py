@@ -76,8 +76,10 @@ def test_the_record_must_be_an_experiment(tmp_path):
         case("rig").controller.save_report(tmp_path / "r.html", "log.csv")
 
 
-def test_without_a_record_of_these_channels_the_plant_is_drawn_alone(tmp_path):
-    case("rig").controller.save_report(tmp_path / "r.html", case("mimo").experiment)
+def test_without_a_record_the_plant_is_drawn_alone(tmp_path):
+    with pytest.raises(DataError, match="different channels"):
+        case("rig").controller.save_report(tmp_path / "r.html", case("mimo").experiment)
+    case("rig").controller.save_report(tmp_path / "r.html")
     page = Page(tmp_path / "r.html")
     assert "record" not in page.pictures()[0]
     assert "The plant" in page.texts
@@ -88,7 +90,10 @@ def test_without_a_record_of_these_channels_the_plant_is_drawn_alone(tmp_path):
 def test_an_untrusted_design_prints_no_margins(tmp_path):
     def everything(controller):
         controller.save_report(tmp_path / "r.html")
-        page, header = Page(tmp_path / "r.html"), controller.export_c(tmp_path, force=True)[0].read_text()
+        page, header = (
+            Page(tmp_path / "r.html"),
+            controller.export_c(tmp_path, force=True, limits=None, safe=None)[0].read_text(),
+        )
         return str(controller.report), controller._repr_html_(), " ".join(page.texts + page.pictures()), header
 
     controller = case("rig").controller

@@ -214,7 +214,7 @@ def test_it_is_stored_whole_and_a_damaged_file_is_refused(tmp_path):
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_c_in_float_learns_what_python_does(tmp_path):
     drive, _, controller, _ = motor()
-    controller.export_c(tmp_path, name="reg", precision="float")
+    controller.export_c(tmp_path, name="reg", precision="float", limits=None, safe=None)
     assert self_test(tmp_path).returncode == 0
     gcc(tmp_path, "-shared", "-fPIC", "-O1", "reg.c", "-o", "reg.so")
     library, state, runtime = (

@@ -53,7 +53,7 @@ int main(void) {
 @pytest.mark.parametrize("precision", ["double", "float"])
 @pytest.mark.parametrize("name", ALL)
 def test_it_compiles_cleanly_and_passes_its_self_test(name, precision, tmp_path):
-    case(name).controller.export_c(tmp_path, name="reg", precision=precision, limits=(-4, 4))
+    case(name).controller.export_c(tmp_path, name="reg", precision=precision, limits=(-4, 4), safe=None)
     assert self_test(tmp_path).returncode == 0
     gcc(tmp_path, *STRICT, "-c", "reg.c")
     assert not subprocess.run(["nm", "-u", "reg.o"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
@@ -62,7 +62,7 @@ def test_it_compiles_cleanly_and_passes_its_self_test(name, precision, tmp_path)
 @pytest.mark.parametrize("name", ALL)
 def test_double_matches_python_through_an_onset_saturation_and_lost_readings(name, tmp_path):
     rig, speeds, times = case(name), speeds_of(name, 3000), np.arange(3000)
-    rig.controller.export_c(tmp_path, name="reg", limits=(-2, 2))
+    rig.controller.export_c(tmp_path, name="reg", limits=(-2, 2), safe=None)
     gcc(tmp_path, "-shared", "-fPIC", "-O1", "reg.c", "-o", "reg.so")
     library, state = ctypes.CDLL(str(tmp_path / "reg.so")), ctypes.create_string_buffer(2**16)
     library.reg_reset(state, None, None, None)
@@ -83,7 +83,7 @@ def test_double_matches_python_through_an_onset_saturation_and_lost_readings(nam
 @pytest.mark.parametrize("name", ["two measured", "orders", "three unknown", "unknown orders"])
 def test_float_holds_after_a_million_steps_in_the_memory_that_the_header_states(name, tmp_path):
     rig = case(name)
-    header = rig.controller.export_c(tmp_path, name="reg", precision="float")[0].read_text()
+    header = rig.controller.export_c(tmp_path, name="reg", precision="float", limits=None, safe=None)[0].read_text()
     vectors = {"B": rig.plant.B[:, 0], "C": rig.plant.C[0], "orders": rig.orders, "middle": speeds_of(name, 3)[1]}
     fields = {key: "{" + ", ".join(map(repr, map(float, values))) + "}" for key, values in vectors.items()}
     fields |= {"A": ctext.nested(rig.plant.A, "double"), "states": rig.plant.nstates, "count": len(rig.orders)}
@@ -98,5 +98,11 @@ def test_the_cost_of_a_step_grows_in_proportion_to_the_tones(tmp_path):
     designer, costs = RegulatorDesigner(case("measured").experiment, Exosystem.polynomial(0)), []
     for count in (1, 3, 5):
         controller = designer.retarget(Exosystem.moving(omega=BAND, tones=count, measured=True)).design()
-        costs.append(int(re.search(r"(\d+) multiplications", controller.export_c(tmp_path)[0].read_text())[1]))
+        costs.append(
+            int(
+                re.search(
+                    r"(\d+) multiplications", controller.export_c(tmp_path, limits=None, safe=None)[0].read_text()
+                )[1]
+            )
+        )
     assert costs[2] - costs[1] == pytest.approx(costs[1] - costs[0], rel=0.25)

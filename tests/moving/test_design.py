@@ -144,7 +144,7 @@ def test_from_inspecting_a_run_up_to_c_on_the_command_line(tmp_path, monkeypatch
     assert 30 < float(options[1]) < 33.5 < 46.1 < float(options[2]) < 50
     assert main(["design", *log, *options, "--measured", "--speed", "speed", "-o", "c.json"]) == exits.OK
     assert "orders 2, 3 of the speed were taken out" in capsys.readouterr().out
-    assert main(["export", "c.json", "--c", "firmware"]) == exits.OK
+    assert main(["export", "c.json", "--c", "firmware", "--limits", "-9", "9", "--safe", "0"]) == exits.OK
 
 
 def test_a_resonance_that_noise_drives_is_not_taken_for_a_tone():

@@ -7,10 +7,19 @@ import control
 import numpy as np
 import pytest
 
-from ddreg import DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from ddreg import (
+    DataError,
+    Exosystem,
+    InfeasibleError,
+    IOExperiment,
+    OutputFeedbackController,
+    RegulatorDesigner,
+    UntrustedWarning,
+)
 from ddreg._running import antiwindup
 from ddreg._runtime.rehearsal import rehearsed
 from tests import designs
+from tests.designs import BARE
 from tests.moving import rigs as moving
 from tests.running.ways import TONE, machine
 
@@ -72,7 +81,7 @@ def test_the_input_that_the_logged_tones_need_is_reported_and_warned_of(closed, 
     assert controller.report.runtime.tone_input == pytest.approx([3 + 2], rel=0.03)
     for call in (
         controller.runtime,
-        lambda **o: controller.export_c(tmp_path, **o),
+        lambda **o: controller.export_c(tmp_path, **(BARE | o)),
         lambda **o: controller.export_mat(tmp_path / "c.mat", **o),
     ):
         with pytest.warns(UserWarning, match=r"swing by (5|4\.9|5\.0).* -2 to 2") as caught:
@@ -83,15 +92,44 @@ def test_the_input_that_the_logged_tones_need_is_reported_and_warned_of(closed, 
         controller.runtime(limits=(-6, 6))
 
 
-def test_a_rate_limit_that_the_loop_cannot_bear_draws_a_warning():
-    rig = machine("servo")
-    with pytest.warns(UserWarning, match="max_input_rate"):
-        runtime = rig.controller.runtime(limits=(-1, 1), max_input_rate=0.003)
+@pytest.mark.parametrize("rate", [0.01, 0.003, 1e-4, 1e-7])
+def test_a_rate_limit_that_the_loop_cannot_bear_is_refused(rate, tmp_path):
+    rig, options = machine("servo"), {"limits": (-1, 1), "max_input_rate": rate}
+    with pytest.raises(InfeasibleError, match="max_input_rate"):
+        rig.controller.runtime(**options)
+    with pytest.raises(InfeasibleError, match="force=True"):
+        rig.controller.export_c(tmp_path, safe=None, **options)
+    assert not list(tmp_path.iterdir())
+    with pytest.warns(UntrustedWarning, match="max_input_rate"):
+        assert (
+            "FAILS WITH THESE LIMITS"
+            in rig.controller.export_c(tmp_path, safe=None, force=True, **options)[0].read_text()
+        )
+    with pytest.warns(UntrustedWarning, match="max_input_rate"):
+        runtime = rig.controller.runtime(force=True, **options)
     runtime.reset(u=0, y=0, reference=0)
     assert np.abs(rig.run(lambda k, y: runtime.step(y, 0), 3000, lambda k, u: u + 0.5)[0][-1000:]).max() > 1
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        machine("oven").controller.runtime(limits=(-1, 1), max_input_rate=0.003)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "rate"), [("oven", 0.003), ("boiler", 0.01), ("mount", 0.05), ("heaters", 0.01), ("servo", 0.1)]
+)
+def test_a_rate_limit_that_is_let_through_is_one_that_the_true_loop_bears(name, rate):
+    rig = machine(name)
+    runtime = rig.controller.runtime(limits=(-1, 1), max_input_rate=rate)
+    runtime.reset(u=np.zeros(rig.plant.ninputs), y=0, reference=0)
+    angle, size = (TONE, 0.1) if name == "mount" else (0, 0.3)
+    y = rig.run(lambda k, y: runtime.step(y), 4000, lambda k, u: u + size * np.cos(angle * k))[0]
+    assert np.abs(y[-500:]).max() < 1e-3 * np.abs(y).max()
+
+
+def test_several_inputs_are_rehearsed_with_the_limits_that_were_given(monkeypatch):
+    controller = designs.altered(designs.case("mimo").controller)
+    gain = antiwindup.gain_of(controller._blueprint, False)
+    monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -gain)
+    with pytest.raises(InfeasibleError, match="does not recover after an overload"):
+        controller.runtime(limits=(1.5, [3.5, 4.5]))
 
 
 @pytest.mark.parametrize(
@@ -149,8 +187,8 @@ def test_overrides_of_the_operating_point_and_the_options_count(tmp_path):
 
     mine = Mine(designs.on_paper())
     assert mine.runtime().step(10) == [3]
-    assert "valve [V]: limits 0 to 7, offset 3" in mine.export_c(tmp_path)[0].read_text()
-    assert "limits 1 to 5" in mine.export_c(tmp_path, limits=(1, 5))[0].read_text()
+    assert "valve [V]: limits 0 to 7, offset 3" in mine.export_c(tmp_path, limits=None, safe=None)[0].read_text()
+    assert "limits 1 to 5" in mine.export_c(tmp_path, limits=(1, 5), safe=None)[0].read_text()
 
 
 @pytest.mark.parametrize("name", ["to_statespace", "K", "closed_loop"])

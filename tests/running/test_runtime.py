@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ddreg import DataError, Exosystem, examples
 from tests import designs
-from tests.designs import U_LEVEL, Y_LEVEL, case, decay_samples, run_loop, waves
+from tests.designs import U_LEVEL, Y_LEVEL, at_operating_point, case, decay_samples, run_loop, waves
 
 LIMITS = (U_LEVEL - 1, U_LEVEL + 1)
 
@@ -24,7 +24,7 @@ def test_steps_on_paper():
     assert runtime.step(12) == pytest.approx([1 - 0.1 * 2])
     assert runtime.step(12, reference=13) == pytest.approx([1 - 0.5 * 2 + 0.1])
     assert runtime.step(np.nan) == pytest.approx([1 - 0.5 * 1 + 0.1])
-    assert runtime.step(10) == pytest.approx([1 - 0.5 * 1])
+    assert runtime.step(13) == pytest.approx([1 - 0.5 * 1])
     runtime.reset()
     assert runtime.step(10) == pytest.approx([1])
 
@@ -34,7 +34,8 @@ def test_without_limits_it_is_the_linear_controller_about_the_offsets(name):
     _, experiment, controller = case(name)
     assert_allclose(controller.input_offset, experiment.u.mean(axis=1))
     assert_allclose(controller.output_offset, experiment.y.mean(axis=1))
-    errors, runtime = np.random.default_rng(0).standard_normal((len(controller.outputs), 20)), controller.runtime()
+    errors = np.random.default_rng(0).uniform(-0.5, 0.5, (20, len(controller.outputs))).T * 0.1 * experiment.y.std()
+    runtime = at_operating_point(controller)
     u = np.array([runtime.step(controller.output_offset + error) for error in errors.T]).T
     linear = control.forced_response(controller.to_statespace(), inputs=errors, squeeze=False).outputs
     assert_allclose(u - controller.input_offset[:, None], linear, atol=1e-9 * np.abs(linear).max())
@@ -165,7 +166,7 @@ def test_a_lost_measurement_is_coasted_over(name, fault):
 @pytest.mark.parametrize("name", designs.ALL)
 def test_a_dead_sensor_leaves_the_input_bounded(name):
     controller = case(name).controller
-    runtime = controller.runtime(limits=(-1e6, 1e6))
+    runtime = at_operating_point(controller, limits=(-1e6, 1e6))
     runtime.step(controller.output_offset + 1e-3)
     u = np.abs([runtime.step(np.full(len(controller.outputs), np.nan)) for _ in range(1500)])
     assert u.max() < 1e3
@@ -174,7 +175,7 @@ def test_a_dead_sensor_leaves_the_input_bounded(name):
 def test_an_unstable_controller_holds_its_input_without_winding_up():
     one = np.ones((1, 1))
     law = designs.on_paper()._blueprint.law._replace(F=0 * one, Bu=one, By=0 * one, Kx=2 * one)
-    runtime = designs.on_paper(law=law).runtime()
+    runtime = at_operating_point(designs.on_paper(law=law))
     runtime.step(11)
     u = [runtime.step(np.nan)[0] for _ in range(2000)]
     assert len(set(u[:4])) == 4  # it doubles at each step, so it passes ten times its size in the fourth
@@ -186,7 +187,7 @@ def test_an_unstable_controller_holds_its_input_without_winding_up():
 def test_nonlinear_system_closes_the_same_loop(reference):
     plant, _, controller = case("mimo")
     controller = designs.altered(controller, input_offset=np.zeros(2), output_offset=np.zeros(2))
-    runtime, times = controller.runtime(limits=(-0.2, 0.3)), np.arange(80) * plant.dt
+    runtime, times = at_operating_point(controller, limits=(-0.2, 0.3)), np.arange(80) * plant.dt
     system = runtime.to_iosystem(reference=reference)
     assert isinstance(system, control.NonlinearIOSystem)
     inputs = {"inplist": ["r_level1", "r_level2"]} if reference else {"inplist": []}
@@ -202,8 +203,8 @@ def test_nonlinear_system_closes_the_same_loop(reference):
 
 def test_limits_for_each_input_and_side():
     controller = case("mimo").controller
-    runtime = controller.runtime(limits=([2, None], [3, None]))
-    u = [runtime.step(controller.output_offset + 1e3) for _ in range(5)][-1]
+    runtime = at_operating_point(controller, limits=([2, None], [3, None]))
+    u = [runtime.step(controller.output_offset + 1e3 + k) for k in range(6)][-1]
     assert u[0] in (2, 3)
     assert abs(u[1]) > 10
     assert runtime.saturated.tolist() == [True, False]

@@ -173,8 +173,41 @@ def the_tones_in_a_long_step_do_not_topple_an_unstable_plant(rig, runtime):
 @scenario("oven", **UNIT)
 def a_wild_reading_and_then_none(rig, runtime):
     u = rig.run(lambda k, y: runtime.step(y if k < 300 else y - 30 if k == 300 else y * np.nan, 1), 500)[1]
-    assert u[300] == 1
+    assert_allclose(u[300:], u[299, 0], atol=1e-3)
+    return u
+
+
+@scenario("oven", **UNIT)
+def a_small_wild_reading_is_taken_back_when_none_follows(rig, runtime):
+    u = rig.run(lambda k, y: runtime.step(y if k < 300 else y - 0.1 if k == 300 else y * np.nan, 1), 500)[1]
+    assert u[300] > u[299] + 0.01
     assert_allclose(u[301:], u[299, 0], atol=1e-3)
+    return u
+
+
+@scenario("oven", **UNIT, safe=0.0)
+def error_codes_alone_or_in_a_row_move_nothing(rig, runtime):
+    codes = {300: 65535, 340: -127, 380: 3, **dict.fromkeys(range(420, 428), 65535), 460: 65535, 461: -127}
+    y, u = rig.run(lambda k, y: runtime.step(y * 0 + codes[k] if k in codes else y, 1), 600)
+    assert np.ptp(y[290:]) < 1e-3
+    assert runtime.fault is None
+    return u
+
+
+@scenario("oven", limits=(-3, 3))
+def a_jump_that_is_real_is_believed_a_sample_later(rig, runtime):
+    noise = 1e-3 * np.random.default_rng(0).normal(size=600)
+    y, u = rig.run(lambda k, y: runtime.step(y + noise[k] + 2 * (k >= 300), 1), 600)
+    assert abs(u[300] - u[299]) < 0.02
+    assert u[301] < u[299] - 0.2
+    assert y[-1] == pytest.approx(-1, abs=5e-3)
+    return u
+
+
+@scenario("oven", **UNIT)
+def a_step_without_a_reference_keeps_the_last(rig, runtime):
+    y, u = rig.run(lambda k, y: runtime.step(y, 1 if k == 5 else None), 400)
+    assert y[-1] == pytest.approx(1, abs=1e-3)
     return u
 
 

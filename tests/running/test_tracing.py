@@ -36,15 +36,14 @@ def both(describe, inputs, outputs, folder):
     fields = {
         "name": "t",
         "routines": printer.routines,
+        "precision": "double",
         "terms": 8,
         "newton_steps": 6,
         "literal": lambda v: repr(float(v)),
     }
     head = "#include <stddef.h>\n#include <stdbool.h>\ntypedef double number;"
     head += f"typedef struct {{ long idle; {members} }} t_state;"
-    step = (
-        f"void step(t_state *state, const number *x, number *result) {{ (void)state; (void)clear_state;\n{body}\n}}\n"
-    )
+    step = f"void step(t_state *state, const number *x, number *result) {{ (void)state; (void)clear_all;\n{body}\n}}\n"
     (folder / "t.c").write_text(
         "\n".join([head, ctext.filled("routines.c.in", fields), *printer.tables.values(), step])
     )

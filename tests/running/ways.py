@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from ddreg import Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from tests.designs import BARE
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion"]
 FAULTS = [None, "no_response", "oscillation", "sensor_frozen", "sensor_missing", "not_finite"]
@@ -55,7 +56,7 @@ class InControl(InPython):
 
     def step(self, y, reference, applied=None, limits=None):
         further = (_rows(np.nan if one is None else one, self.m) for one in (applied, *(limits or (None, None))))
-        signals = np.concatenate([y, _rows(reference, self.p), *further])
+        signals = np.concatenate([y, _rows(np.nan if reference is None else reference, self.p), *further])
         u, self.x = (f(0, self.x, signals, {}) for f in (self.system.outfcn, self.system.updfcn))
         return u
 
@@ -75,7 +76,7 @@ class InC:
         if not shutil.which("gcc"):
             pytest.skip("needs gcc")
         self.m, self.p, self.guarded = len(controller.inputs), len(controller.outputs), "safe" in options
-        controller.export_c(folder, name="reg", precision=precision, **options)
+        controller.export_c(folder, name="reg", precision=precision, **(BARE | options))
         (folder / "probe.c").write_text(PROBE + GUARD_PROBE * self.guarded)
         built = subprocess.run(
             ["gcc", *STRICT, "-shared", "-fPIC", "probe.c"], cwd=folder, capture_output=True, text=True

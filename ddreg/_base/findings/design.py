@@ -27,7 +27,7 @@ ENTRIES: dict[str, Entry] = {
         "Your controller lacks a mode of the exosystem.",
         "The controller has no internal model for {omega:frequency4}, so a disturbance there keeps {percent:.3g}% of "
         "its effect on the error. To judge the loop without it, leave that frequency out of the exosystem. To run it "
-        "all the same, export it with force=True.",
+        "all the same, give force=True.",
     ),
     "growth_not_regulated": Entry(
         SERIOUS,
@@ -47,6 +47,12 @@ ENTRIES: dict[str, Entry] = {
         "Your controller was given in continuous time.",
         "The controller was given in continuous time. It was sampled with a first-order hold, which keeps its poles "
         "and adds no delay. If the machine samples it in another way, assess that discrete form.",
+    ),
+    "pid_form": Entry(
+        SERIOUS,
+        "A PID's gains do not hold in other common blocks.",
+        "In a PID block that has no filter on the derivative, or that adds the present error to the integral, this "
+        "loop {outcome}. Run these gains only in ddreg's form, or tune gentler ones.",
     ),
     "full_design": Entry(
         NOTE,

@@ -93,6 +93,13 @@ ENTRIES: dict[str, Entry] = {
         "Near {omega:frequency2} the record shows a response that the state-space model lacks, so the loop's figures "
         "do not hold there. Record longer, or with a stronger excitation.",
     ),
+    "replay_missed": Entry(
+        SERIOUS,
+        "The model does not replay its own record.",
+        "{channel} does not follow the model's response to the recorded input. The two differ by {missed:.0%} of its "
+        "range, which in this loop is {share:.0%} of what would destabilise it. A few steps often hide a dead time or "
+        "a slow pole from the fit. Record again with an input that switches many times; 'ddreg excite' writes one.",
+    ),
     "refit_disagrees": Entry(
         SERIOUS,
         "A fit of higher order does not confirm stability.",
@@ -145,9 +152,29 @@ ENTRIES: dict[str, Entry] = {
         "destabilises the loop. Crop the record to a part in which the plant stays the same, or give each part as an "
         "operating point of its own.",
     ),
+    "thin_margin": Entry(
+        SERIOUS,
+        "The sensitivity peak is above 4, and need not be.",
+        "The loop is close to instability: its sensitivity peak is {peak:.3g} and its phase margin {phase:.2g} "
+        "degrees, where the default design reaches a peak of {reachable:.3g}. Take gentler gains or demands, or that "
+        "design. To accept this peak, state it as max_sensitivity (--max-sensitivity).",
+    ),
+    "other_plant": Entry(
+        SERIOUS,
+        "A fresh record shows another plant than the controller's.",
+        "The log does not show the plant that the controller was made for: near {omega:frequency2} it has {ratio:.2g} "
+        "times the gain, and its phase differs by {phase:.0f} degrees. Check the channels, their units and their "
+        "signs. If the machine has changed, design again.",
+    ),
+    "promise_broken": Entry(
+        SERIOUS,
+        "On a fresh record the loop is much worse than was reported.",
+        "On the plant that this log shows the {figure} is {now}, where the controller's report gave {then}. Design "
+        "again from this log, or for both with for_operating_points.",
+    ),
     "high_peak": Entry(
         NOTE,
-        "The sensitivity peak is above 4.",
+        "The sensitivity peak is above 4, as you asked or as the plant requires.",
         "The sensitivity peak is high: a change of {share:.0%} in the plant may destabilise the loop, and disturbances "
         "near the peak are amplified.",
     ),

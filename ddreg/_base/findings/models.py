@@ -47,11 +47,17 @@ ENTRIES: dict[str, Entry] = {
         "The measured disturbances give no feedforward.",
         "There is no feedforward from {names}: {why}",
     ),
+    "disturbances_tied": Entry(
+        NOTE,
+        "Measured disturbances moved together.",
+        "{names} moved together in the record, so only their joint effect is known. The feedforward acts while they "
+        "keep to that, and pauses when they part. To feed each forward, record while each varies by itself.",
+    ),
     "disturbance_spikes": Entry(
         NOTE,
         "A measured disturbance has spikes.",
         "{count} value(s) of the measured disturbances are spikes, and were filled in from their neighbours for the "
-        "fit. A running feedforward would react to such values, so pass them as NaN.",
+        "fit. The running feedforward ignores a large jump until the next reading confirms it.",
     ),
     "disturbance_responds": Entry(
         NOTE,

@@ -24,8 +24,7 @@ ENTRIES: dict[str, Entry] = {
         SERIOUS,
         "An angle jumps at each turn.",
         "{channel} wraps at {period:.10g}, as an angle does at each turn, and no linear plant makes such jumps. Unwrap "
-        "it with experiment.unwrap({name!r}, {period:.10g}), or --unwrap {quoted} {period:.10g}, and give the "
-        "controller the unwrapped angle too.",
+        "it with experiment.unwrap({name!r}, {period:.10g}), or --unwrap {quoted} {period:.10g}.",
     ),
     "input_logged_late": Entry(
         SERIOUS,
@@ -76,14 +75,14 @@ ENTRIES: dict[str, Entry] = {
         NOTE,
         "Spikes or dropouts were filled in.",
         "{count} sample(s), the first being sample {first}, are spikes or dropouts. They were filled in from their "
-        "neighbours for the fit. A running controller would react to such values, so pass them as NaN.",
+        "neighbours for the fit. The running controller ignores a jump until further readings confirm it.",
     ),
     "input_clamped": Entry(
         NOTE,
         "An input was logged before its clamp.",
         "Input {input!r} was clamped after it was logged, or its values past the limits were measured wrongly: the "
         "plant responds as if it stayed between {low:.4g} and {high:.4g}, which {share:.0%} of the samples do not. The "
-        "design rests on the clamped input. If the machine has these limits, give them to the runtime.",
+        "design rests on the clamped input, and the runtime keeps to these limits.",
     ),
     "periods_averaged": Entry(
         NOTE,

@@ -25,10 +25,16 @@ ENTRIES: dict[str, Entry] = {
         "Run with input limits on the fitted plant, the loop does not recover after an overload: {left:.0%} of the "
         "error stays, as when it locks into an oscillation between the limits. " + _GENTLER,
     ),
+    "runtime_rate_limit": Entry(
+        SERIOUS,
+        "The loop does not recover under `max_input_rate`.",
+        "Run on the fitted plant under this max_input_rate, the loop does not come to rest after an ordinary {event}: "
+        "it is too quick for so slow an actuator. " + _GENTLER,
+    ),
     "runtime_not_rehearsed": Entry(
         NOTE,
-        "The loop is too large to simulate with limits.",
-        "The loop has {states} states, and past {most} its runtime is not simulated with limits. The verdict covers "
-        "the linear loop alone, so simulate an overload yourself.",
+        "The loop is so large that it is simulated only once it has its limits.",
+        "The loop has {states} states. Past {most} it is simulated with limits when a runtime or an export is made, "
+        "and not with the design.",
     ),
 }

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..._tracing.summation import ramped
 from ..._tracing.values import FLAG, between, clip, differ, every, larger, select, smaller, some, vector
 from .. import antiwindup
 from ..block import Block, Signals
@@ -60,6 +61,7 @@ class Limiter(Block):
     def declare(self) -> None:
         about = "whether the last step clipped each input"
         self._saturated = self.code.state("saturated", self.inputs, FLAG, about=about)
+        self._carry = self.code.state("input_carry", self.inputs if self.options.slewing else 0)
 
     def output(self, s: Signals) -> None:
         """The input: the command within the limits. The last one is held if the command cannot be relied on."""
@@ -69,10 +71,10 @@ class Limiter(Block):
         s.wanted = code.let(
             "wanted", [select(held, *pair) for pair in zip(s.last_input + s.slip, s.command, strict=True)]
         )
-        slewed = vector(
-            clip(wanted, last - rate, last + rate) if math.isfinite(rate) else wanted
-            for wanted, last, rate in zip(s.wanted, s.last_input, self.options.input_rate, strict=True)
-        )
+        slewed = vector(s.wanted)
+        for i, rate in enumerate(self.options.input_rate):
+            if math.isfinite(rate):
+                slewed[i] = ramped(code, s.last_input[i], s.wanted[i], rate, self._carry[i])
         s.u = code.let("input", list(map(clip, slewed, s.lower, s.upper)))
         s.clipped = list(code.let("clipped", list(map(differ, s.u, s.wanted))))
         s.excess = code.let("excess", s.u - s.command)

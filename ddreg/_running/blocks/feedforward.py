@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from ..._tracing.filter import Filter
-from ..._tracing.values import COUNT, FLAG, between, every, larger, select, smaller
-from ..block import Block, Signals, Start
+from ..._tracing.values import COUNT, FLAG, Operand, between, every, larger, select, smaller
+from ..block import Block, Reset, Signals
 from ..options import ABSURD
 from .sensing import count_missing
 
@@ -26,6 +26,7 @@ class DisturbanceFeedforward(Block):
         self._x = Filter(code, "xd", forward.A, forward.B, forward.Bu)
         self._start, self._held, self._read = (code.state(f"{name}_d", q) for name in ("start", "held", "last"))
         self._usual, self._waiting = code.state("usual_d_jump", q), code.state("awaits_d", q, kind=FLAG)
+        self._were_tied = forward.ties is not None and code.state("d_were_tied", kind=FLAG)
         self._responds = bool(forward.Bu.any())
         self._input = code.state("held_u", self.inputs * self._responds)
         about = "the steps in a row that lacked a measured disturbance"
@@ -35,21 +36,31 @@ class DisturbanceFeedforward(Block):
         offset, far = self._forward.offset, ABSURD * self._forward.scale
         return list(map(between, readings, offset - far, offset + far))
 
-    def reset(self, start: Start) -> None:
+    def reset(self, given: Reset) -> None:
         # An input that the caller gave suits the d of that moment, and the record's mean input suits the mean d.
         # Only an integrator could take out the constant that a reading in the middle of a swing would leave.
-        code, given, offset = self.code, start.measured["d"], self._forward.offset
+        code, d, offset = self.code, given.measured["d"], self._forward.offset
         integrates = any(not mode.angle for mode in self.design.modes)
-        readings = code.let("first_d", [select(given.given, *pair) for pair in zip(given, offset, strict=True)])
+        readings = code.let("first_d", [select(d.given, *pair) for pair in zip(d, offset, strict=True)])
         for i, usable in enumerate(code.let("usable_d", self._usable(list(readings)))):
             level = code.let("level_d", select(usable, readings[i], offset[i]))
             code.set([self._start[i], self._held[i], self._read[i]], [level] * 3)
             if integrates:
-                code.set(self._waiting[i], start.u_given & ~(given.given & usable))
+                code.set(self._waiting[i], given.u_given & ~(d.given & usable))
+        if self._forward.ties is not None:
+            code.set(self._were_tied, self._tied())
+
+    def _tied(self) -> Operand:
+        """Whether the disturbances keep to the mixtures in which the record shows them."""
+        assert self._forward.ties is not None
+        deviation = self.code.let("d_deviation", self._held[:] - self._forward.offset)
+        mixtures = self.code.product("d_mixture", (self._forward.ties, deviation))
+        return self.code.let("tied", every(abs(one) <= 1.0 for one in mixtures))
 
     def output(self, s: Signals) -> None:
         """The feedforward from d. A missing reading is replaced by the last good one, and so is a lone wild one."""
         code, given, forward = self.code, s.given["d"], self._forward
+        before = code.let("d_change_before", self._held[:] - self._start[:])
         good = code.variable("good_d", [False] * len(given), FLAG)
         with code.when(given.given):
             code.set(good, self._usable(list(given)))
@@ -66,6 +77,12 @@ class DisturbanceFeedforward(Block):
                 code.add(self._usual[i], _JUMP_SMOOTHING * (smaller(jump, most) - self._usual[i]))
                 code.set(self._read[i], d)
         count_missing(code, self._missing, self._complete)
+        if forward.ties is not None:
+            tied = self._tied()
+            with code.when(~(tied & self._were_tied)):
+                code.comment("The disturbances have parted. Their effect is not known, and is left to the feedback.")
+                code.set(self._start, self._held[:] - before)
+            code.set(self._were_tied, tied)
         if self._responds:
             with code.when(s.slipped & self._complete):
                 self._x.amend(None, s.slip)

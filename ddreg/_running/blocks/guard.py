@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable
 
 import numpy as np
 
@@ -34,9 +33,9 @@ from ..._tracing.values import (
 )
 from ...errors import DataError
 from ..bandwidth import time_constant
-from ..block import Block, Signals, Start, Vector
-from ..options import Numbers
+from ..block import Block, Signals, Vector
 from .allocation import replaceable
+from .input_range import InputRange
 from .load import observer_of
 from .suspicion import DOUBT, FIRST_SETTLINGS, LEARNING, NEAR, Response, Sag
 
@@ -68,8 +67,6 @@ _RECOVERY = 0.25
 """What a valid reading takes off the count of missing ones. A sensor may lose a fifth of its readings for ever."""
 _SLEWING = 0.25
 """What a step at the rate limit counts, against one at a limit of size. It is less still for a slow actuator."""
-_FAR = 20.0
-"""A side without a limit counts as having one, at this many times the input's RMS in the record."""
 _RETURNS = 3
 """A fault is called an oscillation if an input came to a limit this often."""
 _CREEP_START, _CREEP = 3.0, 0.1
@@ -112,18 +109,12 @@ class Guard(Block):
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
         self._last_y, self._still = (code.state(name, len(self.regulated)) for name in ("last_y", "time_still"))
         self._input_then = code.state("input_when_still")
-        far = design.input_offset + _FAR * np.outer([-1, 1], design.input_scale)
-        fixed = np.array([options.lower, options.upper])
-        self._least, self._most = np.where(np.isfinite(fixed), fixed, far)
+        self._range = InputRange(code, design, options)
         # An input with a rate limit may need this long to get anywhere.
-        self._slow = np.clip(options.guard_wait / ((self._most - self._least) / options.input_rate + 1e-9), 0, 1)
+        self._slow = np.clip(options.guard_wait / (self._range.usual_width / options.input_rate + 1e-9), 0, 1)
         observer = observer_of(design, measured=True)
         rate = 1 / (LEARNING * options.guard_wait)
         self._cause = Response(code, design, options, observer, rate) if observer else Sag(code, design, rate)
-
-    def reset(self, start: Start) -> None:
-        if isinstance(self._cause, Response):
-            self.code.set(self._cause.input_given, start.u_given)
 
     def output(self, s: Signals) -> None:
         """The guard. It counts the time at a limit that the model does not explain, and a trip latches."""
@@ -139,8 +130,7 @@ class Guard(Block):
 
     def _watch(self, s: Signals) -> None:
         code, count, returns, wait = self.code, self._count, self._returns, self.options.guard_wait
-        least = code.let("floor", _with_default(larger, s.lower, self.options.lower, self._least))
-        most = code.let("ceiling", _with_default(smaller, s.upper, self.options.upper, self._most))
+        least, most = self._range.now(s)
         span = code.let("width", most - least)
         pairs = zip(s.u, least + NEAR * span, most - NEAR * span, strict=True)
         near = code.let("near_limit", some((u <= low) | (u >= high) for u, low, high in pairs))
@@ -153,7 +143,7 @@ class Guard(Block):
             code.set(suspicion, smaller(suspicion, DOUBT))
         with code.when(frozen):
             code.set(suspicion, larger(suspicion, DOUBT))
-            if sees_creep(self.design):
+            if sees_creep(self.design) and self._range.known:
                 self._watch_creep(s, span)
         held = code.let("held_back", self._held_back(s, least, most) * suspicion)
         with code.when(held > 0.0):
@@ -191,17 +181,17 @@ class Guard(Block):
         counts, first = [], min(FIRST_SETTLINGS * self.design.report.settling_time / self.design.dt, 2**31)
         backwards = self._cause.backwards & (self._step < int(first))
         for i, (wanted, safe) in enumerate(zip(s.wanted, self.options.safe, strict=True)):
-            low, high = (safe > self._least[i]) | backwards, (safe < self._most[i]) | backwards
-            stuck = ((wanted < least[i]) & low) | ((wanted > most[i]) & high)
+            below = (wanted < least[i]) & ((safe > self.options.lower[i]) | backwards)
+            above = (wanted > most[i]) & ((safe < self.options.upper[i]) | backwards)
+            low_weight, high_weight = self._range.weights[:, i]
             slewing = math.isfinite(self.options.input_rate[i]) & s.clipped[i] & between(wanted, least[i], most[i])
-            counts.append(select(stuck, 1.0, select(slewing, _SLEWING * self._slow[i], 0.0)))
+            slewed = select(slewing, _SLEWING * self._slow[i], 0.0)
+            if low_weight == high_weight:
+                counts.append(select(below | above, low_weight, slewed))
+            else:
+                counts.append(select(below, low_weight, select(above, high_weight, slewed)))
         spare = replaceable(self.design) >= 1
         alone = [count for count, others in zip(counts, spare, strict=True) if not others]
         # Inputs that others can stand in for count once too few are left.
         together = [clip(sum(counts) - float(self.inputs - len(self.regulated)), 0.0, 1.0)] * bool(spare.any())
         return functools.reduce(larger, alone + together)
-
-
-def _with_default(within: Callable[..., Operand], limits: Vector, fixed: Numbers, far: np.ndarray) -> list[Operand]:
-    """This step's limits on one side, and `far` where that side has no fixed one."""
-    return [now if math.isfinite(own) else within(now, end) for now, own, end in zip(limits, fixed, far, strict=True)]

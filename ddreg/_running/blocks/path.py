@@ -5,14 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..._tracing.filter import Filter
-from ..._tracing.values import FLAG, clip, differ, every, larger, select, smaller, vector
+from ..._tracing.summation import summed
+from ..._tracing.values import clip, select, vector
 from ..block import Block, Signals, Start, Vector
 from .allocation import Sharing
 from .governor import Governor, load_smoothing
-
-_FAR = 3.0
-"""A first measurement this many times its size in the record from where it was expected is taken for the level at
-which the plant rests. A nearer one may be vibration or noise."""
 
 
 class Path(Block):
@@ -25,41 +22,37 @@ class Path(Block):
         self._z = Filter(code, "z", path.A, path.Br, path.Bg, self._whole.Bm)
         self._w, self._anchor = code.state("w", self._whole.Bm.shape[1]), code.state("anchor", q)
         self._last, self._load = code.state("last_r", q), code.state("load", self.inputs)
-        self._started, self._input_given = code.state("has_started", kind=FLAG), code.state("input_given", kind=FLAG)
+        self._carry = code.state("w_carry", q)
         self._governor = Governor(code, self.design, self.options, self._whole)
         self._sharing = path.spare and Sharing(code, self.design, path, path.spare)
 
-    def reset(self, start: Start) -> None:
-        code, level = self.code, start.y[self.regulated]
-        code.set([*self._w[: len(level)], *self._anchor], [*level, *level])
-        code.set(self._last, start.reference[self.regulated])
-        code.set([self._started, self._input_given], [start.y_given, start.u_given])
+    def start(self, start: Start) -> None:
+        level = start.y[self.regulated]
+        self.code.set([*self._w[: len(level)], *self._anchor], [*level, *level])
+        self.code.set(self._last, start.reference[self.regulated])
 
     def output(self, s: Signals) -> None:
         """The reference path: the target for y, and the feedforward f that takes the plant along it."""
         code, path, rows, q = self.code, self._whole, self.regulated, len(self.regulated)
-        with code.when(~self._started & every(s.good[row] for row in rows)):
-            self._begin(s)
-        target, feedforward = code.variable("shaped", s.reference), code.variable("leading", [0.0] * self.inputs)
-        with code.when(self._started):
-            # It waits at the last reference while an output is not measured.
-            r = code.let("r", [select(s.good[row], s.reference[row], self._last[i]) for i, row in enumerate(rows)])
-            if path.Br.any():
-                jump = self._governor.largest_jump
-                change = code.let("r_change", list(map(clip, r - self._last[:], -jump, jump)))
-                self._z.amend(change, None, None)
-            code.set(self._last, r)
-            travelled = code.let("travelled", [*(self._w[:q] - self._anchor[:]), *self._w[q:]])
-            steady, others = code.product("steady", (path.U, travelled))[:], path.Y.copy()
-            others[rows] = 0
-            level = vector(s.reference)
-            level[rows] = self._w[:q]
-            code.set(target, level + code.product("transient", (others, travelled), self._z.times(path.Cy))[:])
-            code.set(feedforward, steady + code.product("push", self._z.times(path.Cu))[:])
-            gap = code.let("gap", r - code.product("tones", self._z.times(path.Ct))[:] - self._w[:q])
-            move = self._move(s, steady, gap)
-            self._z.advance(None, gap, move)
-            code.add(self._w, move)
+        # It waits at the last reference while an output is not measured.
+        r = code.let("r", [select(s.good[row], s.reference[row], self._last[i]) for i, row in enumerate(rows)])
+        if path.Br.any():
+            jump = self._governor.largest_jump
+            change = code.let("r_change", list(map(clip, r - self._last[:], -jump, jump)))
+            self._z.amend(change, None, None)
+        code.set(self._last, r)
+        travelled = code.let("travelled", [*(self._w[:q] - self._anchor[:]), *self._w[q:]])
+        steady, others = code.product("steady", (path.U, travelled))[:], path.Y.copy()
+        others[rows] = 0
+        level = vector(s.reference)
+        level[rows] = self._w[:q]
+        target = code.let("shaped", level + code.product("transient", (others, travelled), self._z.times(path.Cy))[:])
+        feedforward = code.let("leading", steady + code.product("push", self._z.times(path.Cu))[:])
+        gap = code.let("gap", r - code.product("tones", self._z.times(path.Ct))[:] - self._w[:q])
+        move = self._move(s, steady, gap)
+        self._z.advance(None, gap, move)
+        code.set(self._w[:q], [summed(code, self._w[i], move[i], self._carry[i]) for i in range(q)])
+        code.add(self._w[q:], move[q:])
         s.target, s.feedforward = s.target + target, s.feedforward + feedforward
 
     def _move(self, s: Signals, steady: Vector, gap: Vector) -> Vector:
@@ -68,21 +61,6 @@ class Path(Block):
         if self._sharing:
             gap = np.concatenate([gap, self._sharing.gap(s, resting, gap, self._governor.spans(s))])
         return self._governor.move(s, resting, self._z, gap)
-
-    def _begin(self, s: Signals) -> None:
-        """After a reset without y, start where the plant was expected, unless the first reading is far off."""
-        code = self.code
-        for i, row in enumerate(self.regulated):
-            expected, y, r = code.let("expected", self._w[i]), s.y[row], s.set_point[row]
-            on_way = code.let("on_way", clip(y, smaller(expected, r), larger(expected, r)))
-            # A plant that is over halfway to the reference is not led back.
-            level = code.let("level", select(abs(on_way - r) < abs(on_way - expected), on_way, expected))
-            far = (abs(y - expected) > _FAR * self.design.output_scale[row]) & differ(r, self.design.output_offset[row])
-            first = code.let("first", select(far | bool(np.isfinite(self.options.reference_rate[row])), y, level))
-            code.set(
-                [self._w[i], self._last[i], self._anchor[i]], [first, first, select(self._input_given, first, level)]
-            )
-        code.set(self._started, True)
 
     def update(self, s: Signals) -> None:
         """Follow the feedback's part of the input, which the path cannot use."""

@@ -4,52 +4,47 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._tracing.values import FLAG, between, clip, every, select, vector
+from ..._tracing.summation import ramped
+from ..._tracing.values import between, vector
 from ..block import Block, Signals, Start, Vector
 from ..options import ABSURD
 
 
 class SetPoint(Block):
     def declare(self) -> None:
-        self.last = self.code.state("set_point", self.outputs)
+        self._last = self.code.state("set_point", self.outputs)
 
-    def reset(self, start: Start) -> None:
-        self.code.set(self.last, start.reference)
+    def start(self, start: Start) -> None:
+        self.code.set(self._last, start.reference)
 
     def output(self, s: Signals) -> None:
-        """The reference. One that is NaN or absurd keeps the last."""
-        code, given = self.code, s.given["reference"]
-        offset, far = self.design.output_offset, ABSURD * self.design.output_scale
-        for i in range(self.outputs):
-            asked = code.let("asked", select(given.given, given[i], offset[i]))
-            with code.when(between(asked, offset[i] - far[i], offset[i] + far[i])):
-                code.set(self.last[i], asked)
-        s.set_point = s.reference = code.let("wanted_y", self.last)
+        """The reference. One that is left out, NaN or absurd keeps the last."""
+        given, offset, far = s.given["reference"], self.design.output_offset, ABSURD * self.design.output_scale
+        s.asked = [given.given & usable for usable in map(between, given, offset - far, offset + far)]
+        for asked, last, new in zip(s.asked, self._last, given, strict=True):
+            with self.code.when(asked):
+                self.code.set(last, new)
+        s.set_point = s.reference = self._last[:]
 
 
 class _RateLimit(Block):
-    """It starts from the outputs at the reset, or else from the first measurement."""
+    """It starts from the outputs."""
 
     name = ""
 
     def declare(self) -> None:
         self._rows = np.flatnonzero(np.isfinite(self.options.reference_rate)).tolist()
         self._value = self.code.state(self.name, len(self._rows))
-        self._started = self.code.state(f"{self.name}_started", kind=FLAG)
+        self._carry = self.code.state(f"{self.name}_carry", len(self._rows))
 
-    def reset(self, start: Start) -> None:
+    def start(self, start: Start) -> None:
         self.code.set(self._value, start.y[self._rows])
-        self.code.set(self._started, start.y_given)
 
-    def _limited(self, signal: Vector, s: Signals) -> Vector:
-        code, rates = self.code, np.array(self.options.reference_rate)[self._rows]
-        with code.when(self._started):
-            code.set(self._value, map(clip, signal[self._rows], self._value[:] - rates, self._value[:] + rates))
-        with code.otherwise(), code.when(every(s.good[row] for row in self._rows)):
-            code.set(self._value, s.y[self._rows])
-            code.set(self._started, True)
+    def _limited(self, signal: Vector) -> Vector:
         limited = vector(signal)
-        limited[self._rows] = self._value[:]
+        for row, value, carry in zip(self._rows, self._value, self._carry, strict=True):
+            self.code.set(value, ramped(self.code, value, signal[row], self.options.reference_rate[row], carry))
+            limited[row] = value
         return limited
 
 
@@ -58,7 +53,7 @@ class ReferenceRate(_RateLimit):
 
     def output(self, s: Signals) -> None:
         """The reference becomes a ramp at the rate that is allowed."""
-        s.reference = self._limited(s.reference, s)
+        s.reference = self._limited(s.reference)
 
 
 class TargetRate(_RateLimit):
@@ -66,7 +61,7 @@ class TargetRate(_RateLimit):
 
     def output(self, s: Signals) -> None:
         """The reference path may run a little faster than its ramp, so the target is limited too."""
-        s.target = self._limited(s.target, s)
+        s.target = self._limited(s.target)
 
 
 class DirectTarget(Block):

@@ -14,12 +14,10 @@ from ..._tracing.values import (
     FLAG,
     Operand,
     Value,
-    clip,
     larger,
     select,
     smaller,
     some,
-    vector,
 )
 from ..block import Signals, Vector
 from ..options import Options
@@ -47,6 +45,12 @@ _OPPOSITE, FIRST_SETTLINGS = 1.5, 10.0
 a reset, it counts even at a limit that is the safe input."""
 
 
+def comes_to_rest(design: Blueprint, wait: float) -> bool:
+    """Whether the plant stops by itself under a constant input, in a time that matters to a guard with this `wait`."""
+    recovery = (design.report.load_recovery_time or 0.0) / design.dt
+    return max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, LEARNING * wait)
+
+
 class Response:
     """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
 
@@ -57,7 +61,7 @@ class Response:
         m, p = design.law.D.shape
         self._code, self._C, self._rate = code, observer.C, rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
-        rests = max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, 1 / rate)
+        rests = comes_to_rest(design, options.guard_wait)
         self._partly = rests * DOUBT / max(DOUBT * LEARNING * rate * min(recovery, 1e9), 1.0)
         """What a step counts in which a move is answered only in part, as when a load sets in with it. That is borne
         for at least as long as the loop takes to recover from a load. A plant that coasts gets there in the end."""
@@ -66,8 +70,7 @@ class Response:
         self._seen = Filter(code, "seen_input", observer.A, -Bu)
         self._felt = Filter(code, "felt_input", observer.A, By, Bd)
         """The input as the observer's filter passes it, and the input that the outputs answer to."""
-        self._options, self.input_given = options, code.state("rested_at_input", kind=FLAG)
-        self._rest = code.state("first_input", m)
+        self._options = options
         self._calming = min(LEARNING * rate, 1 / max(design.report.settling_time / design.dt, recovery, 1.0))
         self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
         self._design, self._calm, self._last_set_point = design, code.state("calm_time"), code.state("last_asked", p)
@@ -79,20 +82,13 @@ class Response:
         readings = code.let("reading", [*(s.target + s.error), *(() if s.disturbance is None else s.disturbance)])
         with code.when(~self._started):
             code.set([*self._origin, self._started], [*readings, s.complete])
-            code.set(
-                self._rest,
-                [
-                    select(self.input_given, *pair)
-                    for pair in zip(s.start_input, self._holding(s, readings[:p]), strict=True)
-                ],
-            )
         with code.when(s.slipped):
             self._seen.amend(s.slip)
         seen = code.product("seen", self._seen.times(self._C))[:]
         felt = code.product("felt", self._felt.times(self._C))[:]
         change = code.let("seen_change", seen - self._usual_input[:])
         load = code.let("load_change", felt - seen - self._usual_load[:])
-        moved = code.let("moved", s.u - self._rest[:])
+        moved = code.let("moved", s.u - s.start_input)
         passed = code.let("seen_size", sum(abs(change) / self._scale))
         lacking = code.let("load_size", sum(abs(load) / self._scale))
         least = code.let("least_seen", _CAUGHT_UP * sum(abs(moved - self._usual_input[:]) / self._scale))
@@ -121,14 +117,6 @@ class Response:
         self._seen.advance(moved)
         self._felt.advance(readings[:p], readings[p:])
         return suspicion
-
-    def _holding(self, s: Signals, y: Vector) -> Vector:
-        """The input under which the plant rests at `y`, for a start at which the caller did not give it."""
-        design, rows = self._design, list(self._design.regulated)
-        A, B, C, D = design.models[0].rescaled(design.input_scale, design.output_scale)
-        steady = np.linalg.pinv(np.block([[A - np.eye(len(A)), B], [C[rows], D[rows]]]))[len(A) :, len(A) :]
-        gain = design.input_scale[:, None] * steady / design.output_scale[rows]
-        return vector(map(clip, design.input_offset + gain @ (y - design.output_offset)[rows], s.lower, s.upper))
 
     def _asked(self, s: Signals, near: Operand, overridden: Operand) -> Value:
         """Whether the set point is on the move or the input is `overridden`, or the loop has not settled since."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..._design.trajectory import trajectory_filter
 from ..._tracing.filter import Filter
 from ..._tracing.values import FLAG, clip, vector
-from ..block import Block, Signals
+from ..block import Block, Signals, Start
 from .actuator import LARGEST
 
 
@@ -21,6 +21,9 @@ class Trajectory(Block):
         self._filter = Filter(code, "lead", self._transient.A, self._transient.B)
         self._origin, self._last = code.state("origin", q), code.state("last_on_trajectory", q)
         self._started = code.state("on_trajectory", kind=FLAG)
+
+    def start(self, start: Start) -> None:
+        self.code.set(self._started, False)
 
     def output(self, s: Signals) -> None:
         """The trajectory goes to the target as it is, and the input that it needs is fed forward."""

@@ -1,0 +1,122 @@
+"""Judging a finished design on a record that it was not made from."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._assessment.feedforward import validated
+from .._assessment.regulation import with_regulation
+from .._assessment.reporting import report
+from .._assessment.scaled import ScaledEstimate, Scaling
+from .._assessment.set_point import with_step_figures
+from .._assessment.verdict import Verdict
+from .._blueprint import Blueprint
+from .._design.assembly import with_edits
+from .._identification.alternatives import alternatives
+from .._identification.identify import ASSUMPTIONS, Identification
+from .._identification.measured import MeasuredDisturbances, with_disturbances
+from .._identification.record import Record, require_same_signals
+from .._moving.validation import BandCheck
+from .._runtime.rehearsal import rehearsed
+from ..errors import DataError
+from ..report import Report, amended
+from . import promise
+from .margin import with_margin_judged
+
+_WHAT = "The controller and the record"
+
+
+def revalidated(design: Blueprint, record: Record, accepted_peak: float | None) -> Blueprint:
+    """`design` with the verdict of `record` in place of its own."""
+    require_same_signals(design, record, _WHAT)
+    first, measured = _identified(design, record)
+    verdict, found = _best(design, first)
+    identification = verdict.loop.plant.identification
+    found = validated(with_step_figures(found, design, [identification.estimate.model]), design, measured)
+    made = design.report
+    found = amended(found, *promise.other_plant(design, verdict))
+    if found.trusted:
+        found = amended(found, *promise.broken_figures(made, found))
+    if made.trusted and not made.outdated:  # its margin has been judged
+        accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
+    fresh = with_edits(_at_operating_point(design, identification), [identification])
+    fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [first], accepted_peak)
+    return rehearsed(fresh, record.runs)
+
+
+def require_its_plant(design: Blueprint, record: Record) -> None:
+    """Refuse a record of another machine. One that is too poor to tell, or that the report itself blames, passes."""
+    require_same_signals(design, record, _WHAT)
+    if any(one.code in ("model_contradicted", "other_plant") for one in design.report.findings):
+        return
+    differences = []
+    with contextlib.suppress(DataError):
+        for verdict, _ in _verdicts(design, _identified(design, record)[0]):
+            if not (found := list(promise.other_plant(design, verdict))):
+                return
+            differences += found
+    if differences:
+        raise DataError(f"{differences[0]} Give a log of the controller's own plant, or leave the log out.")
+
+
+def _identified(design: Blueprint, record: Record) -> tuple[Identification, MeasuredDisturbances | None]:
+    """The design has settled the feedthrough. A log of its own loop would show that of the controller's inverse."""
+    codes = [one.code for one in design.report.findings]
+    assume = next((one for one in ASSUMPTIONS if f"assumed_{one}" in codes), None)
+    feedthrough = any(model.D.any() for model in design.models)
+    return with_disturbances(Identification(record, design.modes, None, feedthrough, assume))
+
+
+def _best(design: Blueprint, first: Identification) -> tuple[Verdict, Report]:
+    """On the first estimate of the plant that vouches for the loop, or else on the first of all."""
+    tried = []
+    for verdict, found in _verdicts(design, first):
+        if found.trusted or verdict.plant_changes:
+            return verdict, found
+        tried.append((verdict, found))
+    if not tried:
+        raise DataError(
+            "The record shows the controller that ran, and not the plant. Add an excitation to the input while the "
+            "loop runs; 'ddreg excite' writes one."
+        )
+    return tried[0]
+
+
+def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdict, Report]]:
+    """On one estimate after another. One that is the controller's inverse closes no loop, and is left out."""
+    scaling = Scaling(design.modes, list(design.regulated), design.input_scale, design.output_scale)
+    law, moving = design.law.rescaled(*scaling.units), BandCheck.of(design)
+    first, angles = moving.prepare(first) if moving else (first, [])
+    for identification in alternatives(first, [*scaling.angles, *angles]):
+        origin: dict[str, Any] = {"method": design.report.method, "solver": design.report.solver}
+        origin["lag"] = identification.lag
+        try:
+            plant = ScaledEstimate(identification, scaling)
+            if moving:
+                verdict, found = moving.judge(plant, design.dt, **origin)
+            else:
+                verdict = Verdict(law, plant)
+                found = with_regulation(report([verdict], design.dt, **origin), [verdict.loop])
+        except np.linalg.LinAlgError:
+            continue
+        yield verdict, found
+
+
+def _at_operating_point(design: Blueprint, identification: Identification) -> Blueprint:
+    """A design from a model takes the record's operating point and sizes. Its channels keep their proportions."""
+    if design.recorded:
+        return design
+    offset, p = identification.record.offset, len(design.outputs)
+    factor = np.exp(np.log(identification.best.units[0] / design.input_scale).mean())
+    return dataclasses.replace(
+        design,
+        input_offset=offset[p:],
+        output_offset=offset[:p],
+        input_scale=factor * design.input_scale,
+        output_scale=factor * design.output_scale,
+    )
