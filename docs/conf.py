@@ -16,13 +16,14 @@ CONTENTS = {
     "Topics": ["experiments", "logs", "machines", "tuning", "runtime", "export", "errors"],
     "Examples": ["../notebooks/README"],
     "Background": ["method", "benchmarks", "../benchmarks/README", "extending", "architecture"],
-    "Reference": ["cli", "api", "reference", "controller-file"],
+    "Reference": ["cli", "api", "reference", "controller-file", "../CHANGELOG"],
 }
 
 project, release, author = "ddreg", ddreg.__version__, "The ddreg developers"
 root_doc = "README"
 include_patterns = [
     "README.md",
+    "CHANGELOG.md",
     "docs/*.md",
     "docs/*.rst",
     "benchmarks/README.md",

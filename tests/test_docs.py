@@ -12,7 +12,7 @@ import ddreg
 from ddreg._cli import exits, main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "benchmarks" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(page):
@@ -37,8 +37,9 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_the_guides_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("rig.csv").write_bytes(ddreg.examples.sample_log().read_bytes())
+    Path("second.csv").write_bytes(ddreg.examples.sample_log().read_bytes())
     lines = [line for block in blocks(ROOT / "docs" / "guide.md", "sh") for line in block.splitlines()]
-    assert [main(shlex.split(line)[1:]) for line in lines] == [exits.OK] * 4
+    assert [main(shlex.split(line)[1:]) for line in lines] == [exits.OK] * 5
     if shutil.which("gcc"):
         Path("firmware/main.c").write_text(blocks(ROOT / "docs" / "guide.md", "c")[0])
         subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-c", "firmware/main.c"], check=True)
@@ -61,7 +62,7 @@ def test_the_api_page_names_everything_public():
     assert {name for name in names if not re.search(rf"\b{name}\b", page)} == set()
 
 
-@pytest.mark.parametrize("command", ["excite", "inspect", "design", "assess", "export"])
+@pytest.mark.parametrize("command", ["excite", "inspect", "design", "assess", "validate", "export"])
 def test_the_command_line_page_names_every_option(command, capsys):
     main([command, "--help"])
     options = set(re.findall(r"--[a-z][a-z-]*", capsys.readouterr().out))

@@ -88,7 +88,7 @@ def finish(
     if args.report:
         from .._export import page
 
-        files.append(page.file_of(design, args.report, runs, beside and blueprint_of(beside)))
+        files.append(page.file_of(design, args.report, runs, None if beside is None else blueprint_of(beside)))
     if files:
         print("\nwrote", " and ".join(map(str, write_files(files, overwrite=args.overwrite))))
     if not args.output:

@@ -21,6 +21,7 @@ def page_with_the_list():
         return "".join(f"- `{code}`: {one.meaning}\n" for code, one in TABLE.items() if one.severity == severity)
 
     mild = "`sensor_clipped`, `uneven_fit` and `nonlinear` are only notes when they are mild."
+    mild += "\n`pid_form` is only a note on gains that you gave."
     text = f"### Serious findings\n\n{listed('serious')}\n{mild}\n\n### Notes\n\n{listed('note')}\n"
     return re.sub(r"(?s)### Serious findings.*(?=## Limits)", lambda _: text, PAGE.read_text(encoding="utf-8"))
 

@@ -44,7 +44,8 @@ class DisturbanceFeedforward(Block):
         readings = code.let("first_d", [select(d.given, *pair) for pair in zip(d, offset, strict=True)])
         for i, usable in enumerate(code.let("usable_d", self._usable(list(readings)))):
             level = code.let("level_d", select(usable, readings[i], offset[i]))
-            code.set([self._start[i], self._held[i], self._read[i]], [level] * 3)
+            at_rest = select(given.u_given, level, offset[i]) if integrates else level
+            code.set([self._start[i], self._held[i], self._read[i]], [at_rest, level, level])
             if integrates:
                 code.set(self._waiting[i], given.u_given & ~(d.given & usable))
         if self._forward.ties is not None:
