@@ -287,3 +287,13 @@ def test_more_modes_than_a_fit_can_hold_count_as_uncertainty():
     inside = (plant.omega > omega[0]) & (plant.omega < omega[-1])
     z = np.exp(1j * plant.omega[inside])
     assert (np.abs(plant.to_statespace()(z) - duct(z)) < 3 * plant.deviation[0, 0, inside]).mean() > 0.95
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_a_transfer_function_that_is_not_finite_is_refused_before_it_is_converted(bad, inputs, monkeypatch):
+    """With slycot, the conversion would never return."""
+    plant = control.tf([[[1.0]] * inputs], [[[1.0, bad, 1.0]] * inputs])
+    monkeypatch.setattr(control, "ss", lambda *given: pytest.fail("it was converted"))
+    with pytest.raises(DataError, match="NaN or infinity"):
+        AuxiliarySystem.from_plant(plant, Exosystem.polynomial(0, dt=0.1))

@@ -23,6 +23,9 @@ _MOST_UNCERTAINTY = 0.33
 
 _DEAD = "If that sensor goes dead, the subtraction alone is unstable: pass NaN then, and set limits."
 
+_NOISE_SHARE = 0.95
+"""The share of a disturbance's level at high frequencies that is taken for its sensor's noise."""
+
 _LINEAR, _LOGARITHMIC, _DRAWN = 700, 200, 240
 """Points of the sweep on either kind of axis, and those of them that a report keeps."""
 
@@ -106,12 +109,18 @@ class DisturbedLoop:
         return np.asarray(doubt / (cancelled + 1e-300))
 
     def own_shares(self, F: np.ndarray) -> np.ndarray:
-        """For each disturbance, the share of the power that F cancels which the other disturbances do not predict."""
+        """For each disturbance, the share of the power that F cancels which the other disturbances do not predict.
+
+        Nothing predicts a sensor's noise, so the white floor of each spectrum is mostly left out.
+        """
         spectra = self.H @ self.H.conj().swapaxes(1, 2)
         whole = np.einsum("kii->ki", spectra).real
-        own = 1 / np.einsum("kii->ki", np.linalg.pinv(spectra, 1e-14, hermitian=True)).real
+        own = np.minimum(1 / np.einsum("kii->ki", np.linalg.pinv(spectra, 1e-14, hermitian=True)).real, whole)
+        widths = self.weights[:, :, 0] ** 2
+        floor = _NOISE_SHARE * widths * np.median((own / widths)[self.angles > np.pi / 2], axis=0)
         gain = (np.abs(self.error.T @ F) ** 2).sum(axis=1)
-        return np.asarray((gain * np.minimum(own, whole)).sum(axis=0) / ((gain * whole).sum(axis=0) + 1e-300))
+        part, total = ((gain * np.maximum(one - floor, 0)).sum(axis=0) for one in (own, whole))
+        return np.asarray(part / (total + 1e-300))
 
     def uncertainty(self, from_d: np.ndarray, from_u: np.ndarray) -> np.ndarray:
         """At each angle, for a feedforward with these responses, the share of the way to instability that one deviation

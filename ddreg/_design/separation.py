@@ -19,8 +19,10 @@ _DEVIATIONS, _LEAST_ROOM = 5.0, 0.02
 """On the machine such a mixture may move by so many times its RMS in the record, plus this share of theirs."""
 _INVOLVED = 0.1
 """A disturbance is part of a mixture from this weight on."""
-_MOST_DOUBT = 0.4
-"""One deviation of a disturbance's effect, as a share of what is cancelled. Past a half, the error may grow."""
+_PREDICTED, _MOSTLY_PREDICTED = 0.015, 0.5
+"""The others predict a disturbance wholly, or mostly, if they leave less than these shares of its power."""
+_MOST_DOUBT = 0.3
+"""One deviation of a disturbance's effect, as a share of what is cancelled. An error of a half makes things worse."""
 
 
 def ties(measured: Sequence[MeasuredDisturbances], offset: np.ndarray, scale: np.ndarray) -> np.ndarray | None:
@@ -46,5 +48,8 @@ def unproven(loops: Sequence[DisturbedLoop], F: np.ndarray) -> np.ndarray:
     """For each of several disturbances, whether the filter `F` might raise the error when that one moves alone."""
     if F.shape[2] == 1:
         return np.zeros(1, bool)
-    doubts = [(loop.doubt_alone(F) > _MOST_DOUBT) | (loop.own_shares(F) < _TIED) for loop in loops]
-    return np.asarray(np.all(doubts, axis=0))
+    doubts = np.min([loop.doubt_alone(F) for loop in loops], axis=0)
+    own = np.max([loop.own_shares(F) for loop in loops], axis=0)
+    # The effect of one that the others predict has been put down to those, so theirs is not known either.
+    mixed_up = (own < _MOSTLY_PREDICTED) & (own.min() < _PREDICTED)
+    return np.asarray((doubts > _MOST_DOUBT) | mixed_up)

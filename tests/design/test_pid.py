@@ -6,6 +6,7 @@ import pytest
 
 from ddreg import (
     PID,
+    AuxiliarySystem,
     DataError,
     Exosystem,
     InfeasibleError,
@@ -121,3 +122,35 @@ def test_gains_for_a_plant_with_feedthrough_bear_the_delay_that_a_machine_adds()
     assert radius(plant, written_out(PID(5, 1))) < 1 < radius(plant, control.ss(written_out(PID(5, 1)) / z))
     with pytest.warns(UntrustedWarning, match="algebraic loop"):
         designer.assess(PID(5, 1))
+
+
+def in_a_plain_block(pid, present):
+    """No filter on the derivative, and an integral that takes in the `present` error or not."""
+    z = control.tf([1, 0], 1, pid.dt)
+    integral = pid.ki * pid.dt * (z if present else 1) / (z - 1)
+    return control.ss(-(pid.kp + integral + pid.kd * (z - 1) / (pid.dt * z)))
+
+
+def with_a_sharp_mode():
+    s, steps = control.tf("s"), Exosystem.polynomial(0, dt=0.02)
+    plant = control.ss(control.c2d(1 / ((s**2 + 1.2 * s + 1) * (s**2 / 400 + 0.002 * s + 1)), 0.02))
+    return plant, RegulatorDesigner(AuxiliarySystem.from_plant(plant, steps), steps)
+
+
+@pytest.mark.parametrize("present", [False, True])
+def test_tuned_gains_hold_in_a_block_without_a_derivative_filter(present):
+    plant, designer = with_a_sharp_mode()
+    controller = designer.design(structure="pid", minimize="transient", max_sensitivity=1.4)
+    plain = in_a_plain_block(controller.pid, present)
+    assert controller.report.trusted
+    assert controller.pid.kd > 0
+    assert radius(plant, plain) < 1
+    assert peak(plant, plain) < 2
+
+
+def test_given_gains_that_need_their_filter_get_a_note():
+    plant, designer = with_a_sharp_mode()
+    controller = designer.assess(PID(1.5, 1.0, 1.5, 0.3))
+    assert radius(plant, in_a_plain_block(controller.pid, True)) > 1
+    assert controller.report.trusted
+    assert [one.serious for one in controller.report.findings if one.code == "pid_form"] == [False]

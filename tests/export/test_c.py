@@ -3,11 +3,12 @@ import re
 import shutil
 import subprocess
 
+import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ddreg import DataError, Exosystem, InfeasibleError, UntrustedWarning, examples
+from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, UntrustedWarning, examples
 from ddreg._export import ctext
 from ddreg._numerics.law import Law
 from tests import designs
@@ -284,3 +285,31 @@ def test_a_failed_export_leaves_the_old_files(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
     with pytest.raises(DataError, match="Cannot make the folder"):
         designs.on_paper().export_c(tmp_path / "reg.h", limits=None, safe=None)
+
+
+@pytest.mark.parametrize("missing", ["limits", "safe"])
+def test_an_export_asks_for_limits_and_a_guard(missing, tmp_path):
+    stated = {name: value for name, value in {"limits": (0, 5), "safe": 2.5}.items() if name != missing}
+    with pytest.raises(DataError, match=f"{missing}="):
+        case("rig").controller.export_c(tmp_path, **stated)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("radius", [0.8, 1.1], ids=["stable", "unstable"])
+def test_three_inputs_and_outputs_compile_without_a_warning(radius, tmp_path):
+    mixing = np.eye(3) + 0.2 * np.random.default_rng(0).normal(size=(3, 3))
+    plant = control.ss(np.diag([radius, 0.7, 0.6]), np.eye(3), mixing, 0, 1.0)
+    log = IOExperiment.simulate(plant, 600, controller=-0.4 * np.linalg.inv(mixing), seed=0)
+    controller = RegulatorDesigner(log, Exosystem.polynomial(0), solver="riccati").design()
+    controller.export_c(tmp_path, name="reg", limits=(-5, 5), safe=0)
+    assert self_test(tmp_path).returncode == 0
+
+
+def test_a_name_does_not_collide_with_the_codes_own_words(tmp_path):
+    options = {"limits": (0, 5), "safe": 2.5, "max_reference_rate": 9.0, "trajectory": True}
+    source = case("rig").controller.export_c(tmp_path, name="reg", **options)[1].read_text()
+    names = {"clear", "stored", "number", *re.findall(r"\b([a-z]\w*?)_(?:state|real|reset|step|fault)\b", source)}
+    for name in names:
+        case("rig").controller.export_c(tmp_path, name=name, **options)
+        gcc(tmp_path, "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-fsyntax-only", f"{name}.c")
+    assert len(names) > 5

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddreg import PID, DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
-from tests import designs
+from tests import designs, oven
 from tests.moving import rigs as moving
 from tests.running.ways import TONE, Machine, machine
 from tests.test_released import opened
@@ -241,3 +241,48 @@ def test_the_report_says_what_it_cannot_see():
     assert [name for name, text in blind.items() if "detached" in text] == ["mount"]
     assert [name for name, text in blind.items() if "others can" in text] == ["heaters"]
     assert [name for name, text in blind.items() if "doubles in 13." in text or "doubles in 14" in text] == ["ship"]
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e3, 1e-3])
+@pytest.mark.parametrize("upper", [None, 100.0])
+def test_a_design_from_a_model_does_not_trip_on_a_healthy_oven_in_any_unit(unit, upper):
+    """The model is the same in every unit, since that scales the input and the output alike."""
+    runtime = oven.controller("model").runtime(limits=(0, upper and upper * unit), safe=0)
+    runtime.reset(u=0, y=20 * unit, reference=20 * unit)
+
+    def law(k, y):
+        return runtime.step(unit * y.round(1), unit * (20 if k < 1200 else 200)) / unit
+
+    y = oven.run(law, 0, 3000, lambda k, u: u - 25 * (k > 100))[0]
+    assert runtime.fault is None
+    assert y[[1199, -1]] == pytest.approx([20, 200], abs=0.2)
+
+
+@pytest.mark.parametrize("upper", [None, 100.0])
+def test_a_design_from_a_model_still_trips_on_a_sensor_that_has_come_off(upper):
+    runtime = oven.controller("model").runtime(limits=(0, upper), safe=0)
+    runtime.reset(u=50, y=170, reference=170)
+    u = oven.run(lambda k, y: runtime.step(y if k < 100 else oven.ROOM + 0.05 * NOISE[k]), 50, SAMPLES)[1]
+    assert runtime.fault.code == "no_response"
+    assert u[-1] == 0
+
+
+def test_an_open_side_leaves_room_for_a_set_point_far_from_the_log():
+    log = oven.log()
+    gentle = IOExperiment(60 + (log.u - 60) / 20, 200 + (log.y - 200) / 20, 1.0)
+    runtime = RegulatorDesigner(gentle, oven.STEPS).design().runtime(limits=(0, None), safe=0)
+    runtime.reset(u=60, y=200, reference=200)
+    assert oven.run(lambda k, y: runtime.step(y, 290), 60)[0][-1] == pytest.approx(290, abs=0.01)
+    assert runtime.fault is None
+
+
+@pytest.mark.parametrize(("name", "seen"), [("oven", True), ("servo", False)])
+def test_a_frozen_sensor_is_claimed_only_where_it_is_caught_in_time(name, seen):
+    rig, runtime = machine(name), machine(name).controller.runtime(limits=(-1, 1), safe=0)
+    runtime.reset(u=0, y=0, reference=0)
+    y = rig.run(lambda k, y: runtime.step(0 * y - 0.003), 8000)[0]
+    report = rig.controller.report.runtime
+    assert runtime.fault.code == "sensor_frozen"
+    assert (np.abs(y).max() < 1) == seen
+    assert any("just off the set point" in claim for claim in report.guard_sees) == seen
+    assert any("just off the set point" in claim for claim in report.guard_blind) != seen

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ddreg import DataError, Exosystem, examples
+from ddreg import DataError, Exosystem, UntrustedWarning, examples
 from tests import designs
 from tests.designs import U_LEVEL, Y_LEVEL, at_operating_point, case, decay_samples, run_loop, waves
 
@@ -247,3 +247,13 @@ def test_spare_inputs_leave_no_tone_in_the_error():
     runtime, samples = controller.runtime(limits=(-50, 50)), 3000
     error = run_loop(plant, lambda k, y: runtime.step(y, Y_LEVEL), waves(controller, 2, samples))[0][1] - Y_LEVEL
     assert np.abs(error[-200:]).max() < 1e-6 * np.abs(error).max()
+
+
+def test_an_untrusted_controller_runs_only_by_force():
+    controller = designs.untrusted(case("rig").controller)
+    with pytest.raises(DataError, match=r"Record for longer.*force=True"):
+        controller.runtime()
+    with pytest.warns(UntrustedWarning, match="Record for longer") as caught:
+        runtime = controller.runtime(force=True)
+    assert caught[0].filename == __file__
+    assert runtime.step(141.0, 142) == case("rig").controller.runtime().step(141.0, 142)

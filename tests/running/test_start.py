@@ -1,0 +1,58 @@
+"""Where the loop goes when it is told little or nothing, in Python and in C."""
+
+import numpy as np
+import pytest
+
+from tests import oven
+from tests.running.ways import InC, InPython
+
+LIMITS = {"limits": (0, 100)}
+pytestmark = pytest.mark.parametrize("way", [InPython, InC])
+
+
+@pytest.mark.parametrize("structure", ["full", "pi"])
+def test_the_reference_of_a_reset_is_kept(way, structure, tmp_path):
+    runtime = way(oven.controller("log", structure), tmp_path, **LIMITS)
+    runtime.reset(10, 50, 50)
+    np.testing.assert_allclose(oven.run(lambda k, y: runtime.step(y, None), 10)[0], 50, atol=1e-6)
+
+
+@pytest.mark.parametrize(("source", "structure"), [("log", "full"), ("log", "pi"), ("model", "full")])
+def test_a_cold_oven_reaches_its_set_point_calmly_without_a_reset(way, source, structure, tmp_path):
+    runtime = way(oven.controller(source, structure), tmp_path, **LIMITS)
+    y = oven.run(lambda k, y: runtime.step(y, 30), 0)[0]
+    assert y.max() < 32
+    assert y[-1] == pytest.approx(30, abs=0.01)
+
+
+@pytest.mark.parametrize("start", [0, 25, 55, 90])
+@pytest.mark.parametrize("structure", ["full", "pi"])
+def test_without_a_reference_the_first_reading_is_held(way, start, structure, tmp_path):
+    runtime = way(oven.controller("log", structure), tmp_path, **LIMITS)
+    y = oven.run(lambda k, y: runtime.step(y, None), start)[0]
+    assert np.abs(y - y[0]).max() < 0.5
+
+
+def test_a_reset_with_the_output_alone_finds_the_input(way, tmp_path):
+    runtime = way(oven.controller(), tmp_path, **LIMITS)
+    runtime.reset(None, 110, None)
+    y, u = oven.run(lambda k, y: runtime.step(y, None), 30)
+    assert u[0] == pytest.approx(30, abs=0.5)
+    assert y[-1] == pytest.approx(110, abs=1e-3)
+
+
+@pytest.mark.parametrize("first", [[65535], [-127], [np.nan] * 40, [np.nan, 65535, np.nan]], ids=len)
+@pytest.mark.parametrize("reference", [None, 30])
+def test_a_sensor_that_starts_badly_does_not_heat_the_oven(way, first, reference, tmp_path):
+    runtime = way(oven.controller(), tmp_path, **LIMITS)
+    y, u = oven.run(lambda k, y: runtime.step(y * 0 + first[k] if k < len(first) else y, reference), 0)
+    assert not u[: len(first)].any()
+    assert y.max() < (reference or oven.ROOM) + 1
+    assert y[-1] == pytest.approx(reference or oven.ROOM, abs=0.01)
+
+
+def test_until_it_has_a_reading_the_input_is_the_one_that_was_given_or_else_the_safe_one(way, tmp_path):
+    runtime = way(oven.controller(), tmp_path, **LIMITS, safe=5)
+    assert runtime.step([np.nan], 200) == [5]
+    runtime.reset(35, None, 200)
+    assert runtime.step([np.nan], 200) == [35]
