@@ -107,7 +107,7 @@ class Runtime:
 
     @property
     def restarts(self) -> int:
-        """How often the state was no longer finite, so that the controller held its input and started afresh."""
+        """How often the controller started afresh, since its state was not finite or its first reading was wild."""
         return int(self._read("restarts")[0])
 
     @property

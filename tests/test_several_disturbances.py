@@ -64,3 +64,12 @@ def test_it_still_helps_while_they_move_as_they_did(relation, code, tmp_path):
     assert code in [one.code for one in controller.report.findings]
     controller.export_c(tmp_path, name="reg", limits=(-9, 9), safe=0)
     assert self_test(tmp_path).returncode == 0
+
+
+@pytest.mark.parametrize(("factor", "trusted"), [(1, True), (-1, False), (10, False)])
+def test_a_fresh_log_on_which_the_feedforward_does_harm_is_not_trusted(factor, trusted):
+    rng, d = np.random.default_rng(5), np.array([steps(6, 3000), steps(7, 3000)])
+    u = np.repeat(rng.choice([-1.0, 1.0], 600), 5)
+    y = lfilter([0, 0.1], [1, -0.9], u) + effect(d, 0.5) + 0.01 * rng.normal(size=3000)
+    report = designed("free", 0.5, 0).validate(IOExperiment(u, y, 0.5, d=factor * d))
+    assert [one.code for one in report.findings if one.serious] == ([] if trusted else ["feedforward_harms"])

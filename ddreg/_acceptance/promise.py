@@ -21,6 +21,8 @@ _SLOWDOWN, _SLACK_SAMPLES = 2.0, 5
 _MOST_CHANGE = 0.4
 """The share by which the plant may change the loop's return difference, beyond two deviations of the new fit. A gain
 that is a quarter lower or a third higher passes."""
+_HARMLESS = 1.0
+"""In dB: by how much the feedforward may seem to raise the error, since the new fit's uncertainty counts as error."""
 _ACTIVE = 0.2
 """Where the sensitivity is lower than this, the loop's gain is so high that the plant's hardly matters."""
 
@@ -66,3 +68,5 @@ def broken_figures(promised: Report, found: Report) -> Iterator[Finding]:
     elif found.settling_time > _SLOWDOWN * promised.settling_time + _SLACK_SAMPLES * dt:
         now, then = (describe_duration(one.settling_time / dt, dt) for one in (found, promised))
         yield finding("promise_broken", figure="settling time", now=now, then=then)
+    elif (forward := found.feedforward) and forward.attenuation < forward.feedback_attenuation - _HARMLESS:
+        yield finding("feedforward_harms", decibels=forward.feedback_attenuation - forward.attenuation)

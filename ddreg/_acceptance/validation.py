@@ -108,11 +108,12 @@ def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdic
 
 
 def _at_operating_point(design: Blueprint, identification: Identification) -> Blueprint:
-    """A design from a model takes the record's operating point and sizes. Its channels keep their proportions."""
-    if design.recorded:
+    """The runtime starts from the operating point, so it takes the record's, unless other points or measured
+    disturbances belong with the old one. A design from a model also takes its size, in the same proportions."""
+    if design.recorded and (len(design.models) > 1 or design.feedforward):
         return design
     offset, p = identification.record.offset, len(design.outputs)
-    factor = np.exp(np.log(identification.best.units[0] / design.input_scale).mean())
+    factor = 1.0 if design.recorded else np.exp(np.log(identification.best.units[0] / design.input_scale).mean())
     return dataclasses.replace(
         design,
         input_offset=offset[p:],

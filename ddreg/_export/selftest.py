@@ -52,9 +52,13 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
         steps, noise = steps + _BLOCKS * canceller.tracker.block, _FAINT * noise
     wave = closed_loop.usual_disturbance(frozen.typical(design), steps).T + noise * random.uniform(-1, 1, (steps, p))
     further = {one.name: _measured(design, one, steps, precision) for one in diagram.measured(program)}
-    y = rounded(design.output_offset + wave, precision)
+    # The sensor's range may be narrower than the record's, as it is for an angle that was unwrapped.
+    room = np.minimum(design.output_scale, np.subtract(options.sensor_upper, options.sensor_lower) / 4)
+    lowest, highest = np.add(options.sensor_lower, room), np.subtract(options.sensor_upper, room)
+    level = np.clip(design.output_offset, lowest, highest)
+    y = rounded(np.clip(level + wave, lowest, highest), precision)
     y[[_STEPS // 4, _STEPS // 4 + 1], [0, -1]] = np.nan
-    reference = rounded(design.output_offset + np.outer(np.arange(steps) > _STEPS // 8, design.output_scale), precision)
+    reference = rounded(level + np.outer(np.arange(steps) > _STEPS // 8, room), precision)
     slip = np.outer(np.arange(steps) % 16 == 15, design.input_scale)
     start = rounded(np.clip(design.input_offset + design.input_scale / 4, options.lower, options.upper), precision)
 

@@ -89,6 +89,8 @@ class Signals:
     """The command, or the last input while that is held."""
     u: Vector = None
     clipped: list[Operand] = field(default_factory=list)
+    tripped: Operand = False
+    """Whether the guard has tripped. Only the caller may then reset."""
     excess: Vector = None
     """u - command. The anti-windup acts on this."""
 

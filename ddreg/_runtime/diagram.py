@@ -20,7 +20,7 @@ from .._blueprint import Blueprint
 from .._design.reference import for_slow_actuators
 from .._moving.canceller import Canceller
 from .._moving.learning import Learning
-from .._running.block import Block, Reset, Signals, Start
+from .._running.block import Block, Reset, Signals, Start, Vector
 from .._running.blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._running.blocks.feedback import Feedback
 from .._running.blocks.feedforward import DisturbanceFeedforward
@@ -83,7 +83,7 @@ class _Diagram:
         self._blocks = [block(code, design, options) for block in blocks(design, options)]
         self._startup = Startup(code, design, options, self._start_blocks)
         self._is_reset = code.state("is_reset", kind=FLAG)
-        about = "how often the state was no longer finite, and was started afresh"
+        about = "how often it started afresh, as its state was not finite or its first reading was wild"
         self._restarts = code.state("restarts", kind=COUNT, about=about)
         with code.function("reset") as function:
             function.status = self._reset()
@@ -154,12 +154,18 @@ class _Diagram:
         self._run(outputs, s)
         self._run([block.update for block in self._blocks], s)
         code.set(last, s.u)
+
+        def reset(u: Vector) -> None:
+            kept = code.array("kept_input", m), code.array("kept_reference", p)
+            code.set([*kept[0], *kept[1]], [*u, *s.set_point])
+            restarts = code.let("restarts", self._restarts + 1)
+            code.call("reset", kept[0], None, kept[1], *unmeasured)
+            code.set(self._restarts, restarts)
+
         with code.when((self._options.safe is None) & ~s.sound):
             code.comment("The state is no longer finite, so start afresh from the input that was held.")
-            restarts, set_point = code.let("restarts", self._restarts + 1), code.array("kept_reference", p)
-            code.set(set_point, s.set_point)
-            code.call("reset", last, None, set_point, *unmeasured)
-            code.set(self._restarts, restarts)
+            reset(last[:])
+        self._startup.start_again(reset, unless=s.tripped)
         code.set(result, s.u)
 
 

@@ -13,7 +13,6 @@ from .._blueprint import Blueprint
 from .._moving import frozen
 from .._numerics.systems import spectral_radius
 from .._running.blocks import guard
-from .._running.blocks.suspicion import comes_to_rest
 from .._running.options import Options
 from .._tracing.python import Compiled
 from ..errors import DataError
@@ -27,6 +26,8 @@ _SET_POINT, _HEAVY_LOAD, _BRIEF_OVERLOAD = 0.8, 0.75, 1.5
 _MARGIN, _MOST_STRETCH = 1.5, 4.0
 """The guard waits this many times as long as any such event needs, up to that many times its usual wait."""
 _NEVER = 1e6
+_SLOWEST_REST = 3.0
+"""A plant comes to rest if its time constant is under so many times the loop's recovery from a load."""
 
 
 def usual_wait(design: Blueprint) -> float:
@@ -65,6 +66,11 @@ def _ordinary_count(design: Blueprint, options: Options) -> float:
     return max((one.watched for one in outcomes if one.watched < _MOST_STRETCH * options.guard_wait), default=0.0)
 
 
+def _comes_to_rest(design: Blueprint) -> bool:
+    recovery = max(design.report.load_recovery_time or 0.0, design.report.settling_time) / design.dt
+    return max(spectral_radius(model.A) for model in design.models) < 1 - 1 / (_SLOWEST_REST * recovery + 1)
+
+
 def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[str, ...]]:
     """The guard's usual wait in the record's unit of time, the faults that it sees, and those that it does not."""
     try:
@@ -85,17 +91,17 @@ def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[s
         sees += [
             f"A dead actuator, or a frozen or detached sensor: {after} after the error has driven the input to a "
             f"limit. That takes about {settling} for a large error, and longer for a small one."
-            + ("" if comes_to_rest(design, wait) else " This plant does not come to rest, and runs on meanwhile.")
+            + ("" if _comes_to_rest(design) else " This plant hardly comes to rest, and runs on meanwhile.")
         ]
         creeping = "A sensor that is frozen just off the set point"
         if not guard.sees_creep(design):
             blind += [f"{creeping}, until the input has crept to a limit, which may take very long."]
-        elif comes_to_rest(design, wait):
+        elif _comes_to_rest(design):
             limited = "" if design.recorded else ", if both its limits are given"
             sees += [f"{creeping}: once the input has crept by a tenth of its range{limited}."]
         else:
             blind += [
-                f"{creeping}, in time: this plant does not come to rest, so it runs far while the input creeps. "
+                f"{creeping}, in time: this plant hardly comes to rest, so it runs far while the input creeps. "
                 "Friction looks the same, so the guard waits until the input has moved by a tenth of its range. Fit "
                 "limit switches or a second sensor."
             ]

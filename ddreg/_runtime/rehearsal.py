@@ -12,7 +12,7 @@ from .._base.findings import Finding, finding
 from .._base.runtime_report import RuntimeReport
 from .._blueprint import Blueprint
 from .._identification.run import Run
-from .._running.options import Options
+from .._running.options import FAR, Options
 from .._running.overloads import simulated
 from .._tracing.python import Compiled
 from ..report import amended
@@ -109,10 +109,17 @@ def _trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
 
 def _slewing_trials(bench: Bench) -> Iterator[tuple[str, Outcome]]:
     """The same under a rate limit. A loop can lock into a swing after an event of one size and not of another."""
-    largest = min(bench.affordable_share(_TRAVERSES), 1.0)
-    for share in largest * _SLEWING_SHARES:
-        samples = bench.length(3 * bench.draining + _TRAVERSES * share * bench.traverse)
+    affordable = bench.affordable_share(_TRAVERSES)
+    shares = list(min(affordable, 1.0) * _SLEWING_SHARES)
+
+    def length(share: float) -> int:
+        return bench.length(3 * bench.draining + _TRAVERSES * share * bench.traverse)
+
+    for share in shares:
         size = share * min(bench.gentle_load(_LOAD), _LOAD * bench.followed_share())
-        yield "load", bench.run(samples, load=size * bench.waves(samples))
-        if (step := bench.set_point(share * _SET_POINT)) is not None and (bench.design.path or not bench.falls):
-            yield "change of the set point", bench.run(samples, reference=step)
+        yield "load", bench.run(length(share), load=size * bench.waves(length(share)))
+    if not bench.options.limited:  # nothing then bounds the input that a set point asks for
+        shares.append(min(affordable, FAR))
+    for share in shares if bench.design.path or not bench.falls else ():
+        if (step := bench.set_point(share * _SET_POINT)) is not None:
+            yield "change of the set point", bench.run(length(share), reference=step)

@@ -67,7 +67,7 @@ class Bench:
     """
 
     def __init__(self, design: Blueprint, options: Options, code: Compiled, plant: System, budget: int = 1) -> None:
-        self.design, self._options, self._code, self.plant = design, options, code, plant
+        self.design, self.options, self._code, self.plant = design, options, code, plant
         self._middle, self.reach = _working_range(design, options)
         report, radius = design.report, spectral_radius(plant.A)
         self.quick = time_constant(design)
@@ -154,7 +154,7 @@ class Bench:
         wanted, watched, place, direct = level + references, 0.0, code.slices[watch].start if watch else 0, D.any()
         solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
         stretch = max(math.ceil(self.settling / 2), 16)
-        peaks, check, slewing, settled = list[float](), last_event + stretch, self._options.slewing, False
+        peaks, check, slewing, settled = list[float](), last_event + stretch, self.options.slewing, False
 
         def error(table: np.ndarray) -> np.ndarray:
             return ((table - level - references[-1]) / design.output_scale)[:, list(design.regulated)]
@@ -165,7 +165,7 @@ class Bench:
                 if direct:  # the measurement depends on the input that it gives rise to
                     outputs[k] += D @ loads[k]
                     ahead = solve @ (step(list(state), outputs[k].tolist(), *signals) - self._middle)
-                    ahead = np.clip(ahead + self._middle, self._options.lower, self._options.upper) - self._middle
+                    ahead = np.clip(ahead + self._middle, self.options.lower, self.options.upper) - self._middle
                     outputs[k] += gain * D @ ahead
                 inputs[k] = step(state, outputs[k].tolist(), *signals)
                 update.dot(rows[k], following[k])
@@ -180,13 +180,15 @@ class Bench:
                     if died_out or (len(peaks) > 1 and not sizes < _RUNAWAY and not slewing):
                         samples = steps = k + 1
                         break
+            if state[code.slices["restarts"].start]:  # its state overflowed, and only the fresh start saved it
+                return Outcome(np.full((1, len(design.regulated)), _RUNAWAY), True, watched)
             if slewing and not settled:
                 settled = self._within_limits(inputs[steps * 3 // 4 : steps]) or (self.stable and steps < samples)
             return Outcome(error(outputs[:steps]), steps == samples, watched, settled)
 
     def _within_limits(self, inputs: np.ndarray) -> bool:
         """Whether no input, of samples × inputs, is at a limit on its size or its rate."""
-        options = self._options
+        options = self.options
         slow = np.abs(np.diff(inputs, axis=0)) < (1 - 1e-6) * np.array(options.input_rate)
         return bool(slow.all() and (inputs > options.lower).all() and (inputs < options.upper).all())
 

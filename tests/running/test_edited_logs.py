@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from tests.export.test_c import self_test
 from tests.running.ways import InC, InPython, Machine
 
 STEPS = Exosystem.polynomial(0, dt=1.0)
@@ -69,3 +70,22 @@ def test_the_header_carries_the_notes(make, tmp_path):
     words = " ".join(header.replace("\n *", " ").split())
     assert make().report.notes
     assert [note for note in make().report.notes if note not in words] == []
+
+
+@pytest.mark.parametrize("way", [InPython, InC])
+@pytest.mark.parametrize("with_reset", [False, True])
+def test_a_shaft_at_home_stays_there_and_an_error_code_costs_no_turn(way, with_reset, tmp_path):
+    runtime = way(shaft(), tmp_path, limits=(-5, 5))
+    runtime.reset(0, 359.99 if with_reset else None, 0)
+
+    def law(k, y):
+        return runtime.step(y * 0 + 65535 if 100 <= k < 104 else (y - 0.01 * np.cos(k)) % 360, 0)
+
+    assert np.abs(Machine(SHAFT, shaft()).run(law, 400)[0]).max() < 0.5
+
+
+@pytest.mark.parametrize("precision", ["float", "double"])
+def test_the_self_test_passes_with_the_range_of_the_wrapping_sensor(precision, tmp_path):
+    options = {"limits": (-5, 5), "safe": 0, "sensor_range": (0, 360), "precision": precision}
+    shaft().export_c(tmp_path, name="reg", **options)
+    assert self_test(tmp_path).returncode == 0

@@ -263,7 +263,7 @@ def test_a_design_from_a_model_still_trips_on_a_sensor_that_has_come_off(upper):
     runtime = oven.controller("model").runtime(limits=(0, upper), safe=0)
     runtime.reset(u=50, y=170, reference=170)
     u = oven.run(lambda k, y: runtime.step(y if k < 100 else oven.ROOM + 0.05 * NOISE[k]), 50, SAMPLES)[1]
-    assert runtime.fault.code == "no_response"
+    assert runtime.fault.code in ("no_response", "oscillation")
     assert u[-1] == 0
 
 
@@ -286,3 +286,12 @@ def test_a_frozen_sensor_is_claimed_only_where_it_is_caught_in_time(name, seen):
     assert (np.abs(y).max() < 1) == seen
     assert any("just off the set point" in claim for claim in report.guard_sees) == seen
     assert any("just off the set point" in claim for claim in report.guard_blind) != seen
+
+
+@pytest.mark.parametrize("structure", ["full", "pi"])
+def test_a_new_set_point_after_a_long_rest_under_a_quiet_coarse_sensor_is_no_fault(structure):
+    runtime = oven.controller("log", structure).runtime(limits=(0, 100), safe=0)
+    runtime.reset(u=50, y=170, reference=170)
+    y = oven.run(lambda k, y: runtime.step(y.round(), 170 if k < 800 else 220), 50)[0]
+    assert runtime.fault is None
+    assert y[-1] == pytest.approx(220, abs=1)

@@ -127,7 +127,7 @@ def test_a_rate_limit_that_is_let_through_is_one_that_the_true_loop_bears(name, 
 def test_several_inputs_are_rehearsed_with_the_limits_that_were_given(monkeypatch):
     controller = designs.altered(designs.case("mimo").controller)
     gain = antiwindup.gain_of(controller._blueprint, False)
-    monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -30 * gain)
+    monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -gain)
     with pytest.raises(InfeasibleError, match="does not recover after an overload"):
         controller.runtime(limits=(1.5, [3.5, 4.5]))
 

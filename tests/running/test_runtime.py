@@ -108,10 +108,10 @@ def test_reporting_the_applied_input_equals_knowing_the_limits(name):
     limited, told, applied = controller.runtime(limits=LIMITS), controller.runtime(readback_tolerance=0), [None]
 
     def clipped_outside(k, y):
-        applied[0] = np.clip(told.step(y, applied=applied[0]), *LIMITS)
+        applied[0] = np.clip(told.step(y, Y_LEVEL, applied=applied[0]), *LIMITS)
         return applied[0]
 
-    expected = run_loop(plant, lambda k, y: limited.step(y), du)[1]
+    expected = run_loop(plant, lambda k, y: limited.step(y, Y_LEVEL), du)[1]
     assert np.isin(expected, LIMITS).any()
     assert_allclose(run_loop(plant, clipped_outside, du)[1], expected, atol=1e-8)
 

@@ -56,3 +56,24 @@ def test_until_it_has_a_reading_the_input_is_the_one_that_was_given_or_else_the_
     assert runtime.step([np.nan], 200) == [5]
     runtime.reset(35, None, 200)
     assert runtime.step([np.nan], 200) == [35]
+
+
+@pytest.mark.parametrize("code", [65535, 850, 85, 0, -127])
+@pytest.mark.parametrize("reference", [None, 170])
+@pytest.mark.parametrize("source", ["log", "model"])
+def test_a_wild_reading_that_is_given_to_reset_is_not_followed(way, source, code, reference, tmp_path):
+    runtime, noise = way(oven.controller(source), tmp_path, **LIMITS, safe=0), np.random.default_rng(0).normal(size=800)
+    runtime.reset(50, code, reference)
+    y = oven.run(lambda k, y: runtime.step(y + 0.02 * noise[k], reference), 50, 800)[0]
+    assert np.abs(y - 170).max() < 0.5
+    assert runtime.fault is None
+
+
+@pytest.mark.parametrize("code", [65535, 85, 0])
+@pytest.mark.parametrize("reference", [None, 170])
+def test_an_error_code_that_repeats_at_first_does_not_become_the_set_point(way, code, reference, tmp_path):
+    runtime, noise = way(oven.controller(), tmp_path, **LIMITS, safe=0), np.random.default_rng(0).normal(size=1500)
+    y = oven.run(lambda k, y: runtime.step(y * 0 + code if k < 3 else y + 0.02 * noise[k], reference), 50)[0]
+    assert np.abs(y - 170).max() < 8  # the heater is off for those samples
+    assert y[-1] == pytest.approx(170, abs=0.1 if reference else 2)
+    assert runtime.fault is None

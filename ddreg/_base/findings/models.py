@@ -77,6 +77,12 @@ ENTRIES: dict[str, Entry] = {
         "{names} responds to the input, and near {omega:frequency2} the feedforward does not allow for that well "
         "enough: the error is {share:.2g} of what would destabilise its loop. Design again from this record.",
     ),
+    "feedforward_harms": Entry(
+        SERIOUS,
+        "On a fresh record the feedforward raises the error.",
+        "On the plant that this log shows the feedforward leaves {decibels:.0f} dB more error than the feedback alone. "
+        "Check the units and the signs of the measured disturbances, or design again from this log.",
+    ),
     "disturbance_missing": Entry(
         NOTE,
         "The record lacks the measured disturbances.",

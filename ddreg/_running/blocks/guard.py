@@ -37,7 +37,7 @@ from ..block import Block, Signals, Vector
 from .allocation import replaceable
 from .input_range import InputRange
 from .load import observer_of
-from .suspicion import DOUBT, FIRST_SETTLINGS, LEARNING, NEAR, Response, Sag
+from .suspicion import ARRIVED, DOUBT, FIRST_SETTLINGS, LEARNING, NEAR, Response, Sag
 
 FAULTS = {
     "no_response": "An input stayed at its limit, and the output did not answer as it did in the record. Look for "
@@ -109,6 +109,7 @@ class Guard(Block):
         self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
         self._last_y, self._still = (code.state(name, len(self.regulated)) for name in ("last_y", "time_still"))
         self._input_then = code.state("input_when_still")
+        self._set_point_then = code.state("set_point_when_still")
         self._range = InputRange(code, design, options)
         # An input with a rate limit may need this long to get anywhere.
         self._slow = np.clip(options.guard_wait / (self._range.usual_width / options.input_rate + 1e-9), 0, 1)
@@ -124,8 +125,8 @@ class Guard(Block):
             self._watch(s)
             with code.when(equal(self._fault, 0) & (self._step < 2**32 - 1)):
                 code.add(self._step, 1)
-        tripped = code.let("tripped", differ(self._fault, 0))
-        s.u = code.let("guarded", [select(tripped, *pair) for pair in zip(safe, s.u, strict=True)])
+        s.tripped = code.let("tripped", differ(self._fault, 0))
+        s.u = code.let("guarded", [select(s.tripped, *pair) for pair in zip(safe, s.u, strict=True)])
         s.excess = code.let("guarded_excess", s.u - s.command)
 
     def _watch(self, s: Signals) -> None:
@@ -166,8 +167,11 @@ class Guard(Block):
 
     def _watch_creep(self, s: Signals, span: Vector) -> None:
         """A reading that is frozen just off the set point takes the input away long before that is at a limit."""
-        code, settled = self.code, self._still[0] > _CREEP_START * self.options.guard_wait
-        with code.when(~settled):
+        code, still, wait, (row,) = self.code, self._still[0], self.options.guard_wait, self.regulated
+        # A new set point moves the input before a quiet, coarse sensor can answer, so the wait starts again.
+        with code.when(abs(s.set_point[row] - self._set_point_then) > ARRIVED * self.design.output_scale[row]):
+            code.set([still, self._set_point_then], [smaller(still, _STILL * wait), s.set_point[row]])
+        with code.when(still <= _CREEP_START * wait):
             code.set(self._input_then, s.u[0])
         with (
             code.otherwise(),

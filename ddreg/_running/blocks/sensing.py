@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..._blueprint import Blueprint
@@ -23,7 +25,7 @@ from ..._tracing.values import (
 )
 from .. import antiwindup
 from ..block import Block, Signals, Start
-from ..options import ABSURD
+from ..options import ABSURD, Options
 
 _MOST_COUNTED = 2**32 - 1
 _WILD, _JUMP_SMOOTHING = 6.0, 1 / 32
@@ -61,12 +63,9 @@ class Sensor(Block):
         self._last, self._gate = code.state("last_reading", p), code.state("gate", p)
         self._suspect = code.state("suspect_reading", p)
         self._surprise = _surprise(self.design)
-        span = np.subtract(self.options.upper, self.options.lower)
-        self._unlimited = np.flatnonzero(np.isinf(span))
+        self._unlimited = np.flatnonzero(np.isinf(np.subtract(self.options.upper, self.options.lower)))
         self._excursion = code.state("largest_excursion", len(self._unlimited))
-        swing = np.maximum(np.nan_to_num(span, posinf=0.0), 2 * self.design.input_scale)
-        scale = self.design.output_scale
-        self._least_gate = np.clip(self._surprise @ swing, scale, ABSURD * scale)
+        self._least_gate = least_gate(self.design, self.options)
 
     def start(self, start: Start) -> None:
         self.code.set([*self._last, *self._suspect, *self._gate], [*start.y, *start.y, *self._least_gate])
@@ -87,16 +86,18 @@ class Sensor(Block):
         s.missing = self._missing
 
     def _unwrapped(self, y: Value, near: Operand, period: float) -> Operand:
-        """`y` with the whole turns that bring it closest to `near`."""
+        """`y` with the whole turns that bring it closest to `near`. A larger value than a wrapping sensor gives is an
+        angle that is unwrapped already, or an error code, and stays as it is."""
         turns = self.code.let("turns_apart", clip((near - y) * (1 / period), -_MOST_TURNS, _MOST_TURNS))
-        return self.code.let("unwrapped", y + period * truncated(turns + select(turns < 0.0, -0.5, 0.5)))
+        whole = truncated(turns + select(turns < 0.0, -0.5, 0.5))
+        return self.code.variable("unwrapped", select(abs(y) < 2 * period, y + period * whole, y))
 
     def _believed(self, i: int, s: Signals) -> Operand:
         code, y, gate, suspect = self.code, s.y[i], self._gate[i], self._suspect[i]
         jump = code.let("reading_jump", abs(y - self._last[i]))
         good = code.variable("good", s.in_range[i])
         with code.when(good & (jump > gate)):
-            goes_on = (abs(y - suspect) < _CONFIRMING * jump) & (differ(y, suspect) | s.awaiting)
+            goes_on = (abs(y - suspect) < _CONFIRMING * jump) & differ(y, suspect)
             driven = jump <= weighted_sum(2 * self._surprise[i, self._unlimited], self._excursion)
             code.set(good, ((self._missing > 0) & goes_on) | (driven if len(self._unlimited) else False))
             code.set([suspect, gate], [y, _GATE_WIDENING * gate])
@@ -111,6 +112,14 @@ class Sensor(Block):
             self.code.set(excursion, larger(abs(s.u[i] - s.start_input[i]), excursion))
 
 
+def least_gate(design: Blueprint, options: Options) -> np.ndarray:
+    """For each output, the largest change in a sample that is never a jump."""
+    span = np.nan_to_num(np.subtract(options.upper, options.lower), posinf=0.0)
+    swing, scale = np.maximum(span, 2 * design.input_scale), design.output_scale
+    return np.asarray(np.clip(_surprise(design) @ swing, scale, ABSURD * scale))
+
+
+@functools.lru_cache(maxsize=2)
 def _surprise(design: Blueprint) -> np.ndarray:
     """Outputs × inputs: the most by which a unit step of an input can make an output's change outrun the gate."""
     most = np.zeros(design.law.D.T.shape)

@@ -32,7 +32,7 @@ DOUBT = 0.25
 """What a step counts if no change of the set point has asked for the limit, or if a reading is in doubt."""
 _RESTING = 0.02
 """A plant comes to rest if its slowest mode decays by this share while the loop recovers from a load."""
-_ARRIVED = 0.02
+ARRIVED = 0.02
 """A target has arrived when it is within this share of the output's RMS in the record from the set point."""
 NEAR = 0.075
 """The share of its range within which an input is near a limit. What is usual is not learnt there."""
@@ -45,12 +45,6 @@ _OPPOSITE, FIRST_SETTLINGS = 1.5, 10.0
 a reset, it counts even at a limit that is the safe input."""
 
 
-def comes_to_rest(design: Blueprint, wait: float) -> bool:
-    """Whether the plant stops by itself under a constant input, in a time that matters to a guard with this `wait`."""
-    recovery = (design.report.load_recovery_time or 0.0) / design.dt
-    return max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, LEARNING * wait)
-
-
 class Response:
     """A limit is explained while the plant does a fair part of what its model does with the change in the input."""
 
@@ -61,7 +55,7 @@ class Response:
         m, p = design.law.D.shape
         self._code, self._C, self._rate = code, observer.C, rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
-        rests = comes_to_rest(design, options.guard_wait)
+        rests = max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, 1 / rate)
         self._partly = rests * DOUBT / max(DOUBT * LEARNING * rate * min(recovery, 1e9), 1.0)
         """What a step counts in which a move is answered only in part, as when a load sets in with it. That is borne
         for at least as long as the loop takes to recover from a load. A plant that coasts gets there in the end."""
@@ -122,7 +116,7 @@ class Response:
         """Whether the set point is on the move or the input is `overridden`, or the loop has not settled since."""
         code, rows = self._code, list(self._design.regulated)
         apart = abs(s.set_point - s.target) + abs(s.set_point - self._last_set_point[:])
-        with code.when(overridden | some(apart[row] > _ARRIVED * self._design.output_scale[row] for row in rows)):
+        with code.when(overridden | some(apart[row] > ARRIVED * self._design.output_scale[row] for row in rows)):
             code.set([self._calm, *self._last_set_point], [0.0, *s.set_point])
         with code.otherwise(), code.when(~near & ~some(s.clipped)):
             code.set(self._calm, smaller(self._calm + self._calming, 1.0))
