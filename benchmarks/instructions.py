@@ -120,7 +120,7 @@ def measure(job: str, seed: int) -> Row:
             runtime.step(y, reference, **speed)
         microseconds, double = 1e6 * (time.process_time() - start) / _STEPS, job.endswith("double")
         header = controller.export_c(
-            folder, name="loop", precision="double" if double else "float", limits=(-1, 1), **{"safe": None, **options}
+            folder, name="loop", precision="double" if double else "float", limits=(-1, 1), safe=options.get("safe")
         )[0]
         stated, counted = int(re.findall(r"about (\d+) of flash", header.read_text())[0]), (math.nan, math.nan)
         if shutil.which(_COMPILER) and all(map(importlib.util.find_spec, ("unicorn", "elftools"))):
