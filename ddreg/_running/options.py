@@ -89,11 +89,13 @@ def require_stated(missing: Collection[str]) -> None:
     """Firmware has limits and a guard, unless its user says that it is to have none. `missing` were left unsaid."""
     remedies = {
         "limits": "the range of the inputs, as limits=(lower, upper) (--limits LOWER UPPER on the command line)",
-        "safe": "the input to go to after a fault, as safe=0.0 (--safe 0), which switches the guard on",
+        "safe": "the input to go to after a fault, as safe= (--safe INPUT), which switches the guard on",
     }
     if missing:
         asked = ", and ".join(remedy for name, remedy in remedies.items() if name in missing)
-        raise DataError(f"Firmware needs limits and a guard. Give {asked}. To do without, give None (none) there.")
+        raise DataError(
+            f"Firmware needs limits and a guard. Give {asked}. To do without one, give None, or on the command line none."
+        )
 
 
 def per_channel(value: Any, name: str, count: int, absent: float = math.nan) -> Numbers:

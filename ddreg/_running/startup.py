@@ -26,7 +26,8 @@ class Startup:
     they are, holds them until it has a reference, and takes the input under which its model rests there.
 
     A sensor may give an error code at first. So the start is provisional until the reference or a changed reading
-    bears it out, and the loop starts again if the reading jumps before then.
+    bears it out, and the loop starts again if the reading jumps before then. It does so only once, since a large
+    vibration jumps for ever.
 
     A loop for tones alone has no set point, and works about the record's operating point.
 
@@ -45,6 +46,7 @@ class Startup:
         if self._rows:
             self.awaiting = code.state("awaits_reading", kind=FLAG)
             self._provisional = code.state("start_is_provisional", kind=FLAG)
+            self._second_try = code.state("started_again", kind=FLAG)
             self._input_given = code.state("input_given", kind=FLAG)
             self._asked = code.state("has_reference", len(self._rows), kind=FLAG)
             self._level = code.state("start_level", len(self._rows))
@@ -93,7 +95,7 @@ class Startup:
             told = [self._input_given, *self._asked]
             before = code.let("was_told", told)
             reset(self.input[:])
-            code.set(told, before)
+            code.set([*told, self._second_try], [*before, True])
 
     def _await(self, s: Signals) -> None:
         code, rows = self._code, self._rows
@@ -118,7 +120,8 @@ class Startup:
         for asked, row, gate in zip(self._asked, self._rows, self._gate, strict=True):
             borne_out.append(asked & (abs(y[row] - reference[row]) <= gate))
             reference[row] = select(asked, reference[row], y[row])
-        code.set([self._provisional, *self._level], [self.awaiting | ~every(borne_out), *y[self._rows]])
+        code.set(self._provisional, self.awaiting | ~(every(borne_out) | self._second_try))
+        code.set(self._level, y[self._rows])
         self._start_blocks(Start(y, code.let("start_reference", reference)))
 
     def _period(self, row: int) -> float:

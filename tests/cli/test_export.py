@@ -48,7 +48,7 @@ def test_untrusted_has_its_exit_code_but_gets_a_report(capsys):
         ("c.json", "Say what to write"),
         ("none.json --c out --limits 0 5 --safe 2", "Cannot read"),
         ("c.json --c out --safe 2", "--limits LOWER UPPER"),
-        ("c.json --c out --limits 0 5", "--safe 0"),
+        ("c.json --c out --limits 0 5", "--safe INPUT"),
         ("c.json --c out --limits 1 --safe 2", "pairs"),
         ("c.json --c out --limits 5 1 --safe 2", "lower < upper"),
         ("c.json --c out --limits 0 5 0 5 0 5 --safe 2", "for 2 channel"),

@@ -77,3 +77,10 @@ def test_an_error_code_that_repeats_at_first_does_not_become_the_set_point(way, 
     assert np.abs(y - 170).max() < 8  # the heater is off for those samples
     assert y[-1] == pytest.approx(170, abs=0.1 if reference else 2)
     assert runtime.fault is None
+
+
+def test_a_vibration_that_is_larger_than_the_record_does_not_keep_the_loop_from_starting(way, tmp_path):
+    runtime = way(oven.controller(), tmp_path, **LIMITS)
+    y = oven.run(lambda k, y: runtime.step(y + 40 * (-1) ** k + 0.01 * np.sin(k), 100), 50)[0]
+    assert runtime.restarts <= 1
+    assert y[-1] < 140
