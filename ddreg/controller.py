@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.files import FilePath, as_path, write_files
+from ._base.limits import MAX_OPERATING_POINTS
 from ._base.text import counted
 from ._blueprint import Blueprint
 from ._export import controller_file
@@ -23,7 +24,7 @@ from ._running import closed_loop, overrides
 from ._running.options import Limits, Options, require_stated
 from .errors import DataError
 from .exosystem import Exosystem
-from .experiment import IOExperiment, as_runs
+from .experiment import IOExperiment, Runs, as_runs
 from .pid import PID
 from .plant_estimate import PlantEstimate, plant_of
 from .report import Report
@@ -235,30 +236,31 @@ class OutputFeedbackController:
                 raise overrides.refusal(self, "closed_loop")
         return closed_loop.respond(design, plant, samples, reference, input_disturbance, output_disturbance)
 
-    def validate(
-        self, experiment: IOExperiment | Sequence[IOExperiment], *, max_sensitivity: float | None = None
-    ) -> Report:
+    def validate(self, experiment: Runs, *, max_sensitivity: float | None = None) -> Report:
         """Judge this controller on a fresh record, or on several runs, of the plant.
 
         It is trusted if the record vouches for the loop, shows the plant that the controller was made for, and bears
         out the figures of its report. `max_sensitivity` is as for `RegulatorDesigner.assess`.
         """
-        return self._revalidated(experiment, max_sensitivity).report
+        return self._revalidated([experiment], max_sensitivity).report
 
-    def revalidated(
-        self: _Self, experiment: IOExperiment | Sequence[IOExperiment], *, max_sensitivity: float | None = None
-    ) -> _Self:
-        """The same controller with the verdict of `validate` as its report, to save or to export."""
+    def revalidated(self: _Self, *experiments: Runs, max_sensitivity: float | None = None) -> _Self:
+        """The same controller with the verdict of `validate` as its report, to save or to export.
+
+        With several operating points, give a record of each. The old verdict stands for a point that has none.
+        """
         other = copy.copy(self)
-        other._blueprint = self._revalidated(experiment, max_sensitivity)
+        other._blueprint = self._revalidated(experiments, max_sensitivity)
         return other
 
-    def _revalidated(self, experiment: IOExperiment | Sequence[IOExperiment], accepted_peak: float | None) -> Blueprint:
+    def _revalidated(self, experiments: Sequence[Runs], accepted_peak: float | None) -> Blueprint:
         from ._acceptance.validation import revalidated
         from ._identification.record import Record
 
+        if not 0 < len(experiments) <= MAX_OPERATING_POINTS:
+            raise DataError(f"Give 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
         accepted_peak = checks.optional_positive(accepted_peak, "max_sensitivity")
-        return revalidated(self._design(), Record(as_runs(experiment)), accepted_peak)
+        return revalidated(self._design(), [Record(as_runs(one)) for one in experiments], accepted_peak)
 
     def runtime(
         self,

@@ -12,14 +12,18 @@ from .._base.findings import Finding, finding
 from .._blueprint import Blueprint
 from .._moving import frozen
 from .._numerics.systems import Transfer, close_loop, gains
+from ..errors import DataError
+from ..plant_estimate import plant_of
 from ..report import Report
 
 PEAK_RISE = 1.3
 """The factor by which the sensitivity peak may exceed the one that was reported."""
 _SLOWDOWN, _SLACK_SAMPLES = 2.0, 5
 """The same for the settling time, which may also be so many samples longer. It jumps as a ripple crosses its band."""
+_DOUBT_SLOWDOWN = 5.0
+"""That factor rises by so many times the uncertainty of both fits, since a slow tail is what a record shows worst."""
 _MOST_CHANGE = 0.4
-"""The share by which the plant may change the loop's return difference, beyond two deviations of the new fit. A gain
+"""The share by which the plant may change the loop's return difference, beyond two deviations of the fits. A gain
 that is a quarter lower or a third higher passes."""
 _HARMLESS = 1.0
 """In dB: by how much the feedforward may seem to raise the error, since the new fit's uncertainty counts as error."""
@@ -27,33 +31,58 @@ _ACTIVE = 0.2
 """Where the sensitivity is lower than this, the loop's gain is so high that the plant's hardly matters."""
 
 
-def other_plant(design: Blueprint, verdict: Verdict) -> Iterator[Finding]:
-    """Whether the plant in `verdict` differs from every one that `design` was made for, where that matters to the loop.
+class Comparison:
+    """The plant in `verdict` beside each one that `design` was made for, where that matters to the loop."""
 
-    With several operating points it may also lie between them.
-    """
-    plant, units = verdict.loop.plant, (design.input_scale, design.output_scale)
-    angles, z, law = verdict.loop.angles, verdict.loop.z, frozen.typical(design).law.rescaled(*units).system()
-    p, models = len(design.outputs), [model.rescaled(*units) for model in design.models]
-    responses, shown = [Transfer(model)(z) for model in models], plant.transfer(z)
-    differences = []
-    for model, response in zip(models, responses, strict=True):
-        loop = Transfer(close_loop(model, law))
-        if np.abs(loop.poles).max() >= 1:
-            return
-        sensitivity, effort = np.split(loop(z), [p], axis=1)
-        change = _largest_eigenvalue((shown - response) @ effort)
-        spread = np.max([_largest_eigenvalue((other - response) @ effort) for other in responses], axis=0)
-        # The new fit's deviation is a share of the new return difference, and the change one of the old.
-        doubt = verdict.uncertainty * (1 + change)
-        seen = (gains(sensitivity) > _ACTIVE) & (angles >= plant.edge)
-        differences.append(np.where(seen, change - spread - 2 * doubt, 0.0))
-    nearest = min(range(len(models)), key=lambda index: differences[index].max())
-    if differences[nearest].max() > _MOST_CHANGE:
-        at = int(differences[nearest].argmax())
-        ratio = gains(shown)[at] / (gains(responses[nearest])[at] + 1e-300)
-        phase = np.degrees(np.angle(np.vdot(responses[nearest][at], shown[at])))
-        yield finding("other_plant", design.dt, omega=angles[at], ratio=ratio, phase=phase)
+    def __init__(self, design: Blueprint, verdict: Verdict) -> None:
+        plant, units = verdict.loop.plant, (design.input_scale, design.output_scale)
+        self._angles, self._dt = verdict.loop.angles, design.dt
+        z, law = verdict.loop.z, frozen.typical(design).law.rescaled(*units).system()
+        models = [model.rescaled(*units) for model in design.models]
+        self._responses, self._shown = [Transfer(model)(z) for model in models], plant.transfer(z)
+        self._changes = np.zeros((len(models), len(z)))
+        """Models × angles: the change of the return difference, beyond what the two fits leave open."""
+        self._spreads = np.zeros(self._changes.shape)
+        """The same for the change from that model to the furthest of the others."""
+        deviation = _stored_deviation(design, self._angles)
+        for index, (model, response) in enumerate(zip(models, self._responses, strict=True)):
+            loop = Transfer(close_loop(model, law))
+            if np.abs(loop.poles).max() >= 1:
+                continue
+            sensitivity, effort = np.split(loop(z), [len(design.outputs)], axis=1)
+            change = _largest_eigenvalue((self._shown - response) @ effort)
+            # The new fit's deviation is a share of the new return difference, and the change one of the old.
+            doubt = verdict.uncertainty * (1 + change) + (0 if index else gains(deviation @ np.abs(effort)))
+            seen = (gains(sensitivity) > _ACTIVE) & (self._angles >= plant.edge)
+            self._changes[index] = np.where(seen, change - 2 * doubt, 0.0)
+            others = [_largest_eigenvalue((other - response) @ effort) for other in self._responses]
+            self._spreads[index] = np.max(others, axis=0)
+
+    @property
+    def matches(self) -> np.ndarray:
+        """For each operating point, whether this is its plant."""
+        return np.asarray(self._changes.max(axis=1) <= _MOST_CHANGE)
+
+    def findings(self) -> Iterator[Finding]:
+        """One if this is another plant. With several operating points it may also lie between them."""
+        outside = self._changes - self._spreads
+        nearest = int(outside.max(axis=1).argmin())
+        at = int(outside[nearest].argmax())
+        if outside[nearest, at] > _MOST_CHANGE:
+            old, new = self._responses[nearest][at], self._shown[at]
+            ratio, phase = gains(new) / (gains(old) + 1e-300), np.degrees(np.angle(np.vdot(old, new)))
+            yield finding("other_plant", self._dt, omega=self._angles[at], ratio=float(ratio), phase=phase)
+
+
+def _stored_deviation(design: Blueprint, angles: np.ndarray) -> np.ndarray:
+    """Of the first operating point's model, scaled, as angles × outputs × inputs. It is zero if none was stored."""
+    try:
+        stored = plant_of(design)
+        known = stored.omega * design.dt, stored.deviation
+    except DataError:
+        return np.zeros((len(angles), *design.law.D.T.shape))
+    deviation = np.apply_along_axis(lambda curve: np.interp(angles, known[0], curve), 2, known[1])
+    return np.asarray(deviation.transpose(2, 0, 1) * design.input_scale / design.output_scale[:, None])
 
 
 def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
@@ -61,12 +90,15 @@ def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
 
 
 def broken_figures(promised: Report, found: Report) -> Iterator[Finding]:
-    dt = promised.dt
-    if found.sensitivity_peak > PEAK_RISE * promised.sensitivity_peak:
-        now, then = (f"{one.sensitivity_peak:.3g}" for one in (found, promised))
-        yield finding("promise_broken", figure="sensitivity peak", now=now, then=then)
-    elif found.settling_time > _SLOWDOWN * promised.settling_time + _SLACK_SAMPLES * dt:
-        now, then = (describe_duration(one.settling_time / dt, dt) for one in (found, promised))
-        yield finding("promise_broken", figure="settling time", now=now, then=then)
+    """A verdict that has found the promise broken keeps it among its figures, so that it stays the promise."""
+    dt, kept = promised.dt, next((one.figures for one in promised.findings if one.code == "promise_broken"), None)
+    peak, settling = (kept["peak"], kept["settling"]) if kept else (promised.sensitivity_peak, promised.settling_time)
+    slowdown = _SLOWDOWN + _DOUBT_SLOWDOWN * min(promised.uncertainty + found.uncertainty, 1.0)
+    if found.sensitivity_peak > PEAK_RISE * peak:
+        now, then = f"{found.sensitivity_peak:.3g}", f"{peak:.3g}"
+        yield finding("promise_broken", figure="sensitivity peak", now=now, then=then, peak=peak, settling=settling)
+    elif found.settling_time > slowdown * settling + _SLACK_SAMPLES * dt:
+        now, then = (describe_duration(time / dt, dt) for time in (found.settling_time, settling))
+        yield finding("promise_broken", figure="settling time", now=now, then=then, peak=peak, settling=settling)
     elif (forward := found.feedforward) and forward.attenuation < forward.feedback_attenuation - _HARMLESS:
         yield finding("feedforward_harms", decibels=forward.feedback_attenuation - forward.attenuation)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,24 +29,64 @@ from . import promise
 from .margin import with_margin_judged
 
 _WHAT = "The controller and the record"
+_LARGER_IS_WORSE = (
+    "spectral_radius",
+    "sensitivity_peak",
+    "settling_time",
+    "noise_gain",
+    "uncertainty",
+    "load_recovery_time",
+)
+_SMALLER_IS_WORSE = ("gain_margin", "phase_margin", "disk_margin", "delay_margin")
 
 
-def revalidated(design: Blueprint, record: Record, accepted_peak: float | None) -> Blueprint:
-    """`design` with the verdict of `record` in place of its own."""
+class _Judged(NamedTuple):
+    """What one record says about the controller."""
+
+    report: Report
+    plant: Identification
+    """As it was first identified."""
+    estimate: Identification
+    """The one that the report rests on."""
+    matches: np.ndarray
+    """For each operating point, whether the record shows its plant."""
+
+
+def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: float | None) -> Blueprint:
+    """`design` with the verdict of `records`, one for each plant, in place of its own.
+
+    What the old verdict says of an operating point that none of them shows still stands, and so does its age.
+    """
+    made, judged = design.report, [_judged(design, record) for record in records]
+    found = _worst([one.report for one in judged])
+    if len(design.models) > 1 and not np.any([one.matches for one in judged], axis=0).all():
+        found = dataclasses.replace(_worst([found, made]), judged_by=made.judged_by)
+    if made.trusted and not made.outdated:  # its margin has been judged
+        accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
+    fresh = with_edits(_at_operating_point(design, judged[0].estimate), [one.estimate for one in judged])
+    fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [one.plant for one in judged], accepted_peak)
+    return rehearsed(fresh, [run for record in records for run in record.runs])
+
+
+def _judged(design: Blueprint, record: Record) -> _Judged:
     require_same_signals(design, record, _WHAT)
     first, measured = _identified(design, record)
     verdict, found = _best(design, first)
-    identification = verdict.loop.plant.identification
-    found = validated(with_step_figures(found, design, [identification.estimate.model]), design, measured)
-    made = design.report
-    found = amended(found, *promise.other_plant(design, verdict))
+    estimate, comparison = verdict.loop.plant.identification, promise.Comparison(design, verdict)
+    found = validated(with_step_figures(found, design, [estimate.estimate.model]), design, measured)
+    found = amended(found, *comparison.findings())
     if found.trusted:
-        found = amended(found, *promise.broken_figures(made, found))
-    if made.trusted and not made.outdated:  # its margin has been judged
-        accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
-    fresh = with_edits(_at_operating_point(design, identification), [identification])
-    fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [first], accepted_peak)
-    return rehearsed(fresh, record.runs)
+        found = amended(found, *promise.broken_figures(design.report, found))
+    return _Judged(found, first, estimate, comparison.matches)
+
+
+def _worst(reports: Sequence[Report]) -> Report:
+    """The first report, with the worst of each margin and time, and with the reasons of all."""
+    figures = {}
+    for names, worst in ((_LARGER_IS_WORSE, max), (_SMALLER_IS_WORSE, min)):
+        for name in names:
+            figures[name] = worst((value for one in reports if (value := getattr(one, name)) is not None), default=None)
+    return amended(reports[0], *(one for other in reports[1:] for one in other.findings if one.serious), **figures)
 
 
 def require_its_plant(design: Blueprint, record: Record) -> None:
@@ -57,7 +97,7 @@ def require_its_plant(design: Blueprint, record: Record) -> None:
     differences = []
     with contextlib.suppress(DataError):
         for verdict, _ in _verdicts(design, _identified(design, record)[0]):
-            if not (found := list(promise.other_plant(design, verdict))):
+            if not (found := list(promise.Comparison(design, verdict).findings())):
                 return
             differences += found
     if differences:

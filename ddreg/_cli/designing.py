@@ -96,12 +96,17 @@ def finish(
     return exits.OK if controller.report.trusted else exits.UNTRUSTED
 
 
+def each_operating_point(args: argparse.Namespace) -> list[argparse.Namespace]:
+    """The arguments with the logs of one plant alone."""
+    groups = [[log] for log in args.logs] if args.operating_points else [args.logs]
+    return [argparse.Namespace(**{**vars(args), "logs": logs}) for logs in groups]
+
+
 def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner, list[IOExperiment] | None]:
     """With the runs of the first operating point, unless that is a frequency response."""
     from ..designer import RegulatorDesigner
 
-    groups = [[log] for log in args.logs] if args.operating_points else [args.logs]
-    each = [argparse.Namespace(**{**vars(args), "logs": logs}) for logs in groups]
+    each = each_operating_point(args)
     analysis = {"lag": args.lag, "feedthrough": args.feedthrough}
     if responses := _responses(each):
         exosystem = responses[0].exosystem

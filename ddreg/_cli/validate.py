@@ -13,6 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("controller", metavar="CONTROLLER", help="the JSON file that 'ddreg design' wrote")
     options.add_log_options(parser)
     parser.add_argument("--orders", nargs="+", type=float, metavar="K", help="the multiples of --speed to take out")
+    parser.add_argument("--operating-points", action="store_true", help="each LOG is another operating point")
     designing.add_accepted_peak_option(parser)
     designing.add_output_options(parser)
     parser.epilog = f"Without --inputs and --outputs the columns have the controller's names. {parser.epilog}"
@@ -31,5 +32,5 @@ def run(args: argparse.Namespace) -> int:
     if not args.unwrap:
         periods = zip(args.outputs, design.output_periods, strict=False)
         args.unwrap = [(output, period) for output, period in periods if period]
-    runs = options.read_runs(args)
-    return designing.finish(args, controller.revalidated(runs, max_sensitivity=args.max_sensitivity), runs)
+    points = [options.read_runs(one) for one in designing.each_operating_point(args)]
+    return designing.finish(args, controller.revalidated(*points, max_sensitivity=args.max_sensitivity), points[0])

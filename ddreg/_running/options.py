@@ -93,9 +93,7 @@ def require_stated(missing: Collection[str]) -> None:
     }
     if missing:
         asked = ", and ".join(remedy for name, remedy in remedies.items() if name in missing)
-        raise DataError(
-            f"Firmware needs limits and a guard. Give {asked}. To do without one, give None, or on the command line none."
-        )
+        raise DataError(f"Firmware needs limits and a guard. Give {asked}. To do without one, give None (none) for it.")
 
 
 def per_channel(value: Any, name: str, count: int, absent: float = math.nan) -> Numbers:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ddreg import DataError, IOExperiment, OutputFeedbackController, RegulatorDesigner
+from ddreg import PID, DataError, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from ddreg._cli import exits, main
 from tests import designs, oven
 from tests.truth import delayed
@@ -61,7 +61,24 @@ def test_other_units_are_refused_wherever_two_logs_meet_and_another_spelling_is_
 def test_a_report_that_promised_too_much_fails(figure):
     report = oven.controller().report
     flattering = dataclasses.replace(report, **{figure: getattr(report, figure) / 3})
-    assert codes(designs.altered(oven.controller(), report=flattering).validate(oven.log(1))) == ["promise_broken"]
+    judged = designs.altered(oven.controller(), report=flattering).revalidated(oven.log(1))
+    assert codes(judged.report) == codes(judged.validate(oven.log(1))) == ["promise_broken"]
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+def test_a_log_of_one_operating_point_does_not_speak_for_the_others():
+    logs = [oven.log(seed, plant=gain * oven.PLANT) for seed, gain in enumerate([0.3, 3])]
+    designer = RegulatorDesigner.for_operating_points(logs, oven.STEPS)
+    on_the_edge = designer.assess(PID.standard(2, 21))
+    assert codes(on_the_edge.report) == codes(on_the_edge.revalidated(logs[0]).report) == ["thin_margin"]
+    shared = designer.design()
+    old = designs.altered(shared, report=dataclasses.replace(shared.report, judged_by="0.3.0"))
+    assert old.revalidated(logs[1]).report.outdated
+    assert old.revalidated(logs[1]).validate(logs[0]).trusted
+    fresh = old.revalidated(*logs).report
+    assert fresh.trusted
+    assert not fresh.outdated
+    assert fresh.sensitivity_peak == pytest.approx(shared.report.sensitivity_peak, rel=0.05)
 
 
 def test_a_plant_between_the_operating_points_passes_and_one_far_outside_does_not():
