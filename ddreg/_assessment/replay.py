@@ -36,7 +36,7 @@ def replay_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     effort = System(loop.system.A, loop.system.B, loop.system.C[p:], loop.system.D[p:])
     for replay in replay_errors(found, model, plant.scaling.modes, plant.scaling.units):
         deviation = np.outer(replay.noise, np.linalg.norm(replay.shapes, axis=0))
-        missed = _beyond_noise(replay.error, deviation) * output_scale / record.swing[:p]
+        missed = np.maximum(_beyond_noise(replay.error, deviation), replay.brief) * output_scale / record.swing[:p]
         share = (_beyond_noise(*_answer(effort, replay)) * input_scale / record.swing[p:]).max()
         fails = missed.max() > _MOST_MISSED or share > _MOST_LOOP_SHARE
         if fails and (found.best.fed_back or found.best.random_input):

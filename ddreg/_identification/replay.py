@@ -31,6 +31,8 @@ _LEVEL = 5.0
 """An output is level if its slope is within so many deviations of zero."""
 _FILTERS, _FILTER_SPAN = 12, 400
 """The low-passes of each input by which the error is explained, and the ratio of the slowest to the fastest."""
+_BRIEF, _BRIEF_DEVIATIONS = 5, 2.5
+"""A brief error is the median over so many samples, which ignores spikes. Noise explains so many deviations of it."""
 _MOST_SAMPLES, _MOST_RUNS = 200_000, 8
 _HUGE = 1e100
 
@@ -44,6 +46,9 @@ class ReplayError(NamedTuple):
     """The deviation of each output's white noise."""
     shapes: np.ndarray
     """Shapes × time. Noise of deviation 1 adds each of them to `error`, with an independent weight of deviation 1."""
+    brief: np.ndarray
+    """For each output, the largest error that `error` is too smooth to hold, less what noise explains. A dead time that
+    is slightly off leaves one. It is zero unless the run is a lone step from rest, which has nothing else to go by."""
 
 
 def replay_errors(
@@ -57,7 +62,8 @@ def replay_errors(
         with np.errstate(over="ignore", invalid="ignore"):
             error = np.nan_to_num(y - simulate(model, u), nan=_HUGE).clip(-_HUGE, _HUGE)
         noise = np.diff(error, 2).std(axis=1) / np.sqrt(6)
-        if identification.assumes_rest or (moves <= _LONE_MOVES and _starts_at_rest(u, y, noise)):
+        lone = identification.assumes_rest or (moves <= _LONE_MOVES and _starts_at_rest(u, y, noise))
+        if lone:
             # A drift or a first state could hide the model's error, and this run shows neither.
             tones = [mode for mode in identification.modes if mode.angle]
             others = basis(merge([CONSTANT, *named, *tones]), np.arange(samples), samples)
@@ -66,7 +72,15 @@ def replay_errors(
                 [basis(identification.modes, np.arange(samples), samples), free_responses(model.A, samples)]
             )
         weights, shapes = _regression(np.vstack(list(_low_passes(u, samples / moves))), others)
-        yield ReplayError(error @ weights @ shapes, noise, shapes)
+        brief = _brief_error(error, others, noise) if lone else np.zeros(len(y))
+        yield ReplayError(error @ weights @ shapes, noise, shapes, brief)
+
+
+def _brief_error(error: np.ndarray, others: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import median_filter
+
+    rest = error - np.linalg.lstsq(others.T, error.T, rcond=None)[0].T @ others
+    return np.asarray(np.abs(median_filter(rest, (1, _BRIEF))).max(axis=1) - _BRIEF_DEVIATIONS * noise)
 
 
 @kept

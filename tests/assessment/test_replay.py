@@ -14,6 +14,7 @@ s, K = control.tf("s"), np.arange(600)
 PROCESSES = {
     "tank": (0.01 / (s * (8 * s + 1)), 40, 0.001),
     "slow lag": (1.5 / (150 * s + 1), 45, 0.01),
+    "mostly dead time": (1 / (20 * s + 1), 70, 0.014),
     "many lags": (1 / (15 * s + 1) ** 5, 0, 0.01),
     "inverse response": ((1 - 20 * s) / (25 * s + 1) ** 3, 0, 0.01),
     "quick lag": (2 / (30 * s + 1), 2, 0.005),
