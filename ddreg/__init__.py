@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from . import examples
     from .auxiliary import AuxiliarySystem
     from .controller import OutputFeedbackController
+    from .demands import Demand
     from .designer import RegulatorDesigner
     from .excitation import excite
     from .exosystem import Exosystem
@@ -25,6 +26,7 @@ if _TYPE_CHECKING:
 
 _HOMES = {
     "AuxiliarySystem": "auxiliary",
+    "Demand": "demands",
     "Exosystem": "exosystem",
     "Finding": "report",
     "IOExperiment": "experiment",
@@ -43,6 +45,7 @@ __all__ = [
     "AuxiliarySystem",
     "DataError",
     "DdregError",
+    "Demand",
     "Exosystem",
     "Finding",
     "IOExperiment",

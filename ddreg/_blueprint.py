@@ -17,6 +17,7 @@ from ._numerics.learner import Learner
 from ._numerics.modes import Mode
 from ._numerics.reference_path import ReferencePath
 from ._numerics.systems import System
+from .errors import DataError
 from .exosystem import Exosystem, modes_of
 from .pid import PID
 from .report import Report
@@ -74,3 +75,18 @@ class Blueprint:
     def modes(self) -> tuple[Mode, ...]:
         """The modes that the internal model holds."""
         return modes_of(self.exosystem)
+
+
+class Designed:
+    """What holds a design. It lets the modules below the controller's take one."""
+
+    def __init__(self, design: Blueprint) -> None:
+        self._blueprint = design
+
+
+def blueprint_of(controller: object) -> Blueprint:
+    if not isinstance(controller, Designed):
+        raise DataError(
+            f"controller must be an OutputFeedbackController, not {type(controller).__name__}; use designer.design()."
+        )
+    return controller._blueprint

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-import inspect
 import os
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, final
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ._assessment.plant_response import response_angles, response_band
+from ._assessment.plant_response import plant_estimate
 from ._assessment.scaled import ScaledEstimate, Scaling
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.files import FilePath
 from ._base.findings import Finding, finding
 from ._base.limits import MAX_LAG
-from ._identification import theorem
+from ._identification import windows
 from ._identification.alternatives import alternatives
 from ._identification.given import entry as given
 from ._identification.given.base import Names
 from ._identification.identify import Identification
 from ._identification.measured import MeasuredDisturbances, with_disturbances
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
-from ._numerics.modes import modal_pair
 from ._numerics.shift_register import ShiftRegister
-from ._numerics.systems import System, simulate
+from ._numerics.systems import System
+from ._paper import matrices
 from .errors import DataError
-from .exosystem import Exosystem, modes_of
-from .experiment import Runs, as_runs
+from .exosystem import Exosystem, modes_of, require_fixed
+from .experiment import IOExperiment, Runs, as_runs
 from .internal_model import InternalModel
 from .plant_estimate import PlantEstimate
 
@@ -52,13 +52,21 @@ class Ranks(NamedTuple):
     """The rank of M for one run."""
 
 
-class _Given(NamedTuple):
-    """What the other constructors hand to ``__init__`` in place of a record."""
+Estimator = Callable[[list[IOExperiment]], "control.LTI"]
+"""From the runs of a record to a model, with the record's channels in the record's order and units."""
 
-    found: Identification
-    measured: MeasuredDisturbances | None
-    model: System | None
-    lag: int | None
+_BLANK_SAMPLES = 10_000
+
+
+class _Given(NamedTuple):
+    """What the other constructors know of the plant before ``__init__`` runs."""
+
+    model: System
+    lag: int
+    dt: SampleTime
+    found: Identification | None = None
+    """Without it the record is analysed, and judges the model."""
+    assume: str | None = None
 
 
 class AuxiliarySystem(checks.ReadOnlyArrays):
@@ -69,7 +77,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
     disturbances, their effect is taken out of it first.
 
     A subclass that overrides `plant`, `to_statespace`, `Z1` or `D` changes the model that a design rests on. The record
-    still gives the verdict.
+    still gives the verdict. The other members describe the record, and are final.
 
     Parameters
     ----------
@@ -83,6 +91,9 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
     assume : {"stable", "free"}, optional
         What is known of the plant at frequencies too low for the record to show: it is stable, or it is free, as a
         shaft without a spring is. By default a design must hold either way.
+    estimator : callable, optional
+        An estimator of your own. It takes the list of runs and returns a python-control model, on which a design then
+        rests. The record still gives the verdict.
 
     Raises
     ------
@@ -90,7 +101,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         If the record is too short, or an input is not exciting enough.
     """
 
-    _measured: MeasuredDisturbances | None = None
+    _given: _Given | None = None
+    _Z2: np.ndarray | None = None
 
     def __init__(
         self,
@@ -100,23 +112,37 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         *,
         feedthrough: bool | None = None,
         assume: str | None = None,
+        estimator: Estimator | None = None,
     ) -> None:
-        checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
-        if isinstance(experiment, _Given):
-            found, self._measured, model, lag = experiment
+        self._exosystem = checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
+        self._measured: MeasuredDisturbances | None = None
+        lag = None if lag is None else checks.whole(lag, "lag", most=MAX_LAG)
+        known = self._given
+        if estimator is not None and known is None:
+            if not callable(estimator):
+                raise DataError("estimator must be a function that takes the list of runs and returns a model.")
+            known = _checked_model(estimator(as_runs(experiment)), exosystem, lag, experiment)
+        if known is None:
+            self._found, self._measured = _identified(experiment, exosystem, lag, feedthrough, assume)
+            self._lag, self._order = self._found.lag, self._found.plain.order
+            register = ShiftRegister.of(self._lag, len(self._found.record.inputs), len(self._found.record.outputs))
+            _, _, Z1, D = register.fitted(self._found.plain.refit(self._lag))
         else:
-            lag = None if lag is None else checks.whole(lag, "lag", most=MAX_LAG)
-            (found, self._measured), model = _identified(experiment, exosystem, lag, feedthrough, assume), None
-        if model is None:
-            self._lag, self._order = found.lag, found.plain.order
-            register = ShiftRegister.of(found.lag, len(found.record.inputs), len(found.record.outputs))
-            _, _, Z1, D = register.fitted(found.plain.refit(found.lag))
-        else:
-            self._lag, self._order = lag or found.lag, theorem.observability(model)[1]
-            Z1, D = np.split(theorem.window_coefficients(model, self._lag), [-model.D.shape[1]], axis=1)
-        self._found: Identification | None = found
-        self._exosystem, self._Z1, self._D = exosystem, checks.frozen(Z1), checks.frozen(D)
-        self._dt = _sample_time(found.record.dt, exosystem, "The record")
+            if known.found is None:
+                feedthrough = bool(known.model.D.any()) or feedthrough
+                self._found, self._measured = _identified(
+                    experiment, exosystem, None, feedthrough, known.assume or assume
+                )
+                checks.common_sample_time(
+                    known.dt, self._found.record.dt, "The plant and the record", tolerance=CLOCK_TOLERANCE
+                )
+                self._found = given.with_model(self._found, known.model)
+            else:
+                self._found = known.found
+            self._lag, self._order = known.lag, windows.observability(known.model)[1]
+            Z1, D = np.split(windows.window_coefficients(known.model, known.lag), [-known.model.D.shape[1]], axis=1)
+        self._Z1, self._D = checks.frozen(Z1), checks.frozen(D)
+        self._dt = _sample_time(self._found.record.dt, exosystem, "The record")
 
     @classmethod
     def from_plant(
@@ -127,6 +153,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         *,
         experiment: Runs | None = None,
         assume: str | None = None,
+        P: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
     ) -> _Self:
         """From a model. A design then rests on it.
 
@@ -142,24 +170,18 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
             the log, and from how well the model explains it. Without one the model is taken on trust.
         assume : {"stable", "free"}, optional
             As for the constructor.
+        P, Q : array_like, optional
+            Where w enters, as in x⁺ = Ax + Bu + Pw and y = Cx + Du + Qw. They give `Z2`, and no design needs them.
         """
         checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
-        record = None if experiment is None else Record(as_runs(experiment))
-        dt = exosystem.dt if record is None else _sample_time(record.dt, exosystem, "The record")
-        if hasattr(plant, "frdata"):
-            raise DataError("The plant is a frequency response; give it to AuxiliarySystem.from_frequency_response.")
-        matrices, own = python_control.sampled(plant, "plant", dt)
-        what, tolerance = ("exosystem", 1e-6) if record is None else ("record", CLOCK_TOLERANCE)
-        dt = checks.common_sample_time(own, dt, f"The plant and the {what}", tolerance=tolerance)
-        model, names = given.checked_model(System(*matrices)), python_control.channel_names(plant)
-        least = theorem.observability(model)[0]
-        lag = least if lag is None else checks.whole(lag, "lag, for this plant,", least=least, most=MAX_LAG)
-        if record is None or experiment is None:
-            return cls._of(_Given(given.on_trust(model, modes_of(exosystem), names, dt), None, model, lag), exosystem)
-        require_same_channels(names, record, "The plant and the record")
-        found, measured = _identified(experiment, exosystem, None, bool(model.D.any()) or None, assume)
-        found.model = model
-        return cls._of(_Given(found, measured, model, lag), exosystem)
+        known = _checked_model(plant, exosystem, lag, experiment)._replace(assume=assume)
+        if experiment is None:
+            names = python_control.channel_names(plant)
+            known = known._replace(found=given.on_trust(known.model, modes_of(exosystem), names, known.dt))
+        auxiliary = cls._of(known, experiment, exosystem)
+        if P is not None or Q is not None:
+            auxiliary._Z2 = _exosignal_coefficients(plant, known, exosystem, P, Q)
+        return auxiliary
 
     @classmethod
     def from_frequency_response(
@@ -218,19 +240,24 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         lines = given.checked_lines(omega * step, values, deviation, continuous)
         found = given.from_lines(lines, modes_of(exosystem), names, dt, continuous, bool(unstable), assume)
         found.notes += notes
-        return cls._of(_Given(found, None, found.estimate.model, found.lag), exosystem)
+        return cls._of(_Given(found.estimate.model, found.lag, dt, found), None, exosystem)
 
     @classmethod
-    def _of(cls: type[_Self], source: _Given, exosystem: Exosystem) -> _Self:
-        """Through the constructor, so that a subclass's runs."""
+    def _of(cls: type[_Self], known: _Given, experiment: Runs | None, exosystem: Exosystem) -> _Self:
+        """A subclass's ``__init__`` runs, and may edit the record. Without one it gets a blank that nothing reads."""
+        if experiment is None:
+            u, y = (np.zeros((count, _BLANK_SAMPLES)) for count in known.model.D.T.shape)
+            experiment = IOExperiment(u, y, known.dt)
+        auxiliary = cls.__new__(cls)
+        auxiliary._given = known
         try:
-            inspect.signature(cls).bind(source, exosystem)
-        except TypeError:
+            cls.__init__(auxiliary, experiment, exosystem)
+        except TypeError as error:
             raise DataError(
-                f"{cls.__name__}.__init__ must take (experiment, exosystem) and pass them on, with defaults for any "
-                "other argument."
-            ) from None
-        return cls(source, exosystem)  # type: ignore[arg-type]
+                f"The constructors call {cls.__name__}(experiment, exosystem), which failed: {error}. Give its other "
+                "arguments defaults."
+            ) from error
+        return auxiliary
 
     @property
     def plant(self) -> PlantEstimate:
@@ -238,60 +265,59 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
 
         A design may go on to another estimate from the same record; ``controller.plant`` is the one that it ended on.
         """
-        found, modes = self._identification, modes_of(self._exosystem)
-        found = next(iter(alternatives(found, [mode.angle for mode in modes])))
-        scaled = ScaledEstimate(found, Scaling.of([found], modes, ()))
-        angles, record = response_angles(scaled), found.record
-        model, band = found.model or found.estimate.model, (angles, *response_band(scaled, angles))
-        return PlantEstimate(model, self._dt, record.inputs, record.outputs, band)
+        return self._first_estimate
 
-    @property
-    def _identification(self) -> Identification:
-        if self._found is None:  # pickled from a model by an earlier release
-            p, m = self._D.shape
-            model = ShiftRegister.of(self._lag, m, p).plant(self._Z1, self._D)
-            names = checks.labels(None, m, "u"), checks.labels(None, p, "y")
-            self._found = given.on_trust(model, modes_of(self._exosystem), names, self._dt)
-        return self._found
+    @cached_property
+    def _first_estimate(self) -> PlantEstimate:
+        found, modes = self._found, modes_of(self._exosystem)
+        found = next(iter(alternatives(found, [mode.angle for mode in modes])))
+        return plant_estimate(ScaledEstimate(found, Scaling.of([found], modes, ())), self._dt)
 
     @property
     def _recorded(self) -> Identification:
-        if not self._identification.recorded:
+        if not self._found.recorded:
             raise DataError(
                 "This auxiliary system comes from a model or a frequency response, and has no data; build one from an "
                 "IOExperiment."
             )
-        return self._identification
+        return self._found
 
     @property
+    @final
     def exosystem(self) -> Exosystem:
         return self._exosystem
 
     @property
+    @final
     def dt(self) -> SampleTime:
         return self._dt
 
     @property
+    @final
     def lag(self) -> int:
         return self._lag
 
     @property
+    @final
     def order(self) -> int:
         """The number of the plant's states that show in the data."""
         return self._order
 
     @property
+    @final
     def residual(self) -> float:
         """The RMS error of the fit as a share of the output's RMS, for the worst output."""
-        residuals = self._identification.plain.lags.residuals if self._identification.recorded else [0]
+        residuals = self._found.plain.lags.residuals if self._found.recorded else [0]
         return float(residuals[min(self.lag, len(residuals)) - 1])
 
     @property
+    @final
     def lag_scores(self) -> np.ndarray:
         """The information criterion for the lags 1, 2, …; lower is better."""
         return checks.frozen(self._recorded.plain.lags.scores)
 
     @property
+    @final
     def ranks(self) -> Ranks:
         (p, m), identification = self.D.shape, self._recorded
         states = min(self.order, p * self.lag) if identification.plain.lags.exact else p * self.lag
@@ -302,60 +328,83 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         return self._Z1
 
     @property
+    @final
+    def Z2(self) -> np.ndarray:
+        """The term in w of y = Z₁χ + Du + Z₂ (w(k−ℓ) … w(k)). Only a model that was given P or Q has it."""
+        if self._Z2 is None:
+            raise DataError("Z2 depends on where w enters, which no record shows. Give P and Q to from_plant.")
+        return self._Z2
+
+    @property
     def D(self) -> np.ndarray:
         """Zero unless the plant has feedthrough."""
         return self._D
 
     @property
     def _register(self) -> ShiftRegister:
-        return ShiftRegister.of(self.lag, *self.D.T.shape)
+        return ShiftRegister.of(self._lag, *self._D.T.shape)
 
     @property
+    @final
     def F(self) -> np.ndarray:
         return checks.frozen(self._register.F)
 
     @property
+    @final
     def L(self) -> np.ndarray:
         return checks.frozen(self._register.By)
 
     @property
+    @final
     def B(self) -> np.ndarray:
         return checks.frozen(self._register.Bu)
 
     @property
+    @final
     def A(self) -> np.ndarray:
         """F + L Z₁."""
         return checks.frozen(self.F + self.L @ self.Z1)
 
-    def data_matrices(self, internal_model: InternalModel | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """U₁, Ψ₀ and Ψ₁, with a column for each of the samples ℓ … T. The internal model is by default the paper's."""
+    @final
+    def data_matrices(
+        self, internal_model: InternalModel | None = None, *, eta0: ArrayLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """U₁, Ψ₀ and Ψ₁, with a column for each of the samples ℓ … T.
+
+        The internal model is by default the paper's. It starts each run at η(0) = `eta0`, which is zero unless given.
+        """
         p, model = len(self.D), internal_model or InternalModel(self.exosystem, len(self.D), "companion")
         if checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)").outputs != p:
             raise DataError(f"The internal model takes {model.outputs} output(s) and the record has {p}; match them.")
-        return theorem.data_matrices(self._recorded.record.runs, self.lag, model.Phi, model.G)
+        start = None if eta0 is None else checks.per_channel(eta0, "eta0", len(model.Phi))
+        return matrices.data_matrices(self._recorded.record.runs, self.lag, model.Phi, model.G, start)
 
+    @final
     def exosignal_matrix(self, form: str = "jordan", *, w: ArrayLike | None = None) -> np.ndarray:
         """A known M whose rows span the unknown samples of the exosignal, with a block for each run.
 
-        ``"jordan"`` builds it from the real Jordan blocks of S. ``"krylov"`` is [w, Sw, S²w, …], for the given `w`
-        or else a generic one.
+        ``"jordan"`` has the rows of the paper's appendix, for the times ℓ … T. ``"krylov"`` is [w, Sw, S²w, …], for
+        the given `w` or else a generic one.
         """
-        S, start = modal_pair(modes_of(self.exosystem))
-        if checks.one_of(form, "form", ("jordan", "krylov")) == "krylov":
-            S, generic = self.exosystem.S, np.random.default_rng(0).normal(size=len(self.exosystem.S))
-            start = checks.per_channel(generic if w is None else w, "w", len(S))
-        free = System(S, S[:, :0], np.eye(len(S)), S[:, :0])
-        lengths = [run.samples - self.lag for run in self._recorded.record.runs if run.samples > self.lag]
-        return scipy.linalg.block_diag(*(simulate(free, np.zeros((0, length)), start.ravel()) for length in lengths))
+        runs, S = self._recorded.record.runs, self.exosystem.S
+        if checks.one_of(form, "form", ("jordan", "krylov")) == "jordan":
+            return matrices.jordan_matrix(runs, self.lag, modes_of(self.exosystem))
+        start = np.random.default_rng(0).normal(size=len(S)) if w is None else checks.per_channel(w, "w", len(S))
+        return matrices.krylov_matrix(runs, self.lag, S, start)
 
-    def to_statespace(self) -> control.StateSpace:
-        """The system from u to y, with χ as its state."""
-        inputs, outputs = self._identification.record.inputs, self._identification.record.outputs
-        states = [
-            f"{name}(k-{back})" for names in (outputs, inputs) for back in range(self.lag, 0, -1) for name in names
-        ]
-        system = self._register.plant(self.Z1, self.D)
-        return python_control.to_statespace(system, self.dt, inputs=inputs, outputs=outputs, states=states)
+    def to_statespace(self, *, exosignal: bool = False) -> control.StateSpace:
+        """The system from u to y, with χ as its state. With `exosignal` its inputs are (u, w), which needs `Z2`."""
+        inputs, outputs = self._found.record.inputs, self._found.record.outputs
+        backs = range(self._lag, 0, -1)
+        states = [f"{name}(k-{back})" for names in (outputs, inputs) for back in backs for name in names]
+        if (np.shape(self.Z1), np.shape(self.D)) != (self._Z1.shape, self._D.shape):
+            raise DataError(f"Z1 and D must keep their shapes, {self._Z1.shape} and {self._D.shape}.")
+        A, B, C, D = self._register.plant(self.Z1, self.D)
+        if exosignal:
+            entry = self.Z2 @ matrices.past_exosignal(self.exosystem.S, self._lag)
+            B, D = np.hstack([B, self.L @ entry]), np.hstack([D, entry])
+            inputs += checks.labels(None, entry.shape[1], "w")
+        return python_control.to_statespace((A, B, C, D), self.dt, inputs=inputs, outputs=outputs, states=states)
 
     def plot(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the information criterion against the lag."""
@@ -381,42 +430,54 @@ def _identified(
     return with_disturbances(Identification(record, modes_of(exosystem), lag, feedthrough, assume))
 
 
+def _checked_model(plant: control.LTI, exosystem: Exosystem, lag: int | None, experiment: Runs | None) -> _Given:
+    """`plant` in discrete time, if it fits the exosystem and the record."""
+    record = None if experiment is None else Record(as_runs(experiment))
+    dt = exosystem.dt if record is None else _sample_time(record.dt, exosystem, "The record")
+    if hasattr(plant, "frdata"):
+        raise DataError("The plant is a frequency response; give it to AuxiliarySystem.from_frequency_response.")
+    system, own = python_control.sampled(plant, "plant", dt)
+    what, tolerance = ("exosystem", 1e-6) if record is None else ("record", CLOCK_TOLERANCE)
+    dt = checks.common_sample_time(own, dt, f"The plant and the {what}", tolerance=tolerance)
+    model = given.checked_model(System(*system))
+    least = windows.observability(model)[0]
+    lag = least if lag is None else checks.whole(lag, "lag, for this plant,", least=least, most=MAX_LAG)
+    if record is not None:
+        require_same_channels(python_control.channel_names(plant), record, "The plant and the record")
+    return _Given(model, lag, dt)
+
+
+def _exosignal_coefficients(plant: Any, known: _Given, exosystem: Exosystem, P: Any, Q: Any) -> np.ndarray:
+    """Z₂ is to w what the second half of Z₁ is to u."""
+    require_fixed(exosystem, "Z2")
+    if P is not None and (not hasattr(plant, "A") or python_control.is_continuous(plant)):
+        raise DataError("P refers to the states of a model in discrete time; give the plant as such a control.ss.")
+    (A, _, C, _), size = known.model, len(exosystem.S)
+    disturbed = System(A, checks.matrix(P, "P", (len(A), size)), C, checks.matrix(Q, "Q", (len(C), size)))
+    return checks.frozen(windows.window_coefficients(disturbed, known.lag)[:, known.lag * len(C) :])
+
+
 def identification_of(auxiliary: AuxiliarySystem) -> Identification:
-    """For the rest of the package: all that was found, with the model that a subclass puts in the estimate's place.
+    """For the rest of the package: all that was found, with the model that the system shows.
 
-    An override counts by what it returns, so one that only calls ``super()`` changes nothing.
+    That is another than the record's only if a subclass has changed `plant`, `to_statespace`, `Z1` or `D`.
     """
-    found = auxiliary._identification
-    if type(auxiliary) is AuxiliarySystem:
+    found = auxiliary._found
+    if type(auxiliary) is AuxiliarySystem:  # spares the import of python-control
         return found
-    base = AuxiliarySystem.__new__(AuxiliarySystem)
-    vars(base).update(vars(auxiliary))
-
-    def differs(name: str) -> bool:
-        if getattr(type(auxiliary), name) is getattr(AuxiliarySystem, name):
-            return False
-        values = [getattr(one, name) for one in (auxiliary, base)]
-        return not np.array_equal(*([np.vstack(value()) for value in values] if name == "data_matrices" else values))
-
-    from_record = ("data_matrices", "lag_scores", "ranks", "residual") if found.recorded else ()
-    for name in filter(differs, ("dt", "exosystem", "lag", "order", "F", "L", "B", *from_record)):
-        raise DataError(
-            f"{type(auxiliary).__name__} overrides {name}, which a design cannot follow. To change the model, override "
-            "plant, to_statespace, Z1 or D; the lag and the exosystem are arguments of the constructor."
-        )
-    if differs("A") and not np.allclose(auxiliary.A, auxiliary.F + auxiliary.L @ auxiliary.Z1):
-        raise DataError(f"{type(auxiliary).__name__} overrides A, which must stay F + L Z1; override Z1 instead.")
-    if np.shape(auxiliary.Z1) != base.Z1.shape or np.shape(auxiliary.D) != base.D.shape:
-        raise DataError(f"Z1 and D must keep their shapes, {base.Z1.shape} and {base.D.shape}.")
-    sources = [(auxiliary.to_statespace(), base.to_statespace())]
-    if type(auxiliary).plant is not AuxiliarySystem.plant:
-        own = auxiliary.plant
-        sources.insert(0, (own.to_statespace() if isinstance(own, PlantEstimate) else own, base.plant.to_statespace()))
-    for theirs, ours in sources:
-        matrices, dt = python_control.sampled(theirs, f"The model of {type(auxiliary).__name__}", base.dt)
-        checks.common_sample_time(dt, base.dt, "The subclass's model and the record", tolerance=CLOCK_TOLERANCE)
-        if not all(map(np.array_equal, matrices, python_control.from_statespace(ours, "plant")[0])):
-            return given.with_model(found, given.checked_model(System(*matrices)))
+    plant = auxiliary.plant
+    shown = [
+        (
+            plant.to_statespace() if isinstance(plant, PlantEstimate) else plant,
+            auxiliary._first_estimate.to_statespace(),
+        ),
+        (auxiliary.to_statespace(), auxiliary._register.plant(auxiliary._Z1, auxiliary._D)),
+    ]
+    for theirs, ours in shown:
+        model, dt = python_control.sampled(theirs, f"The model of {type(auxiliary).__name__}", auxiliary._dt)
+        checks.common_sample_time(dt, auxiliary._dt, "The subclass's model and the record", tolerance=CLOCK_TOLERANCE)
+        if not all(map(np.array_equal, model, (ours.A, ours.B, ours.C, ours.D))):
+            return given.with_model(found, given.checked_model(System(*model)))
     return found
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import copy
 import html
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +16,10 @@ from ._base.checks import SampleTime
 from ._base.files import FilePath, as_path, write_files
 from ._base.limits import MAX_OPERATING_POINTS
 from ._base.text import counted
-from ._blueprint import Blueprint
+from ._blueprint import Blueprint, Designed, blueprint_of
 from ._export import controller_file
 from ._moving import frozen
-from ._running import closed_loop, overrides
+from ._running import closed_loop
 from ._running.options import Limits, Options, require_stated
 from .errors import DataError
 from .exosystem import Exosystem
@@ -28,7 +27,7 @@ from .experiment import IOExperiment, Runs, as_runs
 from .pid import PID
 from .plant_estimate import PlantEstimate, plant_of
 from .report import Report
-from .runtime import Runtime, options_of
+from .runtime import Runtime
 
 if TYPE_CHECKING:
     import control
@@ -49,7 +48,7 @@ class _Required:
 _REQUIRED: Any = _Required()
 
 
-class OutputFeedbackController:
+class OutputFeedbackController(Designed):
     """A stable filter, an internal model and a gain, from the error e = y − reference to the input u::
 
         u  = K (x, η) + D e
@@ -62,16 +61,14 @@ class OutputFeedbackController:
     A design that regulates 0 Hz also has a path for the reference, outside the loop. It turns a change of the set point
     into a smooth target, which takes the reference's place in e, and an input that moves the plant along it.
 
-    Controllers come from a `RegulatorDesigner` and from `load`.
+    Controllers come from a `RegulatorDesigner` and from `load`. The properties describe the design that was judged, and
+    are final. Every method works on that design, whatever else a subclass overrides.
 
     Parameters
     ----------
     source : OutputFeedbackController
         The design to take over, so that a subclass can wrap one: ``MyController(designer.design())``.
     """
-
-    _comparing = False
-    _reading_options = False
 
     def __init__(self, source: OutputFeedbackController | Blueprint) -> None:
         blueprint = source._blueprint if isinstance(source, OutputFeedbackController) else source
@@ -80,103 +77,94 @@ class OutputFeedbackController:
                 f"A controller cannot be made from {type(source).__name__}. Get one from "
                 "RegulatorDesigner(...).design() or OutputFeedbackController.load(path)."
             )
-        self._blueprint: Blueprint = blueprint
-
-    def _design(self) -> Blueprint:
-        """The design as a subclass has it."""
-        if type(self) is OutputFeedbackController or self._comparing:
-            return self._blueprint
-        self._comparing = True  # an override may itself call a method that comes here
-        try:
-            design = overrides.counted(self._blueprint, self)
-            overrides.require_same_law(design, self, moving=bool(design.follower or design.learner))
-        finally:
-            del self._comparing
-        return design
+        self._blueprint = blueprint
 
     def _options(self, **given: Any) -> Options:
-        """The options of an export. A subclass whose `runtime` fills some in gets the same in its exports."""
+        """The options of an export."""
         stated = {name: value for name, value in given.items() if value is not _REQUIRED}
-        options = Options.of(self._design(), **stated)
-        filled_in = set[str]()
-        if type(self).runtime is not OutputFeedbackController.runtime:
-            options = self._options_of_subclass(stated)
-            filled_in = {name for name, has in (("limits", options.limited), ("safe", options.safe)) if has}
-        require_stated(given.keys() - stated.keys() - filled_in)
-        return options
-
-    def _options_of_subclass(self, stated: dict[str, Any]) -> Options:
-        defaults = OutputFeedbackController.runtime.__kwdefaults__ or {}
-        self._reading_options = True
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the export gives the same ones, and makes its own refusals
-                runtime = self.runtime(**{name: value for name, value in stated.items() if value is not defaults[name]})
-        finally:
-            del self._reading_options
-        if (options := options_of(runtime)) is None:
-            raise overrides.refusal(self, "runtime")
+        options = Options.of(self._blueprint, **stated)
+        require_stated(given.keys() - stated.keys())
         return options
 
     @property
+    @final
     def report(self) -> Report:
         """The verdict, and the figures behind it."""
         return self._blueprint.report
 
     @property
+    @final
     def dt(self) -> SampleTime:
         return self._blueprint.dt
 
     @property
+    @final
     def exosystem(self) -> Exosystem:
         return self._blueprint.exosystem
 
     @property
+    @final
     def inputs(self) -> tuple[str, ...]:
         """The names of the plant's inputs, which the controller drives."""
         return self._blueprint.inputs
 
     @property
+    @final
     def outputs(self) -> tuple[str, ...]:
         """The names of the plant's outputs, which the controller reads."""
         return self._blueprint.outputs
 
     @property
+    @final
     def regulated(self) -> tuple[str, ...]:
         """The names of the outputs whose error goes to zero."""
         return tuple(self.outputs[index] for index in self._blueprint.regulated)
 
     @property
+    @final
     def input_offset(self) -> np.ndarray:
         """With `output_offset`, the operating point: the means of the record."""
         return checks.frozen(self._blueprint.input_offset)
 
     @property
+    @final
     def output_offset(self) -> np.ndarray:
         """With `input_offset`, the operating point."""
         return checks.frozen(self._blueprint.output_offset)
 
     @property
+    @final
     def K(self) -> np.ndarray:
         """The gain on the state (x, η). With ``method="direct"``, x is the window χ."""
         return checks.frozen(np.hstack([self._blueprint.law.Kx, self._blueprint.law.Keta]))
 
     @property
+    @final
     def pid(self) -> PID | None:
         """The gains, if this is a PID that was tuned or assessed."""
         return self._blueprint.pid
 
     @property
+    @final
     def plant(self) -> PlantEstimate:
         """The plant that the design rests on, with its uncertainty; the first, if there are several."""
         return plant_of(self._blueprint)
+
+    @property
+    @final
+    def reference_path(self) -> control.StateSpace:
+        """From the regulated outputs' references to the target of every output, and then the planned inputs.
+
+        The controller is u = planned + feedback(y − target). One that has no path passes the reference on as it is.
+        """
+        return closed_loop.labelled_path(self._blueprint)
 
     def at(self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None) -> _Self:
         """The ordinary controller that one for moving tones is while they stand still.
 
         Give the speed, or a frequency for each tone. It is not trusted where the controller lets go of a tone.
         """
-        return type(self)(frozen.at_frequencies(self._design(), hz, omega))
+        return type(self)(frozen.at_frequencies(self._blueprint, hz, omega))
 
     def to_statespace(self) -> control.StateSpace:
         """The feedback from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
@@ -200,7 +188,7 @@ class OutputFeedbackController:
             In discrete time, with the record's channels in the record's order. By default the plant as the data give
             it (at the first operating point, if there are several).
         """
-        return closed_loop.labelled(frozen.require_fixed(self._design(), "closed_loop"), plant)
+        return closed_loop.labelled(frozen.require_fixed(self._blueprint, "closed_loop"), plant)
 
     def simulate(
         self,
@@ -229,11 +217,7 @@ class OutputFeedbackController:
         control.TimeResponseData
             Labelled as `closed_loop`, so that ``response.outputs["e_speed"]`` is an error.
         """
-        design = frozen.require_fixed(self._design(), "simulate")
-        if type(self).closed_loop is not OutputFeedbackController.closed_loop:
-            loop = closed_loop.connect(design, closed_loop.plant_of(design, plant)[0])
-            if not overrides.same_system(self.closed_loop(plant), loop):
-                raise overrides.refusal(self, "closed_loop")
+        design = frozen.require_fixed(self._blueprint, "simulate")
         return closed_loop.respond(design, plant, samples, reference, input_disturbance, output_disturbance)
 
     def validate(self, experiment: Runs, *, max_sensitivity: float | None = None) -> Report:
@@ -260,7 +244,7 @@ class OutputFeedbackController:
         if not 0 < len(experiments) <= MAX_OPERATING_POINTS:
             raise DataError(f"Give 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
         accepted_peak = checks.optional_positive(accepted_peak, "max_sensitivity")
-        return revalidated(self._design(), [Record(as_runs(one)) for one in experiments], accepted_peak)
+        return revalidated(self._blueprint, [Record(as_runs(one)) for one in experiments], accepted_peak)
 
     def runtime(
         self,
@@ -310,7 +294,7 @@ class OutputFeedbackController:
             If, with these limits, the loop does not recover from ordinary events on the fitted plant.
         """
         return Runtime(
-            self._design(),
+            self,
             limits=limits,
             max_input_rate=max_input_rate,
             max_reference_rate=max_reference_rate,
@@ -319,7 +303,7 @@ class OutputFeedbackController:
             readback_tolerance=readback_tolerance,
             safe=safe,
             guard_patience=guard_patience,
-            force=force or self._reading_options,
+            force=force,
         )
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -327,7 +311,7 @@ class OutputFeedbackController:
 
         Without `overwrite` it replaces only another controller file, and a trusted controller only by a trusted one.
         """
-        write_files([controller_file.file_of(self._design(), path)], overwrite=overwrite)
+        write_files([controller_file.file_of(self._blueprint, path)], overwrite=overwrite)
 
     @classmethod
     def load(cls: type[_Self], path: FilePath) -> _Self:
@@ -390,7 +374,7 @@ class OutputFeedbackController:
             safe=safe,
             guard_patience=guard_patience,
         )
-        files = c.sources(self._design(), directory, options, name=name, precision=precision, force=force)
+        files = c.sources(self._blueprint, directory, options, name=name, precision=precision, force=force)
         return write_files(files, overwrite=overwrite, folder=as_path(directory))
 
     def export_mat(
@@ -399,7 +383,9 @@ class OutputFeedbackController:
         """Write a .mat file for analysis in MATLAB. `force` and `overwrite` are as for `export_c`."""
         from ._export import mat
 
-        write_files([mat.file_of(self._design(), path, self._options(limits=limits), force=force)], overwrite=overwrite)
+        write_files(
+            [mat.file_of(self._blueprint, path, self._options(limits=limits), force=force)], overwrite=overwrite
+        )
 
     def plot_plant(self, experiment: IOExperiment | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the plant's frequency response with its uncertainty, over the spectral estimate of `experiment`.
@@ -408,49 +394,49 @@ class OutputFeedbackController:
         """
         from ._plots.plant import plot_plant
 
-        return plot_plant(self._design(), None if experiment is None else as_runs([experiment])[0], ax=ax)
+        return plot_plant(self._blueprint, None if experiment is None else as_runs([experiment])[0], ax=ax)
 
     def plot_fit(self, experiment: IOExperiment, *, ax: Any = None) -> control.ControlPlot:
         """Plot the model's output against that of `experiment`, which may be a fresh record; `ax` has one for each."""
         from ._plots.plant import plot_fit
 
-        return plot_fit(self._design(), as_runs([experiment])[0], ax=ax)
+        return plot_fit(self._blueprint, as_runs([experiment])[0], ax=ax)
 
     def plot_sensitivity(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the predicted sensitivity, with the band that the error of the fit leaves."""
         from ._plots.design import plot_sensitivity
 
-        return plot_sensitivity(self._design(), ax=ax)
+        return plot_sensitivity(self._blueprint, ax=ax)
 
     def plot_spectrum(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the spectrum of the broadband error that the record shows, without and with control."""
         from ._plots.design import plot_spectrum
 
-        return plot_spectrum(self._design(), ax=ax)
+        return plot_spectrum(self._blueprint, ax=ax)
 
     def plot_steps(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the responses to a step in the first set point and to a step in the load; `ax` is 2 × 2."""
         from ._plots.steps import plot_steps
 
-        return plot_steps(frozen.typical(self._design()), plant, ax=ax)
+        return plot_steps(frozen.typical(self._blueprint), plant, ax=ax)
 
     def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
         """For tones that move: plot the attenuation, the sensitivity peak and the sweep rate along the band."""
         from ._plots.band import plot_band
 
-        return plot_band(self._design(), ax=ax)
+        return plot_band(self._blueprint, ax=ax)
 
     def plot_feedforward(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the error's spectrum under the record's disturbances: without control, with feedback, and with both."""
         from ._plots.feedforward import plot_feedforward
 
-        return plot_feedforward(self._design(), ax=ax)
+        return plot_feedforward(self._blueprint, ax=ax)
 
     def plot_poles(self, plant: control.LTI | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the closed-loop poles, on `plant` or else on the plant as the data give it."""
         from ._plots.design import plot_poles
 
-        return plot_poles(frozen.typical(self._design()), plant, ax=ax)
+        return plot_poles(frozen.typical(self._blueprint), plant, ax=ax)
 
     def plot_response(
         self, plant: control.LTI | None = None, *, samples: int | None = None, ax: Any = None
@@ -458,7 +444,7 @@ class OutputFeedbackController:
         """Plot the outputs and inputs as the default disturbance of `simulate` sets in; `ax` has an axes for each."""
         from ._plots.design import plot_response
 
-        return plot_response(frozen.typical(self._design()), plant, samples=samples, ax=ax)
+        return plot_response(frozen.typical(self._blueprint), plant, samples=samples, ax=ax)
 
     def save_report(
         self,
@@ -479,9 +465,9 @@ class OutputFeedbackController:
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
         if runs:
-            require_its_plant(self._design(), Record(runs))
+            require_its_plant(self._blueprint, Record(runs))
         other = None if beside is None else blueprint_of(beside)
-        write_files([page.file_of(self._design(), path, runs, other)], overwrite=overwrite)
+        write_files([page.file_of(self._blueprint, path, runs, other)], overwrite=overwrite)
 
     def __repr__(self) -> str:
         return (
@@ -496,8 +482,3 @@ class OutputFeedbackController:
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{type(self).__name__}</strong>: {summary}</p>'
             f"{self.report._repr_html_()}</div>"
         )
-
-
-def blueprint_of(controller: OutputFeedbackController) -> Blueprint:
-    """For the rest of the package: the design that a controller holds. Anything but a controller is refused."""
-    return checks.instance(controller, OutputFeedbackController, "controller", "designer.design()")._design()

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import math
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from ._acceptance.margin import on_the_edge, with_margin_judged
@@ -21,35 +21,40 @@ from ._assessment.reporting import MOST_PEAK
 from ._base import checks
 from ._base.findings import Finding
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
-from ._blueprint import Blueprint
+from ._blueprint import Blueprint, blueprint_of
 from ._design import assembly, given, pid_tuning, selection
 from ._design.candidate import Candidate
-from ._design.demands import Demands
+from ._design.demands import Demands, Synthesis
 from ._design.feedforward import with_feedforward
 from ._design.problem import DesignProblem, Specification
 from ._identification.identify import Identification
 from ._identification.logging_faults import naming_the_cause
 from ._identification.record import CLOCK_TOLERANCE, Record, require_same_signals
-from ._identification.theorem import Certificate, certificate
 from ._lmi import backends
 from ._lmi.hooks import LMI
-from ._lmi.solver import Solver
+from ._lmi.solver import Extended, Solver
 from ._moving import design as moving
 from ._numerics.law import Law
-from ._numerics.modes import basis, degree, merge
+from ._numerics.modes import degree, merge
+from ._paper import method as paper
+from ._paper.certificate import Certificate, certificate
+from ._paper.conditions import Conditions, conditions
+from ._paper.data import PaperData
 from ._runtime.rehearsal import rehearsed
-from .auxiliary import AuxiliarySystem, disturbances_of, identification_of
-from .controller import OutputFeedbackController, blueprint_of
+from .auxiliary import AuxiliarySystem, Estimator, disturbances_of, identification_of
+from .controller import OutputFeedbackController
+from .demands import Demand
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
 from .exosystem import Exosystem, band_of, from_modes, modes_of, require_fixed
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
 from .pid import PID, law_of
+from .report import amended
 
 if TYPE_CHECKING:
     import control
 
-    from ._lmi.paper import SDP
+    from ._paper.sdp import SDP
 
 __all__ = ["RegulatorDesigner"]
 
@@ -60,7 +65,7 @@ _FASTEST_GROWTH = 3
 class RegulatorDesigner:
     """Designs a regulator from data, or judges one of yours. The record is analysed once, for any number of calls.
 
-    A subclass changes the LMI by overriding `constraints` or `objective`.
+    A subclass changes the LMI by overriding `constraints` or `objective`, and adds to the verdict in `checks`.
 
     Parameters
     ----------
@@ -75,7 +80,8 @@ class RegulatorDesigner:
     internal_model : InternalModel, optional
         The realisation that the controller is to hold. By default it is modal, or for ``method="direct"`` the paper's
         companion form where that is accurate.
-    solver : {"auto", "mosek", "cvxopt", "riccati"}
+    solver : str
+        ``"auto"``, ``"riccati"``, or any solver that picos knows, such as ``"mosek"``, ``"cvxopt"`` or ``"qics"``.
         ``"auto"`` takes MOSEK if it is licensed and CVXOPT otherwise. Past 20 states of model and internal model it
         takes the Riccati solution, which is the same LMI's optimum. ``report.solver`` says which ran.
     feedthrough : bool, optional
@@ -83,6 +89,8 @@ class RegulatorDesigner:
     assume : {"stable", "free"}, optional
         What is known of the plant at frequencies too low for the record to show: it is stable, or it is free, as a
         shaft without a spring is. By default the design must hold either way.
+    estimator : callable, optional
+        An estimator of your own, as for `AuxiliarySystem`. It is called for each operating point.
 
     Raises
     ------
@@ -101,9 +109,15 @@ class RegulatorDesigner:
         solver: str = "auto",
         feedthrough: bool | None = None,
         assume: str | None = None,
+        estimator: Estimator | None = None,
     ) -> None:
-        self._solver = checks.one_of(solver, "solver", backends.SOLVERS)
-        self._analysis: dict[str, Any] = {"lag": lag, "feedthrough": feedthrough, "assume": assume}
+        self._solver = backends.checked_name(solver)
+        self._analysis: dict[str, Any] = {
+            "lag": lag,
+            "feedthrough": feedthrough,
+            "assume": assume,
+            "estimator": estimator,
+        }
         record, self._dt = _record_of(experiment)
         self._regulated, self._channels = _regulated(regulated, record), (record.inputs, record.outputs)
         self._aim(exosystem, internal_model)
@@ -203,10 +217,17 @@ class RegulatorDesigner:
         """Override this to minimise another picos expression. With several operating points their sum is minimised."""
         return lmi.cost
 
+    def checks(self, controller: OutputFeedbackController) -> Iterable[Finding]:
+        """Override this to add findings to the report of each controller. A serious one withdraws trust.
+
+        `controller` already has ddreg's own findings, which no subclass can remove.
+        """
+        return []
+
     def design(
         self,
         *,
-        method: str = "tuned",
+        method: str | Synthesis = "tuned",
         structure: str = "full",
         settling_time: float | None = None,
         max_sensitivity: float | None = None,
@@ -218,6 +239,7 @@ class RegulatorDesigner:
         input_weights: ArrayLike | None = None,
         output_weights: ArrayLike | None = None,
         mode_weights: ArrayLike | None = None,
+        demands: Iterable[Demand] | Demand = (),
     ) -> OutputFeedbackController:
         """Design a controller. If the data do not vouch for it, it comes with an `UntrustedWarning`.
 
@@ -225,8 +247,12 @@ class RegulatorDesigner:
 
         Parameters
         ----------
-        method : {"tuned", "direct"}
-            ``"tuned"`` aims at a controller that one would deploy. ``"direct"`` is the paper's, for exact data.
+        method : {"tuned", "direct", "paper"} or callable
+            ``"tuned"`` aims at a controller that one would deploy. The others are for exact data. ``"direct"`` is the
+            paper's controller with a tuned gain. ``"paper"`` solves the program as it is printed, which has no
+            objective, so the solver chooses the gain. Of the demands it takes only `max_sensitivity`.
+            A function is a synthesis of your own. It takes a list with the `PlantEstimate` of each operating point, and
+            the exosystem. It returns a python-control system from y to u, or several, of which the best is taken.
         structure : {"full", "pid", "pi"}
             The last two tune the gains of that controller, for one input and a constant exosystem. They are then in
             ``controller.pid``, and the report says what the full design would gain.
@@ -254,6 +280,8 @@ class RegulatorDesigner:
             Weights of the channels, each divided by its RMS; 1 by default. A dearer input is used less.
         mode_weights : array_like, optional
             Relative speeds, one for each of ``exosystem.omega``.
+        demands : Demand or a list of them, optional
+            Limits on figures of your own.
 
         Raises
         ------
@@ -275,24 +303,27 @@ class RegulatorDesigner:
             input_weights=input_weights,
             output_weights=output_weights,
             mode_weights=mode_weights,
+            demands=demands,
         )
-        specification = specification._replace(solver=self._hooked(specification))
-        if structure != "full":
-            pid_tuning.require_suitable(specification, len(self._channels[0]))
+        if method == "paper":
+            return self._controller(*self._printed(specification), specification.demands.peak)
         on_a_record = {
             "method='direct'": method == "direct",
             "noise_bound": noise_bound is not None,
             "minimize='rms'": minimize == "rms",
         }
+        if structure != "full":
+            pid_tuning.require_suitable(specification, len(self._channels[0]))
         with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as identifications:
             design, estimates = _designed(specification, identifications)
-        demands = specification.demands
-        if on_the_edge(design.report, demands.peak):
+        peak = specification.demands.peak
+        if on_the_edge(design.report, peak):
             with contextlib.suppress(DdregError):
-                safer = _designed(specification._replace(demands=demands._replace(peak=MOST_PEAK)), identifications)
+                bounded = specification.demands._replace(peak=MOST_PEAK)
+                safer = _designed(specification._replace(demands=bounded), identifications)
                 if safer[0].report.trusted:
                     design, estimates = safer
-        return self._controller(design, estimates, demands.peak)
+        return self._controller(design, estimates, peak)
 
     def assess(self, system: control.LTI | PID, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """Give a controller of yours the verdict that a design gets, and with it the plots, runtime and exports.
@@ -337,26 +368,61 @@ class RegulatorDesigner:
         best = self._judged(self._specification(), law, lag)
         return self._controller(assembly.as_given(best, law, "given gain"), best.identifications, accepted)
 
-    def sdp(self) -> SDP:
+    def sdp(self, *, free: bool = False) -> SDP:
         """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
 
         ``problem`` is the picos problem, and ``X`` and ``Y`` are picos expressions in the paper's coordinates. The
         data are ``Psi0``, ``Psi1``, ``U1`` and ``M``. After ``problem.solve()``, ``gain()`` gives a K for `from_gain`.
-        """
-        from ._lmi import paper
 
-        require_fixed(self._exosystem, "sdp")
+        Y stays in the row space of the data, which loses nothing on exact data. If it is `free`, it may leave that
+        space, as it may in the paper. On noisy data it can then fit the noise, unless your objective prevents that.
+        """
+        from ._paper import sdp
+
+        data = self._paper_data("sdp")
+        return sdp.program(
+            data, backends.choose("auto" if self._solver == "riccati" else self._solver), free=bool(free)
+        )
+
+    def conditions(self) -> Conditions:
+        """The conditions of the paper's theorem on this record, each with its figure. ``hold`` says whether all do."""
+        return conditions(self._paper_data("conditions"))
+
+    def certificate(self, controller: OutputFeedbackController) -> Certificate:
+        """X, Y and K in the paper's coordinates, with Psi0, Psi1, U1 and M, for a controller u = K (χ, η).
+
+        A controller that does not stabilise this record's plant has none, and raises `InfeasibleError`.
+        """
+        design = blueprint_of(controller)
+        with self._plants("certificate") as (found, *_):
+            require_same_signals(design, found.record, "The controller and the record")
+        lags, law, report = found.plain.lags, design.law, design.report
+        if report.method not in ("direct", "paper", "given gain") or not lags.exact or report.lag < lags.lag:
+            raise DataError(
+                "The theorem's certificate exists only for method='direct' or 'paper' on exact data; design with that."
+            )
+        data = PaperData(found, report.lag, law.Phi, law.G, design.modes)
+        return certificate(data, np.hstack([law.Kx, law.Keta]))
+
+    def _paper_data(self, what: str) -> PaperData:
+        require_fixed(self._exosystem, what)
         if len(self._systems) > 1:
             raise DataError("The paper's program is for one plant; make a designer for a single operating point.")
-        backend = backends.choose("auto" if self._solver == "riccati" else self._solver)
-        with self._plants("sdp") as (found,):
-            Phi, G = given.direct_pair(DesignProblem.of(self._specification(method="direct"), [found]))
-        auxiliary, (m, p) = self.auxiliary, map(len, self._channels)
-        lag, data = auxiliary.lag, auxiliary.data_matrices(_GivenPair(self._exosystem, Phi, G))
-        lengths = [run.samples - lag for run in found.record.runs if run.samples > lag]
-        unseen = scipy.linalg.block_diag(*(basis(found.modes, np.arange(length), length) for length in lengths))
-        order = min(auxiliary.order, p * lag) if found.plain.lags.exact else p * lag
-        return paper.program(data, auxiliary.exosignal_matrix(), unseen, order + m * lag + len(Phi), backend)
+        specification = self._specification(method="direct")
+        with self._plants(what) as (found,):
+            Phi, G = given.direct_pair(DesignProblem.of(specification, [found]))
+        return PaperData(found, self.auxiliary.lag, Phi, G, modes_of(specification.exosystem))
+
+    def _printed(self, specification: Specification) -> tuple[Blueprint, Sequence[Identification]]:
+        data = self._paper_data("method='paper'")
+        law, solver = paper.solved(data, specification.solver)
+        best = dataclasses.replace(self._judged(self._specification(), law, data.lag), solver=solver)
+        if best.peak > (specification.demands.peak or math.inf):
+            raise InfeasibleError(
+                f"The gain that the solver chose has a sensitivity peak of {best.peak:.3g}. The paper's program cannot "
+                "aim at a lower one; use method='direct'."
+            )
+        return assembly.as_given(best, law, "paper", assembly.inexact([data.found], data.lag)), best.identifications
 
     def _specification(self, **asked: Any) -> Specification:
         model = self._internal_model
@@ -365,16 +431,7 @@ class RegulatorDesigner:
             exosystem = from_modes(modes_of(exosystem), self._dt, exosystem.S, band)
         inputs, outputs = map(len, self._channels)
         demands = Demands.of(modes_of(exosystem), inputs, outputs, self._dt, **asked)
-        return Specification(exosystem, self._regulated, model, Solver(self._solver), self._dt, demands)
-
-    def _hooked(self, specification: Specification) -> Solver:
-        """The solver with a subclass's hooks. Those of this class add nothing, so they need no look from picos."""
-        hooks = (self.constraints, RegulatorDesigner.constraints), (self.objective, RegulatorDesigner.objective)
-        if all(getattr(ours, "__func__", None) is plain for ours, plain in hooks):
-            return specification.solver
-        states = self.auxiliary.order + degree(modes_of(specification.exosystem)) * len(self._regulated)
-        (m, p), direct = map(len, self._channels), specification.demands.method == "direct"
-        return Solver.for_subclass(self._solver, self, states, m, p, direct)
+        return Specification(exosystem, self._regulated, model, Solver(self._solver, self), self._dt, demands)
 
     @contextlib.contextmanager
     def _plants(self, needs_record: str = "") -> Iterator[list[Identification]]:
@@ -409,50 +466,41 @@ class RegulatorDesigner:
         if design.report.method in ("tuned", "direct"):  # a PID or a given controller stays what it is
             design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
         design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
+        found = self.checks(OutputFeedbackController(design))
+        for one in found if isinstance(found, Iterable) else [found]:
+            own = checks.instance(one, Finding, "What checks yields", "ddreg.Finding(code, severity, sentence)")
+            design = dataclasses.replace(design, report=amended(design.report, own))
         if not design.report.trusted:
             warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=3)
         return OutputFeedbackController(design)
-
-    def certificate(self, controller: OutputFeedbackController) -> Certificate:
-        """X, Y and K of a direct design or a given gain, in the paper's coordinates, with Psi0, Psi1, U1 and M.
-
-        A controller that does not stabilise this record's plant has none, and raises `InfeasibleError`.
-        """
-        design = blueprint_of(controller)
-        with self._plants("certificate") as (identification, *_):
-            require_same_signals(design, identification.record, "The controller and the record")
-        lags = identification.plain.lags
-        if design.report.method not in ("direct", "given gain") or not lags.exact or design.report.lag < lags.lag:
-            raise DataError(
-                "The theorem's certificate exists only for method='direct' on exact data; design with that."
-            )
-        return certificate(
-            identification.record.runs, identification.modes, design.report.lag, identification.plain.order, design.law
-        )
 
     def __repr__(self) -> str:
         points = f"{len(self._systems)} operating points" if len(self._systems) > 1 else repr(self.auxiliary)
         return f"<{type(self).__name__}: {points} for {self._exosystem!r}>"
 
 
-class _GivenPair(InternalModel):
-    """An internal model that reads every output, with zeros in G for those that are not regulated."""
-
-    def __init__(self, exosystem: Exosystem, Phi: np.ndarray, G: np.ndarray) -> None:
-        super().__init__(exosystem, 1)
-        self._Phi, self._G, self._outputs = Phi, G, G.shape[1]
-
-
 def _designed(
     specification: Specification, identifications: Sequence[Identification]
 ) -> tuple[Blueprint, Sequence[Identification]]:
     """With the estimates of the plants that it rests on."""
+    try:
+        return _designed_by(specification, identifications)
+    except Extended:
+        extended = specification.solver._replace(extended=True)
+        return _designed_by(specification._replace(solver=extended), identifications)
+
+
+def _designed_by(
+    specification: Specification, identifications: Sequence[Identification]
+) -> tuple[Blueprint, Sequence[Identification]]:
     demands = specification.demands
     if band := band_of(specification.exosystem):
         return moving.design(specification, band, identifications), identifications
     if demands.noise_bound is not None:
         identifications = [covering(one, modes_of(specification.exosystem)) for one in identifications]
     best = _best(specification, identifications)
+    if demands.synthesis:
+        return assembly.synthesised(best), best.identifications
     if demands.structure == "full":
         return assembly.designed(best), best.identifications
     full, unstructured = None, demands._replace(structure="full")

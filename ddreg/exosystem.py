@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,15 +29,14 @@ __all__ = ["Exosystem"]
 _Self = TypeVar("_Self", bound="Exosystem")
 _FASTEST = 0.75 * np.pi
 """In rad/sample. From half a turn on, the angle does not show which way the shaft went."""
-_DERIVED = ("omega", "hz", "degree", "minimal_polynomial", "band_hz")
-"""The properties that only describe an exosystem. An override that changes one could not count, so it is refused."""
 
 
 class Exosystem(checks.ReadOnlyArrays):
     """The generator w⁺ = Sw of the disturbances and references.
 
     Only the minimal polynomial of `S` matters to a design. ``a + b`` generates the sums of the signals of both.
-    Every constructor calls a subclass's ``__init__(S, dt)``, and a design reads its `S` and `dt`.
+    Every constructor calls a subclass's ``__init__(S, dt)``, and a design reads its `S` and `dt`. The other
+    properties follow from those, and are final.
 
     Parameters
     ----------
@@ -160,10 +159,13 @@ class Exosystem(checks.ReadOnlyArrays):
         return cls._from_modes((Mode(1.0, 2 * np.pi * k / period) for k in range(period // 2 + 1)), dt)
 
     @classmethod
-    def from_statespace(cls: type[_Self], system: control.StateSpace) -> _Self:
-        """The free motion of a discrete-time python-control system."""
-        (S, _, _, _), dt = python_control.from_statespace(system, "system")
-        return cls(S, dt)
+    def from_statespace(cls: type[_Self], system: control.StateSpace, dt: SampleTime = True) -> _Self:
+        """The free motion of a python-control system. One in continuous time is sampled every `dt` seconds."""
+        dt = checks.sample_time(dt)
+        (S, _, _, _), own = python_control.sampled(system, "system", dt)
+        if python_control.is_continuous(system):
+            _angles(None, np.abs(system.poles().imag), dt)  # refuses a frequency that sampling would alias
+        return cls(S, checks.common_sample_time(own, dt, "The system and dt"))
 
     @classmethod
     def estimate(cls: type[_Self], experiment: Run) -> _Self:
@@ -197,6 +199,7 @@ class Exosystem(checks.ReadOnlyArrays):
     _band: Band | None = None
 
     @property
+    @final
     def band_hz(self) -> tuple[float, float] | None:
         """The band that `moving` was given, in the unit of `hz`; None if no tone moves."""
         unit = 2 * np.pi * self.dt
@@ -221,21 +224,25 @@ class Exosystem(checks.ReadOnlyArrays):
         return self._dt
 
     @property
+    @final
     def degree(self) -> int:
         """The degree of the minimal polynomial: the internal model's states for each regulated output."""
         return modal.degree(self._roots)
 
     @property
+    @final
     def minimal_polynomial(self) -> np.ndarray:
         """Its coefficients, highest power first."""
         return checks.frozen(modal.polynomial(self._roots))
 
     @property
+    @final
     def omega(self) -> np.ndarray:
         """The frequency of each distinct mode, rising, in rad/s (rad/sample when `dt` is True)."""
         return checks.frozen([mode.angle / self.dt for mode in self._roots])
 
     @property
+    @final
     def hz(self) -> np.ndarray:
         """`omega` in Hz (cycles/sample when `dt` is True)."""
         return checks.frozen(self.omega / (2 * np.pi))
@@ -292,15 +299,6 @@ class Exosystem(checks.ReadOnlyArrays):
 
 def modes_of(exosystem: Exosystem) -> tuple[Mode, ...]:
     """For the rest of the package: the roots of the minimal polynomial, by rising frequency."""
-    for name in _DERIVED:
-        usual = getattr(Exosystem, name)
-        if getattr(type(exosystem), name) is not usual and not np.array_equal(
-            getattr(exosystem, name), usual.fget(exosystem)
-        ):
-            raise DataError(
-                f"{type(exosystem).__name__} overrides {name}, but a design takes the frequencies from S. Override S, "
-                "or hand the matrix to Exosystem.__init__."
-            )
     return exosystem._roots
 
 

@@ -206,9 +206,10 @@ class IOExperiment(checks.ReadOnlyArrays):
     @classmethod
     def simulate(
         cls: type[_Self],
-        plant: control.StateSpace | control.TransferFunction,
+        plant: control.InputOutputSystem,
         excitation: int | ArrayLike,
         *,
+        dt: SampleTime = True,
         exosystem: Exosystem | None = None,
         P: ArrayLike | None = None,
         Q: ArrayLike | None = None,
@@ -222,10 +223,12 @@ class IOExperiment(checks.ReadOnlyArrays):
 
         Parameters
         ----------
-        plant : control.StateSpace or control.TransferFunction
-            In discrete time. It gives the record its sample time and its names.
+        plant : control.StateSpace, control.TransferFunction or control.NonlinearIOSystem
+            It gives the record its names, and in discrete time its sample time. A nonlinear one takes no `exosystem`.
         excitation : int or array_like
             Inputs × time, or a number of samples of white noise with unit variance.
+        dt : float, optional
+            The sample time of a plant in continuous time, whose input is held over each sample.
         exosystem : Exosystem, optional
             Generates w from `w0`, which is all ones unless given.
         P, Q : array_like, optional
@@ -238,7 +241,7 @@ class IOExperiment(checks.ReadOnlyArrays):
             The standard deviation of white sensor noise, for all outputs or for each.
         seed : int or numpy.random.Generator, optional
         """
-        return cls(**simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed))
+        return cls(**simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed, dt))
 
     @property
     def u(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
-from ._base.findings import Finding, as_finding
+from ._base.findings import Finding, as_finding, is_users
 from ._base.ripple_report import RippleReport
 from ._base.runtime_report import RuntimeReport
 from ._base.text import counted
@@ -234,7 +234,7 @@ def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
 
 def _shown_stable(report: Report) -> bool:
     """Some findings withdraw trust from a loop that the record shows to be stable. Its figures then hold."""
-    codes = [one.code for one in report.findings if one.serious]
+    codes = [one.code for one in report.findings if one.serious and not is_users(one)]
     return all(code in _STABLE_ALL_THE_SAME or code.startswith("runtime_") for code in codes)
 
 

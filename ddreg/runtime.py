@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._blueprint import Blueprint
+from ._blueprint import Designed, blueprint_of
 from ._moving import frozen
 from ._running.blocks.guard import FAULTS
 from ._running.options import Limits, Options, sides
@@ -40,8 +40,10 @@ class Fault:
 
 
 class Runtime:
-    """Runs a controller in a Python loop, in the units of the log. Get one from `OutputFeedbackController.runtime`,
-    which explains the options.
+    """Runs a controller in a Python loop, in the units of the log.
+
+    ``Runtime(controller, **options)`` is the same as `OutputFeedbackController.runtime`, which explains the options.
+    What a subclass adds runs in Python alone. A `Block` is also judged, rehearsed and exported.
 
     The reference path turns the reference into a target for the outputs and a feedforward f, which it keeps within the
     limits. With e = y − target, a step then computes::
@@ -55,9 +57,8 @@ class Runtime:
     given a reference. A loop for tones alone works about the log's means.
     """
 
-    def __init__(self, design: Blueprint, *, force: bool = False, **options: Any) -> None:
-        if not isinstance(design, Blueprint):
-            raise DataError("Get a Runtime from a controller: controller.runtime(limits=...).")
+    def __init__(self, controller: Designed, *, force: bool = False, **options: Any) -> None:
+        design = blueprint_of(controller)
         self._design, self._options, _ = commissioned(
             design, Options.of(design, **options), force=force, exported=False
         )
@@ -274,12 +275,6 @@ class Runtime:
         ranges = zip(design.inputs, self._options.lower, self._options.upper, strict=True)
         inputs = ", ".join(f"{name} in [{lower:g}, {upper:g}]" for name, lower, upper in ranges)
         return f"<{type(self).__name__}: {', '.join(design.outputs)} -> {inputs}; dt={design.dt}>"
-
-
-def options_of(runtime: object) -> Options | None:
-    """For the rest of the package: the options of a runtime, unless it steps in a way of its own."""
-    plain = isinstance(runtime, Runtime) and type(runtime).step is Runtime.step and "step" not in vars(runtime)
-    return runtime._options if isinstance(runtime, Runtime) and plain else None
 
 
 def _numbers(value: Any, name: str) -> list[float]:

@@ -105,12 +105,9 @@ def test_every_constructor_runs_the_init_of_a_subclass():
     assert made[4].band_hz == pytest.approx((1, 2))
 
 
-def test_an_override_counts_or_is_refused():
+def test_a_subclass_may_give_its_own_matrix():
     class Ramp(Exosystem):
         S = property(lambda self: np.array([[1.0, 1], [0, 1]]))
-
-    class Shifted(Exosystem):
-        omega = property(lambda self: super().omega + 0.1)
 
     class Mains(Exosystem):
         def __init__(self):
@@ -118,7 +115,16 @@ def test_an_override_counts_or_is_refused():
 
     assert InternalModel(Ramp(1), 1).Phi.shape == (2, 2)
     np.testing.assert_allclose((Mains() + Exosystem(1)).hz, [0, 50])
-    with pytest.raises(DataError, match="overrides omega"):
-        InternalModel(Shifted(1), 1)
     with pytest.raises(DataError, match=r"call Mains\(S, dt\)"):
         Mains.polynomial(0)
+
+
+def test_a_continuous_system_is_sampled():
+    swing = control.ss([[0, 2], [-2, 0]], [[0], [0]], [[1, 0]], 0)
+    sampled = Exosystem.from_statespace(swing, dt=0.1)
+    np.testing.assert_allclose(sampled.S, [[np.cos(0.2), np.sin(0.2)], [-np.sin(0.2), np.cos(0.2)]], atol=1e-15)
+    assert Exosystem.from_statespace(control.tf(1, [1, 0, 0]), dt=0.1).minimal_polynomial.tolist() == [1, -2, 1]
+    with pytest.raises(DataError, match="Nyquist"):
+        Exosystem.from_statespace(swing, dt=2.0)
+    with pytest.raises(DataError, match="needs a sample time"):
+        Exosystem.from_statespace(swing)

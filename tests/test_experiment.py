@@ -115,3 +115,30 @@ def test_a_decimated_record_shows_the_plant_behind_the_longer_hold(hold, toleran
     expected = control.forced_response(control.c2d(plant, 0.2), inputs=slow.u).y[0, 250:]
     assert slow.dt == pytest.approx(0.2)
     assert np.abs(slow.y[0, 250:] - expected).max() < tolerance * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("gain", [None, -0.5])
+@pytest.mark.parametrize("continuous", [True, False])
+def test_a_nonlinear_system_that_happens_to_be_linear_gives_the_linear_record(continuous, gain):
+    linear = control.ss([[0, 1], [-4, -1]], [[0], [1]], [[1, 0]], 0)
+    sampled = control.c2d(linear, 0.1)
+    A, B, dt = (linear.A, linear.B, 0) if continuous else (sampled.A, sampled.B, 0.1)
+    wrapped = control.nlsys(
+        lambda t, x, u, _: A @ x + B @ u, lambda t, x, u, _: x[:1], states=2, inputs=1, outputs=1, dt=dt
+    )
+    options = {"x0": [1, 0], "controller": gain, "noise": 0.01, "seed": 3}
+    expected = IOExperiment.simulate(sampled, 60, **options)
+    for plant in (wrapped, linear):
+        log = IOExperiment.simulate(plant, 60, dt=0.1, **options)
+        np.testing.assert_allclose([log.u, log.y], [expected.u, expected.y], atol=1e-7)
+        assert log.dt == 0.1
+
+
+def test_a_simulated_pendulum_rests_where_gravity_balances_the_torque():
+    def swing(t, x, u, _):
+        return [x[1], u[0] - 3 * x[1] - 4 * np.sin(x[0])]
+
+    pendulum = control.nlsys(swing, lambda t, x, u, _: x[:1], states=2, inputs=1, outputs=1)
+    assert IOExperiment.simulate(pendulum, np.full(200, 2.0), dt=0.1).y[0, -1] == pytest.approx(np.pi / 6)
+    with pytest.raises(DataError, match="needs a sample time"):
+        IOExperiment.simulate(pendulum, 10)

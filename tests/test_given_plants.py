@@ -101,7 +101,7 @@ def test_a_model_that_cannot_serve_is_refused(log):
     hidden = control.ss(np.diag([0.5, 1.1]), [[1], [0]], [[1, 1]], 0, DT)
     with pytest.raises(InfeasibleError, match="do not reach"):
         design(AuxiliarySystem.from_plant(hidden, CONSTANT))
-    with pytest.raises(DataError, match="give the exosystem a dt"):
+    with pytest.raises(DataError, match="needs a sample time"):
         AuxiliarySystem.from_plant(OVEN, MODES)
     with pytest.raises(DataError, match="different channels"):
         AuxiliarySystem.from_plant(random_plant(0, 2, 2), CONSTANT, experiment=log)
@@ -245,13 +245,6 @@ def test_an_override_counts_by_what_it_returns():
         def to_statespace(self):
             return self.factor * super().to_statespace()
 
-    class Longer(AuxiliarySystem):
-        lag = property(lambda self: 7)
-
-    class Weighted(AuxiliarySystem):
-        def data_matrices(self, internal_model=None):
-            return tuple(2 * one for one in super().data_matrices(internal_model))
-
     class Own(AuxiliarySystem):
         plant = property(lambda self: 0.9 * AuxiliarySystem.plant.fget(self).to_statespace())
 
@@ -259,11 +252,17 @@ def test_an_override_counts_by_what_it_returns():
     np.testing.assert_array_equal(design(Same(log, MODES)).K, design(AuxiliarySystem(log, MODES)).K)
     for auxiliary in (Stronger(log, MODES), Stronger.from_plant(PLANT, MODES)):
         assert design(auxiliary).plant.to_statespace().dcgain() == pytest.approx(1.1 * PLANT.dcgain())
-    with pytest.raises(DataError, match="overrides lag"):
-        design(Longer(log, MODES))
-    with pytest.raises(DataError, match="overrides data_matrices"):
-        design(Weighted(log, MODES))
     assert design(Own(log, MODES)).plant.to_statespace().dcgain() == pytest.approx(0.9 * PLANT.dcgain())
+
+
+def test_a_subclass_that_crops_its_record_also_takes_a_model():
+    class Cropping(AuxiliarySystem):
+        def __init__(self, experiment, exosystem):
+            super().__init__(experiment.crop(100), exosystem)
+
+    log = record(excitation=400)
+    assert Cropping.from_plant(PLANT, MODES, experiment=log).data_matrices()[0].shape == (1, 298)
+    assert design(Cropping.from_plant(PLANT, MODES)).plant.to_statespace().dcgain() == pytest.approx(PLANT.dcgain())
 
 
 def test_evenly_spaced_lines_are_not_taken_for_a_long_delay():

@@ -12,11 +12,12 @@ LAYERS = [
     "_tracing",
     "_reading",
     "_identification",
-    "exosystem internal_model report pid examples",
+    "exosystem internal_model report pid examples demands",
     "_blueprint",
     "plant_estimate",
     "_assessment",
     "_lmi",
+    "_paper",
     "_design",
     "_running",
     "_moving",
@@ -87,4 +88,4 @@ def test_few_private_modules_lie_loose():
 
 
 def test_picos_is_imported_in_one_place():
-    assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_lmi"}
+    assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_lmi", "_paper"}

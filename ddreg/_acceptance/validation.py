@@ -15,6 +15,7 @@ from .._assessment.reporting import report
 from .._assessment.scaled import ScaledEstimate, Scaling
 from .._assessment.set_point import with_step_figures
 from .._assessment.verdict import Verdict
+from .._base.findings import is_users
 from .._blueprint import Blueprint
 from .._design.assembly import with_edits
 from .._identification.alternatives import alternatives
@@ -56,6 +57,7 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     """`design` with the verdict of `records`, one for each plant, in place of its own.
 
     What the old verdict says of an operating point that none of them shows still stands, and so does its age.
+    So do the findings of a user's own checks.
     """
     made, judged = design.report, [_judged(design, record) for record in records]
     found = _worst([one.report for one in judged])
@@ -65,7 +67,8 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
         accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
     fresh = with_edits(_at_operating_point(design, judged[0].estimate), [one.estimate for one in judged])
     fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [one.plant for one in judged], accepted_peak)
-    return rehearsed(fresh, [run for record in records for run in record.runs])
+    fresh = rehearsed(fresh, [run for record in records for run in record.runs])
+    return dataclasses.replace(fresh, report=amended(fresh.report, *filter(is_users, made.findings)))
 
 
 def _judged(design: Blueprint, record: Record) -> _Judged:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._base.checks import SampleTime
 from .._identification.given.response import ResponseEstimate
 from .._numerics.rounding import rounded
+from ..plant_estimate import PlantEstimate
 from ..report import ResponseCurve
 from .scaled import ScaledEstimate
 
@@ -67,3 +69,10 @@ def _curves(response: np.ndarray, deviation: np.ndarray) -> tuple[ResponseCurve,
         ResponseCurve(row, column, *(rounded(part, 5) for part in parts[column, row]))
         for column, row in np.ndindex(parts.shape[:2])
     )
+
+
+def plant_estimate(plant: ScaledEstimate, dt: SampleTime) -> PlantEstimate:
+    """As a user sees it, in the log's units."""
+    found, angles = plant.identification, response_angles(plant)
+    model = found.model or found.estimate.model
+    return PlantEstimate(model, dt, found.record.inputs, found.record.outputs, (angles, *response_band(plant, angles)))

@@ -19,6 +19,9 @@ from .scaled import ScaledEstimate
 ASSESSED = "assessed"
 """The `Report.method` of such a controller."""
 
+_WITH_INTERNAL_MODEL = ("tuned", "direct", "paper", "given gain", "pid", "pi")
+"""The methods whose laws hold it by construction."""
+
 MOST_ALGEBRAIC_GAIN = 0.3
 """Of the loop through the feedthroughs of plant and controller. A machine delays that loop by a sample, which makes it
 unstable at 1, and changes the margins well before."""
@@ -35,11 +38,11 @@ def algebraic_gain(law: Law, plants: Iterable[ScaledEstimate]) -> float:
 
 
 def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
-    """`report`, with a finding and no settling time for each mode that an assessed controller does not remove."""
+    """`report`, with a finding and no settling time for each mode that a user's controller does not remove."""
     if gain := algebraic_gain(loops[0].law, (loop.plant for loop in loops)):
         most = MOST_ALGEBRAIC_GAIN
         report = amended(report, finding("algebraic_loop", serious=gain > most, gain=gain, most=most))
-    if report.method != ASSESSED or not report.spectral_radius < 1:
+    if report.method in _WITH_INTERNAL_MODEL or not report.spectral_radius < 1:
         return report
     found, rows = list[Finding](), list(report.modes)
     for index, mode in enumerate(loops[0].plant.scaling.modes):

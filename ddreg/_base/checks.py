@@ -140,3 +140,13 @@ def span(start: Any, stop: Any, samples: int) -> slice:
     if not range(samples)[start:stop]:
         raise DataError(f"Cropping from {start} to {stop} leaves none of the {samples} samples; choose a wider span.")
     return slice(start, stop)
+
+
+def matrix(given: Any, name: str, shape: tuple[int, int]) -> np.ndarray:
+    """None stands for zeros, and a row or a column may be given as a vector."""
+    if given is None:
+        return np.zeros(shape)
+    array = real_array(given, name)
+    if array.shape != shape and not (array.ndim < 2 and 1 in shape and array.size == max(shape)):
+        raise DataError(f"{name} has the shape {array.shape}; give a {shape[0]} × {shape[1]} matrix.")
+    return array.reshape(shape)

@@ -59,19 +59,26 @@ def from_statespace(system: Any, name: str) -> tuple[Matrices, SampleTime]:
 
 
 def sampled(system: Any, name: str, dt: SampleTime) -> tuple[Matrices, SampleTime]:
-    """Like `from_statespace`, but a continuous system is put behind a zero-order hold of `dt`."""
+    """Like `from_statespace`, but a continuous system is put behind a zero-order hold of `dt`. It keeps its states."""
     A, B, C, D = _matrices(system, name)
     if not is_continuous(system):
         return (A, B, C, D), _sample_time(system)
     require_sample_time(dt, name)
-    n, balance = len(A), np.ones(len(A))
-    if n:
-        A, (balance, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    from scipy.signal import cont2discrete
+
+    sizes = scipy.linalg.matrix_balance(A, permute=False, separate=True)[1][0] if len(A) else np.ones(0)
     with np.errstate(all="ignore"):
-        held = scipy.linalg.expm(np.pad(np.hstack([A, B / balance[:, None]]) * dt, [(0, B.shape[1]), (0, 0)]))[:n]
-    if not np.abs(held).max(initial=0) < 1e100:
+        balanced = A * sizes / sizes[:, None], B / sizes[:, None], C * sizes, D
+        A, B, *_ = cont2discrete(balanced, dt, "zoh") if len(A) else balanced
+    if not max(np.abs(A).max(initial=0), np.abs(B).max(initial=0)) < 1e100:
         raise DataError(f"{name} grows without bound within one sample; check the unit of its time, and dt.")
-    return (held[:, :n], held[:, n:], C * balance, D), dt
+    return (A * sizes[:, None] / sizes, B * sizes[:, None], C, D), dt
+
+
+def is_nonlinear(system: Any) -> bool:
+    import control
+
+    return isinstance(system, control.NonlinearIOSystem) and not isinstance(system, control.StateSpace)
 
 
 def is_continuous(system: Any) -> bool:
@@ -80,9 +87,7 @@ def is_continuous(system: Any) -> bool:
 
 def require_sample_time(dt: SampleTime, name: str) -> None:
     if dt is True:
-        raise DataError(
-            f"{name} is in continuous time, so the controller needs a sample time; give the exosystem a dt."
-        )
+        raise DataError(f"{name} is in continuous time, so it needs a sample time; give a dt.")
 
 
 def channel_names(system: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -99,7 +104,7 @@ def from_frequency_response(data: Any, name: str) -> tuple[np.ndarray, np.ndarra
             f"{name} must be a control.FrequencyResponseData or the path of a table, not {type(data).__name__}; make "
             "one with control.frd(values, omega)."
         )
-    values = np.array(data.frdata if hasattr(data, "frdata") else data.fresp, complex)
+    values = np.array(data.frdata, complex)
     return real_array(data.omega, f"{name}.omega"), values, None if is_continuous(data) else _sample_time(data)
 
 

@@ -31,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the design", "Times are in seconds, or in samples with no sample time."
     ).add_argument
     many: dict[str, Any] = {"nargs": "+", "type": float}
-    add("--method", choices=["tuned", "direct"], default="tuned", help="direct is the paper's, for exact data")
+    add("--method", choices=["tuned", "direct", "paper"], default="tuned", help="the last two are for exact data")
     add("--structure", choices=["full", "pid", "pi"], default="full", help="pid and pi give gains, for --hz 0")
-    add("--solver", choices=["auto", "mosek", "cvxopt", "riccati"], default="auto", help="(default: auto)")
+    add("--solver", default="auto", help="auto (the default), riccati, or a solver that picos knows")
     add("--settling-time", type=float, metavar="TIME", help="until the error stays under 5%%")
     add("--max-sensitivity", type=float, metavar="RATIO", help="the largest sensitivity peak; 2 is 6 dB")
     add("--max-noise-gain", type=float, metavar="GAIN", help="the most RMS input per RMS of white sensor noise")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def designed(best: Candidate) -> Blueprint:
     """Of a law from the LMI, with its reference path."""
     problem, demands = best.problem, best.problem.demands
     identifications, direct = best.identifications, demands.method == "direct"
-    found, certified = list(_inexact(identifications, best.lag))[:1] if direct else [], False
+    found, certified = inexact(identifications, best.lag) if direct else [], False
     if best.proved:
         plain = [(one.given_lag, one.plain) for one in identifications]
         certified = all((lag or fit.lags.exact) and not fit.causality.in_doubt for lag, fit in plain)
@@ -57,6 +57,13 @@ def as_given(
     return dataclasses.replace(design, pid=pid, report=with_step_figures(report, design, design.models))
 
 
+def synthesised(best: Candidate) -> Blueprint:
+    """Of a law from the user's synthesis, with a reference path if it regulates."""
+    law = best.law.rescaled(*(1 / unit for unit in best.problem.plants[0].scaling.units))
+    design = as_given(best, law, best.problem.demands.method)
+    return with_reference_path(design, best.problem.demands.radius) if design.report.trusted else design
+
+
 def tuned_pid(best: Candidate, full: Candidate | None) -> Blueprint:
     """Of a tuned PID, with what the `full` design gains over it."""
     assert best.pid
@@ -76,11 +83,12 @@ def _load_error(candidate: Candidate) -> float:
     return float(worst * scaling.output_scale[scaling.regulated[0]] / scaling.input_scale[0])
 
 
-def _inexact(identifications: Sequence[Identification], lag: int) -> Iterator[Finding]:
+def inexact(identifications: Sequence[Identification], lag: int) -> list[Finding]:
     """Why the paper's theorem does not apply, if it does not."""
     for plain in (one.plain for one in identifications):
         if not plain.lags.exact or lag < plain.lags.lag:
-            yield finding("not_exact", lag=lag, share=plain.lags.residuals[min(lag, plain.factor.depth) - 1])
+            return [finding("not_exact", lag=lag, share=plain.lags.residuals[min(lag, plain.factor.depth) - 1])]
+    return []
 
 
 def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], certified: bool = False) -> Blueprint:

@@ -15,6 +15,7 @@ from ..errors import SolverError
 from ..pid import PID
 from .cost import TuningCost, cost_of
 from .demands import OBJECTIVES, Demands
+from .figures import own_ratio
 from .problem import DesignProblem
 from .trust_region import Point
 
@@ -79,6 +80,10 @@ class Candidate:
     def delay(self) -> float:
         return min(margins.delay(verdict.loop) for verdict in self.verdicts)
 
+    @property
+    def own(self) -> float:
+        return max(own_ratio(verdict.loop, self.problem) for verdict in self.verdicts)
+
     @cached_property
     def tuning_cost(self) -> TuningCost:
         return cost_of([verdict.loop for verdict in self.verdicts], self.problem._replace(guarantees=[]))
@@ -93,6 +98,7 @@ class Candidate:
             and (demands.settling is None or self.settling <= demands.settling)
             and (demands.noise_gain is None or self.noise_gain <= demands.noise_gain)
             and (demands.delay is None or self.delay >= demands.delay)
+            and (demands.own is None or self.own <= demands.own)
         )
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -174,7 +174,7 @@ class LmiSource(Source):
     def _solve(self, family: Family, tuning: Parameters) -> Answer | None:
         try:
             problems = family.problems(tuning)
-            wirings = self._wirings(family, tuning, len(problems[0].A)) if self.problem.solver.hooks else ()
+            wirings = cache(partial(self._wirings, family, tuning, len(problems[0].A)))
             return self.problem.solver.solve(problems, wirings)
         except SolverError as error:
             self.solver_failure = self.solver_failure or error

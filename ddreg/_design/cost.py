@@ -56,7 +56,15 @@ _HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
 _HELD_BACK = 0.8
 """A tuning that ends within this share of that uncertainty was stopped by it."""
 
-_OBJECTIVE_WEIGHTS = {"transient": 1.0, "rms": 3.0, "settling": 10.0, "peak": 30.0, "noise_gain": 10.0, "delay": 10.0}
+_OBJECTIVE_WEIGHTS = {
+    "transient": 1.0,
+    "rms": 3.0,
+    "settling": 10.0,
+    "peak": 30.0,
+    "noise_gain": 10.0,
+    "delay": 10.0,
+    "own": 10.0,
+}
 """For the figure to minimise. Those that a user may name are low enough to stop at a high uncertainty."""
 
 _TIE_SHARE = 0.05
@@ -118,6 +126,7 @@ def missed(figures: Figures, demands: Demands) -> Any:
         + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
         + _excess(figures.noise_gain, demands.noise_gain and demands.noise_gain / _RESERVE)
         + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
+        + _excess(figures.own, demands.own and demands.own / _RESERVE)
         + other_forms_excess(figures.peak, figures.other_forms)
         + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
     )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._base import checks
 from .._base.checks import SampleTime
 from .._numerics.modes import Mode, degree
+from ..demands import Demand
 from ..errors import DataError
 
 _FIRST_RATE = 0.03
@@ -33,8 +34,14 @@ HIGH_PEAK = 1.8
 OBJECTIVES = ("transient", "rms")
 """The figures that a user may ask to minimise."""
 
-LIMITS = ("settling", "peak", "noise_gain", "delay")
+LIMITS = ("settling", "peak", "noise_gain", "delay", "own")
 """The figures that may be limited. `Demands`, `Figures` and `Candidate` each have a field of that name."""
+
+
+OWN_SYNTHESIS = "own synthesis"
+
+Synthesis = Callable[[list[Any], Any], Any]
+"""From a `PlantEstimate` for each operating point, and the exosystem, to a python-control system or several."""
 
 
 class Demands(NamedTuple):
@@ -63,6 +70,11 @@ class Demands(NamedTuple):
     """The settling time past which slowness costs extra."""
     ceiling: float = HIGH_PEAK
     """The sensitivity peak at which an objective stops, unless a `peak` is stated."""
+    user_demands: tuple[Demand, ...] = ()
+    own: float | None = None
+    """The limit on the largest ratio of such a demand's figure to its limit: 1, or None while they are lifted."""
+    synthesis: Synthesis | None = None
+    """The user's own, if `method` is `OWN_SYNTHESIS`."""
 
     @classmethod
     def of(
@@ -72,7 +84,7 @@ class Demands(NamedTuple):
         outputs: int,
         dt: SampleTime,
         *,
-        method: str = "tuned",
+        method: str | Synthesis = "tuned",
         structure: str = "full",
         settling_time: float | None = None,
         max_sensitivity: float | None = None,
@@ -84,6 +96,7 @@ class Demands(NamedTuple):
         input_weights: ArrayLike | None = None,
         output_weights: ArrayLike | None = None,
         mode_weights: ArrayLike | None = None,
+        demands: Iterable[Demand] | Demand = (),
     ) -> Demands:
         """From the arguments of `RegulatorDesigner.design`, for a plant with so many `inputs` and `outputs`."""
         settling, peak = (
@@ -99,16 +112,28 @@ class Demands(NamedTuple):
                 f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
                 "is amplified at others. Ask for more than 1; 2 is 6 dB."
             )
+        listed = demands if isinstance(demands, Iterable) else [demands]
+        user_demands = tuple(checks.instance(one, Demand, "Each of demands", "ddreg.Demand") for one in listed)
+        synthesis = method if callable(method) else None
+        if synthesis and (structure != "full" or noise_bound is not None):
+            raise DataError("A synthesis of your own takes no structure and no noise_bound; leave them out.")
+        tuning = (settling_time, max_noise_gain, delay_margin, minimize, decay_rate, noise_bound, *user_demands)
+        weights = (input_weights, output_weights, mode_weights)
+        if method == "paper" and (structure != "full" or any(one is not None for one in (*tuning, *weights))):
+            raise DataError(
+                "method='paper' solves the program as it is printed, and of the demands takes only max_sensitivity. "
+                "Use method='direct' for the same controller with a tuned gain."
+            )
         on_inputs = _each(input_weights, "input_weights", inputs)
         on_outputs = _each(output_weights, "output_weights", outputs)
         on_modes = _each(mode_weights, "mode_weights", max(len(modes), 1))
-        input_size, output_size = (math.exp(np.log(weights).mean()) for weights in (on_inputs, on_outputs))
+        input_size, output_size = (math.exp(np.log(each).mean()) for each in (on_inputs, on_outputs))
         tone = min((mode.angle for mode in modes if mode.angle), default=math.inf)
         shared = _TOTAL_RATE / max(degree(modes), 1)
         patience = _PATIENT_TIME_CONSTANTS / min(_PATIENT_RATE, _PATIENT_SHARE * tone, shared) / on_modes.min()
         patience *= _DIRECT_PATIENCE if method == "direct" else 1
         return cls(
-            method=checks.one_of(method, "method", ("tuned", "direct")),
+            method=OWN_SYNTHESIS if synthesis else checks.one_of(method, "method", ("tuned", "direct", "paper")),
             structure=checks.one_of(structure, "structure", ("full", "pid", "pi")),
             minimize=None if minimize is None else checks.one_of(minimize, "minimize", OBJECTIVES),
             settling=None if settling is None else settling / dt * (1 + 1e-12),
@@ -123,6 +148,9 @@ class Demands(NamedTuple):
             mode_weights=on_modes,
             rate=min(_FIRST_RATE, tone / 2, shared),
             patience=patience if tone < math.inf else math.inf,
+            user_demands=user_demands,
+            own=1.0 if user_demands else None,
+            synthesis=synthesis,
         )
 
     @property
@@ -131,7 +159,7 @@ class Demands(NamedTuple):
         return any(getattr(self, name) is not None for name in LIMITS)
 
     def unlimited(self) -> Demands:
-        return self._replace(settling=None, peak=None, noise_gain=None, delay=None)
+        return self._replace(settling=None, peak=None, noise_gain=None, delay=None, own=None)
 
 
 def _each(given: ArrayLike | None, name: str, count: int) -> np.ndarray:

@@ -8,10 +8,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._assessment.zeros import can_be_regulated
 from ..errors import DdregError, InfeasibleError, SolverError
 from .candidate import Candidate, Source, best_of
 from .demands import LIMITS, Demands
+from .figures import own_figures
 from .problem import DesignProblem
 
 _HALVINGS = 6
@@ -84,6 +87,9 @@ def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
     if demands.delay is not None:
         delay = kept.delay * dt if kept.delay else -_rounded_up(-closest.delay * dt, 3)
         figures.append(f"a delay margin of {delay:g} {unit}")
+    reached = np.max([own_figures(verdict.loop, problem) for verdict in closest.verdicts], axis=0)
+    for demand, figure in zip(demands.user_demands, reached, strict=True):
+        figures.append(f"{demand.name} at {_rounded_up(figure, 3):g}")
     if demands.radius < 1:
         figures.append(f"a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}")
     settling = kept.settling * dt if kept.settling else _rounded_up(closest.settling * dt, 4)
@@ -92,6 +98,10 @@ def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
 
 def _infeasible(problem: DesignProblem) -> DdregError:
     """The error for a problem with no stable candidate at all."""
+    if problem.demands.synthesis:
+        return InfeasibleError(
+            "No controller from your synthesis stabilises the fitted plant. Check its sign: u = C(y)."
+        )
     if (structure := problem.demands.structure) != "full":
         return InfeasibleError(
             f"No {structure.upper()} was found that stabilises the plant{'s' * (len(problem.plants) > 1)}"

@@ -13,6 +13,7 @@ from .._assessment.guarantee import Guarantee
 from .._assessment.loop import SETTLED, ClosedLoop
 from .._assessment.transients import transients
 from .._numerics.systems import gains
+from ..demands import Loop
 from .problem import DesignProblem
 
 _LOAD_SHARE = 0.7
@@ -53,6 +54,8 @@ class Figures(NamedTuple):
     """If the plant's sharp resonances have moved."""
     proof: Any
     """The small-gain figure for the plants within a noise bound."""
+    own: Any
+    """The largest ratio of a figure of the user's own to its limit."""
     other_forms: Any = 0.0
     """For a PID, the sensitivity peak that its gains have in other blocks."""
 
@@ -87,5 +90,19 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProbl
         rms=loop.rms(loop.steady_error[:, regulated], weights) if asked("rms") else 1,
         detuned_peak=loop.detuned_peak(),
         proof=loop.spread(guarantee.fit, guarantee.spectrum(loop.z)).max() if guarantee else 1,
+        own=own_ratio(loop, problem) if asked("own") else 1,
         other_forms=1,
     )
+
+
+def own_figures(loop: ClosedLoop, problem: DesignProblem) -> list[float]:
+    """Those of the user's own demands, for a stable loop."""
+    units = [1 / unit for unit in loop.plant.scaling.units]
+    plant, controller = loop.plant.model.rescaled(*units), loop.law.rescaled(*units).system()
+    shown = Loop(plant, controller, loop.angles, problem.specification.dt)
+    return [demand.measure(shown) for demand in problem.demands.user_demands]
+
+
+def own_ratio(loop: ClosedLoop, problem: DesignProblem) -> float:
+    limits = [demand.limit for demand in problem.demands.user_demands]
+    return float(np.divide(own_figures(loop, problem), limits).max())

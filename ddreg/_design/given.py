@@ -98,12 +98,12 @@ def _sampled(system: System, dt: SampleTime) -> System:
             "The controller is in continuous time, and the plant has no sample time. Give the record its dt, or sample "
             "the controller with control.c2d."
         )
-    (A, B, C, D), (n, p) = _balanced(system), system.B.shape
-    size, generator = np.abs(B).max() * dt or 1.0, np.eye(n + 2 * p, k=p)
-    generator[:n] = np.hstack([A * dt, B * dt / size, np.zeros((n, p))])
+    from scipy.signal import cont2discrete
+
+    A, B, C, D = _balanced(system)
+    size = np.abs(B).max() * dt or 1.0  # the matrix exponential is accurate only if its entries are of one size
     with np.errstate(over="ignore", invalid="ignore"):
-        Ad, held, ramp = np.split(scipy.linalg.expm(generator)[:n], [n, n + p], axis=1)
-        sampled = System(Ad, size * (held - ramp + Ad @ ramp), C, D + size * C @ ramp)
+        sampled = System(*cont2discrete((A, B / size, C * size, D), dt, "foh")[:4])
     if not all(np.isfinite(part).all() for part in sampled):
         raise DataError("The controller has an unstable pole that overflows within one sample; check its signs.")
     return sampled

@@ -61,7 +61,7 @@ def require_suitable(specification: Specification, inputs: int) -> None:
         "method='direct'": demands.method == "direct",
         "noise_bound": demands.noise_bound is not None,
         "internal_model": specification.internal_model is not None,
-        "a subclass that changes the LMI": specification.solver.extended,
+        "a subclass that changes the LMI": specification.solver.needs_an_lmi,
     }
     for name in (name for name, given in unsuited.items() if given):
         raise DataError(f"{asked} is tuned without the LMI, so it cannot be combined with {name}. Leave one out.")

@@ -17,6 +17,7 @@ from ..exosystem import modes_of
 from .candidate import Candidate, Source, best_of, until_sound
 from .candidates import LmiSource
 from .feasibility import extremes, refusal
+from .own_synthesis import OwnSource
 from .pid_tuning import PidSource
 from .problem import DesignProblem, Specification
 
@@ -42,9 +43,9 @@ def plant_estimates(
 
 def choose(specification: Specification, estimates: Estimates) -> Candidate:
     """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
-    tried, source = _search(
-        specification, estimates, LmiSource if specification.demands.structure == "full" else PidSource
-    )
+    demands = specification.demands
+    kind = OwnSource if demands.synthesis else LmiSource if demands.structure == "full" else PidSource
+    tried, source = _search(specification, estimates, kind)
     ours = [one for one in tried if one.problem.estimate == source.problem.estimate]
     if not (meeting := [one for one in ours if not one.flaws.misses_a_demand]):
         closest = best_of(ours)

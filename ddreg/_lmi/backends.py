@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
-from importlib.util import find_spec
 from typing import Any
 
-from ..errors import SolverError
+from ..errors import DataError, SolverError
 
 SOLVERS = ("auto", "mosek", "cvxopt", "riccati")
+"""The usual ones. Any other that picos knows may be named too."""
 
 QUICK_STATES = 20
 """Past this many states ``"auto"`` takes the Riccati solution, when it may. docs/method.md has the measurement."""
 
-MOST_STATES = {"cvxopt": 40, "mosek": 100}
+_MOST_STATES, _MOST_STATES_FOR_MOSEK = 40, 100
 """Past this many an LMI is refused, since its cost grows with about the sixth power."""
 
 _ITERATIONS, _TOLERANCE = 50, 1e-6
@@ -23,6 +23,29 @@ _TOLERANCES = ("abs_ipm_opt", "rel_ipm_opt", "abs_prim_fsb", "abs_dual_fsb", "re
 
 _FACTORISATIONS = ("chol", "qr", "ldl")
 """CVXOPT's, from the quickest to the sturdiest. Only the last bears equalities that repeat each other."""
+
+
+def checked_name(solver: Any) -> str:
+    if isinstance(solver, str) and solver in SOLVERS:
+        return solver
+    import picos
+
+    known = dict.fromkeys([*SOLVERS, *picos.solvers.all_solvers()])
+    if not isinstance(solver, str) or solver not in known:
+        raise DataError(f"solver must be one of {', '.join(map(repr, known))}, not {solver!r}.")
+    return solver
+
+
+def most_states(backend: str) -> int:
+    return _MOST_STATES_FOR_MOSEK if backend == "mosek" else _MOST_STATES
+
+
+def require_size(states: int, backend: str) -> None:
+    if states > most_states(backend):
+        raise SolverError(
+            f"The LMI has {states} states, past the limit of {most_states(backend)} for {backend}. Give a shorter lag "
+            "or fewer frequencies. A plain design of any size runs with solver='auto'."
+        )
 
 
 def options(care: int = 0) -> dict[str, Any]:
@@ -46,17 +69,18 @@ def run(problem: Any, backend: str, care: int = 0) -> Any:
 @functools.cache
 def obstacle(backend: str) -> str:
     """Why this solver cannot run here, or nothing. A trial solve is the only test that covers every licence error."""
-    if find_spec(backend) is None:
-        return f"it is not installed (pip install {backend})"
     import picos
 
+    if not picos.solvers.get_solver(backend).available():
+        return f"it is not installed (pip install {backend})"
     x, problem = picos.SymmetricVariable("x", 2), picos.Problem()
     problem.set_objective("min", picos.trace(x))
     problem.add_constraint(x >> picos.I(2))
     try:
         run(problem, backend)
     except Exception as error:
-        return f"a trial run failed, as it does without a licence ({str(error).strip().rstrip('.')})"
+        cause = str(error).strip().rstrip(".")
+        return f"a trial run failed, as it does without a licence or if it takes no LMI ({cause})"
     return ""
 
 

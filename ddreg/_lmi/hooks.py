@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -33,33 +34,40 @@ class LoopLMI:
     """K X."""
 
 
-@dataclass(frozen=True)
 class LMI:
     """What a subclass's constraints and objective may use, for one plant.
 
     The state is that of the plant's model and the internal model, in coordinates that put X near the identity. The
-    filter is not part of it; `loop` adds that.
+    filter is not part of it; `loop` adds that. Each field is built when it is first read.
+
+    Attributes
+    ----------
+    X : picos expression
+        The symmetric unknown.
+    KX : picos expression
+        The gain times X, with each input divided by its RMS in the record.
+    closed_loop : picos expression
+        (A + BK) X.
+    cost : picos expression
+        The default objective: the quadratic cost in excess of the unconstrained optimum.
+    A, B : ndarray
+    inputs, outputs : picos expression
+        KX and (C + DK) X, in the log's units.
+    T : ndarray or None
+        For the paper's controller the state is T (χ, η), so that its gain is `inputs` X⁻¹ T.
+    loop : callable
+        ``loop("du")`` is the whole loop under a load at the plant's inputs, and ``loop("dy")`` under a disturbance or
+        noise at its outputs. Each is a `LoopLMI`.
     """
 
-    X: Any
-    """The symmetric unknown, a picos expression."""
-    KX: Any
-    """The gain times X, with each input divided by its RMS in the record."""
-    closed_loop: Any
-    """(A + BK) X."""
-    cost: Any
-    """The default objective: the quadratic cost in excess of the unconstrained optimum."""
-    A: np.ndarray
-    B: np.ndarray
-    inputs: Any
-    """The gain times X, in the log's units."""
-    outputs: Any
-    """(C + DK) X, in the log's units."""
-    T: np.ndarray | None
-    """For ``method="direct"``, the state is T (χ, η), so that the paper's gain is `inputs` X⁻¹ T. Otherwise None."""
-    loop: Callable[[str], LoopLMI]
-    """``loop("du")`` is the whole loop under a load at the plant's inputs, and ``loop("dy")`` under a disturbance or
-    noise at its outputs."""
+    def __init__(self, cost: Any, fields: Callable[[], Any]) -> None:
+        self.cost = cost
+        self._fields = functools.cache(fields)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._fields(), name)
 
 
 class Hooks(Protocol):
@@ -78,3 +86,20 @@ class Wiring(NamedTuple):
     output_scale: np.ndarray
     state_map: np.ndarray | None
     """From the paper's (χ, η), in the log's units, to the problem's state."""
+
+
+Wirings = Callable[[], Sequence[Wiring]]
+"""Gives one for each plant. Only a hook that reads the LMI needs them."""
+
+
+def listed(constraints: Any) -> list[Any]:
+    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
+
+
+def adds_anything(hooks: Hooks, fields: Callable[[], Any]) -> bool:
+    """Whether `hooks` change an LMI with these `fields`. One that fails on it has at least tried to."""
+    lmi = LMI(object(), fields)
+    try:
+        return bool(listed(hooks.constraints(lmi))) or hooks.objective(lmi) is not lmi.cost
+    except Exception:
+        return True

@@ -10,18 +10,17 @@ of plants adds a row and a column by Petersen's lemma. The cost is what K loses 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import picos
 
-from .._numerics.law import Law
-from .._numerics.systems import STABLE, System
+from .._numerics.systems import STABLE
 from ..errors import DataError, InfeasibleError, SolverError
 from . import backends
-from .hooks import LMI, Hooks, LoopLMI, Wiring
+from .hooks import LMI, Hooks, LoopLMI, Wiring, Wirings, listed
 from .problem import GainProblem, precondition
 from .whole_loop import coupling_of, fixed, whole_loop
 
@@ -41,44 +40,57 @@ _UNBOUNDED = 1e9
 Couplings = dict[tuple[int, str], np.ndarray]
 
 
-@dataclass
 class Program:
-    plants: list[GainProblem]
-    T: np.ndarray
-    S: Any
-    V: Any
-    blocks: list[Any]
-    """For each plant, the matrix that must be positive definite, and its X."""
-    lyapunov: list[Any]
-    loops: dict[tuple[int, str], LoopLMI] = field(default_factory=dict)
-    """Those that a subclass has asked for, by plant and disturbance."""
-    couplings: Couplings = field(default_factory=dict)
-    """The matrix M of each. Without it, a loop is that of the plant's own gain."""
+    """The unknowns and the blocks, in the state Tx. Each is built when it is first needed.
 
-    @classmethod
-    def of(cls, plants: Sequence[GainProblem], symmetric: bool) -> Program:
-        moved, T = precondition(plants)
-        n, m = moved[0].B.shape
-        lyapunov = [picos.SymmetricVariable(f"X{index}", n) for index in range(len(moved))]
-        S = lyapunov[0]
-        if len(moved) > 1:
-            S = picos.SymmetricVariable("S", n) if symmetric else picos.RealVariable("S", (n, n))
-        # Solving for the change from the first plant's gain, weighed by its cost, keeps the unknowns near 1 in size.
-        unit = np.linalg.inv(np.linalg.cholesky(moved[0].curvature).T)
-        V = fixed(moved[0].K) * S + fixed(unit / np.linalg.norm(moved[0].B @ unit, 2)) * picos.RealVariable("V", (m, n))
-        program = cls(moved, T, S, V, [], lyapunov)
-        program.blocks = [program._block(index) for index in range(len(moved))]
-        return program
+    Attributes
+    ----------
+    loops : dict
+        The whole loops that a subclass has asked for, by plant and disturbance.
+    couplings : dict
+        The matrix M of each. Without it, a loop is that of the plant's own gain.
+    """
+
+    def __init__(self, plants: Sequence[GainProblem], symmetric: bool) -> None:
+        self.plants, self.T = precondition(plants)
+        self._symmetric = symmetric
+        self.loops: dict[tuple[int, str], LoopLMI] = {}
+        self.couplings: Couplings = {}
+
+    @cached_property
+    def lyapunov(self) -> list[Any]:
+        """The X of each plant."""
+        backends.require_size(len(self.T), "mosek")  # no solver takes more, and the expressions alone would be vast
+        return [picos.SymmetricVariable(f"X{index}", len(self.T)) for index in range(len(self.plants))]
+
+    @cached_property
+    def S(self) -> Any:
+        if len(self.lyapunov) == 1:
+            return self.lyapunov[0]
+        return picos.SymmetricVariable("S", len(self.T)) if self._symmetric else picos.RealVariable("S", self.T.shape)
+
+    @cached_property
+    def V(self) -> Any:
+        """Solving for the change from the first plant's gain, weighed by its cost, keeps the unknowns near 1."""
+        first = self.plants[0]
+        unit = np.linalg.inv(np.linalg.cholesky(first.curvature).T)
+        change = fixed(unit / np.linalg.norm(first.B @ unit, 2)) * picos.RealVariable("V", first.K.shape)
+        return fixed(first.K) * self.S + change
+
+    @cached_property
+    def blocks(self) -> list[Any]:
+        """For each plant, the matrix that must be positive definite."""
+        return [self._block(index) for index in range(len(self.plants))]
 
     def _corner(self, index: int) -> Any:
         return self.S if len(self.plants) == 1 else self.S + self.S.T - self.lyapunov[index]
 
-    def _loop(self, plant: GainProblem) -> Any:
+    def closed_loop(self, plant: GainProblem) -> Any:
         return fixed(plant.A) * self.S + fixed(plant.B) * self.V
 
     def _block(self, index: int) -> Any:
         plant, X, corner = self.plants[index], self.lyapunov[index], self._corner(index)
-        loop = self._loop(plant)
+        loop = self.closed_loop(plant)
         if plant.ellipsoid is None:
             return picos.block([[X, loop], [loop.T, corner]])
         entry, state, inputs = plant.ellipsoid
@@ -107,28 +119,9 @@ class Program:
         problem.add_constraint(picos.block([[excess, change], [change.T, self._corner(index)]]) >> 0)
         return picos.trace(excess) + _PULL / n * picos.trace(self.lyapunov[index])
 
-    def view(self, index: int, cost: Any, wiring: Wiring) -> LMI:
+    def view(self, index: int, cost: Any, wirings: Wirings) -> LMI:
         """What a subclass may build on."""
-        plant, (_, _, C, D) = self.plants[index], wiring.model
-
-        def loop(source: str) -> LoopLMI:
-            if (key := (index, source)) not in self.loops:
-                self.loops[key] = whole_loop(plant, self.T, wiring, self.S, self.V, source, self.couplings.get(key))
-            return self.loops[key]
-
-        seen = np.linalg.solve(self.T.T, np.pad(C, [(0, 0), (0, len(self.T) - C.shape[1])]).T).T
-        return LMI(
-            X=self.S,
-            KX=self.V,
-            closed_loop=self._loop(plant) * plant.shrink,
-            cost=cost,
-            A=plant.A * plant.shrink,
-            B=plant.B * plant.shrink,
-            inputs=fixed(np.diag(wiring.input_scale)) * self.V,
-            outputs=fixed(np.diag(wiring.output_scale)) * (fixed(seen) * self.S + fixed(D) * self.V),
-            T=None if wiring.state_map is None else self.T @ wiring.state_map,
-            loop=loop,
-        )
+        return LMI(cost, lambda: Fields(self, index, wirings()[index]))
 
     def gain(self) -> np.ndarray | None:
         """The gain in the solver's answer, if eigenvalues show that it stabilises every plant."""
@@ -152,6 +145,46 @@ class Program:
         return not solution.primals or margin.value is None or bool(margin.value > 1e-6)
 
 
+class Fields:
+    """Those of an `LMI`, which documents them."""
+
+    def __init__(self, program: Program, index: int, wiring: Wiring) -> None:
+        self._program, self._index, self._wiring = program, index, wiring
+        self._plant = program.plants[index]
+        self.A = self._plant.A * self._plant.shrink
+        self.B = self._plant.B * self._plant.shrink
+        self.T = None if wiring.state_map is None else program.T @ wiring.state_map
+
+    @property
+    def X(self) -> Any:
+        return self._program.S
+
+    @property
+    def KX(self) -> Any:
+        return self._program.V
+
+    @cached_property
+    def closed_loop(self) -> Any:
+        return self._program.closed_loop(self._plant) * self._plant.shrink
+
+    @cached_property
+    def inputs(self) -> Any:
+        return fixed(np.diag(self._wiring.input_scale)) * self.KX
+
+    @cached_property
+    def outputs(self) -> Any:
+        T, (_, _, C, D) = self._program.T, self._wiring.model
+        seen = np.linalg.solve(T.T, np.pad(C, [(0, 0), (0, len(T) - C.shape[1])]).T).T
+        return fixed(np.diag(self._wiring.output_scale)) * (fixed(seen) * self.X + fixed(D) * self.KX)
+
+    def loop(self, source: str) -> LoopLMI:
+        program, key = self._program, (self._index, source)
+        if key not in program.loops:
+            coupling = program.couplings.get(key)
+            program.loops[key] = whole_loop(self._plant, program.T, self._wiring, self.X, self.KX, source, coupling)
+        return program.loops[key]
+
+
 def _attempt(problem: Any, backend: str, care: int = 0) -> Any:
     try:
         solution = backends.run(problem, backend, care)
@@ -165,10 +198,6 @@ def _attempt(problem: Any, backend: str, care: int = 0) -> Any:
     return solution
 
 
-def _listed(constraints: Any) -> list[Any]:
-    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
-
-
 def _holds(constraint: Any) -> bool:
     slack = np.array(picos.value(constraint.slack, numpy=True), dtype=float, ndmin=2)
     if isinstance(constraint, picos.constraints.LMIConstraint):
@@ -176,28 +205,14 @@ def _holds(constraint: Any) -> bool:
     return bool(slack.min() > -_TOLERANCE * max(np.abs(slack).max(), 1))
 
 
-def adds_anything(hooks: Hooks, states: int, inputs: int, outputs: int, direct: bool) -> bool:
-    """Whether `hooks` change the LMI of a plain plant of this size. One that fails on it has at least tried to."""
-    n, one = states, np.eye(states)
-    model = System(one / 2, np.eye(n, inputs), np.eye(outputs, n), np.zeros((outputs, inputs)))
-    estimator = Law(model.A, model.B, model.C.T, one[:0, :0], model.C.T[:0], one, one[:, :0], model.C.T)
-    program = Program.of([GainProblem(model.A, model.B, 0 * model.B.T, one, np.eye(inputs))], symmetric=True)
-    wiring = Wiring(model, estimator, np.ones(inputs), np.ones(outputs), one if direct else None)
-    lmi = program.view(0, program.cost(0, picos.Problem()), wiring)
-    try:
-        return bool(_listed(hooks.constraints(lmi)) or hooks.objective(lmi) is not lmi.cost or program.loops)
-    except Exception:
-        return True
-
-
-def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wirings: Sequence[Wiring]) -> Couplings:
+def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wirings: Wirings) -> Couplings:
     """M for each whole loop that `hooks` use: the one with which a plant's own gain comes closest to their LMIs."""
     found: Couplings = {}
-    for index, wiring in enumerate(wirings):
-        program, problem, miss = Program.of(plants, symmetric=True), picos.Problem(), picos.RealVariable("miss")
+    for index in range(len(plants)):
+        program, problem, miss = Program(plants, symmetric=True), picos.Problem(), picos.RealVariable("miss")
         plant, program.V = program.plants[index], fixed(program.plants[index].K) * program.S
-        view = program.view(index, miss, wiring)
-        added, _ = _listed(hooks.constraints(view)), hooks.objective(view)
+        view = program.view(index, miss, wirings)
+        added, _ = listed(hooks.constraints(view)), hooks.objective(view)
         if not program.loops:
             continue
         for one in added:
@@ -220,19 +235,22 @@ def solve(
     plants: Sequence[GainProblem],
     backend: str,
     hooks: Hooks | None,
-    wirings: Sequence[Wiring] = (),
+    wirings: Wirings,
     extended: bool = False,
+    *,
+    with_cost: bool = True,
 ) -> np.ndarray:
     """The gain K. Raises `InfeasibleError` if there is none, and `SolverError` if the solver cannot tell.
 
-    With `hooks` there is a wiring for each plant. They are `extended` if they add anything.
+    The `hooks` are `extended` if they add anything.
+    Without its cost the program is a question of feasibility, as the paper's is.
     """
-    program, problem, added = Program.of(plants, symmetric=extended), picos.Problem(), []
-    costs = [program.cost(index, problem) for index in range(len(plants))]
+    program, problem, added = Program(plants, symmetric=extended), picos.Problem(), []
+    costs = [program.cost(index, problem) if with_cost else picos.Constant(0) for index in range(len(plants))]
     if hooks:
         program.couplings = _couplings(plants, backend, hooks, wirings) if extended else {}
-        views = [program.view(index, costs[index], wiring) for index, wiring in enumerate(wirings)]
-        added = [constraint for view in views for constraint in _listed(hooks.constraints(view))]
+        views = [program.view(index, cost, wirings) for index, cost in enumerate(costs)]
+        added = [constraint for view in views for constraint in listed(hooks.constraints(view))]
         costs = [hooks.objective(view) for view in views]
     program.require_stability(problem)
     try:

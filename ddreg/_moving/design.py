@@ -78,9 +78,11 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
         "noise_bound": demands.noise_bound is not None,
         "minimize": demands.minimize is not None,
         "method='direct'": demands.method == "direct",
+        "A synthesis of your own": demands.synthesis is not None,
+        "A Demand of your own": bool(demands.user_demands),
     }
     refused = [name for name, asked in fixed_only.items() if asked]
-    if refused or (specification.solver.extended and not modes_of(specification.exosystem)):
+    if refused or (not modes_of(specification.exosystem) and specification.solver.needs_an_lmi):
         raise DataError(
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
             "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."

@@ -35,6 +35,23 @@ class System(NamedTuple):
         return System(self.A, self.B * input_unit, self.C / rows, self.D * input_unit / rows)
 
 
+def static(gain: np.ndarray) -> System:
+    """The system y = `gain` u."""
+    return System(np.zeros((0, 0)), gain[:0], gain[:, :0], gain)
+
+
+def series(first: System, second: System) -> System:
+    """The output of `first` drives `second`. The states of `first` come first."""
+    A = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
+    B = np.vstack([first.B, second.B @ first.D])
+    return System(A, B, np.hstack([second.D @ first.C, second.C]), second.D @ first.D)
+
+
+def stacked(*systems: System) -> System:
+    """Systems side by side, each with its own inputs, states and outputs."""
+    return System(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
+
+
 def spectral_radius(A: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 

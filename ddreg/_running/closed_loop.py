@@ -15,7 +15,7 @@ from .._base.text import printable
 from .._blueprint import Blueprint
 from .._numerics.modes import basis
 from .._numerics.reference_path import feedback_loop, with_path
-from .._numerics.systems import System, simulate
+from .._numerics.systems import System, simulate, static
 from ..errors import DataError
 from ..exosystem import describe_band
 
@@ -76,6 +76,15 @@ def labelled(design: Blueprint, plant: Any) -> control.StateSpace:
     if design.path is not None:
         states += checks.labels(None, sum(design.path.Br.shape), "path")
     return python_control.to_statespace(connect(design, system), dt, inputs=inputs, outputs=outputs, states=states)
+
+
+def labelled_path(design: Blueprint) -> control.StateSpace:
+    (m, p), rows = design.law.D.shape, list(design.regulated)
+    system = static(np.eye(p + m)[:, rows]) if design.path is None else design.path.system()
+    inputs = [f"r_{design.outputs[row]}" for row in rows]
+    outputs = [*(f"target_{name}" for name in design.outputs), *(f"planned_{name}" for name in design.inputs)]
+    states = checks.labels(None, len(system.A), "path")
+    return python_control.to_statespace(system, design.dt, inputs=inputs, outputs=outputs, states=states)
 
 
 def usual_length(design: Blueprint) -> int:

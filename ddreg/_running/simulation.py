@@ -12,9 +12,10 @@ from .._base import checks, python_control
 from .._base.checks import SampleTime
 from .._base.limits import MAX_SAMPLES
 from .._base.progress import progress
-from .._numerics.systems import System, close_loop, simulate
+from .._numerics.systems import System, close_loop, simulate, static
 from ..errors import DataError
 from ..exosystem import Exosystem, require_fixed
+from . import nonlinear
 
 _BLOCK = 20_000
 
@@ -37,14 +38,19 @@ def record(
     controller: Any,
     noise: Any,
     seed: Any,
+    dt: SampleTime,
 ) -> dict[str, Any]:
     """See `IOExperiment.simulate`."""
-    matrices, dt = python_control.from_statespace(plant, "plant")
+    dt = checks.sample_time(dt)
+    if python_control.is_nonlinear(plant):
+        if any(given is not None for given in (exosystem, P, Q, w0)):
+            raise DataError("A nonlinear plant takes no exosystem; put the disturbance into its own equations.")
+        return _nonlinear_record(plant, excitation, x0, controller, noise, generator(seed), dt)
+    matrices, own = python_control.sampled(plant, "plant", dt)
+    dt = checks.common_sample_time(own, dt, "The plant and dt")
     system = System(*matrices)
     (p, m), random = system.D.shape, generator(seed)
-    drive, level = _excitation(excitation, m, random), checks.per_channel(noise, "noise", p)
-    if (level < 0).any():
-        raise DataError("noise is a standard deviation; give zero or more.")
+    drive, level = _excitation(excitation, m, random), _noise_level(noise, p)
     start = checks.per_channel(0.0 if x0 is None else x0, "x0", len(system.A))
     if exosystem is not None:
         system = _disturbed(system, exosystem, P, Q, random)
@@ -68,6 +74,27 @@ def record(
     return {"u": signals[p:], "y": signals[:p], "dt": dt, "inputs": plant.input_labels, "outputs": plant.output_labels}
 
 
+def _nonlinear_record(
+    plant: Any, excitation: Any, x0: Any, controller: Any, noise: Any, random: np.random.Generator, dt: SampleTime
+) -> dict[str, Any]:
+    if None in (plant.ninputs, plant.noutputs, plant.nstates):
+        raise DataError("The plant must say its size; give control.nlsys its states=, inputs= and outputs=.")
+    m, p = plant.ninputs, plant.noutputs
+    drive = _excitation(excitation, m, random)
+    sensor = (random.standard_normal((drive.shape[1], p)) * _noise_level(noise, p)).T
+    start = checks.per_channel(0.0 if x0 is None else x0, "x0", plant.nstates)
+    feedback, dt = _feedback(controller, m, p, nonlinear.sample_time(plant, dt))
+    u, y = nonlinear.run(plant, dt, start, drive, sensor, feedback)
+    return {"u": u, "y": y, "dt": dt, "inputs": plant.input_labels, "outputs": plant.output_labels}
+
+
+def _noise_level(noise: Any, outputs: int) -> np.ndarray:
+    level = checks.per_channel(noise, "noise", outputs)
+    if (level < 0).any():
+        raise DataError("noise is a standard deviation; give zero or more.")
+    return level
+
+
 def _excitation(given: Any, inputs: int, random: np.random.Generator) -> np.ndarray:
     if isinstance(given, numbers.Number):
         return random.standard_normal((inputs, checks.whole(given, "The number of samples", most=MAX_SAMPLES)))
@@ -75,15 +102,6 @@ def _excitation(given: Any, inputs: int, random: np.random.Generator) -> np.ndar
     if signal.ndim != 2 or len(signal) != inputs:
         raise DataError(f"excitation has the shape {signal.shape}; give {inputs} input(s) × time, or a sample count.")
     return signal
-
-
-def _matrix(given: Any, name: str, shape: tuple[int, int]) -> np.ndarray:
-    if given is None:
-        return np.zeros(shape)
-    matrix = checks.real_array(given, name)
-    if matrix.shape != shape and not (matrix.ndim < 2 and 1 in shape and matrix.size == max(shape)):
-        raise DataError(f"{name} has the shape {matrix.shape}; give a {shape[0]} × {shape[1]} matrix.")
-    return matrix.reshape(shape)
 
 
 def _disturbed(plant: System, exosystem: Any, P: Any, Q: Any, random: np.random.Generator) -> System:
@@ -95,17 +113,15 @@ def _disturbed(plant: System, exosystem: Any, P: Any, Q: Any, random: np.random.
     if P is None and Q is None:
         P, Q = (matrix @ random.standard_normal((matrix.shape[1], size)) / size**0.5 for matrix in (B, np.eye(len(C))))
     joint = scipy.linalg.block_diag(A, exosystem.S)
-    joint[: len(A), len(A) :] = _matrix(P, "P", (len(A), size))
-    return System(joint, np.pad(B, ((0, size), (0, 0))), np.hstack([C, _matrix(Q, "Q", (len(C), size))]), D)
+    joint[: len(A), len(A) :] = checks.matrix(P, "P", (len(A), size))
+    return System(joint, np.pad(B, ((0, size), (0, 0))), np.hstack([C, checks.matrix(Q, "Q", (len(C), size))]), D)
 
 
 def _feedback(controller: Any, m: int, p: int, dt: SampleTime) -> tuple[System, SampleTime]:
     if hasattr(controller, "to_statespace"):
         controller = controller.to_statespace()
     if not hasattr(controller, "ninputs"):
-        return System(
-            np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), _matrix(controller, "controller", (m, p))
-        ), dt
+        return static(checks.matrix(controller, "controller", (m, p))), dt
     matrices, its_dt = python_control.from_statespace(controller, "controller")
     system = System(*matrices)
     if system.D.shape != (m, p):

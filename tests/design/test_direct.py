@@ -62,7 +62,7 @@ def test_the_certificate_meets_the_theorem(plant, exosystem, experiment, lost):
     assert np.linalg.norm(designer.auxiliary.exosignal_matrix() @ found.Y) < 1e-8 * size
     assert np.linalg.norm(found.U1 @ found.Y - controller.K @ found.X) < 1e-8 * size
     values, vectors = np.linalg.eigh(found.X)
-    assert np.sum(values < 0.1) == lost
+    assert np.sum(values < 1e-13 * values[-1]) == lost
     span = vectors[:, lost:]
     X, step = span.T @ found.X @ span, span.T @ found.Psi1 @ found.Y @ span
     assert np.linalg.eigvalsh(np.block([[X, step], [step.T, X]]))[0] > 0

@@ -72,10 +72,10 @@ def scalar(spread):
 
 def test_the_lmi_finds_a_gain_for_a_whole_set_of_plants_exactly_when_there_is_one():
     """1.2 + bK lies within ±1 for both extremes of b only if their ratio is under 11, or the spread under 5/6."""
-    K = program.solve([scalar(0.7)], "cvxopt", None).item()
+    K = program.solve([scalar(0.7)], "cvxopt", None, list).item()
     assert abs(1.2 + 0.3 * K) < 1 > abs(1.2 + 1.7 * K)
     with pytest.raises(InfeasibleError):
-        program.solve([scalar(0.85)], "cvxopt", None)
+        program.solve([scalar(0.85)], "cvxopt", None, list)
 
 
 def test_a_solver_that_ignores_a_subclasss_constraint_is_not_believed(monkeypatch):

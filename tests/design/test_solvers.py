@@ -34,7 +34,7 @@ def test_an_unlicensed_mosek_is_a_solver_error(unlicensed):
 
 def test_a_missing_solver_is_named(monkeypatch):
     monkeypatch.setattr(backends, "obstacle", backends.obstacle.__wrapped__)
-    monkeypatch.setattr(backends, "find_spec", lambda name: None)
+    monkeypatch.setattr(picos.solvers.CVXOPTSolver, "available", lambda: False)
     with pytest.raises(SolverError, match="not installed"):
         RegulatorDesigner(record(), MODES, solver="cvxopt").design()
 

@@ -7,7 +7,7 @@ import control
 import numpy as np
 import pytest
 
-from ddreg import (
+from ddreg import Runtime, (
     DataError,
     Exosystem,
     InfeasibleError,
@@ -177,27 +177,20 @@ def test_an_override_that_keeps_the_law_changes_nothing():
     assert Relabelled(controller).runtime().step(0.3) == controller.runtime().step(0.3)
 
 
-def test_overrides_of_the_operating_point_and_the_options_count(tmp_path):
-    class Mine(OutputFeedbackController):
-        input_offset = property(lambda self: np.array([3.0]))
-        inputs = ("valve",)
+def test_a_runtime_can_be_subclassed():
+    class Logged(Runtime):
+        def step(self, y, reference=None):
+            self.last = super().step(y, reference)
+            return self.last
 
-        def runtime(self, *, limits=(0, 7)):
-            return super().runtime(limits=limits)
-
-    mine = Mine(designs.on_paper())
-    assert mine.runtime().step(10) == [3]
-    assert "valve [V]: limits 0 to 7, offset 3" in mine.export_c(tmp_path, limits=None, safe=None)[0].read_text()
-    assert "limits 1 to 5" in mine.export_c(tmp_path, limits=(1, 5), safe=None)[0].read_text()
-
-
-@pytest.mark.parametrize("name", ["to_statespace", "K", "closed_loop"])
-def test_an_override_that_changes_the_law_is_refused_where_it_would_be_ignored(name):
-    original = getattr(OutputFeedbackController, name)
-    doubled = property(lambda self: 2 * original.fget(self)) if name == "K" else lambda *given: 2 * original(*given)
-    mine = type("Doubled", (OutputFeedbackController,), {name: doubled})(machine("oven").controller)
-    with pytest.raises(DataError, match=f"Doubled overrides {name}"):
-        mine.simulate()
+    controller = machine("oven").controller
+    ours, plain = Logged(controller, limits=(-1, 1)), controller.runtime(limits=(-1, 1))
+    assert [ours.step(y, 1) for y in (0.0, 0.01, 0.02)] == [plain.step(y, 1) for y in (0.0, 0.01, 0.02)]
+    assert ours.last.shape == (1,)
+    with pytest.raises(DataError, match="not trusted"):
+        Logged(designs.untrusted(controller))
+    with pytest.raises(DataError, match="must be an OutputFeedbackController"):
+        Logged("controller.json")
 
 
 def test_a_rate_limit_works_beside_tones_that_move():

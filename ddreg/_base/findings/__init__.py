@@ -7,7 +7,8 @@ import string
 from dataclasses import dataclass
 from typing import Any
 
-from ..checks import SampleTime, describe_duration, describe_frequency
+from ...errors import DataError
+from ..checks import SampleTime, describe_duration, describe_frequency, one_of
 from . import design, loop, models, moving, record, running
 from .entry import NOTE, SERIOUS, Entry
 
@@ -21,13 +22,18 @@ class Finding:
     """One thing that the checks found. Programs should read `code` and `figures`, since the wording may change."""
 
     code: str
-    """One of those in the manual's list of findings."""
+    """One of those in the manual's list of findings, or for a check of your own any other."""
     severity: str
     """``"serious"`` withdraws trust, and ``"note"`` does not."""
     sentence: str
     """What was found, and what to do about it."""
     names: tuple[str, ...] = ()
     values: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.code, str) and isinstance(self.sentence, str) and self.sentence):
+            raise DataError("A Finding's code and sentence must be text, and the sentence must say something.")
+        one_of(self.severity, "A Finding's severity", (SERIOUS, NOTE))
 
     @property
     def serious(self) -> bool:
@@ -71,6 +77,11 @@ def finding(code: str, dt: SampleTime = True, *, serious: bool | None = None, **
     figures |= formatter.figures
     severity = entry.severity if serious is None else SERIOUS if serious else NOTE
     return Finding(code, severity, sentence, tuple(figures), tuple(figures.values()))
+
+
+def is_users(one: Finding) -> bool:
+    """Whether it comes from a check of the user's own, which only their designer can run."""
+    return one.code not in TABLE
 
 
 def as_finding(given: Finding | str, serious: bool = False) -> Finding:

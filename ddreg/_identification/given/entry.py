@@ -14,7 +14,7 @@ from ..._base.limits import MAX_CHANNELS
 from ..._numerics.modes import Mode
 from ..._numerics.systems import System
 from ...errors import DataError
-from .. import theorem
+from .. import windows
 from ..identify import Identification
 from .base import GivenIdentification, Names
 from .lines import Response
@@ -41,7 +41,7 @@ def checked_model(model: System) -> System:
 
 def on_trust(model: System, modes: Sequence[Mode], names: Names, dt: checks.SampleTime) -> Identification:
     estimate = TrustedModel(model, modes, names, dt)
-    return GivenIdentification(estimate, theorem.observability(model)[0], [finding("model_on_trust")])
+    return GivenIdentification(estimate, windows.observability(model)[0], [finding("model_on_trust")])
 
 
 def with_model(found: Identification, model: System) -> Identification:
@@ -124,4 +124,4 @@ def from_lines(
         )
     estimate = ResponseEstimate(lines, modes, names, dt, unstable)
     notes = [*estimate.notes(), *[finding("response_held", dt, delay=0.5)] * held]
-    return GivenIdentification(estimate, theorem.observability(estimate.model)[0], notes, assume)
+    return GivenIdentification(estimate, windows.observability(estimate.model)[0], notes, assume)
