@@ -6,12 +6,14 @@ The names below are the whole public interface. Each loads on first use, so impo
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from ._store.moved import serve_old_names as _serve_old_names
 from ._version import __version__
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
 
 if _TYPE_CHECKING:
-    from . import examples
+    from . import blocks, examples
     from .auxiliary import AuxiliarySystem
+    from .blocks import Block
     from .controller import OutputFeedbackController
     from .demands import Demand
     from .designer import RegulatorDesigner
@@ -24,8 +26,11 @@ if _TYPE_CHECKING:
     from .report import Finding, Report
     from .runtime import Runtime
 
+_serve_old_names()
+
 _HOMES = {
     "AuxiliarySystem": "auxiliary",
+    "Block": "blocks",
     "Demand": "demands",
     "Exosystem": "exosystem",
     "Finding": "report",
@@ -43,6 +48,7 @@ _HOMES = {
 __all__ = [
     "PID",
     "AuxiliarySystem",
+    "Block",
     "DataError",
     "DdregError",
     "Demand",
@@ -59,6 +65,7 @@ __all__ = [
     "SolverError",
     "UntrustedWarning",
     "__version__",
+    "blocks",
     "examples",
     "excite",
 ]
@@ -66,8 +73,8 @@ __all__ = [
 if not _TYPE_CHECKING:  # hidden from type checkers, so that they still catch a misspelt name
 
     def __getattr__(name: str) -> object:
-        if name == "examples":
-            return _import_module(".examples", __name__)
+        if name in ("blocks", "examples"):
+            return _import_module(f".{name}", __name__)
         if name in _HOMES:
             return getattr(_import_module(f".{_HOMES[name]}", __name__), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,26 +1,28 @@
-"""Everything that a finished design consists of: what a controller holds, stores, runs and exports.
-
-Pickled controllers name this module, and those of the types that it holds, so none of them may move.
-"""
+"""Everything that a finished design consists of: what a controller holds, stores, runs and exports."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NewType, TypeVar
 
 import numpy as np
 
 from ._base.checks import SampleTime
-from ._numerics.feedforward import Feedforward
-from ._numerics.follower import Follower
-from ._numerics.law import Law
-from ._numerics.learner import Learner
-from ._numerics.modes import Mode
-from ._numerics.reference_path import ReferencePath
-from ._numerics.systems import System
+from ._lti.law import Law
+from ._lti.modes import Mode
+from ._lti.systems import System, series, stacked, static
+from ._parts.feedforward.data import Feedforward
+from ._parts.moving.canceller.data import Canceller
+from ._parts.moving.learner.data import Learner
+from ._parts.reference.data import ReferencePath
+from ._parts.user_blocks.data import UserBlocks
 from .errors import DataError
 from .exosystem import Exosystem, modes_of
-from .pid import PID
 from .report import Report
+
+Parts = NewType("Parts", tuple[Any, ...])
+_NO_PARTS = Parts(())
+_Data = TypeVar("_Data")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,25 +48,53 @@ class Blueprint:
     input_units: tuple[str, ...] = ()
     """With `output_units`, one for each channel, "" where unknown. An empty tuple means that none is known."""
     output_units: tuple[str, ...] = ()
-    path: ReferencePath | None = None
-    """Without one, the feedback acts on the output minus the reference."""
-    anti_windup: str = "fastest"
-    """The rule that chooses the anti-windup gain: "recovery", or "fastest" for a design of the first release."""
-    follower: Follower | None = None
-    """What cancels the tones that move, around `law`."""
-    feedforward: Feedforward | None = None
-    """From the measured disturbances, if the record had any."""
+    parts: Parts = _NO_PARTS
+    """What the controller has beside its law: at most one of each type in `_parts.registry`."""
     input_weights: tuple[float, ...] = ()
     """The cost of each input's square, divided by its `input_scale`. An empty tuple means that all are equal."""
-    pid: PID | None = None
-    """The gains, if `law` is a PID."""
-    learner: Learner | None = None
-    """What cancels a ripple that is tied to the shaft's angle, around `law`. It excludes `follower`."""
     output_periods: tuple[float, ...] = ()
     """For each output the period at which it was unwrapped, or 0. An empty tuple means that none was."""
     clamp_lower: tuple[float, ...] = ()
     """With `clamp_upper`, the limits past which the record shows an input to have no effect. Empty if it shows none."""
     clamp_upper: tuple[float, ...] = ()
+
+    def part(self, kind: type[_Data]) -> _Data | None:
+        return next((one for one in self.parts if isinstance(one, kind)), None)
+
+    def with_part(self, data: Any, **fields: Any) -> Blueprint:
+        """With `data` in place of any part of its type, and with new values in `fields`. None adds no part."""
+        others = self.without(type(data)).parts
+        return replace(self, parts=others if data is None else Parts((*others, data)), **fields)
+
+    def without(self, *kinds: type) -> Blueprint:
+        return replace(self, parts=Parts(tuple(one for one in self.parts if not isinstance(one, kinds))))
+
+    @property
+    def path(self) -> ReferencePath | None:
+        """Without one, the feedback acts on the output minus the reference."""
+        return self.part(ReferencePath)
+
+    @property
+    def feedforward(self) -> Feedforward | None:
+        return self.part(Feedforward)
+
+    @property
+    def canceller(self) -> Canceller | None:
+        return self.part(Canceller)
+
+    @property
+    def learner(self) -> Learner | None:
+        return self.part(Learner)
+
+    @property
+    def path_system(self) -> System | None:
+        """From the regulated outputs' references to the stack (target, planned input), without limits."""
+        if self.path is None:
+            return None
+        blocks = self.part(UserBlocks)
+        if blocks is None or blocks.linear is None:
+            return self.path.system()
+        return series(self.path.system(), stacked(static(np.eye(len(self.outputs))), blocks.linear))
 
     @property
     def recorded(self) -> bool:

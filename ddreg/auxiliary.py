@@ -10,23 +10,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._assessment.plant_response import plant_estimate
-from ._assessment.scaled import ScaledEstimate, Scaling
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.files import FilePath
-from ._base.findings import Finding, finding
 from ._base.limits import MAX_LAG
-from ._identification import windows
-from ._identification.alternatives import alternatives
-from ._identification.given import entry as given
-from ._identification.given.base import Names
-from ._identification.identify import Identification
-from ._identification.measured import MeasuredDisturbances, with_disturbances
-from ._identification.record import CLOCK_TOLERANCE, Record, require_same_channels
-from ._numerics.shift_register import ShiftRegister
-from ._numerics.systems import System
-from ._paper import matrices
+from ._findings import Finding, finding
+from ._identify import windows
+from ._identify.alternatives import alternatives
+from ._identify.given import entry as given
+from ._identify.given.base import Names
+from ._identify.identify import Identification
+from ._identify.measured import MeasuredDisturbances, with_disturbances
+from ._identify.record import CLOCK_TOLERANCE, Record, require_same_channels
+from ._lti.shift_register import ShiftRegister
+from ._lti.systems import System
+from ._synthesis.paper import matrices
+from ._verdict.plant_response import plant_estimate
+from ._verdict.scaled import ScaledEstimate, Scaling
 from .errors import DataError
 from .exosystem import Exosystem, modes_of, require_fixed
 from .experiment import IOExperiment, Runs, as_runs
@@ -218,7 +218,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         assume : {"stable", "free"}, optional
             As for the constructor.
         """
-        from ._reading import bode, load
+        from ._logs import bode, load
 
         checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
         notes: list[Finding] = []

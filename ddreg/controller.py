@@ -16,11 +16,11 @@ from ._base.checks import SampleTime
 from ._base.files import FilePath, as_path, write_files
 from ._base.limits import MAX_OPERATING_POINTS
 from ._base.text import counted
+from ._blocks.options import Limits, Options, require_stated
 from ._blueprint import Blueprint, Designed, blueprint_of
-from ._export import controller_file
-from ._moving import frozen
-from ._running import closed_loop
-from ._running.options import Limits, Options, require_stated
+from ._parts.moving import frozen
+from ._store import controller_file
+from ._verdict import closed_loop
 from .errors import DataError
 from .exosystem import Exosystem
 from .experiment import IOExperiment, Runs, as_runs
@@ -78,6 +78,17 @@ class OutputFeedbackController(Designed):
                 "RegulatorDesigner(...).design() or OutputFeedbackController.load(path)."
             )
         self._blueprint = blueprint
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_blueprint": controller_file.pickled(self._blueprint)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _blueprint=controller_file.unpickled(state["_blueprint"]))
+
+    def __copy__(self: _Self) -> _Self:
+        other = type(self).__new__(type(self))
+        vars(other).update(vars(self))
+        return other
 
     def _options(self, **given: Any) -> Options:
         """The options of an export."""
@@ -142,7 +153,7 @@ class OutputFeedbackController(Designed):
     @final
     def pid(self) -> PID | None:
         """The gains, if this is a PID that was tuned or assessed."""
-        return self._blueprint.pid
+        return self._blueprint.part(PID)
 
     @property
     @final
@@ -239,7 +250,7 @@ class OutputFeedbackController(Designed):
 
     def _revalidated(self, experiments: Sequence[Runs], accepted_peak: float | None) -> Blueprint:
         from ._acceptance.validation import revalidated
-        from ._identification.record import Record
+        from ._identify.record import Record
 
         if not 0 < len(experiments) <= MAX_OPERATING_POINTS:
             raise DataError(f"Give 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
@@ -422,13 +433,13 @@ class OutputFeedbackController(Designed):
 
     def plot_band(self, *, ax: Any = None) -> control.ControlPlot:
         """For tones that move: plot the attenuation, the sensitivity peak and the sweep rate along the band."""
-        from ._plots.band import plot_band
+        from ._parts.moving.plot import plot_band
 
         return plot_band(self._blueprint, ax=ax)
 
     def plot_feedforward(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the error's spectrum under the record's disturbances: without control, with feedback, and with both."""
-        from ._plots.feedforward import plot_feedforward
+        from ._parts.feedforward.plot import plot_feedforward
 
         return plot_feedforward(self._blueprint, ax=ax)
 
@@ -461,7 +472,7 @@ class OutputFeedbackController(Designed):
         """
         from ._acceptance.validation import require_its_plant
         from ._export import page
-        from ._identification.record import Record
+        from ._identify.record import Record
 
         runs = [] if experiment is None else as_runs(experiment, optional=True)
         if runs:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._base.checks import SampleTime
-from ._numerics.systems import System, inverses, response
+from ._lti.systems import System, inverses, response
 from .errors import DataError
 
 __all__ = ["Demand", "Loop"]

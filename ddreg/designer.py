@@ -15,33 +15,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._acceptance.margin import on_the_edge, with_margin_judged
-from ._assessment.guarantee import covering
-from ._assessment.regulation import ASSESSED
-from ._assessment.reporting import MOST_PEAK
 from ._base import checks
-from ._base.findings import Finding
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._blueprint import Blueprint, blueprint_of
-from ._design import assembly, given, pid_tuning, selection
-from ._design.candidate import Candidate
-from ._design.demands import Demands, Synthesis
-from ._design.feedforward import with_feedforward
-from ._design.problem import DesignProblem, Specification
-from ._identification.identify import Identification
-from ._identification.logging_faults import naming_the_cause
-from ._identification.record import CLOCK_TOLERANCE, Record, require_same_signals
-from ._lmi import backends
-from ._lmi.hooks import LMI
-from ._lmi.solver import Extended, Solver
-from ._moving import design as moving
-from ._numerics.law import Law
-from ._numerics.modes import degree, merge
-from ._paper import method as paper
-from ._paper.certificate import Certificate, certificate
-from ._paper.conditions import Conditions, conditions
-from ._paper.data import PaperData
-from ._runtime.rehearsal import rehearsed
+from ._commissioning.rehearsal import rehearsed
+from ._findings import Finding
+from ._identify.identify import Identification
+from ._identify.logging_faults import naming_the_cause
+from ._identify.record import CLOCK_TOLERANCE, Record, require_same_signals
+from ._lti.law import Law
+from ._lti.modes import degree, merge
+from ._parts.feedforward.design import with_feedforward
+from ._parts.moving import design as moving
+from ._parts.user_blocks.data import UserBlocks
+from ._parts.user_blocks.design import with_blocks
+from ._synthesis import assembly, given, pid_tuning, selection
+from ._synthesis.candidate import Candidate
+from ._synthesis.demands import Demands, Synthesis
+from ._synthesis.lmi import backends
+from ._synthesis.lmi.hooks import LMI
+from ._synthesis.lmi.solver import Extended, Solver
+from ._synthesis.paper import method as paper
+from ._synthesis.paper.certificate import Certificate, certificate
+from ._synthesis.paper.conditions import Conditions, conditions
+from ._synthesis.paper.data import PaperData
+from ._synthesis.problem import DesignProblem, Specification
+from ._verdict.guarantee import covering
+from ._verdict.regulation import ASSESSED
+from ._verdict.reporting import MOST_PEAK
 from .auxiliary import AuxiliarySystem, Estimator, disturbances_of, identification_of
+from .blocks import Block
 from .controller import OutputFeedbackController
 from .demands import Demand
 from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
@@ -49,12 +52,12 @@ from .exosystem import Exosystem, band_of, from_modes, modes_of, require_fixed
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
 from .pid import PID, law_of
-from .report import amended
+from .report import Report, amended
 
 if TYPE_CHECKING:
     import control
 
-    from ._paper.sdp import SDP
+    from ._synthesis.paper.sdp import SDP
 
 __all__ = ["RegulatorDesigner"]
 
@@ -368,6 +371,30 @@ class RegulatorDesigner:
         best = self._judged(self._specification(), law, lag)
         return self._controller(assembly.as_given(best, law, "given gain"), best.identifications, accepted)
 
+    def attach(
+        self, controller: OutputFeedbackController, *blocks: Block, max_sensitivity: float | None = None
+    ) -> OutputFeedbackController:
+        """`controller` with blocks of your own on its command, in this order, and with a new verdict.
+
+        The loop is judged with the blocks' linear model, at the operating point and over the record's range. The
+        runtime is rehearsed with the blocks themselves. `max_sensitivity` is as for `assess`.
+        """
+        design, accepted = blueprint_of(controller), checks.optional_positive(max_sensitivity, "max_sensitivity")
+        if not blocks:
+            raise DataError("attach needs at least one Block after the controller.")
+        for block in blocks:
+            checks.instance(block, Block, "Each block", "an instance of your subclass of ddreg.Block")
+        with self._plants() as identifications:
+            require_same_signals(design, identifications[0].record, "The controller and the record")
+        if (design.modes, design.regulated) != (modes_of(self._specification().exosystem), self._regulated):
+            raise DataError("The controller regulates other frequencies or outputs; ask the designer that made it.")
+
+        def judge(law: Law) -> Report:
+            return assembly.as_given(self._judged(self._specification(), law), law, "with own blocks").report
+
+        attached = with_blocks(design, blocks, judge, accepted)
+        return self._controller(attached, identifications, accepted or _accepted_peak(design))
+
     def sdp(self, *, free: bool = False) -> SDP:
         """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
 
@@ -377,7 +404,7 @@ class RegulatorDesigner:
         Y stays in the row space of the data, which loses nothing on exact data. If it is `free`, it may leave that
         space, as it may in the paper. On noisy data it can then fit the noise, unless your objective prevents that.
         """
-        from ._paper import sdp
+        from ._synthesis.paper import sdp
 
         data = self._paper_data("sdp")
         return sdp.program(
@@ -463,7 +490,8 @@ class RegulatorDesigner:
     ) -> OutputFeedbackController:
         """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
         design = with_margin_judged(design, [identification_of(system) for system in self._systems], accepted_peak)
-        if design.report.method in ("tuned", "direct"):  # a PID or a given controller stays what it is
+        # A PID, a given controller and one with the user's blocks stay what they are.
+        if design.report.method in ("tuned", "direct") and not design.part(UserBlocks):
             design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
         design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
         found = self.checks(OutputFeedbackController(design))
@@ -507,6 +535,11 @@ def _designed_by(
     with contextlib.suppress(DdregError):
         full = _best(specification._replace(demands=unstructured, solver=Solver("riccati")), identifications)
     return assembly.tuned_pid(best, full), best.identifications
+
+
+def _accepted_peak(design: Blueprint) -> float | None:
+    """A margin that has been judged once need not be judged again."""
+    return design.report.sensitivity_peak if design.report.trusted else None
 
 
 def _best(specification: Specification, identifications: Sequence[Identification]) -> Candidate:

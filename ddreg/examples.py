@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ._base import checks, python_control
 from ._base.limits import MAX_LAG
-from ._numerics.systems import System
+from ._lti.systems import System
 
 if TYPE_CHECKING:
     import control

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._base.limits import MAX_CHANNELS, MAX_LAG, MAX_SAMPLES
-from ._running import simulation
+from ._simulation import linear
 from .errors import DataError
 from .exosystem import Exosystem, band_of
 
@@ -87,7 +87,7 @@ def excite(
     edges = _edges(band, exosystem, memory)
     shape = inputs, _length(samples, exosystem, inputs, lag, edges, memory)
     # A stream of its own, or a simulation with the same seed would draw this very signal as its noise.
-    signal = make(shape, edges, simulation.generator(seed).spawn(1)[0])
+    signal = make(shape, edges, linear.generator(seed).spawn(1)[0])
     return centre[:, None] + size[:, None] * (signal / np.abs(signal).max(axis=1, keepdims=True))
 
 

@@ -13,16 +13,16 @@ from numpy.typing import ArrayLike
 from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.limits import MAX_BAND_RATIO, MAX_MODES, MAX_MOVING_TONES, MAX_SAMPLES
-from ._numerics import modes as modal
-from ._numerics.follower import NEAR_NYQUIST, Band
-from ._numerics.modes import Mode
-from ._numerics.systems import System, simulate
+from ._lti import modes as modal
+from ._lti.band import NEAR_NYQUIST, Band
+from ._lti.modes import Mode
+from ._lti.systems import System, simulate
 from .errors import DataError
 
 if TYPE_CHECKING:
     import control
 
-    from ._identification.run import Run
+    from ._identify.run import Run
 
 __all__ = ["Exosystem"]
 
@@ -50,6 +50,15 @@ class Exosystem(checks.ReadOnlyArrays):
         matrix = np.atleast_2d(checks.real_array(S, "S"))
         self._modes, self._S, self._dt = self._roots_of(matrix), matrix, checks.sample_time(dt)
         _require_lasting(self._modes, self._dt)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle names no private class, so that modules can move."""
+        return {**vars(self), "_modes": tuple(map(tuple, self._modes)), "_band": self._band and tuple(self._band)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._modes = tuple(Mode(*one) for one in self._modes)
+        self._band = self._band and Band(*self._band)
 
     def _roots_of(self, S: np.ndarray) -> tuple[Mode, ...]:
         """Roots that are known exactly are not found again."""
@@ -178,7 +187,7 @@ class Exosystem(checks.ReadOnlyArrays):
         DataError
             If there is no tone, or the record is too short to look for one.
         """
-        from ._identification.tones.search import find_tones, shortest
+        from ._identify.tones.search import find_tones, shortest
 
         if not hasattr(experiment, "samples"):
             raise DataError(f"estimate takes one IOExperiment, not {type(experiment).__name__}; give the longest run.")

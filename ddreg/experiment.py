@@ -14,9 +14,10 @@ from ._base import checks
 from ._base.checks import SampleTime
 from ._base.files import FilePath
 from ._base.limits import MAX_CHANNELS, MAX_MOVING_TONES, MAX_SAMPLES
-from ._identification.run import channel_rows, describe_extent
-from ._numerics import resampling
-from ._running import responses, simulation
+from ._identify.run import channel_rows, describe_extent
+from ._logs import resampling
+from ._simulation import linear, responses
+from ._store import migrations
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -54,11 +55,6 @@ class IOExperiment(checks.ReadOnlyArrays):
         Remarks on the record, which a design's report repeats.
     """
 
-    # What a record has that was pickled without them.
-    _d: np.ndarray | None = None
-    _angle: np.ndarray | None = None
-    _disturbances: tuple[str, ...] = ()
-    _disturbance_units: tuple[str, ...] = ()
     _periods: tuple[float, ...] = ()
 
     def __init__(
@@ -98,6 +94,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         _check_finite(self._u, self._inputs, "Input")
         _check_finite(self._y, self._outputs, "Output")
         _check_finite(self.d, self._disturbances, "Disturbance")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(migrations.pickled_record(state))
 
     @classmethod
     def from_file(
@@ -155,7 +154,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         DataError
             If the file is ambiguous, or has several runs, a gap or a missing value; see `runs_from_file` for those.
         """
-        from ._reading import Selection, enough_memory, only_run, read
+        from ._logs import Selection, enough_memory, only_run, read
 
         selection = Selection(inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit, max_hold)
         with enough_memory(path):
@@ -167,7 +166,7 @@ class IOExperiment(checks.ReadOnlyArrays):
 
         The designer takes the list as it is.
         """
-        from ._reading import Selection, enough_memory, read
+        from ._logs import Selection, enough_memory, read
 
         loading = {name: options.pop(name, None) for name in ("encoding", "decimal", "sheet", "outputs_from")}
         with enough_memory(path):
@@ -189,7 +188,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         max_hold: float | None = None,
     ) -> _Self:
         """Like `from_file`, with one sample to a row. An index of times or floats, or named like time, gives `dt`."""
-        from ._reading import Selection, from_frame, select
+        from ._logs import Selection, from_frame, select
 
         selection = Selection(inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit, max_hold)
         return cls(**select(from_frame(frame), selection)[0])
@@ -241,7 +240,7 @@ class IOExperiment(checks.ReadOnlyArrays):
             The standard deviation of white sensor noise, for all outputs or for each.
         seed : int or numpy.random.Generator, optional
         """
-        return cls(**simulation.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed, dt))
+        return cls(**linear.record(plant, excitation, exosystem, P, Q, w0, x0, controller, noise, seed, dt))
 
     @property
     def u(self) -> np.ndarray:
@@ -385,7 +384,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         DataError
             If the record comes from a closed loop, or the plant is not clearly stable.
         """
-        from ._moving.record import outputs_without_orders
+        from ._parts.moving.record import outputs_without_orders
 
         if (hz is None) == (omega is None):
             raise DataError("Give the logged speed as either hz= or omega=.")

@@ -10,8 +10,8 @@ from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
 from ._base.text import counted
-from ._numerics import modes as modal
-from ._numerics.systems import System
+from ._lti import modes as modal
+from ._lti.systems import System
 from .errors import DataError
 from .exosystem import Exosystem, modes_of, require_fixed
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ._base import checks, python_control
 from ._base.checks import SampleTime
-from ._numerics.law import Law
+from ._lti.law import Law
 from .errors import DataError
 
 if TYPE_CHECKING:

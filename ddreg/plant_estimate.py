@@ -11,8 +11,8 @@ from ._base import checks, python_control
 from ._base.checks import SampleTime
 from ._base.text import counted
 from ._blueprint import Blueprint
-from ._numerics.perturbation import Perturbations
-from ._numerics.systems import System, response
+from ._lti.perturbation import Perturbations
+from ._lti.systems import System, response
 from .errors import DataError
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class PlantEstimate:
     def _known_band(self) -> Band:
         if self._band is None:
             raise DataError(
-                "This controller holds no uncertainty of its plant: it was stored by the first release, or has more "
+                "This controller holds no uncertainty of its plant: its file lacks that, or it has more "
                 "channels than a controller keeps that for. Take it from the record, as designer.auxiliary.plant."
             )
         return self._band

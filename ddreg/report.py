@@ -11,11 +11,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
-from ._base.findings import Finding, as_finding, is_users
-from ._base.ripple_report import RippleReport
-from ._base.runtime_report import RuntimeReport
 from ._base.text import counted
-from ._numerics.feedforward import FeedforwardReport
+from ._commissioning.report import RuntimeReport
+from ._findings import Finding, is_users
+from ._parts.feedforward.data import FeedforwardReport
+from ._parts.moving.learner.report import RippleReport
+from ._store import migrations
 from ._version import VERDICT_SINCE, __version__
 
 __all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
@@ -125,10 +126,8 @@ class Report:
     figures hold only on a model that the record does not vouch for, and the table leaves them out.
     """
 
-    trusted: bool
-    """Whether every check on the data passed, so that the loop is expected to be stable and to regulate."""
-    reasons: tuple[str, ...]
-    """Why not, and what to do about it. Empty exactly when `trusted`."""
+    findings: tuple[Finding, ...] = field(repr=False)
+    """The reasons against trust and then the notes, each with its code and its figures."""
     method: str
     solver: str
     """What produced the gain: ``"mosek"``, ``"cvxopt"``, ``"riccati"``, or ``"none"`` for a PID or a given law."""
@@ -154,8 +153,6 @@ class Report:
     dt: SampleTime
     certified: bool = False
     """Whether stability is proved for every plant that fits the record within `noise_bound`."""
-    notes: tuple[str, ...] = ()
-    """Advice that does not affect the verdict."""
     curves: Curves = field(default_factory=Curves, repr=False)
     overshoot: float | None = None
     """After a step in a set point, without limits, as a share of the step. None if 0 Hz is not regulated."""
@@ -166,15 +163,13 @@ class Report:
     load_recovery_time: float | None = None
     """After a load at any one input sets in, until the error stays under 5% of the largest that the load causes."""
     delay_margin: float | None = None
-    """The extra delay that the loop bears, at any one input or at all of them. None in a file of the first release."""
+    """The extra delay that the loop bears, at any one input or at all of them. None if the file does not hold it."""
     band: BandReport | None = field(default=None, repr=False)
     """For tones that move. The figures above are then the worst along the band."""
     output_scales: tuple[float, ...] = ()
     """The size of each regulated output in the record. The peak and the times concern the outputs divided by these."""
     unscaled_sensitivity_peak: float | None = None
     """The peak with the outputs in the record's own units, which is what python-control gives for the loop."""
-    findings: tuple[Finding, ...] = field(default=(), repr=False)
-    """`reasons` and then `notes`, each with its code and its figures."""
     feedforward: FeedforwardReport | None = field(default=None, repr=False)
     """For a record with measured disturbances."""
     ripple: RippleReport | None = field(default=None, repr=False)
@@ -186,18 +181,27 @@ class Report:
     """The release of ddreg that gave the verdict."""
 
     @property
+    def trusted(self) -> bool:
+        """Whether every check on the data passed, so that the loop is expected to be stable and to regulate."""
+        return not self.reasons
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why not, and what to do about it. Empty exactly when `trusted`."""
+        return tuple(one.sentence for one in self.findings if one.serious)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Advice that does not affect the verdict."""
+        return tuple(one.sentence for one in self.findings if not one.serious)
+
+    @property
     def outdated(self) -> bool:
         """Whether a later release has mended wrong verdicts. The controller then runs, but is not exported."""
         return tuple(map(int, re.findall(r"\d{1,9}", self.judged_by)[:2])) < VERDICT_SINCE
 
-    def __post_init__(self) -> None:
-        known = {(one.sentence, one.serious): one for one in self.findings}
-        said = [*((text, True) for text in self.reasons), *((text, False) for text in self.notes)]
-        object.__setattr__(self, "findings", tuple(known.get(one) or as_finding(*one) for one in said))
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"judged_by": "0.3.0" if "findings" in state else "0.1.0", **state})
-        self.__post_init__()
+        vars(self).update(migrations.pickled_report(state))
 
     def __str__(self) -> str:
         lines = [f"{'verdict':<18}{'trusted' if self.trusted else 'NOT TRUSTED'}"]
@@ -227,9 +231,8 @@ class Report:
 def amended(report: Report, *findings: Finding, **fields: Any) -> Report:
     """For the rest of the package: `report` with more findings, and with new values in `fields`. A serious finding
     withdraws trust."""
-    every = tuple(dict.fromkeys([*report.findings, *findings]))
-    reasons, notes = (tuple(one.sentence for one in every if one.serious == side) for side in (True, False))
-    return dataclasses.replace(report, trusted=not reasons, reasons=reasons, notes=notes, findings=every, **fields)
+    every = sorted(dict.fromkeys([*report.findings, *findings]), key=lambda one: not one.serious)
+    return dataclasses.replace(report, findings=tuple(every), **fields)
 
 
 def _shown_stable(report: Report) -> bool:

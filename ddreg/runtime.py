@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
+from ._blocks.options import Limits, Options, sides
 from ._blueprint import Designed, blueprint_of
-from ._moving import frozen
-from ._running.blocks.guard import FAULTS
-from ._running.options import Limits, Options, sides
-from ._runtime import diagram, iosystem
-from ._runtime.commissioning import commissioned
+from ._commissioning import diagram, iosystem
+from ._commissioning.gate import commissioned
+from ._parts.guard.block import FAULTS
+from ._parts.moving import frozen
 from .errors import DataError
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import numpy as np
 
 import ddreg
 from ddreg import Exosystem, IOExperiment, OutputFeedbackController, examples
-from ddreg._numerics.law import Law
-from ddreg._numerics.systems import System
+from ddreg._lti.law import Law
+from ddreg._lti.systems import System
 
 HOSTILE = ["*/ int x; /*", "<script>alert(1)</script>", "=1+1 $\\bad{$ ${name}", "why??/\n\\ 温度\x00\u202e"]
 U_LEVEL, Y_LEVEL = 2.5, 140.0
@@ -74,8 +74,17 @@ def altered(controller, **fields):
     return OutputFeedbackController(dataclasses.replace(controller._blueprint, **fields))
 
 
+def saying(report, reasons, notes):
+    findings = [
+        ddreg.Finding("other", severity, text)
+        for severity, texts in (("serious", reasons), ("note", notes))
+        for text in texts
+    ]
+    return dataclasses.replace(report, findings=tuple(findings))
+
+
 def untrusted(controller, reasons=("Record for longer.",)):
-    return altered(controller, report=dataclasses.replace(controller.report, trusted=False, reasons=tuple(reasons)))
+    return altered(controller, report=saying(controller.report, reasons, controller.report.notes))
 
 
 def hostile():
@@ -87,7 +96,7 @@ def hostile():
         "input_units": tuple(HOSTILE[2:]),
         "output_units": tuple(HOSTILE[:2]),
     }
-    report = dataclasses.replace(controller.report, trusted=False, reasons=tuple(HOSTILE), notes=tuple(HOSTILE))
+    report = saying(controller.report, HOSTILE, HOSTILE)
     return altered(controller, report=report, **names), IOExperiment(experiment.u, experiment.y, experiment.dt, **names)
 
 
@@ -103,7 +112,7 @@ def on_paper(**fields):
         "input_scale": np.ones(1),
         "output_scale": np.ones(1),
     }
-    return altered(case("rig").controller, path=None, **{**parts, **fields})
+    return altered(case("rig").controller, **{"parts": (), **parts, **fields})
 
 
 def run_loop(plant, step, du, dy=None):

@@ -35,7 +35,7 @@ def test_closed_loop_obeys_the_loop_equations(name, feedthrough):
     e = np.linalg.solve(identity - P @ C, np.hstack([-identity, P, identity]))
     y = e + np.hstack([identity, 0 * P, 0 * identity])
     wanted, p = np.vstack([y, e, C @ e]), plant.noutputs
-    assert_allclose(designs.altered(controller, path=None).closed_loop(plant)(z), wanted, atol=1e-9)
+    assert_allclose(designs.altered(controller, parts=()).closed_loop(plant)(z), wanted, atol=1e-9)
     loop = controller.closed_loop(plant)(z)
     assert_allclose(loop[:, p:], wanted[:, p:], atol=1e-9)
     y, e, u = np.split(loop[:, :p], [p, 2 * p])

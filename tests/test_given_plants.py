@@ -228,7 +228,7 @@ def test_older_files_give_what_they_hold():
     assert len(OutputFeedbackController.load(folder / "controller-v2.json").plant.sample(3, seed=0)) == 3
     plant = OutputFeedbackController.load(folder / "controller-v1.json").plant
     assert plant.to_statespace().nstates == plant.order
-    with pytest.raises(DataError, match="first release"):
+    with pytest.raises(DataError, match="no uncertainty"):
         plant.sample(3)
 
 

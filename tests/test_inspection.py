@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 
 from ddreg import IOExperiment
-from ddreg._identification.inspection import advice, excitation
+from ddreg._identify.inspection import advice, excitation
 
 WHITE = np.random.default_rng(0).normal(size=8000)
 

@@ -6,29 +6,33 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "ddreg"
 LAYERS = [
-    "errors _version",
+    "errors _version _store.moved _store.__init__",
     "_base",
-    "_numerics",
+    "_findings _store.migrations",
+    "_lti",
     "_tracing",
-    "_reading",
-    "_identification",
-    "exosystem internal_model report pid examples demands",
+    "_logs",
+    "_identify",
+    "*.data *.report *.wrapping",
+    "exosystem internal_model report pid examples demands blocks",
+    "_simulation",
     "_blueprint",
-    "plant_estimate",
-    "_assessment",
-    "_lmi",
-    "_paper",
-    "_design",
-    "_running",
-    "_moving",
-    "_runtime",
+    "plant_estimate _plots.canvas",
+    "_verdict",
+    "_parts.reference.design _parts.reference.steered_model",
+    "_synthesis",
+    "_blocks",
+    "_parts",
+    "_commissioning",
     "_acceptance",
     "_plots",
+    "_store",
     "_export",
     "experiment excitation auxiliary runtime controller designer",
     "_cli",
     "__main__ __init__",
 ]
+"""A module counts by its own name, or else by its folder. The data that a design holds lie below the design."""
 LAYER = {name: index for index, names in enumerate(LAYERS) for name in names.split()}
 MODULES = sorted(path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py"))
 TREES = {module: ast.parse((PACKAGE / module).read_text(encoding="utf-8")) for module in MODULES}
@@ -58,7 +62,9 @@ def libraries(module):
 
 
 def layer(module):
-    return LAYER[module.parts[0].removesuffix(".py")]
+    parts = module.with_suffix("").parts
+    held = [f"*.{parts[-1]}"] if parts[0] in ("_parts", "_commissioning") else []
+    return next(LAYER[name] for name in (".".join(parts), *held, parts[0]) if name in LAYER)
 
 
 @pytest.mark.parametrize("module", MODULES, ids=str)
@@ -88,4 +94,4 @@ def test_few_private_modules_lie_loose():
 
 
 def test_picos_is_imported_in_one_place():
-    assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_lmi", "_paper"}
+    assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_synthesis"}

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from ddreg import DataError, DdregError, Exosystem, IOExperiment, OutputFeedbackController, examples
 from ddreg._base.limits import MAX_CONTROLLER_BYTES
-from ddreg._export import controller_file
+from ddreg._store import controller_file
 from tests import designs
 from tests.designs import case
 
@@ -64,7 +64,7 @@ def test_nothing_is_lost(name, path):
 )
 def test_any_text_and_any_number_survive(path, text, number, figure, dt):
     base = designs.on_paper()._blueprint
-    report = dataclasses.replace(base.report, notes=(text,), gain_margin=figure, dt=dt)
+    report = dataclasses.replace(designs.saying(base.report, (), [f"{text}."]), gain_margin=figure, dt=dt)
     law = base.law._replace(D=np.array([[number]]))
     controller = designs.on_paper(law=law, report=report, dt=dt, inputs=(text,), output_units=(text,))
     controller.save(path)

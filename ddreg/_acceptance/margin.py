@@ -6,15 +6,15 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from .._assessment.reporting import MOST_PEAK
-from .._base.findings import finding
 from .._blueprint import Blueprint
-from .._design import selection
-from .._design.demands import Demands
-from .._design.problem import Specification
-from .._identification.identify import Identification
-from .._lmi.solver import Solver
-from .._moving import design as moving
+from .._findings import finding
+from .._identify.identify import Identification
+from .._parts.moving import design as moving
+from .._synthesis import selection
+from .._synthesis.demands import Demands
+from .._synthesis.lmi.solver import Solver
+from .._synthesis.problem import Specification
+from .._verdict.reporting import MOST_PEAK
 from ..errors import DdregError
 from ..exosystem import band_of
 from ..report import Report, amended
@@ -36,8 +36,8 @@ def with_margin_judged(design: Blueprint, plants: Sequence[Identification], acce
     if report.sensitivity_peak <= _NO_BETTER * reachable:
         return design
     thin = finding("thin_margin", peak=report.sensitivity_peak, phase=report.phase_margin, reachable=reachable)
-    notes = tuple(one.sentence for one in report.findings if not one.serious and one.code != "high_peak")
-    return dataclasses.replace(design, report=amended(dataclasses.replace(report, notes=notes), thin))
+    others = tuple(one for one in report.findings if one.code != "high_peak")
+    return dataclasses.replace(design, report=amended(dataclasses.replace(report, findings=others), thin))
 
 
 def _default_peak(design: Blueprint, plants: Sequence[Identification]) -> float:

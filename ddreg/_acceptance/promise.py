@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._assessment.verdict import Verdict
 from .._base.checks import describe_duration
-from .._base.findings import Finding, finding
 from .._blueprint import Blueprint
-from .._moving import frozen
-from .._numerics.systems import Transfer, close_loop, gains
+from .._findings import Finding, finding
+from .._lti.systems import Transfer, close_loop, gains
+from .._parts.moving import frozen
+from .._verdict.verdict import Verdict
 from ..errors import DataError
 from ..plant_estimate import plant_of
 from ..report import Report

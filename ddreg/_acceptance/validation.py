@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._assessment.feedforward import validated
-from .._assessment.regulation import with_regulation
-from .._assessment.reporting import report
-from .._assessment.scaled import ScaledEstimate, Scaling
-from .._assessment.set_point import with_step_figures
-from .._assessment.verdict import Verdict
-from .._base.findings import is_users
 from .._blueprint import Blueprint
-from .._design.assembly import with_edits
-from .._identification.alternatives import alternatives
-from .._identification.identify import ASSUMPTIONS, Identification
-from .._identification.measured import MeasuredDisturbances, with_disturbances
-from .._identification.record import Record, require_same_signals
-from .._moving.validation import BandCheck
-from .._runtime.rehearsal import rehearsed
+from .._commissioning.rehearsal import rehearsed
+from .._findings import Finding, is_users
+from .._identify.alternatives import alternatives
+from .._identify.identify import ASSUMPTIONS, Identification
+from .._identify.measured import MeasuredDisturbances, with_disturbances
+from .._identify.record import Record, require_same_signals
+from .._parts.feedforward.verdict import validated
+from .._parts.moving.validation import BandCheck
+from .._synthesis.assembly import with_edits
+from .._verdict.regulation import with_regulation
+from .._verdict.reporting import report
+from .._verdict.scaled import ScaledEstimate, Scaling
+from .._verdict.set_point import with_step_figures
+from .._verdict.verdict import Verdict
 from ..errors import DataError
 from ..report import Report, amended
 from . import promise
@@ -57,7 +57,7 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     """`design` with the verdict of `records`, one for each plant, in place of its own.
 
     What the old verdict says of an operating point that none of them shows still stands, and so does its age.
-    So do the findings of a user's own checks.
+    So do the findings of a user's own checks, and those on their blocks.
     """
     made, judged = design.report, [_judged(design, record) for record in records]
     found = _worst([one.report for one in judged])
@@ -68,7 +68,11 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     fresh = with_edits(_at_operating_point(design, judged[0].estimate), [one.estimate for one in judged])
     fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [one.plant for one in judged], accepted_peak)
     fresh = rehearsed(fresh, [run for record in records for run in record.runs])
-    return dataclasses.replace(fresh, report=amended(fresh.report, *filter(is_users, made.findings)))
+    return dataclasses.replace(fresh, report=amended(fresh.report, *filter(_outlives_validation, made.findings)))
+
+
+def _outlives_validation(one: Finding) -> bool:
+    return is_users(one) or one.code in ("own_blocks", "block_fails_elsewhere")
 
 
 def _judged(design: Blueprint, record: Record) -> _Judged:

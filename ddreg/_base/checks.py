@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -150,3 +150,12 @@ def matrix(given: Any, name: str, shape: tuple[int, int]) -> np.ndarray:
     if array.shape != shape and not (array.ndim < 2 and 1 in shape and array.size == max(shape)):
         raise DataError(f"{name} has the shape {array.shape}; give a {shape[0]} × {shape[1]} matrix.")
     return array.reshape(shape)
+
+
+def misfits(prefix: str, arrays: Mapping[str, np.ndarray], shapes: Iterable[tuple[int, ...]]) -> Iterator[str]:
+    """For each stored array that is not finite or lacks its shape, words that complete "the controller …"."""
+    for (name, array), shape in zip(arrays.items(), shapes, strict=True):
+        if array.shape != shape:
+            yield f"has {prefix}{name} of shape {array.shape} where {shape} fits"
+        elif not np.isfinite(array).all():
+            yield f"has NaN or infinity in {prefix}{name}"

@@ -77,7 +77,7 @@ def finish(
 ) -> int:
     """Print the verdict, write the files that were asked for, and return the exit code."""
     from .._base.files import write_files
-    from .._export import controller_file
+    from .._store import controller_file
     from ..controller import blueprint_of
 
     if controller.pid:  # a note of the report says what the full design would gain

@@ -61,7 +61,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _as_csv(signal: np.ndarray, names: tuple[str, ...], dt: SampleTime) -> str:
-    from .._reading.names import guarded
+    from .._logs.names import guarded
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

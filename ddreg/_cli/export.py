@@ -60,7 +60,7 @@ def number_or_none(text: str) -> float | None:
 
 def _machine(args: argparse.Namespace) -> dict[str, Any]:
     """The options of the runtime."""
-    from .._running.options import require_stated
+    from .._blocks.options import require_stated
 
     if args.c is not None:
         require_stated([name for name in ("limits", "safe") if getattr(args, name) is None])
@@ -89,9 +89,10 @@ def run(args: argparse.Namespace) -> int:
         raise DataError("The controller, --mat and --report must be different files; choose another name.")
 
     from .._base.files import NewFile, write_files
-    from .._export import c, controller_file, mat, page
-    from .._running.options import Options
-    from .._runtime.commissioning import NotTrusted
+    from .._blocks.options import Options
+    from .._commissioning.gate import NotTrusted
+    from .._export import c, mat, page
+    from .._store import controller_file
 
     design = controller_file.load(args.controller)
     chosen = Options.of(design, **machine)

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import numpy as np
 
     from .._base.checks import SampleTime
-    from .._identification.tones.search import Tone
-    from .._identification.tones.tracks import Track
+    from .._identify.tones.search import Tone
+    from .._identify.tones.tracks import Track
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _show_columns(args: argparse.Namespace, log: str) -> None:
-    from .._reading import overview
+    from .._logs import overview
 
     table = options.read_table(args, log)
     rows, clock = overview.rows_and_clock(table, options.column(args.time), args.crop, args.dt, args.time_unit)
@@ -73,10 +73,10 @@ def _show_columns(args: argparse.Namespace, log: str) -> None:
 
 
 def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
-    from .._identification.inspection import advice
-    from .._identification.run import channel_rows
-    from .._identification.tones.search import find_tones, shortest
-    from .._moving.record import tracks_in
+    from .._identify.inspection import advice
+    from .._identify.run import channel_rows
+    from .._identify.tones.search import find_tones, shortest
+    from .._parts.moving.record import tracks_in
     from ..exosystem import Exosystem
 
     run = max(runs, key=lambda run: run.samples)
@@ -108,7 +108,7 @@ def _show_ripple(run: IOExperiment, picture: str | None, overwrite: bool) -> IOE
     """Returns the run without its ripple."""
     import numpy as np
 
-    from .._moving.orders import RippleFit
+    from .._identify.orders import RippleFit
 
     fit, unit = RippleFit(run), "turns a sample" if run.dt is True else "turns a second"
     low, high = np.array([fit.speed.min(), fit.speed.max()]) / (2 * math.pi * run.dt)
@@ -164,7 +164,7 @@ def _unit(dt: SampleTime) -> tuple[str, float]:
 
 
 def _excitation(run: IOExperiment) -> list[str]:
-    from .._identification.inspection import excitation
+    from .._identify.inspection import excitation
 
     unit, factor = _unit(run.dt)
     rows = [("input", "moves", f"most power ({unit})", "")]

@@ -12,8 +12,8 @@ from ..errors import DataError
 
 if TYPE_CHECKING:
     from .._base.checks import SampleTime
-    from .._reading import Table
-    from .._reading.bode import Response
+    from .._logs import Table
+    from .._logs.bode import Response
     from ..exosystem import Exosystem
     from ..experiment import IOExperiment
 
@@ -62,7 +62,7 @@ def add_response_options(parser: argparse.ArgumentParser) -> None:
 
 def read_response(args: argparse.Namespace) -> Response | None:
     """The frequency response that stands in place of a log; None if it is a log."""
-    from .._reading import bode
+    from .._logs import bode
 
     asked = args.response is not None or args.response_units
     if not asked and args.inputs and args.outputs:
@@ -89,8 +89,8 @@ def _span(text: str) -> tuple[int | None, int | None]:
 
 def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     """Every run of every log, cropped and decimated as asked."""
-    from .._numerics.resampling import shortest
-    from .._reading import Selection, enough_memory, read
+    from .._logs import Selection, enough_memory, read
+    from .._logs.resampling import shortest
     from ..experiment import IOExperiment
 
     if not (args.inputs and args.outputs):
@@ -131,7 +131,7 @@ def _repaired(run: IOExperiment, args: argparse.Namespace) -> IOExperiment:
 
 
 def read_table(args: argparse.Namespace, log: str) -> Table:
-    from .._reading import gathering, load, timing
+    from .._logs import gathering, load, timing
 
     return gathering.by_tag(load(log, **_loading(args)), column(args.time), timing.unit_in_seconds(args.time_unit))
 
@@ -141,7 +141,7 @@ def _loading(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def column(key: Any) -> Any:
-    from .._reading.choosing import Typed
+    from .._logs.choosing import Typed
 
     return Typed(key) if isinstance(key, str) else key
 

@@ -9,19 +9,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._assessment.set_point import holds_set_points
 from .._base import checks
 from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import titles
+from .._blocks import antiwindup
+from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._running import antiwindup, closed_loop
-from .._running.blocks.guard import FAULTS
-from .._running.options import Options
-from .._runtime import diagram
-from .._runtime.commissioning import FORCE, commissioned
-from .._runtime.cost import cost_of
+from .._commissioning import diagram
+from .._commissioning.cost import cost_of
+from .._commissioning.gate import FORCE, commissioned
+from .._parts.guard.block import FAULTS
+from .._parts.registry import as_run, parts_of
 from .._tracing.statements import Function, Program
 from .._tracing.values import COUNT, FAULT, FLAG, REAL, WHOLE, Array
+from .._verdict import closed_loop
+from .._verdict.set_point import holds_set_points
 from .._version import __version__
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import figure_rows, outdated_verdict
@@ -51,7 +53,8 @@ def sources(
     checks.one_of(precision, "precision", list(rounding.TYPES))
     design, options, failures = commissioned(design, options, force=force, exported=True)
     stored = rounding.options_as_stored(design, options, precision)
-    holds, finding = rounding.check(design, antiwindup.gain_of(design, options.slewing), precision)
+    running = as_run(design, options)
+    holds, finding = rounding.check(running, antiwindup.gain_of(running, options.slewing), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
         if not force:
@@ -69,6 +72,7 @@ def sources(
             design, options, _verdict(design, failures, holds, finding), cost_of(program, precision).rows()
         ),
         "design": design,
+        "macros": [one for part in parts_of(design) for one in part.macros()],
         "holds_set_points": holds_set_points(design.modes),
         "sample_time": "0.0" if design.dt is True else repr(design.dt),
         "members": list(_members(program, name)),
@@ -176,9 +180,8 @@ def _about(design: Blueprint, options: Options, verdict: list[str], cost: list[t
         row = f"u[{i}]  {label}: {span('limits', options.lower[i], options.upper[i])[2:]}"
         row += rate("moves", options.input_rate[i]) + (f", safe at {options.safe[i]:.9g}" if options.safe else "")
         rows.append(f"{row}, offset {design.input_offset[i]:.9g}")
-    if forward := design.feedforward:
-        named = zip(titles(forward.names, forward.units), forward.offset, strict=True)
-        rows += [f"d[{i}]  {label}: offset {offset:.9g}" for i, (label, offset) in enumerate(named)]
+    for part in parts_of(design):
+        rows += [f"{one.symbol}  {one.title}: offset {one.offset:.9g}" for one in part.channels()]
     if options.safe:
         wait = checks.describe_duration(options.guard_wait * options.guard_patience, design.dt)
         rows += ["", f"The guard is on, and trips after {wait} at a limit. It does not replace an independent cut-out."]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._running.blocks.guard import FAULTS
+from .._parts.guard.block import FAULTS
 from .._tracing import statements as st
 from .._tracing.values import COUNT, FAULT, FLAG, REAL, WHOLE, Array, Operand, Value
 from . import ctext

@@ -9,16 +9,12 @@ import numpy as np
 import scipy.io
 
 from .._base.files import FilePath, NewFile, as_path, not_written_as
+from .._blocks import antiwindup
+from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._moving.frozen import require_fixed
-from .._numerics.reference_path import ReferencePath
-from .._running import antiwindup
-from .._running.blocks import governor
-from .._running.options import Options
-from .._runtime.commissioning import commissioned
-
-_LEAST_BRAKING = 1e-3
-"""For scripts that bound the braking share by it. `least_room` is safer, since this overshoots on a very long move."""
+from .._commissioning.gate import commissioned
+from .._parts.moving.frozen import require_fixed
+from .._parts.registry import parts_of
 
 _ALWAYS = {"A", "B", "C", "D", "Baw", "Ts", "u_offset", "y_offset", "u_min", "u_max", "u_names", "y_names"}
 _ALWAYS |= {"regulated", "law", "plant", "trusted", "report"}
@@ -46,14 +42,8 @@ def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool)
         "trusted": design.report.trusted and not design.report.outdated,
         "report": str(design.report),
     }
-    if (shaping := design.path) is not None:
-        linear = shaping.system()._asdict()
-        variables["path"] = {**shaping.matrices, "time_constant": shaping.time_constant, "linear": linear}
-        if options.limited:
-            variables["governor"] = _governor(design, shaping, options)
-    if design.feedforward is not None:
-        fields = design.feedforward._asdict()
-        variables["feedforward"] = {name: fields[name] for name in ("A", "B", "Bu", "C", "D", "offset")}
+    for part in parts_of(design):
+        variables.update(part.mat_variables(options))
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, oned_as="column", do_compression=True)
     return NewFile(target, stream.getvalue(), _objection)
@@ -65,26 +55,6 @@ def _objection(existing: Path) -> str:
     except Exception:  # SciPy fails in many ways on a file that it cannot read, and every such file must stay
         names = set()
     return "" if names - _SOMETIMES == _ALWAYS else not_written_as("a controller's MAT-file")
-
-
-def _governor(design: Blueprint, path: ReferencePath, options: Options) -> dict[str, object]:
-    """The rows come in blocks, one row for each input. The first block is the steady state."""
-    (Hz, Hm, firm), margins = governor.predictions(design, path)[0], governor.Margins.of(design, path)
-    span = governor.spans(design, options)
-    return {
-        "Hz": np.vstack([0 * Hz[0], *Hz]),
-        "Hm": np.vstack([path.U, *Hm]),
-        "lowest": options.lower - margins.overdrive * span,
-        "highest": options.upper + margins.overdrive * span,
-        "reserve": margins.reserve * span,
-        "firm": float(len(span) * (firm + 1)),
-        "cruise": margins.cruise,
-        "smoothing": governor.load_smoothing(path),
-        "largest_jump": governor.largest_jump(design, path, span),
-        "headroom": governor.HEADROOM,
-        "least_room": governor.LEAST_ROOM * span,
-        "least_braking": _LEAST_BRAKING,
-    }
 
 
 def _cells(names: tuple[str, ...]) -> np.ndarray:

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
+from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._moving.frozen import moving_part
-from .._moving.stored import left_by_rounding
-from .._numerics.law import Law
-from .._numerics.riccati import gramian_root
-from .._numerics.systems import System, close_loop, response, spectral_radius
-from .._running.options import Options
+from .._lti.law import Law
+from .._lti.riccati import gramian_root
+from .._lti.systems import System, close_loop, response, spectral_radius
+from .._parts.part import Rounding
+from .._parts.registry import parts_of
 from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
@@ -40,10 +40,10 @@ def _rounded_limit(limit: np.ndarray, towards: float, precision: str) -> np.ndar
 
 def options_as_stored(design: Blueprint, options: Options, precision: str) -> Options:
     """The options in numbers of that precision, once it is known that the design's own numbers fit it."""
-    path = design.path.matrices.values() if design.path else ()
+    of_parts = [matrix for part in parts_of(design) for matrix in part.matrices()]
     if not all(
         np.isfinite(rounded(one, precision)).all()
-        for one in (*design.law, *path, design.input_offset, design.output_offset)
+        for one in (*design.law, *of_parts, design.input_offset, design.output_offset)
     ):
         raise DataError(f"The controller holds numbers too large for {precision}; log in other units, or use double.")
 
@@ -64,9 +64,15 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
 
 
 def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
-    """Whether the rounded law still regulates every model of the plant, and the finding as a sentence."""
-    if moving_part(design):
-        return _check_moving(design, L, precision)
+    """Whether the rounded design still regulates every model of the plant, and the findings as sentences."""
+    rounding = Rounding(precision, float(np.finfo(TYPES[precision]).eps), partial(rounded, precision=precision))
+    found = [_check_law(design, L, precision)] if design.modes else []
+    found += [one for part in parts_of(design) for one in part.after_rounding(rounding)]
+    failed = [sentence for holds, sentence in found if not holds]
+    return not failed, " ".join(failed or [sentence for _, sentence in found])
+
+
+def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
     law = Law(*(rounded(matrix, precision) for matrix in design.law))
     law, eps = law.rescaled(design.input_scale, design.output_scale), float(np.finfo(TYPES[precision]).eps)
     leaks = []
@@ -82,8 +88,6 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
         >= 1
     ):
         return False, f"In {precision} the controller's state grows while the input is at a limit."
-    if design.path is not None and spectral_radius(rounded(design.path.A, precision)) >= 1:
-        return False, f"In {precision} the path from the reference is unstable."
     worst = np.max(leaks, axis=0)
     leak, mode = max(float(worst.max()), eps), design.modes[int(worst.argmax())]
     holds, where = leak <= _LEAK, checks.describe_frequency(mode.angle, design.dt)
@@ -92,17 +96,6 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
         holds,
         f"In {precision} the predicted rejection is {'' if holds else 'only '}{decibels} dB, at worst ({where}).",
     )
-
-
-def _check_moving(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
-    """The ordinary law is checked alone, and then with its rounded canceller at some speeds along the band."""
-    ordinary = dataclasses.replace(design, follower=None, learner=None)
-    holds, finding = check(ordinary, L, precision) if design.modes else (True, "")
-    worst, speed = left_by_rounding(design, lambda one: rounded(one, precision), float(np.finfo(TYPES[precision]).eps))
-    if worst == math.inf:
-        return False, f"In {precision} the loop is unstable at {checks.describe_frequency(speed, design.dt)}."
-    moving = f"In {precision} rounding leaves a moving tone {math.floor(-20 * math.log10(worst))} dB down, at worst."
-    return holds and worst <= _LEAK, f"{finding} {moving}".strip()
 
 
 def _leaks(design: Blueprint, law: Law, plant: System, loop: System, eps: float) -> np.ndarray:

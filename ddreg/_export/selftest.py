@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._blocks.options import Numbers, Options
 from .._blueprint import Blueprint
-from .._moving import frozen
-from .._running import closed_loop
-from .._running.options import Numbers, Options
-from .._runtime import diagram
+from .._commissioning import diagram
+from .._parts.moving import frozen
+from .._parts.part import Measured
+from .._parts.registry import measured_by, parts_of
 from .._tracing.python import Compiled
 from .._tracing.statements import Program
-from .._tracing.values import Array
-from ..exosystem import band_of
+from .._verdict import closed_loop
 from . import ctext
 from .rounding import TYPES, rounded
 
@@ -22,21 +22,13 @@ _SAFETY = 10
 """The tolerance is at least this many times what an error in the last bit of the state does to the input."""
 _RAMP_SHARE = 0.05
 """The share of its way by which a signal under a rate limit may be off."""
-_BLOCKS, _FAINT = 4, 0.01
-"""A tracker gets so many more blocks of steps, and noise of this size, so that it finds the tones and follows them."""
+_FAINT = 0.01
+"""The size of the noise, as a share of the output's RMS, if a part asks for quiet steps."""
 
 
-def _measured(design: Blueprint, argument: Array, steps: int, precision: str) -> np.ndarray:
+def _measured(argument: Measured, steps: int, precision: str) -> np.ndarray:
     """A further signal that a step takes, with one reading missing."""
-    if argument.name == "d":
-        assert design.feedforward
-        wave = np.sin(np.outer(np.arange(steps), 0.3 / np.arange(1, argument.size + 1)))
-        signal = design.feedforward.offset + design.feedforward.scale * wave
-    else:
-        band = band_of(design.exosystem)
-        assert band
-        signal = band.spread() + np.linspace(-0.4, 0.4, steps)[:, None] * (band.high - band.low) / band.speeds
-        signal = signal.cumsum(axis=0) % (2 * np.pi) if argument.name == "angle" else signal / (2 * np.pi * design.dt)
+    signal = argument.varied(steps)
     signal[steps // 2] = np.nan
     return rounded(signal, precision)
 
@@ -46,12 +38,14 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
 
     The replay is in open loop, where a controller may amplify its own rounding. It stops before that would matter.
     """
-    (m, p), canceller = design.law.D.shape, design.follower
-    random, steps, noise = np.random.default_rng(0), _STEPS, design.output_scale
-    if canceller and canceller.tracker:
-        steps, noise = steps + _BLOCKS * canceller.tracker.block, _FAINT * noise
+    (m, p), random = design.law.D.shape, np.random.default_rng(0)
+    quiet = sum(part.quiet_test_steps() for part in parts_of(design))
+    steps = _STEPS + quiet
+    noise = _FAINT * design.output_scale if quiet else design.output_scale
     wave = closed_loop.usual_disturbance(frozen.typical(design), steps).T + noise * random.uniform(-1, 1, (steps, p))
-    further = {one.name: _measured(design, one, steps, precision) for one in diagram.measured(program)}
+    further = {
+        one.name: _measured(measured_by(design)[one.name], steps, precision) for one in diagram.measured(program)
+    }
     # The sensor's range may be narrower than the record's, as it is for an angle that was unwrapped.
     room = np.minimum(design.output_scale, np.subtract(options.sensor_upper, options.sensor_lower) / 4)
     lowest, highest = np.add(options.sensor_lower, room), np.subtract(options.sensor_upper, room)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.text import titles
 from .._blueprint import Blueprint
-from .._running import closed_loop
+from .._verdict import closed_loop
 from . import canvas
 from .steps import step_length
 

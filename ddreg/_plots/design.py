@@ -9,8 +9,8 @@ import numpy as np
 
 from .._base.text import titles
 from .._blueprint import Blueprint
-from .._numerics.systems import close_loop
-from .._running import closed_loop
+from .._lti.systems import close_loop
+from .._verdict import closed_loop
 from ..errors import DataError
 from . import canvas
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
-from .._identification.empirical import EmpiricalResponse, compare, empirical_response
-from .._identification.record import require_same_signals
-from .._identification.run import EditedRun, Run
-from .._moving.orders import RippleFit
-from .._numerics.systems import System, response
+from .._identify.empirical import EmpiricalResponse, compare, empirical_response
+from .._identify.orders import RippleFit
+from .._identify.record import require_same_signals
+from .._identify.run import EditedRun, Run
+from .._lti.systems import System, response
 from ..errors import DataError
 from ..report import ResponseCurve
 from . import canvas

@@ -13,7 +13,7 @@ from . import canvas
 if TYPE_CHECKING:
     import control
 
-    from .._identification.run import Run
+    from .._identify.run import Run
 
 
 def plot_record(experiment: Run, *, ax: Any = None, **style: Any) -> control.ControlPlot:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.ndimage
 
-from .._identification.run import Run
-from .._moving.orders import RippleFit
+from .._identify.orders import RippleFit
+from .._identify.run import Run
 from ..errors import DataError
 from . import canvas
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._assessment.set_point import holds_set_points
 from .._base.text import printable, titles
 from .._blueprint import Blueprint
-from .._running import closed_loop
+from .._verdict import closed_loop
+from .._verdict.set_point import holds_set_points
 from ..errors import DataError
 from . import canvas
 

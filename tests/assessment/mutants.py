@@ -13,9 +13,9 @@ import control  # noqa: F401  (loaded once, for all the child processes)
 import pytest
 
 ROOT = Path(__file__).parents[2]
-VERDICT, LOOP, SCALED = "_assessment/verdict.py", "_assessment/loop.py", "_assessment/scaled.py"
-REFITS, HIDDEN, ASSUMED = "_assessment/refits.py", "_assessment/hidden_modes.py", "_assessment/assumptions.py"
-FAULTS, REPORTING = "_identification/faults.py", "_assessment/reporting.py"
+VERDICT, LOOP, SCALED = "_verdict/verdict.py", "_verdict/loop.py", "_verdict/scaled.py"
+REFITS, HIDDEN, ASSUMED = "_verdict/refits.py", "_verdict/hidden_modes.py", "_verdict/assumptions.py"
+FAULTS, REPORTING = "_identify/faults.py", "_verdict/reporting.py"
 MUTANTS = [
     (VERDICT, "yield TIED", "pass", "test_feedthrough_unclear"),
     (VERDICT, "yield from assumptions.unexcited_modes(loop)", "", "test_tone_not_excited"),
@@ -24,11 +24,11 @@ MUTANTS = [
     (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
     (VERDICT, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
     (SCALED, "float(doubt), steep)", "0, steep)", "rigs_that_mislead"),
-    ("_identification/continuations.py", "silence.steep and", "False and", "square_wave"),
-    ("_identification/causality.py", "if wave_period(", "if False and wave_period(", "square_wave"),
-    ("_identification/model_error.py", "self.wave_period or samples", "samples", "square_wave"),
+    ("_identify/continuations.py", "silence.steep and", "False and", "square_wave"),
+    ("_identify/causality.py", "if wave_period(", "if False and wave_period(", "square_wave"),
+    ("_identify/model_error.py", "self.wave_period or samples", "samples", "square_wave"),
     (HIDDEN, "in growing_outputs(plant.identification)", "in ()", "test_output_grows"),
-    ("_identification/periodicity.py", "period(np.diff(run.u), _UNLIKE_IN_A_LOOP)", "0", "passes_drift"),
+    ("_identify/periodicity.py", "period(np.diff(run.u), _UNLIKE_IN_A_LOOP)", "0", "passes_drift"),
     (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
     (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
     (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
@@ -37,7 +37,7 @@ MUTANTS = [
     (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
     (SCALED, "if source.exact or identification.model else", "if True else", "needs_the_spring"),
     (SCALED, "if not self._model_error.any():", "if True:", "test_acts_unexcited"),
-    ("_identification/model_error.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
+    ("_identify/model_error.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
     (REFITS, 'yield finding("refit_disagrees")', "pass", "test_refit_disagrees"),
     (REFITS, 'yield finding("unstable_mode_dropped")', "pass", "test_unstable_mode_dropped"),
     (REFITS, "_MOST_ARX_UNCERTAINTY = 0.6", "_MOST_ARX_UNCERTAINTY = 99", "test_room_for_mode"),
@@ -53,11 +53,11 @@ MUTANTS = [
     (FAULTS, "if share > _FORGOTTEN:", "if False:", "test_response_missed"),
     (FAULTS, "elif arx.coloured:", "elif False:", "test_residual_coloured"),
     (REPORTING, "logging = logging_faults(identification.as_logged)", "logging = []", "fault_of_the_logger"),
-    ("_identification/alternatives.py", "in clamps(identification.best)", "in ()", "clamp_after"),
-    ("_identification/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
-    ("_identification/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
-    ("_identification/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
-    ("_identification/causality.py", "if gain > _CERTAIN:", "if False:", "behind_a_multisine"),
+    ("_identify/alternatives.py", "tuple(clamps(identification.best))", "()", "clamp_after"),
+    ("_identify/clamps.py", "_LEAK)[0] < least", "_LEAK)[0] < -math.inf", "passes_for_a_clamp"),
+    ("_identify/causality.py", "if self._period_in_a_loop:", "if False:", "test_hidden_below_band"),
+    ("_identify/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
+    ("_identify/causality.py", "if gain > _CERTAIN:", "if False:", "behind_a_multisine"),
 ]
 FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, RegulatorDesigner
-from ddreg._identification.continuations import Silence, continuations
-from ddreg._identification.identify import Identification
-from ddreg._identification.periodicity import wave_period
-from ddreg._identification.record import Record
-from ddreg._numerics.systems import System, response
+from ddreg._identify.continuations import UnseenBand, continuations
+from ddreg._identify.identify import Identification
+from ddreg._identify.periodicity import wave_period
+from ddreg._identify.record import Record
+from ddreg._lti.systems import System, response
 from ddreg.auxiliary import identification_of
 from ddreg.exosystem import modes_of
 from tests.assessment.test_checks import multisine, resonant
@@ -116,7 +116,7 @@ def test_a_square_wave_on_a_quick_plant_gives_a_trusted_design():
 
 
 def test_a_square_wave_does_not_place_the_poles_of_a_gain_that_falls_steeply():
-    model, silence = System(*control.ssdata(shaft(0.1**2, 0.05))), Silence(0.04, 0.001, 0.01, None, doubt=1.0)
+    model, silence = System(*control.ssdata(shaft(0.1**2, 0.05))), UnseenBand(0.04, 0.001, 0.01, None, doubt=1.0)
     assert not continuations(model, silence)
     assert np.linalg.eigvals(continuations(model, silence._replace(steep=True))["free"].A) == pytest.approx(
         [1, 1], abs=1e-6
@@ -142,7 +142,7 @@ def test_a_continuation_moves_only_the_slow_poles():
     quick = control.ss(control.tf([0.3, 0.1], [1, -0.9, 0.4], True))
     plant = control.append(SOFT * quick, control.ss(0.995, 0.1, 1, 0, True)) * np.array([[1, 0.3], [-0.2, 1]])
     model, z = System(plant.A, plant.B, plant.C, plant.D), np.exp([0.4j, 2j])
-    found = continuations(model, Silence(0.04, 0.001, 0.01, None))
+    found = continuations(model, UnseenBand(0.04, 0.001, 0.01, None))
     assert sorted(np.abs(np.linalg.eigvals(found["free"].A))) == pytest.approx([0.4**0.5] * 2 + [1] * 3, abs=1e-6)
     assert np.abs(np.linalg.eigvals(found["unstable"].A)).max() == pytest.approx(np.exp(0.001))
     for other in found.values():
@@ -151,15 +151,15 @@ def test_a_continuation_moves_only_the_slow_poles():
 
 def test_a_poor_record_does_not_place_a_spring_just_below_its_band():
     model = System(*control.ssdata(shaft(0.03**2)))
-    assert not continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.6))
-    free = continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.8))["free"]
+    assert not continuations(model, UnseenBand(0.04, 0.001, 0.01, None, doubt=0.6))
+    free = continuations(model, UnseenBand(0.04, 0.001, 0.01, None, doubt=0.8))["free"]
     assert np.linalg.eigvals(free.A) == pytest.approx([1, 1], abs=1e-6)
 
 
 def test_a_poor_record_does_not_tell_one_slow_pole_from_two():
     model, z = System(*control.ssdata(control.ss(1, 0.1, 1, 0.2, True))), np.exp([0.01j, 0.04j, 1j])
-    assert "a free mass" not in continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.1))
-    mass = continuations(model, Silence(0.04, 0.001, 0.01, None, doubt=0.75))["a free mass"]
+    assert "a free mass" not in continuations(model, UnseenBand(0.04, 0.001, 0.01, None, doubt=0.1))
+    mass = continuations(model, UnseenBand(0.04, 0.001, 0.01, None, doubt=0.75))["a free mass"]
     assert response(mass, z).ravel() == pytest.approx((0.1 / (z - 1) + 0.2) * (z - 0.97) / (z - 1))
 
 

@@ -6,14 +6,14 @@ import pytest
 import scipy.signal
 
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
-from ddreg._assessment import reporting
-from ddreg._assessment.scaled import ScaledEstimate, Scaling
-from ddreg._assessment.verdict import Verdict
-from ddreg._design.given import law_of_system
-from ddreg._identification.identify import Identification
-from ddreg._identification.periodicity import period, period_in_a_loop
-from ddreg._identification.record import Record
-from ddreg._numerics.systems import System
+from ddreg._identify.identify import Identification
+from ddreg._identify.periodicity import period, period_in_a_loop
+from ddreg._identify.record import Record
+from ddreg._lti.systems import System
+from ddreg._synthesis.given import law_of_system
+from ddreg._verdict import reporting
+from ddreg._verdict.scaled import ScaledEstimate, Scaling
+from ddreg._verdict.verdict import Verdict
 from ddreg.exosystem import modes_of
 from tests.truth import PLANT, peak, radius, record, stabiliser
 

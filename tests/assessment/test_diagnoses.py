@@ -11,7 +11,7 @@ from benchmarks.plant import load_plants
 from benchmarks.scoring import score
 from benchmarks.task import unpack
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
-from ddreg._identification.record import Record
+from ddreg._identify.record import Record
 from tests.truth import PLANT, peak, record, regulates
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from ddreg import Finding, OutputFeedbackController
-from ddreg._base import findings
-from ddreg._base.findings import TABLE, finding
+from ddreg import _findings as findings
+from ddreg._findings import TABLE, finding
 from ddreg.report import amended
 from tests.designs import case
 
@@ -61,7 +61,7 @@ def test_a_report_of_an_earlier_release_has_findings(name):
     report = (OutputFeedbackController.load(path) if "json" in name else pickle.loads(path.read_bytes())).report
     assert len(report.findings) == len(report.reasons + report.notes)
     old = object.__new__(type(report))
-    old.__setstate__({**{k: v for k, v in vars(report).items() if k != "findings"}, "reasons": ("Why.",), "notes": ()})
+    old.__setstate__({"trusted": False, "reasons": ("Why.",), "notes": ()})
     assert old.findings == (Finding("other", "serious", "Why."),)
 
 

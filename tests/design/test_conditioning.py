@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, Exosystem, InternalModel, RegulatorDesigner, SolverError, UntrustedWarning
-from ddreg._design import servo
+from ddreg._synthesis import servo
 from tests.truth import PLANT, gains, radius, record, sensitivity
 
 STEPS = Exosystem.polynomial(0)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from ddreg import Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, SolverError
-from ddreg._assessment.guarantee import Guarantee
-from ddreg._assessment.scaled import ScaledEstimate, Scaling
-from ddreg._lmi import backends, program
-from ddreg._lmi.problem import Ellipsoid, GainProblem
-from ddreg._numerics.riccati import regulator
+from ddreg._lti.riccati import regulator
+from ddreg._synthesis.lmi import backends, program
+from ddreg._synthesis.lmi.problem import Ellipsoid, GainProblem
+from ddreg._verdict.guarantee import Guarantee
+from ddreg._verdict.scaled import ScaledEstimate, Scaling
 from ddreg.auxiliary import identification_of
 from ddreg.controller import blueprint_of
 from ddreg.exosystem import modes_of

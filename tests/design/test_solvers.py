@@ -3,7 +3,7 @@ import picos
 import pytest
 
 from ddreg import DataError, Exosystem, InfeasibleError, InternalModel, IOExperiment, RegulatorDesigner, SolverError
-from ddreg._lmi import backends
+from ddreg._synthesis.lmi import backends
 from tests.truth import MODES, PLANT, radius, random_plant, record, regulates
 
 

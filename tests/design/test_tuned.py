@@ -7,7 +7,7 @@ import scipy.signal
 
 import ddreg
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner, examples
-from ddreg._identification.record import Record
+from ddreg._identify.record import Record
 from tests.truth import MODES, PAPER_MODES, PLANT, peak, radius, random_plant, record, regulates, stabiliser
 
 

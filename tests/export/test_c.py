@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, UntrustedWarning, examples
 from ddreg._export import ctext
-from ddreg._numerics.law import Law
+from ddreg._lti.law import Law
 from tests import designs
 from tests.designs import BARE, U_LEVEL, Y_LEVEL, case, run_loop, waves
 from tests.running.ways import STRICT

@@ -1,7 +1,6 @@
 """Ripple that is tied to an angle. Time counts in samples."""
 
 import ctypes
-import dataclasses
 import json
 import pickle
 import shutil
@@ -14,7 +13,7 @@ import pytest
 from benchmarks.rigs import angle as drives
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from ddreg._cli import exits, main
-from ddreg._moving.orders import RippleFit
+from ddreg._identify.orders import RippleFit
 from ddreg.controller import blueprint_of
 from tests.export.test_c import gcc, self_test
 from tests.moving.rigs import NOTCHED, cut, run
@@ -183,7 +182,7 @@ def test_the_verdict_finds_a_row_of_the_table_that_unlearns():
     design = blueprint_of(controller)
     table = design.learner.table.copy()
     table[3, 3:5] *= -0.2
-    spoiled = OutputFeedbackController(dataclasses.replace(design, learner=design.learner._replace(table=table)))
+    spoiled = OutputFeedbackController(design.with_part(design.learner._replace(table=table)))
     assert radius(plant, spoiled.at(omega=design.learner.speeds[3])) > 1
     report = spoiled.validate(record(plant, None, 4000, noise=0.02, seed=1))
     assert [one.code for one in report.findings if one.serious] == ["learner_unstable"]

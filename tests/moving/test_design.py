@@ -6,9 +6,9 @@ import pytest
 
 from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from ddreg._cli import exits, main
-from ddreg._moving.any_speed import resonator_gain
-from ddreg._moving.sweep import resonator_bound, resonator_response
-from ddreg._numerics.systems import gains as sizes
+from ddreg._lti.systems import gains as sizes
+from ddreg._parts.moving.canceller.any_speed import resonator_gain
+from ddreg._parts.moving.sweep import resonator_bound, resonator_response
 from ddreg.controller import blueprint_of
 from tests.moving.rigs import ALL, BAND, RIG, UNSTABLE, case, cut, run, speeds_of, stepping, tones
 from tests.truth import PLANT, gains, peak, radius, record, sensitivity
@@ -30,27 +30,27 @@ def test_the_reports_worst_figures_hold_for_random_combinations_of_speeds(name):
 
 @pytest.mark.parametrize("name", ["two measured", "three unknown", "orders", "mimo"])
 def test_the_bound_covers_every_combination_of_speeds(name):
-    follower, rng = blueprint_of(case(name).controller).follower, np.random.default_rng(0)
-    speeds, angles = rng.uniform(*BAND, (300, follower.band.speeds)), np.linspace(0.01, 3.1, 600)
-    speeds[:100] = speeds[:100, :1] + 2 * follower.rate * rng.normal(size=speeds[:100].shape)
-    largest = sizes(resonator_response(follower, speeds.clip(*BAND), np.exp(1j * angles))).max(axis=0)
-    bound = resonator_bound(follower, angles, 257)
+    canceller, rng = blueprint_of(case(name).controller).canceller, np.random.default_rng(0)
+    speeds, angles = rng.uniform(*BAND, (300, canceller.band.speeds)), np.linspace(0.01, 3.1, 600)
+    speeds[:100] = speeds[:100, :1] + 2 * canceller.rate * rng.normal(size=speeds[:100].shape)
+    largest = sizes(resonator_response(canceller, speeds.clip(*BAND), np.exp(1j * angles))).max(axis=0)
+    bound = resonator_bound(canceller, angles, 257)
     assert (largest <= 1.001 * bound).all()
     assert np.median(bound / largest) < 6
 
 
 def test_the_proof_for_any_speed_bounds_a_resonator_whose_speed_jumps_about():
     rig, rng = case("measured"), np.random.default_rng(0)
-    follower = blueprint_of(rig.controller).follower
+    canceller = blueprint_of(rig.controller).canceller
     assert rig.controller.report.band.any_speed
     for hold in (1, 7, 400):
         z, energy, speeds = 0j, np.zeros(2), np.repeat(rng.uniform(*BAND, 4000 // hold), hold)
         for speed in speeds:
-            z *= (1 - follower.leak) * np.exp(1j * speed)
+            z *= (1 - canceller.leak) * np.exp(1j * speed)
             r = z.real / abs(z) if z else 1.0  # in phase with the state, which is the worst
-            z += 2 * follower.rate * (r - z.real)
+            z += 2 * canceller.rate * (r - z.real)
             energy += abs(z) ** 2, r**2
-        assert np.sqrt(energy[0] / energy[1]) <= resonator_gain(follower)
+        assert np.sqrt(energy[0] / energy[1]) <= resonator_gain(canceller)
     speeds = rng.uniform(*BAND, (3000, 1))
     assert np.abs(run(rig.plant, stepping(rig, speeds)[1], rng.normal(size=3000))[0]).max() < 8
 

@@ -1,5 +1,4 @@
 import copy
-import dataclasses
 
 import control
 import numpy as np
@@ -136,10 +135,10 @@ def test_the_correction_for_an_unknown_tone_backs_off_when_it_does_harm():
     """The tone swings to and fro faster than it can be tracked."""
     rig, design = case("three unknown"), blueprint_of(case("three unknown").controller)
     disturbance = tones(0.6 + 0.15 * np.sin(2 * np.pi * np.arange(2 * N) / 1200)[:, None]) + NOISE[: 2 * N]
-    stubborn = design.follower._replace(tracker=design.follower.tracker._replace(high_pass=0.0))
+    stubborn = design.canceller._replace(tracker=design.canceller.tracker._replace(high_pass=0.0))
     with_it, without = (
         cut(disturbance, run(rig.plant, stepping(rig._replace(controller=one), None)[1], disturbance)[0])
-        for one in (rig.controller, OutputFeedbackController(dataclasses.replace(design, follower=stubborn)))
+        for one in (rig.controller, OutputFeedbackController(design.with_part(stubborn)))
     )
     assert without < -0.7
     assert with_it > -0.25

@@ -5,11 +5,11 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ddreg._numerics.modes import Mode
-from ddreg._numerics.regression import accumulate, accumulate_quickly
-from ddreg._numerics.riccati import gramian_root, regulator
-from ddreg._numerics.shift_register import ShiftRegister
-from ddreg._numerics.systems import System, Transfer, close_loop, gains, response
+from ddreg._lti.modes import Mode
+from ddreg._lti.regression import accumulate, accumulate_quickly
+from ddreg._lti.riccati import gramian_root, regulator
+from ddreg._lti.shift_register import ShiftRegister
+from ddreg._lti.systems import System, Transfer, close_loop, gains, response
 from tests.truth import random_plant
 
 SHAPES = st.tuples(st.integers(0, 10_000), st.integers(1, 6), st.integers(1, 3), st.integers(1, 3))

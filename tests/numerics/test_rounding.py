@@ -1,6 +1,6 @@
 import numpy as np
 
-from ddreg._numerics.rounding import rounded
+from ddreg._lti.rounding import rounded
 
 
 def test_it_agrees_with_printing_and_reading_back():

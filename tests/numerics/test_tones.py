@@ -4,7 +4,7 @@ import pytest
 import scipy.signal
 
 from ddreg import DataError, Exosystem, IOExperiment, examples
-from ddreg._identification.tones.search import find_tones
+from ddreg._identify.tones.search import find_tones
 from tests.truth import stabiliser
 
 TIME = np.arange(2000)

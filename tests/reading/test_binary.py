@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from ddreg import DataError
-from ddreg._reading import table
+from ddreg._logs import table
 
 
 def save_npz(log, **arrays):

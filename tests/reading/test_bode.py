@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._reading import bode, load
+from ddreg._logs import bode, load
 
 W = np.geomspace(0.1, 30, 40)
 G = 3 * np.exp(-0.05j * W) / (1 + 1j * W)

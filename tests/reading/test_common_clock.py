@@ -6,7 +6,7 @@ import pytest
 
 from ddreg import DataError, IOExperiment
 from ddreg._cli import main
-from ddreg._reading import encoding, samples
+from ddreg._logs import encoding, samples
 
 K = np.arange(300)
 T = K / 100

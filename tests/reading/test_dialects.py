@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._reading import encoding, samples
+from ddreg._logs import encoding, samples
 
 LVM = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2024/05/06\n***End_of_Header***\t\n\t\n"
 

@@ -13,7 +13,7 @@ import scipy.io
 import scipy.io.wavfile
 
 from ddreg import DataError, IOExperiment
-from ddreg._reading import text
+from ddreg._logs import text
 
 START = datetime.datetime(2024, 5, 6, 7, 8, 9, tzinfo=datetime.timezone.utc)
 

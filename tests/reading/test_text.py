@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._reading import encoding, table
+from ddreg._logs import encoding, table
 
 PLAIN = "{t},{u},{y}"
 FORMS = {

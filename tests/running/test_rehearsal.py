@@ -7,17 +7,18 @@ import control
 import numpy as np
 import pytest
 
-from ddreg import Runtime, (
+from ddreg import (
     DataError,
     Exosystem,
     InfeasibleError,
     IOExperiment,
     OutputFeedbackController,
     RegulatorDesigner,
+    Runtime,
     UntrustedWarning,
 )
-from ddreg._running import antiwindup
-from ddreg._runtime.rehearsal import rehearsed
+from ddreg._blocks import antiwindup
+from ddreg._commissioning.rehearsal import rehearsed
 from tests import designs
 from tests.designs import BARE
 from tests.moving import rigs as moving
@@ -40,9 +41,7 @@ def test_a_trusted_design_has_passed_its_trials(name, trials):
 
 def test_a_reference_path_that_fights_the_plant_is_not_trusted():
     design = machine("ship").controller._blueprint
-    assert codes(dataclasses.replace(design, path=design.path._replace(Cu=-30 * design.path.Cu))) == [
-        "runtime_set_point"
-    ]
+    assert codes(design.with_part(design.path._replace(Cu=-30 * design.path.Cu))) == ["runtime_set_point"]
 
 
 def test_a_loop_is_rehearsed_although_one_of_its_times_is_too_long_to_work_out():

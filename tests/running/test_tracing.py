@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from ddreg._export import ctext
 from ddreg._export.c_printer import Printer
-from ddreg._numerics.shift_register import ShiftRegister
+from ddreg._lti.shift_register import ShiftRegister
 from ddreg._tracing import statements
 from ddreg._tracing.code import Code
 from ddreg._tracing.filter import Filter

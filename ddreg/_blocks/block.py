@@ -1,0 +1,157 @@
+"""The protocol of the runtime's blocks, and the signals that join them."""
+
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from .._blueprint import Blueprint
+from .._tracing.code import Code
+from .._tracing.values import Array, Operand
+from .options import Options
+
+Vector = Any
+"""A numpy array of traced values, one for each input or for each output of the plant."""
+
+
+class Stage(enum.IntEnum):
+    """The places in a step, in order. Within one, the blocks that every controller has come first."""
+
+    READING = enum.auto()
+    """The step's arguments are read. A loop that awaits its first reading starts after this."""
+    REFERENCE = enum.auto()
+    FEEDFORWARD = enum.auto()
+    TARGET = enum.auto()
+    """`Signals.target` is set. If no part does that, it is the reference."""
+    ERROR = enum.auto()
+    CORRECTION = enum.auto()
+    FEEDBACK = enum.auto()
+    COMMAND = enum.auto()
+    """`Signals.command` may be changed before the limits act on it."""
+    LIMITS = enum.auto()
+
+
+class Reset(NamedTuple):
+    """What `reset` was given, beside the levels."""
+
+    u_given: Operand
+    measured: dict[str, Array]
+    """The further signals, by name."""
+
+
+class Start(NamedTuple):
+    """The levels from which the loop starts."""
+
+    y: Vector
+    reference: Vector
+
+
+@dataclass
+class Signals:
+    """The wires of the diagram during one step, in the log's units. Each block reads some, and fills in others."""
+
+    given: dict[str, Array]
+    """The step's arguments by name."""
+    start_input: Vector
+    """The input from which the loop started."""
+    last_input: Vector
+    """What the previous step returned."""
+    target: Vector
+    """What the feedback holds y against. Blocks add to it, as they do to the next two."""
+    feedforward: Vector
+    """The part of the input that is planned outside the loop."""
+    correction: Vector
+    """The part of the input that cancels tones which move."""
+
+    awaiting: Operand = False
+    """Whether the loop has yet to start from its first reading."""
+    lower: Vector = None
+    """With `upper`, this step's limits."""
+    upper: Vector = None
+    limited: Operand = False
+    """Whether any limit was given."""
+    slip: Vector = None
+    """By how much the actuators missed the previous input. It is zero within the readback's tolerance."""
+    slipped: Operand = False
+    y: Vector = None
+    in_range: list[Operand] = field(default_factory=list)
+    """For each output, whether y is a number that the sensor can give."""
+    good: list[Operand] = field(default_factory=list)
+    """For each output, whether y is also believed. Where it does not, y may be NaN."""
+    complete: Operand = True
+    missing: Operand = 0
+    """The steps in a row that were not complete."""
+    disturbance: Vector = None
+    """The measured disturbances less their offsets, with the last good value in place of one that is missing."""
+    set_point: Vector = None
+    """The caller's last good reference."""
+    asked: list[Operand] = field(default_factory=list)
+    """For each output, whether this step was given a good reference."""
+    reference: Vector = None
+    """What is left of it for the reference path to reach."""
+    error: Vector = None
+    """y - target, less what it was at the reset. A missing one is replaced by the last that was plausible."""
+    drive: Vector = None
+    """What the internal model takes in."""
+    retraction: Vector = None
+    """What to add to the previous step's error, now that it has turned out to be wild."""
+    retracted: Operand = False
+    load: Vector = None
+    """The estimated load at the plant's input, if the diagram has its observer."""
+    command: Vector = None
+    """The input before any limit."""
+    sound: Operand = True
+    """Whether the command is finite."""
+    wanted: Vector = None
+    """The command, or the last input while that is held."""
+    u: Vector = None
+    clipped: list[Operand] = field(default_factory=list)
+    tripped: Operand = False
+    """Whether the guard has tripped. Only the caller may then reset."""
+    excess: Vector = None
+    """u - command. The anti-windup acts on this."""
+
+    @property
+    def own_input(self) -> Vector:
+        """The feedback's part of u."""
+        return self.u - self.start_input - (self.feedforward + self.correction)
+
+
+class Block:
+    """One part of the runtime, described once for Python and for C.
+
+    `__init__` declares the state, which is zero after a reset unless `reset` or `start` sets it. `start` runs at
+    the reset, and again at the first reading if the reset was not told the outputs. In each step every block's
+    `output` runs, in the diagram's order, and then every block's `update`, when the input is known. The first line of
+    each method's docstring becomes a comment in the C code.
+    """
+
+    measures: tuple[tuple[str, int, str], ...] = ()
+    """The name, the length and a description of each further argument that a step takes for this block."""
+    measures_at_reset = False
+    """Whether they may also be given at a reset."""
+
+    def __init__(self, code: Code, design: Blueprint, options: Options) -> None:
+        self.code, self.design, self.options = code, design, options
+        self.inputs, self.outputs = len(design.inputs), len(design.outputs)
+        self.regulated = list(design.regulated)
+        self.declare()
+
+    def declare(self) -> None:
+        pass
+
+    def reset(self, given: Reset) -> None:
+        pass
+
+    def start(self, start: Start) -> None:
+        pass
+
+    def output(self, s: Signals) -> None:
+        pass
+
+    def update(self, s: Signals) -> None:
+        pass
+
+    def functions(self) -> None:
+        """Record any further functions that a caller gets, with `Code.function`."""

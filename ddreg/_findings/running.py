@@ -1,0 +1,52 @@
+"""Findings about the controller on the running machine."""
+
+from __future__ import annotations
+
+from .entry import NOTE, SERIOUS, Entry
+
+_GENTLER = "Design again with a longer settling_time or a lower max_noise_gain."
+
+ENTRIES: dict[str, Entry] = {
+    "runtime_set_point": Entry(
+        SERIOUS,
+        "With limits, a set point is not reached.",
+        "Run with input limits on the fitted plant, the controller does not reach a set point that is within them: "
+        "{left:.0%} of the error stays. " + _GENTLER,
+    ),
+    "runtime_load": Entry(
+        SERIOUS,
+        "With limits, a load is not rejected.",
+        "Run with input limits on the fitted plant, the controller does not reject a load that is within them: "
+        "{left:.0%} of the error stays. " + _GENTLER,
+    ),
+    "runtime_overload": Entry(
+        SERIOUS,
+        "The loop does not recover from an overload.",
+        "Run with input limits on the fitted plant, the loop does not recover after an overload: {left:.0%} of the "
+        "error stays, as when it locks into an oscillation between the limits. " + _GENTLER,
+    ),
+    "runtime_rate_limit": Entry(
+        SERIOUS,
+        "The loop does not recover under `max_input_rate`.",
+        "Run on the fitted plant under this max_input_rate, the loop does not come to rest after an ordinary {event}: "
+        "it is too quick for so slow an actuator. " + _GENTLER,
+    ),
+    "runtime_not_rehearsed": Entry(
+        NOTE,
+        "The loop is so large that it is simulated only once it has its limits.",
+        "The loop has {states} states. Past {most} it is simulated with limits when a runtime or an export is made, "
+        "and not with the design.",
+    ),
+    "own_blocks": Entry(
+        NOTE,
+        "The controller has blocks of your own.",
+        "Your own blocks act on the command: {names}. The figures hold for small changes about the operating point.",
+    ),
+    "block_fails_elsewhere": Entry(
+        SERIOUS,
+        "A block of your own has another gain away from the operating point, and the loop does not bear it.",
+        "Where the command is {level:g} times its RMS in the record from its mean, your blocks have another gain or "
+        "phase. The record does not show a safe loop there. If they undo a nonlinearity of the plant, record the plant "
+        "with them in front of it.",
+    ),
+}

@@ -1,0 +1,111 @@
+"""The ways to identify one record, in the order in which they are worth trying."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._findings import Finding, finding
+from ..errors import DataError
+from . import glitches
+from .clamps import clamps
+from .identify import Identification, kept
+from .logging_faults import logging_faults
+from .periodicity import averaged
+from .record import Record
+from .run import EditedRun, Run
+from .unlisted_tones import without_unlisted_tones
+
+_LARGE_ORDER = 50
+"""An ARX model whose model has more states takes seconds to design on."""
+
+
+def alternatives(
+    identification: Identification, regulated: Sequence[float], parametric: bool = True
+) -> Iterator[Identification]:
+    """Each is made only when it is asked for, and its `notes` say what was done to the record.
+
+    The ARX model comes first. It is the more accurate on a broadband record, and it stays unbiased in closed loop. Next
+    comes the same without tones and drift that the exosystem does not name, and then the `parametric` model, if that is
+    wanted. It comes first if the ARX model plainly does not suit the record.
+    """
+    if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):
+        yield identification  # no estimate can mend that
+        return
+    arx = mended(identification)
+    estimate = arx.best
+    narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
+    unsuited = not estimate.exact and (narrow or (large and (estimate.lag_too_short or bool(estimate.period))))
+    for refined in _refined(arx, regulated) if parametric and unsuited else ():
+        yield refined
+        if large and (narrow or estimate.period):  # the ARX model has fitted the distortion, and is slow to design on
+            return
+    yield arx
+    if (cleaned := without_unlisted_tones(arx)) is not arx:
+        yield cleaned
+    if parametric and not unsuited and not cleaned.best.exact:
+        yield from _refined(arx, regulated)
+
+
+def _refined(arx: Identification, regulated: Sequence[float]) -> Iterator[Identification]:
+    with contextlib.suppress(np.linalg.LinAlgError):
+        if refined := arx.with_parametric_model(regulated):
+            yield refined
+
+
+@kept
+def mended(identification: Identification) -> Identification:
+    """With glitches filled in, with the inputs that reached the plant, and with the periods averaged."""
+    return _averaged(_clamped(_without_glitches(identification)))
+
+
+def _clamped(identification: Identification) -> Identification:
+    record, notes = identification.record, []
+    low, high = np.outer([-np.inf, np.inf], np.ones(len(record.inputs)))[:, :, None]
+    found = tuple(clamps(identification.best))
+    for one in found:
+        low[one.input], high[one.input] = one.low, one.high
+        past = np.mean((record.longest.u[one.input] < one.low) | (record.longest.u[one.input] > one.high))
+        notes.append(finding("input_clamped", input=record.inputs[one.input], low=one.low, high=one.high, share=past))
+    if not notes:
+        return identification
+    clamped = _edited(identification, [EditedRun.of(run, run.u.clip(low, high), run.y) for run in record.runs], notes)
+    clamped.clamps = found
+    return clamped
+
+
+def _edited(
+    identification: Identification, runs: Sequence[Run], notes: Sequence[Finding], averaged: bool = False
+) -> Identification:
+    try:
+        return identification.again(Record(runs, averaged), identification.modes, notes)
+    except DataError:
+        return identification
+
+
+def _without_glitches(identification: Identification) -> Identification:
+    record, estimate = identification.record, identification.best
+    if estimate.exact or not estimate.has_outliers:
+        return identification
+    runs, p, places = [], len(record.outputs), []
+    for run in record.runs:
+        stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), record.resolution)
+        runs.append(EditedRun.of(run, stack[p:], stack[:p]))
+        places += np.flatnonzero(wrong).tolist()
+    if not places:
+        return identification
+    note = finding("glitches", count=len(places), first=places[0])
+    return _edited(identification, runs, [note])
+
+
+def _averaged(identification: Identification) -> Identification:
+    if identification.best.exact or not identification.best.periodic_input or identification.best.closed_loop:
+        return identification
+    runs = identification.record.runs
+    means = [averaged(run, identification.modes) for run in runs]
+    if any(mean is run for mean, run in zip(means, runs, strict=True)):
+        return identification
+    note = finding("periods_averaged", samples=means[0].samples)
+    return _edited(identification, means, [note], averaged=True)

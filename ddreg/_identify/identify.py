@@ -1,0 +1,241 @@
+"""From a record to its plant: the choice of the longest lag to search."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from .._base import checks
+from .._findings import Finding, as_finding, finding
+from .._lti.modes import CONSTANT, Mode, degree, merge
+from .._lti.regression import Factor, least_squares
+from .._lti.systems import System, spectral_radius
+from . import lag_choice, persistency
+from .clamps import Clamp
+from .estimate import ArxEstimate
+from .faults import bursts
+from .model_error import CheckedEstimate
+from .record import Factors, Record
+from .refined.estimate import ParametricEstimate
+
+ASSUMPTIONS = ("stable", "free")
+
+_COLUMNS, _SHALLOWEST, _DEEPEST = 240, 6, 80
+"""The first estimate uses about this many columns, and between these many lags."""
+
+_SURPLUS = 4
+"""Equations for each column that noisy data need."""
+
+_CHEAP = 100_000
+"""On an exact record longer than this, a given lag that fits is not checked by longer lags, which are slow there."""
+
+_DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
+"""The limits of the second estimate, which a plant with a long memory gets."""
+
+_SLIGHT_MEMORY = 0.01
+"""A late response that explains less than this share of the residual is not followed up on a plant that integrates. On
+one that looks stable it always is, since it may be the mode for which a controller ran."""
+
+_FAINT = 15
+"""When the weakest state is less than this many times the noise, weaker ones may hide below it."""
+
+_TAIL_DEPTH = 120
+"""The least depth of the second estimate. It is about what a faint, slow mode needs to show."""
+
+_NOISE_FLOORS = (1e-11, 1e-9, 1e-7, 1e-5)
+
+_LEAD = 24
+"""A step test needs so many samples before its step. With fewer, the plant is taken to have been at rest before."""
+ASSUMED_REST = 2 * _LEAD
+"""The copies of its first sample that are then put before each run."""
+
+_SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
+"""The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
+
+
+_Analysis = TypeVar("_Analysis", bound=Callable[..., Any])
+
+
+def kept(analysis: _Analysis) -> _Analysis:
+    """For a costly function of an `Identification` and of hashable arguments: the identification keeps its answer."""
+
+    @functools.wraps(analysis)
+    def remembered(identification: Identification, *arguments: Hashable) -> Any:
+        answers, key = vars(identification).setdefault("answers", {}), (analysis.__qualname__, *arguments)
+        if key not in answers:
+            answers[key] = analysis(identification, *arguments)
+        return answers[key]
+
+    return cast(_Analysis, remembered)
+
+
+def _steps_at_once(record: Record) -> bool:
+    """Whether some input makes its last move before the regressor has had time to fill."""
+    return record.last_move < min(_LEAD, record.samples / _LEAD)
+
+
+class Identification:
+    """A record with its modes and its operating point projected out.
+
+    Attributes
+    ----------
+    as_logged : Record
+        The record before anything in it was edited.
+    plain : ArxEstimate
+        Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
+    best : ArxEstimate
+        The ARX model that estimates the plant best.
+    refined : ParametricEstimate or None
+        A parametric model that takes the place of `best` in tuning and in the verdict.
+    too_short_for_faint_modes : bool
+        Whether the plant is unstable and its states fade into the noise, and the record allows no long lag.
+    notes : list of Finding
+        What was done to the record, or assumed about it. A serious one withdraws trust.
+    recorded : bool
+        Whether there are samples to check. Without them the verdict reads only `estimate` and `notes`.
+    model : System or None
+        The user's own model, in the log's units. The design rests on it, and the verdict on the record.
+    assume : {"stable", "free"} or None
+        What the engineer knows of the plant below the band that the record shows.
+    clamps : tuple of Clamp
+        The limits to which inputs of the record were clipped, since the plant responds to nothing past them.
+    """
+
+    recorded = True
+    model: System | None = None
+    assume: str | None = None
+    clamps: tuple[Clamp, ...] = ()
+
+    def __init__(
+        self,
+        record: Record,
+        modes: Iterable[Mode],
+        lag: int | None,
+        feedthrough: bool | None,
+        assume: str | None = None,
+    ) -> None:
+        self.assume = None if assume is None else checks.one_of(assume, "assume", ASSUMPTIONS)
+        self.record, self.modes = record, merge([*modes, CONSTANT])
+        self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
+        persistency.require_samples(record, degree(self.modes), lag)
+        persistency.require_motion(record)
+        self.refined: ParametricEstimate | None = None
+        self.too_short_for_faint_modes = False
+        self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
+        self.notes = [finding("assumed_at_rest")] * self.assumes_rest
+        if self.assumes_rest:
+            self.record = record = record.after_rest(ASSUMED_REST)
+        quick = bool(lag) and record.samples > _CHEAP
+        self.plain = self.best = self._first_estimate(quick)
+        if quick and not self.plain.exact:
+            quick, self.plain = False, self._first_estimate(False)
+            self.best = self.plain
+        self.plain.require_excitation(lag)
+        if self.plain.persistent and not quick:
+            if self.plain.lags.exact:
+                self.best = self._regularised(self.plain)
+            else:
+                self.plain = self.best = self._deeper(self.plain)
+        self.lag = lag or self.plain.lags.lag
+
+    @property
+    def estimate(self) -> CheckedEstimate:
+        """The one that tuning and the verdict rest on."""
+        return self.refined or self.best
+
+    def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[Finding | str]) -> Identification:
+        """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
+        other = Identification(record, modes, self.given_lag, self.given_feedthrough, self.assume)
+        other.notes, other.assumes_rest, other.as_logged = (
+            [*self.notes, *map(as_finding, notes)],
+            self.assumes_rest,
+            self.as_logged,
+        )
+        other.model = self.model
+        other.clamps = self.clamps
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be changed, so it does not share the answers that were kept."""
+        return {name: value for name, value in vars(self).items() if name != "answers"}
+
+    def with_parametric_model(self, regulated: Iterable[float]) -> Identification | None:
+        return self._parametric(tuple(regulated))
+
+    @kept
+    def _parametric(self, regulated: tuple[float, ...]) -> Identification | None:
+        """The same with a `refined` estimate, unless the record is too short for one, or has too many channels."""
+        record, arx = self.record, self.best
+        if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
+            return None
+        other = copy.copy(self)
+        other.refined = ParametricEstimate(arx, regulated, self.given_lag and self.given_lag * len(record.outputs))
+        return other
+
+    def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> ArxEstimate:
+        return ArxEstimate(
+            self.record, self.modes, self.record.factor(self.modes, depth), self.given_feedthrough, least, tail
+        )
+
+    def _deepest(self, surplus: float) -> int:
+        """The longest lag with `surplus` equations for each column, in which the inputs still move."""
+        deepest = persistency.deepest(self.record, degree(self.modes), surplus)
+        moving = deepest if _steps_at_once(self.record) else max(self.record.last_move // 2, self.given_lag or 1)
+        return min(deepest, moving)
+
+    def _first_estimate(self, quick: bool) -> ArxEstimate:
+        lag, deepest, roomy = self.given_lag, self._deepest(1), self._deepest(_SURPLUS)
+        usual = int(np.clip(_COLUMNS // self.record.width, _SHALLOWEST, _DEEPEST))
+        least = min(lag + (lag + 3) // 4, deepest) if lag else 1
+        estimate = self._estimate(least if quick else max(min(usual, roomy), least))
+        depth = estimate.factor.depth
+        if not quick and depth < min(usual, deepest) and not (estimate.lags.exact and estimate.lags.lag < depth):
+            # Exact data need hardly more equations than unknowns, so a short record may hold a longer lag.
+            tight = self._estimate(min(usual, deepest))
+            if tight.lags.exact:
+                return self._estimate(max(min(tight.lags.lag + 1, deepest), depth))
+        return estimate
+
+    def _deeper(self, first: ArxEstimate) -> ArxEstimate:
+        """Estimate again with a longer lag if the plant's memory may outlast the first.
+
+        The signs are a residual that still shows the inputs, a best lag at the end of the range, or an unstable plant
+        whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
+        A burst in the residual gives the same signs falsely.
+        """
+        depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
+        if delay and share < _SLIGHT_MEMORY and spectral_radius(first.model.A) > 1 - 2 * np.pi / first.factor.rows:
+            delay = 0
+        faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
+        wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
+        wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
+        self.too_short_for_faint_modes = bool(faint and wanted < 0.75 * min(_TAIL_DEPTH, widest))
+        if wanted > depth and (delay or faint or first.lag_too_short) and not any(bursts(first)):
+            return self._estimate(wanted, least=max(delay, 1), tail=faint)
+        return first
+
+    def _regularised(self, first: ArxEstimate) -> ArxEstimate:
+        """Add faint noise to clean data and lengthen the lag, if the response is then better determined.
+
+        A slow plant of high order can be predicted almost exactly by an ARX model that says little about its response.
+        Noise makes the fit weigh the response itself.
+        """
+
+        def relative_error(factor: Factor) -> float:
+            return lag_choice.relative_error(least_squares(factor, depth, first.feedthrough).rescaled(*first.units))
+
+        depth = min(self._deepest(_DEEP_SURPLUS), _DEEP_COLUMNS // self.record.width)
+        if depth < first.fit.lag or (before := lag_choice.relative_error(first.fit.rescaled(*first.units))) < 1e-3:
+            return first
+        whole, (early, late) = self.record.factor(self.modes, depth)
+        floors = [np.concatenate([level * first.units[1], whole.floor[whole.outputs :]]) for level in _NOISE_FLOORS]
+        after = [relative_error(whole.floored(floor)) for floor in floors]
+        if min(after) > before / 2:
+            return first
+        floor = floors[int(np.argmin(after))]
+        factors = Factors(whole.floored(floor), (early.floored(floor), late.floored(floor)))
+        return ArxEstimate(self.record, self.modes, factors, first.feedthrough, least=depth)

@@ -1,0 +1,1 @@
+"""Linear systems as bare arrays: their algebra, their responses, Riccati equations and least squares."""

@@ -1,0 +1,1 @@
+"""The feedforward from measured disturbances."""

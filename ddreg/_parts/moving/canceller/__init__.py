@@ -1,0 +1,1 @@
+"""The adaptive canceller of tones whose speed is measured or tracked."""

@@ -1,0 +1,1 @@
+"""The learner of a ripple that is tied to a shaft's angle."""

@@ -1,0 +1,1 @@
+"""The gains of a law that is a PID."""

@@ -1,0 +1,1 @@
+"""The path from the set point to the loop, and what keeps it within the limits."""

@@ -1,0 +1,255 @@
+"""The reference governor: how far the reference path may move now, if its input is to stay within the limits."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._blocks.actuator import LARGEST
+from ..._blocks.block import Signals, Vector
+from ..._blocks.options import Options
+from ..._blueprint import Blueprint
+from ..._lti.systems import feedback_loop, response
+from ..._lti.transient import free_response
+from ..._tracing.code import Code
+from ..._tracing.filter import Filter
+from ..._tracing.values import Array, Operand, Value, clip, differ, equal, larger, root, select, smaller, some, vector
+from ..._verdict import set_point
+from .allocation import replaceable
+from .data import ReferencePath, runs_away
+
+_HORIZON, _POINTS = 6, 4
+"""The input is predicted for this many time constants, at two instants in each doubling of the time."""
+_BRAKING = 0.4
+"""The share of the input's range with which a long move plans to brake. More is sooner there, but may overshoot."""
+LEAST_ROOM = 0.005
+"""The share of its range that an input is taken to have for braking at the worst, so that a path can leave a limit."""
+HEADROOM = 0.92
+"""The share of the way from the resting input to a limit that a move may use. The rest is left to the feedback."""
+_RATE_HEADROOM = 0.8
+"""The same for a limit on the input's rate. It is less, since a feedback that meets one also lags."""
+_RESERVE = 0.075
+"""The share of the input's range that stays free at each limit when an unstable plant rests. More bears a larger
+disturbance there, and puts more set points out of reach."""
+_OVERDRIVE = 0.005
+"""For other plants the path may aim this share of the range past a limit, so that the input does get there."""
+_SLACK = 0.05
+"""An input that others can stand in for may be clipped during a move, by this share of the inputs' mean range.
+Otherwise one that rests at its limit would hold up all the rest."""
+_RIPPLE = 0.05
+"""The share of the input's range that the tones in a step of the set point may call for."""
+_IDLE = 1e-9
+"""A constraint on which a move has less than this share of its greatest effect is left out."""
+
+
+class Prediction(NamedTuple):
+    """A signal at some instants ahead is `Hz` z + `Hm` move. Both are instants × inputs × columns."""
+
+    Hz: np.ndarray
+    Hm: np.ndarray
+    firm: int
+    """The instants up to the input's peak. They always hold. The later ones ask that the path could stop at once."""
+
+
+def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Prediction]:
+    """Of the input less what it would rest at now, and of its change in a sample."""
+    _, powers = free_response(path.A.T, path.Cu.T, _HORIZON * path.time_constant, _POINTS)
+    seen, change = powers.transpose(1, 2, 0), path.A - np.eye(len(path.A))
+
+    Hm, later = path.U + seen @ path.Bm, seen @ change
+    sizes = np.abs(Hm / design.input_scale[:, None]).max(axis=1)
+    firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
+    rate = np.vstack([later[:1], later @ path.A]), np.vstack([Hm[:1], later @ path.Bm])
+    return Prediction(seen @ path.A, Hm, firm), Prediction(*rate, firm)
+
+
+class Margins(NamedTuple):
+    """The first two are shares of each input's range."""
+
+    overdrive: float
+    reserve: float
+    cruise: float
+    """A share of the gap may be taken in spite of the later instants: one whose square is at most `cruise` times the
+    share that could be braked at once. That is a steady deceleration. It is 0 for an unstable plant."""
+
+    @classmethod
+    def of(cls, design: Blueprint, path: ReferencePath) -> Margins:
+        if runs_away(design.models, path.time_constant):
+            return cls(0.0, _RESERVE, 0.0)
+        change, rows = path.A - np.eye(len(path.A)), list(design.regulated)
+        _, states = free_response(
+            path.A, change @ change @ path.Bm[:, : len(rows)], _HORIZON * path.time_constant, _POINTS
+        )
+        acceleration = np.abs(np.einsum("in,nti->ti", path.Cy[rows], states)).max(axis=0).min()
+        return cls(_OVERDRIVE, 0.0, 2 * _BRAKING * float(acceleration))
+
+
+def spans(design: Blueprint, options: Options) -> np.ndarray:
+    """Each input's range. With one limit it is twice the distance to that, and with none 0."""
+    lower, upper = np.array(options.lower), np.array(options.upper)
+    nearest = np.abs([lower - design.input_offset, upper - design.input_offset]).min(axis=0)
+    span = np.where(np.isfinite(upper - lower), upper - lower, 2 * np.maximum(nearest, design.input_scale))
+    return np.where(np.isfinite(span), span, 0.0)
+
+
+def largest_jump(design: Blueprint, path: ReferencePath, span: np.ndarray) -> np.ndarray:
+    """For each regulated output, the most of a change in its reference that is searched for tones.
+
+    A step holds a little of each tone, which goes to the target past the governor. From a large step that ripple alone
+    would saturate the input. Any tone that the inputs can follow changes by less than this in a sample, unless the
+    plant is unstable and would fall as that tone set in.
+    """
+    rows, angles = list(design.regulated), np.array([mode.angle for mode in design.modes if mode.angle])
+    if not path.Br.any() or not span.all():
+        return np.full(len(rows), np.inf)
+    (A, B, C, D), m = feedback_loop(design.models[0], design.law.system()), len(span)
+    both = np.block([[A, B[:, rows] @ path.Ct], [np.zeros((len(path.A), len(A))), path.A]])
+    states = free_response(both, np.pad(path.Br, [(len(A), 0), (0, 0)]), max(set_point.horizon(design), 1), 32)[1]
+    inputs = np.tensordot(np.hstack([C[-m:], D[-m:, rows] @ path.Ct]) / span[:, None], states, 1)
+    borne = _RIPPLE / (np.abs(inputs).max(axis=(0, 1)) + 1e-300)
+    followed = angles @ np.abs(response(design.models[0], np.exp(1j * angles))[:, rows] * span).sum(axis=2) / 2
+    unstable = runs_away(design.models, path.time_constant)
+    return np.asarray(np.minimum(borne if unstable else np.maximum(borne, followed), LARGEST))
+
+
+def load_smoothing(path: ReferencePath) -> float:
+    """The share by which the estimate of the feedback's part of the input is renewed in each step."""
+    return 1 / (1 + 2 * path.time_constant)
+
+
+class _Rows(NamedTuple):
+    """All the constraints: −`rooms` below ≤ `Hz` z + `Hm` move ≤ `rooms` above. The `firm` ones come first.
+
+    The vectors above and below hold the room of each input at rest, on the way, and in its rate.
+    """
+
+    Hz: np.ndarray
+    Hm: np.ndarray
+    rooms: np.ndarray
+    firm: int
+
+    @classmethod
+    def of(cls, design: Blueprint, path: ReferencePath, rates: np.ndarray) -> _Rows:
+        m, at_rest = len(path.U), Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
+        rows = [
+            (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m)[kind * m + i])
+            for kind, one in enumerate([at_rest, *predictions(design, path)])
+            for instant in range(len(one.Hm))
+            for i in range(m)
+            if (kind < 2 or rates[i] < LARGEST) and np.abs(one.Hm[instant, i]).max() > _IDLE * np.abs(one.Hm).max()
+        ]
+        later, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
+        return cls(Hz, Hm, rooms, int((~later).sum()))
+
+
+class Governor:
+    def __init__(self, code: Code, design: Blueprint, options: Options, path: ReferencePath) -> None:
+        self._code, self._design, self._options = code, design, options
+        self._margins, self._rates = Margins.of(design, path), np.minimum(options.input_rate, LARGEST)
+        self._rows = _Rows.of(design, path, self._rates)
+        self.largest_jump = largest_jump(design, path, spans(design, options))
+
+    def acts(self, s: Signals) -> Operand:
+        return bool((self._rates < LARGEST).any()) | s.limited
+
+    def spans(self, s: Signals) -> Vector:
+        pairs = zip(s.upper - s.lower, spans(self._design, self._options), strict=True)
+        return self._code.let("span", [select(now < LARGEST / 2, now, fixed) for now, fixed in pairs])
+
+    def reachable(self, s: Signals, u: Vector) -> Vector:
+        past = self._margins.overdrive * self.spans(s)
+        return vector(map(clip, u, s.lower - past, s.upper + past))
+
+    def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector) -> Vector:
+        """As much of `gap` as fits."""
+        code, scale = self._code, self._design.input_scale
+        move = code.variable("move", gap)
+        with code.when(self.acts(s) & some(differ(one, 0.0) for one in gap)):
+            code.comment("The governor takes as much of the gap as keeps the predicted input within its limits.")
+            span = self.spans(s)
+            past, reserve = self._margins.overdrive * span, self._margins.reserve * span
+            slack = _SLACK * replaceable(self._design) * scale * code.let("mean_span", np.mean(span / scale))
+
+            def on_the_way(room: Operand, spare: Operand) -> Operand:
+                return HEADROOM * (larger(room, 0.0) if isinstance(spare, Value) else room) + spare
+
+            above, below = (
+                code.let(name, [*(room - reserve), *map(on_the_way, room, slack), *(_RATE_HEADROOM * self._rates)])
+                for name, room in (
+                    ("above", code.let("up", s.upper + past - resting)),
+                    ("below", code.let("down", resting - (s.lower - past))),
+                )
+            )
+            (self._along_a_line if len(gap) == 1 else self._in_turns)(
+                move, gap, z, above, below, [*(LEAST_ROOM * span)] * 2 + [0.0] * len(span)
+            )
+        return move
+
+    def _cruising(self, braking: Operand) -> Value:
+        """The share of the gap from which a steady deceleration still stops, given the share that is braked at once."""
+        return root(self._code.let("cruising", smaller(self._margins.cruise * braking, 1.0)))
+
+    def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
+        """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
+        code, (Hz, Hm, rooms, firm) = self._code, self._rows
+        rising, size = code.let("rising", gap[0] > 0.0), code.let("distance", abs(gap[0]))
+        sign = code.let("direction", select(rising, 1.0, -1.0))
+        ahead = code.let("ahead", [select(rising, *pair) for pair in zip(above, below, strict=True)])
+        behind = code.let("behind", [select(rising, *pair) for pair in zip(below, above, strict=True)])
+        along, against = (rooms * np.maximum(side / Hm, 0) for side in (1, -1))
+        terms = (along, ahead), (against, behind), (-Hz / Hm, code.let("turned", sign * z.state[:]))
+        allowed = code.product("allowed", *terms)
+        most = self._least("firm_move", allowed, 0, firm, size)
+        gentle = self._least("gentle_move", allowed, firm, len(Hm), most)
+        with code.when(bool(self._margins.cruise) & (gentle < most)):
+            # Of the rows that share a room, the one with the largest push is the first to use it up.
+            pushes = [(rooms * np.maximum(side * Hm, 0))[:firm].max(axis=0) for side in (1, -1)]
+            free = map(larger, [*behind, *ahead], [*least, *least])
+            stops = [room / push for push, room in zip(np.concatenate(pushes), free, strict=True) if push]
+            braking = self._least("braked_move", stops, 0, len(stops), size) / size
+            code.set(gentle, larger(gentle, smaller(size * self._cruising(braking), most)))
+        code.set(move, [sign * larger(gentle, 0.0)])
+
+    def _least(self, name: str, values: Any, start: int, stop: int, most: Operand) -> Value:
+        least = self._code.variable(name, most)
+        for row in self._code.loop("row", start, stop) if isinstance(values, Array) else range(start, stop):
+            self._code.set(least, smaller(values[row], least))
+        return least
+
+    def _in_turns(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
+        """All outputs together, and then each alone, so that none holds up another."""
+        code, count, (Hz, Hm, rooms, firm) = self._code, len(gap), self._rows
+        ahead, pushes = code.product("ahead", z.times(Hz), indexed=True), code.table("push", Hm)
+        above, below = (
+            code.product(name, (rooms, side), indexed=True) for name, side in (("top", above), ("bottom", below))
+        )
+
+        floors = code.product("least_room", (rooms[:firm], least), indexed=True)
+
+        def fit(share: Value, start: int, stop: int, wanted: Vector, *, moving: bool) -> None:
+            """Lower `share` until those rows are within their room."""
+            for row in code.loop("row", start, stop):
+                coming = code.let("coming", ahead[row] + pushes[row][:] @ move if moving else 0.0)
+                push = code.let("pushed", pushes[row][:] @ wanted)
+                room = select(push > 0.0, above[row] - coming, below[row] + coming)
+                room = code.let("free", larger(room, 0.0 if moving else floors[row]))
+                with code.when(share * abs(push) > room):
+                    code.set(share, room / abs(push))
+
+        code.set(move, np.zeros(count))
+        chosen = code.table("turn", np.vstack([np.ones(count), np.eye(count)]))
+        held_up, together = code.variable("held_up", True), code.variable("together", 0.0)
+        for turn in code.loop("turn", 0, count + 1):
+            with code.when(held_up):
+                wanted, share = code.let("rest_of_gap", chosen[turn][:] * (gap - move)), code.variable("share", 1.0)
+                fit(share, 0, firm, wanted, moving=True)
+                most = code.let("firm_share", share)
+                fit(share, firm, len(Hm), wanted, moving=True)
+                with code.when(bool(self._margins.cruise) & (share < most)):
+                    braking = code.variable("braking", 1.0)
+                    fit(braking, 0, firm, -wanted, moving=False)
+                    code.set(share, smaller(most, larger(share, self._cruising(braking) - together)))
+                code.add(move, wanted * share)
+                with code.when(equal(turn, 0)):
+                    code.set([held_up, together], [share < 1.0, share])

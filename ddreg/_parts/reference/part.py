@@ -1,0 +1,82 @@
+"""The reference path as a part of a controller."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ..._base.checks import misfits
+from ..._blocks.block import Block, Stage
+from ..._blocks.options import Options
+from ..._blocks.set_point import TargetRate
+from ..._blueprint import Blueprint
+from ..._lti.systems import spectral_radius
+from ..part import Part, Rounding
+from . import governor
+from .block import Path
+from .data import ReferencePath
+from .design import for_slow_actuators
+from .load import LoadEstimate
+
+_SLOWEST = 1e15
+"""In samples. No design comes near it, and the count of a longer response would overflow."""
+
+
+class ReferencePart(Part[ReferencePath]):
+    name, kind = "path", ReferencePath
+
+    def faults(self) -> Iterator[str]:
+        path, design = self.data, self.design
+        k, m, p, q = len(path.A), len(design.inputs), len(design.outputs), len(design.regulated)
+        shapes = [(k, k), (k, q), (k, q), (k, q), (q, k), (p, k), (m, k), (p, q), (m, q)]
+        yield from misfits("path ", path.matrices, shapes)
+        if path.spare is not None:
+            yield from misfits("spare ", path.spare._asdict(), [(k, m - q), (p, m - q), (m, m - q), (m - q, m)])
+        if not (k and spectral_radius(path.A) < 1 and 0 < path.time_constant < _SLOWEST):
+            yield "has a reference path that does not settle"
+
+    def as_run(self, options: Options) -> Blueprint:
+        spans = governor.spans(self.design, options)
+        traverse = np.where(spans > 0, spans, 2 * self.design.input_scale) / options.input_rate
+        return for_slow_actuators(self.design, float(traverse.max())) if traverse.any() else self.design
+
+    def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
+        yield Stage.TARGET, Path
+        if any(map(math.isfinite, options.reference_rate)):
+            yield Stage.TARGET, TargetRate
+        if self.data.spare:
+            yield Stage.CORRECTION, LoadEstimate
+
+    def matrices(self) -> Iterable[np.ndarray]:
+        return self.data.matrices.values()
+
+    def after_rounding(self, rounding: Rounding) -> Iterator[tuple[bool, str]]:
+        if spectral_radius(rounding.rounded(self.data.A)) >= 1:
+            yield False, f"In {rounding.name} the path from the reference is unstable."
+
+    def mat_variables(self, options: Options) -> Mapping[str, object]:
+        path = self.data
+        variables = {"path": {**path.matrices, "time_constant": path.time_constant, "linear": path.system()._asdict()}}
+        return {**variables, "governor": self._governor(options)} if options.limited else variables
+
+    def _governor(self, options: Options) -> dict[str, object]:
+        """The rows come in blocks, one row for each input. The first block is the steady state."""
+        design, path = self.design, self.data
+        Hz, Hm, firm = governor.predictions(design, path)[0]
+        margins = governor.Margins.of(design, path)
+        span = governor.spans(design, options)
+        return {
+            "Hz": np.vstack([0 * Hz[0], *Hz]),
+            "Hm": np.vstack([path.U, *Hm]),
+            "lowest": options.lower - margins.overdrive * span,
+            "highest": options.upper + margins.overdrive * span,
+            "reserve": margins.reserve * span,
+            "firm": float(len(span) * (firm + 1)),
+            "cruise": margins.cruise,
+            "smoothing": governor.load_smoothing(path),
+            "largest_jump": governor.largest_jump(design, path, span),
+            "headroom": governor.HEADROOM,
+            "least_room": governor.LEAST_ROOM * span,
+        }

@@ -1,0 +1,1 @@
+"""Blocks of the user's own, which act on the command before the limits do."""

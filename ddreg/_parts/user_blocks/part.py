@@ -1,0 +1,46 @@
+"""The user's blocks as a part of a controller."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from ..._base.checks import misfits
+from ..._blocks.block import Block, Stage
+from ..._blocks.options import Options
+from ..._blueprint import Blueprint
+from ...errors import DataError
+from ..part import Part
+from .block import Replay
+from .data import UserBlocks
+
+
+class UserBlocksPart(Part[UserBlocks]):
+    name, kind = "blocks", UserBlocks
+
+    def faults(self) -> Iterator[str]:
+        m, p = len(self.design.inputs), len(self.design.outputs)
+        yield from self.data.feedback.faults(m, p)
+        if linear := self.data.linear:
+            n = len(linear.A)
+            yield from misfits("the blocks' ", linear._asdict(), [(n, n), (n, m), (m, n), (m, m)])
+        for _, start, step in self.data.recordings:
+            states = len(start.results)
+            if not (start.is_sound(m, states) and step.is_sound(m + states, m + states)):
+                yield "has a block whose arithmetic is not valid"
+
+    def as_run(self, options: Options) -> Blueprint:
+        return dataclasses.replace(self.design, law=self.data.feedback)
+
+    def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
+        yield Stage.COMMAND, Replay
+
+    def matrices(self) -> Iterable[np.ndarray]:
+        return self.data.feedback
+
+    def mat_variables(self, options: Options) -> Mapping[str, object]:
+        raise DataError(
+            "A .mat file cannot hold your own blocks. Export to C, or save the matrices of to_statespace()."
+        )

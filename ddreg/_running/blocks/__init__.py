@@ -1,1 +1,0 @@
-"""The blocks that every runtime is made of. `_runtime.diagram` joins them."""

@@ -1,0 +1,1 @@
+"""Records that are simulated, by ddreg or by python-control."""

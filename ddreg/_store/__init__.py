@@ -1,0 +1,1 @@
+"""The controller file, pickles, and every migration from an earlier release."""

@@ -1,0 +1,185 @@
+"""The tuning cost: what makes one stable law better than another.
+
+One unit of cost is a factor of e in the sensitivity peak. Every weight below is in that unit, for a factor of e in the
+figure that it concerns. So the cost has no time scale of its own: a loop gets faster until its peak, the noise on its
+actuators or the record's uncertainty grows by more than its error shrinks.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._lti.law import Law
+from .._verdict.loop import ClosedLoop
+from .demands import HIGH_PEAK, OBJECTIVES, Demands
+from .figures import Figures
+from .problem import DesignProblem
+
+_FREE_PEAK = 1.2
+"""A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
+
+_USUAL_PEAK, _USUAL_PEAK_WEIGHT = 1.5, 1.0
+"""Past this peak, which is what tuning rules for PIDs call robust, the weight rises by so much."""
+
+_HIGH_PEAK_WEIGHT, _CEILING_WEIGHT = 2.0, 20
+"""Past `HIGH_PEAK` the weight rises by the first. The second stops an objective at `Demands.ceiling`, and yields only
+to a stated limit."""
+
+_INPUT_PEAK, _INPUT_PEAK_WEIGHT = 2.0, 0.5
+"""The same for the sensitivity at the inputs."""
+
+_DETUNED_WEIGHT = 0.8
+"""For the rise of the peak when a sharp resonance moves. It trades damping that resonance against leaving it alone."""
+
+_DETUNED_ROOM = 1.5
+"""Past a high peak, or past this multiple of a stated one, that weight counts again, and also beside an objective."""
+
+_TRANSIENT_WEIGHT = 0.3
+"""For the integrated error. It trades speed against margin and noise."""
+
+_NOISE_WEIGHT = 0.4
+"""For the noise on the actuators, once it is large. A quiet loop pays a share of this, in proportion to its noise."""
+
+_SLOW_WEIGHT = 0.6
+"""For a settling time past `Demands.patience`. It trades speed against margin and noise."""
+
+_UNCERTAINTY_WEIGHT = 1.5
+"""For the uncertainty itself, and not its logarithm. It slows the loop down after a poor record."""
+
+_HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
+"""Past this uncertainty the verdict's limit is near, so trust is bought at this rate with speed and margin."""
+
+_HELD_BACK = 0.8
+"""A tuning that ends within this share of that uncertainty was stopped by it."""
+
+_OBJECTIVE_WEIGHTS = {
+    "transient": 1.0,
+    "rms": 3.0,
+    "settling": 10.0,
+    "peak": 30.0,
+    "noise_gain": 10.0,
+    "delay": 10.0,
+    "own": 10.0,
+}
+"""For the figure to minimise. Those that a user may name are low enough to stop at a high uncertainty."""
+
+_TIE_SHARE = 0.05
+"""The share of the usual weights that remains beside an objective. It only settles what the objective leaves open."""
+
+_MISS_WEIGHT = 60
+"""For missing a limit that the user stated. It outweighs everything else."""
+
+_RESERVE = 1.003
+"""A stated limit is aimed at with this reserve, for the solver's tolerance and the finer sweep of the verdict."""
+
+_ENDLESS, _ENDLESS_WEIGHT = 2e6, 40
+"""The verdict refuses a loop that settles much later than this, so no objective may be bought with more samples."""
+
+_PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
+"""Under a noise bound the small-gain figure must stay below 1. Passing this level counts as such a share of a miss."""
+
+_PROMISING_PEAK = 1.6
+"""A start with a lower peak is refined at once. Less would try more starts, and find a better valley now and then."""
+
+_OTHER_FORMS_PEAK, _OTHER_FORMS_RISE = 1.9, 1.3
+"""In another block a PID's gains may have this peak, or this multiple of their own. More counts as a missed limit."""
+
+UNSTABLE = 1e4
+"""The least cost of a loop that is not stable."""
+
+
+class TuningCost(NamedTuple):
+    cost: float
+    """Lower is better."""
+    figures: Figures | None = None
+    """What it was worked out from, if the loop is stable."""
+    promising: bool = False
+    """Whether the law is good enough for a search to start from."""
+
+    @property
+    def held_back(self) -> bool:
+        """Whether the record's uncertainty is what keeps the loop from being faster."""
+        return self.figures is not None and self.figures.uncertainty > math.log(_HELD_BACK * _HIGH_UNCERTAINTY)
+
+
+HOPELESS = TuningCost(math.inf)
+
+
+def _excess(logarithm: Any, limit: float | None) -> Any:
+    """How far a figure is past `limit`, as a logarithm, and zero within it."""
+    return 0.0 if limit is None else np.maximum(logarithm - math.log(limit), 0)
+
+
+def other_forms_excess(peak: Any, other_forms: Any) -> Any:
+    """How far a PID's peak in other blocks is past what it may be. Both peaks and the result are logarithms."""
+    return np.maximum(other_forms - np.maximum(peak + math.log(_OTHER_FORMS_RISE), math.log(_OTHER_FORMS_PEAK)), 0)
+
+
+def missed(figures: Figures, demands: Demands) -> Any:
+    """How far the stated limits are missed, in sum."""
+    return (
+        _excess(figures.settling, demands.settling)
+        + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
+        + _excess(figures.noise_gain, demands.noise_gain and demands.noise_gain / _RESERVE)
+        + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
+        + _excess(figures.own, demands.own and demands.own / _RESERVE)
+        + other_forms_excess(figures.peak, figures.other_forms)
+        + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
+    )
+
+
+def weigh(figures: Figures, demands: Demands) -> Any:
+    """The cost of one law's figures, or an array for those of many."""
+    balance = (
+        _excess(figures.peak, _FREE_PEAK)
+        + _USUAL_PEAK_WEIGHT * _excess(figures.peak, _USUAL_PEAK)
+        + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - np.maximum(figures.peak, math.log(_FREE_PEAK)), 0)
+        + _TRANSIENT_WEIGHT * figures.transient
+        + _NOISE_WEIGHT * np.logaddexp(0, figures.noise)
+        + _SLOW_WEIGHT * _excess(figures.settling, max(demands.patience, demands.settling or 0))
+        + _UNCERTAINTY_WEIGHT * np.exp(np.minimum(figures.uncertainty, 0))
+    )
+    guards = _HIGH_UNCERTAINTY_WEIGHT * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
+    guards = guards + _INPUT_PEAK_WEIGHT * _excess(figures.input_peak, _INPUT_PEAK)
+    room = np.maximum(np.log(max(HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
+    guards = guards + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - room, 0)
+    guards = guards + _ENDLESS_WEIGHT * _excess(figures.settling, _ENDLESS)
+    if demands.minimize in OBJECTIVES and demands.peak is None:
+        guards = guards + _CEILING_WEIGHT * _excess(figures.peak, demands.ceiling / _RESERVE)
+    elif demands.minimize is None or demands.peak is None:
+        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures.peak, HIGH_PEAK)
+    if demands.minimize is not None:
+        balance = _TIE_SHARE * balance + _OBJECTIVE_WEIGHTS[demands.minimize] * getattr(figures, demands.minimize)
+    miss = missed(figures, demands)
+    return balance + guards + _MISS_WEIGHT * miss + (miss > 0)
+
+
+def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
+    """For the worst of one law's loops. Without guarantees in `problem` the proof under a noise bound is left out."""
+    demands, radius = problem.demands, max(loop.radius for loop in loops)
+    if radius >= demands.radius:
+        return TuningCost(UNSTABLE + math.log(radius / demands.radius))
+    demands = demands if problem.guarantees else demands._replace(noise_bound=None)
+    figures = Figures.of(loops, problem)
+    safe = max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
+    sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
+    return TuningCost(float(weigh(figures, demands)), figures, safe and sound and not missed(figures, demands))
+
+
+def balanced(problem: DesignProblem) -> DesignProblem:
+    """With no limit and no objective."""
+    return problem._replace(demands=problem.demands.unlimited()._replace(minimize=None))
+
+
+def with_ceiling(problem: DesignProblem, usual: TuningCost) -> DesignProblem:
+    """A plant on which even the `usual` balance has a high peak may keep that peak under an objective."""
+    ceiling = max(HIGH_PEAK, math.exp(usual.figures.peak) if usual.figures else 0)
+    return problem._replace(demands=problem.demands._replace(ceiling=ceiling))
+
+
+def tuning_cost(law: Law, problem: DesignProblem) -> TuningCost:
+    return cost_of([ClosedLoop(law, plant) for plant in problem.plants], problem)

@@ -1,0 +1,189 @@
+"""A controller or a gain of the user's, as a law. All is in the log's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.checks import SampleTime
+from .._findings import Finding, finding
+from .._identify.record import CLOCK_TOLERANCE
+from .._lti.law import Law
+from .._lti.modes import balanced_pair
+from .._lti.shift_register import ShiftRegister
+from .._lti.systems import System
+from ..errors import DataError
+from .problem import DesignProblem
+
+MOST_STATES = 1000
+"""Of a controller that is assessed."""
+
+_LARGEST = 1e100
+
+_SLOW = 1e-4
+"""Poles that decay by less than this in a sample count as internal model. Those are the ones that can wind up."""
+
+_ROUNDING = 1e-9
+"""What is left of an exact zero, as a share, once a system has passed through the coefficients of its polynomials."""
+
+
+def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tuple[Law, list[Finding]]:
+    """For a plant with so many `inputs` and `outputs`, with notes on what was done to the python-control system."""
+    import control
+
+    if not isinstance(given, control.StateSpace | control.TransferFunction):
+        raise DataError(
+            f"The controller must be a python-control system or a ddreg.PID, not {type(given).__name__}. Make one with "
+            "control.ss or control.tf; for a ddreg controller use its to_statespace(), or its validate."
+        )
+    if (given.ninputs, given.noutputs) != (outputs, inputs):
+        raise DataError(
+            f"The controller must read the plant's {outputs} output(s) and drive its {inputs} input(s), but it has "
+            f"{given.ninputs} input(s) and {given.noutputs} output(s). Give the system from y to u."
+        )
+    fraction = isinstance(given, control.TransferFunction)
+    parts = _realised(given) if fraction else (given.A, given.B, given.C, given.D)
+    system = System(*(checks.real_array(part, "The controller") for part in parts))
+    require_moderate(system)
+    if len(system.A) > MOST_STATES:
+        raise DataError(f"The controller has {len(system.A)} states, past the limit of {MOST_STATES}; reduce it.")
+    continuous = given.isctime(strict=True) and len(system.A) > 0
+    if continuous:
+        system = _sampled(system, dt)
+    elif given.dt:
+        checks.common_sample_time(dt, given.dt, "The plant and the controller", tolerance=CLOCK_TOLERANCE)
+    return _split(system, minimal=fraction), [finding("sampled")] * continuous
+
+
+def law_of_matrices(system: System) -> Law:
+    """The law from e to u with these matrices, and with all their states."""
+    require_moderate(system)
+    return _split(system, minimal=False)
+
+
+def require_moderate(matrices: Iterable[np.ndarray]) -> None:
+    if not max(np.abs(part).max(initial=0) for part in matrices) < _LARGEST:
+        raise DataError(f"The controller has a coefficient past {_LARGEST:g}, which overflows; check its units.")
+
+
+def _realised(fraction: Any) -> System:
+    """Entry by entry, since python-control needs Slycot for a transfer matrix."""
+    (m, p), blocks = (fraction.noutputs, fraction.ninputs), list[System]()
+    for row, column in np.ndindex(m, p):
+        top, bottom = (checks.real_array(side[row][column], "The controller") for side in (fraction.num, fraction.den))
+        if len(top) > len(bottom):
+            raise DataError(
+                "The controller is improper: its output needs the future of its input. Put a filter on the derivative, "
+                "as in kd * s / (filter_time * s + 1), or give a ddreg.PID."
+            )
+        n, top, bottom = len(bottom) - 1, np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
+        A, into, out = np.eye(n, k=-1), np.eye(1, p, column), np.eye(m, 1, -row)
+        A[:1] = -bottom[1:]
+        blocks.append(System(A, np.eye(n, 1) @ into, out * (top[1:] - top[0] * bottom[1:]), out @ into * top[0]))
+    As, Bs, Cs, Ds = zip(*blocks, strict=True)
+    return System(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
+
+
+def _balanced(system: System) -> System:
+    if not len(system.A):
+        return system
+    A, (sizes, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
+    return System(A, system.B / sizes[:, None], system.C * sizes, system.D)
+
+
+def _sampled(system: System, dt: SampleTime) -> System:
+    """Exact for an input that is linear between its samples. Unlike Tustin's rule it keeps a resonator's frequency."""
+    if dt is True:
+        raise DataError(
+            "The controller is in continuous time, and the plant has no sample time. Give the record its dt, or sample "
+            "the controller with control.c2d."
+        )
+    from scipy.signal import cont2discrete
+
+    A, B, C, D = _balanced(system)
+    size = np.abs(B).max() * dt or 1.0  # the matrix exponential is accurate only if its entries are of one size
+    with np.errstate(over="ignore", invalid="ignore"):
+        sampled = System(*cont2discrete((A, B / size, C * size, D), dt, "foh")[:4])
+    if not all(np.isfinite(part).all() for part in sampled):
+        raise DataError("The controller has an unstable pole that overflows within one sample; check its signs.")
+    return sampled
+
+
+def _split(system: System, minimal: bool) -> Law:
+    """The sum of a stable filter and an internal model with all other modes.
+
+    If it is to be `minimal`, the copies of those modes that cancel are dropped. They come from the realisation of a
+    fraction, and would count as poles of the loop.
+    """
+    (A, B, C, D), (m, p), n = _balanced(system), system.D.shape, 0
+    if len(A):
+        edge = _edge(np.abs(np.linalg.eigvals(A)))
+        A, Z, n = scipy.linalg.schur(A, sort=lambda real, imag: math.hypot(real, imag) < edge)
+        B, C = Z.T @ B, C @ Z
+    coupling = np.zeros((n, len(A) - n))
+    if coupling.size:
+        coupling = scipy.linalg.solve_sylvester(A[:n, :n], -A[n:, n:], -A[:n, n:])
+    Phi, G, Keta = A[n:, n:], B[n:], C[:, n:] + C[:, :n] @ coupling
+    if minimal and len(Phi):
+        rows, columns = (np.linalg.norm(side, axis=axis) + 1e-300 for side, axis in ((C, 1), (B, 0)))
+        kept = _reachable(Phi, G / columns)
+        Phi, G, Keta = kept.T @ Phi @ kept, kept.T @ G, Keta @ kept
+        kept = _reachable(Phi.T, Keta.T / rows)
+        Phi, G, Keta = kept.T @ Phi @ kept, kept.T @ G, Keta @ kept
+    if not len(Phi):  # every law has an internal model, so this one gets a state that nothing drives
+        Phi, G, Keta = np.zeros((1, 1)), np.zeros((1, p)), np.zeros((m, 1))
+    left, sizes, right = np.linalg.svd(Phi - np.eye(len(Phi)))
+    Phi = Phi - (left * (sizes * (sizes < _ROUNDING))) @ right  # an integrator must be exact to be known as one
+    return Law(A[:n, :n], np.zeros((n, m)), B[:n] - coupling @ B[n:], Phi, G, C[:, :n], Keta, np.array(D))
+
+
+def _edge(radii: np.ndarray) -> float:
+    """The radius that parts the two kinds of poles. It moves inwards rather than pass between two close ones."""
+    edge = 1 - _SLOW
+    for radius in np.sort(radii)[::-1]:
+        if edge - _SLOW < radius < edge + _SLOW / 2:
+            edge = min(edge, radius - _SLOW / 2)
+    return edge
+
+
+def _reachable(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the states that `B` reaches. The columns of `B` should be of size 1 at most."""
+    basis, new, least = np.zeros((len(A), 0)), B, _ROUNDING**1.5
+    while len(A) > basis.shape[1]:
+        for _ in range(2):
+            new = new - basis @ (basis.T @ new)
+        directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
+        if not (new := directions[:, sizes > max(least, _ROUNDING * sizes[0])]).size:
+            return basis
+        basis, new, least = np.hstack([basis, new]), A @ new, _ROUNDING
+    return np.eye(len(A))
+
+
+def direct_pair(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray]:
+    """Φ and G as a direct design has them. G has a column for every output."""
+    scaling = problem.plants[0].scaling
+    if problem.basis:
+        return problem.basis.Phi, problem.basis.G / scaling.output_scale
+    (Phi, entry), errors = balanced_pair(scaling.modes), np.diag(1 / scaling.output_scale)[scaling.regulated]
+    return np.kron(Phi, np.eye(len(errors))), np.kron(entry, errors)
+
+
+def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
+    """u = K (χ, η), and the lag that the width of K implies."""
+    K, (Phi, G) = np.atleast_2d(checks.real_array(gain, "K")), direct_pair(problem)
+    m, p = map(len, problem.plants[0].scaling.units)
+    lag, rest = divmod(K.shape[-1] - len(Phi), m + p)
+    if K.ndim != 2 or len(K) != m or rest or lag < 1 or K.shape[1] > MOST_STATES:
+        raise DataError(
+            f"K has the shape {K.shape}. It needs {m} row(s), and {m + p} columns for each sample of the lag, and "
+            f"{len(Phi)} for the internal model: {(m, problem.lag * (m + p) + len(Phi))} for the lag {problem.lag}. "
+            f"The limit is {MOST_STATES} columns."
+        )
+    Kx, Keta = np.split(K, [lag * (m + p)], axis=1)
+    return Law(*ShiftRegister.of(lag, m, p), Phi, G, Kx, Keta, np.zeros((m, p))), lag

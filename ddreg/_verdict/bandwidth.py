@@ -1,0 +1,26 @@
+"""How quickly a loop answers."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+from .._blueprint import Blueprint
+from .._lti.riccati import gramian_root
+from .._lti.systems import close_loop, spectral_radius
+
+
+@functools.lru_cache(maxsize=16)
+def time_constant(design: Blueprint) -> float:
+    """In samples: that of the first-order lag with the loop's noise bandwidth, for the slowest regulated output.
+
+    Unlike a rise time it also has a meaning for tones. It is infinite if the loop is not stable on a fitted plant.
+    """
+    units, rows, slowest = (design.input_scale, design.output_scale), list(design.regulated), 1.0
+    for model in design.models:
+        A, B, C, _ = close_loop(model.rescaled(*units), design.law.rescaled(*units).system())
+        if spectral_radius(A) >= 1:
+            return math.inf
+        passed = ((C[rows] @ gramian_root(A, B[:, rows])) ** 2).sum(axis=1)
+        slowest = max(slowest, 1 / (2 * max(float(passed.min()), 1e-12)))
+    return slowest

@@ -1,0 +1,205 @@
+"""A law in closed loop with one record's plant: its response, and how far the data pin that down."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._lti import cells
+from .._lti.law import Law
+from .._lti.regression import Fit
+from .._lti.spectrum import Polynomials, grid
+from .._lti.systems import Transfer, close_loop, determinants, gains, inverses
+from .scaled import ScaledEstimate
+
+SETTLED = 0.05
+_HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
+DETUNING = 0.02
+"""The share by which a resonance is expected to move, with temperature and load, after the record."""
+_SHIFTS = np.array([-1, -0.5, 0.5, 1])
+_SHARP, _AROUND = 1, np.linspace(-3, 3, 19)
+"""A resonance is sharp if its half-width is under so many times a shift in it. It is swept over these half-widths."""
+_HIGH_GAIN = 3
+"""Past this loop gain, an error in the phase of the plant no longer matters."""
+_NEAR_EDGE = 2
+"""Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
+LARGE = 200
+"""Past so many states the figures are worked out in ways that are quicker there, and slightly less exact."""
+
+
+class ClosedLoop:
+    """The sweep is on a grid that resolves the loop's own resonances, and those of `poles`."""
+
+    def __init__(self, law: Law, plant: ScaledEstimate, poles: np.ndarray | None = None) -> None:
+        self.law, self.plant = law, plant
+        self.system = close_loop(plant.model, law.system())
+        self.transfer = Transfer(self.system)
+        self.radius = float(np.abs(self.transfer.poles).max())
+        """That of the loop on the model, or on a continuation of it if the loop is unstable there."""
+        self.unsafe = ""
+        """The name of that continuation."""
+        self._more = [np.zeros(0) if poles is None else poles]
+        for name, (other, _) in plant.continuations.items() if self.radius < 1 else ():
+            self._more.append(np.linalg.eigvals(close_loop(other, law.system()).A))
+            if (radius := float(np.abs(self._more[-1]).max())) >= max(self.radius, 1 - 1e-12):
+                self.radius, self.unsafe = max(radius, 1.0), name
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        others = [one[np.abs(one - 1) < self.plant.edge * _NEAR_EDGE] for one in self._more[1:]]
+        return grid(np.concatenate([self.transfer.poles, self._more[0], *others]), self.plant.scaling.angles)
+
+    @cached_property
+    def z(self) -> np.ndarray:
+        return np.exp(1j * self.angles)
+
+    @cached_property
+    def _law_response(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.law.response if self.law.order > LARGE else Transfer(self.law.system())
+
+    @cached_property
+    def controller(self) -> np.ndarray:
+        return self._law_response(self.z)
+
+    def detuned_peak(self, share: float = DETUNING) -> float:
+        """The sensitivity's peak at the plant's sharp resonances, if their frequencies are off by up to this share."""
+        poles = self.plant.transfer.poles
+        angles, widths = np.angle(poles), 1 - np.abs(poles)
+        sharp = (widths > 0) & (widths < _SHARP * share * angles)
+        if not sharp.any():
+            return 1.0
+        around = (angles[sharp, None] + np.maximum(widths, share * angles / 3)[sharp, None] * _AROUND).ravel()
+        G, C = (
+            self.plant.transfer(np.exp(1j * around)),
+            self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, around).ravel())),
+        )
+        return float(self.regulated_gain(inverses(np.eye(G.shape[1]) - np.tile(G, (len(_SHIFTS), 1, 1)) @ C)).max())
+
+    @cached_property
+    def _closed(self) -> np.ndarray:
+        return self.transfer(self.z)
+
+    @property
+    def effort(self) -> np.ndarray:
+        """From a disturbance at the outputs to the inputs."""
+        return self._closed[:, self.plant.fit.outputs :]
+
+    def rms(self, response: np.ndarray, weights: np.ndarray) -> float:
+        """Of a `response` on the sweep to unit white noise, with `weights` on the squares of its rows."""
+        edges = np.concatenate([[0], (self.angles[1:] + self.angles[:-1]) / 2, [np.pi]])
+        return float(np.sqrt(np.diff(edges) @ (response.real**2 + response.imag**2).sum(axis=2) @ weights / np.pi))
+
+    def regulated_gain(self, closed: np.ndarray) -> np.ndarray:
+        regulated = self.plant.scaling.regulated
+        return gains(closed[:, regulated][:, :, regulated])
+
+    def _worst(self, z: np.ndarray, closed: np.ndarray, controller: Callable[[], np.ndarray]) -> np.ndarray:
+        one, others = np.eye(self.plant.fit.outputs), (G(z) for _, G in self.plant.continuations.values())
+        every = [closed, *(inverses(one - G @ controller()) for G in others)]
+        return np.asarray(np.max([self.regulated_gain(each) for each in every], axis=0))
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """The worst over the model and its continuations."""
+        return self._worst(self.z, self._closed, lambda: self.controller)
+
+    def sensitivity_at(self, angles: np.ndarray) -> np.ndarray:
+        z = np.exp(1j * angles)
+        return self._worst(z, self.transfer(z), lambda: self._law_response(z))
+
+    @property
+    def unscaled_peak(self) -> float:
+        """The sensitivity's peak on the model, with the outputs in the log's units."""
+        scale = self.plant.scaling.output_scale
+        return float(self.regulated_gain(scale[:, None] * self._closed[:, : len(scale)] / scale).max())
+
+    @cached_property
+    def input_sensitivity(self) -> np.ndarray:
+        return np.eye(len(self.law.D)) + self.effort @ self.plant.transfer(self.z)
+
+    @cached_property
+    def polynomials(self) -> Polynomials:
+        return self.plant.spectrum(self.z)
+
+    def _reaction(self, polynomials: Polynomials) -> np.ndarray:
+        """From the equation error to the outputs."""
+        return inverses(polynomials.A - polynomials.B @ self.controller)
+
+    @property
+    def steady_error(self) -> np.ndarray:
+        """From unit white noise to the outputs, through the broadband disturbance that the record shows."""
+        return self._reaction(self.polynomials) @ self.plant.fit.noise
+
+    def spread(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
+        """One deviation of the loop's characteristic polynomial, as a share of its value. At 1 a pole may cross."""
+        y = self._reaction(polynomials) @ fit.noise
+        return polynomials.spread(np.concatenate([y, self.controller @ y], axis=1))
+
+    def spreads(self, fit: Fit, polynomials: Polynomials) -> np.ndarray:
+        """Two rows: `spread`, and the same for the return difference. The smaller is the loop's uncertainty.
+
+        The second leaves out errors that the plant's numerator and denominator have in common. It is the smaller
+        where the loop gain is low, and the first is the smaller near a pole of the plant.
+        """
+        y = self._reaction(polynomials) @ fit.noise
+        u, free = self.controller @ y, polynomials.plant()[1] @ fit.noise
+        return np.array([polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free)])
+
+    @cached_property
+    def _spreads(self) -> np.ndarray:
+        return self.spreads(self.plant.fit, self.polynomials)
+
+    @cached_property
+    def few_cycles(self) -> np.ndarray:
+        """The uncertainty that a short record adds for a slow plant. It counts where the loop gain is not high."""
+        if not self.plant.few_cycles.any():
+            return np.zeros(len(self.angles))
+        error, p = self.plant.few_cycles[cells.index(self.angles)][:, :, None], self.plant.fit.outputs
+        added = self.polynomials._replace(spread=lambda signals: np.linalg.norm(error * signals[:, p:], axis=(1, 2)))
+        return np.asarray(self.spread(self.plant.fit, added) * np.minimum(_HIGH_GAIN * self.sensitivity, 1))
+
+    @property
+    def uncertainty(self) -> np.ndarray:
+        return np.asarray(np.hypot(self._spreads.min(axis=0), self.few_cycles))
+
+    @cached_property
+    @np.errstate(divide="ignore")  # a determinant that rounds to zero is an infinite gap
+    def gap(self) -> np.ndarray:
+        """How far the model's return difference is from the fit's, as a share.
+
+        Next to a pole of the plant any two differ widely and to no effect, so it is discounted there.
+        """
+        fitted, (whole, forced) = self._reaction(self.polynomials) @ self.polynomials.A, self._spreads
+        ratio = determinants(fitted) / determinants(self._closed[:, : self.plant.fit.outputs])
+        shown = self.angles > self.plant.edge * self.plant.taken_as_free
+        return np.asarray(np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1) * shown)
+
+    @cached_property
+    def settling(self) -> np.ndarray:
+        return self.settling_to(SETTLED)
+
+    @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
+    def settling_to(self, level: float) -> np.ndarray:
+        """For each mode, the samples until its error stays under `level`, in any phase and whichever output it hits."""
+        modes, regulated = self.plant.scaling.modes, self.plant.scaling.regulated
+        samples = np.full(len(modes), np.inf)
+        if self.radius >= 1:
+            return samples
+        starts = self.transfer.states(np.array([mode.value for mode in modes]))
+        starts = starts.reshape(len(starts), len(modes), -1)[:, :, regulated]
+        for stride in _STRIDES:
+            if len(self.system.A) > LARGE and stride < _STRIDES[-1] and self.radius ** (_HORIZON * stride) > SETTLED:
+                continue  # it would hardly settle within this horizon, and finding that out takes long
+            rows, power = self.system.C[regulated], np.linalg.matrix_power(self.system.A, stride)
+            while len(rows) < _HORIZON * len(regulated):
+                rows, power = np.vstack([rows, rows @ power]), power @ power
+            for index in np.flatnonzero(np.isinf(samples)):
+                start = starts[:, index]
+                misses = np.flatnonzero(~((rows @ start.real) ** 2 + (rows @ start.imag) ** 2 <= level**2))
+                last = misses[-1] // len(regulated) ** 2 + 1 if len(misses) else 0
+                samples[index] = last * stride if last < 0.7 * _HORIZON else np.inf
+            if np.isfinite(samples).all():
+                break
+        return samples

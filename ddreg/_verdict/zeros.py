@@ -1,0 +1,94 @@
+"""The plant's gain at each regulated frequency. Where it has none, no controller can act."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.checks import describe_frequency
+from .._lti.modes import modal_pair
+from .._lti.riccati import regulator
+from .._lti.spectrum import Polynomials
+from ..errors import InfeasibleError
+from .scaled import ScaledEstimate
+
+_NEARBY = np.array([-0.3, -0.2, -0.1, 0.1, 0.2, 0.3])
+_UNLESS = (
+    " If a controller ran during the record, this may instead be its integrator: then say feedthrough=False, and add a "
+    "stronger excitation to the input."
+)
+
+
+class ModeGains(NamedTuple):
+    """For each mode, in the direction of the regulated outputs that is hardest to move."""
+
+    gain: np.ndarray
+    deviation: np.ndarray
+    nearby: np.ndarray
+    """The gain to either side."""
+
+    @property
+    def notched(self) -> np.ndarray:
+        return self.gain < 0.1 * self.nearby
+
+
+def _weakest(plant: ScaledEstimate, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+    (G, inverse), regulated = polynomials.plant(), plant.scaling.regulated
+    left, sizes, right = np.linalg.svd(G[:, regulated], full_matrices=False)
+    u = right[:, -1:].conj().swapaxes(1, 2)
+    noise = np.linalg.norm(left[:, :, -1:].conj().swapaxes(1, 2) @ inverse[:, regulated] @ plant.fit.noise, axis=(1, 2))
+    return sizes[:, -1], noise * polynomials.spread(np.concatenate([G @ u, u], axis=1))
+
+
+def mode_gains(plant: ScaledEstimate) -> ModeGains:
+    angles = plant.scaling.angles
+    gain, deviation = _weakest(plant, plant.spectrum(np.exp(1j * angles)))
+    around = plant.transfer(np.exp(1j * (angles[:, None] + _NEARBY)).ravel())[:, plant.scaling.regulated]
+    nearby = np.median(np.linalg.svd(around, compute_uv=False)[:, -1].reshape(len(angles), -1), axis=1)
+    return ModeGains(gain, deviation, nearby)
+
+
+def require_no_zero(plant: ScaledEstimate) -> None:
+    """Refuse a mode at which the record shows, beyond doubt, a zero."""
+    scaling, (gain, deviation, nearby) = plant.scaling, mode_gains(plant)
+    weakest = np.linalg.svd(
+        plant.transfer(np.array([mode.value for mode in scaling.modes]) + 1e-12)[:, scaling.regulated]
+    )
+    for index, mode in enumerate(scaling.modes):
+        if mode.radius == 1:
+            hidden = gain[index] < 3 * deviation[index] + 1e-9 * nearby[index]
+            zero = hidden and gain[index] + 3 * deviation[index] < 0.05 * nearby[index]
+        else:
+            zero = weakest[1][index, -1] < 1e-8 * nearby[index]
+        if zero and plant.identification.estimate.wave_period and mode.angle < plant.edge:
+            at, edge = (describe_frequency(one, plant.identification.record.dt) for one in (mode.angle, plant.edge))
+            raise InfeasibleError(
+                f"The record does not show the plant's gain at {at}: its excitation is a regular wave, with no power "
+                f"below {edge}. Record with steps of uneven length, or with the signal of 'ddreg excite'."
+            )
+        if zero:
+            raise InfeasibleError(
+                f"The plant has a zero at {describe_frequency(mode.angle, plant.identification.record.dt)}: its gain "
+                "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
+                f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
+                "or use another actuator or sensor."
+                + _UNLESS
+                * (plant.identification.recorded and plant.estimate.causality.in_doubt)
+            )
+
+
+def can_be_regulated(plant: ScaledEstimate) -> bool:
+    """Whether some gain stabilises the model together with an internal model.
+
+    That depends neither on the weights nor on how often a mode repeats, so the best conditioned case is tried.
+    """
+    (A, B, C, D), scaling = plant.model, plant.scaling
+    Phi, entry = modal_pair([mode._replace(multiplicity=1) for mode in scaling.modes])
+    Phi, G = np.kron(Phi, np.eye(len(scaling.regulated))), np.kron(entry, np.eye(len(C))[scaling.regulated])
+    joined = np.block([[A, np.zeros((len(A), len(Phi)))], [G @ C, Phi]])
+    try:
+        regulator(joined, np.vstack([B, G @ D]), np.eye(len(joined)), np.eye(B.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
