@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
-import math
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._acceptance.margin import on_the_edge, with_margin_judged
+from . import _designing
+from ._acceptance.margin import with_margin_judged
 from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._blueprint import Blueprint, blueprint_of
@@ -26,28 +26,24 @@ from ._identify.record import CLOCK_TOLERANCE, Record, require_same_signals
 from ._lti.law import Law
 from ._lti.modes import degree, merge
 from ._parts.feedforward.design import with_feedforward
-from ._parts.moving import design as moving
 from ._parts.user_blocks.data import UserBlocks
 from ._parts.user_blocks.design import with_blocks
-from ._synthesis import assembly, given, pid_tuning, selection
+from ._synthesis import assembly, given, pid_tuning
 from ._synthesis.candidate import Candidate
 from ._synthesis.demands import Demands, Synthesis
 from ._synthesis.lmi import backends
 from ._synthesis.lmi.hooks import LMI
-from ._synthesis.lmi.solver import Extended, Solver
-from ._synthesis.paper import method as paper
+from ._synthesis.lmi.solver import Solver
 from ._synthesis.paper.certificate import Certificate, certificate
 from ._synthesis.paper.conditions import Conditions, conditions
 from ._synthesis.paper.data import PaperData
 from ._synthesis.problem import DesignProblem, Specification
-from ._verdict.guarantee import covering
 from ._verdict.regulation import ASSESSED
-from ._verdict.reporting import MOST_PEAK
 from .auxiliary import AuxiliarySystem, Estimator, disturbances_of, identification_of
 from .blocks import Block
 from .controller import OutputFeedbackController
 from .demands import Demand
-from .errors import DataError, DdregError, InfeasibleError, SolverError, UntrustedWarning
+from .errors import DataError, InfeasibleError, SolverError, UntrustedWarning
 from .exosystem import Exosystem, band_of, from_modes, modes_of, require_fixed
 from .experiment import Runs, as_runs
 from .internal_model import InternalModel, require_size
@@ -130,10 +126,10 @@ class RegulatorDesigner:
         options = {name: value for name, value in self._analysis.items() if value is not None}
         if not isinstance(experiment, AuxiliarySystem):
             return AuxiliarySystem(experiment, self._exosystem, **options)
-        for name in options:
+        if options:
             raise DataError(
-                f"{name} concerns the analysis of a record, and this plant is given as an AuxiliarySystem or a "
-                "frequency response. Leave it out, or give it where the AuxiliarySystem is made."
+                f"{next(iter(options))} concerns the analysis of a record, and this plant is given as an "
+                "AuxiliarySystem or a frequency response. Leave it out, or give it where that is made."
             )
         return experiment
 
@@ -309,7 +305,8 @@ class RegulatorDesigner:
             demands=demands,
         )
         if method == "paper":
-            return self._controller(*self._printed(specification), specification.demands.peak)
+            draft = _designing.printed(specification, self._paper_data("method='paper'"))
+            return self._controller(*draft, specification.demands.peak)
         on_a_record = {
             "method='direct'": method == "direct",
             "noise_bound": noise_bound is not None,
@@ -318,15 +315,8 @@ class RegulatorDesigner:
         if structure != "full":
             pid_tuning.require_suitable(specification, len(self._channels[0]))
         with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as identifications:
-            design, estimates = _designed(specification, identifications)
-        peak = specification.demands.peak
-        if on_the_edge(design.report, peak):
-            with contextlib.suppress(DdregError):
-                bounded = specification.demands._replace(peak=MOST_PEAK)
-                safer = _designed(specification._replace(demands=bounded), identifications)
-                if safer[0].report.trusted:
-                    design, estimates = safer
-        return self._controller(design, estimates, peak)
+            draft = _designing.designed(specification, identifications)
+        return self._controller(*draft, specification.demands.peak)
 
     def assess(self, system: control.LTI | PID, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """Give a controller of yours the verdict that a design gets, and with it the plots, runtime and exports.
@@ -355,7 +345,7 @@ class RegulatorDesigner:
             law = law_of(pid, self._regulated[0], p)
         else:
             law, notes = given.law_of_system(system, self._dt, m, p)
-        best = self._judged(self._specification(), law)
+        best = self._judged(law)
         return self._controller(assembly.as_given(best, law, ASSESSED, notes, pid), best.identifications, accepted)
 
     def from_gain(self, K: ArrayLike, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
@@ -368,7 +358,7 @@ class RegulatorDesigner:
         accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
         with self._plants() as identifications:
             law, lag = given.law_of_gain(K, DesignProblem.of(self._specification(method="direct"), identifications))
-        best = self._judged(self._specification(), law, lag)
+        best = self._judged(law, lag)
         return self._controller(assembly.as_given(best, law, "given gain"), best.identifications, accepted)
 
     def attach(
@@ -390,9 +380,10 @@ class RegulatorDesigner:
             raise DataError("The controller regulates other frequencies or outputs; ask the designer that made it.")
 
         def judge(law: Law) -> Report:
-            return assembly.as_given(self._judged(self._specification(), law), law, "with own blocks").report
+            return assembly.as_given(self._judged(law), law, "with own blocks").report
 
-        attached = with_blocks(design, blocks, judge, accepted)
+        offsets = [one.record.offset[len(design.outputs) :] for one in identifications]
+        attached = with_blocks(design, blocks, offsets, judge, accepted)
         return self._controller(attached, identifications, accepted or _accepted_peak(design))
 
     def sdp(self, *, free: bool = False) -> SDP:
@@ -440,17 +431,6 @@ class RegulatorDesigner:
             Phi, G = given.direct_pair(DesignProblem.of(specification, [found]))
         return PaperData(found, self.auxiliary.lag, Phi, G, modes_of(specification.exosystem))
 
-    def _printed(self, specification: Specification) -> tuple[Blueprint, Sequence[Identification]]:
-        data = self._paper_data("method='paper'")
-        law, solver = paper.solved(data, specification.solver)
-        best = dataclasses.replace(self._judged(self._specification(), law, data.lag), solver=solver)
-        if best.peak > (specification.demands.peak or math.inf):
-            raise InfeasibleError(
-                f"The gain that the solver chose has a sensitivity peak of {best.peak:.3g}. The paper's program cannot "
-                "aim at a lower one; use method='direct'."
-            )
-        return assembly.as_given(best, law, "paper", assembly.inexact([data.found], data.lag)), best.identifications
-
     def _specification(self, **asked: Any) -> Specification:
         model = self._internal_model
         exosystem = self._exosystem if model is None else model.exosystem
@@ -472,18 +452,9 @@ class RegulatorDesigner:
         with naming_the_cause((one.as_logged for one in found if one.recorded), InfeasibleError, SolverError):
             yield found
 
-    def _judged(self, specification: Specification, law: Law, lag: int | None = None) -> Candidate:
-        given.require_moderate(law)
+    def _judged(self, law: Law, lag: int | None = None) -> Candidate:
         with self._plants() as identifications:
-            try:
-                return selection.judge(
-                    specification, selection.plant_estimates(specification, identifications), law, lag
-                )
-            except np.linalg.LinAlgError:
-                raise DataError(
-                    "The loop with this controller cannot be computed: its feedthrough and the plant's form an "
-                    "algebraic loop with no solution. Check the controller's units and signs."
-                ) from None
+            return _designing.judged(self._specification(), identifications, law, lag)
 
     def _controller(
         self, design: Blueprint, identifications: Sequence[Identification], accepted_peak: float | None
@@ -507,43 +478,9 @@ class RegulatorDesigner:
         return f"<{type(self).__name__}: {points} for {self._exosystem!r}>"
 
 
-def _designed(
-    specification: Specification, identifications: Sequence[Identification]
-) -> tuple[Blueprint, Sequence[Identification]]:
-    """With the estimates of the plants that it rests on."""
-    try:
-        return _designed_by(specification, identifications)
-    except Extended:
-        extended = specification.solver._replace(extended=True)
-        return _designed_by(specification._replace(solver=extended), identifications)
-
-
-def _designed_by(
-    specification: Specification, identifications: Sequence[Identification]
-) -> tuple[Blueprint, Sequence[Identification]]:
-    demands = specification.demands
-    if band := band_of(specification.exosystem):
-        return moving.design(specification, band, identifications), identifications
-    if demands.noise_bound is not None:
-        identifications = [covering(one, modes_of(specification.exosystem)) for one in identifications]
-    best = _best(specification, identifications)
-    if demands.synthesis:
-        return assembly.synthesised(best), best.identifications
-    if demands.structure == "full":
-        return assembly.designed(best), best.identifications
-    full, unstructured = None, demands._replace(structure="full")
-    with contextlib.suppress(DdregError):
-        full = _best(specification._replace(demands=unstructured, solver=Solver("riccati")), identifications)
-    return assembly.tuned_pid(best, full), best.identifications
-
-
 def _accepted_peak(design: Blueprint) -> float | None:
     """A margin that has been judged once need not be judged again."""
     return design.report.sensitivity_peak if design.report.trusted else None
-
-
-def _best(specification: Specification, identifications: Sequence[Identification]) -> Candidate:
-    return selection.choose(specification, selection.plant_estimates(specification, identifications))
 
 
 def _record_of(source: Runs | AuxiliarySystem) -> tuple[Record, checks.SampleTime]:

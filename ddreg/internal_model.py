@@ -11,7 +11,7 @@ from ._base.checks import SampleTime
 from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
 from ._base.text import counted
 from ._lti import modes as modal
-from ._lti.systems import System
+from ._lti.systems import state_map
 from .errors import DataError
 from .exosystem import Exosystem, modes_of, require_fixed
 
@@ -73,7 +73,7 @@ class InternalModel(checks.ReadOnlyArrays):
         """The system from y to the states η."""
         size = len(self.Phi)
         states = checks.labels(None, size, "eta")
-        system = System(self.Phi, self.G, np.eye(size), np.zeros_like(self.G))
+        system = state_map(self.Phi, self.G)
         inputs = checks.labels(None, self.outputs, "y")
         return python_control.to_statespace(system, self.dt, inputs=inputs, outputs=states, states=states)
 

@@ -101,6 +101,10 @@ class Signals:
     """The estimated load at the plant's input, if the diagram has its observer."""
     command: Vector = None
     """The input before any limit."""
+    before_blocks: Vector = None
+    """The feedback's command, if blocks at `Stage.COMMAND` have changed it."""
+    into_blocks: Vector = None
+    """The same within the limits that it has there."""
     sound: Operand = True
     """Whether the command is finite."""
     wanted: Vector = None

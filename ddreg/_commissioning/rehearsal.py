@@ -13,6 +13,8 @@ from .._blocks.overloads import simulated
 from .._blueprint import Blueprint
 from .._findings import Finding, finding
 from .._identify.run import Run
+from .._parts.reference.data import runs_away
+from .._parts.registry import parts_of
 from .._tracing.python import Compiled
 from ..report import amended
 from . import diagram, guarding
@@ -63,7 +65,8 @@ def failures_with(design: Blueprint, options: Options) -> list[Finding]:
         return []
     # Every event is sized by the limits, so with one input and no rate limit they change nothing but the scale.
     passed = design.report.runtime.rehearsed if design.report.runtime else ()
-    if "overload" in passed and len(design.inputs) == 1 and not options.slewing:
+    scales = not options.slewing and not any(part.has_own_levels for part in parts_of(design))
+    if "overload" in passed and len(design.inputs) == 1 and scales:
         return []
     actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
     return _rehearse(design, actuators, diagram.compiled(design, actuators), _FINAL_BUDGET)[1]
@@ -74,10 +77,11 @@ def _rehearse(
 ) -> tuple[tuple[str, ...], list[Finding]]:
     """The trials that were passed to their end on every plant, and a finding for each that was failed on any."""
     passed, failures = dict[str, bool](), dict[str, Finding]()
+    strict = any(part.has_own_levels for part in parts_of(design))
     for plant in simulated(design.models) if design.modes else ():
         bench = SimulatedPlant(design, options, code, plant, budget)
         for name, outcome in _slewing_trials(bench) if options.slewing else _trials(bench):
-            recovers = outcome.settled if options.slewing else _recovers(outcome)
+            recovers = outcome.settled if options.slewing else _recovers(outcome, strict)
             passed[name] = passed.get(name, True) and outcome.whole and recovers
             if not recovers and options.slewing:
                 return (), [finding("runtime_rate_limit", event=name)]
@@ -86,11 +90,12 @@ def _rehearse(
     return tuple(name for name, held in passed.items() if held), list(failures.values())
 
 
-def _recovers(outcome: Outcome) -> bool:
+def _recovers(outcome: Outcome, strict: bool) -> bool:
+    """An error that still shrinks will die out, unless a part has levels of its own. The test is then `strict`."""
     if outcome.ran_away or not outcome.whole:
         return not outcome.ran_away
     last, earlier = outcome.left()
-    return last <= _SETTLED or last <= _SHRINKING * earlier
+    return last <= _SETTLED or (not strict and last <= _SHRINKING * earlier)
 
 
 def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
@@ -110,7 +115,9 @@ def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
 def _slewing_trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     """The same under a rate limit. A loop can lock into a swing after an event of one size and not of another."""
     affordable = bench.affordable_share(_TRAVERSES)
-    shares = list(min(affordable, 1.0) * _SLEWING_SHARES)
+    # An unstable plant that is lost shows it soon, so its events need not be small enough to be followed to their end.
+    unstable = runs_away([bench.plant], bench.settling)
+    shares = list((1.0 if unstable else min(affordable, 1.0)) * _SLEWING_SHARES)
 
     def length(share: float) -> int:
         return bench.length(3 * bench.draining + _TRAVERSES * share * bench.traverse)

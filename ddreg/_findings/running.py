@@ -45,8 +45,14 @@ ENTRIES: dict[str, Entry] = {
     "block_fails_elsewhere": Entry(
         SERIOUS,
         "A block of your own has another gain away from the operating point, and the loop does not bear it.",
-        "Where the command is {level:g} times its RMS in the record from its mean, your blocks have another gain or "
-        "phase. The record does not show a safe loop there. If they undo a nonlinearity of the plant, record the plant "
-        "with them in front of it.",
+        "Where the command is {command}, your blocks have another gain or phase than at the operating point. The "
+        "record does not show a safe loop there. If they undo a nonlinearity of the plant, record the plant with them "
+        "in front of it.",
+    ),
+    "block_breaks_loop": Entry(
+        SERIOUS,
+        "The controller is trusted without a block of your own, and not with it.",
+        "The loop is trusted without your blocks ({names}), and not with what they do to small changes. Give them less "
+        "gain, lag or dead band, or design a gentler loop.",
     ),
 }

@@ -51,6 +51,11 @@ def series(*systems: System) -> System:
     return System(A, B, C, D)
 
 
+def state_map(A: np.ndarray, B: np.ndarray) -> System:
+    """The system x⁺ = Ax + Bu whose output is its state."""
+    return System(A, B, np.eye(len(A)), np.zeros(B.shape))
+
+
 def stacked(*systems: System) -> System:
     """Systems side by side, each with its own inputs, states and outputs."""
     return System(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))

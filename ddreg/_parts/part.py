@@ -10,6 +10,7 @@ import numpy as np
 from .._blocks.block import Block, Stage
 from .._blocks.options import Options
 from .._blueprint import Blueprint
+from ..errors import DataError
 
 Data = TypeVar("Data")
 
@@ -55,7 +56,7 @@ class Rounding(NamedTuple):
 
 
 class Part(Generic[Data]):
-    """The behaviour of one entry of `Blueprint.parts`. Each method has a default that adds nothing.
+    """The behaviour of one entry of `Blueprint.parts`. Each method has a default.
 
     The entry itself is `data`: a named tuple or a frozen dataclass, whose annotated fields are what the file stores.
     """
@@ -65,6 +66,9 @@ class Part(Generic[Data]):
     kind: ClassVar[type]
     """The type of `data`."""
     changes_in_time: ClassVar[bool] = False
+    """Whether it is what follows the exosystem's band."""
+    has_own_levels: ClassVar[bool] = False
+    """Whether it acts differently at certain sizes of a signal, so that a rehearsal with other limits says nothing."""
 
     def __init__(self, data: Data, design: Blueprint) -> None:
         self.data, self.design = data, design
@@ -100,7 +104,8 @@ class Part(Generic[Data]):
         return ()
 
     def mat_variables(self, options: Options) -> Mapping[str, object]:
-        return {}
+        """A file that left a part out would describe another controller, so by default it is refused."""
+        raise DataError(f"A .mat file cannot hold this controller's {self.name}. Export to C, or use to_statespace().")
 
     def channels(self) -> Iterable[Channel]:
         return ()

@@ -10,7 +10,7 @@ import scipy.linalg
 
 from .._lti.modes import Mode, balanced_pair, coupling
 from .._lti.riccati import regulator
-from .._lti.systems import System, Transfer
+from .._lti.systems import System, Transfer, series, state_map
 from .._verdict.scaled import Scaling
 from .demands import Demands
 from .lmi.problem import GainProblem
@@ -52,8 +52,7 @@ class Servo:
         Phi, entry = balanced_pair(scaling.modes)
         self.Phi = np.kron(Phi, np.eye(len(scaling.regulated)))
         self.G = np.kron(entry, np.eye(len(model.C))[scaling.regulated])
-        self._A = np.block([[model.A, np.zeros((len(model.A), len(self.Phi)))], [self.G @ model.C, self.Phi]])
-        self._B = np.vstack([model.B, self.G @ model.D])
+        self._A, self._B, _, _ = series(model, state_map(self.Phi, self.G))
 
     def gain(self, tuning: Parameters) -> float:
         return self._gain(self._demands.rate * 10**tuning.speed)

@@ -10,6 +10,7 @@ from .._base.checks import describe_frequency
 from .._lti.modes import modal_pair
 from .._lti.riccati import regulator
 from .._lti.spectrum import Polynomials
+from .._lti.systems import series, state_map
 from ..errors import InfeasibleError
 from .scaled import ScaledEstimate
 
@@ -83,12 +84,12 @@ def can_be_regulated(plant: ScaledEstimate) -> bool:
 
     That depends neither on the weights nor on how often a mode repeats, so the best conditioned case is tried.
     """
-    (A, B, C, D), scaling = plant.model, plant.scaling
+    scaling = plant.scaling
     Phi, entry = modal_pair([mode._replace(multiplicity=1) for mode in scaling.modes])
-    Phi, G = np.kron(Phi, np.eye(len(scaling.regulated))), np.kron(entry, np.eye(len(C))[scaling.regulated])
-    joined = np.block([[A, np.zeros((len(A), len(Phi)))], [G @ C, Phi]])
+    errors = np.eye(len(plant.model.C))[scaling.regulated]
+    A, B, _, _ = series(plant.model, state_map(np.kron(Phi, np.eye(len(errors))), np.kron(entry, errors)))
     try:
-        regulator(joined, np.vstack([B, G @ D]), np.eye(len(joined)), np.eye(B.shape[1]))
+        regulator(A, B, np.eye(len(A)), np.eye(B.shape[1]))
     except np.linalg.LinAlgError:
         return False
     return True

@@ -93,18 +93,91 @@ def test_a_block_that_breaks_the_loop_is_not_trusted(plain, block):
 
 def test_the_rehearsal_sees_what_no_linear_model_does(plain):
     class Latch(Block):
-        """Once the command has been high, it stays there."""
+        """Once the command has been low, it stays there."""
 
         def start(self, command):
             return [0.0]
 
         def step(self, command, state):
-            stuck = (state[0] > 0.5) | (command[0] < 2.7)
+            stuck = (state[0] > 0.5) | (command[0] < 2.85)
             return [select(stuck, 3.0, command[0])], [select(stuck, 1.0, 0.0)]
 
     with pytest.warns(ddreg.UntrustedWarning):
         report = DESIGNER.attach(plain, Latch()).report
     assert [one.code for one in report.findings if one.serious] == ["runtime_overload"]
+
+
+def test_it_is_rehearsed_again_with_the_real_limits(plain):
+    reversed_far_out = DESIGNER.attach(plain, Map(lambda u: select(u < -15, -u, u)))
+    assert reversed_far_out.report.trusted
+    reversed_far_out.runtime(limits=(3, 7))
+    with pytest.raises(ddreg.InfeasibleError, match="force=True"):
+        reversed_far_out.runtime(limits=(-50, 60))
+
+
+@pytest.mark.parametrize(
+    "block", [Map(lambda u: 1.2 * u - 1), Map(lambda u: 3 * u - 10), Map(lambda u: u / 2 + 2.5), LowPass(0.6)]
+)
+def test_it_reaches_the_limit_and_recovers_from_an_overload(plain, block):
+    runtime, x, inputs = DESIGNER.attach(plain, block).runtime(limits=(4, 6)), np.zeros(2), []
+    for k in range(2500):
+        inputs += [*runtime.step(10 + PLANT.C @ x, 10)]
+        x = PLANT.A @ x + PLANT.B[:, 0] * (inputs[-1] - 5 + 5 * (50 < k < 1000))
+    assert inputs[300:1000] == [4] * 700
+    assert np.abs(PLANT.C @ x) < 1e-4
+
+
+def test_the_guard_sees_a_frozen_sensor_through_a_block(plain):
+    runtime = DESIGNER.attach(plain, LowPass(0.6)).runtime(limits=(4, 6), safe=4.5)
+    assert [runtime.step(10.0, 11) for _ in range(2000)][-1] == [4.5]
+
+
+def test_a_block_that_changes_with_time_is_refused(plain):
+    class FadeIn(Block):
+        def start(self, command):
+            return [1.0]
+
+        def step(self, command, state):
+            return command * state, state + 1e-5 * (30 - state)
+
+    class Counting(Block):
+        steps = 0
+
+        def step(self, command, state):
+            self.steps += 1
+            return command, state
+
+    for block, message in ((FadeIn(), "does not rest"), (Counting(), "own attributes")):
+        with pytest.raises(DataError, match=message):
+            DESIGNER.attach(plain, block)
+
+
+def test_a_slope_that_depends_on_the_difference_of_two_inputs_is_found():
+    class Crossed(Block):
+        def step(self, u, state):
+            return [u[0] + 30 * ddreg.blocks.maximum(u[0] - u[1] - 0.3, 0), u[1]], state
+
+    log = IOExperiment.simulate(control.append(PLANT, PLANT), 1500, noise=0.003, seed=0)
+    designer = RegulatorDesigner(log, Exosystem.polynomial(0), solver="riccati")
+    with pytest.warns(ddreg.UntrustedWarning, match="Where the command is"):
+        designer.attach(designer.design(), Crossed())
+
+
+@pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
+@pytest.mark.parametrize("block", [Block(), LowPass(0.3)])
+def test_the_finding_of_another_designers_check_stands(block):
+    class Strict(RegulatorDesigner):
+        def checks(self, controller):
+            yield ddreg.Finding("house_rule", "serious", "No.")
+
+    assert DESIGNER.attach(Strict(LOG, Exosystem.polynomial(0)).design(), block).report.reasons == ("No.",)
+
+
+def test_it_is_judged_at_every_operating_point():
+    higher = IOExperiment(LOG.u + 30, LOG.y + 60, LOG.dt)
+    designer = RegulatorDesigner.for_operating_points([LOG, higher], Exosystem.polynomial(0), solver="riccati")
+    with pytest.warns(ddreg.UntrustedWarning, match="Where the command is 3"):
+        designer.attach(designer.design(), Map(lambda u: select(u > 20, 60 * u - 1180, u)))
 
 
 def test_a_block_that_passes_small_changes_keeps_the_figures(plain):
@@ -139,6 +212,8 @@ def test_its_c_passes_the_self_test(plain, precision, tmp_path):
         (lambda u: u if u > 0 else 0.0, "select takes the place of if"),
         (np.sin, "cannot be traced"),
         (lambda u: 1 / u, "divides"),
+        (lambda u: select(u == 0, 1.0, u), "=="),
+        (lambda u: u[1], "cannot be traced"),
         (lambda u: u + np.nan, "not finite"),
         (lambda u: u > 0, "comparison where a number"),
         (lambda u: [u, u], "1 value"),

@@ -195,3 +195,11 @@ def test_a_runtime_can_be_subclassed():
 def test_a_rate_limit_works_beside_tones_that_move():
     runtime = moving.case("orders").controller.runtime(limits=(-1, 1), max_input_rate=1e-3)
     assert np.abs(np.diff([runtime.step(1.0, 0, omega=0.55)[0] for _ in range(50)])).max() == pytest.approx(1e-3)
+
+
+@pytest.mark.parametrize("rate", [1e-5, 1e-4, 2e-3])
+def test_a_rate_limit_that_loses_an_unstable_plant_is_refused_however_slow(rate):
+    log = IOExperiment.simulate(control.ss(1.02, 0.1, 1, 0, 1.0), 1500, noise=0.002, seed=0, controller=[[-2.0]])
+    controller = RegulatorDesigner(log, Exosystem.polynomial(0), solver="riccati").design()
+    with pytest.raises(InfeasibleError):
+        controller.runtime(max_input_rate=rate)

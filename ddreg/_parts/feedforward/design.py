@@ -16,7 +16,7 @@ from ..._identify.measured import MeasuredDisturbances, require_same_disturbance
 from ..._lti import orthonormal
 from ..._lti.riccati import balance, regulator, truncated
 from ..._lti.spectrum import Spectrum
-from ..._lti.systems import System, Transfer, gains
+from ..._lti.systems import System, Transfer, gains, static
 from ...report import amended
 from . import separation
 from .data import Feedforward
@@ -96,7 +96,7 @@ def with_feedforward(design: Blueprint, points: Sequence[MeasuredDisturbances | 
         notes.append(finding("disturbance_unused", names=", ".join(names[~left_out]), why=why))
     if system is not None and tied.any():
         notes.append(finding("disturbances_tied", names=", ".join(names[tied])))
-    system = system or System(np.zeros((0, 0)), np.zeros((0, q + m)), np.zeros((m, 0)), np.zeros((m, q + m)))
+    system = system or static(np.zeros((m, q + m)))
     A, B, C, D = system.rescaled(1 / np.concatenate([scale, design.input_scale]), 1 / design.input_scale)
     feedforward = Feedforward(
         A,
@@ -224,7 +224,7 @@ def _neutraliser(loops: Sequence[DisturbedLoop], poles: orthonormal.Poles) -> tu
         T, H = np.eye(q) / sizes[:, None] / math.sqrt(q), loop.weights * np.eye(m)
         terms.append(Term(T, H, -T @ loop.path @ H))
     if not terms:
-        return System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((q, 0)), np.zeros((q, m))), np.zeros((points, q, m))
+        return static(np.zeros((q, m))), np.zeros((points, q, m))
     return Filters.with_poles(poles, m, loops[0].z, False).smallest(terms, 1.0, len(terms))
 
 

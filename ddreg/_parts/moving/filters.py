@@ -10,7 +10,7 @@ import scipy.linalg
 from ..._lti.band import Band
 from ..._lti.law import Law
 from ..._lti.riccati import balance, gramian_root, regulator, truncated
-from ..._lti.systems import System, Transfer, close_loop, gains, series, spectral_radius
+from ..._lti.systems import System, Transfer, close_loop, gains, series, spectral_radius, static
 
 _CORNER = 0.1
 """The corner of the high-pass that keeps offsets from the resonators, over the lowest tone. Higher adds delay."""
@@ -51,9 +51,7 @@ def shaping_filter(
     `flatness` are levelled. `band_pass` also rolls the correction off outside the band.
     """
     m = len(input_weights)
-    first = (
-        _band_pass(band, m) if band_pass else System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), np.eye(m))
-    )
+    first = _band_pass(band, m) if band_pass else static(np.eye(m))
     first = first.rescaled(np.ones(m), np.sqrt(input_weights))
     whole = series(first, path).rescaled(np.ones(m), 1 / np.sqrt(output_weights))
     angles = np.outer(np.linspace(band.low, band.high, 33), band.orders).ravel()

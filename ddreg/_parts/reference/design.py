@@ -10,11 +10,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from ..._blueprint import Blueprint
 from ..._lti.modes import Mode
-from ..._lti.systems import System, Transfer, feedback_loop
+from ..._lti.systems import System, Transfer, feedback_loop, series, static
 from ..._verdict import set_point
 from ..._verdict.set_point import StepResponse
 from .data import ReferencePath, Spare, runs_away, with_path
@@ -152,15 +151,15 @@ def without_tones(design: Blueprint, rate: float) -> System:
 
 def _filters(modes: Sequence[Mode], rates: np.ndarray, radius: float) -> tuple[System, System]:
     """For one channel: a filter that stops the tones and passes a constant, and one that stops a ramp's steady lag."""
-    notch = slope = System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+    notch = slope = static(np.ones((1, 1)))
     for mode, rate in zip(modes, np.clip(rates, 1e-9, 1.0), strict=True):
         for _ in range(mode.multiplicity - (mode.angle == 0)):
             if mode.angle == 0:
-                slope = _series(slope, _zero_at(mode, min(math.exp(-rate), radius)))
+                slope = series(slope, _zero_at(mode, min(math.exp(-rate), radius)))
             else:
                 A, B, C, D = _zero_at(mode, min(math.exp(-min(rate, mode.angle / 2)), radius))
                 gain = D + C @ np.linalg.solve(np.eye(len(A)) - A, B)
-                notch = _series(notch, System(A, B, C / gain, D / gain))
+                notch = series(notch, System(A, B, C / gain, D / gain))
     return notch, slope
 
 
@@ -173,14 +172,6 @@ def _zero_at(mode: Mode, radius: float) -> System:
     residue = 2 * (pole - zero) * (pole - zero.conjugate()) / (pole - pole.conjugate())
     A = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])
     return System(A, np.array([[residue.real], [residue.imag]]), np.eye(1, 2), one)
-
-
-def _series(first: System, second: System) -> System:
-    n, A = len(first.A), scipy.linalg.block_diag(first.A, second.A)
-    A[n:, :n] = second.B @ first.C
-    return System(
-        A, np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C]), second.D @ first.D
-    )
 
 
 def _joined(model: SteeredModel, notch: System, slope: System, regulated: list[int], lag: float) -> ReferencePath:

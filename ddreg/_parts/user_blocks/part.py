@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from ..._base.checks import misfits
 from ..._blocks.block import Block, Stage
 from ..._blocks.options import Options
 from ..._blueprint import Blueprint
-from ...errors import DataError
 from ..part import Part
-from .block import Replay
+from .block import BackThroughBlocks, Replay
 from .data import UserBlocks
 
 
 class UserBlocksPart(Part[UserBlocks]):
     name, kind = "blocks", UserBlocks
+    has_own_levels = True
 
     def faults(self) -> Iterator[str]:
         m, p = len(self.design.inputs), len(self.design.outputs)
@@ -36,11 +36,7 @@ class UserBlocksPart(Part[UserBlocks]):
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
         yield Stage.COMMAND, Replay
+        yield Stage.LIMITS, BackThroughBlocks
 
     def matrices(self) -> Iterable[np.ndarray]:
         return self.data.feedback
-
-    def mat_variables(self, options: Options) -> Mapping[str, object]:
-        raise DataError(
-            "A .mat file cannot hold your own blocks. Export to C, or save the matrices of to_statespace()."
-        )

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._tracing.values import REAL, Value, vector
+from ..._tracing.symbols import Symbol
+from ..._tracing.values import vector
 from ...blocks import Block
 from ...errors import DataError
-from .data import NUMBER, OPERATIONS, Function, Node, Recording
+from .data import NUMBER, Function, Node, Recording
 
 MOST_NODES, MOST_STATES = 5000, 100
 
 _ALLOWED = (
-    "A block may use +, -, *, abs, comparisons, &, | and ~, division by a constant, and the functions of ddreg.blocks; "
+    "A block may use +, -, *, abs, <, >, &, | and ~, division by a constant, and the functions of ddreg.blocks; "
     "select takes the place of if."
 )
 
@@ -24,6 +25,7 @@ _ALLOWED = (
 def recorded(block: Block, inputs: int) -> Recording:
     name = type(block).__name__
     command = _symbols(inputs)
+    attributes = repr(vars(block))
     try:
         first = list(np.ravel(np.array(block.start(command.copy()), object)))
         if len(first) > MOST_STATES:
@@ -35,10 +37,12 @@ def recorded(block: Block, inputs: int) -> Recording:
         new, following = (list(np.ravel(np.array(one, object))) for one in answer)
         if (len(new), len(following)) != (inputs, len(first)):
             raise DataError(f"step must return {inputs} value(s) for the command, and {len(first)} for the state.")
+        if repr(vars(block)) != attributes:
+            raise DataError("it changes its own attributes, which would not happen again; keep that in the state.")
         start, step = _function(command, first), _function([*command, *state], [*new, *following])
     except DataError as error:
         raise DataError(f"The block {name} cannot be used: {error}") from None
-    except (TypeError, AttributeError) as error:
+    except (TypeError, AttributeError, IndexError, ValueError) as error:
         raise DataError(f"The block {name} cannot be traced: {error}. {_ALLOWED}") from error
     if not (start.is_sound(inputs, len(first)) and step.is_sound(inputs + len(first), inputs + len(first))):
         raise DataError(f"The block {name} holds a number that is not finite, or a comparison where a number belongs.")
@@ -46,7 +50,7 @@ def recorded(block: Block, inputs: int) -> Recording:
 
 
 def _symbols(count: int) -> np.ndarray:
-    return vector(Value("name", (f"argument{index}",), REAL) for index in range(count))
+    return vector(Symbol("argument") for _ in range(count))
 
 
 def _function(arguments: Any, results: Sequence[Any]) -> Function:
@@ -61,28 +65,19 @@ def _function(arguments: Any, results: Sequence[Any]) -> Function:
         return len(arguments) + len(nodes) - 1
 
     def place(value: Any) -> int:
-        if isinstance(value, Value):
+        if isinstance(value, Symbol):
             return places[id(value)]
         if not isinstance(value, numbers.Real):
             raise DataError(f"it gives a {type(value).__name__} where a number belongs.")
         return add(Node(NUMBER, number=float(value)))
 
-    pending = [one for one in results if isinstance(one, Value)]
+    pending = [one for one in results if isinstance(one, Symbol)]
     while pending:
         value = pending[-1]
-        missing = [one for one in value.args if isinstance(one, Value) and id(one) not in places]
+        missing = [one for one in value.operands if isinstance(one, Symbol) and id(one) not in places]
         if missing:
             pending += missing
         elif id(pending.pop()) not in places:
-            op, operands = _operation(value)
-            places[id(value)] = add(Node(op, tuple(map(place, operands))))
+            places[id(value)] = add(Node(value.op, tuple(map(place, value.operands))))
     outputs = tuple(map(place, results))
     return Function(len(arguments), tuple(nodes), outputs)
-
-
-def _operation(value: Value) -> tuple[str, Sequence[Any]]:
-    if value.op == "/" and not isinstance(value.args[1], Value) and value.args[1]:
-        return "*", (value.args[0], 1 / value.args[1])
-    if value.op not in OPERATIONS:
-        raise DataError(f"it divides by zero or by a signal, or keeps a signal outside its state. {_ALLOWED}")
-    return value.op, value.args

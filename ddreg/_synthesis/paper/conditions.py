@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lti.riccati import regulator
-from ..._lti.systems import STABLE, System, Transfer
+from ..._lti.systems import STABLE, Transfer, state_map
 from ..lmi.problem import GainProblem
 from .data import PaperData
 
@@ -117,7 +117,7 @@ def gain_problem(data: PaperData) -> GainProblem:
     """
     A, B = data.open_loop()
     input_sizes = data.sizes[: len(data.U1)] / np.linalg.norm(data.sizes[: len(data.U1)])
-    responses = Transfer(System(A, B * input_sizes, np.eye(len(A)), np.zeros_like(B)))(np.exp(1j * _ANGLES))
+    responses = Transfer(state_map(A, B * input_sizes))(np.exp(1j * _ANGLES))
     state_sizes = np.median(np.linalg.norm(responses, axis=2), axis=0)
     Q = np.diag(state_sizes**-2.0)
     R = np.diag(input_sizes**-2.0)

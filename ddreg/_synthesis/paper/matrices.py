@@ -10,7 +10,7 @@ import scipy.special
 
 from ..._identify.run import Run
 from ..._lti.modes import Mode, basis
-from ..._lti.systems import System, simulate
+from ..._lti.systems import simulate, state_map
 from ...errors import DataError
 
 
@@ -18,7 +18,7 @@ def data_matrices(
     runs: Sequence[Run], lag: int, Phi: np.ndarray, G: np.ndarray, eta0: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """U₁, Ψ₀ and Ψ₁, with the runs side by side. η starts each run at `eta0`, or else at rest."""
-    internal_model = System(Phi, G, np.eye(len(Phi)), np.zeros_like(G))
+    internal_model = state_map(Phi, G)
     parts = []
     for run in _long_enough(runs, lag):
         columns = run.samples - lag + 1
@@ -53,7 +53,7 @@ def _jordan_rows(modes: Sequence[Mode], times: np.ndarray) -> Iterator[np.ndarra
 
 def krylov_matrix(runs: Sequence[Run], lag: int, S: np.ndarray, w: np.ndarray) -> np.ndarray:
     """[w, Sw, S²w, …], with a block for each run."""
-    free = System(S, S[:, :0], np.eye(len(S)), S[:, :0])
+    free = state_map(S, S[:, :0])
     blocks = [simulate(free, np.zeros((0, run.samples - lag)), w) for run in _long_enough(runs, lag)]
     return np.asarray(scipy.linalg.block_diag(*blocks))
 

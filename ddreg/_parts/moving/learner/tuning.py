@@ -13,7 +13,7 @@ import scipy.ndimage
 
 from ...._lti.band import NEAR_NYQUIST, Band
 from ...._lti.riccati import regulator
-from ...._lti.systems import System, Transfer, gains, inverses, spectral_radius
+from ...._lti.systems import System, Transfer, gains, inverses, spectral_radius, static
 from ...._verdict.loop import DETUNING
 from ...._verdict.verdict import Verdict
 from ....errors import InfeasibleError
@@ -70,7 +70,7 @@ class LearnerSweep:
         """Only the observer of `learner` counts."""
         band, m = learner.band, learner.model.D.shape[1]
         top = min(band.highest * (1 + _MARGIN), NEAR_NYQUIST)
-        direct = System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((m, 0)), np.eye(m))
+        direct = static(np.eye(m))
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
         self.band = BandSweep(inner, band, learner.observer(), direct, more)
         # At low speeds an order lies below what the record shows, where the plant may go on in several ways.
