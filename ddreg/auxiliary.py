@@ -139,9 +139,11 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
                 self._found = given.with_model(self._found, known.model)
             else:
                 self._found = known.found
-            self._lag, self._order = known.lag, windows.observability(known.model)[1]
+            self._lag = known.lag
+            self._order = windows.observability(known.model)[1]
             Z1, D = np.split(windows.window_coefficients(known.model, known.lag), [-known.model.D.shape[1]], axis=1)
-        self._Z1, self._D = checks.frozen(Z1), checks.frozen(D)
+        self._Z1 = checks.frozen(Z1)
+        self._D = checks.frozen(D)
         self._dt = _sample_time(self._found.record.dt, exosystem, "The record")
 
     @classmethod
@@ -225,7 +227,10 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         names: Names
         table = bode.read(load(response)) if isinstance(response, str | os.PathLike) else response
         if isinstance(table, bode.Response):
-            omega, values, dt, names = table.omega, table.values[None, None], None, (("u",), ("y",))
+            omega = table.omega
+            values = table.values[None, None]
+            dt = None
+            names = (("u",), ("y",))
             coherence = table.coherence if coherence is None and variance is None else coherence
             notes = [finding("log", text=note) for note in table.notes]
         else:
@@ -269,7 +274,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
 
     @cached_property
     def _first_estimate(self) -> PlantEstimate:
-        found, modes = self._found, modes_of(self._exosystem)
+        found = self._found
+        modes = modes_of(self._exosystem)
         found = next(iter(alternatives(found, [mode.angle for mode in modes])))
         return plant_estimate(ScaledEstimate(found, Scaling.of([found], modes, ())), self._dt)
 
@@ -319,7 +325,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
     @property
     @final
     def ranks(self) -> Ranks:
-        (p, m), identification = self.D.shape, self._recorded
+        p, m = self.D.shape
+        identification = self._recorded
         states = min(self.order, p * self.lag) if identification.plain.lags.exact else p * self.lag
         return Ranks(states + m * (self.lag + 1), p * self.lag + m * (self.lag + 1), self.exosystem.degree)
 
@@ -373,7 +380,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
 
         The internal model is by default the paper's. It starts each run at η(0) = `eta0`, which is zero unless given.
         """
-        p, model = len(self.D), internal_model or InternalModel(self.exosystem, len(self.D), "companion")
+        p = len(self.D)
+        model = internal_model or InternalModel(self.exosystem, len(self.D), "companion")
         if checks.instance(model, InternalModel, "internal_model", "InternalModel(exosystem, outputs)").outputs != p:
             raise DataError(f"The internal model takes {model.outputs} output(s) and the record has {p}; match them.")
         start = None if eta0 is None else checks.per_channel(eta0, "eta0", len(model.Phi))
@@ -386,7 +394,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         ``"jordan"`` has the rows of the paper's appendix, for the times ℓ … T. ``"krylov"`` is [w, Sw, S²w, …], for
         the given `w` or else a generic one.
         """
-        runs, S = self._recorded.record.runs, self.exosystem.S
+        runs = self._recorded.record.runs
+        S = self.exosystem.S
         if checks.one_of(form, "form", ("jordan", "krylov")) == "jordan":
             return matrices.jordan_matrix(runs, self.lag, modes_of(self.exosystem))
         start = np.random.default_rng(0).normal(size=len(S)) if w is None else checks.per_channel(w, "w", len(S))
@@ -394,7 +403,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
 
     def to_statespace(self, *, exosignal: bool = False) -> control.StateSpace:
         """The system from u to y, with χ as its state. With `exosignal` its inputs are (u, w), which needs `Z2`."""
-        inputs, outputs = self._found.record.inputs, self._found.record.outputs
+        inputs = self._found.record.inputs
+        outputs = self._found.record.outputs
         backs = range(self._lag, 0, -1)
         states = [f"{name}(k-{back})" for names in (outputs, inputs) for back in backs for name in names]
         if (np.shape(self.Z1), np.shape(self.D)) != (self._Z1.shape, self._D.shape):
@@ -402,7 +412,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         A, B, C, D = self._register.plant(self.Z1, self.D)
         if exosignal:
             entry = self.Z2 @ matrices.past_exosignal(self.exosystem.S, self._lag)
-            B, D = np.hstack([B, self.L @ entry]), np.hstack([D, entry])
+            B = np.hstack([B, self.L @ entry])
+            D = np.hstack([D, entry])
             inputs += checks.labels(None, entry.shape[1], "w")
         return python_control.to_statespace((A, B, C, D), self.dt, inputs=inputs, outputs=outputs, states=states)
 
@@ -452,7 +463,8 @@ def _exosignal_coefficients(plant: Any, known: _Given, exosystem: Exosystem, P: 
     require_fixed(exosystem, "Z2")
     if P is not None and (not hasattr(plant, "A") or python_control.is_continuous(plant)):
         raise DataError("P refers to the states of a model in discrete time; give the plant as such a control.ss.")
-    (A, _, C, _), size = known.model, len(exosystem.S)
+    A, _, C, _ = known.model
+    size = len(exosystem.S)
     disturbed = System(A, checks.matrix(P, "P", (len(A), size)), C, checks.matrix(Q, "Q", (len(C), size)))
     return checks.frozen(windows.window_coefficients(disturbed, known.lag)[:, known.lag * len(C) :])
 

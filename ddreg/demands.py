@@ -31,7 +31,8 @@ class Loop:
 
     def __init__(self, plant: System, controller: System, angles: np.ndarray, dt: SampleTime) -> None:
         self._plant, self._controller = plant, controller
-        self.omega, self.dt = angles / dt, dt
+        self.omega = angles / dt
+        self.dt = dt
 
     def _responses(self, system: System, omega: ArrayLike | None) -> np.ndarray:
         frequencies = self.omega if omega is None else checks.real_array(omega, "omega").ravel()

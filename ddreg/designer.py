@@ -118,7 +118,8 @@ class RegulatorDesigner:
             "estimator": estimator,
         }
         record, self._dt = _record_of(experiment)
-        self._regulated, self._channels = _regulated(regulated, record), (record.inputs, record.outputs)
+        self._regulated = _regulated(regulated, record)
+        self._channels = (record.inputs, record.outputs)
         self._aim(exosystem, internal_model)
         self._systems = [self._analysed(experiment)]
 
@@ -336,7 +337,9 @@ class RegulatorDesigner:
         """
         require_fixed(self._exosystem, "assess")
         accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
-        (m, p), pid, notes = map(len, self._channels), None, list[Finding]()
+        m, p = map(len, self._channels)
+        pid = None
+        notes = list[Finding]()
         if isinstance(system, PID):
             if m > 1:
                 raise DataError(f"A PID drives one input, and the plant has {m}. Give a python-control system.")
@@ -369,7 +372,8 @@ class RegulatorDesigner:
         The loop is judged with the blocks' linear model, at the operating point and over the record's range. The
         runtime is rehearsed with the blocks themselves. `max_sensitivity` is as for `assess`.
         """
-        design, accepted = blueprint_of(controller), checks.optional_positive(max_sensitivity, "max_sensitivity")
+        design = blueprint_of(controller)
+        accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
         if not blocks:
             raise DataError("attach needs at least one Block after the controller.")
         for block in blocks:
@@ -414,7 +418,9 @@ class RegulatorDesigner:
         design = blueprint_of(controller)
         with self._plants("certificate") as (found, *_):
             require_same_signals(design, found.record, "The controller and the record")
-        lags, law, report = found.plain.lags, design.law, design.report
+        lags = found.plain.lags
+        law = design.law
+        report = design.report
         if report.method not in ("direct", "paper", "given gain") or not lags.exact or report.lag < lags.lag:
             raise DataError(
                 "The theorem's certificate exists only for method='direct' or 'paper' on exact data; design with that."

@@ -52,9 +52,13 @@ def quadruple_tank(minimum_phase: bool = True, *, dt: float = 10.0) -> control.S
     the figures as public example code quotes them.
     """
     if minimum_phase:
-        levels, pumps, split = [12.4, 12.7, 1.8, 1.4], [3.33, 3.35], [0.70, 0.60]
+        levels = [12.4, 12.7, 1.8, 1.4]
+        pumps = [3.33, 3.35]
+        split = [0.70, 0.60]
     else:
-        levels, pumps, split = [12.6, 13.0, 4.8, 4.9], [3.14, 3.29], [0.43, 0.34]
+        levels = [12.6, 13.0, 4.8, 4.9]
+        pumps = [3.14, 3.29]
+        split = [0.43, 0.34]
     areas, outlets = np.array([[28.0], [32], [28], [32]]), np.array([0.071, 0.057, 0.071, 0.057])  # cm²
     outflow = outlets * np.sqrt(981 / (2 * np.array(levels)))  # the slope of Torricelli's law
     drains = (np.eye(4, k=2) - np.eye(4)) * outflow
@@ -97,7 +101,10 @@ def lcl_inverter(*, grid_inductance: float = 0.0, dt: float = 1e-4) -> control.S
     The filter is 2 mH, 10 µF with 3 Ω in series, and 1 mH, so it resonates near 1.9 kHz. The modulator adds one
     sample of delay. At 10 kHz a 50 Hz period is 200 samples. `grid_inductance` (H) adds to the grid side.
     """
-    inner, capacitor, damper, winding = 2e-3, 10e-6, 3.0, 0.2
+    inner = 2e-3
+    capacitor = 10e-6
+    damper = 3.0
+    winding = 0.2
     outer = 1e-3 + _zero_or_more(grid_inductance, "grid_inductance")
     storage = np.array([[inner], [capacitor], [outer]])  # inverter current, capacitor voltage, grid current
     circuit = np.array([[-winding - damper, -1, damper], [1, 0, -1], [damper, 1, -winding - damper]])
@@ -170,10 +177,13 @@ def _sampled(
     delayed: bool = False,
 ) -> control.StateSpace:
     """The zero-order-hold equivalent; when `delayed`, the inputs act one sample late."""
-    dt, rates = checks.positive(dt, "dt"), np.hstack([A, B])
-    n, m = len(rates), len(inputs)
+    dt = checks.positive(dt, "dt")
+    rates = np.hstack([A, B])
+    n = len(rates)
+    m = len(inputs)
     step = scipy.linalg.expm(dt * np.pad(rates, [(0, m), (0, 0)]))[:n]
-    sensor, D = np.asarray(C, dtype=float), np.zeros((len(outputs), m))
+    sensor = np.asarray(C, dtype=float)
+    D = np.zeros((len(outputs), m))
     if delayed:
         system = System(np.pad(step, [(0, m), (0, 0)]), np.eye(n + m, m, k=-n), np.hstack([sensor, D]), D)
     else:

@@ -20,8 +20,10 @@ _Band = tuple[float, float]
 _SAMPLES_PER_UNKNOWN = 25
 _USUAL_SAMPLES = 2000
 _USUAL_CYCLES = 10
-_USUAL_TIME_CONSTANTS, _FEWEST_TIME_CONSTANTS = 30, 3
-_REACH, _ABOVE_TONES = 25, 1.5
+_USUAL_TIME_CONSTANTS = 30
+_FEWEST_TIME_CONSTANTS = 3
+_REACH = 25
+_ABOVE_TONES = 1.5
 """The band reaches so many times the plant's bandwidth, and so far past the highest tone. A wider band lets the loop be
 faster, and leaves less power where the plant responds."""
 _AMPLITUDES = (1, 1, 1, 1 / 3) * 2
@@ -78,9 +80,11 @@ def excite(
     """
     if not isinstance(exosystem, Exosystem):
         raise DataError(f"Expected an Exosystem, not {type(exosystem).__name__}; see Exosystem.from_frequencies.")
-    inputs, lag = checks.whole(inputs, "inputs", most=MAX_CHANNELS), checks.whole(lag, "lag", most=MAX_LAG)
+    inputs = checks.whole(inputs, "inputs", most=MAX_CHANNELS)
+    lag = checks.whole(lag, "lag", most=MAX_LAG)
     make = _KINDS[checks.one_of(kind, "kind", list(_KINDS))]
-    size, centre = checks.per_channel(amplitude, "amplitude", inputs), checks.per_channel(offset, "offset", inputs)
+    size = checks.per_channel(amplitude, "amplitude", inputs)
+    centre = checks.per_channel(offset, "offset", inputs)
     if not (size > 0).all() or not (np.abs(centre) / 2 + size / 2 < np.finfo(float).max / 2).all():
         raise DataError("amplitude must be above zero, and offset ± amplitude finite; give the swing that is allowed.")
     memory = _memory(time_constant, bandwidth, exosystem.dt)
@@ -110,7 +114,8 @@ def _edges(band: ArrayLike | None, exosystem: Exosystem, memory: float) -> _Band
     if band is None:
         top = max(_REACH / memory, _ABOVE_TONES * _angles(exosystem).max()) if memory else np.pi
         return 0.0, min(top, np.pi)
-    dt, edges = exosystem.dt, 2 * np.pi * exosystem.dt * checks.real_array(band, "band")
+    dt = exosystem.dt
+    edges = 2 * np.pi * exosystem.dt * checks.real_array(band, "band")
     if edges.shape != (2,) or not 0 <= edges[0] < edges[1] <= np.pi * (1 + 1e-9):
         raise DataError(f"band must be (low, high), rising, between 0 and the Nyquist frequency, {0.5 / dt:.6g}.")
     for angle in _angles(exosystem):
@@ -125,7 +130,8 @@ def _edges(band: ArrayLike | None, exosystem: Exosystem, memory: float) -> _Band
 def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, band: _Band, memory: float) -> int:
     """The unknowns are those of a plant with as many outputs as inputs. A narrow band tells less in each sample."""
     unknowns = inputs * (2 * lag + 1) + exosystem.degree + 1
-    share, most = (band[1] - band[0]) / np.pi, MAX_SAMPLES // inputs
+    share = (band[1] - band[0]) / np.pi
+    most = MAX_SAMPLES // inputs
     beat = 2 * np.pi / np.diff(np.union1d(_angles(exosystem), [0])).min(initial=np.pi)
     fewest = math.ceil(
         min(max(2 * (lag + unknowns), 4 * unknowns**0.5 / share, 2 * beat, _FEWEST_TIME_CONSTANTS * memory), 1e18)
@@ -159,7 +165,8 @@ def _hold(band: _Band) -> int:
 
 def _binary(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> np.ndarray:
     """The signs are independent. In a maximum-length sequence they are not, so distortion looks like an echo."""
-    (inputs, samples), hold = shape, _hold(band)
+    inputs, samples = shape
+    hold = _hold(band)
     levels = -(-samples // hold)
     sizes = np.take(_AMPLITUDES, np.arange(levels) * len(_AMPLITUDES) // levels)
     return np.repeat(sizes * random.choice([-1.0, 1.0], (inputs, levels)), hold, axis=1)[:, :samples]
@@ -169,7 +176,8 @@ def _prbs(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> n
     """Consecutive stretches of one maximum-length sequence, whose period is longer than all of them together."""
     from scipy.signal import max_len_seq
 
-    (inputs, samples), hold = shape, _hold(band)
+    inputs, samples = shape
+    hold = _hold(band)
     levels = -(-samples // hold)
     bits = (inputs * levels).bit_length()
     state = (int(random.integers(1, 2**bits)) >> np.arange(bits)) & 1
@@ -190,7 +198,8 @@ def _noise(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> 
 
 def _multisine(shape: tuple[int, int], band: _Band, random: np.random.Generator) -> np.ndarray:
     """One period, with every line. Clipping the peaks and restoring the spectrum, in turn, finds good phases."""
-    gains, signal = _gains(shape[1], band), random.standard_normal(shape)
+    gains = _gains(shape[1], band)
+    signal = random.standard_normal(shape)
     for _ in range(min(100, max(5, 20_000_000 // signal.size))):
         limit = 1.2 * signal.std(axis=1, keepdims=True)
         signal = np.fft.irfft(gains * np.exp(1j * np.angle(np.fft.rfft(np.clip(signal, -limit, limit)))), shape[1])

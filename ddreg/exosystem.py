@@ -48,7 +48,9 @@ class Exosystem(checks.ReadOnlyArrays):
 
     def __init__(self, S: ArrayLike, dt: SampleTime = True) -> None:
         matrix = np.atleast_2d(checks.real_array(S, "S"))
-        self._modes, self._S, self._dt = self._roots_of(matrix), matrix, checks.sample_time(dt)
+        self._modes = self._roots_of(matrix)
+        self._S = matrix
+        self._dt = checks.sample_time(dt)
         _require_lasting(self._modes, self._dt)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,7 +88,9 @@ class Exosystem(checks.ReadOnlyArrays):
         if S is None:
             S = modal.modal_pair(merged)[0] if merged else np.zeros((0, 0))
         exosystem = cls.__new__(cls)
-        exosystem._S, exosystem._modes, exosystem._band = checks.frozen(S), merged, band
+        exosystem._S = checks.frozen(S)
+        exosystem._modes = merged
+        exosystem._band = band
         try:
             cls.__init__(exosystem, exosystem._S, dt)
         except TypeError as error:
@@ -154,7 +158,7 @@ class Exosystem(checks.ReadOnlyArrays):
             the shaft's angle in their place if the record has one, or if the band holds zero.
         """
         band, constant = _band(_angles(hz, omega, dt, signed=True), tones, orders, measured, checks.sample_time(dt))
-        return cls._from_modes([modal.CONSTANT] * constant, dt, band=band)
+        return cls._from_modes(([modal.CONSTANT] if constant else []), dt, band=band)
 
     @classmethod
     def polynomial(cls: type[_Self], degree: int, *, dt: SampleTime = True) -> _Self:
@@ -274,7 +278,8 @@ class Exosystem(checks.ReadOnlyArrays):
 
     def to_statespace(self) -> control.StateSpace:
         """A system whose outputs are the states w. python-control wants an input, so it has one that does nothing."""
-        names, idle = checks.labels(None, len(self.S), "w"), np.zeros((len(self.S), 1))
+        names = checks.labels(None, len(self.S), "w")
+        idle = np.zeros((len(self.S), 1))
         system = self._system()._replace(B=idle, D=idle)
         return python_control.to_statespace(system, self.dt, inputs=["unused"], outputs=names, states=names)
 
@@ -284,7 +289,8 @@ class Exosystem(checks.ReadOnlyArrays):
         dt = checks.common_sample_time(self.dt, other.dt, "The two exosystems")
         if self._band and other._band:
             raise DataError("An exosystem holds one band of moving tones; give one that spans both, with more tones=.")
-        modes, band = modes_of(self) + modes_of(other), self._band or other._band
+        modes = modes_of(self) + modes_of(other)
+        band = self._band or other._band
         with contextlib.suppress(DataError, ValueError):  # a subclass need not be one that a matrix can make
             total = self._from_modes(modes, dt, band=band)
             if modes_of(total) == modal.merge(modes):

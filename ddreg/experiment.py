@@ -74,7 +74,8 @@ class IOExperiment(checks.ReadOnlyArrays):
         notes: _Names = None,
     ) -> None:
         self._dt = checks.sample_time(dt)
-        self._u, self._y = _signals(u, "u"), _signals(y, "y")
+        self._u = _signals(u, "u")
+        self._y = _signals(y, "y")
         self._d = None if d is None or getattr(d, "shape", None) == (0, self.samples) else _signals(d, "d")
         turned = None if angle is None else _signals(angle, "angle")
         for name, other in (("y", self._y), ("d", self._d), ("angle", turned)):
@@ -328,7 +329,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         measured.flags.writeable = False
         y, d, angle = np.split(measured, np.cumsum([len(self._y), len(self.d)]))
         slower = self._with(u, y)
-        slower._dt, slower._d, slower._angle = self._dt is True or self._dt * factor, d, next(iter(angle), None)
+        slower._dt = self._dt is True or self._dt * factor
+        slower._d = d
+        slower._angle = next(iter(angle), None)
         slower._notes += (f"The record was decimated by {factor}: run the controller {factor} times slower than it.",)
         return slower
 
@@ -338,7 +341,8 @@ class IOExperiment(checks.ReadOnlyArrays):
         `output` is a name or a position. It must move by less than half a turn in a sample. A controller from this
         record unwraps its readings in the same way.
         """
-        period, y = checks.positive(period, "The period"), self._y.copy()
+        period = checks.positive(period, "The period")
+        y = self._y.copy()
         if isinstance(output, str) and output not in self.outputs:
             raise DataError(f"There is no output {output!r} to unwrap; name one of {list(self.outputs)}.")
         position = self.outputs.index(output) if isinstance(output, str) else output
@@ -359,7 +363,8 @@ class IOExperiment(checks.ReadOnlyArrays):
         will meet belongs in the record. The samples that lose their partner are dropped.
         """
         shifts = checks.per_channel(samples, "The shift", len(self._u))
-        first, last = max(-shifts.min(), 0), self.samples - max(shifts.max(), 0)
+        first = max(-shifts.min(), 0)
+        last = self.samples - max(shifts.max(), 0)
         if (shifts % 1).any() or first >= last:
             raise DataError(f"Shift by whole samples, fewer than the record's {self.samples}, not by {samples!r}.")
         if not shifts.any():
@@ -407,7 +412,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         """The same labels on other samples, which are known to be valid. `d` and the angle are cut to `kept`."""
         other = copy.copy(self)
         u.flags.writeable = y.flags.writeable = False
-        other._u, other._y, other._d = u, y, self.d[:, kept]
+        other._u = u
+        other._y = y
+        other._d = self.d[:, kept]
         other._angle = None if self._angle is None else self._angle[kept]
         return other
 
@@ -425,7 +432,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         return plot_ripple(self, given, ax=ax)
 
     def __repr__(self) -> str:
-        measured = ", ".join([*self.disturbances, *["an angle"] * (self.angle is not None)])
+        measured = ", ".join([*self.disturbances, *(["an angle"] if self.angle is not None else [])])
         signals = f"{', '.join(self.inputs)} -> {', '.join(self.outputs)}{measured and f', with {measured}'}"
         return f"<{type(self).__name__}: {signals}; {describe_extent(self)}>"
 

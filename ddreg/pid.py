@@ -78,10 +78,12 @@ class PID:
         return python_control.to_statespace(law_of(self).system(), self.dt, inputs=["y"], outputs=["u"])
 
     def __str__(self) -> str:
-        time, (u, y) = "sample" if self.dt is True else "s", (self.input_unit or "input", self.output_unit or "output")
+        time = "sample" if self.dt is True else "s"
+        u, y = (self.input_unit or "input", self.output_unit or "output")
         u, y = (f"({unit})" if set(unit) & set("/ *") else unit for unit in (u, y))
         times = "samples" if self.dt is True else "s"
-        parallel, standard = [f"kp {self.kp:.4g} {u}/{y}"], [f"Kp {self.kp:.4g} {u}/{y}"]
+        parallel = [f"kp {self.kp:.4g} {u}/{y}"]
+        standard = [f"Kp {self.kp:.4g} {u}/{y}"]
         if self.ki:
             parallel.append(f"ki {self.ki:.4g} {u}/({y} {time})")
             standard.append(f"Ti {self.ti:.4g} {times}")
@@ -105,7 +107,9 @@ class PID:
 
 def law_of(pid: PID, output: int = 0, outputs: int = 1) -> Law:
     """For the rest of the package: the PID as a law that reads one of several outputs."""
-    reads, span, states = np.eye(1, outputs, output), pid.filter_time + pid.dt, int(pid.kd != 0)
+    reads = np.eye(1, outputs, output)
+    span = pid.filter_time + pid.dt
+    states = int(pid.kd != 0)
     return Law(
         F=np.full((states, states), pid.filter_time / span),
         Bu=np.zeros((states, 1)),
@@ -124,6 +128,7 @@ def other_forms(pid: PID) -> list[PID]:
     Many blocks have no filter on the derivative, and many add the present error to the integral, which acts as more
     kp. The trapezoidal rule lies between the two integrals.
     """
-    integrals, filters = (pid.kp + pid.ki * pid.dt, pid.kp), (0.0, pid.filter_time)
+    integrals = (pid.kp + pid.ki * pid.dt, pid.kp)
+    filters = (0.0, pid.filter_time)
     forms = (replace(pid, kp=kp, filter_time=lag if pid.kd else pid.filter_time) for lag in filters for kp in integrals)
     return [form for form in dict.fromkeys(forms) if form != pid]

@@ -110,7 +110,9 @@ class PlantEstimate:
 
 def plant_of(design: Blueprint) -> PlantEstimate:
     """For the rest of the package: the plant at the first operating point, from what a controller stores."""
-    model, curves, band = design.models[0], design.report.curves, None
+    model = design.models[0]
+    curves = design.report.curves
+    band = None
     if len({(curve.output, curve.input) for curve in curves.responses}) == model.D.size:
         shape = len(curves.response_angles), *model.D.shape
         band = np.array(curves.response_angles), np.zeros(shape, complex), np.zeros(shape)

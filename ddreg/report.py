@@ -264,8 +264,8 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         (
             "method",
             report.method
-            + f", solved by {report.solver}" * (report.solver != "none")
-            + ", certified" * report.certified,
+            + (f", solved by {report.solver}" if report.solver != "none" else "")
+            + (", certified" if report.certified else ""),
         ),
         ("lag", f"{report.lag} samples"),
         ("order", counted(report.order, "state")),
@@ -298,7 +298,7 @@ def _band_rows(band: BandReport, dt: SampleTime) -> list[tuple[str, str]]:
     stable = "proved for any motion of the speed" if band.any_speed else "checked for all steady speeds"
     return [
         ("band", " to ".join(describe_frequency(omega * dt, dt) for omega in (band.omega[0], band.omega[-1]))),
-        *[("sweep rate", f"{rate} keeps about 20 dB, at the worst speed")] * bool(band.sweep_rate),
+        *([("sweep rate", f"{rate} keeps about 20 dB, at the worst speed")] if band.sweep_rate else []),
         ("stability", f"{stable} (the fit's error closes a loop of gain {band.loop_gain:.2g})"),
     ]
 

@@ -166,14 +166,17 @@ class Runtime:
             None if reference is None else self._reference(reference),
         ]
         disturbance = self._signal("d", d, required=False)
-        functions, state = self._code.functions, self._code.state()
-        if functions["reset"](state, *given, *[disturbance] * ("d" in self._measures)):
+        functions = self._code.functions
+        state = self._code.state()
+        if functions["reset"](state, *given, *([disturbance] if "d" in self._measures else [])):
             raise DataError("reset needs finite u, y and reference, and y in the sensor's range; wait for a good one.")
         if ripple is not None and "set_ripple" not in functions:
             raise DataError("This controller learns no ripple. Leave it out, or design from a record with angle=.")
         if ripple is not None and functions["set_ripple"](state, _values(ripple, "ripple", self.ripple.size)):
             raise DataError("ripple holds numbers that are not finite; give what runtime.ripple returned.")
-        self._state, self._start, self._stepped = state, list(state), False
+        self._state = state
+        self._start = list(state)
+        self._stepped = False
 
     def step(
         self,
@@ -224,7 +227,8 @@ class Runtime:
 
     def _reference(self, reference: Any) -> list[float]:
         """A value for every output; the operating point for those that `reference` leaves out."""
-        design, given = self._design, _numbers(reference, "reference")
+        design = self._design
+        given = _numbers(reference, "reference")
         if len(given) == self._p:
             return given
         if len(given) not in (1, len(design.regulated)):

@@ -18,7 +18,8 @@ from ..report import Report
 
 PEAK_RISE = 1.3
 """The factor by which the sensitivity peak may exceed the one that was reported."""
-_SLOWDOWN, _SLACK_SAMPLES = 2.0, 5
+_SLOWDOWN = 2.0
+_SLACK_SAMPLES = 5
 """The same for the settling time, which may also be so many samples longer. It jumps as a ripple crosses its band."""
 _DOUBT_SLOWDOWN = 5.0
 """That factor rises by so many times the uncertainty of both fits, since a slow tail is what a record shows worst."""
@@ -35,11 +36,15 @@ class Comparison:
     """The plant in `verdict` beside each one that `design` was made for, where that matters to the loop."""
 
     def __init__(self, design: Blueprint, verdict: Verdict) -> None:
-        plant, units = verdict.loop.plant, (design.input_scale, design.output_scale)
-        self._angles, self._dt = verdict.loop.angles, design.dt
-        z, law = verdict.loop.z, frozen.typical(design).law.rescaled(*units).system()
+        plant = verdict.loop.plant
+        units = (design.input_scale, design.output_scale)
+        self._angles = verdict.loop.angles
+        self._dt = design.dt
+        z = verdict.loop.z
+        law = frozen.typical(design).law.rescaled(*units).system()
         models = [model.rescaled(*units) for model in design.models]
-        self._responses, self._shown = [Transfer(model)(z) for model in models], plant.transfer(z)
+        self._responses = [Transfer(model)(z) for model in models]
+        self._shown = plant.transfer(z)
         self._changes = np.zeros((len(models), len(z)))
         """Models × angles: the change of the return difference, beyond what the two fits leave open."""
         self._spreads = np.zeros(self._changes.shape)
@@ -69,8 +74,10 @@ class Comparison:
         nearest = int(outside.max(axis=1).argmin())
         at = int(outside[nearest].argmax())
         if outside[nearest, at] > _MOST_CHANGE:
-            old, new = self._responses[nearest][at], self._shown[at]
-            ratio, phase = gains(new) / (gains(old) + 1e-300), np.degrees(np.angle(np.vdot(old, new)))
+            old = self._responses[nearest][at]
+            new = self._shown[at]
+            ratio = gains(new) / (gains(old) + 1e-300)
+            phase = np.degrees(np.angle(np.vdot(old, new)))
             yield finding("other_plant", self._dt, omega=self._angles[at], ratio=float(ratio), phase=phase)
 
 
@@ -91,11 +98,13 @@ def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:
 
 def broken_figures(promised: Report, found: Report) -> Iterator[Finding]:
     """A verdict that has found the promise broken keeps it among its figures, so that it stays the promise."""
-    dt, kept = promised.dt, next((one.figures for one in promised.findings if one.code == "promise_broken"), None)
+    dt = promised.dt
+    kept = next((one.figures for one in promised.findings if one.code == "promise_broken"), None)
     peak, settling = (kept["peak"], kept["settling"]) if kept else (promised.sensitivity_peak, promised.settling_time)
     slowdown = _SLOWDOWN + _DOUBT_SLOWDOWN * min(promised.uncertainty + found.uncertainty, 1.0)
     if found.sensitivity_peak > PEAK_RISE * peak:
-        now, then = f"{found.sensitivity_peak:.3g}", f"{peak:.3g}"
+        now = f"{found.sensitivity_peak:.3g}"
+        then = f"{peak:.3g}"
         yield finding("promise_broken", figure="sensitivity peak", now=now, then=then, peak=peak, settling=settling)
     elif found.settling_time > slowdown * settling + _SLACK_SAMPLES * dt:
         now, then = (describe_duration(time / dt, dt) for time in (found.settling_time, settling))

@@ -59,7 +59,8 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     What the old verdict says of an operating point that none of them shows still stands, and so does its age.
     So do the findings of a user's own checks, and those on their blocks.
     """
-    made, judged = design.report, [_judged(design, record) for record in records]
+    made = design.report
+    judged = [_judged(design, record) for record in records]
     found = _worst([one.report for one in judged])
     if len(design.models) > 1 and not np.any([one.matches for one in judged], axis=0).all():
         found = dataclasses.replace(_worst([found, made]), judged_by=made.judged_by)
@@ -79,7 +80,8 @@ def _judged(design: Blueprint, record: Record) -> _Judged:
     require_same_signals(design, record, _WHAT)
     first, measured = _identified(design, record)
     verdict, found = _best(design, first)
-    estimate, comparison = verdict.loop.plant.identification, promise.Comparison(design, verdict)
+    estimate = verdict.loop.plant.identification
+    comparison = promise.Comparison(design, verdict)
     found = validated(with_step_figures(found, design, [estimate.estimate.model]), design, measured)
     found = amended(found, *comparison.findings())
     if found.trusted:
@@ -137,7 +139,8 @@ def _best(design: Blueprint, first: Identification) -> tuple[Verdict, Report]:
 def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdict, Report]]:
     """On one estimate after another. One that is the controller's inverse closes no loop, and is left out."""
     scaling = Scaling(design.modes, list(design.regulated), design.input_scale, design.output_scale)
-    law, moving = design.law.rescaled(*scaling.units), BandCheck.of(design)
+    law = design.law.rescaled(*scaling.units)
+    moving = BandCheck.of(design)
     first, angles = moving.prepare(first) if moving else (first, [])
     for identification in alternatives(first, [*scaling.angles, *angles]):
         origin: dict[str, Any] = {"method": design.report.method, "solver": design.report.solver}
@@ -159,7 +162,8 @@ def _at_operating_point(design: Blueprint, identification: Identification) -> Bl
     disturbances belong with the old one. A design from a model also takes its size, in the same proportions."""
     if design.recorded and (len(design.models) > 1 or design.feedforward):
         return design
-    offset, p = identification.record.offset, len(design.outputs)
+    offset = identification.record.offset
+    p = len(design.outputs)
     factor = 1.0 if design.recorded else np.exp(np.log(identification.best.units[0] / design.input_scale).mean())
     return dataclasses.replace(
         design,

@@ -137,20 +137,28 @@ def _realised(entries: list[list[Matrices]]) -> Matrices:
 
     A pole that entries share is kept no more often than it must be, since a spare unstable one could not be controlled.
     """
-    (p, m), flat = (len(entries), len(entries[0])), [entry for row in entries for entry in row]
+    p, m = (len(entries), len(entries[0]))
+    flat = [entry for row in entries for entry in row]
     A, B, C, D = (scipy.linalg.block_diag(*parts) for parts in zip(*flat, strict=True))
-    spread, gather = np.tile(np.eye(m), (p, 1)), np.kron(np.eye(p), np.ones(m))
-    A, B, C, D = A, B @ spread, gather @ C, gather @ D @ spread
+    spread = np.tile(np.eye(m), (p, 1))
+    gather = np.kron(np.eye(p), np.ones(m))
+    A = A
+    B = B @ spread
+    C = gather @ C
+    D = gather @ D @ spread
     if len(A):
         A, (balance, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-        B, C = B / balance[:, None], C * balance
+        B = B / balance[:, None]
+        C = C * balance
     for _ in range(2):  # the states that the inputs reach, and then those of the dual
-        span, new = np.zeros((len(A), 0)), B / (np.linalg.norm(B, axis=0) + 1e-300)
+        span = np.zeros((len(A), 0))
+        new = B / (np.linalg.norm(B, axis=0) + 1e-300)
         while new.size:
             size = np.linalg.norm(new, 2)
             for _ in range(2):
                 new = new - span @ (span.T @ new)
             directions, values, _ = np.linalg.svd(new, full_matrices=False)
-            span, new = np.hstack([span, kept := directions[:, values > 1e-10 * size]]), A @ kept
+            span = np.hstack([span, kept := directions[:, values > 1e-10 * size]])
+            new = A @ kept
         A, B, C = (span.T @ A @ span).T, (C @ span).T, (span.T @ B).T
     return A, B, C, D

@@ -14,18 +14,24 @@ from .options import ABSURD
 
 LARGEST = 1e30
 """A command past this counts as not finite. It leaves room for a few more operations in single precision."""
-_GAIN_ERROR, _OFFSET = 0.06, 0.05
+_GAIN_ERROR = 0.06
+_OFFSET = 0.05
 """The default tolerance of a readback: a share of the input's size, plus a share of its RMS in the record."""
-_OFFSET_OF_RANGE, _MOST_OFFSET = 0.025, 0.25
+_OFFSET_OF_RANGE = 0.025
+_MOST_OFFSET = 0.25
 """The second part is raised to this share of the range between the limits, up to this share of that RMS."""
 
 
 class StepLimits(Block):
     def output(self, s: Signals) -> None:
         """This step's limits, within the fixed ones. NaN stands for the fixed one."""
-        code, options, lower, upper = self.code, self.options, s.given["lower"], s.given["upper"]
+        code = self.code
+        options = self.options
+        lower = s.given["lower"]
+        upper = s.given["upper"]
         least, most = np.clip([options.lower, options.upper], -LARGEST, LARGEST)
-        s.lower, s.upper = code.variable("least", least), code.variable("most", most)
+        s.lower = code.variable("least", least)
+        s.upper = code.variable("most", most)
         with code.when(lower.given):
             code.set(s.lower, map(clip, lower, least, most))
         with code.when(upper.given):
@@ -42,10 +48,14 @@ class Readback(Block):
 
     def output(self, s: Signals) -> None:
         """By how much the actuators missed the last input, beyond the tolerance of their readback."""
-        code, applied, scale, options = self.code, s.given["applied"], self.design.input_scale, self.options
+        code = self.code
+        applied = s.given["applied"]
+        scale = self.design.input_scale
+        options = self.options
         span = np.nan_to_num(np.subtract(options.upper, options.lower), posinf=0.0)
         offset = np.clip(_OFFSET_OF_RANGE * span, _OFFSET * scale, _MOST_OFFSET * scale)
-        s.slip, s.slipped = code.variable("slip", [0.0] * self.inputs), code.variable("slipped", False)
+        s.slip = code.variable("slip", [0.0] * self.inputs)
+        s.slipped = code.variable("slipped", False)
         with code.when(applied.given & self._stepped):
             for i, last in enumerate(s.last_input):
                 given = options.readback_tolerance
@@ -65,7 +75,8 @@ class Limiter(Block):
 
     def output(self, s: Signals) -> None:
         """The input: the command within the limits. The last one is held if the command cannot be relied on."""
-        code, patience = self.code, antiwindup.patience(self.design.law)
+        code = self.code
+        patience = antiwindup.patience(self.design.law)
         s.sound = code.let("sound", every(between(one, -LARGEST, LARGEST) for one in s.command))
         held = ~s.sound | (patience < 2**31 and s.missing > int(patience))
         s.wanted = code.let(

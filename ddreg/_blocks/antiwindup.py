@@ -24,7 +24,9 @@ _FOLLOWED = tuple(np.geomspace(0.7, 1e-3, 14))
 """The share of the way to the command that the input covers in a sample, as its rate limit bites harder."""
 _STRONGER = (1.0, 1.4, 2.0, 3.0)
 """Those lags are tried with the plant's gain raised by these factors, since a lag only approximates a rate limit."""
-_FURTHER_SHARES, _SLOW_NOISES, _GENTLE_FACTORS = (0.01, 0.003), (1e-2, 1e-4, 1e-6), (0.5, 2.0, 4.0)
+_FURTHER_SHARES = (0.01, 0.003)
+_SLOW_NOISES = (1e-2, 1e-4, 1e-6)
+_GENTLE_FACTORS = (0.5, 2.0, 4.0)
 """The further gains that are tried for their recovery: blends, slower Kalman gains, and multiples of the gentle one."""
 
 
@@ -52,7 +54,8 @@ def gain_of(design: Blueprint, slewing: bool) -> np.ndarray:
 
 @functools.lru_cache(maxsize=16)
 def _gain_of(loop: _Loop, slewing: bool) -> np.ndarray:
-    design, scales = loop.design, (loop.design.input_scale, loop.design.output_scale)
+    design = loop.design
+    scales = (loop.design.input_scale, loop.design.output_scale)
     plants = [model.rescaled(*scales) for model in design.models]
     scaled = gain(design.law.rescaled(*scales), plants, design.modes, slewing)
     return frozen(scaled / design.input_scale)
@@ -70,7 +73,8 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], slewing: boo
     loops = [_opened(law, plant) for plant in plants]
     A, B, C, D = plants[0]
     stronger = [_opened(law, System(A, factor * B, C, factor * D)) for factor in _STRONGER if slewing]
-    fast, gentle = _fast(law), _gentle(law, loops)
+    fast = _fast(law)
+    gentle = _gentle(law, loops)
     simulated = bool(modes and law.G.any()) and overloads.affordable(loops)
     gains = [share * fast + (1 - share) * gentle for share in _SHARES + _FURTHER_SHARES * simulated]
     if simulated:
@@ -83,7 +87,8 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], slewing: boo
         return _depth(loops, L) + sum(_lag_depth(loop, L) for loop in stronger)
 
     # Once a gain bears every loss, the others' depth is worked out only if they would be preferred to it.
-    order, most = list(range(len(gains))), len(_PASSED) + len(stronger) * len(_FOLLOWED)
+    order = list(range(len(gains)))
+    most = len(_PASSED) + len(stronger) * len(_FOLLOWED)
     if not any(depth(index) == most for index in order):
         if (most := max(map(depth, order))) < 0:
             return fast
@@ -95,7 +100,8 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], slewing: boo
 
 def _opened(law: Law, plant: System) -> System:
     """The closed loop from the clipped part u − v to the command v, with L = 0."""
-    p, n = len(plant.C), len(plant.A)
+    p = len(plant.C)
+    n = len(plant.A)
     A, B, C, D = close_loop(plant, law.system())
     entry = B @ plant.D
     entry[: n + len(law.F)] += np.vstack([plant.B, law.Bu])
@@ -120,7 +126,8 @@ def _gentle(law: Law, loops: Sequence[System]) -> np.ndarray:
     roots = [(gramian_root(A.T, C.T).T, B) for A, B, C, _ in loops if spectral_radius(A) < 1]
     if not roots:
         return np.zeros(law.Keta.T.shape)
-    through_eta, direct = np.vstack([R[:, -d:] for R, _ in roots]), np.vstack([R @ B for R, B in roots])
+    through_eta = np.vstack([R[:, -d:] for R, _ in roots])
+    direct = np.vstack([R @ B for R, B in roots])
     return -np.linalg.lstsq(through_eta, direct, rcond=None)[0]
 
 
@@ -136,7 +143,8 @@ def _depth(loops: Sequence[System], L: np.ndarray) -> int:
 
 def _lag_depth(loop: System, L: np.ndarray) -> int:
     """How many of the lags in `_FOLLOWED` the loop bears. With u⁻ the last input, u − v = (1 − share)(u⁻ − v)."""
-    (A, B, C, D), one = loop, np.eye(len(loop.D))
+    A, B, C, D = loop
+    one = np.eye(len(loop.D))
     free = np.pad(np.vstack([A, C]), [(0, 0), (0, len(D))])
     entry = np.vstack([B + np.pad(L, [(len(A) - len(L), 0), (0, 0)]), one + D])
     clipped = (np.linalg.solve(one / (1 - share) + D, np.hstack([-C, one])) for share in _FOLLOWED)

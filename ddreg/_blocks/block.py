@@ -138,7 +138,8 @@ class Block:
 
     def __init__(self, code: Code, design: Blueprint, options: Options) -> None:
         self.code, self.design, self.options = code, design, options
-        self.inputs, self.outputs = len(design.inputs), len(design.outputs)
+        self.inputs = len(design.inputs)
+        self.outputs = len(design.outputs)
         self.regulated = list(design.regulated)
         self.declare()
 

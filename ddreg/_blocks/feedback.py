@@ -16,13 +16,15 @@ class Feedback(Block):
 
     def output(self, s: Signals) -> None:
         """The command, v = u0 + f + Kx x + Keta eta + D e, after any correction of the previous step."""
-        code, law = self.code, self.design.law
+        code = self.code
+        law = self.design.law
         with code.when(s.slipped | s.retracted):
             # A retracted step is taken to have given the command that the plausible error asks for, unclipped.
             undone = code.variable("undone", [0.0] * self.inputs)
             with code.when(s.retracted):
                 code.set(undone, self._excess)
-            unwinding, kick = code.let("unwinding", s.slip - undone), code.product("kick", (law.D, s.retraction))
+            unwinding = code.let("unwinding", s.slip - undone)
+            kick = code.product("kick", (law.D, s.retraction))
             self._x.amend(code.let("input_change", unwinding + kick[:]), s.retraction)
             self._eta.amend(s.retraction, unwinding)
         feedback = code.product("feedback", self._x.times(law.Kx), self._eta.times(law.Keta), (law.D, s.error))

@@ -61,7 +61,9 @@ class Options(NamedTuple):
         safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
     ) -> Options:
-        m, p, rows = len(design.inputs), len(design.outputs), list(design.regulated)
+        m = len(design.inputs)
+        p = len(design.outputs)
+        rows = list(design.regulated)
         given = _range(limits, "limits", design.inputs)
         reference_rate = np.full(p, math.inf)
         if max_reference_rate is not None:
@@ -125,7 +127,8 @@ def _range(limits: Any, name: str, channels: Sequence[str]) -> tuple[Numbers, Nu
 def _within_clamps(lower: Numbers, upper: Numbers, design: Blueprint) -> tuple[Numbers, Numbers]:
     if not design.clamp_lower:
         return lower, upper
-    least, most = tuple(map(max, lower, design.clamp_lower)), tuple(map(min, upper, design.clamp_upper))
+    least = tuple(map(max, lower, design.clamp_lower))
+    most = tuple(map(min, upper, design.clamp_upper))
     for index, name in enumerate(design.inputs):
         if not least[index] < most[index]:
             raise DataError(

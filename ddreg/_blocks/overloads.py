@@ -12,10 +12,12 @@ from .._lti.law import Law
 from .._lti.modes import Mode
 from .._lti.systems import System, feedback_loop, held, spectral_radius
 
-_MOST_STATES, _MOST_PLANTS = 120, 3
+_MOST_STATES = 120
+_MOST_PLANTS = 3
 """The largest loop that is simulated, and the operating points that are. More would delay the start of a runtime."""
 
-_STEPS, _STEPS_PER_RADIAN = 900, 3
+_STEPS = 900
+_STEPS_PER_RADIAN = 3
 """The steps of a simulation. A slow loop takes many samples in each, but few enough to follow its highest tone."""
 
 _TIME_CONSTANTS = 18
@@ -26,7 +28,8 @@ _LOADS = ((3.0, 1 / 3), (20.0, 1 / 3), (3.0, 1 / 60))
 
 _USUAL_LOAD = 0.5
 
-_KICKS, _MOST_HELD = (2.0, 8.0), 0.7
+_KICKS = (2.0, 8.0)
+_MOST_HELD = 0.7
 """A disturbance at the outputs is made to ask for a peak input of each size, but for no more than this in the end."""
 
 _RUNAWAY = 1e6
@@ -50,19 +53,24 @@ class _Simulation:
     """The loop with the exosystem's signals in its state, which is (plant, law, input load, output disturbance)."""
 
     def __init__(self, law: Law, plant: System, modes: Sequence[Mode]) -> None:
-        (p, m), (A, B, C, D) = plant.D.shape, feedback_loop(plant, law.system())
+        p, m = plant.D.shape
+        A, B, C, D = feedback_loop(plant, law.system())
         turns = [[[math.cos(a), -math.sin(a)], [math.sin(a), math.cos(a)]] for a in (mode.angle for mode in modes)]
-        S, self._wave = scipy.linalg.block_diag(*turns), np.tile([1 / len(modes), 0], len(modes))
+        S = scipy.linalg.block_diag(*turns)
+        self._wave = np.tile([1 / len(modes), 0], len(modes))
         signals = scipy.linalg.block_diag(np.tile(self._wave > 0, (m, 1)), np.tile(self._wave > 0, (p, 1)))
-        self._n, self._eta = len(A), len(law.Phi)
+        self._n = len(A)
+        self._eta = len(law.Phi)
         self._A = scipy.linalg.block_diag(A, S, S)
         self._A[: len(A), len(A) :] = B[:, p:] @ signals
         outputs = np.hstack([C, D[:, p:] @ signals])
-        self._error, self._command = outputs[:p][law.G.any(axis=0)], outputs[2 * p :]
+        self._error = outputs[:p][law.G.any(axis=0)]
+        self._command = outputs[2 * p :]
         self._slip = B[:, p : p + m].copy()
         self._slip[len(plant.A) : len(plant.A) + len(law.F)] += law.Bu
 
-        samples, highest = _TIME_CONSTANTS / (1 - spectral_radius(A)), max(mode.angle for mode in modes)
+        samples = _TIME_CONSTANTS / (1 - spectral_radius(A))
+        highest = max(mode.angle for mode in modes)
         self._stride = max(int(min(samples / _STEPS, 1 / (_STEPS_PER_RADIAN * highest + 1e-300))), 1)
         self._steps = int(np.clip(samples / self._stride, _STEPS / 3, 3 * _STEPS))
         self._stable = spectral_radius(plant.A) < 1 + 1 / samples
@@ -71,15 +79,21 @@ class _Simulation:
         """With no limits: steps × (command, next error) × overloads, and the step at which each overload ends."""
         load, kick = np.zeros((2, len(leap)))
         load[self._n :][: len(self._wave)] = kick[-len(self._wave) :] = self._wave
-        m, rows, power = len(ahead), np.vstack([self._command, ahead, self._error @ leap])[None], leap
+        m = len(ahead)
+        rows = np.vstack([self._command, ahead, self._error @ leap])[None]
+        power = leap
         while len(rows) < self._steps:
             later = rows[: self._steps - len(rows)]
-            rows, power = np.vstack([rows, (later.reshape(-1, len(leap)) @ power).reshape(later.shape)]), power @ power
+            rows = np.vstack([rows, (later.reshape(-1, len(leap)) @ power).reshape(later.shape)])
+            power = power @ power
         sizes = np.abs(rows[:, :m] @ kick).max(axis=1).tolist()
-        peak, last, rows = max(sizes) + 1e-300, max(sizes[-len(sizes) // 4 :]) + 1e-300, rows[:, m:]
+        peak = max(sizes) + 1e-300
+        last = max(sizes[-len(sizes) // 4 :]) + 1e-300
+        rows = rows[:, m:]
         cases = [(rows @ kick * min(size / peak, _MOST_HELD / last), 0) for size in _KICKS[: 1 + self._stable]]
         for size, share in _LOADS if self._stable else ():
-            signals, end = size * rows @ load, math.ceil(share * self._steps)
+            signals = size * rows @ load
+            end = math.ceil(share * self._steps)
             waves = np.linalg.matrix_power(leap[self._n :, self._n :], end) @ load[self._n :]
             signals[end:] += (_USUAL_LOAD - size) * rows[:-end, :, self._n :] @ waves
             cases.append((signals, end))
@@ -91,22 +105,29 @@ class _Simulation:
 
         Over a stride that part is held at the value that it has at the stride's end.
         """
-        n, m, count = self._n, self._slip.shape[1], len(gains)
+        n = self._n
+        m = self._slip.shape[1]
+        count = len(gains)
         entry = np.tile(self._slip, (count, 1, 1))
         entry[:, n - self._eta :] += gains
         leap = np.linalg.matrix_power(self._A, self._stride)
         entry = held(self._A[:n, :n], np.eye(n), self._stride)[:, n:] @ entry
-        ahead, relief = self._command, np.eye(m)
+        ahead = self._command
+        relief = np.eye(m)
         if self._stride > 1:
-            ahead, relief = self._command @ leap, np.linalg.pinv(np.eye(m) + self._command[:, :n] @ entry)
+            ahead = self._command @ leap
+            relief = np.linalg.pinv(np.eye(m) + self._command[:, :n] @ entry)
         unlimited, ends = self._unlimited(leap, ahead)
         # The columns are the gains times the overloads. One product takes the state, with the clipped part of the
         # command in a row for each gain and input, to the next state, its command and its error.
         update = np.hstack([leap[:n, :n], *(entry @ relief)])
         update = np.vstack([update, ahead[:, :n] @ update, self._error[:, :n] @ update])
-        own, wanted = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None], np.tile(unlimited[:, :m], count)
-        stack, following = np.zeros((update.shape[1], own.shape[2])), np.zeros((len(update), own.shape[2]))
-        clipped, errors = stack[n:].reshape(count, m, -1), np.tile(unlimited[:, m:], count)
+        own = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None]
+        wanted = np.tile(unlimited[:, :m], count)
+        stack = np.zeros((update.shape[1], own.shape[2]))
+        following = np.zeros((len(update), own.shape[2]))
+        clipped = stack[n:].reshape(count, m, -1)
+        errors = np.tile(unlimited[:, m:], count)
         with np.errstate(over="ignore", invalid="ignore"):
             for command, error in zip(wanted, errors, strict=True):
                 command += following[n : n + m]

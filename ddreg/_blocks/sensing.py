@@ -28,7 +28,8 @@ from .block import Block, Signals, Start
 from .options import ABSURD, Options
 
 _MOST_COUNTED = 2**32 - 1
-_WILD, _JUMP_SMOOTHING = 6.0, 1 / 32
+_WILD = 6.0
+_JUMP_SMOOTHING = 1 / 32
 """An error is wild if it jumps by this many times its usual jump, which is renewed by this share in each step. An error
 that stays at its new level is therefore plausible again after six steps."""
 _GATE_WIDENING = 2.0
@@ -58,9 +59,11 @@ class Sensor(Block):
     """
 
     def declare(self) -> None:
-        code, p = self.code, self.outputs
+        code = self.code
+        p = self.outputs
         self._missing = code.state("missing", kind=COUNT, about="the steps in a row that lacked a measurement")
-        self._last, self._gate = code.state("last_reading", p), code.state("gate", p)
+        self._last = code.state("last_reading", p)
+        self._gate = code.state("gate", p)
         self._suspect = code.state("suspect_reading", p)
         self._surprise = _surprise(self.design)
         self._unlimited = np.flatnonzero(np.isinf(np.subtract(self.options.upper, self.options.lower)))
@@ -72,7 +75,9 @@ class Sensor(Block):
 
     def output(self, s: Signals) -> None:
         """A reading is missing if it is NaN, absurd, outside the sensor's range, or a jump that is not confirmed."""
-        code, offset, far = self.code, self.design.output_offset, ABSURD * self.design.output_scale
+        code = self.code
+        offset = self.design.output_offset
+        far = ABSURD * self.design.output_scale
         least = np.maximum(self.options.sensor_lower, offset - far)
         most = np.minimum(self.options.sensor_upper, offset + far)
         s.y = code.let("measured", s.given["y"])
@@ -93,7 +98,10 @@ class Sensor(Block):
         return self.code.variable("unwrapped", select(abs(y) < 2 * period, y + period * whole, y))
 
     def _believed(self, i: int, s: Signals) -> Operand:
-        code, y, gate, suspect = self.code, s.y[i], self._gate[i], self._suspect[i]
+        code = self.code
+        y = s.y[i]
+        gate = self._gate[i]
+        suspect = self._suspect[i]
         jump = code.let("reading_jump", abs(y - self._last[i]))
         good = code.variable("good", s.in_range[i])
         with code.when(good & (jump > gate)):
@@ -115,7 +123,8 @@ class Sensor(Block):
 def least_gate(design: Blueprint, options: Options) -> np.ndarray:
     """For each output, the largest change in a sample that is never a jump."""
     span = np.nan_to_num(np.subtract(options.upper, options.lower), posinf=0.0)
-    swing, scale = np.maximum(span, 2 * design.input_scale), design.output_scale
+    swing = np.maximum(span, 2 * design.input_scale)
+    scale = design.output_scale
     return np.asarray(np.clip(_surprise(design) @ swing, scale, ABSURD * scale))
 
 
@@ -124,10 +133,13 @@ def _surprise(design: Blueprint) -> np.ndarray:
     """Outputs × inputs: the most by which a unit step of an input can make an output's change outrun the gate."""
     most = np.zeros(design.law.D.T.shape)
     for A, B, C, D in design.models:
-        change, states = np.abs(D), B
+        change = np.abs(D)
+        states = B
         most = np.maximum(most, change)
         for _ in range(min(len(A), _MOST_DELAY)):
-            before, change, states = change, np.abs(C @ states), A @ states
+            before = change
+            change = np.abs(C @ states)
+            states = A @ states
             most = np.maximum(most, change - _WILD * before)
     return most
 
@@ -136,10 +148,13 @@ class Error(Block):
     """A sensor that fails often gives one wild value first. Holding that would drive the input away."""
 
     def declare(self) -> None:
-        code, p = self.code, self.outputs
+        code = self.code
+        p = self.outputs
         self._target = code.state("target", p, about="the reference of the last step, once shaped")
-        self._start, self._last = code.state("start_error", p), code.state("last_error", p)
-        self._plausible, self._usual = code.state("plausible_error", p), code.state("usual_jump", p)
+        self._start = code.state("start_error", p)
+        self._last = code.state("last_error", p)
+        self._plausible = code.state("plausible_error", p)
+        self._usual = code.state("usual_jump", p)
 
     def start(self, start: Start) -> None:
         error = start.y - start.reference

@@ -19,7 +19,9 @@ class SetPoint(Block):
 
     def output(self, s: Signals) -> None:
         """The reference. One that is left out, NaN or absurd keeps the last."""
-        given, offset, far = s.given["reference"], self.design.output_offset, ABSURD * self.design.output_scale
+        given = s.given["reference"]
+        offset = self.design.output_offset
+        far = ABSURD * self.design.output_scale
         s.asked = [given.given & usable for usable in map(between, given, offset - far, offset + far)]
         for asked, last, new in zip(s.asked, self._last, given, strict=True):
             with self.code.when(asked):

@@ -98,7 +98,8 @@ class Startup:
             code.set([*told, self._second_try], [*before, True])
 
     def _await(self, s: Signals) -> None:
-        code, rows = self._code, self._rows
+        code = self._code
+        rows = self._rows
         y = self._counted_from_zero(code.let("first_y", list(map(select, s.in_range, s.y, s.set_point))), s.set_point)
         holding = code.let("holding", self._holding(y))
         # A reading at which the machine could rest sets the input at once, and counts when it comes a second time.
@@ -116,7 +117,9 @@ class Startup:
             self._start_at(code.let("start_y", list(map(select, s.good, y, s.set_point))), s.set_point)
 
     def _start_at(self, y: Vector, reference: Vector) -> None:
-        code, reference, borne_out = self._code, vector(reference), []
+        code = self._code
+        reference = vector(reference)
+        borne_out = []
         for asked, row, gate in zip(self._asked, self._rows, self._gate, strict=True):
             borne_out.append(asked & (abs(y[row] - reference[row]) <= gate))
             reference[row] = select(asked, reference[row], y[row])
@@ -150,7 +153,8 @@ class Startup:
 
     def _holding(self, y: Vector) -> Vector:
         """The input under which the plant rests at `y`. A model has no operating point, and so does not tell it."""
-        design, rows = self._design, self._rows
+        design = self._design
+        rows = self._rows
         if not design.recorded:
             return vector(self._idle)
         deviation = self._code.let("from_record", (y - design.output_offset)[rows])

@@ -55,7 +55,8 @@ def run(args: argparse.Namespace, make: Maker, solver: str = "auto", beside: Mak
     designer, runs = _designer(args, solver)
     with warnings.catch_warnings(), _telling() if args.verbose else contextlib.nullcontext():
         warnings.simplefilter("ignore", UntrustedWarning)
-        controller, other = make(designer), None
+        controller = make(designer)
+        other = None
         with contextlib.suppress(DdregError):
             other = beside(designer) if beside and args.report else None
     return finish(args, controller, runs or [], other)
@@ -130,7 +131,8 @@ def _responses(each: list[argparse.Namespace]) -> list[AuxiliarySystem]:
     """The plant at each operating point, if the files are tables of frequency, gain and phase."""
     from ..auxiliary import AuxiliarySystem
 
-    args, tables = each[0], [table for one in each if (table := options.read_response(one)) is not None]
+    args = each[0]
+    tables = [table for one in each if (table := options.read_response(one)) is not None]
     if not tables:
         return []
     if len(tables) < len(each):
@@ -145,7 +147,8 @@ def _responses(each: list[argparse.Namespace]) -> list[AuxiliarySystem]:
 @contextlib.contextmanager
 def _telling() -> Iterator[None]:
     """The package's log goes to the standard error stream."""
-    logger, handler = logging.getLogger("ddreg"), logging.StreamHandler()
+    logger = logging.getLogger("ddreg")
+    handler = logging.StreamHandler()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG)

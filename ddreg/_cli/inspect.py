@@ -28,13 +28,15 @@ _PICTURES = (".png", ".svg", ".pdf")
 _WEAK = 0.01
 """A tone with less than this share of every output's variance is listed, but not proposed for the design."""
 
-_TRACKED, _INSTANTS = 2**18, 8
+_TRACKED = 2**18
+_INSTANTS = 8
 """The samples in which moving tones are looked for, and the instants at which their frequencies are shown."""
 
 _TOP_SPEED = 1.5
 """The end of the band that is suggested for an angle, over the highest speed in the log."""
 
-_ROOM, _WHOLE = 0.05, 0.01
+_ROOM = 0.05
+_WHOLE = 0.01
 """The share by which a suggested band exceeds the tracks, and that by which an order may miss its multiple."""
 _CREATOR = "ddreg inspect"
 """Stands in a picture's metadata, so that only such a picture is replaced."""
@@ -89,7 +91,8 @@ def _show_record(args: argparse.Namespace, runs: list[IOExperiment]) -> None:
     if run.angle is not None:
         run = _show_ripple(run, args.plot, args.overwrite)
 
-    tones, needed = find_tones(run.u, run.y), shortest(len(run.u) + len(run.y))
+    tones = find_tones(run.u, run.y)
+    needed = shortest(len(run.u) + len(run.y))
     strong = [tone for tone in tones if _share(tone, run).max() >= _WEAK]
     nothing = "none found" if run.samples >= needed else f"not looked for: that takes {needed} samples"
     _section("Tones that the inputs do not explain", _tones(run, tones, strong) if tones else [nothing])
@@ -110,7 +113,8 @@ def _show_ripple(run: IOExperiment, picture: str | None, overwrite: bool) -> IOE
 
     from .._identify.orders import RippleFit
 
-    fit, unit = RippleFit(run), "turns a sample" if run.dt is True else "turns a second"
+    fit = RippleFit(run)
+    unit = "turns a sample" if run.dt is True else "turns a second"
     low, high = np.array([fit.speed.min(), fit.speed.max()]) / (2 * math.pi * run.dt)
     lines = [f"The shaft covers {fit.turns:.3g} turns, at {low:.3g} to {high:.3g} {unit}."]
     if not (ripple := fit.find()):
@@ -122,7 +126,8 @@ def _show_ripple(run: IOExperiment, picture: str | None, overwrite: bool) -> IOE
             amounts = (f"{size:.3g} {unit}".strip() for size, unit in zip(row, run.input_units, strict=True))
             remark = "a gear or a belt, or at a steady speed a tone of fixed frequency" if order % 1 else ""
             rows.append((f"{order:.5g}", *amounts, remark))
-        top, orders = _TOP_SPEED * max(high, -low), " ".join(row[0] for row in rows[1:])
+        top = _TOP_SPEED * max(high, -low)
+        orders = " ".join(row[0] for row in rows[1:])
         lines += [*_aligned(rows), f"To cancel them: --moving {-top:.2g} {top:.2g} --orders {orders} --measured"]
         lines.append("Set --moving to the speeds at which the machine will run.")
     if picture:
@@ -131,7 +136,8 @@ def _show_ripple(run: IOExperiment, picture: str | None, overwrite: bool) -> IOE
     _section("Ripple that follows the angle", lines)
     if not ripple:
         return run
-    cleaned, names = ripple.removed_from(run), ("inputs", "outputs", "input_units", "output_units")
+    cleaned = ripple.removed_from(run)
+    names = ("inputs", "outputs", "input_units", "output_units")
     return type(run)(cleaned.u, cleaned.y, run.dt, angle=run.angle, **{name: getattr(run, name) for name in names})
 
 
@@ -141,7 +147,8 @@ def _draw(run: IOExperiment, orders: tuple[float, ...], path: Path, overwrite: b
     from .._base import files
     from .._plots.ripple import plot_ripple
 
-    figure, picture = Figure(figsize=(9, 5.5), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(9, 5.5), layout="constrained")
+    picture = io.BytesIO()
     plot_ripple(run, orders, ax=figure.subplots(2, sharex=True))
     figure.suptitle("Ripple against the angle")
     figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130, metadata={"Creator": _CREATOR})
@@ -202,7 +209,8 @@ def _tracks(run: IOExperiment, tracks: list[Track]) -> list[str]:
     """A row of frequencies for each track, and the options that would follow them."""
     import numpy as np
 
-    (unit, factor), angles = _unit(run.dt), np.array([track.angles for track in tracks])
+    unit, factor = _unit(run.dt)
+    angles = np.array([track.angles for track in tracks])
     instants = ((np.arange(_INSTANTS) + 0.5) * angles.shape[1] / _INSTANTS).astype(int)
     rows = [("sample" if run.dt is True else "time (s)", *(f"{k * run.dt:.4g}" for k in instants), "amplitude")]
     for track, row in zip(tracks, angles, strict=True):
@@ -211,11 +219,13 @@ def _tracks(run: IOExperiment, tracks: list[Track]) -> list[str]:
         rows.append(
             (unit, *(f"{value:.4g}" for value in row[instants] * factor), f"{amplitude} in {run.outputs[most]}")
         )
-    option, ratios = f"--tones {len(tracks)}", angles / angles[0]
+    option = f"--tones {len(tracks)}"
+    ratios = angles / angles[0]
     for first in range(1, 5) if len(tracks) > 1 else ():
         orders = np.round(first * np.median(ratios, axis=1))[:, None]
         if len(np.unique(orders)) == len(orders) and np.quantile(np.abs(first * ratios / orders - 1), 0.9) < _WHOLE:
-            option, angles = "--orders " + " ".join(f"{order:g}" for order in orders.ravel()), angles / orders
+            option = "--orders " + " ".join(f"{order:g}" for order in orders.ravel())
+            angles = angles / orders
             break
     low, high = np.array([angles.min() * (1 - _ROOM), angles.max() * (1 + _ROOM)]) / (2 * math.pi * run.dt)
     return [*_aligned(rows), f"To follow them: --moving {low:.3g} {high:.3g} {option}"]

@@ -95,7 +95,7 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
 
     if not (args.inputs and args.outputs):
         raise DataError("Name the log's columns with --inputs and --outputs; 'ddreg inspect LOG' lists them.")
-    named = args.inputs, args.outputs + [args.speed] * bool(args.speed)
+    named = args.inputs, args.outputs + ([args.speed] if args.speed else [])
     inputs, outputs = ([column(key) for key in keys] for keys in named)
     measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit, args.max_hold
     selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop, *measured)

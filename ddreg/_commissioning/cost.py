@@ -11,14 +11,16 @@ from .report import StepCost
 _SIZES = {"float": 4, "double": 8}
 _RUN = 6
 """Bytes that place a run of a large matrix. A row is taken to have one."""
-_LONG, _PADDING = 8, 32
+_LONG = 8
+_PADDING = 32
 """The most bytes that a long takes, and that a compiler puts between the members, which are sorted by their kind."""
 _CODE = {"float": (200, 8.0, 5.0), "double": (2200, 22.0, 5.0)}
 """Bytes of code that gcc -O2 makes for a Cortex-M4F: in any case, for each operation, and for each statement."""
 
 
 def cost_of(program: st.Program, precision: str = "float") -> StepCost:
-    size, parts = _SIZES[precision], [*program.state, *program.scratch]
+    size = _SIZES[precision]
+    parts = [*program.state, *program.scratch]
     ram = sum(part.size * {REAL: size, FLAG: 1}.get(part.kind, _LONG) for part in parts) + _PADDING
     counted = {name: function.operations for name, function in program.functions.items()}
     statements = [one for function in program.functions.values() for one in st.walk(function.body)]

@@ -62,7 +62,10 @@ def program(design: Blueprint, options: Options) -> Program:
 class _Diagram:
     def __init__(self, design: Blueprint, options: Options) -> None:
         self.code = code = Code()
-        self._design, self._options, self._m, self._p = design, options, len(design.inputs), len(design.outputs)
+        self._design = design
+        self._options = options
+        self._m = len(design.inputs)
+        self._p = len(design.outputs)
         staged = blocks(design, options)
         self._blocks = [block(code, design, options) for _, block in staged]
         self._reading = sum(stage == Stage.READING for stage, _ in staged)
@@ -92,7 +95,9 @@ class _Diagram:
 
     def _reset(self) -> Any:
         """Returns whether it refuses its arguments."""
-        code, design, options = self.code, self._design, self._options
+        code = self.code
+        design = self._design
+        options = self._options
         given = self._arguments(
             (one for one in self._blocks if one.measures_at_reset), u=self._m, y=self._p, reference=self._p
         )
@@ -102,7 +107,8 @@ class _Diagram:
                 f"first_{name}", [select(given[name].given, *pair) for pair in zip(given[name], default, strict=True)]
             )
 
-        u, reference = taken("u", design.input_offset), taken("reference", design.output_offset)
+        u = taken("u", design.input_offset)
+        reference = taken("reference", design.output_offset)
         y = taken("y", reference)
         offset = np.concatenate([design.input_offset, *[design.output_offset] * 2])
         far = ABSURD * np.concatenate([design.input_scale, *[design.output_scale] * 2])
@@ -119,16 +125,16 @@ class _Diagram:
         return ~finite
 
     def _step(self) -> None:
-        code, m, p = self.code, self._m, self._p
+        code = self.code
+        m = self._m
+        p = self._p
         given = (
             self._arguments(y=p, reference=p, applied=m)
             | self._arguments(self._blocks)
             | self._arguments(lower=m, upper=m)
         )
-        result, unmeasured = (
-            code.argument("u", m, result=True),
-            [None] * (len(code.program.functions["reset"].arguments) - 3),
-        )
+        result = code.argument("u", m, result=True)
+        unmeasured = [None] * (len(code.program.functions["reset"].arguments) - 3)
         with code.when(~self._is_reset):
             code.call("reset", None, None, None, *unmeasured)
         last = self._startup.last_input

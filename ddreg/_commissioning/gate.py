@@ -38,7 +38,8 @@ def commissioned(design: Blueprint, options: Options, *, force: bool, exported: 
     """A controller whose verdict is outdated still runs in Python, but is not `exported`."""
     if not isinstance(force, bool | np.bool_):
         raise DataError(f"force must be True or False, not {force!r}.")
-    report, doubt = design.report, ""
+    report = design.report
+    doubt = ""
     if not report.trusted:
         doubt = f"The design is not trusted. {' '.join(report.reasons)}"
     elif report.outdated:

@@ -21,9 +21,12 @@ from .trials import SimulatedPlant
 
 _GAINS = (0.72, 1.35)
 """Of the plants that must not trip the guard, against the fitted one. The fit's own uncertainty widens them."""
-_SET_POINT, _HEAVY_LOAD, _BRIEF_OVERLOAD = 0.8, 0.75, 1.5
+_SET_POINT = 0.8
+_HEAVY_LOAD = 0.75
+_BRIEF_OVERLOAD = 1.5
 """The input that each ordinary event calls for, as a share of the reach."""
-_MARGIN, _MOST_STRETCH = 1.5, 4.0
+_MARGIN = 1.5
+_MOST_STRETCH = 4.0
 """The guard waits this many times as long as any such event needs, up to that many times its usual wait."""
 _NEVER = 1e6
 _SLOWEST_REST = 3.0
@@ -49,18 +52,20 @@ def set_for(design: Blueprint, options: Options) -> Options:
 def _ordinary_count(design: Blueprint, options: Options) -> float:
     """The most that the guard counts in large steps of the set point, under a heavy load, and in a brief overload."""
     bench = SimulatedPlant(design, options, Compiled(diagram.program(design, options)), design.models[0])
-    doubt, samples = 1 + min(design.report.uncertainty, 0.1), math.ceil(2 * bench.settling + bench.draining)
+    doubt = 1 + min(design.report.uncertainty, 0.1)
+    samples = math.ceil(2 * bench.settling + bench.draining)
     waves = bench.waves(2 * samples)
     turn = min(samples, len(waves) // 2)
-    late, run = (
-        (np.arange(len(waves)) >= turn)[:, None],
-        functools.partial(bench.run, last_event=turn, watch="time_at_limit"),
-    )
+    late = (np.arange(len(waves)) >= turn)[:, None]
+    run = functools.partial(bench.run, last_event=turn, watch="time_at_limit")
     events = [(bench.gentle_load(1.0) if bench.falls else 1.0) * _HEAVY_LOAD * waves * ~late]
-    events += [_BRIEF_OVERLOAD * waves * (np.arange(len(waves)) < options.guard_wait / 3)[:, None]] * (not bench.falls)
+    events += (
+        [_BRIEF_OVERLOAD * waves * (np.arange(len(waves)) < options.guard_wait / 3)[:, None]] if not bench.falls else []
+    )
     outcomes = [run(2 * samples, load=load) for load in events]
     if (step := bench.set_point(_SET_POINT / (1 + bench.falls))) is not None:
-        moves, gains = np.where(late, -step, step), (_GAINS[0] / doubt, _GAINS[1] * doubt)
+        moves = np.where(late, -step, step)
+        gains = (_GAINS[0] / doubt, _GAINS[1] * doubt)
         outcomes += [run(2 * samples, reference=moves, gain=gain) for gain in gains]
     # An event that the loop does not survive is a fault, and sets no standard.
     return max((one.watched for one in outcomes if one.watched < _MOST_STRETCH * options.guard_wait), default=0.0)
@@ -74,7 +79,9 @@ def _comes_to_rest(design: Blueprint) -> bool:
 def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[str, ...]]:
     """The guard's usual wait in the record's unit of time, the faults that it sees, and those that it does not."""
     try:
-        wait, report, dt = usual_wait(design), design.report, design.dt
+        wait = usual_wait(design)
+        report = design.report
+        dt = design.dt
     except DataError:
         return None, (), ()
     after, missing = (describe_duration(samples, dt) for samples in (wait, guard.absence(design, wait)))

@@ -25,7 +25,8 @@ def of(
     names = {"y": design.outputs, "reference": [f"r_{name}" for name in design.outputs]}
     names |= {side: [f"{side}_{name}" for name in design.inputs] for side in ("applied", "lower", "upper")}
     names |= {name: one.labels for name, one in measured_by(design).items()}
-    labels, spans = list[str](), list[slice | None]()
+    labels = list[str]()
+    spans = list[slice | None]()
     for argument in code.program.functions["step"].arguments[:-1]:
         taken = chosen.get(argument.name, True)
         spans.append(slice(len(labels), len(labels) + argument.size) if taken else None)
@@ -34,10 +35,12 @@ def of(
     parts = sorted(code.program.state, key=lambda part: part.name not in ("x", "eta"))
     order = np.concatenate([np.arange(len(start))[code.slices[part.name]] for part in parts])
     states = [name for one in parts for name in (checks.labels(None, one.size, one.name) if one.shape else [one.name])]
-    origin, back = np.array(start, float), np.argsort(order)
+    origin = np.array(start, float)
+    back = np.argsort(order)
 
     def advance(state: np.ndarray, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        numbers, given = code.state(origin + state[back]), np.asarray(signals, float).tolist()
+        numbers = code.state(origin + state[back])
+        given = np.asarray(signals, float).tolist()
         u = code.functions["step"](numbers, *(span and given[span] for span in spans))
         return np.array(u), (np.array(numbers, float) - origin)[order]
 

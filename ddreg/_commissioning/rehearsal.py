@@ -25,9 +25,12 @@ from .trials import Outcome, SimulatedPlant
 
 _REACH = 2.0
 """The limits of a rehearsal, in units of each input's RMS in the record. Every event is sized by them."""
-_SET_POINT, _LOAD, _OVERLOAD = 0.5, 0.7, 2.0
+_SET_POINT = 0.5
+_LOAD = 0.7
+_OVERLOAD = 2.0
 """The input that each event calls for, as a share of the reach."""
-_SETTLED, _SHRINKING = 0.1, 0.95
+_SETTLED = 0.1
+_SHRINKING = 0.95
 """A trial is passed if this share of its largest error is left, or if its error still shrinks by the second factor."""
 _MOST_STATES = 300
 """A larger loop would double the time of its design, so it is rehearsed only once it has its limits."""
@@ -76,7 +79,8 @@ def _rehearse(
     design: Blueprint, options: Options, code: Compiled, budget: int = 1
 ) -> tuple[tuple[str, ...], list[Finding]]:
     """The trials that were passed to their end on every plant, and a finding for each that was failed on any."""
-    passed, failures = dict[str, bool](), dict[str, Finding]()
+    passed = dict[str, bool]()
+    failures = dict[str, Finding]()
     strict = any(part.has_own_levels for part in parts_of(design))
     for plant in simulated(design.models) if design.modes else ():
         bench = SimulatedPlant(design, options, code, plant, budget)
@@ -102,7 +106,8 @@ def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     """Each event, and what came of it."""
     if (step := bench.set_point(_SET_POINT)) is not None and (bench.design.path or not bench.falls):
         yield "set point", bench.run(bench.length(2 * bench.draining), reference=step)
-    samples, size = bench.length(), bench.gentle_load(_LOAD)
+    samples = bench.length()
+    size = bench.gentle_load(_LOAD)
     yield "load", bench.run(samples, load=size * bench.waves(samples))
     if not bench.falls:  # no anti-windup can save a plant that has fallen
         during = math.ceil(bench.settling / 2 if bench.stable else bench.quick)

@@ -47,8 +47,8 @@ class RuntimeReport:
 
     def rows(self, dt: SampleTime) -> list[tuple[str, str]]:
         sizes = ", ".join(f"{size:.3g}" for size in self.tone_input)
-        rows = [("input for tones", f"+/- {sizes}, at their size in the record")] * any(self.tone_input)
-        rows += [("runtime", f"simulated with limits: {', '.join(self.rehearsed)}")] * bool(self.rehearsed)
+        rows = [("input for tones", f"+/- {sizes}, at their size in the record")] if any(self.tone_input) else []
+        rows += [("runtime", f"simulated with limits: {', '.join(self.rehearsed)}")] if self.rehearsed else []
         if self.guard_time is not None:
             rows += [("guard", f"with safe=, trips after {describe_duration(self.guard_time / dt, dt)} at a limit")]
         return rows + self.cost.rows(", with limits alone")

@@ -18,13 +18,15 @@ from .._tracing.python import Compiled
 from .._verdict.bandwidth import time_constant
 from .._verdict.set_point import holds_set_points
 
-_MOST_STEPS, _MOST_OPERATIONS = 6000, 2e7
+_MOST_STEPS = 6000
+_MOST_OPERATIONS = 2e7
 """Of one trial. One that would take more is cut short, and then shows only that nothing runs away."""
 _MOST_REACH = 100.0
 """In units of an input's RMS in the record. A limit that is further away stands for none, and sizes no event."""
 _SETTLINGS = 3
 """A trial lasts for this many of the loop's settling times, after what the limits may add."""
-_DONE, _RUNAWAY = 0.03, 1e6
+_DONE = 0.03
+_RUNAWAY = 1e6
 """The share of its peak under which the error has died out, and the size at which it has run away."""
 
 
@@ -52,7 +54,8 @@ class Outcome(NamedTuple):
 def _working_range(design: Blueprint, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The input from which a trial starts, and how far it can move either way. A heater's log may lie close to a
     limit, so the start keeps that far from both."""
-    lower, upper = np.array(options.lower), np.array(options.upper)
+    lower = np.array(options.lower)
+    upper = np.array(options.upper)
     room = np.minimum(upper - design.input_offset, design.input_offset - lower)
     one_sided = np.where((room > 0) & (room < math.inf), room, design.input_scale)
     reach = np.where(np.isfinite(upper - lower), (upper - lower) / 2, one_sided)
@@ -69,7 +72,8 @@ class SimulatedPlant:
     def __init__(self, design: Blueprint, options: Options, code: Compiled, plant: System, budget: int = 1) -> None:
         self.design, self.options, self._code, self.plant = design, options, code, plant
         self._middle, self.reach = _working_range(design, options)
-        report, radius = design.report, spectral_radius(plant.A)
+        report = design.report
+        radius = spectral_radius(plant.A)
         self.quick = time_constant(design)
         times = report.settling_time, report.load_recovery_time, report.step_settling_time
         self.settling = max((one / design.dt for one in times if one and math.isfinite(one)), default=1.0)
@@ -96,13 +100,16 @@ class SimulatedPlant:
 
     def waves(self, samples: int) -> np.ndarray:
         """Samples × inputs: every regulated frequency at once, with a peak of at most each input's reach."""
-        angles, times = [mode.angle for mode in self.design.modes], np.arange(min(samples, self._most_steps))
+        angles = [mode.angle for mode in self.design.modes]
+        times = np.arange(min(samples, self._most_steps))
         return np.outer(np.cos(np.outer(times, angles)).mean(axis=1), self.reach / (1 + np.arange(len(self.reach))))
 
     def gentle_load(self, share: float) -> float:
         """The size of `waves` under whose onset the linear loop's input takes that share of its reach."""
-        design, (p, m) = self.design, self.plant.D.shape
-        (A, B, C, D), peaks = feedback_loop(self.plant, design.law.system()), np.zeros(m)
+        design = self.design
+        p, m = self.plant.D.shape
+        A, B, C, D = feedback_loop(self.plant, design.law.system())
+        peaks = np.zeros(m)
         entry, direct = (M[:, p : p + m] @ self.waves(1)[0] for M in (B, D[-m:]))
         for mode in design.modes[:: math.ceil(len(design.modes) / 4)]:
             driven = np.block([[A, entry[:, None]], [np.zeros((1, len(A))), np.exp(1j * mode.angle)]])
@@ -113,7 +120,8 @@ class SimulatedPlant:
     def set_point(self, share: float) -> np.ndarray | None:
         """A step in the regulated outputs that takes that share of the inputs' reach: for good, or on a plant that
         does not come to rest, for a settling time. None if the design holds no set point."""
-        design, rows = self.design, list(self.design.regulated)
+        design = self.design
+        rows = list(self.design.regulated)
         if not holds_set_points(design.modes):
             return None
         z = np.exp([0j if self.stable else 2j / self.settling])
@@ -136,25 +144,40 @@ class SimulatedPlant:
 
         It stops once the error has died out or run away after the sample `last_event`.
         """
-        design, code, (A, B, C, D), steps = self.design, self._code, self.plant, min(samples, self._most_steps)
-        (p, m), n, state = D.shape, len(A), code.state()
+        design = self.design
+        code = self._code
+        A, B, C, D = self.plant
+        steps = min(samples, self._most_steps)
+        p, m = D.shape
+        n = len(A)
+        state = code.state()
         references, loads = (
             np.broadcast_to(np.asarray(one, float)[:steps] if np.ndim(one) == 2 else one, (steps, count))
             for one, count in ((reference, p), (load, m))
         )
-        level, step, further = design.output_offset, code.functions["step"], self._further()
+        level = design.output_offset
+        step = code.functions["step"]
+        further = self._further()
         unmeasured = [None] * (len(code.program.functions["reset"].arguments) - 3)
         code.functions["reset"](state, self._middle.tolist(), level.tolist(), level.tolist(), *unmeasured)
         # A row for each sample holds (y, x, input, load, 1). One product gives the next y, less its feedthrough, and x.
         update = np.hstack([np.zeros((n, p)), A, gain * B, B, -gain * B @ self._middle[:, None]])
         update, rows = np.vstack([C @ update, update]), np.zeros((steps + 1, update.shape[1]))
         update[:p, -1] += level
-        outputs, inputs, following = rows[:, :p], rows[:, p + n : p + n + m], rows[1:, : p + n]
+        outputs = rows[:, :p]
+        inputs = rows[:, p + n : p + n + m]
+        following = rows[1:, : p + n]
         outputs[0], rows[:-1, p + n + m : -1], rows[:, -1] = level, loads, 1
-        wanted, watched, place, direct = level + references, 0.0, code.slices[watch].start if watch else 0, D.any()
+        wanted = level + references
+        watched = 0.0
+        place = code.slices[watch].start if watch else 0
+        direct = D.any()
         solve = np.linalg.inv(np.eye(m) - gain * design.law.D @ D)
         stretch = max(math.ceil(self.settling / 2), 16)
-        peaks, check, slewing, settled = list[float](), last_event + stretch, self.options.slewing, False
+        peaks = list[float]()
+        check = last_event + stretch
+        slewing = self.options.slewing
+        settled = False
 
         def error(table: np.ndarray) -> np.ndarray:
             return ((table - level - references[-1]) / design.output_scale)[:, list(design.regulated)]
@@ -173,7 +196,8 @@ class SimulatedPlant:
                     watched = max(watched, state[place])
                 if k >= check:
                     sizes = np.abs(error(outputs[k + 1 - stretch if peaks else 0 : k + 1])).max()
-                    peaks, check = [*peaks, sizes], k + stretch
+                    peaks = [*peaks, sizes]
+                    check = k + stretch
                     died_out = len(peaks) > 1 and sizes <= _DONE * max(peaks)
                     if died_out and slewing:  # a lasting swing may be small beside the first error
                         died_out = settled = self._within_limits(inputs[max(k - 2 * stretch, 0) : k + 1])

@@ -41,7 +41,8 @@ _STANDARD_HEADERS = re.compile(
     "|io|lib)|string|tgmath|time|wchar|wctype"
 )
 _MEMBER_TYPES = {WHOLE: "long", COUNT: "unsigned long", FLAG: "unsigned char"}
-_SERIES_TERMS, _NEWTON_STEPS = {"double": 8, "float": 4}, {"double": 6, "float": 4}
+_SERIES_TERMS = {"double": 8, "float": 4}
+_NEWTON_STEPS = {"double": 6, "float": 4}
 """What reaches each precision: in the series of the sine and the cosine at π/4, and in a square root within 4-fold."""
 
 
@@ -61,7 +62,8 @@ def sources(
             raise InfeasibleError(f"{finding} 60 dB of rejection in a stable loop is required. {remedy} {FORCE}")
         warnings.warn(f"{finding} {remedy}", UntrustedWarning, stacklevel=3)
 
-    program, printer = diagram.program(design, stored), Printer(name, precision)
+    program = diagram.program(design, stored)
+    printer = Printer(name, precision)
     bodies = {function.name: printer.body(function) for function in program.functions.values()}
     fields = {
         "name": name,
@@ -100,7 +102,8 @@ def sources(
 
 def _members(program: Program, name: str) -> Iterator[tuple[str, str]]:
     """The declaration of each part of the state, and what it means if it is public. Those come first."""
-    order, kinds = ["missing", "saturated", "target"], [REAL, WHOLE, COUNT, FAULT, FLAG]
+    order = ["missing", "saturated", "target"]
+    kinds = [REAL, WHOLE, COUNT, FAULT, FLAG]
 
     def rank(part: Array) -> tuple[int, bool, int]:
         return order.index(part.name) if part.name in order else len(order), not part.about, kinds.index(part.kind)
@@ -139,7 +142,8 @@ def _check_name(name: object) -> None:
 
 def _verdict(design: Blueprint, failures: Sequence[str], holds: bool, rounded: str) -> list[str]:
     """What was forced, and the finding on the `rounded` law, which `holds` or not."""
-    report, lines = design.report, []
+    report = design.report
+    lines = []
     if not report.trusted:
         lines += ["WARNING: THIS DESIGN IS NOT TRUSTED. ITS EXPORT WAS FORCED.", *report.reasons, ""]
     elif report.outdated:

@@ -25,7 +25,8 @@ class Printer:
 
     def __init__(self, prefix: str, precision: str) -> None:
         self._prefix, self._precision = prefix, precision
-        self.tables, self.routines = dict[str, str](), set[str]()
+        self.tables = dict[str, str]()
+        self.routines = set[str]()
         self._used = set[str]()
 
     def body(self, function: st.Function) -> str:
@@ -90,9 +91,10 @@ class Printer:
         return f"{routine}({', '.join(map(str, arguments))})"
 
     def _item(self, array: Array, indices: tuple[Operand, ...] = ()) -> str:
-        self._used.update([array.name] * (not _in_state(array)))
+        self._used.update([array.name] if not _in_state(array) else [])
         if array.values is not None and array.name not in self.tables:
-            shape, values = "".join(f"[{size}]" for size in array.shape), ctext.nested(array.values, self._precision)
+            shape = "".join(f"[{size}]" for size in array.shape)
+            values = ctext.nested(array.values, self._precision)
             self.tables[array.name] = f"static const number {array.name}{shape} = {values};"
         subscripts = "".join(f"[{self._bare(index, WHOLE).replace(' ', _SPACE)}]" for index in indices)
         return f"{'state->' * _in_state(array)}{array.name}{subscripts}"
@@ -113,14 +115,15 @@ class Printer:
             return f"{self._prefix}_FAULT_{['none', *FAULTS][value]}".upper(), False
         if not isinstance(value, Value):
             return ctext.number(value, self._precision) if kind == REAL else f"{value}{'UL' * (kind == COUNT)}", False
-        op, args = value.op, value.args
+        op = value.op
+        args = value.args
         if op == "name":
             return args[0], False
         if op == "given":
             return f"{self._item(args[0])} != NULL", True
         if op == "item":
             stored_flag = value.kind == FLAG and _in_state(args[0])
-            return self._item(args[0], args[1:]) + f"{_SPACE}!={_SPACE}0U" * stored_flag, stored_flag
+            return self._item(args[0], args[1:]) + (f"{_SPACE}!={_SPACE}0U" if stored_flag else ""), stored_flag
         if op == "not" and args[0].op == "item" and _in_state(args[0].args[0]):
             return self._bare(args[0]).replace("!=", "=="), True
         kind = next((one.kind for one in args if isinstance(one, Value) and one.kind != FLAG), value.kind)

@@ -73,7 +73,8 @@ def _edges(matrix: np.ndarray) -> np.ndarray:
 def sparse(name: str, matrix: np.ndarray, precision: str) -> str:
     """Two tables: where each unbroken run of non-zero entries in a row lies, and those entries."""
     edges = _edges(matrix)
-    (row, first), stop = np.nonzero(edges > 0), np.nonzero(edges < 0)[1]
+    row, first = np.nonzero(edges > 0)
+    stop = np.nonzero(edges < 0)[1]
     runs = [f"{{{i}U,{j}U,{length}U}}" for i, j, length in zip(row, first, stop - first, strict=True)]
     values = matrix[matrix != 0]
     return (

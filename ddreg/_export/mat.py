@@ -24,7 +24,8 @@ _SOMETIMES = {"path", "governor", "feedforward"}
 
 def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool) -> NewFile:
     require_fixed(design, "The .mat file")
-    target, law = as_path(path), design.law
+    target = as_path(path)
+    law = design.law
     commissioned(design, options, force=force, exported=True)
     variables: dict[str, object] = {
         **law.system()._asdict(),

@@ -114,7 +114,7 @@ def _comparison(design: Blueprint, other: Blueprint) -> _Comparison:
     if design.law.D.shape != other.law.D.shape or design.regulated != other.regulated:
         raise DataError(f"{what} have different channels; compare two that were made for the same plant.")
     names = [_KINDS.get(one.report.method, "ddreg's design") for one in (design, other)]
-    designs = {f"{names[0]} (this page)": design, names[1] + " (the other)" * (names[0] == names[1]): other}
+    designs = {f"{names[0]} (this page)": design, names[1] + (" (the other)" if names[0] == names[1] else ""): other}
     columns = [
         {"verdict": "trusted" if one.report.trusted else "NOT TRUSTED", **dict(figure_rows(one.report))}
         for one in designs.values()
@@ -143,7 +143,7 @@ def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
 def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
     """The plant, against the longest run."""
     run = max(runs, key=lambda one: one.samples, default=None)
-    point = " This is the first operating point." * (len(design.models) > 1)
+    point = " This is the first operating point." if len(design.models) > 1 else ""
     if design.report.curves.responses:
         rows, columns = plant.grid_shape(design)
         caption = "The fit with its uncertainty, and the state-space model that the design uses, in the log's units."
@@ -164,12 +164,14 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
             "The model's response to the recorded inputs, over a stretch of the record, with the regulated tones left "
             "out. What it misses is noise, other disturbances, or a fault of the model."
         )
-        rows, draw = len(design.outputs), partial(plant.plot_fit, design, run)
+        rows = len(design.outputs)
+        draw = partial(plant.plot_fit, design, run)
         yield Figure("The model against the record", caption + point, draw, rows, height=stack_height(rows) + 1)
 
 
 def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
-    report, doubt = design.report, "" if design.report.trusted else _ON_THE_MODEL
+    report = design.report
+    doubt = "" if design.report.trusted else _ON_THE_MODEL
     yield from _plant_plots(design, runs)
     if report.curves.error_before and report.curves.lag_scores and not report.feedforward:
         caption = (
@@ -180,7 +182,8 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
     for figure in (one for part in parts_of(design) for one in part.figures()):
         yield figure._replace(caption=figure.caption + doubt)
     if report.band:
-        design, doubt = frozen.typical(design), f" The speeds stand still, spread evenly over the band.{doubt}"
+        design = frozen.typical(design)
+        doubt = f" The speeds stand still, spread evenly over the band.{doubt}"
     if report.curves.angles:
         caption = "The share of a disturbance on the output that is left in the error. Above 0 dB it is amplified."
         yield Figure("Sensitivity", caption + doubt, partial(plots.plot_sensitivity, design))

@@ -52,7 +52,8 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
             np.where(np.isfinite(limits), _rounded_limit(np.array(limits), towards, precision), limits).tolist()
         )
 
-    lower, upper = inwards(options.lower, math.inf), inwards(options.upper, -math.inf)
+    lower = inwards(options.lower, math.inf)
+    upper = inwards(options.upper, -math.inf)
     if not np.less(lower, upper).all():
         raise DataError(f"The limits leave no room in {precision}; widen them, or use double.")
     if options.safe is None:
@@ -74,7 +75,8 @@ def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
 
 def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
     law = Law(*(rounded(matrix, precision) for matrix in design.law))
-    law, eps = law.rescaled(design.input_scale, design.output_scale), float(np.finfo(TYPES[precision]).eps)
+    law = law.rescaled(design.input_scale, design.output_scale)
+    eps = float(np.finfo(TYPES[precision]).eps)
     leaks = []
     for model in design.models:
         plant = model.rescaled(design.input_scale, design.output_scale)
@@ -89,8 +91,10 @@ def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, 
     ):
         return False, f"In {precision} the controller's state grows while the input is at a limit."
     worst = np.max(leaks, axis=0)
-    leak, mode = max(float(worst.max()), eps), design.modes[int(worst.argmax())]
-    holds, where = leak <= _LEAK, checks.describe_frequency(mode.angle, design.dt)
+    leak = max(float(worst.max()), eps)
+    mode = design.modes[int(worst.argmax())]
+    holds = leak <= _LEAK
+    where = checks.describe_frequency(mode.angle, design.dt)
     decibels = math.floor(-20 * math.log10(leak))
     return (
         holds,
@@ -103,8 +107,12 @@ def _leaks(design: Blueprint, law: Law, plant: System, loop: System, eps: float)
 
     It has two parts: the rounded coefficients detune the internal model, and each step's sums are rounded.
     """
-    (A, B, C, D), regulated, p = loop, list(design.regulated), len(design.outputs)
-    size, n, points = len(A), len(plant.A), np.array([mode.value for mode in design.modes])
+    A, B, C, D = loop
+    regulated = list(design.regulated)
+    p = len(design.outputs)
+    size = len(A)
+    n = len(plant.A)
+    points = np.array([mode.value for mode in design.modes])
     everything = System(A, B, np.vstack([np.eye(size), C]), np.vstack([np.zeros_like(B), D]))
     x, eta, e, u = np.split(np.abs(response(everything, points))[:, n:], np.cumsum([len(law.F), len(law.Phi), p]), 1)
 

@@ -38,7 +38,8 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
 
     The replay is in open loop, where a controller may amplify its own rounding. It stops before that would matter.
     """
-    (m, p), random = design.law.D.shape, np.random.default_rng(0)
+    m, p = design.law.D.shape
+    random = np.random.default_rng(0)
     quiet = sum(part.quiet_test_steps() for part in parts_of(design))
     steps = _STEPS + quiet
     noise = _FAINT * design.output_scale if quiet else design.output_scale
@@ -48,7 +49,8 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
     }
     # The sensor's range may be narrower than the record's, as it is for an angle that was unwrapped.
     room = np.minimum(design.output_scale, np.subtract(options.sensor_upper, options.sensor_lower) / 4)
-    lowest, highest = np.add(options.sensor_lower, room), np.subtract(options.sensor_upper, room)
+    lowest = np.add(options.sensor_lower, room)
+    highest = np.subtract(options.sensor_upper, room)
     level = np.clip(design.output_offset, lowest, highest)
     y = rounded(np.clip(level + wave, lowest, highest), precision)
     y[[_STEPS // 4, _STEPS // 4 + 1], [0, -1]] = np.nan
@@ -56,11 +58,15 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
     slip = np.outer(np.arange(steps) % 16 == 15, design.input_scale)
     start = rounded(np.clip(design.input_offset + design.input_scale / 4, options.lower, options.upper), precision)
 
-    code, eps = Compiled(program, lambda values: rounded(values, precision)), float(np.finfo(TYPES[precision]).eps)
-    state, applied, (u, shaken) = code.state(), np.tile(start, (steps, 1)), np.zeros((2, steps, m))
+    code = Compiled(program, lambda values: rounded(values, precision))
+    eps = float(np.finfo(TYPES[precision]).eps)
+    state = code.state()
+    applied = np.tile(start, (steps, 1))
+    u, shaken = np.zeros((2, steps, m))
     at_reset = [further[one.name][0] for one in program.functions["reset"].arguments[3:]]
     code.functions["reset"](state, *(one.tolist() for one in (start, y[0], reference[0], *at_reset)))
-    twin, target = list(state), np.zeros((steps, p))
+    twin = list(state)
+    target = np.zeros((steps, p))
     for k in range(steps):
         if k:
             applied[k] = rounded(u[k - 1] + slip[k], precision)

@@ -53,7 +53,9 @@ class _Sentence(string.Formatter):
     """Fills in a sentence, and keeps each number in the unit that a report uses."""
 
     def __init__(self, dt: SampleTime) -> None:
-        self._dt, self._name, self.figures = dt, "", dict[str, float]()
+        self._dt = dt
+        self._name = ""
+        self.figures = dict[str, float]()
 
     def get_value(self, key: int | str, args: Any, kwargs: Any) -> Any:
         self._name = str(key)
@@ -71,7 +73,8 @@ class _Sentence(string.Formatter):
 
 def finding(code: str, dt: SampleTime = True, *, serious: bool | None = None, **values: Any) -> Finding:
     """The table's finding with `values` filled in. Those that are numbers become its figures."""
-    entry, formatter = TABLE[code], _Sentence(dt)
+    entry = TABLE[code]
+    formatter = _Sentence(dt)
     sentence = formatter.vformat(entry.sentence, (), values).strip()
     figures = {name: float(value) for name, value in values.items() if isinstance(value, numbers.Real)}
     figures |= formatter.figures

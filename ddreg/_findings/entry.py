@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-SERIOUS, NOTE = "serious", "note"
+SERIOUS = "serious"
+NOTE = "note"
 
 
 class Entry(NamedTuple):

@@ -36,7 +36,8 @@ def alternatives(
         return
     arx = mended(identification)
     estimate = arx.best
-    narrow, large = estimate.extrapolates and not estimate.closed_loop, estimate.order > _LARGE_ORDER
+    narrow = estimate.extrapolates and not estimate.closed_loop
+    large = estimate.order > _LARGE_ORDER
     unsuited = not estimate.exact and (narrow or (large and (estimate.lag_too_short or bool(estimate.period))))
     for refined in _refined(arx, regulated) if parametric and unsuited else ():
         yield refined
@@ -62,7 +63,8 @@ def mended(identification: Identification) -> Identification:
 
 
 def _clamped(identification: Identification) -> Identification:
-    record, notes = identification.record, []
+    record = identification.record
+    notes = []
     low, high = np.outer([-np.inf, np.inf], np.ones(len(record.inputs)))[:, :, None]
     found = tuple(clamps(identification.best))
     for one in found:
@@ -86,10 +88,13 @@ def _edited(
 
 
 def _without_glitches(identification: Identification) -> Identification:
-    record, estimate = identification.record, identification.best
+    record = identification.record
+    estimate = identification.best
     if estimate.exact or not estimate.has_outliers:
         return identification
-    runs, p, places = [], len(record.outputs), []
+    runs = []
+    p = len(record.outputs)
+    places = []
     for run in record.runs:
         stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), record.resolution)
         runs.append(EditedRun.of(run, stack[p:], stack[:p]))

@@ -64,8 +64,11 @@ class CausalityTests:
         """Whether past outputs help to predict the input. Suspicion is enough, since it only makes checks stricter."""
         if self._period_in_a_loop:
             return True
-        m, p, lag = self._factor.inputs, self._factor.outputs, min(max(lag, _USUAL_LAG), self._factor.depth)
-        alone, given = self._innovation(lag), self._leftovers[lag, :m, :m]
+        m = self._factor.inputs
+        p = self._factor.outputs
+        lag = min(max(lag, _USUAL_LAG), self._factor.depth)
+        alone = self._innovation(lag)
+        given = self._leftovers[lag, :m, :m]
         if self._chance(alone, given, lag, lag * m * p) >= 0.01:
             return False
         if wave_period(self._record.longest.u, ()) and not (self._switched() or self._determined(alone)):
@@ -121,14 +124,17 @@ class CausalityTests:
 
     def same_sample(self, strict: LagChoice, direct: LagChoice) -> Causality:
         """The lags are the best without feedthrough and with it."""
-        m, p = self._factor.inputs, self._factor.outputs
+        m = self._factor.inputs
+        p = self._factor.outputs
         lag = direct.lag if direct.exact else max(strict.lag, direct.lag)
-        without, given = upper(self._leftovers[lag][:, m:]), self._leftovers[lag][m:, m:]
+        without = upper(self._leftovers[lag][:, m:])
+        given = self._leftovers[lag][m:, m:]
         if strict.exact or not (direct.exact or self._chance(without, given, lag, m * p) < 1e-5):
             return Causality(False)
         if (self._switched() or self.periodic) and not self.feedback(lag):
             return Causality(True)
-        tight, white = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT)), self.white()
+        tight = bool(log_volume(given) - log_volume(without) < np.log(1 - _TIGHT))
+        white = self.white()
         if tight and white and not self._like_an_inverse_controller(direct.best):
             return Causality(True)
         strong = log_volume(given) - log_volume(without) < np.log(1 - _STRONG) and not self.feedback(lag)
@@ -141,7 +147,9 @@ class CausalityTests:
 
     def white(self) -> bool:
         """Whether nothing in the past predicts the inputs, on a record long enough to tell."""
-        m, width, left = self._factor.inputs, self._factor.width, self._leftovers
+        m = self._factor.inputs
+        width = self._factor.width
+        left = self._leftovers
         lags = {min(lag, self._factor.depth) for lag in (1, 4, 16)}
         chances = [self._chance(left[0, :m, :m], left[lag, :m, :m], lag, lag * m * width) for lag in lags]
         return self._factor.rows >= 80 and min(chances) > 3e-4
@@ -151,7 +159,9 @@ class CausalityTests:
 
         That is nearly a bare gain for a proportional controller, and has a zero at 1 for one with integral action.
         """
-        factor, m, p = self._factor, self._factor.inputs, self._factor.outputs
+        factor = self._factor
+        m = self._factor.inputs
+        p = self._factor.outputs
         scale = sizes(factor)
         if (np.linalg.norm(self._leftovers[0][m:, m:], axis=0) < 0.15 * scale[:p] * np.sqrt(factor.rows)).any():
             return True

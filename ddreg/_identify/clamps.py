@@ -17,13 +17,15 @@ import scipy.linalg
 from .._lti.modes import basis
 from .estimate import ArxEstimate
 
-_LAG, _SAMPLES = 16, 8000
+_LAG = 16
+_SAMPLES = 8000
 """Of the regression in which the limits are sought. More would find a fainter clamp, and take longer."""
 
 _SHARES = np.array([0, 0.01, 0.06, 0.15, 0.3, 0.45, 0.7])
 """The shares of the samples that may lie past a limit, from which the search starts."""
 
-_SUSPECT, _EVIDENCE = 3.5, 50
+_SUSPECT = 3.5
+_EVIDENCE = 50
 """The deviations by which the residual must follow the excess over some level for a search to be worth its time, and
 the fall in twice the negative log-likelihood that a limit must bring."""
 
@@ -58,11 +60,13 @@ def _suspect(estimate: ArxEstimate, index: int) -> bool:
     stretch = max(estimate.stretches, key=lambda one: one.errors.size, default=None)
     if stretch is None:
         return False
-    errors, p = stretch.errors[:, :_SAMPLES], len(stretch.errors)
+    errors = stretch.errors[:, :_SAMPLES]
+    p = len(stretch.errors)
     u = stretch.signals[p + index, :_SAMPLES]
     if len(np.unique(u)) < 2 * _FEWEST_LEVELS:
         return False
-    excess, u = np.maximum(u - np.quantile(u, [*_SHARES[1:-1], *1 - _SHARES[1:-1]])[:, None], 0), u - u.mean()
+    excess = np.maximum(u - np.quantile(u, [*_SHARES[1:-1], *1 - _SHARES[1:-1]])[:, None], 0)
+    u = u - u.mean()
     excess -= excess.mean(axis=1, keepdims=True) + np.outer(excess @ u / (u @ u), u)
     path = np.linalg.pinv(estimate.fit.noise) @ estimate.fit.taps[:, :, p + index].T
     size = scipy.fft.next_fast_len(len(u), real=True)
@@ -75,9 +79,12 @@ class _Search:
     """An ARX regression in which one input is tried at other values."""
 
     def __init__(self, estimate: ArxEstimate, index: int) -> None:
-        run, p = estimate.record.longest, len(estimate.record.outputs)
+        run = estimate.record.longest
+        p = len(estimate.record.outputs)
         stack = estimate.record.stack(run, 0, _SAMPLES) / np.concatenate(estimate.units[::-1])[:, None]
-        self._index, self._u, self._first = index, run.u[index, :_SAMPLES], 1 - estimate.feedthrough
+        self._index = index
+        self._u = run.u[index, :_SAMPLES]
+        self._first = 1 - estimate.feedthrough
         self._lag = max(min(_LAG, stack.shape[1] // (10 * len(stack))), 1)
         others = [self._past(row, 1 if at < p else self._first) for at, row in enumerate(stack) if at != p + index]
         modes = basis(estimate.modes, np.arange(self._lag, stack.shape[1]), stack.shape[1]).T

@@ -48,21 +48,25 @@ class UnseenBand(NamedTuple):
 def unseen_poles(model: System, silence: UnseenBand) -> list[_Group]:
     """Those that the record cannot place. For a plant that is free or steep, that is at least its slowest."""
     poles, left, right = scipy.linalg.eig(model.A, left=True)
-    rates, overlap = np.log(poles + 1e-300), np.abs((left.conj() * right).sum(axis=0)) + 1e-300
+    rates = np.log(poles + 1e-300)
+    overlap = np.abs((left.conj() * right).sum(axis=0)) + 1e-300
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left.conj().T @ model.B, axis=1) / overlap
     driven = rates[residues > silence.visible * np.abs(np.exp(1j * silence.edge) - poles)]
     slow = sorted(driven[np.abs(driven) < np.clip(silence.doubt, UNSEEN, 1) * silence.edge].tolist(), key=abs)
     if not slow and (silence.assume == "free" or (silence.steep and len(poles))):
         slow = [min(driven.tolist() or rates.tolist(), key=abs)]
-    pairs, reals = [(one, one.conjugate()) for one in slow if one.imag > 0], [one for one in slow if not one.imag]
+    pairs = [(one, one.conjugate()) for one in slow if one.imag > 0]
+    reals = [one for one in slow if not one.imag]
     if model.B.shape[1] == 1 and len(reals) > 1:
-        pairs, reals = [*pairs, (reals[0], reals[1])], reals[2:]
+        pairs = [*pairs, (reals[0], reals[1])]
+        reals = reals[2:]
     return [*pairs, *((one,) for one in reals)]
 
 
 def continuations(model: System, silence: UnseenBand) -> dict[str, System]:
     """By name; none if the record places every pole."""
-    groups, reach = unseen_poles(model, silence), UNSEEN * silence.edge
+    groups = unseen_poles(model, silence)
+    reach = UNSEEN * silence.edge
 
     def unstable(group: _Group) -> _Group:
         growth = min(silence.growth, max(group[0].real + reach, 0))
@@ -109,7 +113,8 @@ def _moved(model: System, groups: Sequence[_Group], way: Callable[[_Group], _Gro
             T, Z, kept = scipy.linalg.schur(A, sort=stays)
             if len(A) - kept != len(group):
                 continue
-            block, rows = T[kept:, kept:] - np.eye(len(group)), Z[:, kept:].T
+            block = T[kept:, kept:] - np.eye(len(group))
+            rows = Z[:, kept:].T
             direction = np.linalg.svd(rows @ B)[2][0]
             reach = np.column_stack(
                 [np.linalg.matrix_power(block, k) @ rows @ B @ direction for k in range(len(group))]
@@ -120,5 +125,6 @@ def _moved(model: System, groups: Sequence[_Group], way: Callable[[_Group], _Gro
             K = np.outer(direction, np.linalg.solve(reach, wanted.real)[-1] @ rows)  # Ackermann's formula
         except np.linalg.LinAlgError:  # poles too close to tell apart
             continue
-        A, C = A - B @ K, C - D @ K
+        A = A - B @ K
+        C = C - D @ K
     return System(A, B, C, D)

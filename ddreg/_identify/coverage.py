@@ -17,14 +17,16 @@ from .._lti.modes import Mode
 from .._lti.spectrum import Polynomials
 from .record import grid_step
 
-_NEIGHBOURS, _FEWEST_BINS = 0.15, 3
+_NEIGHBOURS = 0.15
+_FEWEST_BINS = 3
 """The response is taken as steady within this share of a frequency, and within so many bins. More would trust the
 smoothness of the plant further."""
 
 _PERIODS = 2.5
 """A periodic input counts as so many periods long, so that each neighbourhood holds a line of each input."""
 
-_CORNER_SHARE, _BAND_SHARE = 0.5, 0.25
+_CORNER_SHARE = 0.5
+_BAND_SHARE = 0.25
 """Below its slowest pole the response is flat, so the neighbourhood there is this share of that pole's frequency, but
 no more than this share of the band that the input covers."""
 
@@ -34,7 +36,8 @@ _TAPER = 0.25
 _STEPPED = 0.25
 """An input that moves at fewer than this share of its samples is a series of steps, and is not faded."""
 
-_MANY_LEVELS, _ABOVE_ROUNDING = 16, 10
+_MANY_LEVELS = 16
+_ABOVE_ROUNDING = 10
 """An input with so many evenly spaced levels was rounded in the log. Its power must be so many times that of the
 rounding to count, since the plant may never have felt the rounding."""
 
@@ -64,7 +67,9 @@ class Coverage(NamedTuple):
     @classmethod
     def of(cls, measured: np.ndarray, fit: Polynomials, noise: np.ndarray) -> Coverage:
         """`fit` is at the cells' centres."""
-        A, B, (G, _) = np.linalg.solve(noise, fit.A), np.linalg.solve(noise, fit.B), fit.plant()
+        A = np.linalg.solve(noise, fit.A)
+        B = np.linalg.solve(noise, fit.B)
+        G, _ = fit.plant()
         known = _KNOWN * measured < np.abs(B).max(axis=1)
         bound = np.stack([_bound(np.abs(G[:, :, index]), known[:, index]) for index in range(G.shape[2])], axis=2)
         return cls(measured, (np.abs(A) @ bound).max(axis=1) / _ASSUMED_DEVIATIONS, bound)
@@ -114,7 +119,8 @@ def _rounding_variance(signal: np.ndarray) -> float:
 
 def _spectra(inputs: np.ndarray, tones: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, the sum of U* U over its bins, and their number. Differences keep the level from leaking."""
-    moves, samples = np.diff(inputs, prepend=inputs[:, :1]), inputs.shape[1]
+    moves = np.diff(inputs, prepend=inputs[:, :1])
+    samples = inputs.shape[1]
     ramp = np.minimum(np.minimum(np.arange(samples), np.arange(samples)[::-1]) / (_TAPER * samples), 1)
     taper = np.where((moves != 0).mean(axis=1, keepdims=True) < _STEPPED, 1, np.sin(np.pi / 2 * ramp) ** 2)
     moves = moves * taper / np.sqrt((taper**2).sum(axis=1, keepdims=True))
@@ -129,7 +135,8 @@ def _spectra(inputs: np.ndarray, tones: Sequence[Mode]) -> tuple[np.ndarray, np.
 def _neighbourhoods(gram: np.ndarray, poles: np.ndarray, samples: float) -> np.ndarray:
     """Cells × cells: whether the second is near enough to the first to speak for it."""
     power = np.cumsum(np.trace(gram, axis1=1, axis2=2).real)
-    top, corner = cells.CENTRES[np.searchsorted(power, 0.9 * power[-1])], np.abs(poles - 1).min()
+    top = cells.CENTRES[np.searchsorted(power, 0.9 * power[-1])]
+    corner = np.abs(poles - 1).min()
     reach = np.maximum(_NEIGHBOURS * cells.CENTRES, min(_CORNER_SHARE * corner, _BAND_SHARE * top))
     reach = np.maximum(reach, (_FEWEST_BINS + 0.5) * 2 * np.pi / samples)
     return (np.abs(cells.CENTRES[:, None] - cells.CENTRES) <= reach[:, None]).astype(float)

@@ -28,7 +28,9 @@ AMPLITUDE_RATIO = 3
 """The plant is extrapolated to so many times the record's amplitude, and to that fraction of it. A larger ratio would
 cover more of a machine's life, and refuse more plants that are only mildly nonlinear."""
 
-_DELAYS, _TERMS, _MOST_COLUMNS = 2, 4, 72
+_DELAYS = 2
+_TERMS = 4
+_MOST_COLUMNS = 72
 """The delays and the slower filters that each signal passes, and the most of both for all channels together. More
 would describe a change better, and detect it less well."""
 
@@ -45,7 +47,8 @@ _DISTINCT = 0.03
 """The share of a fitted term that the linear terms must be unable to mimic. Under a binary input they mimic some terms
 almost wholly, and any faint misfit would then read as a huge change."""
 
-_MOST_ROWS, _RIDGE = 30_000, 1e-10
+_MOST_ROWS = 30_000
+_RIDGE = 1e-10
 
 
 class Dependence(NamedTuple):
@@ -96,10 +99,12 @@ def dependences(
 ) -> Iterator[Dependence | GainChange]:
     """Those that chance does not explain. `sizes` is the RMS of each channel (y, u), and `angle` the frequency around
     which the outputs respond most."""
-    p, lengths = len(stretches[0].errors), [one.errors.shape[1] for one in stretches]
+    p = len(stretches[0].errors)
+    lengths = [one.errors.shape[1] for one in stretches]
     memory = min(1 / (2 * angle), max(lengths) / 100)
     terms = int(np.clip(_MOST_COLUMNS // len(sizes) - _DELAYS, 1, _TERMS))
-    poles, stride = (0j,) * _DELAYS + (complex(math.exp(-1 / memory)),) * terms, 1 + sum(lengths) // _MOST_ROWS
+    poles = (0j,) * _DELAYS + (complex(math.exp(-1 / memory)),) * terms
+    stride = 1 + sum(lengths) // _MOST_ROWS
     signals = [one.signals / sizes[:, None] for one in stretches]
     rows = [slice(int(min(_DELAYS + 10 * memory, length / 20)), None, stride) for length in lengths]
 
@@ -110,7 +115,8 @@ def dependences(
         return sampled([_filtered(one, poles) for one in parts])
 
     past = [_filtered(one, poles) for one in signals]
-    errors, linear = sampled([one.errors for one in stretches]), sampled(past)
+    errors = sampled([one.errors for one in stretches])
+    linear = sampled(past)
     if len(errors) < 10 * linear.shape[1]:
         return
     # The speed as the past predicts it is almost free of the sensor's noise.
@@ -159,9 +165,12 @@ def _stop(signals: np.ndarray, width: float) -> np.ndarray:
     spans of doubling length are joined.
     """
     move = np.diff(signals, prepend=signals[:, :1])
-    low, high, span = np.full_like(move, -width), np.full_like(move, width), 1
+    low = np.full_like(move, -width)
+    high = np.full_like(move, width)
+    span = 1
     while span < move.shape[1]:
-        late, early = np.s_[:, span:], np.s_[:, :-span]
+        late = np.s_[:, span:]
+        early = np.s_[:, :-span]
         low[late], high[late] = [np.clip(edge[early] + move[late], low[late], high[late]) for edge in (low, high)]
         move[late], span = move[late] + move[early], 2 * span
     return np.asarray(np.clip(move, low, high))

@@ -14,13 +14,19 @@ from .._lti.riccati import gramian_root
 from .._lti.systems import System, simulate
 from .run import Run
 
-_TRANSFORMED, _SIMULATED, _BASIS_ENTRIES = 2**20, 200_000, 20_000_000
+_TRANSFORMED = 2**20
+_SIMULATED = 200_000
+_BASIS_ENTRIES = 20_000_000
 """The most samples that are used, and the most entries of the tones' signals. They bound time and memory."""
 
-_BANDS, _TERMS, _SPARE_LINES = 90, 3, 4
+_BANDS = 90
+_TERMS = 3
+_SPARE_LINES = 4
 """Bands of the spectrum, terms of the polynomial in each, and its spare lines. Fewer lines resolve more."""
 
-_CONTROLLER_COLUMNS, _CONTROLLER_ROWS, _FEEDBACK_CHANCE = 60, 20_000, 1e-4
+_CONTROLLER_COLUMNS = 60
+_CONTROLLER_ROWS = 20_000
+_FEEDBACK_CHANCE = 1e-4
 """The size of the regression that finds a controller in a run, and the chance at which it counts as found."""
 
 _FORGETTING = 2
@@ -70,12 +76,14 @@ def empirical_response(run: Run, modes: Sequence[Mode], feedthrough: bool) -> Em
     u, y = (signals - _coefficients(signals, known) @ known for signals in (u, y))
     scale = np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
     U, Y, R = (np.fft.rfft(signals).T for signals in (u / scale, y, _excitation(u / scale, y, feedthrough)))
-    fewest, m = _TERMS * (len(u) + 1) + _SPARE_LINES, len(u)
+    fewest = _TERMS * (len(u) + 1) + _SPARE_LINES
+    m = len(u)
     centres = np.unique(np.geomspace(1, len(U), _BANDS).round().astype(int))
     halves = np.maximum(fewest // 2, (centres * np.log(len(U)) / (2 * _BANDS)).astype(int))
     inside = (centres > halves) & (centres + halves < len(U))
     shape = int(inside.sum()), len(y), m
-    response, deviation = np.zeros(shape, complex), np.zeros(shape)
+    response = np.zeros(shape, complex)
+    deviation = np.zeros(shape)
     for point, (centre, half) in enumerate(zip(centres[inside], halves[inside], strict=True)):
         lines = slice(centre - half, centre + half + 1)
         powers = np.vander(np.linspace(-1, 1, 2 * half + 1), _TERMS, increasing=True)
@@ -100,7 +108,8 @@ def _excitation(u: np.ndarray, y: np.ndarray, feedthrough: bool) -> np.ndarray:
     own = [u[:, lag - back : u.shape[1] - back] for back in range(1, lag + 1)]
     fed = [y[:, lag - back : y.shape[1] - back] for back in range(int(feedthrough), lag + 1)]
     rows = slice(None, None, -(-u.shape[1] // _CONTROLLER_ROWS))
-    present, energies = u[:, lag:][:, rows], []
+    present = u[:, lag:][:, rows]
+    energies = []
     for parts in (own, own + fed):
         past = np.vstack([part[:, rows] for part in parts])
         gains = _coefficients(present, past)
@@ -116,7 +125,9 @@ def _excitation(u: np.ndarray, y: np.ndarray, feedthrough: bool) -> np.ndarray:
 def compare(run: Run, model: System, modes: Sequence[Mode]) -> Comparison:
     """The model's response to the run's inputs, from the first state and the operating point that fit best."""
     u, y, known = _first(run, modes, _SIMULATED)
-    (A, B, C, D), samples, level = model, u.shape[1], y.mean(axis=1, keepdims=True)
+    A, B, C, D = model
+    samples = u.shape[1]
+    level = y.mean(axis=1, keepdims=True)
     L = _least_correction(A, C / (y.std(axis=1, keepdims=True) + 1e-100), np.exp(-_FORGETTING / samples))
     L = L / (y.std(axis=1) + 1e-100)
     predictor = System(A - L @ C, np.hstack([B - L @ D, L]), C, np.pad(D, [(0, 0), (0, len(y))]))
@@ -145,7 +156,8 @@ def _least_correction(A: np.ndarray, C: np.ndarray, radius: float) -> np.ndarray
     T, Z, count = scipy.linalg.schur(A, sort=lambda real, imaginary: np.hypot(real, imaginary) > radius)
     if not count:
         return np.zeros(C.T.shape)
-    T, Z = T[:count, :count], Z[:, :count]
+    T = T[:count, :count]
+    Z = Z[:, :count]
     root = gramian_root(radius * np.linalg.inv(T).T, (C @ Z).T)
     half = np.linalg.pinv(root, 1e-14)
     return np.asarray(Z @ T @ half.T @ half @ (C @ Z).T)

@@ -34,7 +34,8 @@ _NARROW = 2e-2, 1e-3
 _FADED = 0.01
 """The inputs have faded where their power stays under this share of its mean."""
 
-_LONGER, _REDUCIBLE = 20, 400
+_LONGER = 20
+_REDUCIBLE = 400
 """The least lag of a refit on noisy data, and the most states of a fit whose balanced truncation is worth its time."""
 
 _LAST_LAGS = 0.9
@@ -71,7 +72,8 @@ class ArxEstimate(CheckedEstimate):
         self.record, self.modes, (self.factor, self._halves) = record, modes, factors
         persistency.require_more_than_modes(record, self.factor)
         sizes = lag_choice.sizes(self.factor)
-        self.units, self.feedback_bias = (sizes[self.factor.outputs :], sizes[: self.factor.outputs]), False
+        self.units = (sizes[self.factor.outputs :], sizes[: self.factor.outputs])
+        self.feedback_bias = False
         self._excitation = persistency.excitation_order(record, self.factor)
         floored = self.factor.floored()
         self._leftovers = floored.leftovers()
@@ -87,7 +89,8 @@ class ArxEstimate(CheckedEstimate):
         self.lags = direct if self.feedthrough else strict
         self.exact = self.lags.exact
         self._reach, self._floor = longest * tail, self.factor.floor.copy()
-        residual, p = self.lags.residuals[self.lags.best - 1], self.factor.outputs
+        residual = self.lags.residuals[self.lags.best - 1]
+        p = self.factor.outputs
         if not self.lags.exact:
             self._floor[p:] += residual / (_COEFFICIENT * np.sqrt(self.factor.rows)) * self.units[0]
         elif residual < _ROUNDING:
@@ -150,7 +153,8 @@ class ArxEstimate(CheckedEstimate):
         return self.lags.best > _LAST_LAGS * self.factor.depth
 
     def require_excitation(self, lag: int | None) -> None:
-        (order, index), found = self._excitation, self.lags
+        order, index = self._excitation
+        found = self.lags
         if not self.persistent:
             starved = order < 4 or found.residuals[found.lag - 1] > 2 * found.residuals.min()
             if order <= max(found.lag, lag or 0) or (starved and not found.exact):
@@ -183,11 +187,9 @@ class ArxEstimate(CheckedEstimate):
         return Spectrum(self.fit.rescaled(input_unit, output_unit))
 
     def readers(self) -> Iterator[tuple[Reader, int]]:
-        lag, p, tones = (
-            self.fit.lag,
-            self.factor.outputs,
-            [mode for mode in self.modes if mode.angle or mode.multiplicity > 1],
-        )
+        lag = self.fit.lag
+        p = self.factor.outputs
+        tones = [mode for mode in self.modes if mode.angle or mode.multiplicity > 1]
 
         def read(run: Run, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
             stack = self.record.stack(run, start, stop + lag)
@@ -277,7 +279,8 @@ class ArxEstimate(CheckedEstimate):
 
     def other_models(self) -> Iterator[System]:
         """A mode that barely shows may be missing from `model`."""
-        strengths, (inputs, outputs) = self.realization.strengths, self.units
+        strengths = self.realization.strengths
+        inputs, outputs = self.units
         more = min(max(int(np.sum(strengths > 1)), self.order + 2 * len(outputs) + 4), len(strengths))
         with contextlib.suppress(np.linalg.LinAlgError):
             if self.fit.lag * len(outputs) <= _REDUCIBLE:

@@ -48,7 +48,8 @@ def explanations(estimate: ArxEstimate) -> Iterator[Finding]:
 
 
 def _too_short(estimate: ArxEstimate) -> Iterator[Finding]:
-    rows, unknowns = estimate.fit.rows, estimate.fit.unknowns
+    rows = estimate.fit.rows
+    unknowns = estimate.fit.unknowns
     if rows < 2 * unknowns + (100 if estimate.lags.residuals[estimate.lags.best - 1] > 1e-3 else 50):
         needed = estimate.record.samples + 10 * unknowns + 200 - rows
         yield finding("record_too_short", equations=rows, unknowns=unknowns, needed=needed)
@@ -77,7 +78,9 @@ def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
         serious = not isinstance(estimate, ParametricEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
-        output, start, stop = estimate.record.outputs[index], part / _PARTS, (part + 1) / _PARTS
+        output = estimate.record.outputs[index]
+        start = part / _PARTS
+        stop = (part + 1) / _PARTS
         yield finding("uneven_fit", serious=serious, ratio=ratios[part, index], output=output, start=start, stop=stop)
 
 
@@ -93,7 +96,8 @@ def unexplained(arx: ArxEstimate) -> Iterator[Finding]:
 
 
 def _disturbances(estimate: ParametricEstimate) -> Iterator[Finding]:
-    (drifts, tones, wandering), dt = estimate.disturbances, estimate.record.dt
+    drifts, tones, wandering = estimate.disturbances
+    dt = estimate.record.dt
     if drifts:
         yield finding("drift")
     yield from (finding("unlisted_tone", dt, omega=angle) for angle in tones)

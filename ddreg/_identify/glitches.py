@@ -15,10 +15,12 @@ noise, and with them the evidence of a nonlinear plant."""
 STEP_NOISE = 0.3
 """A sensor's step counts as a deviation of this share of it, so that a jump of up to two steps is no glitch."""
 
-_LAG, _COLUMNS = 16, 64
+_LAG = 16
+_COLUMNS = 64
 """The predictor's lag, and its most regressors. Longer would predict better, and lose more rows to a glitch."""
 
-_LONGEST, _MOST_SHARE = 50, 0.05
+_LONGEST = 50
+_MOST_SHARE = 0.05
 """The longest glitch in samples, and the share of a run that may be glitches. More is no glitch but the plant."""
 
 _ROUNDS = 5
@@ -35,7 +37,8 @@ class _Predictor(NamedTuple):
 
     def errors(self, stack: np.ndarray) -> np.ndarray:
         """From sample `lag` on."""
-        lag, length = len(self.taps) - 1, stack.shape[1]
+        lag = len(self.taps) - 1
+        length = stack.shape[1]
         return np.asarray(sum(tap @ stack[:, lag - j : length - j] for j, tap in enumerate(self.taps)) - self.offset)
 
 
@@ -50,14 +53,14 @@ def repaired(stack: np.ndarray, resolution: np.ndarray) -> tuple[np.ndarray, np.
     `resolution` holds the step of each output's sensor.
     """
     lag = min(_LAG, max(_COLUMNS // len(stack), 2))
-    centre, size = np.median(stack, axis=1, keepdims=True), stack.std(axis=1, keepdims=True) + 1e-300
-    logged, wrong = (stack - centre) / size, np.zeros(stack.shape[1], bool)
+    centre = np.median(stack, axis=1, keepdims=True)
+    size = stack.std(axis=1, keepdims=True) + 1e-300
+    logged = (stack - centre) / size
+    wrong = np.zeros(stack.shape[1], bool)
     filled = logged
     for _ in range(_ROUNDS if stack.shape[1] > 10 * lag * len(stack) else 0):
-        before, (filled, wrong) = (
-            wrong,
-            _filled(logged, _fit(filled, wrong, STEP_NOISE * resolution / size[: len(resolution), 0], lag)),
-        )
+        before = wrong
+        filled, wrong = _filled(logged, _fit(filled, wrong, STEP_NOISE * resolution / size[: len(resolution), 0], lag))
         if (wrong == before).all():
             break
     if wrong.mean() > _MOST_SHARE:
@@ -68,7 +71,8 @@ def repaired(stack: np.ndarray, resolution: np.ndarray) -> tuple[np.ndarray, np.
 def _fit(stack: np.ndarray, wrong: np.ndarray, floor: np.ndarray, lag: int) -> _Predictor:
     """Least squares on the windows that hold no known glitch, repeated without those around its own wild errors."""
     stack, wrong, width = stack[:, :_MOST_ROWS], wrong[:_MOST_ROWS], len(stack)
-    p, floor = len(floor), np.maximum(floor, 1e-6)
+    p = len(floor)
+    floor = np.maximum(floor, 1e-6)
     matrix = np.ones((stack.shape[1] - lag, 1 + (lag + 1) * width))
     windows(stack, p, lag, matrix[:, 1:])
     suspect = wrong.copy()
@@ -88,7 +92,10 @@ def _fit(stack: np.ndarray, wrong: np.ndarray, floor: np.ndarray, lag: int) -> _
 
 def _filled(logged: np.ndarray, predictor: _Predictor) -> tuple[np.ndarray, np.ndarray]:
     """Go through the wild errors in order, and fill in each stretch that turns out to be a glitch."""
-    lag, stack, wrong, done = len(predictor.taps) - 1, logged.copy(), np.zeros(logged.shape[1], bool), 0
+    lag = len(predictor.taps) - 1
+    stack = logged.copy()
+    wrong = np.zeros(logged.shape[1], bool)
+    done = 0
     suspects = lag + np.flatnonzero((np.abs(predictor.errors(logged)) > WILD).any(axis=0))
     for start in suspects[: int(_MOST_SHARE * len(wrong)) * 4]:
         if start < done or np.abs(predictor.errors(stack[:, start - lag : start + 1])).max() <= WILD:
@@ -107,9 +114,12 @@ def _extent(piece: np.ndarray, predictor: _Predictor) -> np.ndarray | None:
 
     Each wrong sample is replaced by its prediction, whose error then widens the threshold for the next ones.
     """
-    (lag, p), work = (len(predictor.taps) - 1, len(predictor.offset)), piece.copy()
+    lag, p = (len(predictor.taps) - 1, len(predictor.offset))
+    work = piece.copy()
     unit = np.diagonal(predictor.taps[0])
-    unknown, doubt, last = np.zeros((p, piece.shape[1]), bool), np.zeros((piece.shape[1], p, p * piece.shape[1])), lag
+    unknown = np.zeros((p, piece.shape[1]), bool)
+    doubt = np.zeros((piece.shape[1], p, p * piece.shape[1]))
+    last = lag
     for k in range(lag, piece.shape[1]):
         error = np.einsum("jpc,cj->p", predictor.taps[::-1], work[:, k - lag : k + 1]) - predictor.offset[:, 0]
         inherited = -np.einsum("jpc,jcx->px", predictor.taps[:0:-1, :, :p], doubt[k - lag : k])
@@ -127,7 +137,8 @@ def _extent(piece: np.ndarray, predictor: _Predictor) -> np.ndarray | None:
 def _interpolated(piece: np.ndarray, unknown: np.ndarray, predictor: _Predictor) -> np.ndarray | None:
     """The piece with the values that make the errors least, if they are then ordinary. A logger may have lost the
     inputs at the same samples, so that is tried second."""
-    (p, length), lag = unknown.shape, len(predictor.taps) - 1
+    p, length = unknown.shape
+    lag = len(predictor.taps) - 1
     stop = min(int(np.flatnonzero(unknown.any(axis=0))[-1]) + lag + 1, length)
     errors = predictor.errors(piece[:, :stop]).T.ravel()
     for inputs_too in (False, True):

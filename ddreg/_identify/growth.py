@@ -9,7 +9,9 @@ from .._lti.systems import System, held, simulate
 from .identify import Identification, kept
 from .model_error import MOST_SAMPLES
 
-_BLOCKS, _SKIPPED, _STEPS = 24, 2, 32
+_BLOCKS = 24
+_SKIPPED = 2
+_STEPS = 32
 """The run is reduced to so many means, of which the first hold its first state. Each is simulated in about so many
 steps."""
 
@@ -26,8 +28,11 @@ _LEFT = 0.1
 @kept
 def growing_outputs(identification: Identification) -> list[int]:
     """Those in which the part that the model does not explain follows a growing exponential."""
-    record, (A, B, C, D) = identification.record, identification.estimate.model
-    (p, m), n, length = D.shape, len(A), min(record.longest.samples, MOST_SAMPLES) // _BLOCKS
+    record = identification.record
+    A, B, C, D = identification.estimate.model
+    p, m = D.shape
+    n = len(A)
+    length = min(record.longest.samples, MOST_SAMPLES) // _BLOCKS
     if length < _SHORTEST:
         return []
     hold = max(length // _STEPS, 1)
@@ -37,7 +42,8 @@ def growing_outputs(identification: Identification) -> list[int]:
     step = held(A, B, hold)
     middle = (hold - 1) / (2 * hold) * C @ (step - np.eye(n, n + m))  # from the start of a step to its mean
     rest = y - simulate(System(step[:, :n], step[:, n:], C + middle[:, :n], D + middle[:, n:]), u)
-    means, times = rest.reshape(p, _BLOCKS, -1).mean(axis=2).T[_SKIPPED:], np.linspace(0, 1, _BLOCKS)[_SKIPPED:]
+    means = rest.reshape(p, _BLOCKS, -1).mean(axis=2).T[_SKIPPED:]
+    times = np.linspace(0, 1, _BLOCKS)[_SKIPPED:]
 
     def left(shape: np.ndarray) -> np.ndarray:
         return np.asarray(np.polyfit(shape, means, 1, full=True)[1])

@@ -24,7 +24,9 @@ from .refined.estimate import ParametricEstimate
 
 ASSUMPTIONS = ("stable", "free")
 
-_COLUMNS, _SHALLOWEST, _DEEPEST = 240, 6, 80
+_COLUMNS = 240
+_SHALLOWEST = 6
+_DEEPEST = 80
 """The first estimate uses about this many columns, and between these many lags."""
 
 _SURPLUS = 4
@@ -33,7 +35,8 @@ _SURPLUS = 4
 _CHEAP = 100_000
 """On an exact record longer than this, a given lag that fits is not checked by longer lags, which are slow there."""
 
-_DEEP_COLUMNS, _DEEP_SURPLUS = 720, 3
+_DEEP_COLUMNS = 720
+_DEEP_SURPLUS = 3
 """The limits of the second estimate, which a plant with a long memory gets."""
 
 _SLIGHT_MEMORY = 0.01
@@ -53,7 +56,8 @@ _LEAD = 24
 ASSUMED_REST = 2 * _LEAD
 """The copies of its first sample that are then put before each run."""
 
-_SHORTEST_REFINED, _WIDEST_REFINED = 120, 16
+_SHORTEST_REFINED = 120
+_WIDEST_REFINED = 16
 """The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
 
 
@@ -65,7 +69,8 @@ def kept(analysis: _Analysis) -> _Analysis:
 
     @functools.wraps(analysis)
     def remembered(identification: Identification, *arguments: Hashable) -> Any:
-        answers, key = vars(identification).setdefault("answers", {}), (analysis.__qualname__, *arguments)
+        answers = vars(identification).setdefault("answers", {})
+        key = (analysis.__qualname__, *arguments)
         if key not in answers:
             answers[key] = analysis(identification, *arguments)
         return answers[key]
@@ -119,20 +124,22 @@ class Identification:
         assume: str | None = None,
     ) -> None:
         self.assume = None if assume is None else checks.one_of(assume, "assume", ASSUMPTIONS)
-        self.record, self.modes = record, merge([*modes, CONSTANT])
+        self.record = record
+        self.modes = merge([*modes, CONSTANT])
         self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
         self.refined: ParametricEstimate | None = None
         self.too_short_for_faint_modes = False
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
-        self.notes = [finding("assumed_at_rest")] * self.assumes_rest
+        self.notes = [finding("assumed_at_rest")] if self.assumes_rest else []
         if self.assumes_rest:
             self.record = record = record.after_rest(ASSUMED_REST)
         quick = bool(lag) and record.samples > _CHEAP
         self.plain = self.best = self._first_estimate(quick)
         if quick and not self.plain.exact:
-            quick, self.plain = False, self._first_estimate(False)
+            quick = False
+            self.plain = self._first_estimate(False)
             self.best = self.plain
         self.plain.require_excitation(lag)
         if self.plain.persistent and not quick:
@@ -150,11 +157,9 @@ class Identification:
     def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[Finding | str]) -> Identification:
         """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
         other = Identification(record, modes, self.given_lag, self.given_feedthrough, self.assume)
-        other.notes, other.assumes_rest, other.as_logged = (
-            [*self.notes, *map(as_finding, notes)],
-            self.assumes_rest,
-            self.as_logged,
-        )
+        other.notes = [*self.notes, *map(as_finding, notes)]
+        other.assumes_rest = self.assumes_rest
+        other.as_logged = self.as_logged
         other.model = self.model
         other.clamps = self.clamps
         return other
@@ -169,7 +174,8 @@ class Identification:
     @kept
     def _parametric(self, regulated: tuple[float, ...]) -> Identification | None:
         """The same with a `refined` estimate, unless the record is too short for one, or has too many channels."""
-        record, arx = self.record, self.best
+        record = self.record
+        arx = self.best
         if record.longest.samples < _SHORTEST_REFINED or record.width > _WIDEST_REFINED:
             return None
         other = copy.copy(self)
@@ -188,7 +194,9 @@ class Identification:
         return min(deepest, moving)
 
     def _first_estimate(self, quick: bool) -> ArxEstimate:
-        lag, deepest, roomy = self.given_lag, self._deepest(1), self._deepest(_SURPLUS)
+        lag = self.given_lag
+        deepest = self._deepest(1)
+        roomy = self._deepest(_SURPLUS)
         usual = int(np.clip(_COLUMNS // self.record.width, _SHALLOWEST, _DEEPEST))
         least = min(lag + (lag + 3) // 4, deepest) if lag else 1
         estimate = self._estimate(least if quick else max(min(usual, roomy), least))
@@ -207,7 +215,9 @@ class Identification:
         whose states fade into the noise: a slow unstable mode leaves a faint, long tail in the fit.
         A burst in the residual gives the same signs falsely.
         """
-        depth, (delay, share), widest = first.factor.depth, first.memory, _DEEP_COLUMNS // self.record.width
+        depth = first.factor.depth
+        delay, share = first.memory
+        widest = _DEEP_COLUMNS // self.record.width
         if delay and share < _SLIGHT_MEMORY and spectral_radius(first.model.A) > 1 - 2 * np.pi / first.factor.rows:
             delay = 0
         faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005

@@ -31,7 +31,8 @@ def excitation(run: Run, index: int) -> Excitation:
     moves = len(resampling.changes(run.u[index : index + 1]))
     if not moves:
         return Excitation(0, (0.0, 0.0), "never moves: excite it, or leave it out")
-    signal, others = _centred(run.u)[index], _centred(run.u)[:index]
+    signal = _centred(run.u)[index]
+    others = _centred(run.u)[:index]
     own = signal - others.T @ np.linalg.lstsq(others.T, signal, rcond=None)[0] if index else signal
     fault = ""
     if moves < _FEW_MOVES:
@@ -49,7 +50,10 @@ def advice(run: Run, top: float = 0.0) -> list[str]:
 
 
 def _on_cropping(run: Run) -> str:
-    moves, start, stop, causes = resampling.changes(run.u), 0, run.samples, []
+    moves = resampling.changes(run.u)
+    start = 0
+    stop = run.samples
+    causes = []
     if len(moves) >= _FEW_MOVES:
         idle = max(3 * np.diff(moves).max(), run.samples / 10)
         if moves[0] > idle:
@@ -68,8 +72,10 @@ def _on_cropping(run: Run) -> str:
 
 def _start_up(signal: np.ndarray) -> int:
     """The length of a start that strays from the later samples by more than their whole range."""
-    head, rest = signal[: len(signal) // 10], signal[len(signal) // 10 :]
-    low, high = rest.min(), rest.max()
+    head = signal[: len(signal) // 10]
+    rest = signal[len(signal) // 10 :]
+    low = rest.min()
+    high = rest.max()
     far = np.flatnonzero(np.abs(head - (low / 2 + high / 2)) > 1.5 * (high - low))
     return min(2 * int(far[-1] + 1), len(head)) if len(far) and high > low else 0
 

@@ -42,7 +42,10 @@ def log_volume(triangles: np.ndarray) -> np.ndarray:
 
 def choose(factor: Factor, leftovers: np.ndarray, feedthrough: bool, least: int, longest: int) -> LagChoice:
     """Akaike's criterion, corrected for short records. `leftovers` are those of the floored `factor`."""
-    m, p, rows, scale = factor.inputs, factor.outputs, factor.rows, sizes(factor)[: factor.outputs]
+    m = factor.inputs
+    p = factor.outputs
+    rows = factor.rows
+    scale = sizes(factor)[: factor.outputs]
     errors = leftovers[1:, m:, m:] if feedthrough else upper(leftovers[1:, :, m:])
     errors = errors / (scale * np.sqrt(rows))
     unknowns = factor.width * np.arange(1, factor.depth + 1) + m * feedthrough

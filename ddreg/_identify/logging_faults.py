@@ -16,7 +16,8 @@ from .._findings import Finding, finding
 from ..errors import DdregError
 from .record import Record
 
-_SAMPLES, _FEWEST = 6000, 100
+_SAMPLES = 6000
+_FEWEST = 100
 """The most samples that a test uses, which bounds its time, and the fewest that it needs."""
 
 _BLOCK = 2**16
@@ -31,10 +32,13 @@ _CLEAR = 10
 _TURNS = (360.0, 2 * math.pi, 1.0, 180.0, math.pi, *(2.0**bits for bits in range(8, 33)))
 """The periods that angles usually have: an estimate that agrees with one is rounded to it."""
 
-_SIGNIFICANT, _EDGE, _FAINT = 8.0, 4.5, 0.05
+_SIGNIFICANT = 8.0
+_EDGE = 4.5
+_FAINT = 0.05
 """In deviations of chance, a lead and the start of the response. That start also has this share of the peak."""
 
-_SOME, _MOST = 0.3, 0.7
+_SOME = 0.3
+_MOST = 0.7
 """Shares of an output's innovation that an input explains. A relay on noise reaches 2/π, below the second."""
 
 _ALIAS = 10
@@ -68,9 +72,11 @@ def _past(signals: np.ndarray, first: int = 1) -> np.ndarray:
 
 def _regress(signal: np.ndarray, *regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What the regressors and a constant leave of a signal from sample `_LAGS` on, and their coefficients."""
-    known, target = np.column_stack(regressors), signal[_LAGS:] - signal[_LAGS:].mean()
+    known = np.column_stack(regressors)
+    target = signal[_LAGS:] - signal[_LAGS:].mean()
     known = known - known.mean(axis=0)
-    gram, sizes = known.T @ known, np.linalg.norm(known, axis=0) + 1e-100
+    gram = known.T @ known
+    sizes = np.linalg.norm(known, axis=0) + 1e-100
     weights = np.linalg.solve(gram / np.outer(sizes, sizes) + 1e-11 * np.eye(len(gram)), target @ known / sizes) / sizes
     return target - known @ weights, weights
 
@@ -92,7 +98,8 @@ def wrapping(record: Record) -> Iterator[Finding]:
             if (jump := _first_jump(run.y[index : index + 1, _LAGS:], span / 2)) is None:
                 continue
             start = max(jump - _SAMPLES // 2, 0)
-            y, u = run.y[index, start : start + _SAMPLES], run.u[:, start : start + _SAMPLES]
+            y = run.y[index, start : start + _SAMPLES]
+            u = run.u[:, start : start + _SAMPLES]
             if period := _period(y / span, u, span):
                 yield finding(
                     "output_wraps", channel=record.channel(index), name=name, quoted=shlex.quote(name), period=period
@@ -105,10 +112,12 @@ def _period(y: np.ndarray, u: np.ndarray, span: float) -> float | None:
 
     A spike, a dropout or a step is smaller than the span, which it shares with the signal. A turn is not.
     """
-    steps, inputs = np.diff(y), _past(u[:, 1:], 0)
+    steps = np.diff(y)
+    inputs = _past(u[:, 1:], 0)
     if len(steps) < max(_FEWEST, 3 * inputs.shape[1]):
         return None
-    turns, period = -np.sign(steps) * (np.abs(steps) > 0.5), 1.0
+    turns = -np.sign(steps) * (np.abs(steps) > 0.5)
+    period = 1.0
     jumps = turns[_LAGS:] != 0
     as_logged = _regress(steps, _past(steps[None]), inputs)[0]
     for _ in range(3):
@@ -133,15 +142,20 @@ def late_inputs(record: Record) -> Iterator[Finding]:
     controller also makes an input follow an output, and around an unstable plant that input may even be white. So the
     fault is certain only for an input that takes a few levels and yet explains the output.
     """
-    run, found = record.longest, []
+    run = record.longest
+    found = []
     if run.samples < _FEWEST:
         return
     first_move = 0 if (jump := _first_jump(run.u, 0)) is None else jump + 1
     start = max(min(first_move - _SAMPLES // 10, run.samples - _SAMPLES), 0)
-    u, y = run.u[:, start : start + _SAMPLES], run.y[:, start : start + _SAMPLES]
-    (u_fresh, u_shares), (y_fresh, y_shares) = _innovations(u), _innovations(y)
-    samples, size = u_fresh.shape[1], scipy.fft.next_fast_len(2 * u_fresh.shape[1], real=True)
-    leads, responses = np.arange(-(samples // 4), samples // 10), scipy.fft.rfft(y_fresh, size).conj()
+    u = run.u[:, start : start + _SAMPLES]
+    y = run.y[:, start : start + _SAMPLES]
+    u_fresh, u_shares = _innovations(u)
+    y_fresh, y_shares = _innovations(y)
+    samples = u_fresh.shape[1]
+    size = scipy.fft.next_fast_len(2 * u_fresh.shape[1], real=True)
+    leads = np.arange(-(samples // 4), samples // 10)
+    responses = scipy.fft.rfft(y_fresh, size).conj()
     for column in np.flatnonzero(u_shares > 1e-6).tolist():
         white = scipy.special.chdtrc(_LAGS, -samples * math.log(u_shares[column])) > 1e-4
         correlations = scipy.fft.irfft(scipy.fft.rfft(u_fresh[column], size) * responses, size)[:, leads]
@@ -156,7 +170,8 @@ def late_inputs(record: Record) -> Iterator[Finding]:
                 found.append((bool(certain), lead + 1, row, column))
     for certain, late, row, column in sorted(found, reverse=True):
         hedge = "So" if certain else "Unless a controller ran during the record,"
-        channel, name = record.channel(row), record.inputs[column]
+        channel = record.channel(row)
+        name = record.inputs[column]
         yield finding("input_logged_late", serious=certain, hedge=hedge, samples=late, channel=channel, input=name)
 
 
@@ -173,7 +188,8 @@ def _lead(correlation: np.ndarray, leads: np.ndarray, samples: int) -> tuple[int
 
     The lead is 0 unless a clear part of that response is early.
     """
-    chance, highest = samples**-0.5, correlation.max()
+    chance = samples**-0.5
+    highest = correlation.max()
     peaks = np.flatnonzero(correlation >= 0.8 * highest)
     peak = peaks[np.argmin(np.where(leads[peaks] > 0, _ALIAS, -1) * leads[peaks])]
     clear = np.union1d(np.flatnonzero(correlation > max(_EDGE * chance, _FAINT * highest)), [peak])

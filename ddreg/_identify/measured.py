@@ -20,7 +20,10 @@ from .identify import Identification
 from .record import Record
 from .run import EditedRun, Run
 
-_COLUMNS, _SHALLOWEST, _DEEPEST, _SURPLUS = 360, 6, 120, 5
+_COLUMNS = 360
+_SHALLOWEST = 6
+_DEEPEST = 120
+_SURPLUS = 5
 """The model has at most about so many columns, between so many lags, and so many equations for each column."""
 
 _FLOOR = 1e-6
@@ -63,18 +66,27 @@ class MeasuredDisturbances:
     """
 
     def __init__(self, record: Record, modes: Sequence[Mode], feedthrough: bool) -> None:
-        self.record, self.modes, first = record, merge([*modes, CONSTANT]), record.runs[0]
-        self.names, self.units = first.disturbances, first.disturbance_units
-        p, q, m = len(record.outputs), len(self.names), len(record.inputs)
-        self.y, self.d, self.u = np.arange(p), p + np.arange(q), p + q + np.arange(m)
-        self._signals, self.spikes = [run.d for run in record.runs], 0
+        self.record = record
+        self.modes = merge([*modes, CONSTANT])
+        first = record.runs[0]
+        self.names = first.disturbances
+        self.units = first.disturbance_units
+        p = len(record.outputs)
+        q = len(self.names)
+        m = len(record.inputs)
+        self.y = np.arange(p)
+        self.d = p + np.arange(q)
+        self.u = p + q + np.arange(m)
+        self._signals = [run.d for run in record.runs]
+        self.spikes = 0
         joint, factor = self._factor(self._signals)
         mended = [_without_spikes(d) for d in self._signals]
         if count := sum(int((new != old).sum()) for new, old in zip(mended, self._signals, strict=True)):
             other = self._factor(mended)
             if _misfit(other[1], self.y, factor.depth) < _misfit(factor, self.y, factor.depth):
                 (joint, factor), self._signals, self.spikes = other, mended, count
-        self.offset, self._whole = joint.offset[self.d], factor
+        self.offset = joint.offset[self.d]
+        self._whole = factor
         self.sizes = np.roll(np.linalg.norm(factor.R[:, -factor.width :], axis=0), -m) / np.sqrt(factor.rows)
         costs = [factor.rows * _misfit(factor, self.y, lag) + 2 * lag * p * factor.width for lag in self._lags]
         self.lag = self._lags[int(np.argmin(costs))]
@@ -141,7 +153,9 @@ class MeasuredDisturbances:
     @cached_property
     def output_fit(self) -> Fit:
         """The ARX model of y alone, with (d, u) as its inputs. d may act at once. It carries no uncertainty."""
-        fit, p, outputs = self.fit, len(self.y), self.fit.outputs
+        fit = self.fit
+        p = len(self.y)
+        outputs = self.fit.outputs
         covariance = fit.noise @ fit.noise.T
         direct = np.linalg.solve(covariance[p:, p:], covariance[p:, :p]).T
         taps = fit.taps[:, :p] - direct @ fit.taps[:, p:]
@@ -152,7 +166,8 @@ class MeasuredDisturbances:
 
     def _controller_taps(self) -> np.ndarray:
         """How u followed (y, d, u) during the record, as lags × inputs × channels; zero in open loop."""
-        factor, lag = self._whole, min(_CONTROLLER_LAG, self._whole.depth)
+        factor = self._whole
+        lag = min(_CONTROLLER_LAG, self._whole.depth)
         taps = np.zeros((lag + 1, len(self.u), factor.width))
         if self.closed_loop:
             present = self.d if self.fit.taps[0].any() else np.arange(factor.outputs)
@@ -177,9 +192,11 @@ class MeasuredDisturbances:
         # The filter is two-sided where a pole is unstable. Any solution of the equations serves.
         equations[0] = equations[1].real
         taps = scipy.fft.fftshift(scipy.fft.irfft(np.linalg.inv(equations)[:, :, self.d], size, axis=0), axes=0)
-        taps, runs = taps * self.sizes[:, None] / self.sizes[self.d], list[Run]()
+        taps = taps * self.sizes[:, None] / self.sizes[self.d]
+        runs = list[Run]()
         for run, d in zip(self.record.runs, self._signals, strict=True):
-            signals, moving = np.vstack([run.y, d, run.u]), without_modes(d, self.modes)
+            signals = np.vstack([run.y, d, run.u])
+            moving = without_modes(d, self.modes)
             for row in (*self.y, *(self.u if self.closed_loop else ())):
                 effect = oaconvolve(moving, taps[:, row].T, axes=1).sum(axis=0)[size // 2 :][: run.samples]
                 signals[row] -= effect - effect.mean()
@@ -222,7 +239,8 @@ def require_same_disturbances(ours: Sequence[str], theirs: Sequence[str], what: 
 
 def _columns(factor: Factor, channels: Sequence[int] | np.ndarray, lags: Sequence[int]) -> list[int]:
     """Where these channels of (y, d, u) stand in the factor, so many samples ago."""
-    width, present = factor.width, factor.depth * factor.width
+    width = factor.width
+    present = factor.depth * factor.width
     return [
         (lag - 1) * width + channel if lag else present + (channel + factor.inputs) % width
         for lag in lags

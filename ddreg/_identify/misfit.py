@@ -25,10 +25,12 @@ _CHANCE = 3e-3
 """That noise alone passes for a misfit in the lowest block. Later blocks share a falling part of it. More would find
 fainter errors, and slow more designs down for nothing."""
 
-_WIDER, _LEVELS = 4, 3
+_WIDER = 4
+_LEVELS = 3
 """Each size of block is so many times the one before."""
 
-_EMPTY, _SILENT = 0.05, 1e-7
+_EMPTY = 0.05
+_SILENT = 1e-7
 """A block with less than these shares of the input's power around it, or of its mean, has no input to speak of. What
 the errors hold there is distortion."""
 
@@ -39,7 +41,9 @@ _FEEDBACK_LAGS = 200
 def misfit(read: Reader, samples: int, closed_loop: bool) -> np.ndarray:
     """For each cell, the gain from an input to the errors that chance does not explain."""
     factor = -(-samples // _STRETCH)
-    length, means, loudest = _STRETCH // factor * factor, [], (-1.0, np.zeros((0, 0)), np.zeros((0, 0)))
+    length = _STRETCH // factor * factor
+    means = []
+    loudest = (-1.0, np.zeros((0, 0)), np.zeros((0, 0)))
     for start in range(0, samples, length):
         errors, inputs = read(start, min(start + length, samples))
         if (energy := float(inputs.var(axis=1).sum()) * inputs.shape[1]) > loudest[0]:
@@ -56,7 +60,8 @@ def misfit(read: Reader, samples: int, closed_loop: bool) -> np.ndarray:
 
 def _without_feedback(E: np.ndarray, U: np.ndarray, samples: int) -> np.ndarray:
     """The inputs less their answer to present and earlier errors, which says nothing about the plant."""
-    lags, rest = min(_FEEDBACK_LAGS, samples // 8), U.copy()
+    lags = min(_FEEDBACK_LAGS, samples // 8)
+    rest = U.copy()
     for error in E:
         answer = scipy.fft.irfft(U * error.conj(), samples)[:, :lags] / (np.mean(np.abs(error) ** 2) + 1e-300)
         rest -= scipy.fft.rfft(answer, samples) * error
@@ -65,8 +70,10 @@ def _without_feedback(E: np.ndarray, U: np.ndarray, samples: int) -> np.ndarray:
 
 def _in_blocks(errors: np.ndarray, inputs: np.ndarray, factor: int, closed_loop: bool) -> np.ndarray:
     """The same for signals that are averages of `factor` samples."""
-    (m, samples), found = inputs.shape, np.zeros(cells.COUNT)
-    E, U = scipy.fft.rfft(errors), scipy.fft.rfft(inputs)
+    m, samples = inputs.shape
+    found = np.zeros(cells.COUNT)
+    E = scipy.fft.rfft(errors)
+    U = scipy.fft.rfft(inputs)
     E[:, 0] = U[:, 0] = 0
     power = (np.abs(U[:, 1:]) ** 2).mean(axis=0)
     if closed_loop:
@@ -89,15 +96,19 @@ def _explained(E: np.ndarray, U: np.ndarray, chances: np.ndarray) -> np.ndarray:
 
     The response may have a slope across a block. A constant takes up the effect of the record's ends.
     """
-    size, terms = U.shape[1], 2 * U.shape[2]
+    size = U.shape[1]
+    terms = 2 * U.shape[2]
     X = np.concatenate([U, U * np.linspace(-1, 1, size)[:, None]], axis=2)
-    X, E = X - X.mean(axis=1, keepdims=True), E - E.mean(axis=1, keepdims=True)
-    gram, cross = X.conj().swapaxes(1, 2) @ X, X.conj().swapaxes(1, 2) @ E
+    X = X - X.mean(axis=1, keepdims=True)
+    E = E - E.mean(axis=1, keepdims=True)
+    gram = X.conj().swapaxes(1, 2) @ X
+    cross = X.conj().swapaxes(1, 2) @ E
     ridge = (1e-9 * np.trace(gram, axis1=1, axis2=2).real + 1e-200)[:, None, None] * np.eye(terms)
     explained = (cross.conj() * np.linalg.solve(gram + ridge, cross)).real.sum(axis=1)
     left = np.maximum((np.abs(E) ** 2).sum(axis=1) - explained, 0)
     # Under chance the share that is left has a beta distribution. Only the few blocks that stand out are looked up.
-    freedom, excess = size - terms - 1, np.zeros(len(E))
+    freedom = size - terms - 1
+    excess = np.zeros(len(E))
     likely = np.flatnonzero((explained * freedom > 2 * terms * left).any(axis=1))
     least = scipy.special.betaincinv(freedom, terms, chances[likely])[:, None]
     excess[likely] = np.maximum(explained[likely] - left[likely] * (1 / least - 1), 0).max(axis=1, initial=0)

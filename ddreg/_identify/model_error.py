@@ -21,7 +21,8 @@ from .periodicity import wave_period
 from .record import Record
 from .residuals import Stretch
 
-MOST_RUNS, MOST_SAMPLES = 6, 2**21
+MOST_RUNS = 6
+MOST_SAMPLES = 2**21
 """The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
 little accuracy."""
 
@@ -31,7 +32,8 @@ _FEW_CYCLES = 15
 _ROUNDED = 0.5
 """An RMS error of this share of a step is still the rounding's, which alone leaves 0.29."""
 
-_SWINGS, _SWEPT = 20, 4
+_SWINGS = 20
+_SWEPT = 4
 """A sweep has so many half-cycles, of which the first or the last is the longest, and so many times the median."""
 
 _TAPS = 4096
@@ -147,10 +149,12 @@ class CheckedEstimate(ABC):
         return self._coverage() if self.extrapolates and not self.exact else None
 
     def _coverage(self) -> Coverage:
-        runs, size = self.record.longest_runs(MOST_RUNS), self.units[0][:, None]
+        runs = self.record.longest_runs(MOST_RUNS)
+        size = self.units[0][:, None]
         tones = [mode for mode in self.modes if mode.angle]
         inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
-        noise, poles = self.fit.rescaled(*self.units).noise, np.linalg.eigvals(self.model.A)
+        noise = self.fit.rescaled(*self.units).noise
+        poles = np.linalg.eigvals(self.model.A)
         return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
 
     @cached_property
@@ -192,7 +196,8 @@ class CheckedEstimate(ABC):
     def dependences(self) -> list[Dependence | GainChange]:
         if self.exact or not self.stretches:
             return []
-        p, sizes = len(self.units[1]), np.concatenate(self.units[::-1])
+        p = len(self.units[1])
+        sizes = np.concatenate(self.units[::-1])
         inputs = max((stretch.signals[p:] for stretch in self.stretches), key=lambda one: one.shape[1])
         U = np.fft.rfft(without_modes(inputs, self.modes) / self.units[0][:, None])[:, 1:].T
         power = cells.sums(2 * np.pi * np.arange(1, len(U) + 1) / inputs.shape[1], np.abs(U) ** 2)

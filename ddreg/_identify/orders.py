@@ -20,13 +20,16 @@ from .._lti.regression import triangle, windows
 from .._lti.systems import upper
 from .run import EditedRun, Run
 
-_COLUMNS, _SURPLUS = 64, 10
+_COLUMNS = 64
+_SURPLUS = 10
 """The ARX model has about this many coefficients for each output, and at least this many samples for each."""
-_MOST_SAMPLES, _PIECES = 12_000, 12
+_MOST_SAMPLES = 12_000
+_PIECES = 12
 """A longer run is fitted on evenly spaced pieces of it."""
 _FEWEST_CYCLES = 3.0
 """An order that the run passes through less often cannot be told from a spring, or from a drift."""
-_SHIFTS, _APART = 3, 0.3
+_SHIFTS = 3
+_APART = 0.3
 """The times at which each order's phase is a regressor, and the radians between them at the run's highest speed."""
 _STEPS = ((0.25, False), (0.25, False), (0.5, False), (0.5, False), (1.0, True), (1.0, True), (1.0, True))
 """For each step of the fit: the ARX model's lag, as a share, and whether it is fitted together with the ripple."""
@@ -36,10 +39,15 @@ _SIGNIFICANT = 50.0
 """The drop in the squared residual, in variances of the noise, that an order must bring. Noise brings about 2."""
 _FAINT = 0.02
 """An order with less than this share of the largest one's size is not reported."""
-_ROUNDS, _PROPOSALS, _MOST_ORDERS = 4, 6, 16
+_ROUNDS = 4
+_PROPOSALS = 6
+_MOST_ORDERS = 16
 _SHORT_LAG = 3
 """A long ARX model predicts a strong, steady tone, so orders are also looked for in the residual of a short one."""
-_PADDING, _NEIGHBOURS, _PROMINENT, _MOST_BINS = 8, 40, 15.0, 2**17
+_PADDING = 8
+_NEIGHBOURS = 40
+_PROMINENT = 15.0
+_MOST_BINS = 2**17
 """A peak of the spectrum over the angle is proposed if it has so many times the median power of its neighbours."""
 _CLEARLY = 0.05
 """Dry friction is fitted if the shaft goes each way for this share of the run, and dithers back for less."""
@@ -58,7 +66,8 @@ class Ripple(NamedTuple):
     """Like `waves`, the part that follows the direction of travel. It is zero unless the run reverses."""
 
     def removed_from(self, run: Run) -> EditedRun:
-        p, both = len(run.y), self.waves + self.friction
+        p = len(run.y)
+        both = self.waves + self.friction
         return EditedRun.of(run, run.u - both[p:], run.y - both[:p])
 
 
@@ -78,10 +87,14 @@ class RippleFit:
         self, run: Run, modes: Sequence[Mode] = (CONSTANT,), feedthrough: bool = False, delay: int = 0
     ) -> None:
         assert run.angle is not None
-        stack, self._p = np.vstack([run.y, run.u, run.d]), len(run.y)
-        self._channels, self._feedthrough, self._delay = len(run.y) + len(run.u), feedthrough, delay
+        stack = np.vstack([run.y, run.u, run.d])
+        self._p = len(run.y)
+        self._channels = len(run.y) + len(run.u)
+        self._feedthrough = feedthrough
+        self._delay = delay
         self._scale = np.maximum(stack.std(axis=1, keepdims=True), 1e-300)
-        self._stack, self.angle = (stack - stack.mean(axis=1, keepdims=True)) / self._scale, run.angle
+        self._stack = (stack - stack.mean(axis=1, keepdims=True)) / self._scale
+        self.angle = run.angle
         self._lag = min(max(_COLUMNS // len(stack), delay + 8), run.samples // (_SURPLUS * len(stack)))
         self.turns = float(np.ptp(self.angle)) / (2 * math.pi)
         self.speed = scipy.ndimage.uniform_filter1d(np.gradient(self.angle), max(run.samples // 100, 1), mode="nearest")
@@ -121,7 +134,8 @@ class RippleFit:
     def fitted(self, orders: Sequence[float], at_inputs: bool = False) -> Ripple:
         """The ripple acts at the plant's inputs, and unless `at_inputs` also at its outputs if the run shows that."""
         parts = [self._regressors(order, self._pieces) for order in orders]
-        regressors, p = np.concatenate([*parts, self._directions[:, self._pieces]]), self._p
+        regressors = np.concatenate([*parts, self._directions[:, self._pieces]])
+        p = self._p
         best = self._solved(regressors, np.arange(p, self._channels))
         for channels in () if at_inputs else (np.arange(p), np.arange(self._channels)):
             if (other := self._solved(regressors, channels)).misfit < best.misfit - _BETTER:
@@ -129,8 +143,10 @@ class RippleFit:
         channels, weights, R, _ = best
 
         owner = np.repeat(np.arange(len(orders) + 1), [*map(len, parts), len(self._directions)])
-        waves, sizes = np.zeros((self._channels, len(self.angle))), np.zeros((len(orders), self._channels))
-        root, evidence = np.linalg.inv(R[:-1, :-1]), []
+        waves = np.zeros((self._channels, len(self.angle)))
+        sizes = np.zeros((len(orders), self._channels))
+        root = np.linalg.inv(R[:-1, :-1])
+        evidence = []
         for index, order in enumerate(orders):
             own = weights[:, owner == index]
             wave = self._scale[channels] * (own @ self._regressors(order, np.arange(len(self.angle))))
@@ -148,8 +164,10 @@ class RippleFit:
         A long model can predict the ripple by itself, which is a false minimum. So in the first steps it is short, and
         free regressors take up what is left of the ripple.
         """
-        p, stack = self._p, self._stack[:, self._pieces]
-        weights, cleaned = np.zeros((len(channels), len(regressors))), stack.copy()
+        p = self._p
+        stack = self._stack[:, self._pieces]
+        weights = np.zeros((len(channels), len(regressors)))
+        cleaned = stack.copy()
         free = regressors[:, :, self._lag :].reshape(len(regressors), -1)
         for share, together in _STEPS:
             lag = min(max(round(share * self._lag), self._delay + _SHORT_LAG), self._lag)
@@ -189,7 +207,9 @@ class RippleFit:
         Returns the taps that give the equation error, lags × outputs × channels, and what is left of the outputs or
         of the signals `explained`.
         """
-        p, width, rows = self._p, len(stack), stack.shape[2] - self._lag
+        p = self._p
+        width = len(stack)
+        rows = stack.shape[2] - self._lag
         lagged = np.empty((len(self._times), (lag + 1) * width))
         for index in range(stack.shape[1]):
             windows(stack[:, index, self._lag - lag :], p, lag, lagged[index * rows : (index + 1) * rows])

@@ -11,28 +11,36 @@ from .._lti import cells
 from .._lti.modes import Mode, degree, without_modes
 from .run import EditedRun, Run
 
-_LOOKED_AT, _SHORTEST = 2**17, 64
+_LOOKED_AT = 2**17
+_SHORTEST = 64
 """The samples in which a period is sought. A shorter period is that of a tone."""
 
-_UNLIKE, _UNLIKE_IN_A_LOOP = 0.02, 0.3
+_UNLIKE = 0.02
+_UNLIKE_IN_A_LOOP = 0.3
 """The share of an input's power that may fail to repeat when it is measured, and when a controller adds to it."""
 
-_FEWEST_PERIODS, _SHORTEST_AVERAGED = 4, 500
+_FEWEST_PERIODS = 4
+_SHORTEST_AVERAGED = 500
 """A record is averaged if it has so many periods of this length. A shorter one would say too little by itself."""
 
-_HYSTERESIS, _FEWEST_CYCLES, _EVEN = 0.5, 3, 0.15
+_HYSTERESIS = 0.5
+_FEWEST_CYCLES = 3
+_EVEN = 0.15
 """A wave swings past this share of its RMS either way, in so many cycles whose lengths agree to this share."""
 
 _CHANGED = 0.1
 """The halves of a record are not averaged if their outputs differ by more than this share."""
 
-_CONTROLLER_LAG, _FED_BACK = 8, 0.5
+_CONTROLLER_LAG = 8
+_FED_BACK = 0.5
 """A controller ran if so many samples of the outputs leave only this share of an input's innovation."""
 
 _WIDEST_GAP = 3.5
 """In a closed loop, power that lies by this factor below the next line is the controller's, and not a line."""
 
-_CLIFF, _CLIFF_OCTAVES, _NEAR_NYQUIST = 0.05, 0.3, 0.95
+_CLIFF = 0.05
+_CLIFF_OCTAVES = 0.3
+_NEAR_NYQUIST = 0.95
 """A periodic input's band ends where its lines fall to this share of their power within so many octaves."""
 
 
@@ -44,7 +52,8 @@ def _standardised(inputs: np.ndarray) -> np.ndarray:
 def period(inputs: np.ndarray, unlike: float = _UNLIKE) -> int:
     """In samples, or 0 if the inputs do not repeat."""
     u = _standardised(inputs)
-    size, shifts = scipy.fft.next_fast_len(2 * u.shape[1], real=True), np.arange(1, u.shape[1] * 2 // 3)
+    size = scipy.fft.next_fast_len(2 * u.shape[1], real=True)
+    shifts = np.arange(1, u.shape[1] * 2 // 3)
     products = scipy.fft.irfft((np.abs(scipy.fft.rfft(u, size)) ** 2).sum(axis=0), size)
     energy = np.cumsum((u**2).sum(axis=0))
     likeness = products[shifts] / np.sqrt(energy[-1 - shifts] * (energy[-1] - energy[shifts - 1]) + 1e-300)
@@ -106,8 +115,11 @@ def designed_band(inputs: np.ndarray, length: int, closed_loop: bool) -> tuple[f
     may be unknown and 0, starts at 0.
     """
     power = np.abs(scipy.fft.rfft(inputs - inputs.mean(axis=1, keepdims=True))) ** 2
-    power, step = (power / (power.max(axis=1, keepdims=True) + 1e-300)).max(axis=0), 2 * np.pi / inputs.shape[1]
-    where, tops, ends = cells.index(step * np.arange(len(power))), np.zeros(cells.COUNT), []
+    power = (power / (power.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+    step = 2 * np.pi / inputs.shape[1]
+    where = cells.index(step * np.arange(len(power)))
+    tops = np.zeros(cells.COUNT)
+    ends = []
     np.maximum.at(tops, where, power)
     for side in (-1, 1):
         kept = [int(tops.argmax())]
@@ -115,7 +127,7 @@ def designed_band(inputs: np.ndarray, length: int, closed_loop: bool) -> tuple[f
             if closed_loop and cells.CENTRES[kept[-1]] > _WIDEST_GAP * cells.CENTRES[cell]:
                 break
             last = [one for one in kept if abs(np.log2(cells.CENTRES[one] / cells.CENTRES[kept[-1]])) < _CLIFF_OCTAVES]
-            kept += [cell] * bool(tops[cell] > _CLIFF * tops[last].max())
+            kept += [cell] if tops[cell] > _CLIFF * tops[last].max() else []
         lines = np.flatnonzero((where == kept[-1]) & (power > _CLIFF**0.5 * tops[kept[-1]]))
         ends.append(step * (lines[-1] + 0.5 if side > 0 else lines[0] - 0.5))
     if ends[1] < 2 * ends[0]:  # one strong line, and no band
@@ -136,7 +148,8 @@ def averaged(run: Run, modes: Sequence[Mode]) -> Run:
         return run
     stack = np.vstack([run.y, run.u])[:, -count * length :]
     periods = without_modes(stack, modes).reshape(len(stack), count, length)
-    mean, p = periods.mean(axis=1), len(run.y)
+    mean = periods.mean(axis=1)
+    p = len(run.y)
     change = periods[:, : count // 2].mean(axis=1) - periods[:, count // 2 :].mean(axis=1)
     if (change.std(axis=1) > _CHANGED * mean.std(axis=1)).any():
         return run

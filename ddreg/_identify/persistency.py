@@ -53,14 +53,17 @@ def require_motion(record: Record) -> None:
 
 
 def require_more_than_modes(record: Record, factor: Factor) -> None:
-    share, p = sizes(factor) / record.swing, factor.outputs
-    for index in np.flatnonzero(share[p:] < 1e-6):
+    share = sizes(factor) / record.swing
+    p = factor.outputs
+    if (weak := share[p:] < 1e-6).any():
+        index = int(weak.argmax())
         cause = "holds only the exosystem's own frequencies, or repeats with its period, so it looks like a disturbance"
         last = max(int(np.flatnonzero(np.diff(run.u[index], prepend=np.inf))[-1]) for run in record.runs)
         if last <= factor.depth:
             cause = f"never moves after sample {last}, as after one early step"
         raise DataError(f"{record.channel(p + index)} is not exciting enough: it {cause}. {_REMEDY}")
-    for index in np.flatnonzero(share[:p] < 1e-12):
+    if (still := share[:p] < 1e-12).any():
+        index = int(still.argmax())
         raise DataError(
             f"{record.channel(index)} holds only the exosystem's frequencies and does not respond to the inputs. "
             "Check the column, or leave it out."
@@ -91,7 +94,8 @@ def require_fresh_input(record: Record, factor: Factor, leftovers: np.ndarray, l
     """The rank condition: no input may be a function of the regressor."""
     m = factor.inputs
     fresh = np.abs(np.diag(leftovers[lag])[:m]) / (sizes(factor)[-m:] * np.sqrt(factor.rows))
-    for index in np.flatnonzero(fresh < _DEPENDENT):
+    if (dependent := fresh < _DEPENDENT).any():
+        index = int(dependent.argmax())
         raise DataError(
             f"{record.channel(factor.outputs + index)} is not exciting enough: it follows exactly from the last {lag} "
             f"sample(s) of the record, as in a closed loop with no excitation or with a few sinusoids. {_REMEDY}"

@@ -20,12 +20,14 @@ CLOCK_TOLERANCE = 1e-3
 """Sample times that were measured from different logs of one rig agree only this well."""
 
 _ROUNDING = 2e-14
-_BLOCK_ENTRIES, _QUICK_STEP = 400_000, 4096
+_BLOCK_ENTRIES = 400_000
+_QUICK_STEP = 4096
 _SHORT_RUN = 0.05
 _STRAIGHT = 0.002
 """The share of its rise by which a logged ramp may leave a straight line."""
 _FEWEST_STEPS = 4
-_STRETCHES, _STRETCH_SAMPLES = 8, 3000
+_STRETCHES = 8
+_STRETCH_SAMPLES = 3000
 
 
 class Factors(NamedTuple):
@@ -40,17 +42,21 @@ class Record:
     """
 
     def __init__(self, runs: Sequence[Run], averaged: bool = False) -> None:
-        self.runs, self.averaged = list(runs), averaged
+        self.runs = list(runs)
+        self.averaged = averaged
         first = self.runs[0]
         self.dt = first.dt
         for run in self.runs[1:]:
             require_same_signals(first, run, "The runs")
             self.dt = checks.common_sample_time(self.dt, run.dt, "The runs", tolerance=CLOCK_TOLERANCE)
-        self.inputs, self.outputs = first.inputs, first.outputs
-        self.input_units, self.output_units = first.input_units, first.output_units
+        self.inputs = first.inputs
+        self.outputs = first.outputs
+        self.input_units = first.input_units
+        self.output_units = first.output_units
         self.samples = sum(run.samples for run in self.runs)
         summary = np.array([[(s.min(), s.max(), s.sum()) for s in (*run.y, *run.u)] for run in self.runs])
-        self.lowest, self.highest = summary[..., 0].min(axis=0), summary[..., 1].max(axis=0)
+        self.lowest = summary[..., 0].min(axis=0)
+        self.highest = summary[..., 1].max(axis=0)
         self.swing = (summary[..., 1] - summary[..., 0]).max(axis=0)
         self.offset = summary[..., 2].sum(axis=0) / self.samples
 
@@ -113,10 +119,13 @@ class Record:
 
     def factor(self, modes: Sequence[Mode], depth: int) -> Factors:
         """Project out the modes, each run with amplitudes of its own, and compress the windows of `depth` samples."""
-        m, p, spent = len(self.inputs), len(self.outputs), degree(modes)
+        m = len(self.inputs)
+        p = len(self.outputs)
+        spent = degree(modes)
         size = (depth + 1) * self.width
         step = max(_BLOCK_ENTRIES // (size + spent), 8 * (size + spent))
-        totals, rows = [np.zeros((0, size))] * 3, [0, 0, 0]
+        totals = [np.zeros((0, size))] * 3
+        rows = [0, 0, 0]
 
         def blocks(run: Run, start: int, stop: int, step: int) -> Iterator[tuple[int, np.ndarray]]:
             for first in progress(range(start, stop, step), "reading the record"):
@@ -126,7 +135,8 @@ class Record:
             totals[index] = _joined(totals[index], R[spent:, spent:])
             rows[index] += max(count - spent, 0)
 
-        before_middle, quickly = self.equations(depth) // 2, True
+        before_middle = self.equations(depth) // 2
+        quickly = True
         for run in (run for run in self.runs if run.samples > depth):
             middle = depth + int(np.clip(before_middle, 0, run.samples - depth))
             before_middle -= run.samples - depth
@@ -138,7 +148,8 @@ class Record:
                         with np.errstate(over="ignore", invalid="ignore"):
                             R = accumulate_quickly(blocks(run, start, stop, _QUICK_STEP), modes, run.samples, p, depth)
                     if R is None:
-                        R, quickly = accumulate(blocks(run, start, stop, step), modes, run.samples, p, depth), False
+                        R = accumulate(blocks(run, start, stop, step), modes, run.samples, p, depth)
+                        quickly = False
                     add(half, R, stop - start)
                     both = _joined(both, R)
             add(2, both, run.samples - depth)

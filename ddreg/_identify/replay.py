@@ -29,11 +29,14 @@ _STILL = 0.05
 _SHORTEST_REST = 4
 _LEVEL = 5.0
 """An output is level if its slope is within so many deviations of zero."""
-_FILTERS, _FILTER_SPAN = 12, 400
+_FILTERS = 12
+_FILTER_SPAN = 400
 """The low-passes of each input by which the error is explained, and the ratio of the slowest to the fastest."""
-_BRIEF, _BRIEF_DEVIATIONS = 5, 2.5
+_BRIEF = 5
+_BRIEF_DEVIATIONS = 2.5
 """A brief error is the median over so many samples, which ignores spikes. Noise explains so many deviations of it."""
-_MOST_SAMPLES, _MOST_RUNS = 200_000, 8
+_MOST_SAMPLES = 200_000
+_MOST_RUNS = 8
 _HUGE = 1e100
 
 

@@ -13,7 +13,8 @@ from .._lti.modes import Mode, degree, without_modes
 from .._lti.regression import Fit
 from .record import Record
 
-_CHANCE, _NEGLIGIBLE = 1e-3, 0.005
+_CHANCE = 1e-3
+_NEGLIGIBLE = 0.005
 _SCANS = [(pooled, span) for pooled in (1, 3, 9) for span in (1, 6, 30, 150)]
 """Delays summed into one, which brings out a smooth response, and how many such sums are tested together."""
 
@@ -40,7 +41,9 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, record: Record, fit: Fit, modes: Sequence[Mode]) -> Residuals:
-        errors, inputs, stacks = [], [], []
+        errors = []
+        inputs = []
+        stacks = []
         for stretch in record.stretches(fit.lag + 2 * degree(modes) + 3 * _WHITENING):
             signals = np.vstack([fit.errors(stretch), stretch[fit.outputs :, fit.lag :]])
             signals = without_modes(signals, modes)
@@ -56,7 +59,8 @@ class Residuals(NamedTuple):
     def _correlation(self, others: list[np.ndarray]) -> np.ndarray:
         """Errors × `others` × the samples by which those are earlier, in deviations of chance."""
         reach = min(max(error.shape[1] for error in self.errors) // 3, 1000)
-        total, count = np.zeros((len(self.errors[0]), len(others[0]), reach)), np.zeros(reach)
+        total = np.zeros((len(self.errors[0]), len(others[0]), reach))
+        count = np.zeros(reach)
         for error, other in zip(self.errors, others, strict=True):
             size = scipy.fft.next_fast_len(error.shape[1] + reach, real=True)
             spectra = scipy.fft.rfft(error, size)[:, None] * scipy.fft.rfft(other, size).conj()
@@ -72,9 +76,11 @@ class Residuals(NamedTuple):
         """
         if not self.errors:
             return 0, 0.0
-        correlation, found = self._correlation(self.inputs)[..., lag + 1 :], (_CHANCE, 0, 0.0)
+        correlation = self._correlation(self.inputs)[..., lag + 1 :]
+        found = (_CHANCE, 0, 0.0)
         correlation /= np.sqrt([_colour(signal) for signal in np.hstack(self.inputs)])[:, None]
-        pairs, delays = correlation.shape[0] * correlation.shape[1], correlation.shape[2]
+        pairs = correlation.shape[0] * correlation.shape[1]
+        delays = correlation.shape[2]
         for pooled, span in (scan for scan in _SCANS if scan[0] * scan[1] <= delays):
             pools = correlation[..., : delays // pooled * pooled].reshape(pairs, -1, pooled).sum(axis=2)
             sums = np.cumsum(np.pad(pools**2 / pooled, [(0, 0), (1, 0)]), axis=1)

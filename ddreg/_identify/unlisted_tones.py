@@ -26,7 +26,9 @@ def without_unlisted_tones(identification: Identification) -> Identification:
 
     With none to project out, it is `identification` itself.
     """
-    record, modes, notes = identification.record, list(identification.modes), []
+    record = identification.record
+    modes = list(identification.modes)
+    notes = []
     try:
         for tone in find_tones(record.longest.u, record.longest.y, [mode.angle for mode in modes]):
             own = abs(tone.angle * identification.best.wave_period / (2 * np.pi) - 1) < _SAME
@@ -48,15 +50,14 @@ def without_unlisted_tones(identification: Identification) -> Identification:
 def _drifts(identification: Identification) -> bool:
     """A fit absorbs a trend as a pole next to 1 that the inputs do not reach, so look for what it spent on that."""
     stretch = max(identification.record.stretches(0), key=lambda one: one.shape[1])
-    (width, length), p, lag = (
-        stretch.shape,
-        identification.best.fit.outputs,
-        min(identification.best.fit.lag, 120 // len(stretch) + 1),
-    )
+    width, length = stretch.shape
+    p = identification.best.fit.outputs
+    lag = min(identification.best.fit.lag, 120 // len(stretch) + 1)
     if length < 4 * (lag + 1) * width + 50:
         return False
     times = np.arange(lag, length)
     past = [stretch[p * (not back) :, lag - back : length - back] for back in range(lag + 1)]
-    trend, known = basis([_TREND], times, length)[1:], basis(identification.modes, times, length)
+    trend = basis([_TREND], times, length)[1:]
+    known = basis(identification.modes, times, length)
     R = upper(np.vstack([known, *past, trend, stretch[:p, lag:]]).T)[-p - len(trend) :, -p:]
     return bool(np.any(len(times) * (R[:-p] ** 2).sum(axis=0) > _STRONG * (R[-p:] ** 2).sum(axis=0)))

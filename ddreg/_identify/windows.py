@@ -9,7 +9,9 @@ from .._lti.systems import System
 
 def observability(plant: System) -> tuple[int, int]:
     """The observability index, and the number of states that show in the output."""
-    seen, new, index = np.zeros((len(plant.A), 0)), plant.C.T / (np.linalg.norm(plant.C, axis=1) + 1e-300), 0
+    seen = np.zeros((len(plant.A), 0))
+    new = plant.C.T / (np.linalg.norm(plant.C, axis=1) + 1e-300)
+    index = 0
     while True:
         size = np.linalg.norm(new, 2)
         for _ in range(2):
@@ -18,13 +20,16 @@ def observability(plant: System) -> tuple[int, int]:
         if not (values > 1e-11 * size).any():
             return max(index, 1), seen.shape[1]
         new = directions[:, values > 1e-11 * size]
-        seen, new, index = np.hstack([seen, new]), plant.A.T @ new, index + 1
+        seen = np.hstack([seen, new])
+        new = plant.A.T @ new
+        index = index + 1
 
 
 def window_coefficients(plant: System, lag: int) -> np.ndarray:
     """Z in y(k) = Z (y(k−ℓ) … y(k−1), u(k−ℓ) … u(k)), for a known plant whose observability index is at most `lag`."""
     A, B, C, D = plant
-    (p, m), rows = D.shape, [C]
+    p, m = D.shape
+    rows = [C]
     for _ in range(lag):
         rows.append(rows[-1] @ A)
     markov = [D, *(row @ B for row in rows[:-1])]

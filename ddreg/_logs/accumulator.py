@@ -25,7 +25,8 @@ class Accumulator:
 
     def __init__(self, decimal: str | None, compact: bool) -> None:
         self._decimal, self._compact = decimal, compact
-        self._values, self._count = np.empty(0), 0
+        self._values = np.empty(0)
+        self._count = 0
         self._origin: Any = None
         self._latest: tuple[Any, float] = (None, 0.0)
         """The last timestamp so far, and its seconds since the first."""

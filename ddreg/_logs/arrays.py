@@ -102,7 +102,8 @@ def _elements(stream: BinaryIO) -> Iterator[tuple[str, bytes, int, int]]:
     stream.seek(0)
     order = {b"IM": "<", b"MI": ">"}.get(stream.read(_HEADER)[-2:])
     while order and len(tag := stream.read(8)) == 8:
-        (kind, size), start = struct.unpack(f"{order}II", tag), stream.tell()
+        kind, size = struct.unpack(f"{order}II", tag)
+        start = stream.tell()
         if not size:
             break
         yield order, tag, kind, size
@@ -138,7 +139,8 @@ def read_hdf5(path: Path) -> Table:
 
     def variable(node: Any, depth: int) -> Any:
         nonlocal nodes, size
-        nodes, kind = nodes + 1, attribute(node, "MATLAB_class")
+        nodes = nodes + 1
+        kind = attribute(node, "MATLAB_class")
         if nodes > _MOST_NODES:
             raise DataError(f"It has over {_MOST_NODES} variables, fields and cells. Save only the signals needed.")
         if depth > DEEPEST or "MATLAB_sparse" in node.attrs:

@@ -69,7 +69,9 @@ def is_response(table: Table) -> bool:
 
 def read(table: Table, columns: Any = None, units: Iterable[str] = ()) -> Response:
     """`columns` names the frequency, the gain, the phase and perhaps the coherence. `units` overrule the header's."""
-    chosen, given, notes = _chosen(table, columns), _given_units(units), list(table.notes)
+    chosen = _chosen(table, columns)
+    given = _given_units(units)
+    notes = list(table.notes)
     if len({len(column.cells) for column in chosen.values()}) > 1:
         raise DataError(f"The columns of the response in {table.source} differ in length; save them at one length.")
     data = {
@@ -135,7 +137,7 @@ def _chosen(table: Table, wanted: Any) -> dict[str, Column]:
         return {role: table.columns[position] for role, position in zip(roles, positions, strict=False)}
     found = _by_role(table)
     for pair in (("gain", "phase"), ("real", "imaginary"), ("complex",)):
-        needed = ("frequency", *pair, *["coherence"] * ("coherence" in found))
+        needed = ("frequency", *pair, *(["coherence"] if "coherence" in found else []))
         if all(len(found.get(role, ())) == 1 for role in needed):
             return {role: found[role][0] for role in needed}
     titles = shown([f"{position} {column.title[:60]!r}" for position, column in enumerate(table.columns)])
@@ -154,7 +156,8 @@ def _given_units(units: Iterable[str]) -> dict[str, float]:
 
 def _unit(role: str, column: Column, values: np.ndarray, source: str, notes: list[str]) -> float:
     """From the header, or from values that only one unit can have."""
-    words, largest = _words(column), np.abs(values).max()
+    words = _words(column)
+    largest = np.abs(values).max()
     for word in reversed(words):
         if word in _UNITS[role]:
             return _UNITS[role][word]

@@ -94,12 +94,14 @@ def is_text(cell: Any) -> bool:
 
 def decimal_mark(columns: Iterable[Sequence[Any]], *, comma_separated: bool = False) -> str | None:
     """The mark that cells such as 0,25 or 1,234.5 prove to be in use; 1,234 by itself proves nothing."""
-    votes, doubtful = {".": 0, ",": 0}, ""
+    votes = {".": 0, ",": 0}
+    doubtful = ""
     for column in columns:
         texts = [_tidy(cell) for cell in column if isinstance(cell, str)]
         hundreds = not comma_separated and any(re.fullmatch(r"-?\d{3}", text) for text in texts)
         for text in texts:
-            point, comma = _read(text, "."), _read(text, ",")
+            point = _read(text, ".")
+            comma = _read(text, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1
             elif point != comma and ("," in text or hundreds):

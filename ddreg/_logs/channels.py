@@ -52,7 +52,8 @@ class Channels:
             self.skip(name)
         else:
             folder = full_name.removesuffix(name) if full_name.endswith(name) else ""
-            aliases, unit = (full_name, name), str(unit or "").strip()
+            aliases = (full_name, name)
+            unit = str(unit or "").strip()
             self._columns.append(Column(name, values, unit, aliases, folder=folder, time=time, void=void))
 
     def table(self, path: Path) -> Table:

@@ -31,7 +31,8 @@ def positions(table: Table, wanted: Any, role: str) -> list[int]:
 
 def _find(table: Table, key: Any, role: str) -> list[int]:
     if isinstance(key, Typed) and re.fullmatch(r"@?[0-9]{1,9}", key):
-        position, titled = int(key.lstrip("@")), named(table, key)
+        position = int(key.lstrip("@"))
+        titled = named(table, key)
         if titled and titled != [position] and position < len(table.columns):
             raise DataError(
                 f"In {table.source}, {key} is both a position and the name of column {titled[0]}. "
@@ -69,7 +70,8 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
 
 def named(table: Table, key: str) -> list[int]:
     """The columns that fit under the strictest rule that any fits."""
-    loose, (name, unit) = names.folded(key), names.split_unit(key)
+    loose = names.folded(key)
+    name, unit = names.split_unit(key)
     rules: list[Callable[[Column], bool]] = [
         lambda column: key.strip() in (column.title, column.name, column.group),
         lambda column: names.guarded(key) in (column.title, column.name),
@@ -210,7 +212,8 @@ def check_channels(table: Table, channels: list[int], time: int | None) -> None:
     """Catch the usual slips: positions counted from 1, or shifted by a saved index."""
     headed = any(column.title for column in table.columns)
     for position in channels:
-        column, label = table.columns[position], table.label(position)
+        column = table.columns[position]
+        label = table.label(position)
         if column.void:
             raise DataError(f"Column {label!r} of {table.source} has no values: {column.void}. Choose another column.")
         if channels.count(position) > 1:

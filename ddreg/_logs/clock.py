@@ -72,7 +72,8 @@ def read(times: np.ndarray, resolution: float, expected: float | None, place: Ca
         )
     _check_rate(steps, even, place)
     spans = 1 + np.count_nonzero(even[1:] & ~even[:-1])
-    step, jitter = float(steps.mean()), float(max(steps.max() / typical - 1, 1 - steps.min() / typical))
+    step = float(steps.mean())
+    jitter = float(max(steps.max() / typical - 1, 1 - steps.min() / typical))
     doubt = 2 * spans * (jitter * step + resolution) / len(steps) + 1e-13 * step
     return Clock(_roundest(step, doubt), np.flatnonzero(broken) + 1, jitter, repeats_start)
 
@@ -96,7 +97,8 @@ def _rms(steps: np.ndarray, usual: float) -> float:
 
 def _is_coarse(times: np.ndarray, steps: np.ndarray) -> bool:
     """Whether the times could be an even grid, rounded to a tick that is half a step or more."""
-    least, most = steps.min(), steps.max()
+    least = steps.min()
+    most = steps.max()
     tick = most - least
     if not tick > 0.49 * most or least < 0:
         return False
@@ -119,7 +121,8 @@ def _check_one_rate(steps: np.ndarray, place: Callable[[int], str]) -> None:
     even = (usual > 0) & (scatter < _BREAK * usual)
     if even.mean() < 0.5:
         return
-    usual, starts = usual[even], starts[even]
+    usual = usual[even]
+    starts = starts[even]
     jitter = np.sort(scatter[even])[:-1].max(initial=0)  # one stretch may hold the change itself
     apart = np.abs(usual - usual[0]) > _SAME_RATE * usual[0] + 5 * jitter
     if apart.any() and (jitter < _SAME_RATE * usual[0] or np.ptp(usual) > _BREAK * usual.min()):

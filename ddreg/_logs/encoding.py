@@ -42,7 +42,8 @@ class TextFile:
         self.path = path
         self.notes: tuple[str, ...] = ()
         with path.open("rb") as stream:
-            head, self.size = stream.read(_HEAD), _size_without_padding(stream)
+            head = stream.read(_HEAD)
+            self.size = _size_without_padding(stream)
         marked = _marked(head)
         if encoding is not None:
             try:
@@ -67,7 +68,8 @@ class TextFile:
 
     def chunks(self) -> Iterator[str]:
         """Whole lines. A line break stands between one chunk and the next, and belongs to neither."""
-        decoder, rest = codecs.getincrementaldecoder(self._encoding)(self._errors), ""
+        decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
+        rest = ""
         with self.path.open("rb") as stream:
             for index in range(len(self)):
                 last = index == len(self) - 1

@@ -34,7 +34,8 @@ class Selection:
 
 def gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[list[int]], int | None]:
     """One table with the chosen signals on one clock, their positions by role, and the position of the time."""
-    unit, wide = timing.unit_in_seconds(selection.time_unit), (table, other)
+    unit = timing.unit_in_seconds(selection.time_unit)
+    wide = (table, other)
     table = by_tag(table, selection.time, unit, [selection.inputs, *([] if other else [selection.outputs])])
     other = other and by_tag(other, selection.time, unit, [selection.outputs])
     roles = {
@@ -66,7 +67,8 @@ def gather(table: Table, other: Table | None, selection: Selection) -> tuple[Tab
         return table, [found for _, found in roles.values()], signals[0].time
     dt = None if selection.dt is None or selection.dt is True else checks.sample_time(selection.dt)
     max_hold = None if selection.max_hold is None else checks.positive(selection.max_hold, "max_hold")
-    joined, positions = joining.join(signals, unit, dt, max_hold), itertools.count()
+    joined = joining.join(signals, unit, dt, max_hold)
+    positions = itertools.count()
     time = len(signals) if len(joined.columns) > len(signals) else None
     return joined, [[next(positions) for _ in found] for _, found in roles.values()], time
 

@@ -19,7 +19,9 @@ from .channels import Channels, library
 from .encoding import TextFile
 from .table import Column, Table, check_bytes, check_columns, from_frame
 
-_UFF_FUNCTION, _UFF_TIME_RESPONSE, _UFF_TIME_AXIS = 58, 1, 17
+_UFF_FUNCTION = 58
+_UFF_TIME_RESPONSE = 1
+_UFF_TIME_AXIS = 17
 _UFF_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _MDF_TIME_AXIS = 1
 _MDF_ALL_INVALID = 1
@@ -99,10 +101,12 @@ def read_uff(path: Path) -> Table:
         point = f"{record['rsp_node']}{axis and ('-' if direction < 0 else '+')}{axis}"
         title, unit = (_uff_text(record[key]) for key in ("id1", "ordinate_axis_units_lab"))
         general = record["func_type"] == 0 and record["abscissa_spec_data_type"] in (0, _UFF_TIME_AXIS)
-        count, time_unit = record["num_pts"], names.unbracketed(_uff_text(record["abscissa_axis_units_lab"]))
+        count = record["num_pts"]
+        time_unit = names.unbracketed(_uff_text(record["abscissa_axis_units_lab"]))
         if (record["func_type"] == _UFF_TIME_RESPONSE or general) and not time_unit.lower().endswith("hz"):
             # Writers fill the last line of numbers with zeros.
-            values, time = record["data"][:count], signals.clock(record["x"][:count], time_unit)
+            values = record["data"][:count]
+            time = signals.clock(record["x"][:count], time_unit)
             void = f"its header says {count} samples, but {len(values)} follow" if len(values) < count else ""
             signals.add(title or point, f"{title} {point}".strip(), values, unit, time, void)
         else:
@@ -125,7 +129,7 @@ def read_ulog(path: Path) -> Table:
             if field != "timestamp" and not field.startswith("_padding"):
                 signals.add(f"{name}.{field}", field, values, "", time)
     table = signals.table(path)
-    notes = [f"{path.name} is damaged in places, which were skipped."] * bool(file.file_corruption)
+    notes = [f"{path.name} is damaged in places, which were skipped."] if file.file_corruption else []
     return replace(table, notes=tuple(notes))
 
 

@@ -47,11 +47,13 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
 
     With `max_hold` the clock is an even one of `dt`, and outputs are held for at most that long.
     """
-    for signal in (signal for signal in signals if not 0 < len(signal.column.cells) <= len(signal.clock.cells)):
-        lack = "values without a time" if len(signal.column.cells) else "no values"
-        raise DataError(f"{signal} has {lack}; choose another column, or export it again.")
+    for signal in signals:
+        if not 0 < len(signal.column.cells) <= len(signal.clock.cells):
+            lack = "values without a time" if len(signal.column.cells) else "no values"
+            raise DataError(f"{signal} has {lack}; choose another column, or export it again.")
     tables = list(dict.fromkeys(signal.table for signal in signals))
-    source, notes = " and ".join(table.source for table in tables), [note for table in tables for note in table.notes]
+    source = " and ".join(table.source for table in tables)
+    notes = [note for table in tables for note in table.notes]
     joined = Table(
         source,
         [],
@@ -97,7 +99,8 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
         return replace(
             joined, columns=[*columns, time_in_seconds(ticks.step / (unit or 1) * np.arange(kept.start, kept.stop))]
         )
-    owner, rows = ticks.owner.signal, ticks.owner.rows[kept]
+    owner = ticks.owner.signal
+    rows = ticks.owner.rows[kept]
     columns += [_time(owner if owner in timed else signal, rows) for signal in timed[:1]]
     place = owner.table.row_word, lambda row: owner.table.row_number(int(rows[row]))
     return replace(joined, columns=columns, row_word=place[0], row_number=place[1])
@@ -137,7 +140,8 @@ def _series(signal: Signal, times: np.ndarray, values: np.ndarray) -> _Series:
         raise DataError(f"{signal} has only {len(rows)} value(s); a design needs a longer record.")
     steps = np.diff(times[rows])
     again = (steps == 0) & (np.diff(values[rows]) == 0)  # one sample that was written twice
-    for index in np.flatnonzero(steps < 0)[:1]:
+    if (steps < 0).any():
+        index = np.argmax(steps < 0)
         raise DataError(
             f"The time of {signal} does not rise at {signal.table.place(rows[index + 1])}, so it cannot be put on one "
             f"clock with the others. Save one run to a file. {clock.IGNORE}"
@@ -168,7 +172,8 @@ def _slowest_output(series: list[_Series], timed: bool) -> _Ticks:
 
 def _even_clock(series: list[_Series], dt: float, unit: float | None) -> _Ticks:
     outputs = [one for one in series if not one.signal.is_held]
-    first, last = max(one.times[0] for one in outputs), max(one.times[-1] for one in outputs)
+    first = max(one.times[0] for one in outputs)
+    last = max(one.times[-1] for one in outputs)
     for one in (one for one in outputs if unit_of(one.signal, unit) is None):
         timing.check_seconds(f"The time of {one.signal}", one.signal.clock, one.times, _usual_step(one))
     if not (last - first) / dt < MAX_SAMPLES:
@@ -189,7 +194,8 @@ def _sampled(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
     """An output's nearest samples. It has NaN in its gaps, and where it slips because the clocks drift apart."""
     if one is ticks.owner:
         return one.values
-    own, base = _step(one), ticks.times
+    own = _step(one)
+    base = ticks.times
     faster = ticks.step > _OTHER_RATE * own
     skew = 0.0 if faster else holding.skew(one.times, base, ticks.step)
     nearest = holding.nearest(one.times, base + skew)
@@ -206,7 +212,8 @@ def _sampled(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
 
 def _held(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
     """The value that an input has for most of the time from each tick to the next, or a disturbance at each tick."""
-    own, step = holding.period(one.times, one.values, ticks.step), ticks.step
+    own = holding.period(one.times, one.values, ticks.step)
+    step = ticks.step
     if step > _OTHER_RATE * own and one.signal.role == "inputs":
         notes.append(f"{one.signal} is logged faster than the outputs, and was averaged over each of their samples.")
         return holding.averaged(one.times, one.values, ticks.times, step, own)
@@ -228,7 +235,7 @@ def _skew_note(one: _Series, ticks: _Ticks, skew: float) -> list[str]:
         f"{one.signal} was logged {abs(skew) / ticks.step:.2f} of a sample time {'after' if skew > 0 else 'before'} "
         f"{ticks.owner.signal} on average. The nearest samples were paired."
     )
-    return [note] * bool(abs(skew) > _NOTED_SKEW * ticks.step)
+    return [note] if abs(skew) > _NOTED_SKEW * ticks.step else []
 
 
 def _common(series: list[_Series], values: list[np.ndarray], ticks: _Ticks, notes: list[str]) -> slice:

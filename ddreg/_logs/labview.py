@@ -50,7 +50,8 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
         raise DataError(f"It is a LabVIEW file with no row of names that starts with {_TIME}. Save it with a header.")
     titles = [title.strip() for title in lines.split(heading.rstrip(separator), separator)]
     titles = titles[:-1] if titles[-1] == "Comment" else titles
-    segments, special = [_Segment(0)], False
+    segments = [_Segment(0)]
+    special = False
 
     def sample(number: int, text: str) -> str:
         """A row of samples without its comment. Any other row goes into the settings, and is left empty."""
@@ -76,7 +77,8 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
 
 
 def _labelled(table: Table, titles: list[str], segments: list[_Segment]) -> Table:
-    first, count = segments[0], len(table.columns[0].cells)
+    first = segments[0]
+    count = len(table.columns[0].cells)
     if (dimension := first.get("X_Dimension", 1)) not in ("", "Time"):
         raise DataError(f"Its channels run over {dimension.lower()}, not over time. Save the time signals.")
     for segment in segments:
@@ -91,7 +93,8 @@ def _labelled(table: Table, titles: list[str], segments: list[_Segment]) -> Tabl
     lengths = np.diff([*starts, count])
     columns: list[Column] = []
     computed: dict[tuple[object, ...], Column] = {}
-    written, periods = None, set()
+    written = None
+    periods = set()
     for index, (title, column) in enumerate(zip(titles, map(trimmed, table.columns), strict=True)):
         channel = index + (title == _TIME)
         unit = first.get("X_Unit_Label", channel) or "s"
@@ -105,7 +108,8 @@ def _labelled(table: Table, titles: list[str], segments: list[_Segment]) -> Tabl
             written = Column(_TIME, times, unit, ("time",)) if len(times) else None
             columns += [written] if written else []
             continue
-        time, steps = written, np.array([segment.number("Delta_X", index) for segment in segments])
+        time = written
+        steps = np.array([segment.number("Delta_X", index) for segment in segments])
         # A channel that is written one point at a time states a Delta_X of 1, whatever its rate.
         if steps[0] > 0 and not (steps[0] == 1 and first.number("Samples", index) == 1):
             periods.add(float(f"{steps[0] * seconds:.15g}"))
@@ -129,6 +133,7 @@ def _pauses(segments: list[_Segment], column: int, begun: np.ndarray) -> np.ndar
     if len(segments) == 1:
         return np.zeros(1)
     written = [f"{segment.get('Date', column)} {segment.get('Time', column)}".strip() for segment in segments]
-    dated, counted = np.diff(stamps.to_seconds(np.array(written, object), None)), np.diff(begun)
+    dated = np.diff(stamps.to_seconds(np.array(written, object), None))
+    counted = np.diff(begun)
     late = np.nan_to_num(dated - counted)
     return np.append(0, np.cumsum(np.where((counted == 0) | (late > _PAUSE), late, 0)))

@@ -69,7 +69,8 @@ def is_unit(text: str) -> bool:
 
 def has_unit_after(title: str, name: str) -> bool:
     """Whether `title` is `name` and a unit with no brackets, as in ``flow kg/h`` or ``force_N``."""
-    title, name = plain(title), plain(name)
+    title = plain(title)
+    name = plain(name)
     rest = re.fullmatch(r"(?: in | ?[/,] ?|[ _])(\D.*)", title[len(name) :])
     return (
         title[: len(name)].casefold() == name.casefold()

@@ -23,7 +23,8 @@ def text(attributes: Mapping[str, Any], name: str) -> str:
 
 def unpacked(stored: np.ndarray, attributes: Mapping[str, Any], axes: tuple[str, ...], prefilled: bool) -> Quantity:
     """Physical values, with NaN for those that are marked missing. `axes` are the variables that it runs along."""
-    signed, unsigned = stored.dtype, text(attributes, "_Unsigned").lower() == "true" and stored.dtype.kind == "i"
+    signed = stored.dtype
+    unsigned = text(attributes, "_Unsigned").lower() == "true" and stored.dtype.kind == "i"
 
     def numbers(value: Any, like_samples: bool = True) -> np.ndarray:
         array = np.ravel(value)

@@ -16,7 +16,8 @@ HEADER = ("position", "name", "unit", "samples", "min", "mean", "max", "")
 
 def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
     """One column, under `HEADER`."""
-    column, remarks = table.columns[position], ["the time"] if position == time else []
+    column = table.columns[position]
+    remarks = ["the time"] if position == time else []
     clocks = {other.time for other in table.columns if other.time}
     if len(clocks) > 1:
         remarks = ["a time"] if column in clocks else []
@@ -24,7 +25,8 @@ def describe(table: Table, position: int, time: int | None) -> tuple[str, ...]:
     if column.run_starts:
         remarks.append(f"{len(column.run_starts) + 1} runs")
     values = cells.to_numbers(column.cells, table.decimal)
-    unread, figures = ~np.isfinite(values), ["", "", ""]
+    unread = ~np.isfinite(values)
+    figures = ["", "", ""]
     if choosing.holds_stamps(column):
         remarks.append(f"from {column.cells[0]} to {column.cells[-1]}")
     elif unread.all():

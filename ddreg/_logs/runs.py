@@ -42,7 +42,8 @@ def select(
         complete &= np.isfinite(values)
     starts = _run_starts(table, channels, rows)
     clock.breaks = np.setdiff1d(clock.breaks, starts)
-    spans, notes = list(itertools.pairwise([0, *starts.tolist(), len(rows)])), [*table.notes, *left_out, *clock.notes]
+    spans = list(itertools.pairwise([0, *starts.tolist(), len(rows)]))
+    notes = [*table.notes, *left_out, *clock.notes]
     if time is None and not len(starts):
         notes += choosing.skipped_count(table, channels, rows)
     if not split:
@@ -72,7 +73,8 @@ def select(
             run["disturbances"] = [table.label(position) for position in disturbances]
             run["disturbance_units"] = [table.columns[position].unit for position in disturbances]
         for position in angle:
-            name, unit = table.label(position), table.columns[position].unit
+            name = table.label(position)
+            unit = table.columns[position].unit
             run["angle"], said = angles.in_radians(signals[position][start:stop], selection.angle_unit, name, unit)
             run["notes"] = [*notes, *said]
     return runs
@@ -114,15 +116,17 @@ def _filled_rows(table: Table, rows: range, channels: list[int]) -> tuple[slice,
         if cells.is_missing(raw[0]) or cells.is_missing(raw[-1]):
             empty |= cells.missing(raw)
     empty[[row - rows.start for row in table.faults if row in rows]] = False
-    first, last = int(empty.argmin()), int(empty[::-1].argmin())
+    first = int(empty.argmin())
+    last = int(empty[::-1].argmin())
     ends = " and ".join(f"{end} {count}" for end, count in (("first", first), ("last", last)) if count)
     note = f"The {ends} row(s) of {table.source} lack a value, and were left out."
-    return slice(first, len(rows) - last), [note] * bool(ends)
+    return slice(first, len(rows) - last), ([note] if ends else [])
 
 
 def _numbers(table: Table, position: int, rows: range) -> np.ndarray:
     """NaN marks what may be cut out. A fault of the whole column is an error even then."""
-    raw, label = table.columns[position].cells[rows.start : rows.stop], table.label(position)
+    raw = table.columns[position].cells[rows.start : rows.stop]
+    label = table.label(position)
     values = cells.to_numbers(raw, table.decimal)
     unread = np.flatnonzero(~np.isfinite(values))
     if len(unread) == len(raw) and all(map(cells.is_missing, cells.spread(raw))):
@@ -145,7 +149,8 @@ def _refuse_breaks(
     if not complete.all():
         index = int(np.argmin(complete))
         position = next(position for position, values in columns.items() if not np.isfinite(values[index]))
-        cell, count = table.columns[position].cells[rows[index]], np.count_nonzero(~complete)
+        cell = table.columns[position].cells[rows[index]]
+        count = np.count_nonzero(~complete)
         content = "no value" if cells.is_blank(cell) else "NaN" if str(cell) == "nan" else repr(str(cell).strip()[:40])
         fault = table.faults.get(rows[index], f"has {content} in column {table.label(position)!r}")
         others = f", the first of {count} incomplete samples" if count > 1 else ""
@@ -165,7 +170,8 @@ def _spans(
     table: Table, rows: range, complete: np.ndarray, breaks: np.ndarray, shortest: int
 ) -> tuple[list[tuple[int, int]], str]:
     cuts = np.union1d(breaks, np.flatnonzero(np.diff(complete)) + 1)
-    starts, stops = np.append(0, cuts), np.append(cuts, len(rows))
+    starts = np.append(0, cuts)
+    stops = np.append(cuts, len(rows))
     usable = complete[starts] & (stops - starts >= shortest)
     if not usable.any():
         raise DataError(f"{table.source} has no {shortest} complete samples in a row; log all signals at one rate.")

@@ -57,7 +57,8 @@ def read(file: TextFile, chunks: Iterable[Chunk], start: int, separator: str, bo
     """The samples from line `start` on, in columns that have no names yet."""
     compact = file.size > LONG_FILE
     columns = [Accumulator(decimal, compact) for _ in range(body.width)]
-    numbers, notes = LineNumbers(), file.notes
+    numbers = LineNumbers()
+    notes = file.notes
     faults: dict[int, str] = {}
     for (first, text), following in itertools.pairwise(itertools.chain(chunks, [None])):  # type: ignore[misc]
         regular = following is not None and first >= start
@@ -125,7 +126,8 @@ def _parse_regular(text: str, separator: str, width: int, decimal: str | None, c
         blank = characters <= ord(" ")
         marks, period = ends | (~blank & np.append(True, blank[:-1])), width + 1  # where a field begins
     else:
-        marks, period = ends | (characters == ord(separator)), width
+        marks = ends | (characters == ord(separator))
+        period = width
     at_end = ends[marks]
     if len(at_end) != period * np.count_nonzero(at_end) or not at_end[period - 1 :: period].all():
         return []

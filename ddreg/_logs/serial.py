@@ -48,21 +48,27 @@ class _Parsed(NamedTuple):
 
 
 def _parse(text: str) -> _Parsed:
-    stamp, text = _STAMP.match(text), text.rstrip(' \t,;|"')
+    stamp = _STAMP.match(text)
+    text = text.rstrip(' \t,;|"')
     found: dict[str, tuple[str, str]] = {}
-    position, others = stamp.end() if stamp else 0, 0
+    position = stamp.end() if stamp else 0
+    others = 0
     while position < len(text):
         if not (pair := _PAIR.match(text, position)):
             field = _OTHER_FIELD.match(text, position)
-            position, others = field.end() if field else len(text), others + 1
+            position = field.end() if field else len(text)
+            others = others + 1
             continue
         if pair["name"] in found:
             return _Parsed({})
-        value, unit, position = pair["value"], pair["unit"] or "", pair.end()
+        value = pair["value"]
+        unit = pair["unit"] or ""
+        position = pair.end()
         if text.startswith(">") and (timed := _TELEPLOT.fullmatch(value)):
             found["time_ms"], value, unit = (timed[1], ""), timed[2], timed[3] or ""
         if unit and not names.is_unit(unit):  # the first word of the next name
-            unit, position = "", pair.end("value")
+            unit = ""
+            position = pair.end("value")
         elif (attached := _WITH_UNIT.fullmatch(value)) and names.is_unit(attached[2]):
             value, unit = attached.groups()
         found[pair["name"]] = (value, unit)

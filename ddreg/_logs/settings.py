@@ -57,7 +57,8 @@ def periods(texts: Iterable[str], separator: str, decimal: str | None) -> dict[s
         whole_cell = separator == "," and "," in match["between"]
         number = match["number"].split(",")[0] if whole_cell else match["number"]
         mark = decimal if "," in number or decimal == "." else None
-        value, unit = float(cells.to_numbers(np.array([number], object), mark)[0]), match["unit"] or match["bracketed"]
+        value = float(cells.to_numbers(np.array([number], object), mark)[0])
+        unit = match["unit"] or match["bracketed"]
         if not 0 < value < np.inf:
             continue
         if seconds := names.seconds_in(unit or ("" if match["rate"] else "s")):

@@ -55,7 +55,9 @@ def _time_of_day(parts: pd.DataFrame, unit: float | None) -> np.ndarray:
     def number(name: str) -> np.ndarray:
         return np.array(pd.to_numeric(parts[name], errors="coerce"), dtype=float)
 
-    hours, minutes, fraction = number("first"), number("second"), ("0." + parts["fraction"]).astype(float).to_numpy()
+    hours = number("first")
+    minutes = number("second")
+    fraction = ("0." + parts["fraction"]).astype(float).to_numpy()
     if parts["third"].eq("").all() and parts["date"].eq("").mean() > 0.5 and parts["half"].eq("").all():
         if fraction.any() or unit == 1:
             return 60 * hours + minutes + fraction

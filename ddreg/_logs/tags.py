@@ -61,7 +61,8 @@ def _time_of_rows(table: Table) -> int | None:
     stamped = [index for index, column in enumerate(table.columns) if choosing.time_rank(table, column) == 2]
     if time is None or not stamped or time in stamped or not choosing.holds_stamps(table.columns[stamped[0]]):
         return time
-    counted, dated = table.columns[time], table.columns[stamped[0]]
+    counted = table.columns[time]
+    dated = table.columns[stamped[0]]
     unit = names.seconds_in(choosing.stated_time_unit(counted)) or 1.0
     claimed = unit * np.ptp(cells.to_numbers(cells.spread(counted.cells), table.decimal))
     passed = np.ptp(stamps.to_seconds(cells.spread(dated.cells), 1.0))

@@ -28,7 +28,8 @@ def read(path: Path) -> Table:
     check_columns(sum(len(group) for group in file.groups()))
     for group in file.groups():
         for channel in group.channels():
-            name, properties = f"{group.name}/{channel.name}", channel.properties
+            name = f"{group.name}/{channel.name}"
+            properties = channel.properties
             axis, unit = (names.folded(str(properties.get(key, ""))) for key in ("wf_xname", "wf_xunit_string"))
             if axis.startswith("freq") or unit.endswith("hz") or not len(channel):
                 channels.skip(name)
@@ -37,7 +38,11 @@ def read(path: Path) -> Table:
             scales = [
                 {k: v for k, v in own.items() if k.startswith("NI_Scal") or k == "unit_string"} for _, own in segments
             ]
-            void = "its unit or scale changes from one segment to the next" * any(own != scales[0] for own in scales)
+            void = (
+                "its unit or scale changes from one segment to the next"
+                if any(own != scales[0] for own in scales)
+                else ""
+            )
             time = _clock(channels, segments, len(channel))
             channels.add(channel.name, name, np.asarray(channel[:]), properties.get("unit_string"), time, void)
     return channels.table(path)
@@ -84,21 +89,26 @@ def _start_time(properties: dict[str, Any]) -> np.datetime64 | None:
 
 
 def _clock(channels: Channels, segments: _History, samples: int) -> Column | None:
-    first, pieces = segments[0][1], []
-    origin, written = _start_time(first), str(first.get("wf_xunit_string", "")).strip()
+    first = segments[0][1]
+    pieces = []
+    origin = _start_time(first)
+    written = str(first.get("wf_xunit_string", "")).strip()
     step = float(first.get("wf_increment", 0))
     plain = step == 1 and origin is None and names.seconds_in(written) in (None, 1)  # what a plain array is given
     if not step > 0 or plain or written.lower().startswith("sample"):
         return None
-    following, stated = 0.0, None
+    following = 0.0
+    stated = None
     for (start, properties), stop in zip(segments, [*(start for start, _ in segments[1:]), samples], strict=True):
         unit = names.seconds_in(str(properties.get("wf_xunit_string") or "s")) or 1.0
-        step, begun = unit * float(properties["wf_increment"]), _start_time(properties)
+        step = unit * float(properties["wf_increment"])
+        begun = _start_time(properties)
         at = unit * float(properties.get("wf_start_offset", 0))
         at += 0.0 if origin is None or begun is None else (begun - origin) / np.timedelta64(1, "s")
         if not step > 0:
             raise DataError(f"A segment has the increment {step:g}. Save the waveforms again.")
         follows = stated is not None and (at == stated or abs(at - following) < step / 2)
         pieces.append((following if follows else at) + step * np.arange(stop - start))
-        following, stated = pieces[-1][-1] + step, at
+        following = pieces[-1][-1] + step
+        stated = at
     return channels.clock(np.concatenate(pieces), "" if names.seconds_in(written) else written, origin)

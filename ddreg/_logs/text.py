@@ -90,7 +90,8 @@ def _preamble(header: list[Line], separator: str, body: Body, last: list[list[st
             fitting = options[:1]
         rows.append(fitting[0] if fitting else [])
     if header and not any(map(body.is_header, rows)) and separator == "," and not COMMENT.match(header[-1][1]):
-        number, titles = header[-1][0], split(header[-1][1], separator)
+        number = header[-1][0]
+        titles = split(header[-1][1], separator)
         if len(titles) > 1 and all(map(cells.is_text, titles)):
             raise DataError(
                 f"Line {number} has {len(titles)} names, but the rows below have {body.width} fields. If numbers have "

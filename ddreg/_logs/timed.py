@@ -62,7 +62,8 @@ class Signal:
             return rows
         if self.time is None or len(self.clock.cells) != len(raw):
             return None
-        steps, across = np.diff(_seconds(self, 1.0)[rows]), np.diff(rows) > 1
+        steps = np.diff(_seconds(self, 1.0)[rows])
+        across = np.diff(rows) > 1
         no_time_lost = across.any() and np.median(steps[across]) < 1.5 * np.median(steps)
         return rows if no_time_lost else None
 
@@ -70,7 +71,8 @@ class Signal:
         """Of two signals in one table: whether their time columns are one, or copies of each other."""
         if self.time == other.time or self.time is None or other.time is None:
             return self.time == other.time
-        own, theirs = self.table.columns[self.time], self.table.columns[other.time]
+        own = self.table.columns[self.time]
+        theirs = self.table.columns[other.time]
         alike = (choosing.stated_time_unit(own), own.origin) == (choosing.stated_time_unit(theirs), theirs.origin)
         return alike and np.array_equal(own.cells, theirs.cells)
 
@@ -115,7 +117,8 @@ def on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
     steps = [span / len(own) for span, own in zip(spans, times, strict=True)]
     apart = all(max(sizes) > _OTHER_UNIT * min(sizes) > 0 for sizes in (spans, steps))
     if apart and len({signal.table for signal in signals}) > 1:
-        for signal in (signal for signal in signals if unit_of(signal, unit) is None):
+        if unitless := [signal for signal in signals if unit_of(signal, unit) is None]:
+            signal = unitless[0]
             raise DataError(
                 f"One clock spans {min(spans):.4g} and the other {max(spans):.4g}, and that of {signal} names no unit. "
                 "Put the unit in its header, as in 'time [ms]'."

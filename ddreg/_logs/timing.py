@@ -47,12 +47,16 @@ def find(
     if position is None:
         return _without_column(table, dt, insist)
 
-    column, stated = table.columns[position], _stated(table) if dt is None else {}
-    subject, raw = f"The time column {table.label(position)!r} of {table.source}", column.cells[rows.start : rows.stop]
+    column = table.columns[position]
+    stated = _stated(table) if dt is None else {}
+    subject = f"The time column {table.label(position)!r} of {table.source}"
+    raw = column.cells[rows.start : rows.stop]
     written = choosing.stated_time_unit(column)
     unit = unit or names.seconds_in(written)
     if choosing.holds_stamps(column):
-        times, unit, size = stamps.to_seconds(raw, unit), 1.0, 86400.0
+        times = stamps.to_seconds(raw, unit)
+        unit = 1.0
+        size = 86400.0
     else:
         times, size = _as_numbers(raw, table.decimal)
     if not (np.isfinite(times[1:]) & np.isfinite(times[:-1])).any():
@@ -148,7 +152,8 @@ def _periods(table: Table) -> dict[str, float]:
             found[name] = value if names.PERIOD.fullmatch(last) else 1 / value
     for column in table.columns:  # a column that only repeats the sample time
         if re.match("sampl", column.name, re.I) and names.PERIOD.fullmatch(column.name.replace(" ", "_")):
-            values, unit = cells.to_numbers(column.cells, table.decimal), names.seconds_in(column.unit or "s")
+            values = cells.to_numbers(column.cells, table.decimal)
+            unit = names.seconds_in(column.unit or "s")
             if (
                 unit
                 and len(values)
@@ -178,7 +183,8 @@ def check_seconds(subject: str, column: Column, times: np.ndarray, step: float) 
         return any(math.isclose(x, float(f"{x:.1e}"), rel_tol=1e-4) for x in (value, 1 / value))
 
     known = times[np.isfinite(times)]
-    size, dated = float(max(known.max(), -known.min())), bool(re.search("date|stamp", column.name, re.I))
+    size = float(max(known.max(), -known.min()))
+    dated = bool(re.search("date|stamp", column.name, re.I))
     if written := choosing.stated_time_unit(column):
         raise DataError(f"{subject} is in {written!r}, which is no known unit of time. {_ASK}")
     if size > 1e11:

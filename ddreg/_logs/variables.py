@@ -102,11 +102,14 @@ class _Found:
 
     def _add_quantity(self, path: str, quantity: Quantity, time: Column | None) -> None:
         """A unit such as ``ms since 2024-05-06`` makes it a clock."""
-        (unit, _, since), count = quantity.unit.partition(" since "), len(self.columns)
+        unit, _, since = quantity.unit.partition(" since ")
+        count = len(self.columns)
         self.add(path, quantity.values, time)
         self.axes[path] = (*quantity.axes, path) if since else quantity.axes
         self.columns[count:] = [
-            replace(c, stated_unit=unit, origin=since.strip() or None, aliases=(*c.aliases, *["time"] * bool(since)))
+            replace(
+                c, stated_unit=unit, origin=since.strip() or None, aliases=(*c.aliases, *(["time"] if since else []))
+            )
             for c in self.columns[count:]
         ]
         if path in self.scalars:
@@ -188,7 +191,8 @@ def _columns(path: str, signals: np.ndarray, time: Column | None, starts: tuple[
 
 def _named(columns: list[Column], fields: dict[str, Any]) -> list[Column]:
     """The columns of one signal, under the name that stands beside its values. Their paths still find them."""
-    name, unit = _text(fields, _NAME_KEYS).replace('"', "").strip("<>"), _text(fields, _UNIT_KEYS)
+    name = _text(fields, _NAME_KEYS).replace('"', "").strip("<>")
+    unit = _text(fields, _UNIT_KEYS)
     full = "/".join(filter(None, [_text(fields, ["Path"]).replace('"', ""), name]))
     named = []
     for column in columns:

@@ -30,7 +30,8 @@ def read(path: Path, sheet: str | None, decimal: str | None) -> Table:
     check_bytes(8 * width * len(numbered))
     rows = [row + (None,) * (width - len(row)) for _, row in numbered]
     body = Body.of(rows[: layout.HEAD])
-    first, end = layout.first_sample(rows[: layout.HEAD], body), len(rows)
+    first = layout.first_sample(rows[: layout.HEAD], body)
+    end = len(rows)
     while end > first + 1 and body.is_footer(rows[end - 1]):
         end -= 1
     note = [f"The end of {path.name}, from row {n}, is no sample and was left out." for n, _ in numbered[end:][:1]]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-_RATIO, _STEP = 1.12, 0.0075
+_RATIO = 1.12
+_STEP = 0.0075
 """Finer cells would place a narrow feature better, at more cost in every design."""
 
 _KNEE = _STEP / (_RATIO - 1)

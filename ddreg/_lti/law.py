@@ -38,7 +38,8 @@ class Law(NamedTuple):
 
     def faults(self, m: int, p: int) -> Iterator[str]:
         """What keeps a stored law from driving `m` inputs from `p` outputs. Each completes "the controller …"."""
-        n, d = len(self.F), len(self.Phi)
+        n = len(self.F)
+        d = len(self.Phi)
         yield from misfits("", self._asdict(), [(n, n), (n, m), (n, p), (d, d), (d, p), (m, n), (m, d), (m, p)])
         if not d:
             yield "has no internal model"
@@ -52,7 +53,8 @@ class Law(NamedTuple):
 
     def response(self, z: np.ndarray) -> np.ndarray:
         """The transfer matrix from e to u. With the filter's input opened, the matrices are already triangular."""
-        (m, p), entry = self.D.shape, np.block([[self.By, self.Bu], [self.G, np.zeros(self.Keta.T.shape)]])
+        m, p = self.D.shape
+        entry = np.block([[self.By, self.Bu], [self.G, np.zeros(self.Keta.T.shape)]])
         opened = System(
             scipy.linalg.block_diag(self.F, self.Phi),
             entry,

@@ -16,7 +16,8 @@ _WIDEST_CLUSTER = 0.5
 _BLOCK = 4_000_000
 """Entries of a basis that are held at once."""
 
-_SHORT_CHAIN, _WEAK_COUPLING = 4, 0.01
+_SHORT_CHAIN = 4
+_WEAK_COUPLING = 0.01
 """Past this multiplicity a mode's states are coupled by this factor, best near the loop's decay per sample."""
 
 
@@ -76,7 +77,8 @@ def find_modes(S: np.ndarray) -> tuple[Mode, ...]:
     T, _ = scipy.linalg.schur(scipy.linalg.matrix_balance(S, permute=False)[0], output="complex")
     values = np.diag(T)
     distances = np.abs(values[:, None] - values)[np.triu_indices(len(T), 1)]
-    found, pending = [], [to_tree(linkage(distances, "single"))]
+    found = []
+    pending = [to_tree(linkage(distances, "single"))]
     while pending:
         cluster = pending.pop()
         members = cluster.pre_order()
@@ -91,7 +93,8 @@ def find_modes(S: np.ndarray) -> tuple[Mode, ...]:
 
 def _nilpotency(T: np.ndarray, members: list[int]) -> int:
     """The size of the largest Jordan block if these eigenvalues of `T` are one up to rounding, else 0."""
-    size, values = len(members), np.diag(T)[members]
+    size = len(members)
+    values = np.diag(T)[members]
     if np.abs(values - values.mean()).max() > _WIDEST_CLUSTER * abs(values.mean()):
         return 0
     select = np.isin(np.arange(len(T)), members)
@@ -100,7 +103,8 @@ def _nilpotency(T: np.ndarray, members: list[int]) -> int:
     )
     error = _ROUNDING * np.linalg.norm(T) / max(separation, 1e-4)
     N = ordered[:size, :size] - values.mean() * np.eye(size)
-    power, norms = np.eye(size), [1.0]
+    power = np.eye(size)
+    norms = [1.0]
     for k in range(1, size + 1):
         power = power @ N
         if abs(np.trace(power)) > k * error * norms[-1] * np.sqrt(size):
@@ -113,7 +117,8 @@ def _nilpotency(T: np.ndarray, members: list[int]) -> int:
 
 def block(mode: Mode) -> np.ndarray:
     """The real Jordan block of a mode: rotations on the diagonal, identities above it."""
-    a, b = mode.value.real, mode.value.imag
+    a = mode.value.real
+    b = mode.value.imag
     cell = np.array([[a]] if mode.is_real else [[a, b], [-b, a]])
     return np.kron(np.eye(mode.multiplicity), cell) + np.eye(mode.degree, k=len(cell))
 
@@ -156,10 +161,13 @@ def polynomial(modes: Iterable[Mode]) -> np.ndarray:
         [r for m in modes for r in ([m.value] if m.is_real else [m.value, m.value.conjugate()]) * m.multiplicity]
     )
     # Multiplying in Leja order (each root far from those before it) keeps the partial products small.
-    coefficients, distance = np.ones(1, complex), np.zeros(len(roots))
+    coefficients = np.ones(1, complex)
+    distance = np.zeros(len(roots))
     while len(roots):
         index = int(np.argmax(distance))
-        root, roots, distance = roots[index], np.delete(roots, index), np.delete(distance, index)
+        root = roots[index]
+        roots = np.delete(roots, index)
+        distance = np.delete(distance, index)
         coefficients = np.convolve(coefficients, [1, -root])
         distance += np.log(np.abs(roots - root) + SAME)
     return coefficients.real
@@ -182,14 +190,18 @@ def basis(modes: Iterable[Mode], times: np.ndarray, length: int) -> np.ndarray:
 
 def without_modes(signals: np.ndarray, modes: Sequence[Mode]) -> np.ndarray:
     """Signals × time, less their least-squares fit by the modes. Long signals are taken in blocks."""
-    length, size = signals.shape[1], degree(modes)
+    length = signals.shape[1]
+    size = degree(modes)
     blocks = [slice(first, first + _BLOCK // size) for first in range(0, length, _BLOCK // size)]
-    gram, cross, times = np.zeros((size, size)), np.zeros((size, len(signals))), np.arange(length)
+    gram = np.zeros((size, size))
+    cross = np.zeros((size, len(signals)))
+    times = np.arange(length)
     for part in blocks:
         known = basis(modes, times[part], length)
         gram += known @ known.T
         cross += known @ signals[:, part].T
-    weights, rest = np.linalg.solve(gram + 1e-13 * np.diag(np.diag(gram)), cross).T, signals.copy()
+    weights = np.linalg.solve(gram + 1e-13 * np.diag(np.diag(gram)), cross).T
+    rest = signals.copy()
     for part in blocks:
         rest[:, part] -= weights @ (known if len(blocks) == 1 else basis(modes, times[part], length))
     return rest

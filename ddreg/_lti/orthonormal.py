@@ -33,7 +33,8 @@ def _lattice(pole: complex) -> tuple[float, float, float, float]:
 
 def responses(poles: Poles, z: np.ndarray) -> np.ndarray:
     """Points × functions, for poles inside the unit circle. Every function is strictly causal."""
-    columns, passed = [], np.ones(len(z), complex)
+    columns = []
+    passed = np.ones(len(z), complex)
     for pole in poles:
         if pole.imag:
             b, sb, c, sc = _lattice(pole)
@@ -50,16 +51,21 @@ def responses(poles: Poles, z: np.ndarray) -> np.ndarray:
 def all_pass(poles: Poles) -> System:
     """The all-pass filter with these poles. Its states are the basis functions, in the order of `responses`."""
     size = count(poles)
-    matrix, passed, row = np.zeros((size, size + 1)), np.eye(1, size + 1, size)[0], 0
+    matrix = np.zeros((size, size + 1))
+    passed = np.eye(1, size + 1, size)[0]
+    row = 0
     for pole in poles:
         if pole.imag:
             b, sb, c, sc = _lattice(pole)
             first, second = np.eye(2, size + 1, row)
             turned = sb * second - b * first
             matrix[row], matrix[row + 1] = c * turned + sc * passed, sb * first + b * second
-            passed, row = sc * turned - c * passed, row + 2
+            passed = sc * turned - c * passed
+            row = row + 2
         else:
-            state, sine = np.eye(1, size + 1, row)[0], np.sqrt(1 - pole.real**2)
+            state = np.eye(1, size + 1, row)[0]
+            sine = np.sqrt(1 - pole.real**2)
             matrix[row] = pole.real * state + sine * passed
-            passed, row = sine * state - pole.real * passed, row + 1
+            passed = sine * state - pole.real * passed
+            row = row + 1
     return System(matrix[:, :-1], matrix[:, -1:], passed[None, :-1], passed[None, -1:])

@@ -26,10 +26,13 @@ class Perturbations:
 
     def __init__(self, model: System, angles: np.ndarray, deviation: np.ndarray) -> None:
         (A, _, C, D), self._model = model, model
-        (p, m), n = D.shape, len(A)
+        p, m = D.shape
+        n = len(A)
         step = 1 + len(angles) * p * (m + p) * (n + p) * (m + p) // _MOST_ENTRIES
-        z, deviation = np.exp(1j * angles[::step]), deviation[::step]
-        G, exits = Transfer(model)(z), Transfer(System(A, np.eye(n), C, np.zeros((p, n))))(z)
+        z = np.exp(1j * angles[::step])
+        deviation = deviation[::step]
+        G = Transfer(model)(z)
+        exits = Transfer(System(A, np.eye(n), C, np.zeros((p, n))))(z)
         sizes = np.exp(np.log(np.linalg.norm(G, axis=2) + 1e-150).mean(axis=0))
         # The response changes by exits · [ΔB ΔL] · (I, G), and the denominator by exits · ΔL.
         entries = np.block(
@@ -45,7 +48,9 @@ class Perturbations:
 
     def draw(self, rng: np.random.Generator) -> System:
         A, B, C, D = self._model
-        (p, m), n, change = D.shape, len(A), self._root @ rng.normal(size=self._root.shape[1])
+        p, m = D.shape
+        n = len(A)
+        change = self._root @ rng.normal(size=self._root.shape[1])
         to_inputs, to_outputs = np.split(change[: n * (m + p)].reshape(n, m + p), [m], axis=1)
         D = D + change[n * (m + p) :].reshape(p, m) if D.any() else D
         return System(A + to_outputs @ C, B + to_inputs + to_outputs @ self._model.D, C, D)
@@ -56,8 +61,10 @@ def _widest(rows: np.ndarray) -> np.ndarray:
     sizes = np.linalg.norm(rows, axis=0) + 1e-300
     _, values, directions = np.linalg.svd(np.vstack([rows.real, rows.imag]) / sizes, full_matrices=False)
     kept = values > 1e-11 * values.max(initial=0)
-    root, weights = directions[kept].T / values[kept] / sizes[:, None], np.ones(len(rows))
-    rows, change = rows @ root, np.eye(kept.sum())
+    root = directions[kept].T / values[kept] / sizes[:, None]
+    weights = np.ones(len(rows))
+    rows = rows @ root
+    change = np.eye(kept.sum())
     for _ in range(_ROUNDS if kept.any() else 0):
         weights = weights * (np.abs(rows @ change) ** 2).sum(axis=1) + 1e-12
         change = np.linalg.inv(np.linalg.cholesky(((rows.conj().T * weights) @ rows).real)).T

@@ -18,7 +18,9 @@ class Realization:
 
     def __init__(self, factor: Factor, fit: Fit) -> None:
         self._factor = factor.shortened(fit.lag).floored()
-        p, width, size = fit.outputs, factor.width, fit.lag * factor.width
+        p = fit.outputs
+        width = factor.width
+        size = fit.lag * factor.width
         self._feedthrough = fit.theta.shape[1] > size
         spread = upper(np.vstack([fit.noise.T, np.diag(factor.floor[:p])])).T
         whitened = scipy.linalg.solve_triangular(spread, fit.theta[:, :size], lower=True)
@@ -35,9 +37,15 @@ class Realization:
         return self._map[:order]
 
     def model(self, order: int) -> System:
-        factor, T = self._factor, self.state_map(order)
-        m, p, R, size = factor.inputs, factor.outputs, factor.R, T.shape[1]
-        x, u, y = R[:, :size] @ T.T, R[:, size:-p], R[:, -p:]
+        factor = self._factor
+        T = self.state_map(order)
+        m = factor.inputs
+        p = factor.outputs
+        R = factor.R
+        size = T.shape[1]
+        x = R[:, :size] @ T.T
+        u = R[:, size:-p]
+        y = R[:, -p:]
         following = np.hstack([y, u, R[:, : size - m - p]]) @ T.T
         regressors = np.hstack([x, u]) if self._feedthrough else x
         CD = _solve(regressors, y)

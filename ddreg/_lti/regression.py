@@ -66,14 +66,19 @@ def accumulate_quickly(
     first: np.ndarray = np.zeros(1)
     cross = own = head = tail = first
     for count, (start, signals) in enumerate(blocks):
-        rows, by_time = signals.shape[1] - depth, np.ascontiguousarray(signals.T)
+        rows = signals.shape[1] - depth
+        by_time = np.ascontiguousarray(signals.T)
         known = basis(modes, np.arange(start, start + rows), length)
         left = np.vstack([signals[:, depth:], known])
         products = np.hstack([left @ by_time[depth - lag :][:rows] for lag in range(depth + 1)])
-        first, cross, own = first + products[: len(signals)], cross + products[len(signals) :], own + known @ known.T
-        head, tail = head if count else by_time[:depth][::-1].ravel(), by_time[rows:][::-1].ravel()
+        first = first + products[: len(signals)]
+        cross = cross + products[len(signals) :]
+        own = own + known @ known.T
+        head = head if count else by_time[:depth][::-1].ravel()
+        tail = by_time[rows:][::-1].ravel()
     width, size = first.shape
-    gram, ends = np.zeros((size, size)), np.outer(head, head) - np.outer(tail, tail)
+    gram = np.zeros((size, size))
+    ends = np.outer(head, head) - np.outer(tail, tail)
     gram[:width], gram[:, :width] = first, first.T
     for row in range(0, size - width, width):
         gram[row + width : row + 2 * width, width:] = gram[row : row + width, :-width] + ends[row : row + width]
@@ -111,7 +116,8 @@ class Factor(NamedTuple):
         """The same equations with a shorter lag."""
         if lag == self.depth:
             return self
-        size, R = lag * self.width, np.zeros(((lag + 1) * self.width,) * 2)
+        size = lag * self.width
+        R = np.zeros(((lag + 1) * self.width,) * 2)
         R[:size] = np.hstack([self.R[:size, :size], self.R[:size, -self.width :]])
         R[size:, size:] = triangle(np.array(self.R[size:, -self.width :], order="F"))
         return self._replace(R=R)
@@ -130,7 +136,8 @@ class Factor(NamedTuple):
 
     def leftovers(self) -> np.ndarray:
         """For each lag from 0 up, the triangle of what the regressor leaves unexplained of (u(k), y(k))."""
-        width, tail = self.width, self.R[:, -self.width :]
+        width = self.width
+        tail = self.R[:, -self.width :]
         triangles = [tail[-width:]]
         for lag in range(self.depth - 1, -1, -1):
             triangles.append(triangle(np.vstack([triangles[-1], tail[lag * width : (lag + 1) * width]])))
@@ -160,7 +167,8 @@ class Fit(NamedTuple):
     @property
     def taps(self) -> np.ndarray:
         """Θ as lags 0 … `lag` × outputs × (y, u)."""
-        p, width = self.outputs, self.outputs + self.inputs
+        p = self.outputs
+        width = self.outputs + self.inputs
         taps = np.zeros((self.lag + 1, p, width))
         taps[1:] = self.theta[:, : self.lag * width].reshape(p, self.lag, width).transpose(1, 0, 2)
         if self.theta.shape[1] > self.lag * width:
@@ -174,15 +182,18 @@ class Fit(NamedTuple):
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Fit:
         """The same fit for the signals u / `input_unit` and y / `output_unit`."""
-        columns, rows = self.per_column(input_unit, output_unit), output_unit[:, None]
+        columns = self.per_column(input_unit, output_unit)
+        rows = output_unit[:, None]
         return self._replace(
             theta=self.theta * columns / rows, root=self.root * columns[:, None], noise=self.noise / rows
         )
 
     def system(self) -> System:
         """The observer form, with outputs × lag states."""
-        p, taps = self.outputs, self.taps
-        size, D = p * self.lag, taps[0, :, p:]
+        p = self.outputs
+        taps = self.taps
+        size = p * self.lag
+        D = taps[0, :, p:]
         column = taps[1:].reshape(size, -1)
         A = np.eye(size, k=p)
         A[:, :p] = column[:, :p]
@@ -202,9 +213,12 @@ def least_squares(factor: Factor, lag: int, feedthrough: bool, reach: int = 0) -
 
     Such a tail costs few unknowns, and lets the fit hold a slow mode that no single coefficient would reveal.
     """
-    length, p = max(lag, reach), factor.outputs
-    short, present = factor.shortened(length), factor.inputs * feedthrough
-    size, floored = length * factor.width + present, short.floored().R
+    length = max(lag, reach)
+    p = factor.outputs
+    short = factor.shortened(length)
+    present = factor.inputs * feedthrough
+    size = length * factor.width + present
+    floored = short.floored().R
     if length > lag:
         curves = np.polynomial.legendre.legvander(np.linspace(-1, 1, length - lag), min(_TAIL_CURVES, length - lag) - 1)
         tail = np.kron(np.linalg.qr(curves)[0], np.eye(factor.width))
@@ -212,11 +226,14 @@ def least_squares(factor: Factor, lag: int, feedthrough: bool, reach: int = 0) -
         R = triangle(np.asfortranarray(np.hstack([floored[:, :size] @ shapes, floored[:, -p:]])))
         unknowns = shapes.shape[1]
     else:
-        shapes, R, unknowns = None, floored, size
+        shapes = None
+        R = floored
+        unknowns = size
     theta = scipy.linalg.solve_triangular(R[:unknowns, :unknowns], R[:unknowns, -p:]).T
     root = scipy.linalg.lapack.dtrtri(R[:unknowns, :unknowns])[0]
     if shapes is not None:
-        theta, root = theta @ shapes.T, shapes @ root
+        theta = theta @ shapes.T
+        root = shapes @ root
     misfit = short.R[:, -p:] - short.R[:, :size] @ theta.T
     noise = triangle(misfit).T / np.sqrt(max(factor.rows - unknowns, 1))
     return Fit(theta, root, noise, length, factor.inputs, factor.rows)

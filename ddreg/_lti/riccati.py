@@ -23,7 +23,8 @@ class Regulator(NamedTuple):
 def regulator(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, N: np.ndarray | None = None) -> Regulator:
     """Minimise Σ xᵀQx + 2xᵀNu + uᵀRu. Raises `LinAlgError` unless the eigenvalues show a stable loop."""
     shift = np.zeros(B.T.shape) if N is None else np.linalg.solve(R, N.T)
-    A, Q = A - B @ shift, Q - shift.T @ R @ shift
+    A = A - B @ shift
+    Q = Q - shift.T @ R @ shift
     # Doubling is several times faster than the Schur method, which is the surer on the few badly scaled cases.
     for method in (_doubling, scipy.linalg.solve_discrete_are):
         try:
@@ -40,13 +41,19 @@ def regulator(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray, N: np.
 
 def _doubling(A: np.ndarray, B: np.ndarray, Q: np.ndarray, R: np.ndarray) -> np.ndarray:
     """The structure-preserving doubling algorithm: each step doubles the horizon of the cost."""
-    n, G, P, identity = len(A), B @ np.linalg.solve(R, B.T), Q, np.eye(len(A))
+    n = len(A)
+    G = B @ np.linalg.solve(R, B.T)
+    P = Q
+    identity = np.eye(len(A))
     for _ in range(_DOUBLINGS):
         *_, solved, singular = scipy.linalg.lapack.dgesv(identity + G.dot(P), np.concatenate([A, G], axis=1))
         if singular:
             break
-        step, both = A.T.dot(P).dot(solved[:, :n]), A.dot(solved)
-        P, G, A = P + 0.5 * (step + step.T), G + both[:, n:].dot(A.T), both[:, :n]
+        step = A.T.dot(P).dot(solved[:, :n])
+        both = A.dot(solved)
+        P = P + 0.5 * (step + step.T)
+        G = G + both[:, n:].dot(A.T)
+        A = both[:, :n]
         if not (step.diagonal() > 1e-13 * P.diagonal()).any():
             return P
     raise np.linalg.LinAlgError("doubling did not converge")
@@ -74,11 +81,13 @@ def balance(system: System, reach: np.ndarray, see: np.ndarray) -> tuple[System,
 
     Returns the system, that diagonal, and the map from the old state to the new. States lost in rounding are dropped.
     """
-    right, left = psd_root(reach), psd_root(see)
+    right = psd_root(reach)
+    left = psd_root(see)
     U, values, Vt = np.linalg.svd(left.T @ right)
     kept = values > 1e-12 * values.max(initial=0)
     root = np.sqrt(values[kept])
-    forward, back = (left @ U[:, kept] / root).T, right @ Vt[kept].T / root
+    forward = (left @ U[:, kept] / root).T
+    back = right @ Vt[kept].T / root
     A, B, C, D = system
     return System(forward @ A @ back, forward @ B, C @ back, D), values[kept], forward
 
@@ -90,7 +99,9 @@ def truncated(system: System, order: int) -> System:
 
 def reduced(system: System, order: int) -> System:
     """The states that matter most to a feedback loop, by LQG balancing. Unstable ones matter, however faint."""
-    (A, B, C, D), gain = system, typical_gain(Transfer(system))
+    A, B, C, D = system
+    gain = typical_gain(Transfer(system))
     p, m = D.shape
-    see, reach = regulator(A, B, C.T @ C / gain**2, np.eye(m)).P, regulator(A.T, C.T, B @ B.T / gain**2, np.eye(p)).P
+    see = regulator(A, B, C.T @ C / gain**2, np.eye(m)).P
+    reach = regulator(A.T, C.T, B @ B.T / gain**2, np.eye(p)).P
     return truncated(balance(system, reach, see)[0], order)

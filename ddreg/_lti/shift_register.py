@@ -44,7 +44,8 @@ class ShiftRegister(NamedTuple):
 
     def matching(self, model: System) -> System:
         """The system on this state with the response of `model`, exactly if the chain is as long as its lag."""
-        (p, m), size = model.D.shape, len(self.F)
+        p, m = model.D.shape
+        size = len(self.F)
         z = np.exp(1j * np.pi * np.linspace(0.02, 0.998, 8 * size) ** 2)
         G = response(model, z)
         filters = response(System(self.F, np.hstack([self.By, self.Bu]), np.eye(size), np.zeros((size, p + m))), z)

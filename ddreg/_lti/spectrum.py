@@ -11,7 +11,8 @@ from .regression import Fit
 from .systems import inverses
 
 _BASE = np.concatenate([np.geomspace(1e-4, 0.08, 30), np.linspace(0.09, np.pi - 1e-4, 210)])
-_SLOWEST, _RATIO = 1e-7, 1.3
+_SLOWEST = 1e-7
+_RATIO = 1.3
 """For a slow loop the grid goes on below its usual start, by this ratio, but no lower than this."""
 
 _CONDITION = 1e5
@@ -51,8 +52,11 @@ class Spectrum:
     """For a fit in units that make each channel about 1 in size."""
 
     def __init__(self, fit: Fit) -> None:
-        p, width, size = fit.outputs, fit.outputs + fit.inputs, fit.lag * (fit.outputs + fit.inputs)
-        self._outputs, self._taps = p, fit.taps
+        p = fit.outputs
+        width = fit.outputs + fit.inputs
+        size = fit.lag * (fit.outputs + fit.inputs)
+        self._outputs = p
+        self._taps = fit.taps
         self._root = np.zeros(((fit.lag + 1) * width, fit.unknowns))
         self._root[width:], self._root[p : p + len(fit.root) - size] = fit.root[:size], fit.root[size:]
         # Summing the covariance along its diagonals makes each point far cheaper, but squares the condition number.
@@ -69,7 +73,9 @@ class Spectrum:
         def summed(terms: np.ndarray) -> np.ndarray:
             return (powers @ terms.reshape(len(terms), -1)).reshape(len(z), *terms.shape[1:])
 
-        taps, p, half = summed(self._taps), self._outputs, None if self._sums is None else summed(self._sums)
+        taps = summed(self._taps)
+        p = self._outputs
+        half = None if self._sums is None else summed(self._sums)
 
         def spread(signals: np.ndarray) -> np.ndarray:
             if half is not None:

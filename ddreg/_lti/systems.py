@@ -79,7 +79,9 @@ def upper(matrix: np.ndarray) -> np.ndarray:
 def close_loop(plant: System, controller: System) -> System:
     """The loop u = controller(e), e = plant(u) + d, from d to the stack (e, u). The plant's states come first."""
     (A, B, C, D), (Ac, Bc, Cc, Dc) = plant, controller
-    n, size, p = len(A), len(A) + len(Ac), len(C)
+    n = len(A)
+    size = len(A) + len(Ac)
+    p = len(C)
     error = np.hstack([C, D @ Cc, np.eye(p)])
     if D.any() and Dc.any():
         error = np.linalg.solve(np.eye(p) - D @ Dc, error)
@@ -98,7 +100,8 @@ def feedback_loop(plant: System, controller: System) -> System:
     A, B, C, D = close_loop(plant, controller)
     # All three reach the error as one signal d = -r + D du + dy; du also drives the plant's states.
     into_error = np.hstack([-np.eye(p), plant.D, np.eye(p)])
-    B, D = B @ into_error, D @ into_error
+    B = B @ into_error
+    D = D @ into_error
     B[: len(plant.A), p : p + m] += plant.B
     return System(A, B, np.vstack([C[:p], C]), np.vstack([D[:p] + np.eye(p, 2 * p + m), D]))
 
@@ -115,7 +118,8 @@ def _schur(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     top = np.flatnonzero(np.diag(T, -1))
     low = top + 1
     half = (T[top, top] - T[low, low]) / 2
-    cosine, sine = half + np.sqrt(half**2 + T[top, low] * T[low, top]), T[low, top]
+    cosine = half + np.sqrt(half**2 + T[top, low] * T[low, top])
+    sine = T[low, top]
     cosine, sine = np.array([cosine, sine]) / np.hypot(np.abs(cosine), np.abs(sine))
     for matrix, c, s in ((T, cosine, sine), (Z, cosine, sine), (T.T, cosine.conj(), sine.conj())):
         matrix[:, top], matrix[:, low] = (
@@ -148,9 +152,12 @@ class Transfer:
 
     def _solved(self, z: np.ndarray, B: np.ndarray) -> np.ndarray:
         """States × (the columns of `B` × points)."""
-        T, right, gaps = self._T, np.repeat(B, len(z), axis=1), z - self.poles[:, None]
+        T = self._T
+        right = np.repeat(B, len(z), axis=1)
+        gaps = z - self.poles[:, None]
         gaps[gaps == 0] = 1e-16
-        factors, by_point = 1 / gaps, right.reshape(*B.shape, len(z))
+        factors = 1 / gaps
+        by_point = right.reshape(*B.shape, len(z))
         for stop in range(len(T), 0, -_PANEL):  # back substitution, for all points at once
             start = max(stop - _PANEL, 0)
             if stop < len(T) and T[start:stop, stop:].any():

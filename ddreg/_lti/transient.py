@@ -11,15 +11,19 @@ def free_response(A: np.ndarray, start: np.ndarray, samples: float, points: int)
     The first `points` samples, a power of two, are all there. After that each doubling of the time has half as many.
     """
     n, width = start.shape
-    even, power, span = start[:, None], A, 1
-    times, states = [np.zeros(1, int)], [even]
+    even = start[:, None]
+    power = A
+    span = 1
+    times = [np.zeros(1, int)]
+    states = [even]
     while span <= samples:
         if even.shape[1] == points:
             even = even[:, ::2]
         later = (power @ even.reshape(n, -1)).reshape(n, -1, width)
         times.append(span + np.arange(even.shape[1]) * (span // even.shape[1]))
         states.append(later)
-        even, span = np.concatenate([even, later], axis=1), 2 * span
+        even = np.concatenate([even, later], axis=1)
+        span = 2 * span
         if span <= samples:
             power = power @ power
     return np.concatenate(times), np.concatenate(states, axis=1)

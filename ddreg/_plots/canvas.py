@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     import control
     from matplotlib.axes import Axes
 
-OUTPUT, INPUT, DISTURBANCE, MARK, GUIDE = "C0", "C1", "C4", "C3", "0.55"
+OUTPUT = "C0"
+INPUT = "C1"
+DISTURBANCE = "C4"
+MARK = "C3"
+GUIDE = "0.55"
 """Colours."""
 
 _POINTS = 4000
@@ -77,7 +81,8 @@ def legend_below(axes: Axes, *, columns: int) -> None:
 
 def trace(axes: Axes, signal: np.ndarray, dt: SampleTime, *, held: bool = False, **style: Any) -> list:
     """Draw a signal against time. A long one is thinned to the extremes of short stretches: no spike is lost."""
-    kept, stretch = np.arange(min(len(signal), _POINTS)), -(-2 * len(signal) // _POINTS)
+    kept = np.arange(min(len(signal), _POINTS))
+    stretch = -(-2 * len(signal) // _POINTS)
     if len(signal) > _POINTS:
         extremes = [0, len(signal) - 1]
         for first in range(0, len(signal), stretch):

@@ -18,13 +18,17 @@ _FLOOR = -40.0
 
 
 def plot_sensitivities(designs: Mapping[str, Blueprint], *, ax: Any) -> None:
-    (axes,), top, left = canvas.stack(1, ax), 6.0, np.pi / 10
+    (axes,) = canvas.stack(1, ax)
+    top = 6.0
+    left = np.pi / 10
     for (label, design), colour in zip(designs.items(), _COLOURS, strict=True):
-        angles, unit = np.array(design.report.curves.angles), canvas.frequency_unit(design.dt)
+        angles = np.array(design.report.curves.angles)
+        unit = canvas.frequency_unit(design.dt)
         gain = 20 * np.log10(np.clip(design.report.curves.sensitivity, 1e-15, 1e15))
         axes.plot(angles * unit, gain, color=colour, linewidth=1.3, label=label)
         moving = angles[(np.abs(gain - gain[:1]) > 1) & (gain > _FLOOR + 20)]
-        top, left = gain.max(initial=top), moving.min(initial=left)
+        top = gain.max(initial=top)
+        left = moving.min(initial=left)
     axes.axhline(0, color=canvas.GUIDE, linewidth=0.8)
     canvas.frequency_axis(axes, design.dt, left * unit / 10)
     axes.set(ylim=(_FLOOR, top + 3), ylabel="Sensitivity [dB]")
@@ -33,8 +37,10 @@ def plot_sensitivities(designs: Mapping[str, Blueprint], *, ax: Any) -> None:
 
 def plot_step_pairs(designs: Mapping[str, Blueprint], *, ax: Any) -> None:
     """`ax` is 2 × 2: the first regulated output over the first input, after a step in its set point and in its load."""
-    axes, first = np.array(canvas.stack(4, ax), dtype=object).reshape(2, 2), next(iter(designs.values()))
-    (m, p), row = first.law.D.shape, first.regulated[0]
+    axes = np.array(canvas.stack(4, ax), dtype=object).reshape(2, 2)
+    first = next(iter(designs.values()))
+    m, p = first.law.D.shape
+    row = first.regulated[0]
     cases = [
         ("Unit set-point step", "step_settling_time", np.eye(p)[row], np.zeros(m)),
         ("Unit load step", "load_recovery_time", np.zeros(p), np.eye(m)[0]),

@@ -36,12 +36,14 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
     def decibels(ratios: tuple[float, ...]) -> np.ndarray:
         return 20 * np.log10(np.clip(np.insert(ratios, places, 0), 1e-15, 1e15))
 
-    frequency, gain = np.insert(curves.angles, places, notches) * unit, decibels(curves.sensitivity)
+    frequency = np.insert(curves.angles, places, notches) * unit
+    gain = decibels(curves.sensitivity)
     label = "predicted" if design.report.trusted else "on a model that is NOT TRUSTED"
     lines = axes.plot(frequency, gain, color=canvas.OUTPUT, linewidth=1.3, label=label)
     top = peak = float(np.nanmax(gain))
     if curves.upper and curves.upper != curves.lower:
-        lower, upper = decibels(curves.lower), decibels(curves.upper)
+        lower = decibels(curves.lower)
+        upper = decibels(curves.upper)
         axes.fill_between(frequency, lower, upper, color=canvas.OUTPUT, alpha=0.25, linewidth=0, label="±2σ of the fit")
         top = min(float(np.nanmax(upper)), peak + 20)
     axes.axhline(0, color=canvas.GUIDE, linewidth=0.8)
@@ -61,10 +63,13 @@ def plot_sensitivity(design: Blueprint, *, ax: Any = None) -> control.ControlPlo
 
 
 def plot_spectrum(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
-    curves, unit = design.report.curves, canvas.frequency_unit(design.dt)
+    curves = design.report.curves
+    unit = canvas.frequency_unit(design.dt)
     if not curves.error_before:
         raise DataError("This report holds no spectrum of the error. Design the controller again to get one.")
-    (axes,), angles, lines = canvas.stack(1, ax), np.array(curves.angles), []
+    (axes,) = canvas.stack(1, ax)
+    angles = np.array(curves.angles)
+    lines = []
     label = "with control" if design.report.trusted else "with control, on a model that is NOT TRUSTED"
     before, after = (20 * np.log10(np.clip(one, 1e-30, 1e30)) for one in (curves.error_before, curves.error_after))
     for curve, colour, name in ((before, "0.6", "without control"), (after, canvas.OUTPUT, label)):
@@ -87,7 +92,8 @@ def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
     modes = np.append(modes, modes.conj())
     axes.plot(modes.real, modes.imag, "o", color=canvas.INPUT, fillstyle="none", markersize=7, label="regulated")
     poles = np.concatenate([np.linalg.eigvals(close_loop(system, design.law.system()).A) for system in plants])
-    stable, lines = np.abs(poles) < 1, []
+    stable = np.abs(poles) < 1
+    lines = []
     for group, colour, label in ((poles[stable], canvas.OUTPUT, "poles"), (poles[~stable], canvas.MARK, "unstable")):
         if len(group):
             lines += axes.plot(group.real, group.imag, "x", color=colour, markersize=5, label=label)
@@ -101,13 +107,17 @@ def plot_response(
     design: Blueprint, plant: Any = None, *, samples: int | None = None, ax: Any = None
 ) -> control.ControlPlot:
     """In the log's units, about its operating point."""
-    response, p = closed_loop.respond(design, plant, samples), len(design.outputs)
-    signals, disturbance = np.delete(response.y, np.s_[p : 2 * p], axis=0), response.u[-p:]
+    response = closed_loop.respond(design, plant, samples)
+    p = len(design.outputs)
+    signals = np.delete(response.y, np.s_[p : 2 * p], axis=0)
+    disturbance = response.u[-p:]
     bounded = (np.abs(signals[:p]) < _DIVERGED * design.output_scale[:, None]).all(axis=0)
     stop = len(bounded) if bounded.all() else int(bounded.argmin()) + 1
     names = titles(design.outputs, design.output_units) + titles(design.inputs, design.input_units)
-    offsets, dt = [*design.output_offset, *design.input_offset], design.dt
-    axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names))), []
+    offsets = [*design.output_offset, *design.input_offset]
+    dt = design.dt
+    axes = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)))
+    lines = []
     for row, (name, signal, offset) in enumerate(zip(names, signals[:, :stop], offsets, strict=True)):
         if row in design.regulated:
             canvas.trace(axes[row], offset + disturbance[row, :stop], dt, color="0.75", label="without control")

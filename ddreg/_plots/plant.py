@@ -27,7 +27,8 @@ _MEASURED = "0.25"
 _VAGUE = 0.25
 """A point of the record's own estimate is drawn if its deviation is below this share of it. Higher would draw noise."""
 
-_RANGE, _PADDING = 120.0, 8.0
+_RANGE = 120.0
+_PADDING = 8.0
 """In dB: the most that a gain axis spans, and the room around the curve."""
 
 _CHANNELS = 4
@@ -53,14 +54,19 @@ def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> 
 
     if run is not None:
         require_same_plant(design, run)
-    (rows, columns), curves, model, given = grid_shape(design), design.report.curves, design.models[0], ax
+    rows, columns = grid_shape(design)
+    curves = design.report.curves
+    model = design.models[0]
+    given = ax
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=(8.5, grid_height(rows)), layout="constrained").subplots(rows, columns, sharex=True)
     axes = np.array(canvas.stack(rows * columns, ax), dtype=object).reshape(rows, columns)
-    angles, unit = np.array(curves.response_angles), canvas.frequency_unit(design.dt)
-    modelled, lines = response(model, np.exp(1j * angles)), np.empty(axes.shape, dtype=object)
+    angles = np.array(curves.response_angles)
+    unit = canvas.frequency_unit(design.dt)
+    modelled = response(model, np.exp(1j * angles))
+    lines = np.empty(axes.shape, dtype=object)
     measured = _given_lines(design) if run is None else _spectral_estimate(design, run)
     tones = [mode.angle * unit for mode in design.modes if mode.angle]
     for curve in (curve for curve in curves.responses if max(curve.output, curve.input) < _CHANNELS):
@@ -119,7 +125,8 @@ def _draw_pair(
     measured: EmpiricalResponse | None,
 ) -> list[list]:
     """Gain and phase from one input to one output. Returns the lines of each: the fit, the model, and the points."""
-    gain, radius = np.array(curve.gain), 2 * np.array(curve.deviation)
+    gain = np.array(curve.gain)
+    radius = 2 * np.array(curve.deviation)
     known = radius < gain
     # Unwrapping follows the well-known points only, so that noise adds no turns.
     phase = np.array(curve.phase)
@@ -132,7 +139,8 @@ def _draw_pair(
     slack = np.where(known, np.degrees(np.arcsin(np.minimum(radius / (gain + 1e-300), 1))), 180)
     fits = _decibels(gain), degrees(phase, angles)
     bands = (_decibels(np.maximum(gain - radius, 0)), _decibels(gain + radius)), (fits[1] - slack, fits[1] + slack)
-    models, lines = (_decibels(modelled), degrees(np.angle(modelled), angles)), []
+    models = (_decibels(modelled), degrees(np.angle(modelled), angles))
+    lines = []
     for one, fit, band, model in zip(axes, fits, bands, models, strict=True):
         label = "fit" if radius.any() else "model"
         lines.append(one.plot(angles * unit, fit, color=canvas.OUTPUT, linewidth=1.3, label=label))
@@ -144,7 +152,8 @@ def _draw_pair(
     if measured is not None:
         values, deviation = (part[:, curve.output, curve.input] for part in measured[1:])
         sure = deviation < _VAGUE * np.abs(values)
-        at, values = measured.angles[sure], values[sure]
+        at = measured.angles[sure]
+        values = values[sure]
         for one, drawn, points in zip(axes, lines, (_decibels(values), degrees(np.angle(values), at)), strict=True):
             drawn += one.plot(at * unit, points, ".", color=_MEASURED, markersize=4, zorder=1.5, label="measured")
         shown = np.append(shown, _decibels(values))
@@ -191,8 +200,10 @@ def plot_fit(design: Blueprint, run: Run, *, ax: Any = None) -> control.ControlP
         fit = RippleFit(run, design.modes, bool(design.models[0].D.any()), design.report.lag)
         run = ripple.removed_from(run) if (ripple := fit.find(design.learner.band.orders)) else run
     measured, modelled, corrected = compare(*_with_disturbances(design, run), design.modes)
-    names, samples = titles(design.outputs, design.output_units), measured.shape[1]
-    axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)) + 1), []
+    names = titles(design.outputs, design.output_units)
+    samples = measured.shape[1]
+    axes = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)) + 1)
+    lines = []
     swings = np.count_nonzero(np.diff(modelled > np.median(modelled, axis=1, keepdims=True)), axis=1)
     length = min(samples, samples * _CROSSINGS // max(int(np.median(swings)), 1))
     first = (samples - length) // 2

@@ -25,7 +25,8 @@ def plot_record(experiment: Run, *, ax: Any = None, **style: Any) -> control.Con
     names = titles(experiment.outputs, experiment.output_units) + titles(experiment.inputs, experiment.input_units)
     names += titles(experiment.disturbances, experiment.disturbance_units)
     colours = np.repeat([canvas.OUTPUT, canvas.INPUT, canvas.DISTURBANCE], [len(part) for part in parts])
-    axes, lines = canvas.stack(len(names), ax, height=canvas.stack_height(len(names))), []
+    axes = canvas.stack(len(names), ax, height=canvas.stack_height(len(names)))
+    lines = []
     for row, (name, signal) in enumerate(zip(names, itertools.chain(*parts), strict=True)):
         held = colours[row] == canvas.INPUT
         options = {"color": str(colours[row]), **normalize_kwargs(style, Line2D)}

@@ -16,7 +16,9 @@ from . import canvas
 if TYPE_CHECKING:
     import control
 
-_CELLS_IN_A_CYCLE, _MOST_CELLS, _MOST_DOTS = 12, 1440, 6000
+_CELLS_IN_A_CYCLE = 12
+_MOST_CELLS = 1440
+_MOST_DOTS = 6000
 
 
 def plot_ripple(run: Run, orders: tuple[float, ...] | None = None, *, ax: Any = None) -> control.ControlPlot:
@@ -26,7 +28,8 @@ def plot_ripple(run: Run, orders: tuple[float, ...] | None = None, *, ax: Any = 
     fit = RippleFit(run)
     if orders is None:
         orders = found.orders if (found := fit.find()) else ()
-    axes, lines = canvas.stack(2, ax, height=canvas.stack_height(3)), []
+    axes = canvas.stack(2, ax, height=canvas.stack_height(3))
+    lines = []
     degrees = np.degrees(run.angle) % 360
     cells = min(round(_CELLS_IN_A_CYCLE * max([6, *orders])), _MOST_CELLS, max(run.samples // 10, 1))
     cell = np.minimum((degrees * cells / 360).astype(int), cells - 1)

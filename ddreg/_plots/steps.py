@@ -16,7 +16,9 @@ from . import canvas
 if TYPE_CHECKING:
     import control
 
-_SPAN, _SHORTEST, _LONGEST = 1.6, 30, 200_000
+_SPAN = 1.6
+_SHORTEST = 30
+_LONGEST = 200_000
 """A response is drawn for so many settling times, within these numbers of samples."""
 
 _LONGEST_NAME = 22
@@ -28,13 +30,16 @@ def plot_steps(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
 
     if not holds_set_points(design.modes):
         raise DataError("This controller does not regulate 0 Hz, so it holds no set point; see plot_response.")
-    report, (m, p), first = design.report, design.law.D.shape, design.regulated[0]
+    report = design.report
+    m, p = design.law.D.shape
+    first = design.regulated[0]
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=(8.5, 4.2), layout="constrained").subplots(2, 2, sharex="col")
     axes = np.array(canvas.stack(4, ax), dtype=object).reshape(2, 2)
-    outputs, inputs = titles(design.outputs, design.output_units), titles(design.inputs, design.input_units)
+    outputs = titles(design.outputs, design.output_units)
+    inputs = titles(design.inputs, design.input_units)
     cases = [
         (f"Unit set-point step: {_short(outputs[first])}", report.step_settling_time, np.eye(p)[first], np.zeros(m)),
         (f"Unit load step: {_short(inputs[0])}", report.load_recovery_time, np.zeros(p), np.eye(m)[0]),

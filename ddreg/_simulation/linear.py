@@ -49,8 +49,10 @@ def record(
     matrices, own = python_control.sampled(plant, "plant", dt)
     dt = checks.common_sample_time(own, dt, "The plant and dt")
     system = System(*matrices)
-    (p, m), random = system.D.shape, generator(seed)
-    drive, level = _excitation(excitation, m, random), _noise_level(noise, p)
+    p, m = system.D.shape
+    random = generator(seed)
+    drive = _excitation(excitation, m, random)
+    level = _noise_level(noise, p)
     start = checks.per_channel(0.0 if x0 is None else x0, "x0", len(system.A))
     if exosystem is not None:
         system = _disturbed(system, exosystem, P, Q, random)
@@ -62,7 +64,8 @@ def record(
     A, B, C, D = _loop(system, feedback)
 
     with_state = System(A, B, np.vstack([C, A]), np.vstack([D, B]))  # its last outputs are the next state
-    state, signals = np.append(start, np.zeros(len(feedback.A))), np.empty((p + m, drive.shape[1]))
+    state = np.append(start, np.zeros(len(feedback.A)))
+    signals = np.empty((p + m, drive.shape[1]))
     for first in progress(range(0, drive.shape[1], _BLOCK), "simulating"):
         block = drive[:, first : first + _BLOCK]
         sensor = (random.standard_normal((block.shape[1], p)) * level).T
@@ -79,7 +82,8 @@ def _nonlinear_record(
 ) -> dict[str, Any]:
     if None in (plant.ninputs, plant.noutputs, plant.nstates):
         raise DataError("The plant must say its size; give control.nlsys its states=, inputs= and outputs=.")
-    m, p = plant.ninputs, plant.noutputs
+    m = plant.ninputs
+    p = plant.noutputs
     drive = _excitation(excitation, m, random)
     sensor = (random.standard_normal((drive.shape[1], p)) * _noise_level(noise, p)).T
     start = checks.per_channel(0.0 if x0 is None else x0, "x0", plant.nstates)
@@ -109,7 +113,8 @@ def _disturbed(plant: System, exosystem: Any, P: Any, Q: Any, random: np.random.
     if not isinstance(exosystem, Exosystem):
         raise DataError(f"exosystem must be an Exosystem, not {type(exosystem).__name__}; use Exosystem(S).")
     require_fixed(exosystem, "A simulated record")
-    (A, B, C, D), size = plant, len(exosystem.S)
+    A, B, C, D = plant
+    size = len(exosystem.S)
     if P is None and Q is None:
         P, Q = (matrix @ random.standard_normal((matrix.shape[1], size)) / size**0.5 for matrix in (B, np.eye(len(C))))
     joint = scipy.linalg.block_diag(A, exosystem.S)
@@ -132,7 +137,8 @@ def _feedback(controller: Any, m: int, p: int, dt: SampleTime) -> tuple[System, 
 def _loop(plant: System, controller: System) -> System:
     """From (noise, excitation) to (y, u). The excitation rides on m silent outputs that the controller passes on."""
     p, m = plant.D.shape
-    below, beside = ((0, m), (0, 0)), ((0, 0), (0, m))
+    below = ((0, m), (0, 0))
+    beside = ((0, 0), (0, m))
     try:
         loop = close_loop(
             plant._replace(C=np.pad(plant.C, below), D=np.pad(plant.D, below)),

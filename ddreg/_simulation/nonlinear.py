@@ -13,7 +13,8 @@ from .._base.progress import progress
 from .._lti.systems import System
 from ..errors import DataError
 
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-9, 1e-12
+_RELATIVE_ERROR = 1e-9
+_ABSOLUTE_ERROR = 1e-12
 """Of the integration over one sample."""
 
 _OVERFLOW = "The simulation overflows. Give a stabilising controller=, or simulate fewer samples."
@@ -30,8 +31,11 @@ def run(
     plant: Any, dt: SampleTime, start: np.ndarray, drive: np.ndarray, noise: np.ndarray, feedback: System
 ) -> tuple[np.ndarray, np.ndarray]:
     """u and y, for u = feedback(y) + `drive`. The input is held over each sample."""
-    u, y = np.array(drive), np.array(noise)
-    x, held, memory = np.array(start), np.zeros(len(u)), np.zeros(len(feedback.A))
+    u = np.array(drive)
+    y = np.array(noise)
+    x = np.array(start)
+    held = np.zeros(len(u))
+    memory = np.zeros(len(feedback.A))
     advance = _integrator(plant, dt) if python_control.is_continuous(plant) else plant.dynamics
     with np.errstate(over="ignore", invalid="ignore"):
         for k in progress(range(u.shape[1]), "simulating"):
@@ -44,7 +48,8 @@ def run(
             if feedback.D.any() and not np.array_equal(output, seen):
                 raise DataError("The feedthroughs of plant and controller leave u undefined; change either.")
             y[:, k] += output
-            held, memory = u[:, k], feedback.A @ memory + feedback.B @ y[:, k]
+            held = u[:, k]
+            memory = feedback.A @ memory + feedback.B @ y[:, k]
             x = np.ravel(advance(time, x, held)) if len(x) else x
             if not (np.isfinite(x).all() and np.isfinite(y[:, k]).all()):
                 raise DataError(_OVERFLOW)

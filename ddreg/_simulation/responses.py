@@ -35,7 +35,8 @@ def unpack_response(response: Any) -> dict[str, Any]:
     if not len(steps) or not np.allclose(steps, steps.mean(), rtol=1e-6, atol=0):
         raise DataError("The response is not evenly sampled; simulate on equally spaced times.")
     u, y = (np.reshape(signals, (-1, len(response.t))) for signals in (response.u, response.y))
-    x, notes = np.reshape([] if response.x is None else response.x, (-1, len(response.t))), []
+    x = np.reshape([] if response.x is None else response.x, (-1, len(response.t)))
+    notes = []
     if all(np.isfinite(signals).all() for signals in (u, x, y)) and _interpolated(u, x := _unit_rows(x)):
         y = _under_a_held_input(u, x, y)
         notes.append(
@@ -76,7 +77,8 @@ def _under_a_held_input(u: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarr
     The states give x⁺ = Ax + Bu + E(u⁺ − u) and y = Cx + Du, and a hold drops the term in E. The matrices count only
     if they reproduce the simulation.
     """
-    u, n = _unit_rows(u), len(x)
+    u = _unit_rows(u)
+    n = len(x)
     slopes = np.diff(u, append=u[:, -1:])
     update, misfit = _regress(x[:, 1:], x[:, :-1], u[:, :-1], slopes[:, :-1])
     readout = _regress(y, x, u)[0]

@@ -127,6 +127,6 @@ def decode(data: Any, kind: Any, where: str) -> Any:
 
 
 def _decode_fields(data: dict[str, Any], kinds: dict[str, Any], where: str) -> dict[str, Any]:
-    for name in data.keys() - kinds.keys():
-        raise Unknown(f"it has the field {name[:40]!r} in {where}")
+    if unknown := data.keys() - kinds.keys():
+        raise Unknown(f"it has the field {min(unknown)[:40]!r} in {where}")
     return {name: decode(item, kinds[name], f"{where}.{name}") for name, item in data.items()}

@@ -17,7 +17,7 @@ from ..report import Curves
 
 
 def require_consistent(design: Blueprint) -> None:
-    for fault in _faults(design):
+    if fault := next(_faults(design), None):
         raise DataError(f"the controller {fault}.")
     for dt in (design.report.dt, design.exosystem.dt):
         checks.common_sample_time(checks.sample_time(design.dt), checks.sample_time(dt), "its parts")
@@ -37,7 +37,8 @@ def _faults(design: Blueprint) -> Iterator[str]:
 
 
 def _channel_faults(design: Blueprint) -> Iterator[str]:
-    m, p = len(design.inputs), len(design.outputs)
+    m = len(design.inputs)
+    p = len(design.outputs)
     if not (0 < m <= MAX_CHANNELS and 0 < p <= MAX_CHANNELS):
         yield f"must have 1 to {MAX_CHANNELS} inputs and outputs"
     if len(set(design.inputs)) < m or len(set(design.outputs)) < p:
@@ -48,7 +49,8 @@ def _channel_faults(design: Blueprint) -> Iterator[str]:
         yield "regulates outputs that it does not have"
     if len(design.output_periods) not in (0, p) or not all(0 <= one < math.inf for one in design.output_periods):
         yield "has periods of no use"
-    lower, upper = design.clamp_lower, design.clamp_upper
+    lower = design.clamp_lower
+    upper = design.clamp_upper
     if not (len(lower) == len(upper) in (0, m) and np.less(lower, upper).all()):
         yield "has a clamp of no use"
     if len(design.input_weights) not in (0, m) or not all(0 < one < math.inf for one in design.input_weights):
@@ -56,7 +58,8 @@ def _channel_faults(design: Blueprint) -> Iterator[str]:
 
 
 def _matrix_faults(design: Blueprint) -> Iterator[str]:
-    m, p = len(design.inputs), len(design.outputs)
+    m = len(design.inputs)
+    p = len(design.outputs)
     yield from design.law.faults(m, p)
     levels = {name: getattr(design, name) for name in ("input_offset", "input_scale", "output_offset", "output_scale")}
     yield from checks.misfits("", levels, [(m,), (m,), (p,), (p,)])

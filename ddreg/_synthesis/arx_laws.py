@@ -38,12 +38,15 @@ class DirectFamily:
     valleys = ((0, 0), (-3, 0))
 
     def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:
-        estimate, scaling, (p, m) = plant.identification.plain, plant.scaling, plant.model.D.shape
+        estimate = plant.identification.plain
+        scaling = plant.scaling
+        p, m = plant.model.D.shape
         fit = estimate.refit(lag)
         realization = Realization(estimate.factor, fit)
         order = min(max(estimate.states(realization), estimate.order), p * lag)
         T = realization.state_map(order) * fit.per_column(*scaling.units)[: lag * (m + p)]
-        self._T, self._register = T[:, from_newest_first(lag, m, p)], ShiftRegister.of(lag, m, p)
+        self._T = T[:, from_newest_first(lag, m, p)]
+        self._register = ShiftRegister.of(lag, m, p)
         self.states = lag * (m + p)
         self._servo = Servo(realization.model(order).rescaled(*scaling.units), scaling, demands, gain)
 
@@ -87,7 +90,8 @@ class SharedFamily:
     def _parts(self, tuning: Parameters) -> tuple[ShiftRegister, list[Servo]]:
         pole = float(np.clip(1 - 10 ** (tuning.filter / 8), 0, 0.98 * self._demands.radius)) if self._filtered else 0.0
         if pole not in self._built:
-            scaling, (p, m) = self._plants[0].scaling, self._plants[0].model.D.shape
+            scaling = self._plants[0].scaling
+            p, m = self._plants[0].model.D.shape
             register = ShiftRegister.of(self._lag, m, p, pole)
             models = [
                 register.matching(plant.model)

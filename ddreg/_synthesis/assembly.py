@@ -29,13 +29,16 @@ from .pid_forms import form_findings
 
 def designed(best: Candidate) -> Blueprint:
     """Of a law from the LMI, with its reference path."""
-    problem, demands = best.problem, best.problem.demands
-    identifications, direct = best.identifications, demands.method == "direct"
-    found, certified = inexact(identifications, best.lag) if direct else [], False
+    problem = best.problem
+    demands = best.problem.demands
+    identifications = best.identifications
+    direct = demands.method == "direct"
+    found = inexact(identifications, best.lag) if direct else []
+    certified = False
     if best.proved:
         plain = [(one.given_lag, one.plain) for one in identifications]
         certified = all((lag or fit.lags.exact) and not fit.causality.in_doubt for lag, fit in plain)
-        found = [finding("proved", lag=best.lag), *[finding("lag_is_a_guess")] * (not certified)]
+        found = [finding("proved", lag=best.lag), *([finding("lag_is_a_guess")] if not certified else [])]
     law = in_log_units(best.law, problem.plants[0].scaling, best.lag if direct else None)
     design = _reported(best, law, demands.method, found, certified)
     # A subclass may have confined the poles. The path then adds none that is slower than the feedback's.
@@ -67,7 +70,9 @@ def synthesised(best: Candidate) -> Blueprint:
 def tuned_pid(best: Candidate, full: Candidate | None) -> Blueprint:
     """Of a tuned PID, with what the `full` design gains over it."""
     assert best.pid
-    pid, scaling, found = best.pid, best.problem.plants[0].scaling, []
+    pid = best.pid
+    scaling = best.problem.plants[0].scaling
+    found = []
     if full and not (full.flaws.not_trusted or best.flaws.not_trusted):
         share = _load_error(full) / _load_error(best)
         pid = dataclasses.replace(pid, full_design_error=share)
@@ -92,7 +97,8 @@ def inexact(identifications: Sequence[Identification], lag: int) -> list[Finding
 
 
 def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], certified: bool = False) -> Blueprint:
-    problem, dt = best.problem, best.problem.specification.dt
+    problem = best.problem
+    dt = best.problem.specification.dt
     reasons, notes = ([one for one in found if one.serious == side] for side in (True, False))
     report = reporting.report(
         best.verdicts,
@@ -104,10 +110,8 @@ def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], 
         reasons=reasons,
         notes=notes,
     )
-    design, weights = (
-        described(law, problem.plants, problem.specification.exosystem, dt, report),
-        problem.demands.input_weights,
-    )
+    design = described(law, problem.plants, problem.specification.exosystem, dt, report)
+    weights = problem.demands.input_weights
     return dataclasses.replace(design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else ())
 
 
@@ -115,7 +119,8 @@ def described(
     law: Law, plants: Sequence[ScaledEstimate], exosystem: Exosystem, dt: SampleTime, report: Report
 ) -> Blueprint:
     """`law`, which is in the log's units, with the names, the sizes and the models of `plants`."""
-    scaling, record = plants[0].scaling, plants[0].identification.record
+    scaling = plants[0].scaling
+    record = plants[0].identification.record
     p = len(record.outputs)
     design = Blueprint(
         law=law,

@@ -29,7 +29,8 @@ from .tuner import smallest, tune
 
 Family = ObserverFamily | DirectFamily | SharedFamily
 
-_LMI_TRIALS, _LMI_TRIAL_STATES = 12, 12
+_LMI_TRIALS = 12
+_LMI_TRIAL_STATES = 12
 """The LMIs solved while tuning a shared gain of up to so many states. Larger ones get fewer, to bound the time."""
 
 _SHARED_STATES = 16
@@ -65,7 +66,8 @@ class LmiSource(Source):
         return self._for_several_points(problem, _shared_states(problem) <= _SHARED_STATES)
 
     def _for_one_point(self, problem: DesignProblem) -> Iterator[list[Candidate]]:
-        (plant,), demands = problem.plants, problem.demands
+        (plant,) = problem.plants
+        demands = problem.demands
         yield self._tuned_on(plant, problem)
         found = plant.identification
         if problem.guarantees:
@@ -91,7 +93,8 @@ class LmiSource(Source):
 
     def _through_a_few(self, problem: DesignProblem) -> Iterator[list[Candidate]]:
         """Design for a few of many plants, and judge on all. The one that fares worst joins the few, if it fails."""
-        plants, chosen = problem.plants, representatives(problem.plants)
+        plants = problem.plants
+        chosen = representatives(problem.plants)
         for _ in range(_ROUNDS):
             few = problem._replace(plants=[plants[index] for index in chosen])
             if (best := best_of(until_sound(self._for_several_points(few, together=False)))) is None:
@@ -108,9 +111,11 @@ class LmiSource(Source):
 
     def _tuned_on(self, plant: ScaledEstimate, problem: DesignProblem) -> list[Candidate]:
         """The laws made for one plant, and judged on all of the problem's."""
-        identification, model, extended = plant.identification, plant.model, problem.solver.extended
+        identification = plant.identification
+        model = plant.model
+        extended = problem.solver.extended
         lag = problem.lag if problem.guarantees else max(one.identification.lag for one in problem.plants)
-        place = f" for operating point {problem.plants.index(plant) + 1}" * (len(problem.plants) > 1)
+        place = f" for operating point {problem.plants.index(plant) + 1}" if len(problem.plants) > 1 else ""
         if problem.demands.method == "direct":
             lag = min(lag, identification.plain.factor.depth)
             direct = partial(DirectFamily, plant, lag, gain=problem.gain)
@@ -183,7 +188,9 @@ class LmiSource(Source):
         return None
 
     def _wirings(self, family: Family, tuning: Parameters, states: int) -> list[Wiring]:
-        scaling, basis, state_map = self.problem.plants[0].scaling, self.problem.basis, None
+        scaling = self.problem.plants[0].scaling
+        basis = self.problem.basis
+        state_map = None
         estimator = family.law(tuning, np.eye(states))
         if self.problem.demands.method == "direct":
             sizes = register_sizes(scaling, len(estimator.F) // sum(map(len, scaling.units)))

@@ -22,14 +22,17 @@ from .problem import DesignProblem
 _FREE_PEAK = 1.2
 """A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
 
-_USUAL_PEAK, _USUAL_PEAK_WEIGHT = 1.5, 1.0
+_USUAL_PEAK = 1.5
+_USUAL_PEAK_WEIGHT = 1.0
 """Past this peak, which is what tuning rules for PIDs call robust, the weight rises by so much."""
 
-_HIGH_PEAK_WEIGHT, _CEILING_WEIGHT = 2.0, 20
+_HIGH_PEAK_WEIGHT = 2.0
+_CEILING_WEIGHT = 20
 """Past `HIGH_PEAK` the weight rises by the first. The second stops an objective at `Demands.ceiling`, and yields only
 to a stated limit."""
 
-_INPUT_PEAK, _INPUT_PEAK_WEIGHT = 2.0, 0.5
+_INPUT_PEAK = 2.0
+_INPUT_PEAK_WEIGHT = 0.5
 """The same for the sensitivity at the inputs."""
 
 _DETUNED_WEIGHT = 0.8
@@ -50,7 +53,8 @@ _SLOW_WEIGHT = 0.6
 _UNCERTAINTY_WEIGHT = 1.5
 """For the uncertainty itself, and not its logarithm. It slows the loop down after a poor record."""
 
-_HIGH_UNCERTAINTY, _HIGH_UNCERTAINTY_WEIGHT = 0.22, 3
+_HIGH_UNCERTAINTY = 0.22
+_HIGH_UNCERTAINTY_WEIGHT = 3
 """Past this uncertainty the verdict's limit is near, so trust is bought at this rate with speed and margin."""
 
 _HELD_BACK = 0.8
@@ -76,16 +80,19 @@ _MISS_WEIGHT = 60
 _RESERVE = 1.003
 """A stated limit is aimed at with this reserve, for the solver's tolerance and the finer sweep of the verdict."""
 
-_ENDLESS, _ENDLESS_WEIGHT = 2e6, 40
+_ENDLESS = 2e6
+_ENDLESS_WEIGHT = 40
 """The verdict refuses a loop that settles much later than this, so no objective may be bought with more samples."""
 
-_PROOF_LEVEL, _PROOF_SHARE = 0.95, 0.25
+_PROOF_LEVEL = 0.95
+_PROOF_SHARE = 0.25
 """Under a noise bound the small-gain figure must stay below 1. Passing this level counts as such a share of a miss."""
 
 _PROMISING_PEAK = 1.6
 """A start with a lower peak is refined at once. Less would try more starts, and find a better valley now and then."""
 
-_OTHER_FORMS_PEAK, _OTHER_FORMS_RISE = 1.9, 1.3
+_OTHER_FORMS_PEAK = 1.9
+_OTHER_FORMS_RISE = 1.3
 """In another block a PID's gains may have this peak, or this multiple of their own. More counts as a missed limit."""
 
 UNSTABLE = 1e4
@@ -160,7 +167,8 @@ def weigh(figures: Figures, demands: Demands) -> Any:
 
 def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
     """For the worst of one law's loops. Without guarantees in `problem` the proof under a noise bound is left out."""
-    demands, radius = problem.demands, max(loop.radius for loop in loops)
+    demands = problem.demands
+    radius = max(loop.radius for loop in loops)
     if radius >= demands.radius:
         return TuningCost(UNSTABLE + math.log(radius / demands.radius))
     demands = demands if problem.guarantees else demands._replace(noise_bound=None)

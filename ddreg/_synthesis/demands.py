@@ -21,7 +21,9 @@ _FIRST_RATE = 0.03
 _TOTAL_RATE = 0.35
 """The most that the rates of all modes add up to at the start. More would raise the sensitivity between the notches."""
 
-_PATIENT_RATE, _PATIENT_SHARE, _PATIENT_TIME_CONSTANTS = 0.01, 0.1, 6
+_PATIENT_RATE = 0.01
+_PATIENT_SHARE = 0.1
+_PATIENT_TIME_CONSTANTS = 6
 """A tone should settle within so many time constants of this rate, or of this share of its angle if that is less.
 Where the plant's gain is low, a quiet actuator would otherwise be bought with a notch too narrow to be of use."""
 
@@ -99,14 +101,10 @@ class Demands(NamedTuple):
         demands: Iterable[Demand] | Demand = (),
     ) -> Demands:
         """From the arguments of `RegulatorDesigner.design`, for a plant with so many `inputs` and `outputs`."""
-        settling, peak = (
-            checks.optional_positive(settling_time, "settling_time"),
-            checks.optional_positive(max_sensitivity, "max_sensitivity"),
-        )
-        delay, decay = (
-            checks.optional_positive(delay_margin, "delay_margin"),
-            checks.optional_positive(decay_rate, "decay_rate"),
-        )
+        settling = checks.optional_positive(settling_time, "settling_time")
+        peak = checks.optional_positive(max_sensitivity, "max_sensitivity")
+        delay = checks.optional_positive(delay_margin, "delay_margin")
+        decay = checks.optional_positive(decay_rate, "decay_rate")
         if peak is not None and peak <= 1:
             raise DataError(
                 f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
@@ -163,7 +161,8 @@ class Demands(NamedTuple):
 
 
 def _each(given: ArrayLike | None, name: str, count: int) -> np.ndarray:
-    values, weights = checks.per_channel(1.0 if given is None else given, name, count), name.endswith("weights")
+    values = checks.per_channel(1.0 if given is None else given, name, count)
+    weights = name.endswith("weights")
     if (values <= 0).any() or (weights and np.abs(np.log10(values)).max() > 6):
         raise DataError(f"{name} must be positive{', between 1e-6 and 1e6' * weights}, not {values.tolist()}.")
     return values

@@ -41,7 +41,8 @@ def _extreme_demands(demands: Demands, missed: Candidate | None) -> Iterator[Dem
 
 def extremes(source: Source, missed: Candidate | None) -> Iterator[Candidate]:
     """A candidate for each extreme, until one meets the demands. That one is a candidate of the problem itself."""
-    problem, offered = source.problem, False
+    problem = source.problem
+    offered = False
     for extreme in () if source.solver_failure else _extreme_demands(problem.demands, missed):
         if offered and not (extreme.limited and extreme.radius == problem.demands.radius):
             return  # the remaining extremes give up a demand, so they could only name another offer
@@ -63,11 +64,12 @@ def refusal(source: Source, missed: Candidate | None, pushed: Sequence[Candidate
     """The error that says why no candidate meets the demands. `pushed` are the candidates of the extremes."""
     if source.solver_failure:
         return source.solver_failure
-    problem, offer = source.problem, next((one for one in pushed if not one.flaws.misses_a_demand), None)
+    problem = source.problem
+    offer = next((one for one in pushed if not one.flaws.misses_a_demand), None)
     closest, kept = (offer, offer.problem.demands) if offer else (missed, problem.demands.unlimited())
     if closest is None or closest.radius >= 1 or not (problem.demands.noise_bound is None or closest.proved):
         return _infeasible(problem)
-    doubt = ", and the record does not vouch for it" * closest.flaws.fails_a_check
+    doubt = ", and the record does not vouch for it" if closest.flaws.fails_a_check else ""
     return InfeasibleError(
         f"No controller was found that does what was asked. The closest that tuning can reach "
         f"{_figures(closest, kept, problem)}{doubt}. Ask for no more than that."
@@ -79,7 +81,8 @@ def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
 
     A limit that `closest` has `kept` is repeated as it was stated, since a tighter one would lead the search elsewhere.
     """
-    demands, dt = problem.demands, problem.specification.dt
+    demands = problem.demands
+    dt = problem.specification.dt
     unit = "samples" if dt is True else "s"
     figures = [f"a sensitivity peak of {kept.peak or _rounded_up(closest.peak, 3):g}"]
     if demands.noise_gain is not None:

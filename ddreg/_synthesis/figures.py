@@ -26,7 +26,8 @@ _MODEL_GAP_SHARE = 0.5
 _SETTLED = 0.98 * SETTLED
 """A stated settling time is aimed at with this reserve, since an error that lingers at the limit may pass it."""
 
-_LEAST, _MOST = 1e-12, 1e12
+_LEAST = 1e-12
+_MOST = 1e12
 """Figures are kept within these, so that each has a finite logarithm."""
 
 
@@ -69,7 +70,8 @@ class Figures(NamedTuple):
 
 def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProblem) -> Figures:
     """Before the logarithm is taken."""
-    regulated, (output, load) = loop.plant.scaling.regulated, transients(loop)
+    regulated = loop.plant.scaling.regulated
+    output, load = transients(loop)
     demands = problem.demands
     weights = demands.output_weights[regulated]
 
@@ -98,7 +100,8 @@ def _figures(loop: ClosedLoop, guarantee: Guarantee | None, problem: DesignProbl
 def own_figures(loop: ClosedLoop, problem: DesignProblem) -> list[float]:
     """Those of the user's own demands, for a stable loop."""
     units = [1 / unit for unit in loop.plant.scaling.units]
-    plant, controller = loop.plant.model.rescaled(*units), loop.law.rescaled(*units).system()
+    plant = loop.plant.model.rescaled(*units)
+    controller = loop.law.rescaled(*units).system()
     shown = Loop(plant, controller, loop.angles, problem.specification.dt)
     return [demand.measure(shown) for demand in problem.demands.user_demands]
 

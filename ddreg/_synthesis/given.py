@@ -58,7 +58,7 @@ def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tupl
         system = _sampled(system, dt)
     elif given.dt:
         checks.common_sample_time(dt, given.dt, "The plant and the controller", tolerance=CLOCK_TOLERANCE)
-    return _split(system, minimal=fraction), [finding("sampled")] * continuous
+    return _split(system, minimal=fraction), ([finding("sampled")] if continuous else [])
 
 
 def law_of_matrices(system: System) -> Law:
@@ -74,7 +74,8 @@ def require_moderate(matrices: Iterable[np.ndarray]) -> None:
 
 def _realised(fraction: Any) -> System:
     """Entry by entry, since python-control needs Slycot for a transfer matrix."""
-    (m, p), blocks = (fraction.noutputs, fraction.ninputs), list[System]()
+    m, p = (fraction.noutputs, fraction.ninputs)
+    blocks = list[System]()
     for row, column in np.ndindex(m, p):
         top, bottom = (checks.real_array(side[row][column], "The controller") for side in (fraction.num, fraction.den))
         if len(top) > len(bottom):
@@ -82,8 +83,12 @@ def _realised(fraction: Any) -> System:
                 "The controller is improper: its output needs the future of its input. Put a filter on the derivative, "
                 "as in kd * s / (filter_time * s + 1), or give a ddreg.PID."
             )
-        n, top, bottom = len(bottom) - 1, np.pad(top, (len(bottom) - len(top), 0)) / bottom[0], bottom / bottom[0]
-        A, into, out = np.eye(n, k=-1), np.eye(1, p, column), np.eye(m, 1, -row)
+        n = len(bottom) - 1
+        top = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0]
+        bottom = bottom / bottom[0]
+        A = np.eye(n, k=-1)
+        into = np.eye(1, p, column)
+        out = np.eye(m, 1, -row)
         A[:1] = -bottom[1:]
         blocks.append(System(A, np.eye(n, 1) @ into, out * (top[1:] - top[0] * bottom[1:]), out @ into * top[0]))
     As, Bs, Cs, Ds = zip(*blocks, strict=True)
@@ -121,23 +126,34 @@ def _split(system: System, minimal: bool) -> Law:
     If it is to be `minimal`, the copies of those modes that cancel are dropped. They come from the realisation of a
     fraction, and would count as poles of the loop.
     """
-    (A, B, C, D), (m, p), n = _balanced(system), system.D.shape, 0
+    A, B, C, D = _balanced(system)
+    m, p = system.D.shape
+    n = 0
     if len(A):
         edge = _edge(np.abs(np.linalg.eigvals(A)))
         A, Z, n = scipy.linalg.schur(A, sort=lambda real, imag: math.hypot(real, imag) < edge)
-        B, C = Z.T @ B, C @ Z
+        B = Z.T @ B
+        C = C @ Z
     coupling = np.zeros((n, len(A) - n))
     if coupling.size:
         coupling = scipy.linalg.solve_sylvester(A[:n, :n], -A[n:, n:], -A[:n, n:])
-    Phi, G, Keta = A[n:, n:], B[n:], C[:, n:] + C[:, :n] @ coupling
+    Phi = A[n:, n:]
+    G = B[n:]
+    Keta = C[:, n:] + C[:, :n] @ coupling
     if minimal and len(Phi):
         rows, columns = (np.linalg.norm(side, axis=axis) + 1e-300 for side, axis in ((C, 1), (B, 0)))
         kept = _reachable(Phi, G / columns)
-        Phi, G, Keta = kept.T @ Phi @ kept, kept.T @ G, Keta @ kept
+        Phi = kept.T @ Phi @ kept
+        G = kept.T @ G
+        Keta = Keta @ kept
         kept = _reachable(Phi.T, Keta.T / rows)
-        Phi, G, Keta = kept.T @ Phi @ kept, kept.T @ G, Keta @ kept
+        Phi = kept.T @ Phi @ kept
+        G = kept.T @ G
+        Keta = Keta @ kept
     if not len(Phi):  # every law has an internal model, so this one gets a state that nothing drives
-        Phi, G, Keta = np.zeros((1, 1)), np.zeros((1, p)), np.zeros((m, 1))
+        Phi = np.zeros((1, 1))
+        G = np.zeros((1, p))
+        Keta = np.zeros((m, 1))
     left, sizes, right = np.linalg.svd(Phi - np.eye(len(Phi)))
     Phi = Phi - (left * (sizes * (sizes < _ROUNDING))) @ right  # an integrator must be exact to be known as one
     return Law(A[:n, :n], np.zeros((n, m)), B[:n] - coupling @ B[n:], Phi, G, C[:, :n], Keta, np.array(D))
@@ -154,14 +170,18 @@ def _edge(radii: np.ndarray) -> float:
 
 def _reachable(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the states that `B` reaches. The columns of `B` should be of size 1 at most."""
-    basis, new, least = np.zeros((len(A), 0)), B, _ROUNDING**1.5
+    basis = np.zeros((len(A), 0))
+    new = B
+    least = _ROUNDING**1.5
     while len(A) > basis.shape[1]:
         for _ in range(2):
             new = new - basis @ (basis.T @ new)
         directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
         if not (new := directions[:, sizes > max(least, _ROUNDING * sizes[0])]).size:
             return basis
-        basis, new, least = np.hstack([basis, new]), A @ new, _ROUNDING
+        basis = np.hstack([basis, new])
+        new = A @ new
+        least = _ROUNDING
     return np.eye(len(A))
 
 
@@ -170,13 +190,15 @@ def direct_pair(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray]:
     scaling = problem.plants[0].scaling
     if problem.basis:
         return problem.basis.Phi, problem.basis.G / scaling.output_scale
-    (Phi, entry), errors = balanced_pair(scaling.modes), np.diag(1 / scaling.output_scale)[scaling.regulated]
+    Phi, entry = balanced_pair(scaling.modes)
+    errors = np.diag(1 / scaling.output_scale)[scaling.regulated]
     return np.kron(Phi, np.eye(len(errors))), np.kron(entry, errors)
 
 
 def law_of_gain(gain: ArrayLike, problem: DesignProblem) -> tuple[Law, int]:
     """u = K (χ, η), and the lag that the width of K implies."""
-    K, (Phi, G) = np.atleast_2d(checks.real_array(gain, "K")), direct_pair(problem)
+    K = np.atleast_2d(checks.real_array(gain, "K"))
+    Phi, G = direct_pair(problem)
     m, p = map(len, problem.plants[0].scaling.units)
     lag, rest = divmod(K.shape[-1] - len(Phi), m + p)
     if K.ndim != 2 or len(K) != m or rest or lag < 1 or K.shape[1] > MOST_STATES:

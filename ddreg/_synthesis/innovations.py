@@ -14,15 +14,15 @@ def innovation_gain(model: System, plant: ScaledEstimate) -> np.ndarray:
 
     It brings A(z) (I + C (zI − A)⁻¹ K) closest to the identity over all frequencies, which is linear least squares.
     """
-    (A, _, C, _), (p, n) = model, model.C.shape
+    A, _, C, _ = model
+    p, n = model.C.shape
     if not n:
         return np.zeros((0, p))
     states = Transfer(System(A, np.eye(n), C, np.zeros((p, n))))
     angles = grid(states.poles, np.abs(np.angle(states.poles[np.abs(np.abs(states.poles) - 1) < 1e-9])))
-    z, weights = np.exp(1j * angles), np.sqrt(np.gradient(angles))[:, None, None]
+    z = np.exp(1j * angles)
+    weights = np.sqrt(np.gradient(angles))[:, None, None]
     whitening = plant.spectrum(z).A
-    terms, targets = (
-        (weights * whitening @ states(z)).reshape(-1, n),
-        (weights * (np.eye(p) - whitening)).reshape(-1, p),
-    )
+    terms = (weights * whitening @ states(z)).reshape(-1, n)
+    targets = (weights * (np.eye(p) - whitening)).reshape(-1, p)
     return np.linalg.lstsq(np.vstack([terms.real, terms.imag]), np.vstack([targets.real, targets.imag]), rcond=1e-12)[0]

@@ -36,7 +36,8 @@ class ObserverFamily:
     def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._plant, self._demands, self._gain = model, plant, demands, gain
         self.states = len(model.A)
-        self._servo, self._filters = Servo(model, plant.scaling, demands, gain), dict[tuple[float, float], Regulator]()
+        self._servo = Servo(model, plant.scaling, demands, gain)
+        self._filters = dict[tuple[float, float], Regulator]()
 
     def __str__(self) -> str:
         return f"an observer of {counted(self.states, 'state')}"
@@ -56,7 +57,9 @@ class ObserverFamily:
 
     def _noise(self, tuning: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The covariances that the filter is made for: at the states, at the outputs, and between the two."""
-        B, n, covariance = self.model.B, self.states, np.eye(self.states + len(self.model.C))
+        B = self.model.B
+        n = self.states
+        covariance = np.eye(self.states + len(self.model.C))
         covariance[:n, :n] = B @ B.T * 10**tuning.filter / self._servo.gain(tuning) ** 2
         if tuning.disturbance > OFF:
             covariance[n:, n:] /= 1 + 10**tuning.disturbance
@@ -71,9 +74,14 @@ class ObserverFamily:
         return self._filters[key]
 
     def law(self, tuning: Parameters, K: np.ndarray) -> Law:
-        (A, B, C, D), Phi, G = self.model, self._servo.Phi, self._servo.G
-        Kx, Keta, (dual, P) = K[:, : len(A)], K[:, len(A) :], self._filter(tuning)
-        L, direct = -self._demands.radius * dual.T, np.zeros((len(K), len(C)))
+        A, B, C, D = self.model
+        Phi = self._servo.Phi
+        G = self._servo.G
+        Kx = K[:, : len(A)]
+        Keta = K[:, len(A) :]
+        dual, P = self._filter(tuning)
+        L = -self._demands.radius * dual.T
+        direct = np.zeros((len(K), len(C)))
         if not D.any():
             # Act on the newest measurement too: it corrects the estimate, and it is what η is about to receive.
             update = np.linalg.solve(self._noise(tuning)[1] + C @ P @ C.T, C @ P).T

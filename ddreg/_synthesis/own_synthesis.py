@@ -12,7 +12,8 @@ from .candidate import Candidate, Source
 
 class OwnSource(Source):
     def batches(self) -> Iterator[list[Candidate]]:
-        problem, specification = self.problem, self.problem.specification
+        problem = self.problem
+        specification = self.problem.specification
         assert problem.demands.synthesis
         if specification.internal_model is not None or specification.solver.needs_an_lmi:
             raise DataError("A synthesis of your own has no LMI and no internal_model; leave those out.")

@@ -28,27 +28,34 @@ from .trust_region import THOROUGH, Box, Point, Search
 _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0.15, 0.2, 0.2, 0.3]))
 """Of the decimal logarithms of kp, ki, kd and the filter's time, for scaled signals and a time in samples."""
 
-_CROSSOVERS, _ANGLES = np.geomspace(1e-6, 2, 100), np.geomspace(1e-7, np.pi, 300)
+_CROSSOVERS = np.geomspace(1e-6, 2, 100)
+_ANGLES = np.geomspace(1e-7, np.pi, 300)
 """The crossover frequencies among which the search looks for its starts, and the sweep on which it rates them."""
 
-_INTEGRAL_TIMES, _DERIVATIVE_SHAPES = (0.3, 1.0, 2.0, 6.0), ((0.1, 0.03), (0.25, 0.05), (0.6, 0.15), (1.5, 0.2))
+_INTEGRAL_TIMES = (0.3, 1.0, 2.0, 6.0)
+_DERIVATIVE_SHAPES = ((0.1, 0.03), (0.25, 0.05), (0.6, 0.15), (1.5, 0.2))
 """Of those starts, in units of 1 / the crossover frequency: the integral time, and the derivative and filter times."""
 
-_USUAL_PEAK, _EXCESS_WEIGHT, _CIRCLING = 1.4, 60, 10
+_USUAL_PEAK = 1.4
+_EXCESS_WEIGHT = 60
+_CIRCLING = 10
 """A start is rated by its integral gain, less so many times the logarithm by which it passes this peak or a limit.
 One that the sweep shows to be unstable has that much more excess."""
 
-_TESTED, _SLOWER = 3, (0, 1, 2)
+_TESTED = 3
+_SLOWER = (0, 1, 2)
 """The best rated starts of each shape whose poles are worked out. The rating knows nothing of the plant's uncertainty,
 so this is repeated among those whose integral gain is lower by so many decades."""
 
-_VALLEYS, _TRIALS = 6, 1100
+_VALLEYS = 6
+_TRIALS = 1100
 """The starts from which the search descends, and the most trials in all."""
 
 
 def require_suitable(specification: Specification, inputs: int) -> None:
     """Refuse a problem that a PID cannot solve, whatever its gains."""
-    demands, exosystem = specification.demands, specification.exosystem
+    demands = specification.demands
+    exosystem = specification.exosystem
     asked = f"structure={demands.structure!r}"
     if inputs > 1:
         raise DataError(f"{asked} drives one input, and the plant has {inputs}. Record each loop by itself.")
@@ -63,7 +70,7 @@ def require_suitable(specification: Specification, inputs: int) -> None:
         "internal_model": specification.internal_model is not None,
         "a subclass that changes the LMI": specification.solver.needs_an_lmi,
     }
-    for name in (name for name, given in unsuited.items() if given):
+    if name := next((name for name, given in unsuited.items() if given), None):
         raise DataError(f"{asked} is tuned without the LMI, so it cannot be combined with {name}. Leave one out.")
 
 
@@ -145,9 +152,15 @@ class PidSource(Source):
 
 def _rated(problem: DesignProblem, sign: float, ti: float, td: float, lag: float) -> list[tuple[float, Point]]:
     """The PIDs of one shape for every crossover frequency, the most promising first. It takes one quick sweep."""
-    plants, demands, scaling = problem.plants, problem.demands, problem.plants[0].scaling
-    output, crossover, z = scaling.regulated[0], _CROSSOVERS[:, None], np.exp(1j * _ANGLES)
-    integral, derivative, smoothing = ti / crossover, td / crossover, lag / crossover
+    plants = problem.plants
+    demands = problem.demands
+    scaling = problem.plants[0].scaling
+    output = scaling.regulated[0]
+    crossover = _CROSSOVERS[:, None]
+    z = np.exp(1j * _ANGLES)
+    integral = ti / crossover
+    derivative = td / crossover
+    smoothing = lag / crossover
 
     def shape(z: np.ndarray) -> np.ndarray:
         return np.asarray(1 + 1 / (integral * (z - 1)) + derivative * (z - 1) / ((smoothing + 1) * z - smoothing))

@@ -21,7 +21,8 @@ from .demands import Demands
 from .lmi.solver import Solver
 from .scales import TypicalGain, noise_levels
 
-_COMPANION_STATES, _COMPANION_ERROR = 20, 1e-10
+_COMPANION_STATES = 20
+_COMPANION_ERROR = 1e-10
 """The direct method keeps the paper's companion form up to this degree and this error; more would cost rejection."""
 
 _BASIS_ERROR = 1e-6
@@ -61,7 +62,8 @@ class DesignProblem(NamedTuple):
     def of(
         cls, specification: Specification, identifications: Sequence[Identification], estimate: int = 1
     ) -> DesignProblem:
-        exosystem, demands = specification.exosystem, specification.demands
+        exosystem = specification.exosystem
+        demands = specification.demands
         scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
         plants = [ScaledEstimate(identification, scaling) for identification in identifications]
         basis = _basis(specification.internal_model, exosystem, scaling, demands)

@@ -18,11 +18,14 @@ _BAND = 10
 _ACTUATOR_NOISE = 0.05
 """The noise on an input, as a share of its RMS in the record, at which noise costs half its full weight."""
 
-_NOISE_GAIN, _PEAK_GAIN_SHARE = 2.0, 0.2
+_NOISE_GAIN = 2.0
+_PEAK_GAIN_SHARE = 0.2
 """The noise gain that costs as much, however clean the sensor. It is in units of the record's RMS input per RMS output,
 or of 1 / (this share of the plant's largest gain) if that is more. Then the excitation does not set the bandwidth."""
 
-_TRAVEL_SAMPLES, _TRAVEL_PARTS, _TRAVEL_ROOM = 20_000, 10, 5.0
+_TRAVEL_SAMPLES = 20_000
+_TRAVEL_PARTS = 10
+_TRAVEL_ROOM = 5.0
 """Travel is what cubics follow over a tenth of the record. An output counts as at most so many times the rest."""
 
 
@@ -35,7 +38,8 @@ class TypicalGain:
     def __init__(self, plants: Sequence[ScaledEstimate]) -> None:
         logs = np.mean([np.log(gains(plant.transfer(np.exp(1j * _ANGLES))) + 1e-100) for plant in plants], axis=0)
         widths = np.gradient(_ANGLES)
-        self._means, self._tone = np.cumsum(logs * widths) / np.cumsum(widths), float(plants[0].scaling.angles.max())
+        self._means = np.cumsum(logs * widths) / np.cumsum(widths)
+        self._tone = float(plants[0].scaling.angles.max())
 
     def __call__(self, rate: float) -> float:
         return math.exp(np.interp(math.log(_BAND * max(rate, self._tone)), np.log(_ANGLES), self._means))
@@ -43,7 +47,8 @@ class TypicalGain:
 
 def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
     """For each output, the white noise for which an RMS of 1 at the inputs costs half the full weight of noise."""
-    z, levels = np.exp(1j * _ANGLES), []
+    z = np.exp(1j * _ANGLES)
+    levels = []
     for plant in plants:
         disturbance = plant.spectrum(z[_ANGLES > 0.3]).plant()[1] @ plant.fit.noise
         sensor = np.median(np.linalg.norm(disturbance, axis=2), axis=0)

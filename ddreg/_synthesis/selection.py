@@ -34,7 +34,8 @@ def plant_estimates(
     if specification.demands.noise_bound is not None:  # a proof concerns the record as it is, and nothing else
         yield identifications
         return
-    angles, latest = [*(mode.angle for mode in modes_of(specification.exosystem)), *extra_angles], identifications
+    angles = [*(mode.angle for mode in modes_of(specification.exosystem)), *extra_angles]
+    latest = identifications
     parametric = specification.demands.method != "direct"
     for step in itertools.zip_longest(*(alternatives(one, angles, parametric) for one in latest)):
         latest = [new or old for new, old in zip(step, latest, strict=True)]
@@ -63,7 +64,8 @@ def judge(specification: Specification, estimates: Estimates, law: Law, lag: int
     class Given(Source):
         def batches(self) -> Iterator[list[Candidate]]:
             plants = self.problem.plants
-            scaled, found = law.rescaled(*plants[0].scaling.units), max(one.identification.lag for one in plants)
+            scaled = law.rescaled(*plants[0].scaling.units)
+            found = max(one.identification.lag for one in plants)
             yield [Candidate("the given controller", self.problem, scaled, "none", lag or found)]
 
     tried, _ = _search(specification, estimates, Given)
@@ -74,7 +76,9 @@ def _search(
     specification: Specification, estimates: Estimates, make_source: Callable[[DesignProblem], Source]
 ) -> tuple[list[Candidate], Source]:
     """All candidates that were made, and the source on the estimate that the best of them rests on."""
-    tried, sources, leader = list[Candidate](), dict[int, Source](), None
+    tried = list[Candidate]()
+    sources = dict[int, Source]()
+    leader = None
     for number, identifications in enumerate(estimates, 1):
         try:
             sources[number] = make_source(DesignProblem.of(specification, identifications, number))

@@ -48,7 +48,8 @@ class Servo:
 
     def __init__(self, model: System, scaling: Scaling, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._scaling, self._demands, self._gain = model, scaling, demands, gain
-        self._transfer, self._solved = Transfer(model), dict[tuple[float, ...], GainProblem]()
+        self._transfer = Transfer(model)
+        self._solved = dict[tuple[float, ...], GainProblem]()
         Phi, entry = balanced_pair(scaling.modes)
         self.Phi = np.kron(Phi, np.eye(len(scaling.regulated)))
         self.G = np.kron(entry, np.eye(len(model.C))[scaling.regulated])
@@ -61,8 +62,10 @@ class Servo:
         """The pair with its optimal gain, scaled so that stability means the decay asked for."""
         key = tuning.control, tuning.speed, tuning.decoupled
         if key not in self._solved:
-            demands, (_, _, C, D) = self._demands, self.model
-            rate, R = demands.rate * 10**tuning.speed, np.diag(demands.input_weights)
+            demands = self._demands
+            _, _, C, D = self.model
+            rate = demands.rate * 10**tuning.speed
+            R = np.diag(demands.input_weights)
             outputs = np.diag(demands.output_weights) * 10**tuning.control / self.gain(tuning) ** 2
             rates = np.minimum(rate * demands.mode_weights, _FASTEST_RATE)
             Q = scipy.linalg.block_diag(C.T @ outputs @ C, *self._mode_costs(rates, outputs, R))
@@ -70,7 +73,9 @@ class Servo:
                 change = self._decoupling(rates)
                 Q = change.T @ Q @ change
             N = np.vstack([C.T @ outputs @ D, np.zeros((len(self.Phi), len(R)))])
-            A, B, R = self._A / demands.radius, self._B / demands.radius, R + D.T @ outputs @ D
+            A = self._A / demands.radius
+            B = self._B / demands.radius
+            R = R + D.T @ outputs @ D
             K, P = regulator(A, B, Q, R, N)
             self._solved[key] = GainProblem(A, B, K, P, R + B.T @ P @ B, demands.radius)
         return self._solved[key]
@@ -81,7 +86,9 @@ class Servo:
         The new state is driven by the input alone. A weight on η also weighs the outputs at every other frequency, so
         on a plant whose gain is far higher elsewhere, a quick tone would force a quick loop there too.
         """
-        (A, _, C, _), n, first = self.model, len(self.model.A), 0
+        A, _, C, _ = self.model
+        n = len(self.model.A)
+        first = 0
         change = np.eye(n + len(self.Phi))
         for mode, rate in zip(self._scaling.modes, rates, strict=True):
             rows = slice(first, first := first + mode.degree * len(self._scaling.regulated))

@@ -32,18 +32,22 @@ class Precision(NamedTuple):
     """The first step. A long one can end where a weight is too small to matter, and no slope leads back from there."""
 
 
-ROUGH, THOROUGH, FINAL = Precision(0.02, 0.3, first=0.5), Precision(0.005, 0.1), Precision(0.0005, 0.01)
+ROUGH = Precision(0.02, 0.3, first=0.5)
+THOROUGH = Precision(0.005, 0.1)
+FINAL = Precision(0.0005, 0.01)
 
 _WIDEST = 2.0
 """The largest step. A larger one would cross flat stretches sooner, and miss valleys."""
 
-_NEAR, _SPREAD = 2.5, 0.2
+_NEAR = 2.5
+_SPREAD = 0.2
 """Trials within so many radii must extend this share of one in every direction, or the interpolation is not trusted."""
 
 _HOPELESS = 1e9
 """Stands for an infinite cost where differences are taken."""
 
-_CLOUD, _ZOOMS = 128, 4
+_CLOUD = 128
+_ZOOMS = 4
 """The steps that are weighed at once, and how often that is repeated closer to the best."""
 
 
@@ -65,8 +69,12 @@ class Search:
     """Remembers every trial, so that a search from another start or to a finer tolerance builds on the earlier ones."""
 
     def __init__(self, judge: Callable[[Point], TuningCost], box: Box, demands: Demands, budget: int) -> None:
-        self._judge, self._demands, self._seen = judge, demands, dict[Point, TuningCost]()
-        self._box, self._budget, self._ticks = box, budget, iter(progress(range(budget), "tuning"))
+        self._judge = judge
+        self._demands = demands
+        self._seen = dict[Point, TuningCost]()
+        self._box = box
+        self._budget = budget
+        self._ticks = iter(progress(range(budget), "tuning"))
         self.frugal = False
         """Whether to stop at the first law that is promising."""
 
@@ -125,7 +133,8 @@ class Search:
                     here = there
                 continue
             step, promised = self._step(here, free, radius)
-            there, length = self._box.moved(here, free, step), float(np.abs(step).max())
+            there = self._box.moved(here, free, step)
+            length = float(np.abs(step).max())
             if promised < tolerance or there in self._seen:
                 if tolerance > promised and radius < 4 * finest:
                     break
@@ -180,12 +189,14 @@ class Search:
         count = (len(free) + 1) * (len(free) + 2)
         predict = _interpolant(steps[:count] / radius, figures[:count])
         low, high = (np.clip(((end - here) / self._box.units)[list(free)] / radius, -1, 1) for end in self._box[:2])
-        best, cost = np.zeros(len(free)), self._cost(here)
+        best = np.zeros(len(free))
+        cost = self._cost(here)
         for zoom in range(_ZOOMS):
             cloud = np.clip(best + _cloud(len(free)) / 2.5**zoom, low, high)
             costs = weigh(Figures(*predict(cloud).T), self._demands)
             if costs.min() < cost:
-                best, cost = cloud[costs.argmin()], costs.min()
+                best = cloud[costs.argmin()]
+                cost = costs.min()
         return best * radius, self._cost(here) - cost
 
 

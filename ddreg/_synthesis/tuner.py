@@ -13,13 +13,16 @@ from .problem import DesignProblem
 from .servo import BOX, Parameters
 from .trust_region import FINAL, ROUGH, THOROUGH, Point, Search
 
-_TRIALS, _THOROUGH_TRIALS = 40, 400
+_TRIALS = 40
+_THOROUGH_TRIALS = 400
 """The most laws tried for the usual balance, and for a limit or an objective. More trades run time for slight gains."""
 
 _FULL_SEARCH_STATES = 25
 """Larger problems get fewer trials, in proportion."""
 
-_FEWEST_TRIALS, _LARGE_STATES, _FEWEST_LARGE_TRIALS = 10, 120, 4
+_FEWEST_TRIALS = 10
+_LARGE_STATES = 120
+_FEWEST_LARGE_TRIALS = 4
 """The floor under that number, the states from which a trial takes a noticeable time, and the floor past twice as many.
 A large problem keeps the first law that is promising."""
 
@@ -32,7 +35,8 @@ _BANDWIDTH_STEP = 1.5
 _VALLEYS = 3
 """The starts from which a search descends, if one is not enough. More would find a better valley now and then."""
 
-_REDUCTION_COST, _STATE_COST = 0.03, 0.004
+_REDUCTION_COST = 0.03
+_STATE_COST = 0.004
 """The cost that a reduction may add in all, or else for each state that it drops. An objective allows a tenth."""
 
 _SPEED, _DISTURBANCE = map(Parameters._fields.index, ("speed", "disturbance"))
@@ -94,12 +98,16 @@ def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tu
 
 def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: Point | None) -> Point:
     """Descend from several starts, with every parameter that may help, and refine the best."""
-    demands, search, free = problem.demands, _search(family, problem, _THOROUGH_TRIALS), list(family.free)
+    demands = problem.demands
+    search = _search(family, problem, _THOROUGH_TRIALS)
+    free = list(family.free)
     for start in search.start([usual, known or usual, *_valleys(family, usual)], every=True)[:_VALLEYS]:
         search.descend(search.slide(start, _SPEED, 1), free, THOROUGH)
-    here, best = search.best[0], Parameters(*search.best[0])
+    here = search.best[0]
+    best = Parameters(*search.best[0])
     if isinstance(family, ObserverFamily) and demands.minimize == "rms":
-        free, best = [*free, _DISTURBANCE], best._replace(disturbance=1.0)
+        free = [*free, _DISTURBANCE]
+        best = best._replace(disturbance=1.0)
         starts = [best._replace(control=control, filter=-6) for control in (best.control, -2, 0, 2)]
         here = search.descend(search.start([best, *starts], every=True)[0], free, THOROUGH)
     for start in dict.fromkeys([here, search.best[0]]):
@@ -112,8 +120,11 @@ def smallest(family: ObserverFamily, problem: DesignProblem, tuning: Parameters,
     if (states := _states(family, problem)) >= _LARGE_STATES and family.states < _WORTH_REDUCING * states:
         return family
     ranked = family.balanced(tuning)
-    best, low, high = family, 1, min(len(ranked.A) + 1, len(family.model.A))
-    scale, added = 0.1 if problem.demands.minimize else 1, 0.0
+    best = family
+    low = 1
+    high = min(len(ranked.A) + 1, len(family.model.A))
+    scale = 0.1 if problem.demands.minimize else 1
+    added = 0.0
     order = high - 1  # most models have no state to spare, and one trial shows it
     while low < high:
         smaller = family.on(truncated(ranked, order))

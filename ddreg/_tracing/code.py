@@ -36,10 +36,13 @@ class Code:
         self.program = st.Program()
         self._body: list[Any] = []
         self._function = st.Function("", "")
-        self._globals, self._locals, self._members = set[str](), set[str](), set[str]()
+        self._globals = set[str]()
+        self._locals = set[str]()
+        self._members = set[str]()
 
     def _name(self, wanted: str, taken: set[str], *others: set[str]) -> str:
-        name, number = wanted, 1
+        name = wanted
+        number = 1
         while any(name in names for names in (taken, *others)):
             name = f"{wanted}{(number := number + 1)}"
         taken.add(name)
@@ -64,7 +67,8 @@ class Code:
     @contextlib.contextmanager
     def function(self, name: str, about: str = "") -> Iterator[st.Function]:
         self._function = self.program.functions[name] = st.Function(name, about)
-        self._body, self._locals = self._function.body, set(_RESERVED)
+        self._body = self._function.body
+        self._locals = set(_RESERVED)
         yield self._function
         st.prune(self._function)
 
@@ -128,14 +132,16 @@ class Code:
 
     @contextlib.contextmanager
     def _inside(self, body: list[Any]) -> Iterator[None]:
-        outer, self._body = self._body, body
+        outer = self._body
+        self._body = body
         yield
         self._body = outer
 
     @contextlib.contextmanager
     def when(self, condition: Operand) -> Iterator[None]:
         """An ``if``. One whose condition is already known leaves only the statements that run."""
-        then, otherwise = list[Any](), list[Any]()
+        then = list[Any]()
+        otherwise = list[Any]()
         if isinstance(condition, Value):
             self._body.append(st.Branch(condition, then, otherwise))
         elif condition:
@@ -170,7 +176,8 @@ class Code:
 
     def product(self, name: str, *terms: tuple[np.ndarray, Any], indexed: bool = False) -> Any:
         """Σ matrix × vector, as a `vector` or, if it is large or is to be `indexed` in a loop, as an `Array`."""
-        rows, terms = len(terms[0][0]), tuple(term for term in terms if term[0].any())
+        rows = len(terms[0][0])
+        terms = tuple(term for term in terms if term[0].any())
         long = any(isinstance(source, st.Run) for _, source in terms)
         if not long and sum(np.count_nonzero(matrix) for matrix, _ in terms) <= _MOST_WRITTEN_OUT:
             items = [item for _, source in terms for item in source]
@@ -191,7 +198,8 @@ class Code:
         if isinstance(source, st.Run):
             return source
         if not isinstance(source, Array) or source.prefix or source.values is not None:
-            values, source = source, self.array(f"{name}_input", len(source))
+            values = source
+            source = self.array(f"{name}_input", len(source))
             self.set(source, list(values))
         return st.Run(source, 0, len(source))
 

@@ -24,7 +24,8 @@ class Filter:
             self.state = code.state(name, len(A))
         else:
             # Each sample is stored twice, a ring's length apart, so that the newest ones always lie side by side.
-            self.state, self._newest = code.state(name, 2 * len(A)), code.state(f"{name}_newest", kind=WHOLE)
+            self.state = code.state(name, 2 * len(A))
+            self._newest = code.state(f"{name}_newest", kind=WHOLE)
 
     def times(self, C: np.ndarray) -> tuple[np.ndarray, Any]:
         """C x, as a term of `Code.product`."""
@@ -42,7 +43,8 @@ class Filter:
 
     def amend(self, *inputs: Any) -> None:
         """Make the state what it would be had the inputs of the last `advance` been larger by these."""
-        code, name = self._code, f"{self._name}_amended"
+        code = self._code
+        name = f"{self._name}_amended"
         if self._chains is None:
             code.set(self.state, code.product(name, (np.eye(len(self._A)), self.state), *self._terms(inputs)))
         else:

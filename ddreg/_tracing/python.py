@@ -23,7 +23,9 @@ class Compiled:
     """
 
     def __init__(self, program: st.Program, rounding: Callable[[Any], Any] = lambda values: values) -> None:
-        self.program, self._rounding, self._temporaries = program, rounding, itertools.count()
+        self.program = program
+        self._rounding = rounding
+        self._temporaries = itertools.count()
         ends = list(itertools.accumulate((array.size for array in program.state), initial=0))
         self.slices = {array.name: slice(*ends[index : index + 2]) for index, array in enumerate(program.state)}
         self._kinds = [array.kind for array in program.state for _ in range(array.size)]
@@ -115,7 +117,9 @@ class Compiled:
     def _text(self, value: Operand) -> str:
         if not isinstance(value, Value):
             return repr(float(self._rounding(value)) if isinstance(value, float) else value)
-        op, args, text = value.op, value.args, self._text
+        op = value.op
+        args = value.args
+        text = self._text
         if op == "name":
             return args[0]
         if op in _STRENGTH:

@@ -190,7 +190,8 @@ _ROTATION = Counter(multiplications=26, additions=14)
 def operations(body: list[Any]) -> tuple[Counter[str], int]:
     """The operations on real numbers along the longest way through `body`, and all that are written in it."""
     counted: list[str] = []
-    total, written = Counter[str](), 0
+    total = Counter[str]()
+    written = 0
     for statement in body:
         pending = expressions(statement)
         while pending:
@@ -202,10 +203,8 @@ def operations(body: list[Any]) -> tuple[Counter[str], int]:
                     counted.append(_OPERATIONS[value.op])
         if isinstance(statement, Branch | Loop):
             counts, sizes = zip(*map(operations, bodies(statement)), strict=True)
-            passes, written = (
-                statement.stop - statement.start if isinstance(statement, Loop) else 1,
-                written + sum(sizes),
-            )
+            passes = statement.stop - statement.start if isinstance(statement, Loop) else 1
+            written = written + sum(sizes)
             total.update({name: passes * count for name, count in max(counts, key=Counter.total).items()})
         elif isinstance(statement, Product):
             products = sum(int(np.count_nonzero(matrix)) for _, matrix, _ in statement.terms)

@@ -24,11 +24,15 @@ class Symbol:
     def __init__(self, op: str, *operands: Any) -> None:
         self.op, self.operands = op, operands
 
-    __add__, __radd__ = _binary("+"), _binary("+", swapped=True)
-    __sub__, __rsub__ = _binary("-"), _binary("-", swapped=True)
-    __mul__, __rmul__ = _binary("*"), _binary("*", swapped=True)
+    __add__ = _binary("+")
+    __radd__ = _binary("+", swapped=True)
+    __sub__ = _binary("-")
+    __rsub__ = _binary("-", swapped=True)
+    __mul__ = _binary("*")
+    __rmul__ = _binary("*", swapped=True)
     __lt__, __le__, __gt__, __ge__ = map(_binary, ("<", "<=", ">", ">="))
-    __and__, __or__ = _binary("and"), _binary("or")
+    __and__ = _binary("and")
+    __or__ = _binary("or")
 
     def __truediv__(self, divisor: Any) -> Any:
         if isinstance(divisor, np.ndarray):

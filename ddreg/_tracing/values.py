@@ -15,7 +15,11 @@ from typing import Any
 
 import numpy as np
 
-REAL, WHOLE, COUNT, FLAG, FAULT = "real", "whole", "count", "flag", "fault"
+REAL = "real"
+WHOLE = "whole"
+COUNT = "count"
+FLAG = "flag"
+FAULT = "fault"
 """The kinds of value. A whole number has 32 bits and a sign, a count has no sign, and a fault is an enum in C."""
 
 Operand = Any
@@ -129,7 +133,8 @@ def _arithmetic(op: str, a: Operand, b: Operand) -> Any:
     if op in "+-" and _is(a, 0):
         return b if op == "+" else -b
     if op in "+-" and (opposite := _without_minus(b)) is not None:
-        op, b = "-" if op == "+" else "+", opposite
+        op = "-" if op == "+" else "+"
+        b = opposite
     if op == "/":
         return Value(op, (converted(a, REAL), converted(b, REAL)), REAL)
     return Value(op, *_alike(a, b))

@@ -27,7 +27,8 @@ _NOTABLE_OCTAVES = 0.3
 
 
 def unexcited_modes(loop: ClosedLoop) -> Iterator[Finding]:
-    coverage, angles = loop.plant.identification.estimate.coverage, loop.plant.scaling.angles
+    coverage = loop.plant.identification.estimate.coverage
+    angles = loop.plant.scaling.angles
     if loop.plant.identification.assume == "free":
         angles = angles[angles > loop.plant.edge]
     for angle in angles[coverage.blind[cells.index(angles)].all(axis=1)] if coverage else ():
@@ -36,10 +37,12 @@ def unexcited_modes(loop: ClosedLoop) -> Iterator[Finding]:
 
 def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
     """A note for the band below the excited ones, and for the band above."""
-    plant, estimate = loop.plant, loop.plant.identification.estimate
+    plant = loop.plant
+    estimate = loop.plant.identification.estimate
     if not (coverage := estimate.coverage) or (blind := coverage.blind.any(axis=1)).all():
         return
-    seen, at = cells.CENTRES[~blind], cells.index(loop.angles)
+    seen = cells.CENTRES[~blind]
+    at = cells.index(loop.angles)
     bound = gains(coverage.bound[at] * estimate.units[1][:, None] / estimate.units[0])
     effort = gains(loop.effort * plant.scaling.input_scale[:, None] / plant.scaling.output_scale)
     for side, edge, outside in (("below", seen[0], loop.angles < seen[0]), ("above", seen[-1], loop.angles > seen[-1])):
@@ -52,7 +55,8 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
 
 def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
     """At each of the loop's angles, the share of the way to instability that the change takes."""
-    plant, units = loop.plant, loop.plant.identification.estimate.units
+    plant = loop.plant
+    units = loop.plant.identification.estimate.units
     ratio = np.concatenate(plant.scaling.units[::-1]) / np.concatenate(units[::-1])
     change = loop.polynomials._replace(spread=lambda signals: dependence.size(loop.z, signals * ratio[:, None]))
     return np.asarray(loop.spreads(plant.fit, change).min(axis=0))
@@ -65,7 +69,9 @@ def changes(loop: ClosedLoop) -> Iterator[Finding]:
         shares = [_share(loop, one) for one in estimate.dependences if one.cause == cause]
         worst = np.max([np.zeros(len(loop.angles)), *shares], axis=0)
         worst[estimate.outside[cells.index(loop.angles)]] = 0  # there the assumed bound stands for any error
-        share, dt, angle = worst.max(), estimate.record.dt, loop.angles[worst.argmax()]
+        share = worst.max()
+        dt = estimate.record.dt
+        angle = loop.angles[worst.argmax()]
         if cause == "amplitude" and share > _NOTABLE:
             advice = (
                 "That is more than the loop can be trusted to bear. Record at a second amplitude, the one at which the "

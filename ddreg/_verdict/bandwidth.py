@@ -16,7 +16,9 @@ def time_constant(design: Blueprint) -> float:
 
     Unlike a rise time it also has a meaning for tones. It is infinite if the loop is not stable on a fitted plant.
     """
-    units, rows, slowest = (design.input_scale, design.output_scale), list(design.regulated), 1.0
+    units = (design.input_scale, design.output_scale)
+    rows = list(design.regulated)
+    slowest = 1.0
     for model in design.models:
         A, B, C, _ = close_loop(model.rescaled(*units), design.law.rescaled(*units).system())
         if spectral_radius(A) >= 1:

@@ -22,7 +22,9 @@ from ..exosystem import band_of, describe_band
 if TYPE_CHECKING:
     import control
 
-_SHORTEST, _LONGEST, _UNSETTLED = 50, 20_000, 1000
+_SHORTEST = 50
+_LONGEST = 20_000
+_UNSETTLED = 1000
 """Samples of a response whose length nobody chose."""
 
 
@@ -47,7 +49,8 @@ def plant_of(design: Blueprint, plant: Any) -> tuple[System, SampleTime]:
         return design.models[0], design.dt
     matrices, dt = python_control.from_statespace(plant, "plant")
     system = System(*matrices)
-    (p, m), wanted = system.D.shape, (len(design.outputs), len(design.inputs))
+    p, m = system.D.shape
+    wanted = (len(design.outputs), len(design.inputs))
     if (p, m) != wanted:
         raise DataError(
             f"The plant has {m} input(s) and {p} output(s), but the controller drives {wanted[1]} and reads "
@@ -64,7 +67,8 @@ def connect(design: Blueprint, plant: System) -> System:
 
 
 def _labels(design: Blueprint) -> tuple[list[str], list[str]]:
-    u, y = design.inputs, design.outputs
+    u = design.inputs
+    y = design.outputs
     inputs = [f"{kind}_{name}" for kind, names in (("r", y), ("du", u), ("dy", y)) for name in names]
     return python_control.signal_labels(inputs), python_control.signal_labels([*y, *(f"e_{name}" for name in y), *u])
 
@@ -79,7 +83,8 @@ def labelled(design: Blueprint, plant: Any) -> control.StateSpace:
 
 
 def labelled_path(design: Blueprint) -> control.StateSpace:
-    (m, p), rows = design.law.D.shape, list(design.regulated)
+    m, p = design.law.D.shape
+    rows = list(design.regulated)
     system = design.path_system or static(np.eye(p + m)[:, rows])
     inputs = [f"r_{design.outputs[row]}" for row in rows]
     outputs = [*(f"target_{name}" for name in design.outputs), *(f"planned_{name}" for name in design.inputs)]
@@ -127,7 +132,8 @@ def respond(
     import control
 
     system, dt = plant_of(design, plant)
-    loop, (p, m) = connect(design, system), system.D.shape
+    loop = connect(design, system)
+    p, m = system.D.shape
     signals = [
         _signal(reference, "reference", p, design.regulated),
         _signal(du, "input_disturbance", m, range(m)),

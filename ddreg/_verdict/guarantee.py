@@ -57,8 +57,10 @@ class Guarantee:
     """
 
     def __init__(self, plant: ScaledEstimate, lag: int, bound: np.ndarray) -> None:
-        identification, least = plant.identification, least_bound(plant, lag)
-        for index in np.flatnonzero(bound < least):
+        identification = plant.identification
+        least = least_bound(plant, lag)
+        if (bound < least).any():
+            index = np.argmax(bound < least)
             raise DataError(
                 f"No plant of lag {lag} fits the record within noise_bound: the best leaves an equation error of "
                 f"{least[index]:.3g} RMS on {identification.record.outputs[index]!r}, and the bound is "
@@ -72,16 +74,20 @@ class Guarantee:
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
         """R⁻ᵀ, split into its columns for the regressor χ and for the present input."""
         fit = self.fit
-        order, inverse = from_newest_first(fit.lag, fit.inputs, fit.outputs), fit.root.T
+        order = from_newest_first(fit.lag, fit.inputs, fit.outputs)
+        inverse = fit.root.T
         present = inverse[:, len(order) :]
         return inverse[:, order], present if present.size else np.zeros((len(inverse), fit.inputs))
 
     def _loop(self, law: Law) -> System:
         """What Υ sees: from its output to its input, with the loop closed."""
-        fit, (regressor, present) = self.fit, self.exposure()
-        register, (Ac, Bc, Cc, Dc) = ShiftRegister.of(fit.lag, fit.inputs, fit.outputs), law.system()
+        fit = self.fit
+        regressor, present = self.exposure()
+        register = ShiftRegister.of(fit.lag, fit.inputs, fit.outputs)
+        Ac, Bc, Cc, Dc = law.system()
         _, _, Z, D = register.fitted(fit)
-        n, size = len(register.F), len(register.F) + len(Ac)
+        n = len(register.F)
+        size = len(register.F) + len(Ac)
         y = np.linalg.solve(np.eye(len(Z)) - D @ Dc, np.hstack([Z, D @ Cc, fit.noise]))
         u = Dc @ y
         u[:, n:size] += Cc
@@ -101,9 +107,13 @@ class Guarantee:
         if D.any() or spectral_radius(A) >= radius:
             return False
         A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A / radius, scale=1)
-        B, C = B / (balance[:, None] * radius * _LEVEL), C * balance
+        B = B / (balance[:, None] * radius * _LEVEL)
+        C = C * balance
         even = np.sqrt((np.linalg.norm(B) + 1e-100) / np.linalg.norm(C))
-        B, C, one, zero = B / even, C * even, np.eye(len(A)), np.zeros_like(A)
+        B = B / even
+        C = C * even
+        one = np.eye(len(A))
+        zero = np.zeros_like(A)
         pencil = np.block([[A, B @ B.T], [zero, one]]), np.block([[one, zero], [C.T @ C, A.T]])
         alpha, beta = scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True)
         angles = np.unique(np.concatenate([np.abs(np.angle(alpha * beta.conj())), np.linspace(0, np.pi, 65)]))

@@ -18,19 +18,23 @@ from .._lti.systems import spectral_radius
 from .loop import ClosedLoop
 from .refits import unstable_poles
 
-_MOST_SPREAD, _MOST_UNEXPLAINED_SPREAD = 1.0, 0.55
+_MOST_SPREAD = 1.0
+_MOST_UNEXPLAINED_SPREAD = 0.55
 """The most that one deviation of a longer fit may be, as a share of the loop's characteristic polynomial. The second
 holds on the longest fit when the plant looks stable, or outlasts the lag. Higher values trust shorter records, and
 miss more modes."""
 
-_DECAYS, _CLEARLY_DECAYS, _PLAINLY_DECAYS = 1.5, 4, 20
+_DECAYS = 1.5
+_CLEARLY_DECAYS = 4
+_PLAINLY_DECAYS = 20
 """A pole counts as stable, clearly stable or beyond doubt if the record lasts so many of its time constants."""
 
 
 def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
     plant is known to be stable there. So these checks use the whole spread."""
-    plant, arx = loop.plant, loop.plant.estimate
+    plant = loop.plant
+    arx = loop.plant.estimate
     evident = arx.closed_loop or arx.causality.in_doubt
     if plant.identification.assume == "stable":
         return
@@ -47,7 +51,9 @@ def hidden_mode_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     if not suspected and np.abs(plant.transfer.poles).max() < 1 - _PLAINLY_DECAYS / arx.fit.rows:
         return
     fit = arx.fit.rescaled(*plant.scaling.units)
-    longer, longest, rows = plant.scaled(arx.longer) or fit, plant.scaled(arx.longest) or fit, fit.rows
+    longer = plant.scaled(arx.longer) or fit
+    longest = plant.scaled(arx.longest) or fit
+    rows = fit.rows
     reach = spectral_radius(longest.system().A)
     if not suspected and reach < 1 - _CLEARLY_DECAYS / rows:
         return

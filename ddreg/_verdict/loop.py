@@ -15,11 +15,13 @@ from .._lti.systems import Transfer, close_loop, determinants, gains, inverses
 from .scaled import ScaledEstimate
 
 SETTLED = 0.05
-_HORIZON, _STRIDES = 2048, (1, 16, 256, 4096)
+_HORIZON = 2048
+_STRIDES = (1, 16, 256, 4096)
 DETUNING = 0.02
 """The share by which a resonance is expected to move, with temperature and load, after the record."""
 _SHIFTS = np.array([-1, -0.5, 0.5, 1])
-_SHARP, _AROUND = 1, np.linspace(-3, 3, 19)
+_SHARP = 1
+_AROUND = np.linspace(-3, 3, 19)
 """A resonance is sharp if its half-width is under so many times a shift in it. It is swept over these half-widths."""
 _HIGH_GAIN = 3
 """Past this loop gain, an error in the phase of the plant no longer matters."""
@@ -44,7 +46,8 @@ class ClosedLoop:
         for name, (other, _) in plant.continuations.items() if self.radius < 1 else ():
             self._more.append(np.linalg.eigvals(close_loop(other, law.system()).A))
             if (radius := float(np.abs(self._more[-1]).max())) >= max(self.radius, 1 - 1e-12):
-                self.radius, self.unsafe = max(radius, 1.0), name
+                self.radius = max(radius, 1.0)
+                self.unsafe = name
 
     @cached_property
     def angles(self) -> np.ndarray:
@@ -66,15 +69,14 @@ class ClosedLoop:
     def detuned_peak(self, share: float = DETUNING) -> float:
         """The sensitivity's peak at the plant's sharp resonances, if their frequencies are off by up to this share."""
         poles = self.plant.transfer.poles
-        angles, widths = np.angle(poles), 1 - np.abs(poles)
+        angles = np.angle(poles)
+        widths = 1 - np.abs(poles)
         sharp = (widths > 0) & (widths < _SHARP * share * angles)
         if not sharp.any():
             return 1.0
         around = (angles[sharp, None] + np.maximum(widths, share * angles / 3)[sharp, None] * _AROUND).ravel()
-        G, C = (
-            self.plant.transfer(np.exp(1j * around)),
-            self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, around).ravel())),
-        )
+        G = self.plant.transfer(np.exp(1j * around))
+        C = self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, around).ravel()))
         return float(self.regulated_gain(inverses(np.eye(G.shape[1]) - np.tile(G, (len(_SHIFTS), 1, 1)) @ C)).max())
 
     @cached_property
@@ -96,7 +98,8 @@ class ClosedLoop:
         return gains(closed[:, regulated][:, :, regulated])
 
     def _worst(self, z: np.ndarray, closed: np.ndarray, controller: Callable[[], np.ndarray]) -> np.ndarray:
-        one, others = np.eye(self.plant.fit.outputs), (G(z) for _, G in self.plant.continuations.values())
+        one = np.eye(self.plant.fit.outputs)
+        others = (G(z) for _, G in self.plant.continuations.values())
         every = [closed, *(inverses(one - G @ controller()) for G in others)]
         return np.asarray(np.max([self.regulated_gain(each) for each in every], axis=0))
 
@@ -144,7 +147,8 @@ class ClosedLoop:
         where the loop gain is low, and the first is the smaller near a pole of the plant.
         """
         y = self._reaction(polynomials) @ fit.noise
-        u, free = self.controller @ y, polynomials.plant()[1] @ fit.noise
+        u = self.controller @ y
+        free = polynomials.plant()[1] @ fit.noise
         return np.array([polynomials.spread(np.concatenate([outputs, u], axis=1)) for outputs in (y, y - free)])
 
     @cached_property
@@ -156,7 +160,8 @@ class ClosedLoop:
         """The uncertainty that a short record adds for a slow plant. It counts where the loop gain is not high."""
         if not self.plant.few_cycles.any():
             return np.zeros(len(self.angles))
-        error, p = self.plant.few_cycles[cells.index(self.angles)][:, :, None], self.plant.fit.outputs
+        error = self.plant.few_cycles[cells.index(self.angles)][:, :, None]
+        p = self.plant.fit.outputs
         added = self.polynomials._replace(spread=lambda signals: np.linalg.norm(error * signals[:, p:], axis=(1, 2)))
         return np.asarray(self.spread(self.plant.fit, added) * np.minimum(_HIGH_GAIN * self.sensitivity, 1))
 
@@ -171,7 +176,8 @@ class ClosedLoop:
 
         Next to a pole of the plant any two differ widely and to no effect, so it is discounted there.
         """
-        fitted, (whole, forced) = self._reaction(self.polynomials) @ self.polynomials.A, self._spreads
+        fitted = self._reaction(self.polynomials) @ self.polynomials.A
+        whole, forced = self._spreads
         ratio = determinants(fitted) / determinants(self._closed[:, : self.plant.fit.outputs])
         shown = self.angles > self.plant.edge * self.plant.taken_as_free
         return np.asarray(np.abs(ratio - 1) * np.minimum(10 * whole / (forced + 1e-300), 1) * shown)
@@ -183,7 +189,8 @@ class ClosedLoop:
     @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
     def settling_to(self, level: float) -> np.ndarray:
         """For each mode, the samples until its error stays under `level`, in any phase and whichever output it hits."""
-        modes, regulated = self.plant.scaling.modes, self.plant.scaling.regulated
+        modes = self.plant.scaling.modes
+        regulated = self.plant.scaling.regulated
         samples = np.full(len(modes), np.inf)
         if self.radius >= 1:
             return samples
@@ -192,9 +199,11 @@ class ClosedLoop:
         for stride in _STRIDES:
             if len(self.system.A) > LARGE and stride < _STRIDES[-1] and self.radius ** (_HORIZON * stride) > SETTLED:
                 continue  # it would hardly settle within this horizon, and finding that out takes long
-            rows, power = self.system.C[regulated], np.linalg.matrix_power(self.system.A, stride)
+            rows = self.system.C[regulated]
+            power = np.linalg.matrix_power(self.system.A, stride)
             while len(rows) < _HORIZON * len(regulated):
-                rows, power = np.vstack([rows, rows @ power]), power @ power
+                rows = np.vstack([rows, rows @ power])
+                power = power @ power
             for index in np.flatnonzero(np.isinf(samples)):
                 start = starts[:, index]
                 misses = np.flatnonzero(~((rows @ start.real) ** 2 + (rows @ start.imag) ** 2 <= level**2))

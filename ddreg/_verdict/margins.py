@@ -23,7 +23,8 @@ def _crossings(loop: ClosedLoop, index: int, level: Callable[[np.ndarray], np.nd
     z = np.exp(1j * np.linspace(loop.angles[at], loop.angles[at + 1], _FINER, axis=1)).ravel()
     effort = loop.transfer(z)[:, loop.plant.fit.outputs + index]
     T = -(effort * loop.plant.transfer(z)[:, :, index]).sum(axis=1).reshape(len(at), _FINER)
-    before, after = level(T[:, :-1]), level(T[:, 1:])
+    before = level(T[:, :-1])
+    after = level(T[:, 1:])
     found = before * after < 0
     return T[:, :-1][found] + np.diff(T)[found] * before[found] / (before - after)[found]
 
@@ -34,7 +35,8 @@ def gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
     With T = 1 − S at that input, a factor f on it puts a pole on the unit circle where f = 1 − 1/T. That is real where
     T is real, and of size 1 where the real part of T is 1/2.
     """
-    gain, phase = math.inf, 180.0
+    gain = math.inf
+    phase = 180.0
     for index in range(len(loop.law.D)):
         ends = 1 - loop.input_sensitivity[[0, -1], index, index]
         real = np.concatenate([_crossings(loop, index, np.imag), ends]).real
@@ -67,7 +69,8 @@ def delay(loop: ClosedLoop) -> float:
     effort = loop.transfer(z)[:, loop.plant.fit.outputs :]
     T = values(np.eye(effort.shape[1]) + effort @ loop.plant.transfer(z)).reshape(*angles.shape, -1)
     interval, part, which = np.nonzero((T.real[:, :-1] > 0.5) != (T.real[:, 1:] > 0.5))
-    before, after = T[interval, part, which], T[interval, part + 1, which]
+    before = T[interval, part, which]
+    after = T[interval, part + 1, which]
     share = (0.5 - before.real) / (after - before).real
     crossing = before + share * (after - before)
     angle = angles[interval, part] + share * (angles[interval, 1] - angles[interval, 0])
@@ -91,14 +94,16 @@ def noise_gain(loop: ClosedLoop) -> float:
     A, B, C, D = loop.system
     if len(A) > LARGE:
         return loop.rms(loop.effort / scaling.output_scale, scaling.input_scale**2)
-    p, rows = len(scaling.output_scale), scaling.input_scale[:, None]
+    p = len(scaling.output_scale)
+    rows = scaling.input_scale[:, None]
     root = gramian_root(A, B / scaling.output_scale)
     return float(np.hypot(np.linalg.norm(rows * C[p:] @ root), np.linalg.norm(rows * D[p:] / scaling.output_scale)))
 
 
 def drifts(loop: ClosedLoop) -> np.ndarray:
     """For each mode, how far its angle may move either way before the sensitivity reaches `REJECTED`."""
-    modes, sensitivity = loop.plant.scaling.modes, loop.sensitivity
+    modes = loop.plant.scaling.modes
+    sensitivity = loop.sensitivity
     result = np.zeros(len(modes))
     for index, mode in enumerate(modes):
         if mode.radius == 1:

@@ -14,13 +14,15 @@ from .scaled import ScaledEstimate
 _CHANNELS = 8
 """The inputs, and the outputs, whose responses are kept. More would swell a controller file."""
 
-_LOGARITHMIC, _LINEAR = 120, 60
+_LOGARITHMIC = 120
+_LINEAR = 60
 """Points on either kind of axis. They trade the smoothness of a plot against the size of a controller file."""
 
 _LINES = 400
 """The most lines of a measured response that are kept."""
 
-_SHARP, _RESONANCES = 0.1, 30
+_SHARP = 0.1
+_RESONANCES = 30
 _AROUND = np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])
 """So many poles with a damping below `_SHARP` get points of their own, at these multiples of their half-width."""
 
@@ -32,7 +34,8 @@ def response_angles(plant: ScaledEstimate) -> np.ndarray:
     samples = found.record.longest.samples if found.recorded else plant.fit.rows
     lowest = min(np.pi / samples, tones.min(initial=np.pi) / 3)
     poles = plant.transfer.poles[plant.transfer.poles.imag > 0]
-    centres, widths = np.angle(poles), np.maximum(np.abs(1 - np.abs(poles)), lowest / 100)
+    centres = np.angle(poles)
+    widths = np.maximum(np.abs(1 - np.abs(poles)), lowest / 100)
     sharp = [index for index in np.argsort(widths / centres)[:_RESONANCES] if widths[index] < _SHARP * centres[index]]
     around = centres[sharp, None] + widths[sharp, None] * _AROUND
     angles = np.concatenate([np.geomspace(lowest, np.pi, _LOGARITHMIC), np.linspace(0, np.pi, _LINEAR), around.ravel()])
@@ -41,8 +44,10 @@ def response_angles(plant: ScaledEstimate) -> np.ndarray:
 
 def response_band(plant: ScaledEstimate, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fitted response and its standard deviation, as `angles` × outputs × inputs in the log's units."""
-    polynomials, (input_scale, output_scale) = plant.spectrum(np.exp(1j * angles)), plant.scaling.units
-    (G, inverse), units = polynomials.plant(), output_scale[:, None] / input_scale
+    polynomials = plant.spectrum(np.exp(1j * angles))
+    input_scale, output_scale = plant.scaling.units
+    G, inverse = polynomials.plant()
+    units = output_scale[:, None] / input_scale
     signals = (np.hstack([G @ u, np.tile(u, (len(angles), 1))])[..., None] for u in np.eye(len(input_scale)))
     spreads = np.transpose([polynomials.spread(one) for one in signals])
     return units * G, units * np.linalg.norm(inverse @ plant.fit.noise, axis=2)[:, :, None] * spreads[:, None]
@@ -73,6 +78,7 @@ def _curves(response: np.ndarray, deviation: np.ndarray) -> tuple[ResponseCurve,
 
 def plant_estimate(plant: ScaledEstimate, dt: SampleTime) -> PlantEstimate:
     """As a user sees it, in the log's units."""
-    found, angles = plant.identification, response_angles(plant)
+    found = plant.identification
+    angles = response_angles(plant)
     model = found.model or found.estimate.model
     return PlantEstimate(model, dt, found.record.inputs, found.record.outputs, (angles, *response_band(plant, angles)))

@@ -37,7 +37,8 @@ def refit_reasons(loop: ClosedLoop) -> Iterator[Finding]:
 def _arx_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """A parametric model is certain partly because it assumes few modes. That assumption is needed where the input is
     narrow or regular. Under broadband noise the ARX model sees what the record holds, and its doubts count."""
-    plant, arx = loop.plant, loop.plant.estimate
+    plant = loop.plant
+    arx = loop.plant.estimate
     broadband = arx.random_input and not arx.extrapolates
     fit = arx.fit.rescaled(*plant.scaling.units)
     if (arx.closed_loop or broadband) and plant.identification.assume != "stable":

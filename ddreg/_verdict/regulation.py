@@ -29,7 +29,8 @@ unstable at 1, and changes the margins well before."""
 _REGULATED = 1e-4
 """The share of a disturbance that may stay in the error."""
 
-_ROUNDING, _SAME_MODE = 1e-12, 1e-4
+_ROUNDING = 1e-12
+_SAME_MODE = 1e-4
 """Rounding scatters a k-fold pole by the k-th root of the first. Poles within the second of a mode always count."""
 
 
@@ -44,7 +45,8 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
         report = amended(report, finding("algebraic_loop", serious=gain > most, gain=gain, most=most))
     if report.method in _WITH_INTERNAL_MODEL or not report.spectral_radius < 1:
         return report
-    found, rows = list[Finding](), list(report.modes)
+    found = list[Finding]()
+    rows = list(report.modes)
     for index, mode in enumerate(loops[0].plant.scaling.modes):
         at_output, at_input = np.max([_remaining(loop, mode) for loop in loops], axis=0)
         if (share := at_output if at_output > _REGULATED else at_input) > _REGULATED:
@@ -61,8 +63,11 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
 
 def _remaining(loop: ClosedLoop, mode: Mode) -> tuple[float, float]:
     """The steady error from a disturbance at the outputs, and that from a load as a share of any load's worst."""
-    (_, B, C, D), plant, regulated = loop.system, loop.plant.model, loop.plant.scaling.regulated
-    loads, z = B @ plant.D, np.append(loop.z, mode.value)
+    _, B, C, D = loop.system
+    plant = loop.plant.model
+    regulated = loop.plant.scaling.regulated
+    loads = B @ plant.D
+    z = np.append(loop.z, mode.value)
     loads[: len(plant.A)] += plant.B
     errors = (C[regulated] @ loop.transfer.states(z, loads)).reshape(len(regulated), len(z), -1).swapaxes(0, 1)
     sizes = gains(errors + D[regulated] @ plant.D)

@@ -26,8 +26,10 @@ _DEVIATIONS = 3.0
 def replay_reasons(loop: ClosedLoop) -> Iterator[Finding]:
     """For a loop that is stable on a recorded plant."""
     plant = loop.plant
-    found, (input_scale, output_scale) = plant.identification, plant.scaling.units
-    record, p = found.record, len(output_scale)
+    found = plant.identification
+    input_scale, output_scale = plant.scaling.units
+    record = found.record
+    p = len(output_scale)
     model = plant.model
     if plant.taken_as_free or found.model is not None:  # those are not what was fitted
         model = found.estimate.model.rescaled(input_scale, output_scale)

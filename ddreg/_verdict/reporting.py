@@ -37,15 +37,15 @@ def _seconds(samples: float, dt: SampleTime) -> float:
 def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     """The sensitivity of `verdict`'s loop, and the response of the plant `first`."""
     loop = verdict.loop
-    size, share = loop.sensitivity, np.minimum(2 * verdict.uncertainty, 0.9)
+    size = loop.sensitivity
+    share = np.minimum(2 * verdict.uncertainty, 0.9)
     notches = [mode.angle for mode in loop.plant.scaling.modes if mode.radius == 1]
-    at, depths = (
-        np.searchsorted(loop.angles, notches),
-        loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches)))),
-    )
+    at = np.searchsorted(loop.angles, notches)
+    depths = loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches))))
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
     scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.recorded else ()
-    grid, angles = rounded(np.insert(loop.angles, at, notches)), response_angles(first)
+    grid = rounded(np.insert(loop.angles, at, notches))
+    angles = response_angles(first)
     centre, lower, upper = map(rounded, curves)
     before, after = (
         np.linalg.norm(response[:, loop.plant.scaling.regulated], axis=(1, 2))
@@ -103,17 +103,28 @@ def report(
     notes: Sequence[Finding | str] = (),
 ) -> Report:
     """`reasons` and `notes` add to what the verdicts find."""
-    loops, (found, remarks) = [verdict.loop for verdict in verdicts], findings(verdicts)
-    worst, radius = max(loops, key=lambda loop: loop.sensitivity.max()), max(loop.radius for loop in loops)
-    scaling, settling = worst.plant.scaling, np.max([loop.settling for loop in loops], axis=0)
-    peak, gain, phase, disk, noise, drifts = math.inf, 1.0, 0.0, 0.0, math.inf, np.zeros(len(settling))
-    delay, recovery = 0.0, math.inf
+    loops = [verdict.loop for verdict in verdicts]
+    found, remarks = findings(verdicts)
+    worst = max(loops, key=lambda loop: loop.sensitivity.max())
+    radius = max(loop.radius for loop in loops)
+    scaling = worst.plant.scaling
+    settling = np.max([loop.settling for loop in loops], axis=0)
+    peak = math.inf
+    gain = 1.0
+    phase = 0.0
+    disk = 0.0
+    noise = math.inf
+    drifts = np.zeros(len(settling))
+    delay = 0.0
+    recovery = math.inf
     if radius < 1:
         delay = min(map(margins.delay, loops))
         recovery = max(transients(loop, _PER_OCTAVE).load.recovery() for loop in loops)
-        peak, noise = float(worst.sensitivity.max()), max(map(margins.noise_gain, loops))
+        peak = float(worst.sensitivity.max())
+        noise = max(map(margins.noise_gain, loops))
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
-        disk, drifts = min(map(margins.disk, loops)), np.min([margins.drifts(loop) for loop in loops], axis=0)
+        disk = min(map(margins.disk, loops))
+        drifts = np.min([margins.drifts(loop) for loop in loops], axis=0)
         if peak > MOST_PEAK and not (reasons or found):
             remarks.append(finding("high_peak", share=1 / peak, peak=peak))
         elif (detuned := max(loop.detuned_peak() for loop in loops)) > MOST_PEAK and not (reasons or found):

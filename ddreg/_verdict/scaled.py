@@ -64,14 +64,16 @@ class ScaledEstimate:
 
     def __init__(self, identification: Identification, scaling: Scaling, model: System | None = None) -> None:
         self.identification, self.scaling = identification, scaling
-        self.estimate, source = identification.best, identification.estimate
+        self.estimate = identification.best
+        source = identification.estimate
         self.fit = source.fit.rescaled(*scaling.units)
         self.model = (model or identification.model or source.model).rescaled(*scaling.units)
         self._spectrum = source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
         self.few_cycles = source.few_cycles * scaling.input_scale / source.units[0]
         tones_only = not (scaling.angles == 0).any()
-        self.edge, self._carried = max(source.lowest_shown, source.sweep_start * tones_only), 0
+        self.edge = max(source.lowest_shown, source.sweep_start * tones_only)
+        self._carried = 0
         others = {} if source.exact or identification.model else continuations(self.model, self._unseen_band())
         self.taken_as_free = "free" in others and (identification.assume == "free" or tones_only)
         if self.taken_as_free:
@@ -88,12 +90,15 @@ class ScaledEstimate:
 
     def _unseen_band(self) -> UnseenBand:
         """Without a controller, a mode that grows would show within the record."""
-        found, source = self.identification, self.identification.estimate
+        found = self.identification
+        source = self.identification.estimate
         polynomials = self.spectrum(np.exp(1j * np.minimum([self.edge, 3 * self.edge], 3)))
         G, inverse = polynomials.plant()
-        signals, gain = np.concatenate([G, [np.eye(G.shape[2])] * 2], axis=1), gains(G) + 1e-300
+        signals = np.concatenate([G, [np.eye(G.shape[2])] * 2], axis=1)
+        gain = gains(G) + 1e-300
         doubt, next_doubt = 3 * polynomials.spread(signals) * gains(inverse @ self.fit.noise) / gain
-        visible, steep = gain[0] * np.clip(doubt, *_VISIBLE), False
+        visible = gain[0] * np.clip(doubt, *_VISIBLE)
+        steep = False
         samples = found.as_logged.longest.samples if found.recorded else self.fit.rows
         if source.wave_period:  # only its next line, which is far weaker, shows the slope
             steep = bool(gain[0] > _STEEP * gain[1] * (1 - next_doubt))
@@ -122,7 +127,8 @@ class ScaledEstimate:
         if not self._model_error.any():
             return polynomials
         at = cells.index(np.abs(np.angle(z)))
-        error, shown = self._model_error[at][:, :, None], at >= self._carried
+        error = self._model_error[at][:, :, None]
+        shown = at >= self._carried
 
         def spread(signals: np.ndarray) -> np.ndarray:
             added = np.linalg.norm(error * signals[:, self.fit.outputs :], axis=(1, 2))

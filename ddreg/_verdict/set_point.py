@@ -39,7 +39,10 @@ class StepResponse(NamedTuple):
     @classmethod
     def of(cls, loop: System, regulated: Sequence[int], inputs: int, samples: float) -> StepResponse:
         """`loop` has the signals of a `feedback_loop`."""
-        (A, B, C, D), rows, n, q = loop, list(regulated), len(loop.A), len(regulated)
+        A, B, C, D = loop
+        rows = list(regulated)
+        n = len(loop.A)
+        q = len(regulated)
         held = np.eye(n + q)
         held[:n, :n], held[:n, n:] = A, B[:, rows]
         with np.errstate(over="ignore", invalid="ignore"):
@@ -60,7 +63,8 @@ class StepResponse(NamedTuple):
 
 def horizon(design: Blueprint) -> float:
     """The samples for which a step response is followed; 0 if the design has none that is worth working out."""
-    report, size = design.report, design.law.order + max(len(model.A) for model in design.models)
+    report = design.report
+    size = design.law.order + max(len(model.A) for model in design.models)
     if not holds_set_points(design.modes) or not report.spectral_radius < 1 or size > _LARGEST_LOOP:
         return 0.0
     settling = min(report.settling_time / design.dt, math.log(_BAND) / math.log(max(report.spectral_radius, 0.5)) * 10)
@@ -73,10 +77,12 @@ def holds_set_points(modes: Sequence[Mode]) -> bool:
 
 def with_step_figures(report: Report, design: Blueprint, plants: Sequence[System]) -> Report:
     """`report` with the worst figures of `design` on `plants`, which are in the log's units."""
-    samples, units = horizon(dataclasses.replace(design, report=report)), (design.input_scale, design.output_scale)
+    samples = horizon(dataclasses.replace(design, report=report))
+    units = (design.input_scale, design.output_scale)
     if not samples:
         return report
-    law, path = design.law.rescaled(*units).system(), design.path_system
+    law = design.law.rescaled(*units).system()
+    path = design.path_system
     path = path and path.rescaled(design.output_scale[list(design.regulated)], np.concatenate(units[::-1]))
     loops = [with_path(feedback_loop(plant.rescaled(*units), law), path, design.regulated) for plant in plants]
     steps = [StepResponse.of(loop, design.regulated, len(design.inputs), samples) for loop in loops]

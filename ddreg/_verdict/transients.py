@@ -11,7 +11,8 @@ from .loop import SETTLED, ClosedLoop
 _PER_OCTAVE = 32
 """The instants kept in each doubling of time. More would resolve ringing better, and slow down every trial."""
 
-_TIME_CONSTANTS, _LONGEST = 10, 1e8
+_TIME_CONSTANTS = 10
+_LONGEST = 1e8
 """The response is followed for so many time constants of the slowest pole, and for at most so many samples."""
 
 
@@ -49,23 +50,30 @@ class Transients(NamedTuple):
 @np.errstate(over="ignore", invalid="ignore")  # rounding can make the powers of a barely stable loop overflow
 def transients(loop: ClosedLoop, per_octave: int = _PER_OCTAVE) -> Transients:
     """The steady error is zero, so the whole error is the free response from minus the steady state."""
-    (A, B, C, _), plant, scaling = loop.system, loop.plant.model, loop.plant.scaling
-    regulated, values = scaling.regulated, np.array([mode.value for mode in scaling.modes])
+    A, B, C, _ = loop.system
+    plant = loop.plant.model
+    scaling = loop.plant.scaling
+    regulated = scaling.regulated
+    values = np.array([mode.value for mode in scaling.modes])
     loads = B @ plant.D
     loads[: len(plant.A)] += plant.B
     starts = loop.transfer.states(values, np.hstack([B[:, regulated], loads]))
 
     horizon = min(len(A) + _TIME_CONSTANTS / (1 - loop.radius), _LONGEST)
-    rows, power = C[regulated], A
+    rows = C[regulated]
+    power = A
     while len(rows) < 2 * per_octave * len(regulated):
-        rows, power = np.vstack([rows, rows @ power]), power @ power
+        rows = np.vstack([rows, rows @ power])
+        power = power @ power
     span = 2 * per_octave
-    blocks, times = [rows], [np.arange(span)]
+    blocks = [rows]
+    times = [np.arange(span)]
     while span < horizon:
         thinned = rows.reshape(-1, len(regulated), len(A))[::2].reshape(-1, len(A))
         blocks.append(thinned @ power)
         times.append(np.arange(span, 2 * span, span // per_octave))
-        rows, span = np.vstack([thinned, blocks[-1]]), 2 * span
+        rows = np.vstack([thinned, blocks[-1]])
+        span = 2 * span
         if span < horizon:
             power = power @ power
     rows = np.vstack(blocks)

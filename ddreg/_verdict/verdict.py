@@ -36,7 +36,8 @@ _AMPLE = 400
 
 class Verdict:
     def __init__(self, law: Law, plant: ScaledEstimate) -> None:
-        self._plant, self._controller = plant, law.system()
+        self._plant = plant
+        self._controller = law.system()
         self._poles = np.linalg.eigvals(close_loop(plant.fit.system(), self._controller).A)
         self.loop = ClosedLoop(law, plant, self._poles)
 
@@ -91,7 +92,8 @@ class Verdict:
         return [*model_findings(self.loop), *changes]
 
     def _checks(self) -> Iterator[Finding]:
-        plant, loop = self._plant, self.loop
+        plant = self._plant
+        loop = self.loop
         recorded = plant.identification.recorded
         if recorded and plant.estimate.causality.in_doubt and plant.estimate.causality.tight:
             yield TIED
@@ -118,7 +120,9 @@ class Verdict:
 
     def _too_uncertain(self, share: float, angle: float) -> Finding:
         """The reason names what the uncertainty there comes from: no input, a misfit, or noise."""
-        estimate, cell, advice = self._plant.identification.estimate, cells.index(np.array(angle)), ""
+        estimate = self._plant.identification.estimate
+        cell = cells.index(np.array(angle))
+        advice = ""
         if estimate.coverage and estimate.coverage.blind[cell].any():
             return self._finding("acts_unexcited", angle, share=share)
         slow = self._plant.rising and angle < estimate.slow_band
@@ -140,7 +144,8 @@ class Verdict:
         if found.deviation[index] > MOST_UNCERTAINTY * found.gain[index] and self._near(index) > MOST_UNCERTAINTY:
             angle = self._plant.scaling.angles[index]
             zero = ", and it may have a zero there" if found.notched[index] else ""
-            ratio, what = found.gain[index] / found.deviation[index], _dropping(angle, len(self._plant.scaling.modes))
+            ratio = found.gain[index] / found.deviation[index]
+            what = _dropping(angle, len(self._plant.scaling.modes))
             yield self._finding("weak_gain", angle, ratio=ratio, zero=zero, what=what)
 
     def _near(self, index: int) -> float:

@@ -35,7 +35,8 @@ class ModeGains(NamedTuple):
 
 
 def _weakest(plant: ScaledEstimate, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
-    (G, inverse), regulated = polynomials.plant(), plant.scaling.regulated
+    G, inverse = polynomials.plant()
+    regulated = plant.scaling.regulated
     left, sizes, right = np.linalg.svd(G[:, regulated], full_matrices=False)
     u = right[:, -1:].conj().swapaxes(1, 2)
     noise = np.linalg.norm(left[:, :, -1:].conj().swapaxes(1, 2) @ inverse[:, regulated] @ plant.fit.noise, axis=(1, 2))
@@ -52,7 +53,8 @@ def mode_gains(plant: ScaledEstimate) -> ModeGains:
 
 def require_no_zero(plant: ScaledEstimate) -> None:
     """Refuse a mode at which the record shows, beyond doubt, a zero."""
-    scaling, (gain, deviation, nearby) = plant.scaling, mode_gains(plant)
+    scaling = plant.scaling
+    gain, deviation, nearby = mode_gains(plant)
     weakest = np.linalg.svd(
         plant.transfer(np.array([mode.value for mode in scaling.modes]) + 1e-12)[:, scaling.regulated]
     )

@@ -73,7 +73,9 @@ class GivenIdentification(Identification):
     def __init__(self, estimate: GivenEstimate, lag: int, notes: Sequence[Finding], assume: str | None = None) -> None:
         self.assume = None if assume is None else checks.one_of(assume, "assume", ASSUMPTIONS)
         self.record = self.as_logged = estimate.record
-        self.modes, self.lag, self.notes = merge([*estimate.modes, CONSTANT]), lag, list(notes)
+        self.modes = merge([*estimate.modes, CONSTANT])
+        self.lag = lag
+        self.notes = list(notes)
         self.plain = self.best = self.refined = estimate  # type: ignore[assignment]
         self.given_lag = self.given_feedthrough = None
         self.too_short_for_faint_modes = self.assumes_rest = False

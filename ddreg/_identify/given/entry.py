@@ -21,7 +21,9 @@ from .lines import Response
 from .model import TrustedModel
 from .response import ResponseEstimate
 
-_MOST_STATES, _MOST_LINES, _MOST_RESPONSE_CHANNELS = 2000, 1_000_000, 16
+_MOST_STATES = 2000
+_MOST_LINES = 1_000_000
+_MOST_RESPONSE_CHANNELS = 16
 
 _FEWEST_LINES = 12
 """Fewer lines cannot tell their scatter from the plant."""
@@ -123,5 +125,5 @@ def from_lines(
             "log or a model of it."
         )
     estimate = ResponseEstimate(lines, modes, names, dt, unstable)
-    notes = [*estimate.notes(), *[finding("response_held", dt, delay=0.5)] * held]
+    notes = [*estimate.notes(), *([finding("response_held", dt, delay=0.5)] if held else [])]
     return GivenIdentification(estimate, windows.observability(estimate.model)[0], notes, assume)

@@ -28,17 +28,20 @@ _MOST_LINES = 1000
 _WELL = 1.5
 """A fit is good if it leaves less than so many times the scatter between neighbouring lines."""
 
-_ALIASES, _LAG_TURNING = 40, 0.3
+_ALIASES = 40
+_LAG_TURNING = 0.3
 """So many multiples of the sample rate fold back. A phase that falls faster than this, in radians for a factor of e in
 the frequency, is taken for a delay."""
 
-_GUARD_LINES, _WORTH = 30, 30
+_GUARD_LINES = 30
+_WORTH = 30
 """Above the band the fit is held to a moderate gain at so many frequencies. A pole there must save so much misfit."""
 
 _CLIMB = 1.5
 """A gain climbs if it grows by this ratio over the same ratio in frequency."""
 
-_SHORT_DELAY, _LONGEST_DELAY = 6, 400
+_SHORT_DELAY = 6
+_LONGEST_DELAY = 400
 """In samples. The fit finds a delay up to the first by itself; a longer one is read from the phase."""
 
 
@@ -57,8 +60,10 @@ class Response(NamedTuple):
         def hold(at: np.ndarray) -> np.ndarray:
             return np.asarray(np.sinc(at / (2 * np.pi)) * np.exp(-0.5j * at))[:, None, None]
 
-        below, entries = self.angles <= np.pi, self.values.reshape(len(self.angles), -1).T
-        angles, total = self.angles[below], self.values[below] * hold(self.angles[below])
+        below = self.angles <= np.pi
+        entries = self.values.reshape(len(self.angles), -1).T
+        angles = self.angles[below]
+        total = self.values[below] * hold(self.angles[below])
         continued = [_continued(self.angles, entry) for entry in entries]
         for turn in (*range(-_ALIASES, 0), *range(1, _ALIASES + 1)):
             at = angles + 2 * np.pi * turn
@@ -91,14 +96,16 @@ class DelayedFit(RationalFit):
 
     def system(self) -> System:
         A, B, C, D = super().system()
-        (n, m), size = B.shape, len(A) + self.delay * B.shape[1]
+        n, m = B.shape
+        size = len(A) + self.delay * B.shape[1]
         update = np.eye(size, size + m, k=m)
         update[:n] = np.pad(np.hstack([A, B]), [(0, 0), (0, size - n)])
         exits = np.pad(np.hstack([C, D]), [(0, 0), (0, size - n)])
         return System(update[:, :size], update[:, size:], exits[:, :size], exits[:, size:])
 
     def __call__(self, z: np.ndarray) -> Polynomials:
-        (A, B, spread), late = super().__call__(z), z.conj()[:, None, None] ** self.delay
+        A, B, spread = super().__call__(z)
+        late = z.conj()[:, None, None] ** self.delay
         factors = np.where(np.arange(self.outputs + self.inputs)[:, None] < self.outputs, 1, late)
         return Polynomials(A, B * late, lambda signals: spread(signals * factors))
 
@@ -119,12 +126,14 @@ class WeightedLines:
         gains = scipy.ndimage.median_filter(np.abs(self.values), (3, 1, 1), mode="nearest")
         gains = np.maximum(gains, 1e-3 * gains.max(axis=1, keepdims=True) + 1e-9 * gains.max())
         self.sizes = gains if deviation is None else np.hypot(deviation, _FINEST * gains)
-        self.least, self._gains = _FINEST if deviation is None else 1.0, gains
+        self.least = _FINEST if deviation is None else 1.0
+        self._gains = gains
 
     @cached_property
     def climbs(self) -> bool:
         """Whether the gain climbs at the top of the band, as it does below a resonance."""
-        gains, before = np.linalg.norm(self.values, axis=(1, 2)), self.angles.searchsorted(self.angles[-1] / _CLIMB)
+        gains = np.linalg.norm(self.values, axis=(1, 2))
+        before = self.angles.searchsorted(self.angles[-1] / _CLIMB)
         last = self.angles >= self.angles[-1] / 1.05
         return bool(np.median(gains[last]) > _CLIMB * np.median(gains[max(before - 2, 0) : before + 1]))
 
@@ -136,7 +145,8 @@ class WeightedLines:
 
         It has unstable poles only if they are allowed, since a phase of the wrong sign looks just like them.
         """
-        fastest, delay = math.exp(min(self.angles[-1], 1)), self._delay()
+        fastest = math.exp(min(self.angles[-1], 1))
+        delay = self._delay()
         growth = fastest if unstable else 1
         delays = sorted({0, int(0.8 * delay) - 2, delay - 2}) if delay > _SHORT_DELAY else [0]
         fits = [self._fitted(one, False, growth, regulated) for one in delays]
@@ -156,8 +166,11 @@ class WeightedLines:
 
     def _equations(self, delay: int) -> Lines:
         """One for each line and input, scaled so that all have about the same noise, with `delay` taken out."""
-        (count, _, m), angles, weights = self.values.shape, self.angles, 1 / (self.sizes**2).mean(axis=1)
-        values, starts = self.values * np.exp(1j * delay * angles)[:, None, None] * weights[:, None], np.arange(count)
+        count, _, m = self.values.shape
+        angles = self.angles
+        weights = 1 / (self.sizes**2).mean(axis=1)
+        values = self.values * np.exp(1j * delay * angles)[:, None, None] * weights[:, None]
+        starts = np.arange(count)
         if count > _MOST_LINES:
             position = np.log(angles / angles[0]) / np.log(angles[-1] / angles[0]) + starts / count
             starts = np.unique(np.floor(position * _MOST_LINES / 2), return_index=True)[1]
@@ -175,7 +188,8 @@ class WeightedLines:
 
     def _cost(self, fit: RationalFit) -> float:
         """The Bayesian information criterion."""
-        errors, unknowns = np.abs(self.errors(fit)) ** 2, fit.coefficients.size + fit.denominator.order
+        errors = np.abs(self.errors(fit)) ** 2
+        unknowns = fit.coefficients.size + fit.denominator.order
         return 2 * errors.size * math.log(errors.mean() + self.least**2 / 10) + unknowns * math.log(2 * errors.size)
 
     def _left(self, fit: RationalFit) -> float:
@@ -191,7 +205,9 @@ class WeightedLines:
 
     def _delay(self) -> int:
         """The delay that every entry shows in the phase that its gain does not account for."""
-        found, step, count = [], -(-len(self.angles) // _MOST_LINES), len(self.angles)
+        found = []
+        step = -(-len(self.angles) // _MOST_LINES)
+        count = len(self.angles)
         longest = min(_LONGEST_DELAY, np.pi / np.median(np.diff(self.angles[::step])))  # a longer one is ambiguous
         turns = np.exp(1j * np.outer(np.arange(longest), self.angles[::step]))
         for entry, sizes in zip(self.values.reshape(count, -1).T, self.sizes.reshape(count, -1).T, strict=True):
@@ -207,13 +223,16 @@ def _tamed(found: Solution) -> Solution:
 
     No line restrains it there, so it may spend a sharp resonance on a small gain in the band.
     """
-    problem, poles = found.problem, found.denominator.poles
-    (angles, y, u, _), top = problem.lines, problem.lines.angles[-1]
+    problem = found.problem
+    poles = found.denominator.poles
+    angles, y, u, _ = problem.lines
+    top = problem.lines.angles[-1]
     if top > 0.97 * np.pi:
         return found
     above = [pole for pole in poles if np.angle(pole) > 1.03 * top]
     guard = np.sort([*np.geomspace(min(1.2 * top, np.pi), np.pi, _GUARD_LINES), *np.angle(above)])
-    m, near = u.shape[1], angles > top / 4
+    m = u.shape[1]
+    near = angles > top / 4
     size = (np.abs(y[near] / problem.sizes).max(axis=1) / np.abs(u[near]).max(axis=1)).max()
     more = np.repeat(guard, m), np.zeros((len(guard) * m, y.shape[1])), np.tile(np.eye(m), (len(guard), 1))
     lines = Lines(*(np.concatenate(pair) for pair in zip(problem.lines, (*more, more[1][:, :0]), strict=True)))

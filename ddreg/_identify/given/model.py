@@ -49,7 +49,9 @@ class ExactFit(NamedTuple):
 
 class _Factors:
     def __init__(self, fit: ExactFit) -> None:
-        (A, B, C, D), L, self._outputs = fit.model, fit.L, fit.outputs
+        A, B, C, D = fit.model
+        L = fit.L
+        self._outputs = fit.outputs
         self._transfer = Transfer(System(A - L @ C, np.hstack([-L, B - L @ D]), C, np.hstack([np.eye(len(D)), D])))
 
     def __call__(self, z: np.ndarray) -> Polynomials:
@@ -58,10 +60,14 @@ class _Factors:
 
 
 class TrustedModel(GivenEstimate):
-    exact, extrapolates, excited = True, False, (0.0, np.pi)
+    exact = True
+    extrapolates = False
+    excited = (0.0, np.pi)
 
     def __init__(self, model: System, modes: Sequence[Mode], names: Names, dt: SampleTime) -> None:
-        self.record, self.modes, self._model = channels(names, dt, _NOMINAL_SAMPLES), modes, model
+        self.record = channels(names, dt, _NOMINAL_SAMPLES)
+        self.modes = modes
+        self._model = model
         # A resonance builds up only for as long as a record lasts, so the response is taken just off the unit circle.
         blur = 1 + np.pi / _NOMINAL_SAMPLES
         angles = grid(np.linalg.eigvals(model.A) / blur, np.zeros(0))

@@ -24,14 +24,16 @@ from .lines import Response, WeightedLines
 _NEIGHBOURS = 0.15
 """The response is taken as steady within this share of a frequency, so the lines there average their noise."""
 
-_WIDEST_GAP, _LARGEST_TURN = 2.0, np.pi / 5
+_WIDEST_GAP = 2.0
+_LARGEST_TURN = np.pi / 5
 """Between two lines that are further apart than this ratio, or differ by more than this phase, only the neighbourhood
 of each counts as measured."""
 
 _ALIKE = 0.5
 """Errors of neighbouring lines that correlate by more than this are no noise, but detail that the fit lacks."""
 
-_SCATTER_LINES, _OUTLIER = 21, 4
+_SCATTER_LINES = 21
+_OUTLIER = 4
 """The scatter is the running median over so many lines. What a line is off by beyond so many times that is a misfit."""
 
 _SETTLED = 0.3
@@ -47,11 +49,13 @@ _LONGEST = 10**6
 
 
 class ResponseEstimate(GivenEstimate):
-    exact, extrapolates = False, True
+    exact = False
+    extrapolates = True
 
     def __init__(self, measured: Response, modes: Sequence[Mode], names: Names, dt: SampleTime, unstable: bool) -> None:
         self._angles, values, deviation = self.measured = measured
-        self.record, self.modes = channels(names, dt, min(math.ceil(2 * np.pi / self._angles[0]), _LONGEST)), modes
+        self.record = channels(names, dt, min(math.ceil(2 * np.pi / self._angles[0]), _LONGEST))
+        self.modes = modes
         self.units = inputs, outputs = nominal_sizes(self._angles, values, names)
         unit = outputs[:, None] / inputs
         self._lines = WeightedLines(
@@ -69,7 +73,8 @@ class ResponseEstimate(GivenEstimate):
             if deviation is None
             else np.median(self._noise / np.maximum(scatter, 0.01 * self._gains / self._lines.sizes))
         )
-        weights, wider = np.full(len(fit.weights), fit.sizes.max() / _QUIET), max(wider, 1)
+        weights = np.full(len(fit.weights), fit.sizes.max() / _QUIET)
+        wider = max(wider, 1)
         fit = dataclasses.replace(fit, weights=weights, root=fit.root * wider, pole_root=fit.pole_root * wider)
         self._fit = fit.rescaled(1 / inputs, 1 / outputs)
 
@@ -102,7 +107,9 @@ class ResponseEstimate(GivenEstimate):
             totals = np.cumsum(np.pad(values, [(1, 0), (0, 0), (0, 0)]), axis=0)
             return np.asarray(totals[high] - totals[low])
 
-        noise, errors, gains = self._noise * self._lines.sizes, self._errors * self._lines.sizes, self._gains
+        noise = self._noise * self._lines.sizes
+        errors = self._errors * self._lines.sizes
+        gains = self._gains
         weights = np.clip(gains / noise, 1e-2, 1e3) ** 2
         deviation = 1 / np.sqrt(summed(weights))
         shared = np.abs(summed(weights * errors / gains)) * deviation**2 - 2 * deviation
@@ -127,7 +134,8 @@ class ResponseEstimate(GivenEstimate):
     @cached_property
     def _unmeasured(self) -> np.ndarray:
         above = np.clip(np.searchsorted(self._angles, cells.CENTRES), 1, len(self._angles) - 1)
-        lower, upper = self._angles[above - 1], self._angles[above]
+        lower = self._angles[above - 1]
+        upper = self._angles[above]
         apart = (lower * (1 + _NEIGHBOURS) < cells.CENTRES) & (upper * (1 - _NEIGHBOURS) > cells.CENTRES)
         values = self._lines.values
         turns = np.abs(np.angle((values[1:] * values[:-1].conj()).sum(axis=(1, 2))))[above - 1]
@@ -152,14 +160,17 @@ class ResponseEstimate(GivenEstimate):
 
     @cached_property
     def coverage(self) -> Coverage:
-        measured, below = self._in_cells(self._uncertainty[0]), self._angles[0] > cells.CENTRES
+        measured = self._in_cells(self._uncertainty[0])
+        below = self._angles[0] > cells.CENTRES
         measured[self._unmeasured & ~(below & self._continues)] = np.inf
         found = Coverage.of(measured, self.polynomials, self._fit.rescaled(*self.units).noise)
         ahead = (self._angles[-1] < cells.CENTRES) & self._lines.climbs
         return found._replace(assumed=found.assumed * np.where(ahead, _RESONANCE, 1)[:, None])
 
     def notes(self) -> Iterator[Finding]:
-        dt, (low, high), share = self.record.dt, self.excited, np.median(self._noise * self._lines.sizes / self._gains)
+        dt = self.record.dt
+        low, high = self.excited
+        share = np.median(self._noise * self._lines.sizes / self._gains)
         yield finding("frequency_response", dt, lines=len(self._angles), low=low, high=high, share=share)
         if self._continues:
             yield finding("response_continued", dt, omega=low)

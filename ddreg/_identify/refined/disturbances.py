@@ -13,10 +13,12 @@ from .lines import Transform
 _NOTABLE = 0.02
 """A disturbance is named if it has this share of an output's variance."""
 
-_STANDS_OUT, _AROUND = 30, 101
+_STANDS_OUT = 30
+_AROUND = 101
 """And if its bins have so many times the median power of so many bins around them."""
 
-_DRIFT_BINS, _MOST_TONES = 3, 5
+_DRIFT_BINS = 3
+_MOST_TONES = 5
 
 _WANDER = 0.1
 """The share of its frequency within which a hump belongs to a named tone."""
@@ -33,9 +35,12 @@ class Disturbances(NamedTuple):
 def disturbances(run: Transform, rest: np.ndarray, named: Sequence[float]) -> Disturbances:
     """`rest` is what the plant does not explain of the outputs, as bins × outputs."""
     power = (np.abs(rest) ** 2 / (np.abs(run.y) ** 2).sum(axis=0)).max(axis=1)
-    inputs, step = (np.abs(run.u) ** 2).sum(axis=1), run.angles[1]
+    inputs = (np.abs(run.u) ** 2).sum(axis=1)
+    step = run.angles[1]
     level, usual = (scipy.ndimage.median_filter(one, _AROUND, mode="mirror") for one in (power, inputs))
-    drift, wandering, tones = power[: _DRIFT_BINS + 1].sum(), {}, list[float]()
+    drift = power[: _DRIFT_BINS + 1].sum()
+    wandering = {}
+    tones = list[float]()
     # A line of a periodic input carries distortion, which is no disturbance.
     raised = np.where((power > _STANDS_OUT * level) & (inputs < _STANDS_OUT * usual), power, 0)
     drifts = bool(drift > _NOTABLE and drift > _STANDS_OUT * _DRIFT_BINS * level[1])

@@ -25,7 +25,8 @@ from .search import Structure, best_solution
 _BLOCK = 2**15
 """Bins that are evaluated at once."""
 
-_GROWTH, _SLOW_GROWTH = 1.5, 1e-3
+_GROWTH = 1.5
+_SLOW_GROWTH = 1e-3
 """A pole may lie as far out as this power of the ARX model's largest, plus this much. In the frequency domain an
 unstable pole is also a cheap way to fit distortion, while a prediction forward in time needs a true one."""
 
@@ -43,16 +44,21 @@ class ParametricEstimate(CheckedEstimate):
         A limit on the number of poles.
     """
 
-    exact, extrapolates = False, True
+    exact = False
+    extrapolates = True
 
     def __init__(self, arx: ArxEstimate, regulated: Sequence[float], most: int | None) -> None:
         self.record, self.modes, self.units = record, modes, units = arx.record, arx.modes, arx.units
-        self.regulated, self.feedback_bias, self.period = regulated, arx.closed_loop, arx.period
-        p, sizes = len(record.outputs), np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
+        self.regulated = regulated
+        self.feedback_bias = arx.closed_loop
+        self.period = arx.period
+        p = len(record.outputs)
+        sizes = np.concatenate([np.ones(len(record.outputs)), units[0]])[:, None]
         stacks = [record.stack(run, 0, MOST_SAMPLES) for run in record.longest_runs(MOST_RUNS)]
         transforms = [Transform.of(stack / sizes, p, modes) for stack in stacks]
         trend = max(max(mode.multiplicity for mode in modes if not mode.angle) - 1, 1)
-        self._excited, growth = arx.excited, max(spectral_radius(arx.model.A), 1) ** _GROWTH + _SLOW_GROWTH
+        self._excited = arx.excited
+        growth = max(spectral_radius(arx.model.A), 1) ** _GROWTH + _SLOW_GROWTH
         lines = Lines.of(transforms, modes, arx.excited)
         solution = best_solution(lines, Structure(arx.feedthrough, trend, growth), regulated, most)
         self._fit = RationalFit.of(solution, units[0], sum(one.samples for one in transforms))
@@ -129,7 +135,9 @@ class ParametricEstimate(CheckedEstimate):
 def _residuals(solution: Solution, run: Transform, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At every bin: the equation error in the problem's units, and in the log's the output that the plant does not
     explain, which still holds the drift and the ringing."""
-    problem, errors, rest = solution.problem, np.zeros_like(run.y), np.zeros_like(run.y)
+    problem = solution.problem
+    errors = np.zeros_like(run.y)
+    rest = np.zeros_like(run.y)
     others = slice(solution.denominator.order * edges.shape[1], solution.free)
     for first in range(1, len(run.angles), _BLOCK):
         part = slice(first, first + _BLOCK)

@@ -36,8 +36,11 @@ class RationalFit:
 
     @classmethod
     def of(cls, solution: Solution, units: np.ndarray, rows: int) -> RationalFit:
-        problem, driven, (along, rest) = solution.problem, slice(solution.free, None), solution.pole_terms()
-        root, terms = scipy.linalg.lapack.dtrtri(solution.R)[0][driven, driven], np.vstack(list(rest))
+        problem = solution.problem
+        driven = slice(solution.free, None)
+        along, rest = solution.pole_terms()
+        root = scipy.linalg.lapack.dtrtri(solution.R)[0][driven, driven]
+        terms = np.vstack(list(rest))
         ridge = np.diag(1e-9 * np.linalg.norm(terms, axis=0) + 1e-9)
         return cls(
             solution.denominator,
@@ -87,23 +90,31 @@ class RationalFit:
 
     def system(self) -> System:
         """A copy of the poles for each input or for each output, whichever are fewer."""
-        (A, B, _, _), row, terms = orthonormal.all_pass(self.denominator.mirrored), self.denominator.row, self._terms()
+        A, B, _, _ = orthonormal.all_pass(self.denominator.mirrored)
+        row = self.denominator.row
+        terms = self._terms()
         D = terms[0] if self.feedthrough else np.zeros(terms.shape[1:])
         C = terms[-len(A) :] - row[:, None, None] * D
         wide = self.inputs > self.outputs
-        copies, C = np.eye(min(D.shape)), C.swapaxes(1, 2) if wide else C
-        A, B, C = np.kron(A - B * row, copies), np.kron(B, copies), np.hstack(list(C))
+        copies = np.eye(min(D.shape))
+        C = C.swapaxes(1, 2) if wide else C
+        A = np.kron(A - B * row, copies)
+        B = np.kron(B, copies)
+        C = np.hstack(list(C))
         size = np.linalg.norm(C) ** 0.5 + 1e-100
         return System(A.T, C.T / size, B.T * size, D) if wide else System(A, B * size, C / size, D)
 
     def __call__(self, z: np.ndarray) -> Polynomials:
         """For points on the unit circle."""
-        weight, p = self.weight(np.abs(np.angle(z)))[:, None], self.outputs
+        weight = self.weight(np.abs(np.angle(z)))[:, None]
+        p = self.outputs
         plain = orthonormal.responses(self.denominator.mirrored, z)
-        basis, terms = weight * plain, weight * input_terms(plain, np.ones((len(z), 1)), self.feedthrough)
+        basis = weight * plain
+        terms = weight * input_terms(plain, np.ones((len(z), 1)), self.feedthrough)
 
         def spread(signals: np.ndarray) -> np.ndarray:
-            y, u = signals[:, :p] / self.sizes[:, None], signals[:, p:].swapaxes(1, 2) / self.units
+            y = signals[:, :p] / self.sizes[:, None]
+            u = signals[:, p:].swapaxes(1, 2) / self.units
             driven = (terms[:, None, :, None] * u[:, :, None]).reshape(len(z), u.shape[1], -1)
             variance = (np.abs(driven @ self.root) ** 2).sum(axis=(1, 2))
             for output, coupling in enumerate(self.coupling):

@@ -11,7 +11,8 @@ import scipy.linalg
 
 from ..._lti.modes import Mode, without_modes
 
-_LINES, _FEWEST_BANDS = 1500, 150
+_LINES = 1500
+_FEWEST_BANDS = 150
 """The lines that a record is compressed to. More would resolve sharper resonances in a long record, at more cost."""
 
 
@@ -66,11 +67,13 @@ def _compressed(run: Transform, modes: Sequence[Mode], bands: int, excited: tupl
 
     The bins next to a tone lost part of their content with it, and are left out. So are those outside `excited`.
     """
-    kept, m = (run.angles > excited[0]) & (run.angles <= excited[1] + 1e-9), run.u.shape[1]
+    kept = (run.angles > excited[0]) & (run.angles <= excited[1] + 1e-9)
+    m = run.u.shape[1]
     for mode in modes:
         if mode.angle:
             kept &= np.abs(run.angles - mode.angle) > (0.45 + 0.5 * mode.multiplicity) * run.angles[1]
-    angles, u = run.angles[kept], run.u[kept]
+    angles = run.angles[kept]
+    u = run.u[kept]
     starts = _band_starts(np.flatnonzero(kept), bands)
     signals = np.hstack([u, np.ones((len(u), 1)), run.y[kept]])
     gram = np.stack([np.add.reduceat(column.conj()[:, None] * signals, starts) for column in u.T], axis=1)

@@ -7,17 +7,21 @@ import scipy.ndimage
 
 from .lines import Lines
 
-_WIDE, _NARROW, _FEWEST = 24, 2.5, 5
+_WIDE = 24
+_NARROW = 2.5
+_FEWEST = 5
 """Lines to either side that are averaged: for the level, for a hump on it, and at least at an end of the spectrum.
 Fewer would follow the noise more closely, and mistake more chance for structure."""
 
-_HUMP, _SPIKE = 2.0, 6.0
+_HUMP = 2.0
+_SPIKE = 6.0
 """How far a few lines, or one, may stand above the level before they are given a level of their own."""
 
 _ACCURACY = 0.01
 """No line counts as more accurate than this share of its size. Less would spend states on details no loop feels."""
 
-_NEIGHBOURHOOD, _EXCITED = 129, 0.1
+_NEIGHBOURHOOD = 129
+_EXCITED = 0.1
 """A line counts in full when its input has this share of the mean power of so many neighbours. The lines of a periodic
 input carry distortion, and the empty ones between them must not make it look small."""
 
@@ -46,7 +50,8 @@ class NoiseLevels:
         """From the squared residual, lines × outputs, to a variance for each line and a factor for each output."""
         floor = _ACCURACY**2 * self._size + 1e-16 * self._size.mean(axis=0)
         outputs = np.exp(np.average(np.log(power + floor), axis=0, weights=self._share))
-        shares, floor = (power + floor / 4) / outputs, (floor / outputs).max(axis=1)
+        shares = (power + floor / 4) / outputs
+        floor = (floor / outputs).max(axis=1)
         reach = np.clip(self._position / 2, _FEWEST, _WIDE)
         levels = np.array([np.exp(self._mean(np.log(share), reach) + _EULER) for share in shares.T])
         for level, share in zip(levels, shares.T, strict=True):

@@ -47,7 +47,8 @@ class Denominator:
     def __init__(self, poles: Poles) -> None:
         outside = tuple(1 / pole.conjugate() for pole in poles if abs(pole) > 1)
         inside = [*outside, *(pole for pole in poles if abs(pole) <= 1)]
-        self.poles, self.unstable = poles, orthonormal.count(outside)
+        self.poles = poles
+        self.unstable = orthonormal.count(outside)
         self.mirrored = tuple(pole * min(1, (1 - _CLOSEST) / (abs(pole) + 1e-300)) for pole in inside)
         self.order = orthonormal.count(poles)
         _, _, C, D = orthonormal.all_pass(self.mirrored[: len(outside)])
@@ -85,24 +86,26 @@ class Solution:
     """The best B and T for given poles. Weighted real and imaginary parts each have unit variance."""
 
     def __init__(self, problem: Problem, poles: Poles) -> None:
-        self.problem, self.denominator, lines = problem, Denominator(poles), problem.lines
+        self.problem = problem
+        self.denominator = Denominator(poles)
+        lines = problem.lines
         z = np.exp(1j * lines.angles)
         self.basis = orthonormal.responses(self.denominator.mirrored, z)
         self.weights = (np.sqrt(2) * problem.weights / self.denominator.gain)[:, None]
         self.factor = (1 + self.basis @ self.denominator.row)[:, None]
-        free, driven = (
-            free_terms(problem, self.basis, z, lines.edges),
-            input_terms(self.basis, lines.u, problem.feedthrough),
-        )
+        free = free_terms(problem, self.basis, z, lines.edges)
+        driven = input_terms(self.basis, lines.u, problem.feedthrough)
         self.free = free.shape[1]
         """How many of the coefficients are T's. They come first."""
         self.columns = stacked(self.weights * np.hstack([free, driven]))
-        target, count = stacked(self.weights * self.factor * lines.y / problem.sizes), self.columns.shape[1]
+        target = stacked(self.weights * self.factor * lines.y / problem.sizes)
+        count = self.columns.shape[1]
         ridge = (
             np.eye(count, count + target.shape[1]) * (_RIDGE * np.linalg.norm(self.columns, axis=0) + 1e-100)[:, None]
         )
         R = triangle(np.asfortranarray(np.vstack([np.hstack([self.columns, target]), ridge])))
-        self.R, self.explained = R[:count, :count], R[:count, count:]
+        self.R = R[:count, :count]
+        self.explained = R[:count, count:]
         self.coefficients = self.explained
         if count:  # older versions of SciPy refuse an empty system
             self.coefficients = scipy.linalg.solve_triangular(self.R, self.explained, check_finite=False)

@@ -14,7 +14,8 @@ from .lines import Lines
 from .noise import NoiseLevels
 from .regression import Problem, Solution
 
-_MOST_POLES, _FOCUSED_POLES = 24, 10
+_MOST_POLES = 24
+_FOCUSED_POLES = 10
 """The order at which the search gives up explaining every frequency, and the order that it then spends around the
 regulated ones. Higher orders cost time and states, and what they would add is counted as uncertainty instead."""
 
@@ -24,7 +25,8 @@ _FEW_POLES = 6
 _MOST_WORK = 160
 """The most poles times channels, and times runs. It bounds the time for a plant with many of either."""
 
-_FOCUS_LINES, _FOCUS_FLOOR = 30, 0.02
+_FOCUS_LINES = 30
+_FOCUS_FLOOR = 0.02
 """A focused fit weighs so many lines to either side of a regulated frequency in full, and far ones by this share."""
 
 _ROUGH = 0.2
@@ -37,7 +39,8 @@ than 1 because the new pole was the best of many, and the weights come from the 
 _PATIENCE = 2
 """Additions in a row that may fail before the search ends. Some poles only pay together, as those of a delay do."""
 
-_MOVES, _SETTLED = 7, 1.0
+_MOVES = 7
+_SETTLED = 1.0
 """The most steps that move the poles after an addition, and the fall in the misfit below which they stop."""
 
 _INSTABILITY_PRICE = 30
@@ -64,7 +67,8 @@ class _Search:
     def __init__(self, lines: Lines, structure: Structure, focus: np.ndarray | float = 1.0) -> None:
         feedthrough, trend, self._growth = structure
         self._noise = NoiseLevels(lines)
-        (self._count, self._m), self._p = lines.u.shape, lines.y.shape[1]
+        self._count, self._m = lines.u.shape
+        self._p = lines.y.shape[1]
         self._start = self._weighted(
             Problem(lines, lines.angles, lines.angles, feedthrough, trend, focus=focus), np.abs(lines.y) ** 2
         )
@@ -95,7 +99,8 @@ class _Search:
         """Move the poles while that helps: by the bolder step first, and then by Gauss–Newton."""
         measured = True
         for _ in range(_MOVES):
-            before, step = self._cost(best), best.step(measured)
+            before = self._cost(best)
+            step = best.step(measured)
             for share in (1.0,) if measured else (1.0, 0.3, 0.05):
                 trial = self._solved(best.problem, best.denominator.roots(share * step))
                 if self._cost(trial) < before:
@@ -109,9 +114,13 @@ class _Search:
 
     def _additions(self, solution: Solution) -> list[complex]:
         """The real pole and the pair whose response to the inputs best matches the residual."""
-        lines, (real, imaginary) = solution.problem.lines, np.split(solution.residual, 2)
-        angles, residual, u = lines.angles, real + 1j * imaginary, lines.u * solution.weights * solution.factor
-        cross, power = (u.conj()[:, :, None] * residual[:, None]).reshape(len(u), -1), np.abs(u) ** 2
+        lines = solution.problem.lines
+        real, imaginary = np.split(solution.residual, 2)
+        angles = lines.angles
+        residual = real + 1j * imaginary
+        u = lines.u * solution.weights * solution.factor
+        cross = (u.conj()[:, :, None] * residual[:, None]).reshape(len(u), -1)
+        power = np.abs(u) ** 2
         reals = np.append(np.exp(-np.geomspace(angles[0] / 2, 3, _REAL_POLES)), -0.6)
         shapes = 1 / (np.exp(1j * angles) - reals[:, None])
         scores = ((shapes.conj() @ cross).real ** 2 / np.repeat(np.abs(shapes) ** 2 @ power + 1e-300, self._p, 1)).sum(
@@ -156,7 +165,8 @@ class _Search:
             latest = self._grown(latest)
             rival = Solution(latest.problem, best.denominator.poles)
             if not best.denominator.order or self._cost(latest) < self._cost(self._moved(rival) if failures else rival):
-                best, failures = latest, 0
+                best = latest
+                failures = 0
             else:
                 failures += 1
         best = self._pruned(self._moved(self.reweighted(best)))
@@ -169,7 +179,9 @@ def best_solution(lines: Lines, structure: Structure, regulated: Sequence[float]
     A plant with more modes than a parametric model can hold, such as an echoing room, is fitted around the `regulated`
     angles alone.
     """
-    (count, m), p, runs = lines.u.shape, lines.y.shape[1], lines.edges.shape[1]
+    count, m = lines.u.shape
+    p = lines.y.shape[1]
+    runs = lines.edges.shape[1]
     supported = max(count // (3 * (m + runs + 1)), min(count // (m + runs + 2), _FEW_POLES))
     affordable = max(min(_MOST_POLES, _MOST_WORK // (m + p + runs), supported), 1)
     solution, unfinished = _Search(lines, structure).run(min(most or affordable, affordable))

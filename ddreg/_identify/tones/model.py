@@ -59,10 +59,12 @@ class ToneRegression:
 
     def __init__(self, u: np.ndarray, y: np.ndarray, known: np.ndarray, *, feedthrough: bool) -> None:
         signals, sizes = _scaled(np.vstack([y, u[u.max(axis=1) > u.min(axis=1)]]))
-        (width, samples), p = signals.shape, len(y)
+        width, samples = signals.shape
+        p = len(y)
         lag = max(1, min(_LAG, _COLUMNS // width, max(samples // _SAMPLES_PER_LAG, 4), samples // (8 * width)))
         rows = samples - lag
-        self.known, self.times = known, np.arange(rows) - (rows - 1) // 2
+        self.known = known
+        self.times = np.arange(rows) - (rows - 1) // 2
         self.bin = 2 * np.pi / rows
         """The step in angle that turns the phase by one cycle along the record."""
 
@@ -78,8 +80,12 @@ class ToneRegression:
         """What the past does not foretell of each input that moves: times × inputs."""
         self.is_static = bool(((R[-p:, -p:] ** 2).sum(axis=0) < 0.1 * (R[-width:, -p:] ** 2).sum(axis=0)).any())
         """Whether u(k) tells most of what the past does not tell of an output."""
-        self.outputs, self.inputs, self.sizes = signals[:p], signals[p:], sizes[:p]
-        self._R, self._first, self._lag = R[:count], first, lag
+        self.outputs = signals[:p]
+        self.inputs = signals[p:]
+        self.sizes = sizes[:p]
+        self._R = R[:count]
+        self._first = first
+        self._lag = lag
 
     def waves(self, angles: np.ndarray) -> np.ndarray:
         """Times × (cosine and sine of each angle)."""
@@ -87,7 +93,9 @@ class ToneRegression:
 
     def _filters(self, angles: np.ndarray, explained: np.ndarray | float = 0.0) -> np.ndarray:
         """Angles × outputs × (y, u): the response of the best ARX model, once `explained` is taken from the outputs."""
-        count, p, width = len(self._R), len(self.sizes), len(self.sizes) + self.news.shape[1]
+        count = len(self._R)
+        p = len(self.sizes)
+        width = len(self.sizes) + self.news.shape[1]
         theta = scipy.linalg.solve_triangular(self._R[:, :count], self._R[:, -p:] - explained)[self._first :]
         taps = theta[: self._lag * width].reshape(self._lag, width, p)
         filters = np.einsum("al,lij->aji", np.exp(-1j * np.outer(angles, np.arange(1, self._lag + 1))), taps)
@@ -104,7 +112,8 @@ class ToneRegression:
 
     def driven_share(self, angles: np.ndarray) -> np.ndarray:
         """Of the power in the outputs at each angle, the share that the best ARX model puts down to the inputs."""
-        filters, p = self._filters(angles), len(self.sizes)
+        filters = self._filters(angles)
+        p = len(self.sizes)
         if not self.news.size:
             return np.zeros(len(angles))
         news, noise = (triangle(signals.copy()).T for signals in (self.news, self.space.left))

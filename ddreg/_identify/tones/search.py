@@ -53,7 +53,8 @@ def shortest(channels: int) -> int:
 def find_tones(u: np.ndarray, y: np.ndarray, known_angles: Iterable[float] = ()) -> list[Tone]:
     """The tones besides a constant, a drift and `known_angles`, by rising frequency. Arrays are signals × time."""
     known = np.array(sorted({float(angle) for angle in known_angles if angle > 0}))
-    u, y = u[:, -MOST_SAMPLES:], y[:, -MOST_SAMPLES:]
+    u = u[:, -MOST_SAMPLES:]
+    y = y[:, -MOST_SAMPLES:]
     if y.shape[1] < shortest(len(u) + len(y)) + 3 * len(known):
         return []
     arx = ToneRegression(u, y, known, feedthrough=True)
@@ -65,7 +66,9 @@ def find_tones(u: np.ndarray, y: np.ndarray, known_angles: Iterable[float] = ())
 
 class _Search:
     def __init__(self, arx: ToneRegression) -> None:
-        self.arx, self.space, self.bin = arx, arx.space, arx.bin
+        self.arx = arx
+        self.space = arx.space
+        self.bin = arx.bin
         rows, outputs = self.space.left.shape
         self.threshold = float(scipy.special.chdtri(2 * outputs, _FALSE_ALARM / rows))
         self.grid = 2 * scipy.fft.next_fast_len(2 * rows, real=True)
@@ -78,7 +81,8 @@ class _Search:
     def run(self) -> list[Tone]:
         angles = tried = np.zeros(0)
         for _ in range(_ROUNDS):
-            freedom, count = self.space.freedom, len(angles)
+            freedom = self.space.freedom
+            count = len(angles)
             fresh = self._candidates(angles, tried)[: max(0, min(MOST_TONES, freedom // 16) - count)]
             if not len(fresh):
                 break
@@ -101,7 +105,8 @@ class _Search:
 
         Weaker tones close to one are its sidebands.
         """
-        arx, reach = self.arx, 2 * wandering.SEGMENTS * self.bin
+        arx = self.arx
+        reach = 2 * wandering.SEGMENTS * self.bin
         lines = _peaks(self.held, 0.25)[: 2 * _BATCH] * 2 * np.pi / self.grid
         lines = lines[_gaps(lines, np.array([tone.angle for tone in tones])) > self.bin]
         for line in lines[(arx.driven_share(lines) < 0.3) & (_gaps(lines, arx.known) > reach)]:
@@ -155,7 +160,8 @@ class _Search:
         level, slope = np.split(phasors(fit.weights @ fit.whitener), 2)
         energy = (np.abs(level) ** 2).sum(axis=1)
         variance = np.diag(fit.covariance)[waves.shape[1] :].reshape(-1, 2).mean(axis=1) / energy
-        move, nyquist = (level.conj() * slope).imag.sum(axis=1) / energy, angles == np.pi
+        move = (level.conj() * slope).imag.sum(axis=1) / energy
+        nyquist = angles == np.pi
         return self.bin * np.where(nyquist, 0, move), self.bin * np.where(nyquist, 0.1, np.sqrt(variance))
 
     def _refined(self, angles: np.ndarray) -> np.ndarray:
@@ -200,7 +206,8 @@ class _Search:
 
     def _grant_resonances(self, angles: np.ndarray) -> bool:
         """Extend the space by each resonance that does better than a tone in its place, and say if there was one."""
-        freedom, inputs = self.space.freedom, self.arx.news.shape[1]
+        freedom = self.space.freedom
+        inputs = self.arx.news.shape[1]
         for index in np.flatnonzero(_gaps(angles, self.cleared) > self.bin / 10) if inputs else ():
             if self.space.freedom < self.arx.space.freedom / 2:
                 break
@@ -227,7 +234,8 @@ class _Search:
 
         A mode of the closed loop answers to what is new in the inputs, and a mode of the plant to the inputs whole.
         """
-        arx, rows = self.arx, len(self.arx.times)
+        arx = self.arx
+        rows = len(self.arx.times)
         free = (self._envelopes * np.exp(1j * angle * self._times))[:, :, None]
         states = []
         for drive in (arx.news, arx.inputs.T - arx.inputs.mean(axis=1)):
@@ -240,7 +248,8 @@ def _gains(Q: np.ndarray, left: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """How much of `left`, which is orthogonal to `Q`, each group of columns explains together with `Q`."""
     count, _, size = groups.shape
     rows = groups.transpose(0, 2, 1)
-    inside, along = (rows.reshape(count * size, -1) @ Q).reshape(count, size, -1), rows @ left
+    inside = (rows.reshape(count * size, -1) @ Q).reshape(count, size, -1)
+    along = rows @ left
     gram = rows @ groups - inside @ inside.transpose(0, 2, 1)
     return np.asarray((along * (np.linalg.pinv(gram, 1e-12, hermitian=True) @ along)).sum(axis=(1, 2)))
 

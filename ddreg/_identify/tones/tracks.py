@@ -13,7 +13,8 @@ import scipy.ndimage
 _FRAMES = (64, 128, 256, 512, 1024)
 """The lengths of a spectrogram's frame. The one in which the strongest tone stands out most is used."""
 
-_PROMINENT, _PRESENT = 36.0, 0.6
+_PROMINENT = 36.0
+_PRESENT = 0.6
 """A track has so many times the power of the background, in this share of the frames. Less takes noise for a tone."""
 
 _STEADY = 0.36
@@ -25,9 +26,12 @@ _FAINTEST = 1e-3
 _JUMP_COST = 0.25
 """In logarithms of power, for moving by one bin from one frame to the next. More keeps a track on a slower tone."""
 
-_AROUND, _PADDING, _PASSES = 24, 2, 5
+_AROUND = 24
+_PADDING = 2
+_PASSES = 5
 
-_SHARP, _FLANK = 20.0, np.arange(2 * _PADDING + 1, 5 * _PADDING)
+_SHARP = 20.0
+_FLANK = np.arange(2 * _PADDING + 1, 5 * _PADDING)
 """It also has so many times the power of the bins on its quieter flank, which a band of noise does not."""
 
 
@@ -67,7 +71,8 @@ def find_tracks(signals: np.ndarray, low: float, high: float, most: int) -> list
 
 def share_left(signals: np.ndarray, tracks: Sequence[Track]) -> float:
     """The share of the signals' power, between the lowest and the highest frequency of the tracks, that they leave."""
-    angles, spans = 2 * np.pi * scipy.fft.rfftfreq(signals.shape[1]), [track.angles for track in tracks]
+    angles = 2 * np.pi * scipy.fft.rfftfreq(signals.shape[1])
+    spans = [track.angles for track in tracks]
     inside = (angles >= np.min(spans) - 2 * angles[1]) & (angles <= np.max(spans) + 2 * angles[1])
     before, after = (scipy.fft.rfft(one)[:, inside] for one in (signals, signals - sum(track.wave for track in tracks)))
     return float((np.linalg.norm(after) / np.linalg.norm(before)) ** 2)
@@ -113,19 +118,19 @@ def _ridge(signals: np.ndarray, length: int, low: float, high: float) -> tuple[f
 
     There are no angles if it does not stand out.
     """
-    hop, size = length // 2, _PADDING * length
+    hop = length // 2
+    size = _PADDING * length
     frames = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)[:, ::hop]
     frames = (frames - frames.mean(axis=2, keepdims=True)) * np.hanning(length)
     power = np.sum([np.abs(scipy.fft.rfft(one, size)) ** 2 for one in frames], axis=0) + 1e-300
     floor = scipy.ndimage.median_filter(np.quantile(power, 0.3, axis=0), _PADDING * _AROUND, mode="mirror")
-    first, last = max(int(low * size / (2 * np.pi)), 2 * _PADDING), min(int(high * size / (2 * np.pi)) + 2, size // 2)
+    first = max(int(low * size / (2 * np.pi)), 2 * _PADDING)
+    last = min(int(high * size / (2 * np.pi)) + 2, size // 2)
     if last - first < 3:
         return 0.0, length, np.zeros(0)
     heights = np.log(power[:, first - 1 : last + 1])
-    path, rows = (
-        _best_path(np.maximum(heights, np.log(floor[first - 1 : last + 1]))[:, 1:-1]) + 1,
-        np.arange(len(power)),
-    )
+    path = _best_path(np.maximum(heights, np.log(floor[first - 1 : last + 1]))[:, 1:-1]) + 1
+    rows = np.arange(len(power))
     below, peak, above = (heights[rows, path + shift] for shift in (-1, 0, 1))
     prominence = np.exp(peak) / floor[path + first - 1]
     flanks = [np.clip(path[:, None] + first - 1 + side * _FLANK, 0, size // 2) for side in (-1, 1)]
@@ -140,9 +145,11 @@ def _ridge(signals: np.ndarray, length: int, low: float, high: float) -> tuple[f
 
 def _best_path(heights: np.ndarray) -> np.ndarray:
     """The bin in each frame that gives the greatest sum, less the cost of its moves (Viterbi's algorithm)."""
-    slope, totals = _JUMP_COST * np.arange(heights.shape[1]), heights.copy()
+    slope = _JUMP_COST * np.arange(heights.shape[1])
+    totals = heights.copy()
     for before, row in itertools.pairwise(totals):
-        rising, falling = np.maximum.accumulate(before + slope), np.maximum.accumulate((before - slope)[::-1])[::-1]
+        rising = np.maximum.accumulate(before + slope)
+        falling = np.maximum.accumulate((before - slope)[::-1])[::-1]
         row += np.maximum(rising - slope, falling + slope)
     path = [int(totals[-1].argmax())]
     for row in totals[-2::-1]:

@@ -21,7 +21,8 @@ def follow(y: np.ndarray, angle: float, prominence: float) -> tuple[float, float
     Its amplitude must be `prominence` times that on either side of it.
     """
     length = y.shape[1] // SEGMENTS
-    hop, aside = length // 2, 6 * np.pi / length
+    hop = length // 2
+    aside = 6 * np.pi / length
     if not len(y) or not aside < angle < np.pi - aside / 3:
         return None
     segments = np.lib.stride_tricks.sliding_window_view(y, length, axis=1)[:, ::hop]

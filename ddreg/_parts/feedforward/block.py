@@ -8,7 +8,8 @@ from ..._blocks.sensing import count_missing
 from ..._tracing.filter import Filter
 from ..._tracing.values import COUNT, FLAG, Operand, between, every, larger, select, smaller
 
-_WILD, _JUMP_SMOOTHING = 10.0, 1 / 32
+_WILD = 10.0
+_JUMP_SMOOTHING = 1 / 32
 """A reading is wild if it jumps by this many times the record's RMS, or the usual jump if that is more. The usual jump
 is renewed by this share in each step."""
 
@@ -19,13 +20,16 @@ class DisturbanceFeedforward(Block):
     measures_at_reset = True
 
     def declare(self) -> None:
-        code, forward = self.code, self.design.feedforward
+        code = self.code
+        forward = self.design.feedforward
         assert forward is not None
-        self._forward, q = forward, len(forward.names)
+        self._forward = forward
+        q = len(forward.names)
         self.measures = (("d", q, "the measured disturbances; NaN for one that is missing"),)
         self._x = Filter(code, "xd", forward.A, forward.B, forward.Bu)
         self._start, self._held, self._read = (code.state(f"{name}_d", q) for name in ("start", "held", "last"))
-        self._usual, self._waiting = code.state("usual_d_jump", q), code.state("awaits_d", q, kind=FLAG)
+        self._usual = code.state("usual_d_jump", q)
+        self._waiting = code.state("awaits_d", q, kind=FLAG)
         self._were_tied = forward.ties is not None and code.state("d_were_tied", kind=FLAG)
         self._responds = bool(forward.Bu.any())
         self._input = code.state("held_u", self.inputs * self._responds)
@@ -33,13 +37,16 @@ class DisturbanceFeedforward(Block):
         self._missing = code.state("missing_d", kind=COUNT, about=about)
 
     def _usable(self, readings: list) -> list:
-        offset, far = self._forward.offset, ABSURD * self._forward.scale
+        offset = self._forward.offset
+        far = ABSURD * self._forward.scale
         return list(map(between, readings, offset - far, offset + far))
 
     def reset(self, given: Reset) -> None:
         # An input that the caller gave suits the d of that moment, and the record's mean input suits the mean d.
         # Only an integrator could take out the constant that a reading in the middle of a swing would leave.
-        code, d, offset = self.code, given.measured["d"], self._forward.offset
+        code = self.code
+        d = given.measured["d"]
+        offset = self._forward.offset
         integrates = any(not mode.angle for mode in self.design.modes)
         readings = code.let("first_d", [select(d.given, *pair) for pair in zip(d, offset, strict=True)])
         for i, usable in enumerate(code.let("usable_d", self._usable(list(readings)))):
@@ -60,7 +67,9 @@ class DisturbanceFeedforward(Block):
 
     def output(self, s: Signals) -> None:
         """The feedforward from d. A missing reading is replaced by the last good one, and so is a lone wild one."""
-        code, given, forward = self.code, s.given["d"], self._forward
+        code = self.code
+        given = s.given["d"]
+        forward = self._forward
         before = code.let("d_change_before", self._held[:] - self._start[:])
         good = code.variable("good_d", [False] * len(given), FLAG)
         with code.when(given.given):

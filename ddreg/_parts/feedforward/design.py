@@ -23,10 +23,14 @@ from .data import Feedforward
 from .verdict import DisturbedLoop, assessed, sweep
 from .wiener import Filters, Term
 
-_TAPS, _MOST_UNKNOWNS, _SLOW_POLES, _RESONANCES = 100, 400, 8, 12
+_TAPS = 100
+_MOST_UNKNOWNS = 400
+_SLOW_POLES = 8
+_RESONANCES = 12
 """The search starts from so many taps, real poles and pairs of poles; from fewer if there are many channels."""
 
-_BULK, _HEADROOM = 0.1, 1.5
+_BULK = 0.1
+_HEADROOM = 1.5
 """The RMS input is at most `_HEADROOM` times that with which an ideal inverse would leave `_BULK` of d's effect."""
 
 _EFFORT_WEIGHT = 0.15
@@ -47,7 +51,8 @@ _LEAST_GAIN = 0.95
 _MOST_UNCERTAINTY = 0.2
 """Of the loop from u through d. It is under the verdict's limit, since the feedback's loop errs at the same time."""
 
-_ROUNDS, _AIM = 40, 0.85
+_ROUNDS = 40
+_AIM = 0.85
 """The most attempts to meet that limit, and the share of it that each aims at."""
 
 _UNRELATED = (
@@ -68,7 +73,8 @@ _NO_GAIN = (
 )
 
 _WEIGHTS = np.geomspace(1e4, 1e-8, 61)
-_PLANT_STATES, _PLANT_ERROR = 40, 0.02
+_PLANT_STATES = 40
+_PLANT_ERROR = 0.02
 """The most states of the joint model that a controller keeps, and the relative error at which fewer are enough."""
 
 
@@ -78,17 +84,24 @@ def with_feedforward(design: Blueprint, points: Sequence[MeasuredDisturbances | 
         require_same_disturbances(points[0].names if points[0] else (), one.names if one else (), "The records")
     if not (measured := [one for one in points if one]):
         return design
-    first, angles, m = measured[0], sweep(design, measured), len(design.inputs)
-    scale, q, system = first.sizes[first.d], len(first.d), None
+    first = measured[0]
+    angles = sweep(design, measured)
+    m = len(design.inputs)
+    scale = first.sizes[first.d]
+    q = len(first.d)
+    system = None
     loops = [DisturbedLoop(design, one, scale, angles) for one in measured]
-    ties, names, left_out = separation.ties(measured, first.offset, scale), np.array(first.names), np.zeros(q, bool)
+    ties = separation.ties(measured, first.offset, scale)
+    names = np.array(first.names)
+    left_out = np.zeros(q, bool)
     tied = separation.in_ties(ties, scale)
     if not any(one.explains for one in measured):
         why = _FOLLOWS if first.responds else _UNRELATED
     elif not math.isfinite(design.report.sensitivity_peak):
         why = "the feedback is not stable."
     else:
-        (system, left_out), why = _filter(design, loops, tied), _NO_GAIN
+        system, left_out = _filter(design, loops, tied)
+        why = _NO_GAIN
     notes = []
     if left_out.any():
         notes.append(finding("disturbance_unused", names=", ".join(names[left_out]), why=_NOT_APART))
@@ -121,13 +134,16 @@ def _filter(design: Blueprint, loops: Sequence[DisturbedLoop], watched: np.ndarr
     With it come the disturbances that it leaves out, since their own effect is not known. The runtime sees to those
     that are `watched`.
     """
-    poles, errors, efforts = _poles(design, loops[0]), list[Term](), list[Term]()
+    poles = _poles(design, loops[0])
+    errors = list[Term]()
+    efforts = list[Term]()
     filters = Filters.with_poles(poles, len(loops[0].measured.d), loops[0].z, True)
     for loop in loops:
         errors += [loop.error, loop.doubt.times(_DOUBT_WEIGHT), _unseen(loop, loop.doubt)]
         efforts += [loop.effort, _unseen(loop, loop.effort)]
     weight = _effort_weight(filters, errors, efforts, sum(map(_effort_limit, loops)))
-    terms, (neutraliser, modelled) = [*errors, *(term.times(weight) for term in efforts)], _neutraliser(loops, poles)
+    terms = [*errors, *(term.times(weight) for term in efforts)]
+    neutraliser, modelled = _neutraliser(loops, poles)
     if any(loop.measured.responds for loop in loops):
         found = _restrained(filters, terms, loops, modelled)
     else:
@@ -145,7 +161,8 @@ def _restrained(
     filters: Filters, terms: Sequence[Term], loops: Sequence[DisturbedLoop], modelled: np.ndarray
 ) -> tuple[System, np.ndarray] | None:
     """Wherever the loop from u through d is too uncertain, the filter's gain gets more weight until it is not."""
-    entry, white = loops[0].entry, loops[0].weights * np.eye(modelled.shape[1])
+    entry = loops[0].entry
+    white = loops[0].weights * np.eye(modelled.shape[1])
     curvature = sum((gains(term.T) * gains(term.H)) ** 2 for term in terms) / (gains(entry) * gains(white)) ** 2
     restraint = np.zeros(len(entry))
     for _ in range(_ROUNDS):
@@ -171,9 +188,11 @@ def _effort_limit(loop: DisturbedLoop) -> float:
     """The largest variance of the inputs."""
     left, sizes, _ = np.linalg.svd(loop.regulated_plant, full_matrices=False)
     effect = loop.open_error @ np.linalg.pinv(loop.H) @ loop.H
-    power, squares = (np.abs(left.conj().swapaxes(1, 2) @ effect) ** 2).sum(axis=2).ravel(), sizes.ravel() ** 2
+    power = (np.abs(left.conj().swapaxes(1, 2) @ effect) ** 2).sum(axis=2).ravel()
+    squares = sizes.ravel() ** 2
     weights = np.geomspace(1e12, 1e-12, 400)[:, None]
-    remaining, spent = ((weights / (squares + weights)) ** 2) @ power, (squares / (squares + weights) ** 2) @ power
+    remaining = ((weights / (squares + weights)) ** 2) @ power
+    spent = (squares / (squares + weights) ** 2) @ power
     needed = spent[min(np.searchsorted(-remaining, -(_BULK**2) * power.sum()), len(spent) - 1)]
     return float(_HEADROOM**2 * needed)
 
@@ -184,7 +203,8 @@ def _effort_weight(filters: Filters, errors: Sequence[Term], efforts: Sequence[T
         [np.sum(parts, axis=0) for parts in zip(*map(filters.normal_equations, terms), strict=True)]
         for terms in (errors, efforts)
     )
-    unit, scores = np.sum(np.abs(errors[0].R) ** 2) / limit, list[float]()
+    unit = np.sum(np.abs(errors[0].R) ** 2) / limit
+    scores = list[float]()
     for weight in unit * _WEIGHTS:
         F = filters.solve(M + weight * N, v + weight * w, efforts[0].T.shape[2])[1]
         error, effort = (sum(term.cost(F) for term in terms) for terms in (errors, efforts))
@@ -196,7 +216,8 @@ def _effort_weight(filters: Filters, errors: Sequence[Term], efforts: Sequence[T
 
 def _poles(design: Blueprint, loop: DisturbedLoop) -> orthonormal.Poles:
     """Delays, and the slow poles of an ideal filter: those of d's path, the feedback and the plant's inverse."""
-    (_, q, m), slowest = loop.path.shape, 2 * np.pi / loop.measured.record.longest.samples
+    _, q, m = loop.path.shape
+    slowest = 2 * np.pi / loop.measured.record.longest.samples
     share = min(_MOST_UNKNOWNS / (q * m * (_TAPS + _SLOW_POLES + 2 * _RESONANCES)), 1)
     taps = math.ceil(share * _TAPS)
     roots = np.concatenate(list(_roots(design, loop.measured))).astype(complex)
@@ -210,7 +231,8 @@ def _poles(design: Blueprint, loop: DisturbedLoop) -> orthonormal.Poles:
 def _roots(design: Blueprint, measured: MeasuredDisturbances) -> Iterator[np.ndarray]:
     yield np.linalg.eigvals(measured.output_fit.system().A)
     yield np.linalg.eigvals(design.law.F + design.law.Bu @ design.law.Kx)
-    (A, B, C, D), rows = design.models[0], list(design.regulated)
+    A, B, C, D = design.models[0]
+    rows = list(design.regulated)
     if len(rows) == B.shape[1]:
         pencil = np.block([[A, B], [C[rows], D[rows]]])
         yield scipy.linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < len(A)).astype(float))
@@ -218,10 +240,12 @@ def _roots(design: Blueprint, measured: MeasuredDisturbances) -> Iterator[np.nda
 
 def _neutraliser(loops: Sequence[DisturbedLoop], poles: orthonormal.Poles) -> tuple[System, np.ndarray]:
     """A small stable model of the path from u to d, with its response. It has no states if d does not respond."""
-    (points, q, m), terms = loops[0].path.shape, []
+    points, q, m = loops[0].path.shape
+    terms = []
     for loop in (loop for loop in loops if loop.measured.responds):
         sizes = np.linalg.norm(loop.path_deviation, axis=2) + 0.01 * np.linalg.norm(loop.path, axis=2)
-        T, H = np.eye(q) / sizes[:, None] / math.sqrt(q), loop.weights * np.eye(m)
+        T = np.eye(q) / sizes[:, None] / math.sqrt(q)
+        H = loop.weights * np.eye(m)
         terms.append(Term(T, H, -T @ loop.path @ H))
     if not terms:
         return static(np.zeros((q, m))), np.zeros((points, q, m))
@@ -241,12 +265,16 @@ def _joined(forward: System, neutraliser: System) -> System:
 
 def _joint_plant(measured: MeasuredDisturbances, angles: np.ndarray) -> System:
     """From (u, d) to y in the log's units, with as few states as keep it about as close to the plant as the fit is."""
-    fit, z, q = measured.output_fit, np.exp(1j * np.geomspace(4 * angles[0], np.pi, 200)), len(measured.d)
-    (G, inverse), model = Spectrum(fit)(z).plant(), fit.system()
+    fit = measured.output_fit
+    z = np.exp(1j * np.geomspace(4 * angles[0], np.pi, 200))
+    q = len(measured.d)
+    G, inverse = Spectrum(fit)(z).plant()
+    model = fit.system()
     allowed = _PLANT_ERROR * (1 + gains(G)) + 5 * gains(inverse @ fit.noise) * math.sqrt(fit.lag / fit.rows)
     with contextlib.suppress(np.linalg.LinAlgError):
         A, B, C, _ = model
-        see, reach = regulator(A, B, C.T @ C, np.eye(fit.inputs)).P, regulator(A.T, C.T, B @ B.T, np.eye(len(C))).P
+        see = regulator(A, B, C.T @ C, np.eye(fit.inputs)).P
+        reach = regulator(A.T, C.T, B @ B.T, np.eye(len(C))).P
         model = truncated(balance(model, reach, see)[0], _PLANT_STATES)
         smaller = (truncated(model, order) for order in range(1, len(model.A)))
         model = next((one for one in smaller if (gains(Transfer(one)(z) - G) < allowed).all()), model)

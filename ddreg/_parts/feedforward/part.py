@@ -26,11 +26,16 @@ _TEST_ANGLE = 0.3
 
 
 class FeedforwardPart(Part[Feedforward]):
-    name, kind = "feedforward", Feedforward
+    name = "feedforward"
+    kind = Feedforward
 
     def faults(self) -> Iterator[str]:
-        data, m, p = self.data, len(self.design.inputs), len(self.design.outputs)
-        n, q, k = len(data.A), len(data.names), len(data.plant.A)
+        data = self.data
+        m = len(self.design.inputs)
+        p = len(self.design.outputs)
+        n = len(data.A)
+        q = len(data.names)
+        k = len(data.plant.A)
         if not q or len(data.units) != q:
             yield "has a feedforward whose disturbances lack their names or units"
         arrays = {name: getattr(data, name) for name in (*_MATRICES, "scale")}
@@ -47,7 +52,8 @@ class FeedforwardPart(Part[Feedforward]):
         yield Stage.FEEDFORWARD, DisturbanceFeedforward
 
     def measured(self) -> Iterator[Measured]:
-        data, count = self.data, len(self.data.names)
+        data = self.data
+        count = len(self.data.names)
 
         def waves(steps: int) -> np.ndarray:
             phases = np.outer(np.arange(steps), _TEST_ANGLE / np.arange(1, count + 1))

@@ -20,7 +20,9 @@ _RANGE = 80.0
 def plot_feedforward(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
     if not (found := design.report.feedforward):
         raise DataError("This controller has no feedforward. That needs a record with a measured disturbance, d=.")
-    (axes,), frequency, lines = canvas.stack(1, ax), np.array(found.angles) * canvas.frequency_unit(design.dt), []
+    (axes,) = canvas.stack(1, ax)
+    frequency = np.array(found.angles) * canvas.frequency_unit(design.dt)
+    lines = []
     curves = 20 * np.log10(np.clip([found.error_before, found.error_with_feedback, found.error_after], 1e-30, 1e30))
     labels = (
         "without control",

@@ -15,11 +15,13 @@ from .verdict import DisturbedLoop
 _TIED = 0.005
 """A mixture of disturbances that has less than this share of their variance did not move in the record. So little may
 be their sensors' noise, which has no effect and makes the fit look surer than it is."""
-_DEVIATIONS, _LEAST_ROOM = 5.0, 0.02
+_DEVIATIONS = 5.0
+_LEAST_ROOM = 0.02
 """On the machine such a mixture may move by so many times its RMS in the record, plus this share of theirs."""
 _INVOLVED = 0.1
 """A disturbance is part of a mixture from this weight on."""
-_PREDICTED, _MOSTLY_PREDICTED = 0.015, 0.5
+_PREDICTED = 0.015
+_MOSTLY_PREDICTED = 0.5
 """The others predict a disturbance wholly, or mostly, if they leave less than these shares of its power."""
 _MOST_DOUBT = 0.3
 """One deviation of a disturbance's effect, as a share of what is cancelled. An error of a half makes things worse."""

@@ -26,7 +26,9 @@ _DEAD = "If that sensor goes dead, the subtraction alone is unstable: pass NaN t
 _NOISE_SHARE = 0.95
 """The share of a disturbance's level at high frequencies that is taken for its sensor's noise."""
 
-_LINEAR, _LOGARITHMIC, _DRAWN = 700, 200, 240
+_LINEAR = 700
+_LOGARITHMIC = 200
+_DRAWN = 240
 """Points of the sweep on either kind of axis, and those of them that a report keeps."""
 
 
@@ -41,8 +43,12 @@ class DisturbedLoop:
     def __init__(
         self, design: Blueprint, measured: MeasuredDisturbances, scale: np.ndarray, angles: np.ndarray
     ) -> None:
-        self.measured, self.angles, self.z = measured, angles, np.exp(1j * angles)
-        y, d, u = measured.y, measured.d, measured.u
+        self.measured = measured
+        self.angles = angles
+        self.z = np.exp(1j * angles)
+        y = measured.y
+        d = measured.d
+        u = measured.u
         ratio = np.concatenate([design.output_scale, scale, design.input_scale]) / measured.sizes
         self._fit = measured.fit.rescaled(ratio[u], ratio[: measured.fit.outputs])
         joint, inverse = Spectrum(self._fit)(self.z).plant()
@@ -78,7 +84,8 @@ class DisturbedLoop:
     @cached_property
     def _spread(self) -> np.ndarray:
         """From the signals (y, d, u) to what one deviation of the fit adds to the error."""
-        fit, width = self._fit, len(self.measured.sizes)
+        fit = self._fit
+        width = len(self.measured.sizes)
         root = np.zeros(((fit.lag + 1) * width, fit.unknowns))
         root[width:], root[fit.outputs :][: len(fit.root) - fit.lag * width] = np.split(fit.root, [fit.lag * width])
         powers = np.vander(self.z.conj(), fit.lag + 1, increasing=True)
@@ -151,10 +158,12 @@ def assessed(report: Report, design: Blueprint, feedforward: Feedforward, loops:
     """`report` with the figures of the feedforward, at the worst operating point, and the check of its own loop."""
     if not (feedforward.C.any() or feedforward.D.any()):
         return report
-    (from_d, from_u), names = _responses(feedforward, design, loops[0].z), ", ".join(feedforward.names)
+    from_d, from_u = _responses(feedforward, design, loops[0].z)
+    names = ", ".join(feedforward.names)
     figures = min((_figures(design, loop, from_d, from_u) for loop in loops), key=lambda one: one.attenuation)
     shares = np.max([loop.uncertainty(from_d, from_u) for loop in loops], axis=0)
-    share, responds = float(shares.max()), any(loop.measured.responds for loop in loops)
+    share = float(shares.max())
+    responds = any(loop.measured.responds for loop in loops)
     if share > _MOST_UNCERTAINTY:
         found = finding("feedforward_loop", design.dt, names=names, omega=loops[0].angles[shares.argmax()], share=share)
     elif responds:
@@ -171,7 +180,8 @@ def assessed(report: Report, design: Blueprint, feedforward: Feedforward, loops:
 
 def _needs_sensor(design: Blueprint, feedforward: Feedforward) -> bool:
     """Whether the loop is unstable on the model while d reads a constant."""
-    (A, B, C, D), (Af, _, Bu, Cf) = design.models[0], feedforward[:4]
+    A, B, C, D = design.models[0]
+    Af, _, Bu, Cf = feedforward[:4]
     joined = np.block([[A, B @ Cf], [np.zeros((len(Af), len(A))), Af + Bu @ Cf]])
     plant = System(joined, np.vstack([B, Bu]), np.hstack([C, D @ Cf]), D)
     return spectral_radius(close_loop(plant, design.law.system()).A) >= 1

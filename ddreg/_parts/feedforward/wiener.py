@@ -38,19 +38,26 @@ class Filters:
     """The filters C (zI − A)⁻¹ B + D with given A and B. The cost is quadratic in (C, D). D is zero unless `direct`."""
 
     def __init__(self, A: np.ndarray, B: np.ndarray, z: np.ndarray, states: np.ndarray, direct: bool) -> None:
-        self.A, self.B, self.z, self.direct, q = A, B, z, direct, B.shape[1]
+        self.A = A
+        self.B = B
+        self.z = z
+        self.direct = direct
+        q = B.shape[1]
         self.basis = np.concatenate([states, np.tile(np.eye(q * direct, q), (len(z), 1, 1))], axis=1)
 
     @classmethod
     def with_poles(cls, poles: orthonormal.Poles, inputs: int, z: np.ndarray, direct: bool) -> Filters:
-        (A, B, _, _), copies = orthonormal.all_pass(poles), np.eye(inputs)
+        A, B, _, _ = orthonormal.all_pass(poles)
+        copies = np.eye(inputs)
         states = np.kron(orthonormal.responses(poles, z)[:, :, None], copies)
         return cls(np.kron(A, copies), np.kron(B, copies), z, states, direct)
 
     def normal_equations(self, term: Term) -> tuple[np.ndarray, np.ndarray]:
         """The cost is θᵀ M θ + 2 θᵀ v and a constant, for the rows of (C, D) end to end. Returns M and v."""
-        X, Th = self.basis @ term.H, term.T.conj().swapaxes(1, 2)
-        (m, size), products = (Th.shape[1], X.shape[1]), Th @ term.T
+        X = self.basis @ term.H
+        Th = term.T.conj().swapaxes(1, 2)
+        m, size = (Th.shape[1], X.shape[1])
+        products = Th @ term.T
         flat = X.swapaxes(0, 1).reshape(size, len(X) * X.shape[2])
         blocks = [
             [((flat.conj() * np.repeat(products[:, i, j], X.shape[2])) @ flat.T).real for j in range(m)]
@@ -62,7 +69,8 @@ class Filters:
         """The best filter, and its response."""
         sizes = np.sqrt(np.abs(np.diag(M))) + 1e-150
         theta = -np.linalg.solve(M / sizes / sizes[:, None] + _RIDGE * np.eye(len(M)), v / sizes) / sizes
-        theta, n = theta.reshape(outputs, self.basis.shape[1]), len(self.A)
+        theta = theta.reshape(outputs, self.basis.shape[1])
+        n = len(self.A)
         D = theta[:, n:] if self.direct else np.zeros((outputs, self.B.shape[1]))
         return System(self.A, self.B, theta[:, :n], D), theta @ self.basis
 
@@ -76,7 +84,8 @@ class Filters:
         Balanced truncation gives its poles, and (C, D) are then solved for again.
         """
         whole, response = self.best(terms)
-        enough, found = (1 + slack) * (sum(term.cost(response) for term in terms) + floor) - floor, []
+        enough = (1 + slack) * (sum(term.cost(response) for term in terms) + floor) - floor
+        found = []
         for filters in self._reductions(whole, terms):
             system, response = filters.best(terms)
             found.append((sum(term.cost(response) for term in terms), system, response))
@@ -102,7 +111,8 @@ class Filters:
 
 def _within(T: np.ndarray, radius: float) -> np.ndarray:
     """A quasi-triangular matrix with its unstable poles mirrored, and none beyond `radius`."""
-    T, start = T.copy(), 0
+    T = T.copy()
+    start = 0
     while start < len(T):
         block = slice(start, start + 1 + (start + 1 < len(T) and T[start + 1, start] != 0))
         if (size := spectral_radius(T[block, block])) > radius:

@@ -52,9 +52,12 @@ FAULTS = {
 """Their codes in C count from 1 in this order, so a new one goes at the end."""
 _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
 
-_TIME_CONSTANTS, _SETTLING, _LEAST_PATIENCE = 1.4, 0.1, 16.0
+_TIME_CONSTANTS = 1.4
+_SETTLING = 0.1
+_LEAST_PATIENCE = 16.0
 """The guard waits for the longest of these: time constants of the loop, a share of its settling time, and samples."""
-_RECOVERING, _MOST_RECOVERING = 1 / 6, 5.0
+_RECOVERING = 1 / 6
+_MOST_RECOVERING = 5.0
 """With a set point it also bears an overload for this share of the time in which the loop recovers from a load, up to
 so many time constants."""
 _FORGETTING = 0.05
@@ -69,7 +72,8 @@ _SLEWING = 0.25
 """What a step at the rate limit counts, against one at a limit of size. It is less still for a slow actuator."""
 _RETURNS = 3
 """A fault is called an oscillation if an input came to a limit this often."""
-_CREEP_START, _CREEP = 3.0, 0.1
+_CREEP_START = 3.0
+_CREEP = 0.1
 """Once a reading has not changed for so many waits, the input may move by this share of its range."""
 _STILL = 0.75
 """A reading that has not changed at all for this share of the guard's wait may be frozen."""
@@ -77,7 +81,8 @@ _STILL = 0.75
 
 def patience(design: Blueprint) -> float:
     """In samples."""
-    settling, bandwidth = design.report.settling_time / design.dt, time_constant(design)
+    settling = design.report.settling_time / design.dt
+    bandwidth = time_constant(design)
     if not math.isfinite(settling + bandwidth):
         raise DataError(
             "The guard takes its times from a loop that settles on the fitted plant, and this controller has none. "
@@ -101,12 +106,16 @@ def sees_creep(design: Blueprint) -> bool:
 
 class Guard(Block):
     def declare(self) -> None:
-        code, design, options = self.code, self.design, self.options
+        code = self.code
+        design = self.design
+        options = self.options
         self._patience = options.guard_patience * options.guard_wait
         self._fault = code.state("fault", kind=FAULT, about="what tripped the guard")
         self._step = code.state("fault_step", kind=COUNT, about="the steps since the reset, until the guard tripped")
-        self._count, self._absence = code.state("time_at_limit"), code.state("time_missing")
-        self._returns, self._was_near = code.state("returns", kind=WHOLE), code.state("was_near", kind=FLAG)
+        self._count = code.state("time_at_limit")
+        self._absence = code.state("time_missing")
+        self._returns = code.state("returns", kind=WHOLE)
+        self._was_near = code.state("was_near", kind=FLAG)
         self._last_y, self._still = (code.state(name, len(self.regulated)) for name in ("last_y", "time_still"))
         self._input_then = code.state("input_when_still")
         self._set_point_then = code.state("set_point_when_still")
@@ -119,7 +128,8 @@ class Guard(Block):
 
     def output(self, s: Signals) -> None:
         """The guard. It counts the time at a limit that the model does not explain, and a trip latches."""
-        code, safe = self.code, self.options.safe
+        code = self.code
+        safe = self.options.safe
         assert safe is not None
         with code.when(equal(self._fault, 0)):
             self._watch(s)
@@ -130,7 +140,10 @@ class Guard(Block):
         s.excess = code.let("guarded_excess", s.u - s.command)
 
     def _watch(self, s: Signals) -> None:
-        code, count, returns, wait = self.code, self._count, self._returns, self.options.guard_wait
+        code = self.code
+        count = self._count
+        returns = self._returns
+        wait = self.options.guard_wait
         least, most = self._range.now(s)
         span = code.let("width", most - least)
         pairs = zip(s.u, least + NEAR * span, most - NEAR * span, strict=True)
@@ -167,7 +180,10 @@ class Guard(Block):
 
     def _watch_creep(self, s: Signals, span: Vector) -> None:
         """A reading that is frozen just off the set point takes the input away long before that is at a limit."""
-        code, still, wait, (row,) = self.code, self._still[0], self.options.guard_wait, self.regulated
+        code = self.code
+        still = self._still[0]
+        wait = self.options.guard_wait
+        (row,) = self.regulated
         # A new set point moves the input before a quiet, coarse sensor can answer, so the wait starts again.
         with code.when(abs(s.set_point[row] - self._set_point_then) > ARRIVED * self.design.output_scale[row]):
             code.set([still, self._set_point_then], [smaller(still, _STILL * wait), s.set_point[row]])
@@ -182,7 +198,8 @@ class Guard(Block):
     def _held_back(self, s: Signals, least: Vector, most: Vector) -> Operand:
         """How much this step counts, from 0 to 1. A limit that is itself the safe input is no danger."""
         assert self.options.safe is not None
-        counts, first = [], min(FIRST_SETTLINGS * self.design.report.settling_time / self.design.dt, 2**31)
+        counts = []
+        first = min(FIRST_SETTLINGS * self.design.report.settling_time / self.design.dt, 2**31)
         backwards = self._cause.backwards & (self._step < int(first))
         for i, (wanted, safe) in enumerate(zip(s.wanted, self.options.safe, strict=True)):
             below = (wanted < least[i]) & ((safe > self.options.lower[i]) | backwards)
@@ -197,5 +214,5 @@ class Guard(Block):
         spare = replaceable(self.design) >= 1
         alone = [count for count, others in zip(counts, spare, strict=True) if not others]
         # Inputs that others can stand in for count once too few are left.
-        together = [clip(sum(counts) - float(self.inputs - len(self.regulated)), 0.0, 1.0)] * bool(spare.any())
+        together = [clip(sum(counts) - float(self.inputs - len(self.regulated)), 0.0, 1.0)] if spare.any() else []
         return functools.reduce(larger, alone + together)

@@ -43,13 +43,16 @@ class InputRange:
 
     def now(self, s: Signals) -> tuple[Vector, Vector]:
         """The lower and the upper ends for this step."""
-        code, design = self._code, self._design
-        planned, far = code.let("planned_input", s.start_input + s.feedforward), FAR * design.input_scale
+        code = self._code
+        design = self._design
+        planned = code.let("planned_input", s.start_input + s.feedforward)
+        far = FAR * design.input_scale
         if not self.known:
             ahead = _LEAD * abs(s.u - planned) - self._reach[:]
             code.add(self._reach, vector(larger(one, 0.0) for one in ahead) * (1 / self._recovery))
             far = far + self._reach[:]
-        least, most = vector(s.lower), vector(s.upper)
+        least = vector(s.lower)
+        most = vector(s.upper)
         for i, offset in enumerate(design.input_offset):
             if self._open[0, i]:
                 least[i] = larger(least[i], smaller(smaller(planned[i], offset), most[i]) - far[i])

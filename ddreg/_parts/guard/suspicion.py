@@ -32,7 +32,8 @@ LEARNING = 4.0
 """The usual input and load are averaged over this many of the guard's waiting times."""
 _SAGGED = 0.8
 """Limits for one step that are narrower than this share of the usual ones explain a tone that is clipped."""
-_OPPOSITE, FIRST_SETTLINGS = 1.5, 10.0
+_OPPOSITE = 1.5
+FIRST_SETTLINGS = 10.0
 """A wrong sign leaves twice the input's change unexplained. From this multiple on, and for so many settling times after
 a reset, it counts even at a limit that is the safe input."""
 
@@ -45,7 +46,9 @@ class Response:
 
     def __init__(self, code: Code, design: Blueprint, options: Options, observer: System, rate: float) -> None:
         m, p = design.law.D.shape
-        self._code, self._C, self._rate = code, observer.C, rate
+        self._code = code
+        self._C = observer.C
+        self._rate = rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
         rests = max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, 1 / rate)
         self._partly = rests * DOUBT / max(DOUBT * LEARNING * rate * min(recovery, 1e9), 1.0)
@@ -58,13 +61,18 @@ class Response:
         """The input as the observer's filter passes it, and the input that the outputs answer to."""
         self._options = options
         self._calming = min(LEARNING * rate, 1 / max(design.report.settling_time / design.dt, recovery, 1.0))
-        self._origin, self._started = code.state("first_reading", p + Bd.shape[1]), code.state("has_read", kind=FLAG)
-        self._design, self._calm, self._last_set_point = design, code.state("calm_time"), code.state("last_asked", p)
-        self._usual_input, self._usual_load = code.state("usual_input", m), code.state("usual_load", m)
+        self._origin = code.state("first_reading", p + Bd.shape[1])
+        self._started = code.state("has_read", kind=FLAG)
+        self._design = design
+        self._calm = code.state("calm_time")
+        self._last_set_point = code.state("last_asked", p)
+        self._usual_input = code.state("usual_input", m)
+        self._usual_load = code.state("usual_load", m)
 
     def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
         """How much a step at a limit counts, from 0 to 1."""
-        code, p = self._code, len(s.y)
+        code = self._code
+        p = len(s.y)
         readings = code.let("reading", [*(s.target + s.error), *(() if s.disturbance is None else s.disturbance)])
         with code.when(~self._started):
             code.set([*self._origin, self._started], [*readings, s.complete])
@@ -106,7 +114,8 @@ class Response:
 
     def _asked(self, s: Signals, near: Operand, overridden: Operand) -> Value:
         """Whether the set point is on the move or the input is `overridden`, or the loop has not settled since."""
-        code, rows = self._code, list(self._design.regulated)
+        code = self._code
+        rows = list(self._design.regulated)
         apart = abs(s.set_point - s.target) + abs(s.set_point - self._last_set_point[:])
         with code.when(overridden | some(apart[row] > ARRIVED * self._design.output_scale[row] for row in rows)):
             code.set([self._calm, *self._last_set_point], [0.0, *s.set_point])
@@ -122,11 +131,13 @@ class Sag:
 
     def __init__(self, code: Code, design: Blueprint, rate: float) -> None:
         self._code, self._rate = code, rate
-        self._usual, self._calm = code.state("usual_range", len(design.inputs)), code.state("calm_time")
+        self._usual = code.state("usual_range", len(design.inputs))
+        self._calm = code.state("calm_time")
 
     def suspicion(self, s: Signals, near: Operand, span: Vector) -> Value:
         """Narrower limits become the usual ones once the input has kept away from them for long."""
-        code, usual = self._code, self._usual
+        code = self._code
+        usual = self._usual
         code.set(self._calm, select(near, 0.0, smaller(self._calm + self._rate, 1.0)))
         code.set(usual, [select(self._calm < 1.0, larger(now, one), now) for now, one in zip(span, usual, strict=True)])
         sagged = some(now < _SAGGED * one for now, one in zip(span, usual, strict=True))

@@ -42,7 +42,8 @@ _OVERSHOOT = 1.1
 """The rate is raised by this much more than a missed settling time calls for, since not all of that time scales."""
 _GOOD_MERIT = 0.2
 """A canceller of less merit is held against those on the other estimates of the plant. More takes longer."""
-_ATTEMPTS, _RETREAT = 4, 0.5
+_ATTEMPTS = 4
+_RETREAT = 0.5
 """The cancellers that are judged before giving up, and the share of its rate that a gentler one has."""
 
 
@@ -92,7 +93,8 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
     if not by_angle:
         require_tones_in_reach(band, specification.dt)
 
-    made, refusals = list[tuple[float, Blueprint]](), list[DdregError]()
+    made = list[tuple[float, Blueprint]]()
+    refusals = list[DdregError]()
     for estimate in selection.plant_estimates(specification, *prepared(identifications, band)):
         try:
             made.append(_around(_inner(specification, estimate, band), specification, band, by_angle))
@@ -110,7 +112,8 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
 
 def _inner(specification: Specification, identifications: Sequence[Identification], band: Band) -> _Inner:
     """A tone that is not measured may be lost, or not yet found. By default the law must then not make it louder."""
-    exosystem, demands = specification.exosystem, specification.demands
+    exosystem = specification.exosystem
+    demands = specification.demands
     exposed = None if band.measured or demands.limited else (band.lowest / _NEAR, band.highest * _NEAR)
     if not (modes := modes_of(exosystem)):
         scaling = Scaling.of(identifications, (), specification.regulated)
@@ -132,7 +135,8 @@ def _inner(specification: Specification, identifications: Sequence[Identificatio
         if gentle and not reporting.findings(gentle.verdicts)[0]:
             notes = [finding("gentle_feedback", specification.dt, peak=HARMLESS, usual=choice.settling)]
             choice = gentle
-    plants, made = choice.problem.plants, assembly.designed(choice)
+    plants = choice.problem.plants
+    made = assembly.designed(choice)
     return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made, notes)
 
 
@@ -141,7 +145,8 @@ def _around(inner: _Inner, specification: Specification, band: Band, by_angle: b
 
     That is 1 for the usual rate over the whole band, and 0 without trust.
     """
-    verdicts, demands = [inner_verdict(inner.law, plant, band) for plant in inner.plants], specification.demands
+    verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
+    demands = specification.demands
     tuner: _Tuner = (
         LearnerTuner(verdicts, band, demands.input_weights)
         if by_angle
@@ -163,7 +168,9 @@ def _attempts(
     tuner: _Tuner, verdicts: Sequence[Verdict], inner: _Inner, specification: Specification
 ) -> list[_Attempt]:
     """Tune and judge. A missed settling time makes the next attempt faster, and any other missed demand slower."""
-    dt, fixed, demands = specification.dt, modes_of(specification.exosystem), specification.demands
+    dt = specification.dt
+    fixed = modes_of(specification.exosystem)
+    demands = specification.demands
     made = inner.design.report if inner.design else None
     origin = {
         "method": "tuned",
@@ -173,15 +180,19 @@ def _attempts(
         "reasons": [one for one in made.findings if one.serious] if made else (),
     }
 
-    (usual, most), settling = tuner.rates, demands.settling or math.inf
-    rate, hurried, tried = usual, False, list[_Attempt]()
+    usual, most = tuner.rates
+    settling = demands.settling or math.inf
+    rate = usual
+    hurried = False
+    tried = list[_Attempt]()
     for _ in range(_ATTEMPTS):
         part, rate, merit = tuner.best(rate, demands.peak or (math.inf if hurried else None), hurried)
         report = report_along_band(part, verdicts, fixed, dt, **origin)
         tried.append(_Attempt(part, report, merit))
         slow = report.settling_time / dt / settling
         if report.trusted and slow > 1 and rate < most:
-            rate, hurried = min(rate * slow * _OVERSHOOT, most), True
+            rate = min(rate * slow * _OVERSHOOT, most)
+            hurried = True
         elif hurried or not (report.trusted and _too_rough(report, demands)):
             break
         else:
@@ -208,8 +219,8 @@ def _chosen(tried: list[_Attempt], demands: Demands, dt: float) -> _Attempt:
         return tried[0]
     reached = dict.fromkeys(
         f"settling in {describe_duration(report.settling_time / dt, dt)} with a peak of {report.sensitivity_peak:.3g}"
-        + f" and a noise gain of {report.noise_gain:.3g}" * (demands.noise_gain is not None)
-        + f" and a delay margin of {describe_duration((report.delay_margin or 0) / dt, dt)}" * bool(demands.delay)
+        + (f" and a noise gain of {report.noise_gain:.3g}" if demands.noise_gain is not None else "")
+        + (f" and a delay margin of {describe_duration((report.delay_margin or 0) / dt, dt)}" if demands.delay else "")
         for _, report, _ in (
             min(trusted, key=lambda one: getattr(one.report, name)) for name in ("settling_time", "sensitivity_peak")
         )

@@ -32,14 +32,17 @@ def residual_filter(model: System, law: Law, regulated: list[int], band: Band, d
 
     With feedthrough in the plant it must be `delayed` by a sample, since e is not known before u.
     """
-    (_p, _m), n = model.D.shape, len(model.A)
+    _p, _m = model.D.shape
+    n = len(model.A)
     A, B, C, D = close_loop(model, law.system())
     entry = B @ model.D
     entry[:n] += model.B
     loop = System(A, np.hstack([B, -entry]), C[regulated], np.hstack([D, -D @ model.D])[regulated])
-    pole, each = high_pass_pole(band), np.eye(len(regulated))
-    high_pass, delay = System(pole * each, (1 - pole) * each, -each, each), System(0 * each, each, each, 0 * each)
-    return series(sparse(loop), high_pass, *[delay] * delayed)
+    pole = high_pass_pole(band)
+    each = np.eye(len(regulated))
+    high_pass = System(pole * each, (1 - pole) * each, -each, each)
+    delay = System(0 * each, each, each, 0 * each)
+    return series(sparse(loop), high_pass, *([delay] if delayed else []))
 
 
 def shaping_filter(
@@ -76,11 +79,13 @@ def _band_pass(band: Band, channels: int) -> System:
 
 def _reduced(shaping: System, path: System) -> System:
     """By balanced truncation, as far as `path` times the filter, which is of size 1, hardly changes."""
-    reach, see = gramian_root(shaping.A, shaping.B), gramian_root(shaping.A.T, shaping.C.T)
+    reach = gramian_root(shaping.A, shaping.B)
+    see = gramian_root(shaping.A.T, shaping.C.T)
     ranked, values, _ = balance(shaping, reach @ reach.T, see @ see.T)
     transfer = Transfer(path)
     z = np.exp(1j * np.concatenate([np.geomspace(1e-3, np.pi, 200), np.abs(np.angle(transfer.poles))]))
-    weight, exact = transfer(z), Transfer(shaping)(z)
+    weight = transfer(z)
+    exact = Transfer(shaping)(z)
     for tolerance in _TRUNCATION * 30.0 ** np.arange(1, -3, -1):
         smaller = truncated(ranked, int(np.sum(values > tolerance)))
         if spectral_radius(smaller.A) < 1 and gains(weight @ (Transfer(smaller)(z) - exact)).max() < 0.1:
@@ -92,7 +97,9 @@ def sparse(system: System) -> System:
     """The same system with a block-diagonal A where that is accurate, or else a quasi-triangular one."""
     A, B, C, D = system
     used = B.any(axis=1) | A.any(axis=1)
-    A, B, C = A[np.ix_(used, used)], B[used], C[:, used]
+    A = A[np.ix_(used, used)]
+    B = B[used]
+    C = C[:, used]
     if not len(A):
         return System(A, B, C, D)
     A, scaling = scipy.linalg.matrix_balance(A, permute=False)

@@ -45,7 +45,8 @@ def speeds_from(band: Band, dt: float, hz: Any, omega: Any) -> np.ndarray:
 
 def readings(design: Blueprint, hz: Any, omega: Any, required: bool = False) -> np.ndarray:
     """What a step was told of the speeds, in rad/sample. Unless they are `required`, none given are all missing."""
-    band, given = design.canceller and design.canceller.band, hz is not None or omega is not None
+    band = design.canceller and design.canceller.band
+    given = hz is not None or omega is not None
     if band and band.measured and (given or required):
         return speeds_from(band, design.dt, hz, omega)
     if given and design.learner:
@@ -60,7 +61,8 @@ def readings(design: Blueprint, hz: Any, omega: Any, required: bool = False) -> 
 
 def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
     """`speeds` are in rad/sample. The report keeps the band's worst figures, but for those that a model alone gives."""
-    canceller, report = moving_part(design), design.report
+    canceller = moving_part(design)
+    report = design.report
     assert canceller is not None
     angles = np.outer(speeds := np.abs(speeds), canceller.band.orders)
     if not len(speeds) or not (design.learner or ((angles > 0) & (angles < math.pi)).all()):
@@ -70,7 +72,8 @@ def at_speeds(design: Blueprint, speeds: np.ndarray) -> Blueprint:
     exosystem = from_modes([*design.modes, *(Mode(1.0, angle) for angle in angles[seen])] or [CONSTANT], design.dt)
     missed = angles[seen & (canceller.remaining(speeds) > CANCELLED)]
 
-    units, rows = (design.input_scale, design.output_scale), list(design.regulated)
+    units = (design.input_scale, design.output_scale)
+    rows = list(design.regulated)
     loops = [Transfer(close_loop(one.rescaled(*units), law.rescaled(*units).system())) for one in design.models]
     poles = np.concatenate([loop.poles for loop in loops])
     swept = grid(poles, exosystem.omega * design.dt)

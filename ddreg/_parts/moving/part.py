@@ -63,14 +63,16 @@ class _MovingPart(Part[_Data]):
 
 
 class CancellerPart(_MovingPart[Canceller]):
-    name, kind = "canceller", Canceller
+    name = "canceller"
+    kind = Canceller
     third_plot = "how fast the speed may move"
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
         yield Stage.CORRECTION, CancellerBlock
 
     def measured(self) -> Iterator[Measured]:
-        band, one_hz = self.data.band, 2 * np.pi * self.design.dt
+        band = self.data.band
+        one_hz = 2 * np.pi * self.design.dt
         if band.measured:
             steady = itertools.repeat((band.spread() / one_hz).tolist())
             yield Measured(
@@ -85,7 +87,8 @@ class CancellerPart(_MovingPart[Canceller]):
 
 
 class LearnerPart(_MovingPart[Learner]):
-    name, kind = "learner", Learner
+    name = "learner"
+    kind = Learner
     third_plot = "the time to learn each order"
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:

@@ -21,11 +21,13 @@ _FLOOR = -60.0
 
 
 def plot_band(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
-    band, part = design.report.band, moving_part(design)
+    band = design.report.band
+    part = moving_part(design)
     if band is None or part is None:
         raise DataError("This controller has no tones that move, so it has no band; see plot_sensitivity.")
     unit, name, per = (1.0, "rad/sample", "sample") if design.dt is True else (1 / (2 * math.pi), "Hz", "s")
-    speeds, rates = np.array(band.omega) * unit, np.array(band.sweep_rates) * unit
+    speeds = np.array(band.omega) * unit
+    rates = np.array(band.sweep_rates) * unit
     curves = {
         "Tone left\n[dB]": 20 * np.log10(np.maximum(band.remaining, 10 ** (_FLOOR / 20))),
         "Sensitivity peak\n[dB]": 20 * np.log10(band.sensitivity_peaks),
@@ -36,7 +38,8 @@ def plot_band(design: Blueprint, *, ax: Any = None) -> control.ControlPlot:
         curves[f"Time to learn\n[{per}]"] = np.where(samples < np.inf, samples * design.dt, np.nan)
     else:
         curves[f"Sweep for 20 dB\n[{name}/{per}]"] = np.where(rates > 0, rates, np.nan)
-    axes, lines = canvas.stack(len(curves), ax, height=canvas.stack_height(len(curves))), []
+    axes = canvas.stack(len(curves), ax, height=canvas.stack_height(len(curves)))
+    lines = []
     for one, (label, curve) in zip(axes, curves.items(), strict=True):
         lines.append(one.plot(speeds, curve, linewidth=1.3))
         one.set(ylabel=label, xlim=speeds[[0, -1]])

@@ -27,10 +27,12 @@ _MOST_LEFT = 0.1
 _WIDTH = 100
 """The samples over which the phase from a measured speed is corrected. Fewer bear a worse tachometer."""
 
-_MOST_LISTED, _MOVES = 6, 0.01
+_MOST_LISTED = 6
+_MOVES = 0.01
 """The tracks that are listed, and the share by which a frequency must change to count as moving."""
 
-_ROUNDS, _ENDS = 3, 3
+_ROUNDS = 3
+_ENDS = 3
 """The tones and the plant are fitted in turn, so many times, without so many of a track's widths at either end."""
 
 _DECAYED = 0.05
@@ -46,7 +48,8 @@ def unexplained(identification: Identification, run: Run) -> np.ndarray | None:
     """The outputs less the fit's response to the inputs, each over its size. None unless the plant is stable."""
     from scipy.signal import oaconvolve
 
-    estimate, p = identification.best, len(run.y)
+    estimate = identification.best
+    p = len(run.y)
     if estimate.fed_back or estimate.exact:
         return None
     length = scipy.fft.next_fast_len(int(np.clip(2 * run.samples, 1024, 2**15)), real=True)
@@ -62,7 +65,8 @@ def unexplained(identification: Identification, run: Run) -> np.ndarray | None:
 @kept
 def without_moving_tones(identification: Identification, band: Band) -> Identification:
     """The same record without the tones that it holds in the band, or `identification` itself if it holds none."""
-    low, high = band.lowest / _BEYOND, min(band.highest * _BEYOND, np.pi)
+    low = band.lowest / _BEYOND
+    high = min(band.highest * _BEYOND, np.pi)
 
     def in_the_band(signals: np.ndarray) -> list[Track]:
         found = tracking.find_tracks(signals, low, high, band.tones + 1)
@@ -74,7 +78,9 @@ def without_moving_tones(identification: Identification, band: Band) -> Identifi
 @kept
 def without_ripple(identification: Identification, band: Band) -> Identification:
     """The same record without the ripple that is tied to its angle, at the band's orders and at any others."""
-    runs, best, orders = list(identification.record.runs), identification.best, set[float]()
+    runs = list(identification.record.runs)
+    best = identification.best
+    orders = set[float]()
     friction = 0.0
     for index, run in enumerate(runs):
         if run.angle is not None:
@@ -136,14 +142,17 @@ def tracks_in(run: Run) -> list[Track]:
         return []
     if identification.assumes_rest or (rest := unexplained(identification, run)) is None:
         return []
-    found, sizes = tracking.find_tracks(rest, 0.0, np.pi, _MOST_LISTED), identification.best.units[1][:, None]
+    found = tracking.find_tracks(rest, 0.0, np.pi, _MOST_LISTED)
+    sizes = identification.best.units[1][:, None]
     moving = [one for one in found if np.ptp(one.angles) > max(_MOVES * one.angles.mean(), 0.5 / one.width)]
     return sorted((one._replace(wave=sizes * one.wave) for one in moving), key=lambda one: float(one.angles.mean()))
 
 
 def _cleaned(identification: Identification, find: Finder) -> tuple[Identification, list[EditedRun]]:
     """A track is poor at the ends of a run, so the identification leaves those out. The runs are returned whole."""
-    runs, latest, edited = identification.record.runs, identification, list[EditedRun]()
+    runs = identification.record.runs
+    latest = identification
+    edited = list[EditedRun]()
     for _ in range(_ROUNDS):
         rests = [unexplained(latest, run) for run in runs]
         found = [[] if rest is None else find(rest) for rest in rests]

@@ -22,9 +22,11 @@ _WEIGHTS = (1e-6, 1e-3, 0.1, 10.0, 1e3)
 _SEEN = 2.0
 """A plant counts as stable if the record lasts this many of its time constants. Less would take more integrators for
 slow poles."""
-_DOUBT_WEIGHT, _SLOWNESS_WEIGHT = 6.0, 0.05
+_DOUBT_WEIGHT = 6.0
+_SLOWNESS_WEIGHT = 0.05
 """Against the logarithm of the sensitivity peak: the weight of the uncertainty, and of the log of the time constant."""
-HARMLESS, _HARM_WEIGHT = 1.1, 5.0
+HARMLESS = 1.1
+_HARM_WEIGHT = 5.0
 """The sensitivity, under 1 dB, up to which a tone counts as left alone, and the weight of the logarithm of more."""
 
 
@@ -42,7 +44,8 @@ def stabiliser(plants: Sequence[ScaledEstimate], exposed: tuple[float, float] | 
     p, m = model.D.shape
     if all(map(_is_stable, plants)):
         return _without_modes(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
-    laws, size = [], typical_gain(plants[0].transfer) ** 2
+    laws = []
+    size = typical_gain(plants[0].transfer) ** 2
     for weight, noise in itertools.product(_WEIGHTS, repeat=2):
         with contextlib.suppress(np.linalg.LinAlgError):
             law = _lqg(model, weight / size, noise / size)
@@ -69,9 +72,11 @@ def _without_modes(F: np.ndarray, Bu: np.ndarray, By: np.ndarray, Kx: np.ndarray
 def _lqg(model: System, weight: float, noise: float) -> Law:
     A, B, C, D = model
     p, m = D.shape
-    K, P = regulator(A, B, weight * C.T @ C, np.eye(m)).K, regulator(A.T, C.T, noise * B @ B.T, np.eye(p)).P
+    K = regulator(A, B, weight * C.T @ C, np.eye(m)).K
+    P = regulator(A.T, C.T, noise * B @ B.T, np.eye(p)).P
     update = np.linalg.solve(np.eye(p) + C @ P @ C.T, C @ P).T
-    direct, L = K @ update * (not D.any()), A @ update
+    direct = K @ update * (not D.any())
+    L = A @ update
     F, Z = scipy.linalg.schur(A - L @ C)
     return _without_modes(F, Z.T @ (B - L @ D), Z.T @ L, (K - direct @ C) @ Z, direct)
 

@@ -18,7 +18,8 @@ from .canceller.data import Canceller, Tracker
 from .frozen import moving_part
 from .learner.data import Learner
 
-_MOST_BINS, _LEAST_RATE = 4096, 1e-12
+_MOST_BINS = 4096
+_LEAST_RATE = 1e-12
 """No design comes near either. Past them a runtime's state or its counters would overflow."""
 _SPEEDS = 9
 """Those along a band at which a rounded canceller is checked."""
@@ -26,7 +27,8 @@ _SPEEDS = 9
 
 def canceller_faults(design: Blueprint) -> Iterator[str]:
     """Each completes "the controller ...". Only the first is meaningful."""
-    part, report = moving_part(design), design.report.band
+    part = moving_part(design)
+    report = design.report.band
     assert part is not None
     assert report is not None
     if band_of(design.exosystem) != part.band:
@@ -36,7 +38,9 @@ def canceller_faults(design: Blueprint) -> Iterator[str]:
     reached = may_take_angle(band) if design.learner else band.low > 0 and band.high * band.orders[-1] < math.pi
     if not (counted and reached and -math.pi < band.low < band.high < math.pi):
         yield "has a band of moving tones that is not valid"
-    m, p, q = len(design.inputs), len(design.outputs), len(design.regulated)
+    m = len(design.inputs)
+    p = len(design.outputs)
+    q = len(design.regulated)
     yield from _learner_faults(part, m, p) if isinstance(part, Learner) else _canceller_faults(part, m, p, q)
     if not 1 < len(report.omega) == len(report.remaining) == len(report.sensitivity_peaks) == len(report.sweep_rates):
         yield "has curves of different lengths"
@@ -49,7 +53,8 @@ def canceller_faults(design: Blueprint) -> Iterator[str]:
 
 
 def _canceller_faults(canceller: Canceller, m: int, p: int, q: int) -> Iterator[str]:
-    band, table = canceller.band, canceller.table
+    band = canceller.band
+    table = canceller.table
     if not (_LEAST_RATE < canceller.rate < 1 / band.tones and 0 < canceller.leak < 1):
         yield "has notches that do not settle"
     filters = ((canceller.residual, q, p + m), (canceller.shaping, m, m))
@@ -62,7 +67,8 @@ def _canceller_faults(canceller: Canceller, m: int, p: int, q: int) -> Iterator[
 
 
 def _learner_faults(learner: Learner, m: int, p: int) -> Iterator[str]:
-    table, gain = learner.table, learner.correction
+    table = learner.table
+    gain = learner.correction
     shaped = _fits(learner.model, p, m) and gain.shape == (len(learner.model.A) + p, p) and np.isfinite(gain).all()
     if not (shaped and abs(learner.roll_off) < 1 and spectral_radius(learner.observer().A) < 1):
         yield "has a learner whose observer is unstable, or of the wrong size"
@@ -75,7 +81,8 @@ def _learner_faults(learner: Learner, m: int, p: int) -> Iterator[str]:
 
 def left_by_rounding(design: Blueprint, rounded: Callable[[np.ndarray], np.ndarray], eps: float) -> tuple[float, float]:
     """The share of a moving tone that rounding leaves, and the worst speed. It is infinite for an unstable loop."""
-    part, units = moving_part(design), (design.input_scale, design.output_scale)
+    part = moving_part(design)
+    units = (design.input_scale, design.output_scale)
     assert part is not None
     numbers: dict[str, Any] = {
         name: System(*map(rounded, value)) if isinstance(value, System) else rounded(value)
@@ -83,7 +90,9 @@ def left_by_rounding(design: Blueprint, rounded: Callable[[np.ndarray], np.ndarr
         if isinstance(value, System | np.ndarray)
     }
     pairs = (part, design.law), (part._replace(**numbers), Law(*map(rounded, design.law)))
-    band, rows, found = part.band, list(design.regulated), [(eps, part.band.high)]
+    band = part.band
+    rows = list(design.regulated)
+    found = [(eps, part.band.high)]
     speeds = np.linspace(band.lowest / band.orders[0], band.fastest, _SPEEDS)
     for model, speed in itertools.product(design.models, speeds):
         exact, loop = (

@@ -17,7 +17,8 @@ DEVIATIONS = 3.0
 """The error of the fit that the loop must bear, as for every design."""
 _AMPLE = 400
 """With fewer equations a fit understates its error, so that is scaled up."""
-_IN_BAND, _AROUND = 160, 80
+_IN_BAND = 160
+_AROUND = 80
 """The points of the sweep across the tones' range, and across the octaves on either side. More cost time."""
 _TRACKING = 2.0
 """A tracked speed moves with the residual's phase, which reaches about this many times as far as the notch alone."""
@@ -65,11 +66,13 @@ class BandSweep:
     def _close(self, G: np.ndarray) -> _Closed:
         rows = self._regulated
         S = inverses(np.eye(G.shape[1]) - G @ self._controller)
-        disturbed, driven = self._stack(S[:, :, rows], False), self._stack(S @ G @ self._shaping, True)
+        disturbed = self._stack(S[:, :, rows], False)
+        driven = self._stack(S @ G @ self._shaping, True)
         return _Closed(disturbed[:, rows], self._residual @ disturbed, driven[:, rows], self._residual @ driven)
 
     def _mismatch(self, inner: Verdict) -> np.ndarray:
-        fit, (A, B, spread) = inner.loop.plant.fit, inner.loop.plant.spectrum(self.z)[:3]
+        fit = inner.loop.plant.fit
+        A, B, spread = inner.loop.plant.spectrum(self.z)[:3]
         reaction = inverses(A - B @ self._controller)
         driven = self._stack(reaction @ B @ self._shaping, True)
         deviation = gains(self._residual @ self._stack(reaction @ fit.noise, False)) * spread(driven)
@@ -130,14 +133,16 @@ def resonator_bound(canceller: Canceller, angles: np.ndarray, points: int) -> np
     W₀ (1 − N) + N Σ(Wᵢ − W₀)Rᵢ. The resonators are passive, so N stays in a disc wherever they are. With W₀ = W at the
     angle itself, each term of the sum is smooth in its own speed, and is bounded alone, on `points` speeds.
     """
-    band, rate = canceller.band, canceller.rate
+    band = canceller.band
+    rate = canceller.rate
     speeds = np.concatenate(
         [[band.low - canceller.margin, band.high + canceller.margin], np.linspace(*band[:2], points)]
     )
     fundamentals = angles[:, None] / band.orders
     nearest = np.argmin(np.abs(fundamentals - np.clip(fundamentals, *band[:2])) * band.orders, axis=1)
     own = fundamentals[np.arange(len(angles)), nearest]
-    W0, W = canceller.gains(own)[np.arange(len(angles)), nearest], canceller.gains(speeds)
+    W0 = canceller.gains(own)[np.arange(len(angles)), nearest]
+    W = canceller.gains(speeds)
     # Orders never meet, so one that is next to the angle acts alone, and no more than fully.
     closest = rate * (1.0 if len(band.orders) > 1 else 0.01)
 
@@ -151,7 +156,8 @@ def resonator_bound(canceller: Canceller, angles: np.ndarray, points: int) -> np
         ]
         near += (weights[0] * _distances(flat, entries) + weights[1] * _distances(flat, entries.conj())).max(axis=1)
         far += ((weights[0] + weights[1]) * np.linalg.norm(entries, axis=1)).max(axis=1)
-    count, disc = band.speeds * (1.0 if band.measured else _TRACKING), 1 / (1 - band.tones * rate)
+    count = band.speeds * (1.0 if band.measured else _TRACKING)
+    disc = 1 / (1 - band.tones * rate)
     bound = np.hypot(disc, disc - 1) * np.hypot(gains(W0), count * near)
     return np.where(canceller.covers(own), bound, np.minimum(bound, disc * count * far))  # outside, W₀ = 0 serves too
 

@@ -44,6 +44,7 @@ class BandCheck(NamedTuple):
 
     def judge(self, plant: ScaledEstimate, dt: SampleTime, **origin: Any) -> tuple[Verdict, Report]:
         """The verdict on the ordinary law alone, and the report on the whole controller along its band."""
-        law, part = self.design.law.rescaled(*plant.scaling.units), self.part.rescaled(*plant.scaling.units)
+        law = self.design.law.rescaled(*plant.scaling.units)
+        part = self.part.rescaled(*plant.scaling.units)
         verdict = inner_verdict(law, plant, part.band)
         return verdict, report_along_band(part, [verdict], self.design.modes, dt, **origin)

@@ -32,7 +32,8 @@ CANCELLED = 0.02
 """A tone counts as followed where no more than this share of it is left. It has to be well under the 5% of settling."""
 LEAST_COVERAGE = 0.5
 """The share of the band in which each tone must be followed for the design to be trusted."""
-_POINTS, _PARTNERS = 129, 3
+_POINTS = 129
+_PARTNERS = 3
 """The speeds along the band at which the figures are given, and the placings of the other tones for each."""
 _FINDING_BLOCKS = 3
 """A new tone waits for its block to end, is seen in the next at the latest, and is confirmed in a third."""
@@ -72,7 +73,8 @@ class AlongBand(NamedTuple):
 
     def frozen(self, speeds: np.ndarray, made: dict[str, Any]) -> Report:
         """The usual report, on the ordinary controller that the design is at these speeds."""
-        angles, followed = np.outer(speeds, self.part.band.orders), self.part.remaining(speeds) <= CANCELLED
+        angles = np.outer(speeds, self.part.band.orders)
+        followed = self.part.remaining(speeds) <= CANCELLED
         law = self.part.frozen(self.inner[0].loop.law, speeds)
         angles = angles[followed] if followed.any() or self.fixed else angles.ravel().clip(max=NEAR_NYQUIST)
         verdicts = [Verdict(law, with_tones(one.loop.plant, self.fixed, angles)) for one in self.inner]
@@ -94,7 +96,8 @@ class AlongBand(NamedTuple):
         """The estimate knows the fixed frequencies only, and calls any other tone unlisted."""
         if found.code != "unlisted_tone":
             return False
-        band, speeds = self.part.band, found.figures["omega"] * self.dt / np.array(self.part.band.orders)
+        band = self.part.band
+        speeds = found.figures["omega"] * self.dt / np.array(self.part.band.orders)
         return bool(((speeds >= band.low) & (speeds <= band.fastest)).any())
 
     def _inner_doubts(self) -> Iterator[Finding]:
@@ -110,7 +113,9 @@ class BandVerdict:
 
     def __init__(self, canceller: Canceller, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
         band = canceller.band
-        self._canceller, self._along, self._dt = canceller, AlongBand(canceller, inner, fixed, dt), dt
+        self._canceller = canceller
+        self._along = AlongBand(canceller, inner, fixed, dt)
+        self._dt = dt
         self._sweep = BandSweep(inner, band, canceller.residual, canceller.shaping)
         self._speeds = np.linspace(band.low, band.high, _POINTS)
         self._remaining = canceller.remaining(self._speeds)
@@ -126,7 +131,8 @@ class BandVerdict:
     def report(self, **made: Any) -> Report:
         """`made` says how the design was made, as for `reporting.report`."""
         frozen = [self._along.frozen(speeds, made) for speeds in self._checked_speeds()]
-        worst, tracker = self._along.worst(frozen, self._peaks, self._doubts()), self._canceller.tracker
+        worst = self._along.worst(frozen, self._peaks, self._doubts())
+        tracker = self._canceller.tracker
         search = _FINDING_BLOCKS * tracker.block * self._dt if tracker else 0.0
         proved = worst.trusted and holds_at_any_speed(self._canceller, self._sweep.mismatch)
         return amended(
@@ -135,7 +141,8 @@ class BandVerdict:
 
     def _checked_speeds(self) -> list[np.ndarray]:
         """Where the ordinary checks and figures are taken: at both ends of what is followed, and at the worst peak."""
-        band, followed = self._canceller.band, self._remaining <= CANCELLED
+        band = self._canceller.band
+        followed = self._remaining <= CANCELLED
         usable = np.flatnonzero(followed.sum(axis=1) == followed.sum(axis=1).max())
         firsts = dict.fromkeys([0, int(np.argmax(self._peaks[usable])), len(usable) - 1])
         others = np.arange(band.speeds) * len(usable) // band.speeds
@@ -153,7 +160,8 @@ class BandVerdict:
 
     def _let_go(self) -> list[tuple[float, float]]:
         """The ranges of a tone's own angle in which it is attenuated by less than 20 dB, rounded outward."""
-        band, ranges = self._canceller.band, []
+        band = self._canceller.band
+        ranges = []
         speeds = np.linspace(band.low, band.high, 4 * len(self._canceller.table))
         for order, remaining in zip(band.orders, self._canceller.remaining(speeds).T, strict=True):
             ranges += (order * stretches(remaining > REJECTED, speeds)).tolist()
@@ -165,7 +173,9 @@ class BandVerdict:
 
     def _sweep_rates(self) -> np.ndarray:
         """At each speed, the rate in rad/sample² at which a sweep leaves a tenth of a tone, to first order."""
-        canceller, band, m = self._canceller, self._canceller.band, len(self._canceller.shaping.D)
+        canceller = self._canceller
+        band = self._canceller.band
+        m = len(self._canceller.shaping.D)
         step = (band.high - band.low) / (8 * len(canceller.table))
         speeds = (np.clip(self._speeds, band.low + step, band.high - step) + step * np.array([[-1], [0], [1]])).ravel()
         path = Transfer(series(canceller.shaping, correction_path(canceller.residual, m)))
@@ -179,7 +189,8 @@ class BandVerdict:
         return np.where(followed.any(axis=1), np.where(followed, rates, np.inf).min(axis=1), 0.0)
 
     def _band(self, search: float, proved: bool) -> BandReport:
-        dt, rates = self._dt, self._sweep_rates()
+        dt = self._dt
+        rates = self._sweep_rates()
         return BandReport(
             omega=rounded(self._speeds / dt),
             remaining=rounded(self._remaining.max(axis=1)),

@@ -10,7 +10,9 @@ from ..._lti.systems import System
 
 def around(law: Law, added: System) -> Law:
     """`law` with the output w of `added` on its input. `added` takes the stack (e, u), and joins the law's filter."""
-    (A, B, C, D), p, n = added, law.D.shape[1], len(law.F)
+    A, B, C, D = added
+    p = law.D.shape[1]
+    n = len(law.F)
     return law._replace(
         F=np.block([[law.F, -law.Bu @ C], [np.zeros((len(A), n)), A]]),  # the law's own filter is not told of w
         Bu=np.vstack([law.Bu, B[:, p:]]),

@@ -11,7 +11,8 @@ from ..part import Part
 
 
 class PidPart(Part[PID]):
-    name, kind = "pid", PID
+    name = "pid"
+    kind = PID
 
     def mat_variables(self, options: Options) -> Mapping[str, object]:
         return {}

@@ -27,7 +27,8 @@ _LOOK_AHEAD = 0.5
 _MARGIN = 0.05
 """The share of its range that an input keeps free at each limit while the others can bear it, so that the loop is
 linear again for small errors."""
-_STRAINING, _RELAXING = 0.01, 2e-4
+_STRAINING = 0.01
+_RELAXING = 2e-4
 """Where no mixture keeps those margins they shrink, by at most the first share in a step. They grow back by the second,
 which is so much less that the inputs do not hunt."""
 
@@ -49,7 +50,8 @@ class Sharing:
         sizes = np.maximum((spare.U**2).sum(axis=1), 1e-300)
         self._directions = spare.U.T / sizes * (self._reach > 1e-3 * design.input_scale)
         """For each input, the least idle mixture that changes it by 1."""
-        self._pushes, self._strain = code.state("relief", len(spare.U)), code.state("strain")
+        self._pushes = code.state("relief", len(spare.U))
+        self._strain = code.state("strain")
         # The path would pass a tone in the load on to the target, where it would stay as an error.
         self._notch = System(
             *(np.kron(M, np.eye(len(spare.U))) for M in without_tones(design, 0.25 / path.time_constant))
@@ -58,7 +60,9 @@ class Sharing:
 
     def gap(self, s: Signals, resting: Vector, gap: Vector, span: Vector) -> Vector:
         """How far to go along each idle mixture, with `gap` still to go in the regulated outputs."""
-        code, spare, scale = self._code, self._spare, self._design.input_scale
+        code = self._code
+        spare = self._spare
+        scale = self._design.input_scale
         idle_gap = code.variable("idle_gap", np.zeros(len(spare.coordinates)))
         with code.when(s.limited):
             code.comment("Share the work: the least input at rest that is within the limits.")
@@ -70,7 +74,8 @@ class Sharing:
             surplus = code.product("surplus", (spare.coordinates, code.let("deviation", planned - s.start_input)))[:]
             margin = code.let("margin", _MARGIN * (1.0 - self._strain) * span)
             least = code.let("least_rest", planned - spare.U @ surplus)
-            lower, upper = code.let("inner_lower", s.lower + margin), code.let("inner_upper", s.upper - margin)
+            lower = code.let("inner_lower", s.lower + margin)
+            upper = code.let("inner_upper", s.upper - margin)
             shift = self._shift(least, lower, upper)
             best = code.let("best_rest", least + spare.U @ shift)
             unmet = sum(abs(vector(map(clip, best, lower, upper)) - best) / (_MARGIN * span + 1e-6 * scale))
@@ -83,11 +88,14 @@ class Sharing:
 
         Each step makes one sweep of Hildreth's method, from where the last one ended. That is exact if one limit binds.
         """
-        code, pushes, scale = self._code, self._pushes, self._design.input_scale
+        code = self._code
+        pushes = self._pushes
+        scale = self._design.input_scale
         violation = code.let("violation", sum(abs(vector(map(clip, u, lower, upper)) - u) / scale))
         shift = code.variable("shift", self._directions @ pushes[:])
         for i in np.flatnonzero(self._directions.any(axis=0)):
-            alone, most = code.let("alone", u[i] + self._spare.U[i] @ shift - pushes[i]), self._reach[i] * violation
+            alone = code.let("alone", u[i] + self._spare.U[i] @ shift - pushes[i])
+            most = self._reach[i] * violation
             push = code.let("relieving", clip(clip(alone, lower[i], upper[i]) - alone, -most, most))
             code.add(shift, self._directions[:, i] * (push - pushes[i]))
             code.set(pushes[i], push)
@@ -95,7 +103,8 @@ class Sharing:
 
     def needed(self, s: Signals, own: Vector) -> Vector:
         """What the feedback's part of the input would come to without limits, given what it is now."""
-        code, spare = self._code, self._spare
+        code = self._code
+        spare = self._spare
         beyond = code.let("beyond", s.wanted - vector(map(clip, s.wanted, s.lower, s.upper)))
         at_limit = code.let("at_limit", sum(select(differ(one, 0.0), 1.0, 0.0) for one in beyond))
         # A command past its limit is passed on while enough inputs are free. After that it would only wind up.

@@ -16,11 +16,15 @@ class Path(Block):
     """`ReferencePath` has the equations. With spare inputs, w has further coordinates that `Sharing` chooses."""
 
     def declare(self) -> None:
-        code, path, q = self.code, self.design.path, len(self.regulated)
+        code = self.code
+        path = self.design.path
+        q = len(self.regulated)
         assert path is not None
-        self._path, self._whole = path, path.with_spare()
+        self._path = path
+        self._whole = path.with_spare()
         self._z = Filter(code, "z", path.A, path.Br, path.Bg, self._whole.Bm)
-        self._w, self._anchor = code.state("w", self._whole.Bm.shape[1]), code.state("anchor", q)
+        self._w = code.state("w", self._whole.Bm.shape[1])
+        self._anchor = code.state("anchor", q)
         self._last, self._load = code.state("last_r", q), code.state("load", self.inputs)
         self._carry = code.state("w_carry", q)
         self._governor = Governor(code, self.design, self.options, self._whole)
@@ -33,7 +37,10 @@ class Path(Block):
 
     def output(self, s: Signals) -> None:
         """The reference path: the target for y, and the feedforward f that takes the plant along it."""
-        code, path, rows, q = self.code, self._whole, self.regulated, len(self.regulated)
+        code = self.code
+        path = self._whole
+        rows = self.regulated
+        q = len(self.regulated)
         # It waits at the last reference while an output is not measured.
         r = code.let("r", [select(s.good[row], s.reference[row], self._last[i]) for i, row in enumerate(rows)])
         if path.Br.any():
@@ -42,7 +49,8 @@ class Path(Block):
             self._z.amend(change, None, None)
         code.set(self._last, r)
         travelled = code.let("travelled", [*(self._w[:q] - self._anchor[:]), *self._w[q:]])
-        steady, others = code.product("steady", (path.U, travelled))[:], path.Y.copy()
+        steady = code.product("steady", (path.U, travelled))[:]
+        others = path.Y.copy()
         others[rows] = 0
         level = vector(s.reference)
         level[rows] = self._w[:q]
@@ -66,7 +74,8 @@ class Path(Block):
         """Follow the feedback's part of the input, which the path cannot use."""
         code = self.code
         with code.when(self._governor.acts(s)):
-            asked, rate = self._governor.reachable(s, s.wanted), load_smoothing(self._path)
+            asked = self._governor.reachable(s, s.wanted)
+            rate = load_smoothing(self._path)
             own = asked - s.start_input - (s.feedforward + s.correction)
             if self._sharing:
                 own = self._sharing.needed(s, own)

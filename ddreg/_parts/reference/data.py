@@ -69,7 +69,9 @@ class ReferencePath(NamedTuple):
 
     def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray, regulated: Sequence[int]) -> ReferencePath:
         """The same path, with the same z, for the signals u / `input_unit` and y / `output_unit`."""
-        unit, inputs, outputs = output_unit[list(regulated)], input_unit[:, None], output_unit[:, None]
+        unit = output_unit[list(regulated)]
+        inputs = input_unit[:, None]
+        outputs = output_unit[:, None]
         spare = self.spare
         return self._replace(
             spare=spare and Spare(spare.Bm, spare.Y / outputs, spare.U / inputs, spare.coordinates * input_unit),
@@ -87,7 +89,8 @@ class ReferencePath(NamedTuple):
         """Without limits: from r to the stack (target, feedforward), with the state (z − Br last r, w)."""
         n, q = self.Br.shape
         z = np.hstack([np.eye(n), np.zeros((n, q)), self.Br])
-        w, r = np.eye(q, n + 2 * q, n), np.eye(q, n + 2 * q, n + q)
+        w = np.eye(q, n + 2 * q, n)
+        r = np.eye(q, n + 2 * q, n + q)
         gap = r - self.Ct @ z - w
         update = np.vstack([self.A @ z + (self.Bg + self.Bm) @ gap - self.Br @ r, w + gap])
         outputs = np.vstack([self.Y @ w + self.Cy @ z, self.U @ w + self.Cu @ z])

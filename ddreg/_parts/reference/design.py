@@ -21,13 +21,15 @@ from .steered_model import SteeredModel, rise_times, steered
 
 _SLOWDOWNS = (0.5, 0.7, 1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 13.0, 20.0)
 """Time constants to try, in units of the feedback's own. A faster path needs more input and a better model."""
-_UNSTABLE_LAG, _UNSTABLE_SLOWDOWN = 0.55, 2.2
+_UNSTABLE_LAG = 0.55
+_UNSTABLE_SLOWDOWN = 2.2
 """On an unstable plant a fast path takes longer over a step that meets the limits. So its time constant is at least
 this share of the plant's, or else this many of the feedback's."""
 _UPTAKES = (1.0, 0.4, 0.15)
 """Rates at which a tone or a ramp in the reference is taken up, as shares of the rate at which the feedback rejects
 it. The slower it is, the less a step rings."""
-_OVERSHOOT, _OVERSHOOT_IN_DOUBT = 0.02, 0.04
+_OVERSHOOT = 0.02
+_OVERSHOOT_IN_DOUBT = 0.04
 """What costs nothing: on the model, and on the model with its gain off."""
 _DOUBLING_OVERSHOOT = 0.02
 """This much more overshoot is as bad as twice the settling time."""
@@ -74,14 +76,19 @@ class _Search:
 
     def __init__(self, design: Blueprint, samples: float) -> None:
         units = design.input_scale, design.output_scale
-        law, models = design.law.rescaled(*units).system(), [model.rescaled(*units) for model in design.models]
-        self._design, self._samples, self._regulated = design, samples, list(design.regulated)
+        law = design.law.rescaled(*units).system()
+        models = [model.rescaled(*units) for model in design.models]
+        self._design = design
+        self._samples = samples
+        self._regulated = list(design.regulated)
         self._loops = [(feedback_loop(model, law), _OVERSHOOT) for model in models]
         rises = [rise_times(self._step(loop, None)) for loop, _ in self._loops]
         middle = int(np.argsort([rise.sum() for rise in rises])[len(rises) // 2])
-        self._model, self._rise = models[middle], rises[middle]
+        self._model = models[middle]
+        self._rise = rises[middle]
         self._transfer = Transfer(self._model)
-        doubt, (A, B, C, D) = float(np.clip(2 * design.report.uncertainty, *_GAIN_DOUBT)), self._model
+        doubt = float(np.clip(2 * design.report.uncertainty, *_GAIN_DOUBT))
+        A, B, C, D = self._model
         if math.isfinite(doubt):
             doubt = min(doubt, (1 - 1 / design.report.gain_margin) / 2)
             for gain in (1 + doubt, 1 - doubt):
@@ -116,7 +123,9 @@ class _Search:
         plain = len(design.modes) == 1 and design.modes[0].multiplicity == 1
         uptakes = _UPTAKES[: 1 if plain else None]
         filters = [_filters(design.modes, share * np.array(rates), radius) for share in uptakes]
-        best, least, worse = None, math.inf, 0
+        best = None
+        least = math.inf
+        worse = 0
         for slowdown in self._slowdowns(least_lag):
             lags = slowdown * self._rise
             try:
@@ -128,7 +137,9 @@ class _Search:
                 path = _joined(model, notch, slope, self._regulated, float(lags.max()))
                 cost, settling = self._cost(path, least)
                 if cost < least:
-                    best, least, worse = path, cost, 0
+                    best = path
+                    least = cost
+                    worse = 0
                     if cost == settling:  # it does not overshoot, so a slower one has nothing to offer
                         return best
             if worse == 2:
@@ -136,7 +147,8 @@ class _Search:
         return best
 
     def _slowdowns(self, least_lag: float) -> list[float]:
-        rise, fastest = self._rise.max(), _SLOWDOWNS[0]
+        rise = self._rise.max()
+        fastest = _SLOWDOWNS[0]
         if runs_away([self._model], rise):
             growth = math.log(np.abs(self._transfer.poles).max())
             fastest = float(np.clip(_UNSTABLE_LAG / (growth * rise), fastest, _UNSTABLE_SLOWDOWN))
@@ -165,7 +177,8 @@ def _filters(modes: Sequence[Mode], rates: np.ndarray, radius: float) -> tuple[S
 
 def _zero_at(mode: Mode, radius: float) -> System:
     """Zeros at the mode, and poles beside them at `radius`."""
-    zero, one = mode.value, np.ones((1, 1))
+    zero = mode.value
+    one = np.ones((1, 1))
     pole = radius * zero
     if mode.is_real:
         return System(pole.real * one, (pole - zero).real * one, one, one)
@@ -177,12 +190,18 @@ def _zero_at(mode: Mode, radius: float) -> System:
 def _joined(model: SteeredModel, notch: System, slope: System, regulated: list[int], lag: float) -> ReferencePath:
     """The tones are taken out of the reference before the model, and added to the target after it. Where ramps are
     to be tracked, the target also gets the slow part of the distance by which the model trails the reference."""
-    p, q, n = len(model.Y), len(regulated), len(model.A)
+    p = len(model.Y)
+    q = len(regulated)
+    n = len(model.A)
     each = np.eye(q)
-    tones, ramps = slice(n, n + q * len(notch.A)), slice(n + q * len(notch.A), None)
+    tones = slice(n, n + q * len(notch.A))
+    ramps = slice(n + q * len(notch.A), None)
     size = n + q * (len(notch.A) + len(slope.A))
-    A, (Br, Bg, Bm) = np.zeros((size, size)), np.zeros((3, size, q))
-    Ct, Cy, Cu = np.zeros((q, size)), np.zeros((p, size)), np.zeros((len(model.U), size))
+    A = np.zeros((size, size))
+    Br, Bg, Bm = np.zeros((3, size, q))
+    Ct = np.zeros((q, size))
+    Cy = np.zeros((p, size))
+    Cu = np.zeros((len(model.U), size))
     A[:n, :n], Bm[:n], Cy[:, :n], Cu[:, :n] = model.A, model.B[:, :q], model.Cy, model.Cu
     if len(notch.A):
         A[tones, tones], Br[tones] = np.kron(notch.A, each), np.kron(notch.B, each)

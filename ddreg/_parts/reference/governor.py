@@ -19,7 +19,8 @@ from ..._verdict import set_point
 from .allocation import replaceable
 from .data import ReferencePath, runs_away
 
-_HORIZON, _POINTS = 6, 4
+_HORIZON = 6
+_POINTS = 4
 """The input is predicted for this many time constants, at two instants in each doubling of the time."""
 _BRAKING = 0.4
 """The share of the input's range with which a long move plans to brake. More is sooner there, but may overshoot."""
@@ -55,9 +56,11 @@ class Prediction(NamedTuple):
 def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Prediction]:
     """Of the input less what it would rest at now, and of its change in a sample."""
     _, powers = free_response(path.A.T, path.Cu.T, _HORIZON * path.time_constant, _POINTS)
-    seen, change = powers.transpose(1, 2, 0), path.A - np.eye(len(path.A))
+    seen = powers.transpose(1, 2, 0)
+    change = path.A - np.eye(len(path.A))
 
-    Hm, later = path.U + seen @ path.Bm, seen @ change
+    Hm = path.U + seen @ path.Bm
+    later = seen @ change
     sizes = np.abs(Hm / design.input_scale[:, None]).max(axis=1)
     firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
     rate = np.vstack([later[:1], later @ path.A]), np.vstack([Hm[:1], later @ path.Bm])
@@ -77,7 +80,8 @@ class Margins(NamedTuple):
     def of(cls, design: Blueprint, path: ReferencePath) -> Margins:
         if runs_away(design.models, path.time_constant):
             return cls(0.0, _RESERVE, 0.0)
-        change, rows = path.A - np.eye(len(path.A)), list(design.regulated)
+        change = path.A - np.eye(len(path.A))
+        rows = list(design.regulated)
         _, states = free_response(
             path.A, change @ change @ path.Bm[:, : len(rows)], _HORIZON * path.time_constant, _POINTS
         )
@@ -87,7 +91,8 @@ class Margins(NamedTuple):
 
 def spans(design: Blueprint, options: Options) -> np.ndarray:
     """Each input's range. With one limit it is twice the distance to that, and with none 0."""
-    lower, upper = np.array(options.lower), np.array(options.upper)
+    lower = np.array(options.lower)
+    upper = np.array(options.upper)
     nearest = np.abs([lower - design.input_offset, upper - design.input_offset]).min(axis=0)
     span = np.where(np.isfinite(upper - lower), upper - lower, 2 * np.maximum(nearest, design.input_scale))
     return np.where(np.isfinite(span), span, 0.0)
@@ -100,10 +105,12 @@ def largest_jump(design: Blueprint, path: ReferencePath, span: np.ndarray) -> np
     would saturate the input. Any tone that the inputs can follow changes by less than this in a sample, unless the
     plant is unstable and would fall as that tone set in.
     """
-    rows, angles = list(design.regulated), np.array([mode.angle for mode in design.modes if mode.angle])
+    rows = list(design.regulated)
+    angles = np.array([mode.angle for mode in design.modes if mode.angle])
     if not path.Br.any() or not span.all():
         return np.full(len(rows), np.inf)
-    (A, B, C, D), m = feedback_loop(design.models[0], design.law.system()), len(span)
+    A, B, C, D = feedback_loop(design.models[0], design.law.system())
+    m = len(span)
     both = np.block([[A, B[:, rows] @ path.Ct], [np.zeros((len(path.A), len(A))), path.A]])
     states = free_response(both, np.pad(path.Br, [(len(A), 0), (0, 0)]), max(set_point.horizon(design), 1), 32)[1]
     inputs = np.tensordot(np.hstack([C[-m:], D[-m:, rows] @ path.Ct]) / span[:, None], states, 1)
@@ -131,7 +138,8 @@ class _Rows(NamedTuple):
 
     @classmethod
     def of(cls, design: Blueprint, path: ReferencePath, rates: np.ndarray) -> _Rows:
-        m, at_rest = len(path.U), Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
+        m = len(path.U)
+        at_rest = Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
         rows = [
             (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m)[kind * m + i])
             for kind, one in enumerate([at_rest, *predictions(design, path)])
@@ -146,7 +154,8 @@ class _Rows(NamedTuple):
 class Governor:
     def __init__(self, code: Code, design: Blueprint, options: Options, path: ReferencePath) -> None:
         self._code, self._design, self._options = code, design, options
-        self._margins, self._rates = Margins.of(design, path), np.minimum(options.input_rate, LARGEST)
+        self._margins = Margins.of(design, path)
+        self._rates = np.minimum(options.input_rate, LARGEST)
         self._rows = _Rows.of(design, path, self._rates)
         self.largest_jump = largest_jump(design, path, spans(design, options))
 
@@ -163,12 +172,14 @@ class Governor:
 
     def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector) -> Vector:
         """As much of `gap` as fits."""
-        code, scale = self._code, self._design.input_scale
+        code = self._code
+        scale = self._design.input_scale
         move = code.variable("move", gap)
         with code.when(self.acts(s) & some(differ(one, 0.0) for one in gap)):
             code.comment("The governor takes as much of the gap as keeps the predicted input within its limits.")
             span = self.spans(s)
-            past, reserve = self._margins.overdrive * span, self._margins.reserve * span
+            past = self._margins.overdrive * span
+            reserve = self._margins.reserve * span
             slack = _SLACK * replaceable(self._design) * scale * code.let("mean_span", np.mean(span / scale))
 
             def on_the_way(room: Operand, spare: Operand) -> Operand:
@@ -192,8 +203,10 @@ class Governor:
 
     def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
-        code, (Hz, Hm, rooms, firm) = self._code, self._rows
-        rising, size = code.let("rising", gap[0] > 0.0), code.let("distance", abs(gap[0]))
+        code = self._code
+        Hz, Hm, rooms, firm = self._rows
+        rising = code.let("rising", gap[0] > 0.0)
+        size = code.let("distance", abs(gap[0]))
         sign = code.let("direction", select(rising, 1.0, -1.0))
         ahead = code.let("ahead", [select(rising, *pair) for pair in zip(above, below, strict=True)])
         behind = code.let("behind", [select(rising, *pair) for pair in zip(below, above, strict=True)])
@@ -219,8 +232,11 @@ class Governor:
 
     def _in_turns(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """All outputs together, and then each alone, so that none holds up another."""
-        code, count, (Hz, Hm, rooms, firm) = self._code, len(gap), self._rows
-        ahead, pushes = code.product("ahead", z.times(Hz), indexed=True), code.table("push", Hm)
+        code = self._code
+        count = len(gap)
+        Hz, Hm, rooms, firm = self._rows
+        ahead = code.product("ahead", z.times(Hz), indexed=True)
+        pushes = code.table("push", Hm)
         above, below = (
             code.product(name, (rooms, side), indexed=True) for name, side in (("top", above), ("bottom", below))
         )
@@ -239,10 +255,12 @@ class Governor:
 
         code.set(move, np.zeros(count))
         chosen = code.table("turn", np.vstack([np.ones(count), np.eye(count)]))
-        held_up, together = code.variable("held_up", True), code.variable("together", 0.0)
+        held_up = code.variable("held_up", True)
+        together = code.variable("together", 0.0)
         for turn in code.loop("turn", 0, count + 1):
             with code.when(held_up):
-                wanted, share = code.let("rest_of_gap", chosen[turn][:] * (gap - move)), code.variable("share", 1.0)
+                wanted = code.let("rest_of_gap", chosen[turn][:] * (gap - move))
+                share = code.variable("share", 1.0)
                 fit(share, 0, firm, wanted, moving=True)
                 most = code.let("firm_share", share)
                 fit(share, firm, len(Hm), wanted, moving=True)

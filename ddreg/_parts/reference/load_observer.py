@@ -20,18 +20,22 @@ def load_observer(design: Blueprint, plant: System, time_constant: float) -> Sys
     It is a Kalman filter on the regulated outputs, about as fast as `time_constant`, which is in samples. With spare
     inputs the load is the least one that has that effect. `plant` may have known inputs after the design's.
     """
-    rows, (m, p) = list(design.regulated), design.law.D.shape
+    rows = list(design.regulated)
+    m, p = design.law.D.shape
     units = np.pad(design.input_scale, (0, plant.D.shape[1] - m), constant_values=1.0)
     A, known, C, direct = plant.rescaled(units, design.output_scale)
     _, B, _, D = model = System(A, known[:, :m], C, direct[:, :m])
-    n, q, rate = len(A), len(rows), 1 / max(time_constant, 1.0)
+    n = len(A)
+    q = len(rows)
+    rate = 1 / max(time_constant, 1.0)
     effective = scipy.linalg.null_space(idle_coordinates(model, rows, design.input_weights)) if m > q else np.eye(m)
     try:
         # Each direction of the load is scaled to move the outputs alike at the observer's bandwidth.
         G = Transfer(model)(np.exp(1j * rate * np.array([0.7, 1.0, 1.4])))[:, rows] @ effective
         sizes, directions = np.linalg.eigh((G.conj().swapaxes(1, 2) @ G).real.mean(axis=0))
         loads = effective @ directions / np.sqrt(np.maximum(sizes, 1e-8 * sizes.max()))
-        F, H = np.block([[A, B @ loads], [np.zeros((q, n)), np.eye(q)]]), np.hstack([C, D @ loads])[rows]
+        F = np.block([[A, B @ loads], [np.zeros((q, n)), np.eye(q)]])
+        H = np.hstack([C, D @ loads])[rows]
         noise = scipy.linalg.block_diag(_INPUT_NOISE * B @ loads @ (B @ loads).T, rate**2 * np.eye(q))
         gain = -regulator(F.T, H.T, noise + 1e-12 * np.abs(noise).max() * np.eye(n + q), np.eye(q)).K.T
     except (np.linalg.LinAlgError, ValueError):

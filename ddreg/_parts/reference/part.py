@@ -25,11 +25,16 @@ _SLOWEST = 1e15
 
 
 class ReferencePart(Part[ReferencePath]):
-    name, kind = "path", ReferencePath
+    name = "path"
+    kind = ReferencePath
 
     def faults(self) -> Iterator[str]:
-        path, design = self.data, self.design
-        k, m, p, q = len(path.A), len(design.inputs), len(design.outputs), len(design.regulated)
+        path = self.data
+        design = self.design
+        k = len(path.A)
+        m = len(design.inputs)
+        p = len(design.outputs)
+        q = len(design.regulated)
         shapes = [(k, k), (k, q), (k, q), (k, q), (q, k), (p, k), (m, k), (p, q), (m, q)]
         yield from misfits("path ", path.matrices, shapes)
         if path.spare is not None:
@@ -63,7 +68,8 @@ class ReferencePart(Part[ReferencePath]):
 
     def _governor(self, options: Options) -> dict[str, object]:
         """The rows come in blocks, one row for each input. The first block is the steady state."""
-        design, path = self.design, self.data
+        design = self.design
+        path = self.data
         Hz, Hm, firm = governor.predictions(design, path)[0]
         margins = governor.Margins.of(design, path)
         span = governor.spans(design, options)

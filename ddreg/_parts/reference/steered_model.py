@@ -53,7 +53,10 @@ def steered(
     With spare inputs, the position along each idle mixture counts as one more output. The model is then square, and
     rests at the least input under `weights`.
     """
-    (A, B, C, D), n, p, q = model, len(model.A), len(model.C), len(regulated)
+    A, B, C, D = model
+    n = len(model.A)
+    p = len(model.C)
+    q = len(regulated)
     angles = np.minimum(_ROLL_OFF / lags, 2.0)
     around = np.outer([0.8, 1.0, 1.25], angles)  # three frequencies, so that no sharp zero or resonance sets the weight
     G = transfer(np.exp(1j * around.ravel())).reshape(3, q, *D.shape)[:, range(q), regulated]
@@ -61,26 +64,33 @@ def steered(
     G = (G / size * np.median(size, axis=0)).reshape(3 * q, -1)
     coordinates = idle_coordinates(model, regulated, weights) * np.median(size)
     R = (G.conj().T @ G).real / 3 + coordinates.T @ coordinates
-    C, D = np.pad(C, [(0, len(coordinates)), (0, 0)]), np.vstack([D, coordinates])
-    regulated, q = [*regulated, *range(p, len(C))], q + len(coordinates)
+    C = np.pad(C, [(0, len(coordinates)), (0, 0)])
+    D = np.vstack([D, coordinates])
+    regulated = [*regulated, *range(p, len(C))]
+    q = q + len(coordinates)
     lags = np.append(lags, [lags.max()] * len(coordinates))
     weight = np.sqrt(R.diagonal().clip(_WEAK_DIRECTION * R.diagonal().max()))
     R = R + _WEAK_DIRECTION * np.diag(weight**2)
 
     # The state is (Δx, the previous e), and the input Δu.
     change = np.hstack([C, np.zeros((len(C), q))])
-    error, direct = change[regulated] + np.eye(q, n + q, n), D[regulated]
-    Av, Bv = np.vstack([np.hstack([A, np.zeros((n, q))]), error]), np.vstack([B, direct])
-    Cz, Dz = np.vstack([error / lags[:, None], change[regulated]]), np.vstack([direct / lags[:, None], direct])
+    error = change[regulated] + np.eye(q, n + q, n)
+    direct = D[regulated]
+    Av = np.vstack([np.hstack([A, np.zeros((n, q))]), error])
+    Bv = np.vstack([B, direct])
+    Cz = np.vstack([error / lags[:, None], change[regulated]])
+    Dz = np.vstack([direct / lags[:, None], direct])
     costs = Cz.T @ Cz, R + Dz.T @ Dz, Cz.T @ Dz
     K = regulator(Av, Bv, *costs).K
     if radius < 1 and spectral_radius(Av + Bv @ K) > radius:
         K = regulator(Av / radius, Bv / radius, *costs).K
-    closed, entry = Av + Bv @ K, -np.eye(n + q, q, -n)
+    closed = Av + Bv @ K
+    entry = -np.eye(n + q, q, -n)
 
     # A signal whose change is Hz equals its final value plus H A (A − I)⁻¹ z.
     sums = np.linalg.solve((closed - np.eye(n + q)).T, np.vstack([change + D @ K, K]).T).T
-    (Cy, Cu), (Y, U) = np.split(sums @ closed, [len(C)]), np.split(-sums @ entry, [len(C)])
+    Cy, Cu = np.split(sums @ closed, [len(C)])
+    Y, U = np.split(-sums @ entry, [len(C)])
     Cy[regulated], Y[regulated] = error + direct @ K, np.eye(q)
     balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(closed, scale=1)
     T, Z = scipy.linalg.schur(balanced)  # half of the products in each step
@@ -93,10 +103,13 @@ def idle_coordinates(model: System, regulated: list[int], weights: Sequence[floa
 
     Under `weights` the idle mixtures that they measure are orthogonal, and all of one size.
     """
-    (A, B, C, D), n, m = model, len(model.A), model.D.shape[1]
+    A, B, C, D = model
+    n = len(model.A)
+    m = model.D.shape[1]
     if m == len(regulated):
         return np.zeros((0, m))
-    roots, at_rest = np.sqrt(weights or np.ones(m)), np.block([[A - np.eye(n), B], [C[regulated], D[regulated]]])
+    roots = np.sqrt(weights or np.ones(m))
+    at_rest = np.block([[A - np.eye(n), B], [C[regulated], D[regulated]]])
     idle = np.linalg.svd(at_rest)[2][n + len(regulated) :, n:]
     rows = np.linalg.qr((idle * roots).T)[0].T * roots
     return np.asarray(rows / np.linalg.norm(rows, 2))

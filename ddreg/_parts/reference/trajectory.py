@@ -16,10 +16,12 @@ class Trajectory(Block):
     plant to that first reference."""
 
     def declare(self) -> None:
-        code, q = self.code, len(self.regulated)
+        code = self.code
+        q = len(self.regulated)
         self._steady, self._transient = trajectory_filter(self.design)
         self._filter = Filter(code, "lead", self._transient.A, self._transient.B)
-        self._origin, self._last = code.state("origin", q), code.state("last_on_trajectory", q)
+        self._origin = code.state("origin", q)
+        self._last = code.state("last_on_trajectory", q)
         self._started = code.state("on_trajectory", kind=FLAG)
 
     def start(self, start: Start) -> None:
@@ -27,7 +29,10 @@ class Trajectory(Block):
 
     def output(self, s: Signals) -> None:
         """The trajectory goes to the target as it is, and the input that it needs is fed forward."""
-        code, rows, (_, _, C, D), p = self.code, self.regulated, self._transient, self.outputs
+        code = self.code
+        rows = self.regulated
+        _, _, C, D = self._transient
+        p = self.outputs
         with code.when(~self._started):
             code.set([*self._origin, *self._last, self._started], [*s.reference[rows], *s.reference[rows], True])
         step = code.let("advance", s.reference[rows] - self._last[:])

@@ -23,7 +23,8 @@ _FASTEST = 1.0
 """The least time constant, in samples."""
 _TERMS = 4
 """Of the predictor. They make up for the lag in speed, in acceleration and in jerk."""
-_GOOD_ENOUGH, _WORTHWHILE = 0.01, 0.75
+_GOOD_ENOUGH = 0.01
+_WORTHWHILE = 0.75
 """A faster model is not tried once the share of the error that is left is this, since the model's own error is larger.
 It is not taken unless it leaves at most the second share of what the slower one does."""
 _ROUGHNESS = 3e-3
@@ -33,13 +34,17 @@ amplifying the planner's rounding without bound."""
 
 def trajectory_filter(design: Blueprint) -> tuple[np.ndarray, System]:
     """To the stack (target, input), in the log's units: the gain from the reference, and a filter from its change."""
-    units, rows = (design.input_scale, design.output_scale), list(design.regulated)
-    plant, samples = design.models[len(design.models) // 2].rescaled(*units), set_point.horizon(design)
+    units = (design.input_scale, design.output_scale)
+    rows = list(design.regulated)
+    plant = design.models[len(design.models) // 2].rescaled(*units)
+    samples = set_point.horizon(design)
     if not samples:
         raise DataError("trajectory=True needs a loop that is stable on the fitted plant, and of at most 400 states.")
-    loop, transfer = feedback_loop(plant, design.law.rescaled(*units).system()), Transfer(plant)
+    loop = feedback_loop(plant, design.law.rescaled(*units).system())
+    transfer = Transfer(plant)
     rise = rise_times(set_point.StepResponse.of(loop, rows, len(design.inputs), samples))
-    best, least = None, math.inf
+    best = None
+    least = math.inf
     for speed in _SPEEDS:
         lags = np.maximum(speed * rise, _FASTEST)
         try:
@@ -49,19 +54,23 @@ def trajectory_filter(design: Blueprint) -> tuple[np.ndarray, System]:
         pole = math.exp(-1 / lags.max())
         terms, left = _predictor(model, rows, pole, float(rise.max()))
         if left < _WORTHWHILE * least:
-            best, least = _joined(model, terms, pole, rows), left
+            best = _joined(model, terms, pole, rows)
+            least = left
         if least < _GOOD_ENOUGH:
             break
     if best is None:
         raise DataError("The fitted plant cannot be steered along a trajectory; leave trajectory=True out.")
-    unit, sizes = design.output_scale[rows], np.concatenate(units[::-1])
+    unit = design.output_scale[rows]
+    sizes = np.concatenate(units[::-1])
     return best[0] * sizes[:, None] / unit, best[1].rescaled(1 / unit, 1 / sizes)
 
 
 def _predictor(model: SteeredModel, rows: list[int], pole: float, rise: float) -> tuple[np.ndarray, float]:
     """[C₁ … Cₙ] in P = I + Σ Cⱼ hʲ, where h = (z − 1) / (z − pole), and the weighted share of I − T P that is left."""
-    q, angles = len(rows), np.geomspace(0.02 / rise, math.pi, 80)
-    z, weight = np.exp(1j * angles)[:, None, None], (angles * rise)[:, None, None]
+    q = len(rows)
+    angles = np.geomspace(0.02 / rise, math.pi, 80)
+    z = np.exp(1j * angles)[:, None, None]
+    weight = (angles * rise)[:, None, None]
     weight = np.maximum(np.minimum(1 / weight, weight**-3), _ROUGHNESS)
     T = np.eye(q) + (z - 1) * response(System(model.A, model.B[:, :q], model.Cy[rows], np.zeros((q, q))), z.ravel())
     powers = np.concatenate([T * ((z - 1) / (z - pole)) ** j for j in range(1, _TERMS + 1)], axis=2)
@@ -73,13 +82,15 @@ def _predictor(model: SteeredModel, rows: list[int], pole: float, rise: float) -
 
 def _joined(model: SteeredModel, terms: np.ndarray, pole: float, rows: list[int]) -> tuple[np.ndarray, System]:
     """The state is the model's, and then hʲ r at the last step. The model is read after its move, to save a sample."""
-    q, n = len(rows), len(model.A)
+    q = len(rows)
+    n = len(model.A)
     chain = np.kron(np.eye(_TERMS) - (1 - pole) * np.tri(_TERMS), np.eye(q))
     # Each row below is a function of the stack (state, change of r).
     powers = np.hstack([np.zeros((len(chain), n)), chain, np.tile(np.eye(q), (_TERMS, 1))])
     move = np.eye(q, powers.shape[1], n + len(chain)) + terms @ (powers - np.eye(len(powers), powers.shape[1], n))
     moved = model.A @ np.eye(n, powers.shape[1]) + model.B[:, :q] @ move
-    steady, following = np.vstack([model.Y, model.U])[:, :q], np.vstack([moved, powers])
+    steady = np.vstack([model.Y, model.U])[:, :q]
+    following = np.vstack([moved, powers])
     outputs = steady @ terms @ powers + np.vstack([model.Cy, model.Cu]) @ moved
     outputs[rows] = 0
     return steady, System(following[:, :-q], following[:, -q:], outputs[:, :-q], outputs[:, -q:])

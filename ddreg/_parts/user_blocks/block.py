@@ -49,7 +49,8 @@ class Replay(Block):
 
     def output(self, s: Signals) -> None:
         """The user's own blocks act on the command."""
-        code, m = self.code, self.inputs
+        code = self.code
+        m = self.inputs
         s.before_blocks = s.command
         s.into_blocks = self._limited(s)
         command = list(s.into_blocks)
@@ -67,7 +68,8 @@ class Replay(Block):
 
     def _limited(self, s: Signals) -> Vector:
         """The command within what the limits are before the blocks. Blocks that mix the inputs have no such limits."""
-        offset, scale = self.design.input_offset, self.design.input_scale
+        offset = self.design.input_offset
+        scale = self.design.input_scale
         gain = _gain_at_rest(self.design)
         slopes = np.diag(gain)
         if (

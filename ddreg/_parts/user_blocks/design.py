@@ -36,7 +36,8 @@ def with_blocks(
     """
     earlier = design.part(UserBlocks) or UserBlocks((), design.law, None)
     recordings = (*earlier.recordings, *(recorded(block, len(design.inputs)) for block in blocks))
-    offset, scale = design.input_offset, design.input_scale
+    offset = design.input_offset
+    scale = design.input_scale
     nominal = linear.linearised(recordings, offset, scale)
     others = list(linear.elsewhere(recordings, [offset, *offsets], scale))
     neutral = linear.is_neutral(nominal, scale)

@@ -33,7 +33,8 @@ _POINTS = 1.01 * np.exp(1j * np.geomspace(1e-3, 3, 9))
 
 def linearised(recordings: Sequence[Recording], command: np.ndarray, scale: np.ndarray) -> System:
     """The blocks in series, each in the state in which it starts at this `command`."""
-    systems, m = [], len(command)
+    systems = []
+    m = len(command)
     for block in recordings:
         point = np.array([*command, *block.start.evaluate(command.tolist())])
         sizes = np.concatenate([scale, np.maximum(np.abs(point[m:]), scale.mean())])

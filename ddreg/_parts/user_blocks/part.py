@@ -17,11 +17,13 @@ from .data import UserBlocks
 
 
 class UserBlocksPart(Part[UserBlocks]):
-    name, kind = "blocks", UserBlocks
+    name = "blocks"
+    kind = UserBlocks
     has_own_levels = True
 
     def faults(self) -> Iterator[str]:
-        m, p = len(self.design.inputs), len(self.design.outputs)
+        m = len(self.design.inputs)
+        p = len(self.design.outputs)
         yield from self.data.feedback.faults(m, p)
         if linear := self.data.linear:
             n = len(linear.A)

@@ -14,7 +14,8 @@ from ...blocks import Block
 from ...errors import DataError
 from .data import NUMBER, Function, Node, Recording
 
-MOST_NODES, MOST_STATES = 5000, 100
+MOST_NODES = 5000
+MOST_STATES = 100
 
 _ALLOWED = (
     "A block may use +, -, *, abs, <, >, &, | and ~, division by a constant, and the functions of ddreg.blocks; "
@@ -39,7 +40,8 @@ def recorded(block: Block, inputs: int) -> Recording:
             raise DataError(f"step must return {inputs} value(s) for the command, and {len(first)} for the state.")
         if repr(vars(block)) != attributes:
             raise DataError("it changes its own attributes, which would not happen again; keep that in the state.")
-        start, step = _function(command, first), _function([*command, *state], [*new, *following])
+        start = _function(command, first)
+        step = _function([*command, *state], [*new, *following])
     except DataError as error:
         raise DataError(f"The block {name} cannot be used: {error}") from None
     except (TypeError, AttributeError, IndexError, ValueError) as error:

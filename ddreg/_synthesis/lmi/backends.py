@@ -13,10 +13,12 @@ SOLVERS = ("auto", "mosek", "cvxopt", "riccati")
 QUICK_STATES = 20
 """Past this many states ``"auto"`` takes the Riccati solution, when it may. docs/method.md has the measurement."""
 
-_MOST_STATES, _MOST_STATES_FOR_MOSEK = 40, 100
+_MOST_STATES = 40
+_MOST_STATES_FOR_MOSEK = 100
 """Past this many an LMI is refused, since its cost grows with about the sixth power."""
 
-_ITERATIONS, _TOLERANCE = 50, 1e-6
+_ITERATIONS = 50
+_TOLERANCE = 1e-6
 
 _TOLERANCES = ("abs_ipm_opt", "rel_ipm_opt", "abs_prim_fsb", "abs_dual_fsb", "rel_prim_fsb", "rel_dual_fsb")
 """picos takes MOSEK's tolerances on feasibility from the absolute options, and CVXOPT's from the relative ones."""
@@ -73,7 +75,8 @@ def obstacle(backend: str) -> str:
 
     if not picos.solvers.get_solver(backend).available():
         return f"it is not installed (pip install {backend})"
-    x, problem = picos.SymmetricVariable("x", 2), picos.Problem()
+    x = picos.SymmetricVariable("x", 2)
+    problem = picos.Problem()
     problem.set_objective("min", picos.trace(x))
     problem.add_constraint(x >> picos.I(2))
     try:

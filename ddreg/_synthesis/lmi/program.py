@@ -89,15 +89,19 @@ class Program:
         return fixed(plant.A) * self.S + fixed(plant.B) * self.V
 
     def _block(self, index: int) -> Any:
-        plant, X, corner = self.plants[index], self.lyapunov[index], self._corner(index)
+        plant = self.plants[index]
+        X = self.lyapunov[index]
+        corner = self._corner(index)
         loop = self.closed_loop(plant)
         if plant.ellipsoid is None:
             return picos.block([[X, loop], [loop.T, corner]])
         entry, state, inputs = plant.ellipsoid
-        size, weight = float(np.linalg.norm(entry, 2)) + 1e-150, picos.RealVariable(f"weight{index}")
+        size = float(np.linalg.norm(entry, 2)) + 1e-150
+        weight = picos.RealVariable(f"weight{index}")
         seen = fixed(state * size) * self.S + fixed(inputs * size) * self.V
         gap = fixed(np.zeros((len(state), len(entry))))
-        top, bottom = X - weight * fixed(entry @ entry.T / size**2), weight * picos.I(len(state))
+        top = X - weight * fixed(entry @ entry.T / size**2)
+        bottom = weight * picos.I(len(state))
         return picos.block([[top, loop, gap.T], [loop.T, corner, seen.T], [gap, seen, bottom]])
 
     def require_stability(self, problem: Any) -> None:
@@ -110,7 +114,8 @@ class Program:
 
     def cost(self, index: int, problem: Any) -> Any:
         """One plant's cost. The inequality that defines it is added to `problem`."""
-        plant, (n, m) = self.plants[index], self.plants[index].B.shape
+        plant = self.plants[index]
+        n, m = self.plants[index].B.shape
         curvature = np.linalg.cholesky(plant.curvature).T
         change = fixed(curvature * np.linalg.norm(plant.B @ np.linalg.inv(curvature), 2)) * (
             self.V - fixed(plant.K) * self.S
@@ -136,7 +141,8 @@ class Program:
 
     def feasible(self, backend: str) -> bool:
         """Ask for the widest margin. That always has an answer, so it tells a hard problem from an impossible one."""
-        problem, margin = picos.Problem(), picos.RealVariable("margin")
+        problem = picos.Problem()
+        margin = picos.RealVariable("margin")
         for block, X in zip(self.blocks, self.lyapunov, strict=True):
             problem.add_constraint(block >> margin * picos.I(block.shape[0]))
             problem.add_constraint(picos.trace(X) <= X.shape[0])
@@ -173,12 +179,14 @@ class Fields:
 
     @cached_property
     def outputs(self) -> Any:
-        T, (_, _, C, D) = self._program.T, self._wiring.model
+        T = self._program.T
+        _, _, C, D = self._wiring.model
         seen = np.linalg.solve(T.T, np.pad(C, [(0, 0), (0, len(T) - C.shape[1])]).T).T
         return fixed(np.diag(self._wiring.output_scale)) * (fixed(seen) * self.X + fixed(D) * self.KX)
 
     def loop(self, source: str) -> LoopLMI:
-        program, key = self._program, (self._index, source)
+        program = self._program
+        key = (self._index, source)
         if key not in program.loops:
             coupling = program.couplings.get(key)
             program.loops[key] = whole_loop(self._plant, program.T, self._wiring, self.X, self.KX, source, coupling)
@@ -209,10 +217,14 @@ def _couplings(plants: Sequence[GainProblem], backend: str, hooks: Hooks, wiring
     """M for each whole loop that `hooks` use: the one with which a plant's own gain comes closest to their LMIs."""
     found: Couplings = {}
     for index in range(len(plants)):
-        program, problem, miss = Program(plants, symmetric=True), picos.Problem(), picos.RealVariable("miss")
-        plant, program.V = program.plants[index], fixed(program.plants[index].K) * program.S
+        program = Program(plants, symmetric=True)
+        problem = picos.Problem()
+        miss = picos.RealVariable("miss")
+        plant = program.plants[index]
+        program.V = fixed(program.plants[index].K) * program.S
         view = program.view(index, miss, wirings)
-        added, _ = listed(hooks.constraints(view)), hooks.objective(view)
+        added = listed(hooks.constraints(view))
+        _ = hooks.objective(view)
         if not program.loops:
             continue
         for one in added:
@@ -245,7 +257,9 @@ def solve(
     The `hooks` are `extended` if they add anything.
     Without its cost the program is a question of feasibility, as the paper's is.
     """
-    program, problem, added = Program(plants, symmetric=extended), picos.Problem(), []
+    program = Program(plants, symmetric=extended)
+    problem = picos.Problem()
+    added = []
     costs = [program.cost(index, problem) if with_cost else picos.Constant(0) for index in range(len(plants))]
     if hooks:
         program.couplings = _couplings(plants, backend, hooks, wirings) if extended else {}

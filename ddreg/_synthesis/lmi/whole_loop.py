@@ -32,11 +32,14 @@ def fixed(matrix: np.ndarray) -> Any:
 
 def _error_system(wiring: Wiring, to_input: np.ndarray, to_output: np.ndarray) -> System:
     """From the disturbance to the stack of the estimate's error and the delayed disturbance."""
-    law, k = wiring.estimator, to_input.shape[1]
+    law = wiring.estimator
+    k = to_input.shape[1]
     n = len(law.F)
     A = np.block([[law.F, law.By @ to_output - law.Bu @ to_input], [np.zeros((k, n + k))]])
-    B, C = np.eye(n + k, k, -n), np.block([[law.Kx, law.D @ to_output], [np.eye(k, n + k, n)]])
-    reach, see = gramian_root(A, B), gramian_root(A.T, C.T)
+    B = np.eye(n + k, k, -n)
+    C = np.block([[law.Kx, law.D @ to_output], [np.eye(k, n + k, n)]])
+    reach = gramian_root(A, B)
+    see = gramian_root(A.T, C.T)
     ranked, values, _ = balance(System(A, B, C, np.zeros((len(C), k))), reach @ reach.T, see @ see.T)
     A, B, C, D = truncated(ranked, int(np.sum(values > _NEGLIGIBLE * values[0])))
     root = np.sqrt(values[: len(A)])  # gives each state a variance of 1
@@ -53,12 +56,16 @@ def whole_loop(
     plant: GainProblem, T: np.ndarray, wiring: Wiring, S: Any, V: Any, source: str, M: np.ndarray | None
 ) -> LoopLMI:
     """`plant` is in the state T(x, η), and V = KS. With no `M` the gain must be the plant's own."""
-    (_, _, C, D), (p, m) = wiring.model, wiring.model.D.shape
+    _, _, C, D = wiring.model
+    p, m = wiring.model.D.shape
     load = checks.one_of(source, "the disturbance of lmi.loop", ("du", "dy")) == "du"
     to_input, to_output = (np.eye(m), np.zeros((p, m))) if load else (np.zeros((m, p)), np.eye(p))
     Aq, Bq, seen, _ = _error_system(wiring, to_input, to_output)
-    A, B, n = plant.A * plant.shrink, plant.B * plant.shrink, len(T)
-    H, delayed = T @ seen[:n], seen[n:]
+    A = plant.A * plant.shrink
+    B = plant.B * plant.shrink
+    n = len(T)
+    H = T @ seen[:n]
+    delayed = seen[n:]
     into_model = np.pad(wiring.estimator.G, [(len(wiring.model.A), 0), (0, 0)])
     coupling = (B @ to_input + T @ into_model @ to_output) @ delayed + H @ Aq - A @ H
     Cz = np.linalg.solve(T.T, np.pad(C, [(0, 0), (0, n - C.shape[1])]).T).T

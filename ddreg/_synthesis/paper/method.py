@@ -26,14 +26,16 @@ def solved(data: PaperData, solver: Solver) -> tuple[Law, str]:
                 "method='direct' ask for less."
             )
     problem = stabilisable_problem(data)
-    m, p = len(data.U1), data.G.shape[1]
+    m = len(data.U1)
+    p = data.G.shape[1]
     window = data.lag * (m + p)
     register = ShiftRegister.of(data.lag, m, p)
 
     def law(K: np.ndarray) -> Law:
         return Law(*register, data.Phi, data.G, K[:, :window], K[:, window:], np.zeros((len(K), p)))
 
-    A, B = problem.A[:window, :window], problem.B[:window]
+    A = problem.A[:window, :window]
+    B = problem.B[:window]
     model = System(A, B, register.By.T @ A, register.By.T @ B)
     identity = np.eye(data.states)
     wiring = Wiring(model, law(identity), np.ones(m), np.ones(p), identity)

@@ -71,7 +71,8 @@ class SDP:
 
 def program(data: PaperData, backend: str, *, free: bool) -> SDP:
     """Unless it is `free`, Y stays in the row space of the data, where it cannot fit noise."""
-    (m, columns), states = data.U1.shape, len(data.Psi0)
+    m, columns = data.U1.shape
+    states = len(data.Psi0)
     if data.states > backends.most_states(backend) or columns * states * data.states**2 / 2 > _MOST_ENTRIES:
         raise DataError(
             f"The program would have {data.states} states and {columns} columns of data, which is more than {backend} "

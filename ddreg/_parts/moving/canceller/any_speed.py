@@ -23,14 +23,19 @@ def resonator_gain(canceller: Canceller) -> float:
     It solves the inequality z⁺ᵀPz⁺ − zᵀPz + |z⁺|² ≤ γ²r², both for a driven resonator and for one that is let go. That
     is convex in the cosine and the sine of the angle, so the corners of a polygon around their arc are enough.
     """
-    rate, order = canceller.rate, canceller.band.orders[0]
+    rate = canceller.rate
+    order = canceller.band.orders[0]
     least, most = (order * speed for speed in canceller.plausible)
     count = math.ceil((most - least) / math.sqrt(rate / 10)) + 1
-    angles, outward = np.linspace(least, most, count + 1), 1 / math.cos((most - least) / (2 * count))
+    angles = np.linspace(least, most, count + 1)
+    outward = 1 / math.cos((most - least) / (2 * count))
     corners = np.concatenate([np.exp(1j * angles[[0, -1]]), outward * np.exp(1j * angles)])
     turns = np.array([[corners.real, -corners.imag], [corners.imag, corners.real]]).transpose(2, 0, 1)
-    driven, idle = np.diag([1 - 2 * rate, 1]) @ turns * (1 - canceller.leak), turns * (1 - rate)
-    entry, sine, best = np.array([2 * rate, 0.0]), np.abs(corners.imag).min(), math.inf
+    driven = np.diag([1 - 2 * rate, 1]) @ turns * (1 - canceller.leak)
+    idle = turns * (1 - rate)
+    entry = np.array([2 * rate, 0.0])
+    sine = np.abs(corners.imag).min()
+    best = math.inf
     for skew in _TRIALS / (2 * sine + 1e-12):
         for size in _TRIALS * (1 + skew * np.abs(corners.imag).max()) / (2 * rate):
             P = np.array([[size, skew], [skew, size]])

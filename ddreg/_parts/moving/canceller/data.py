@@ -85,7 +85,8 @@ class Canceller(NamedTuple):
 
     def gains(self, speeds: np.ndarray) -> np.ndarray:
         """W at each speed, by cubic interpolation. Past the band it is that of the edge."""
-        entries, (low, high, *_) = self.entries, self.band
+        entries = self.entries
+        low, high, *_ = self.band
         position = (np.clip(speeds, low, high) - low) * ((len(entries) - 1) / (high - low))
         first = np.clip(position.astype(int) - 1, 0, len(entries) - 4)
         weights = (position - first)[:, None] ** np.arange(4) @ CUBIC
@@ -111,12 +112,14 @@ class Canceller(NamedTuple):
 
     def resonators(self, speeds: np.ndarray) -> System:
         """From r to the input of `shaping`, while the speeds stand still."""
-        m, q = len(self.shaping.D), len(self.residual.D)
+        m = len(self.shaping.D)
+        q = len(self.residual.D)
         angles = np.outer(speeds, self.band.orders).ravel()
         turns = [np.kron([[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]], np.eye(q)) for a in angles]
         rotation = (1 - self.leak) * scipy.linalg.block_diag(np.zeros((0, 0)), *turns)
         real_parts = np.tile(np.eye(q, 2 * q), len(angles))
-        B, W = 2 * self.rate * rotation @ real_parts.T, self.gains(speeds).reshape(len(angles), m, q)
+        B = 2 * self.rate * rotation @ real_parts.T
+        W = self.gains(speeds).reshape(len(angles), m, q)
         C = np.concatenate([W.real, -W.imag], axis=2).swapaxes(0, 1).reshape(m, len(B))
         D = 2 * self.rate * C @ real_parts.T
         return System(rotation - B @ real_parts, B, C - D @ real_parts, D)

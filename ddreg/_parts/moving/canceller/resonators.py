@@ -22,7 +22,9 @@ def power(phasors: Array) -> Operand:
 
 class Resonators:
     def __init__(self, code: Code, name: str, band: Band, channels: int) -> None:
-        self._code, self._speeds, self.channels = code, band.speeds, channels
+        self._code = code
+        self._speeds = band.speeds
+        self.channels = channels
         self.orders = code.table(f"{name}_order", band.orders)
         self.state = code.state(name, (band.speeds, len(band.orders), channels, 2))
 

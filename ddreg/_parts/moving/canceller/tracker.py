@@ -18,23 +18,31 @@ from ...._tracing.values import WHOLE, Array, Operand, between, clip, differ, eq
 from . import data as canceller
 from .resonators import Resonators, power, rotated
 
-FREE, TENTATIVE, CONFIRMED = 0, 1, 2
+FREE = 0
+TENTATIVE = 1
+CONFIRMED = 2
 
-PROMINENT, FADED = 60.0, 30.0
+PROMINENT = 60.0
+FADED = 30.0
 """The power, over the spectrum's lower quartile, at which a tone is taken up and at which it is dropped. Lower values
 follow fainter tones, and take noise for a tone more often."""
 DISPLACES = 4.0
 """The ratio of powers at which a new tone takes the place of a weaker one. Less would switch to and fro."""
-DYNAMIC_RANGE, SILENCE = 1e-6, 1e-12
+DYNAMIC_RANGE = 1e-6
+SILENCE = 1e-12
 """The least that the quartile counts as: a share of the strongest tone's power, and of the output's in the record."""
-STALE, RESTARTS = 100.0, 16
+STALE = 100.0
+RESTARTS = 16
 """When every bin is this many times the quartile's estimate, that is started afresh, with this many updates."""
 MERGED = 0.1
 """Two speeds that stay this close, in bins, follow one tone. More would drop one of two tones as they cross."""
-SLOPE_SHARE, LOCKED = 0.3, 100.0
+SLOPE_SHARE = 0.3
+LOCKED = 100.0
 """The bandwidth of the estimate of a sweep's slope, over that of the speed. More overshoots when a sweep ends. It
 learns only while the tone has some `LOCKED` times the unexplained power, so that a jump is not taken for a sweep."""
-NARROWING, CALMING, SIGNIFICANT = 0.83, 0.25, 25.0
+NARROWING = 0.83
+CALMING = 0.25
+SIGNIFICANT = 25.0
 """On a steady tone a loop gives up the first share of its bandwidth, at the second share of that bandwidth, and so
 amplifies less noise. It widens when its squared phase error passes the third, in units of quartile over strength."""
 RESTRAINT = 2.0
@@ -43,27 +51,37 @@ RESTRAINT = 2.0
 
 class Tracker:
     def __init__(self, code: Code, settings: canceller.Tracker, band: canceller.Band, channels: int) -> None:
-        self._code, self._settings, self._band, speeds = code, settings, band, band.speeds
-        self._phasors, self._status = Resonators(code, "phasor", band, channels), code.state("status", speeds, WHOLE)
-        self._speed, self._slope = code.state("track", speeds), code.state("track_slope", speeds)
+        self._code = code
+        self._settings = settings
+        self._band = band
+        speeds = band.speeds
+        self._phasors = Resonators(code, "phasor", band, channels)
+        self._status = code.state("status", speeds, WHOLE)
+        self._speed = code.state("track", speeds)
+        self._slope = code.state("track_slope", speeds)
         self._lag = code.state("lag", speeds)
         """The loop's phase error, smoothed."""
         self._calm = code.state("calm", speeds)
         """From 0 to 1: how far the loop has narrowed, since its phase error is no more than noise."""
         self._spectrum = code.state("spectrum", (settings.bins, len(band.orders), channels, 2))
-        self._power, self._quartile = code.state("power", settings.bins), code.state("quartile")
+        self._power = code.state("power", settings.bins)
+        self._quartile = code.state("quartile")
         self._unexplained = code.state("unexplained_power")
-        self._elapsed, self._updates = code.state("elapsed", kind=WHOLE), code.state("updates_left", kind=WHOLE)
+        self._elapsed = code.state("elapsed", kind=WHOLE)
+        self._updates = code.state("updates_left", kind=WHOLE)
         angles = np.outer(settings.first + settings.spacing * np.arange(settings.bins), band.orders)
         self._turns = code.table("bin_turn", np.stack([np.cos(angles), np.sin(angles)], axis=-1))
         # A tone is tracked a little past the band, so that it is seen to leave.
-        top, beyond = (band.high + np.pi / band.orders[-1]) / 2, 2 * settings.spacing
+        top = (band.high + np.pi / band.orders[-1]) / 2
+        beyond = 2 * settings.spacing
         self._reach = max(band.low - beyond, band.low / 2), min(band.high + beyond, top)
         self._searched = band.low - settings.spacing / 2, band.high + settings.spacing / 2
 
     def speeds(self, residual: Vector, complete: Operand) -> Array:
         """Take one sample of the residual, if it is `complete`, and return the speeds; 0 for one not confirmed."""
-        code, settings, count = self._code, self._settings, self._band.speeds
+        code = self._code
+        settings = self._settings
+        count = self._band.speeds
         code.comment("The tracker: a phase-locked loop for each speed, and a spectrum in which new tones are found.")
         rest = self._phasors.unexplained(residual, complete)
         code.add(self._unexplained, settings.rate * (rest @ rest - self._unexplained))
@@ -91,9 +109,15 @@ class Tracker:
 
     def _lock(self, i: Any, rest: Vector) -> None:
         """Move one speed by the phase of what is unexplained, and turn its resonators."""
-        code, settings, phasors = self._code, self._settings, self._phasors
-        speed, slope, lag, calm = self._speed[i], self._slope[i], self._lag[i], self._calm[i]
-        phase, strength = code.variable("phase", 0.0), code.variable("strength", 0.0)
+        code = self._code
+        settings = self._settings
+        phasors = self._phasors
+        speed = self._speed[i]
+        slope = self._slope[i]
+        lag = self._lag[i]
+        calm = self._calm[i]
+        phase = code.variable("phase", 0.0)
+        strength = code.variable("strength", 0.0)
         for k in code.each("order", len(phasors.orders)):
             order = phasors.orders[k]
             code.add(phase, order * sum(one[1] * part for one, part in zip(phasors.state[i, k], rest, strict=True)))
@@ -113,7 +137,8 @@ class Tracker:
 
     def _listen(self, rest: Vector) -> None:
         """Add a sample to the spectrum, under a taper."""
-        code, settings = self._code, self._settings
+        code = self._code
+        settings = self._settings
         time = code.let("block_time", (self._elapsed + 0.5) * (1 / settings.block))
         arch = code.let("arch", 4.0 * time * (1.0 - time))
         tapered = code.let("tapered", arch * arch * rest)
@@ -131,9 +156,11 @@ class Tracker:
         return total
 
     def _close_block(self) -> None:
-        code, settings = self._code, self._settings
+        code = self._code
+        settings = self._settings
         scale = (15 / (4 * settings.block)) ** 2  # makes a power the square of an amplitude; the taper's mean is 8/15
-        least, total = code.variable("least_power", LARGEST), code.variable("total_power", 0.0)
+        least = code.variable("least_power", LARGEST)
+        total = code.variable("total_power", 0.0)
         for line in code.loop("line", 0, settings.bins):
             found = code.let("found", scale * self._total_power("line_power", self._spectrum[line]))
             code.set([self._power[line], least, total], [found, smaller(found, least), total + found])
@@ -145,8 +172,10 @@ class Tracker:
 
     def _update_quartile(self) -> None:
         """Move the estimate towards the power that a quarter of the bins lie below."""
-        code, bins = self._code, self._settings.bins
-        below, quartile = code.variable("lines_below", 0, WHOLE), code.let("estimate", self._quartile)
+        code = self._code
+        bins = self._settings.bins
+        below = code.variable("lines_below", 0, WHOLE)
+        quartile = code.let("estimate", self._quartile)
         for line in code.loop("line", 0, bins):
             with code.when(self._power[line] < quartile):
                 code.add(below, 1)
@@ -154,8 +183,10 @@ class Tracker:
         code.add(self._updates, -1)
 
     def _review(self) -> None:
-        code, count = self._code, self._band.speeds
-        strengths, floor = code.array("strengths", count), code.variable("noise_floor", self._quartile)
+        code = self._code
+        count = self._band.speeds
+        strengths = code.array("strengths", count)
+        floor = code.variable("noise_floor", self._quartile)
         for i in code.each("tone", count):
             code.set(strengths[i], self._total_power("tone_power", self._phasors.state[i]))
             code.set(floor, larger(floor, DYNAMIC_RANGE * strengths[i]))
@@ -173,7 +204,8 @@ class Tracker:
 
     def _duplicate(self, strengths: Array, i: Any) -> Operand:
         """Whether a stronger speed is at the same place, and will still be there after another block."""
-        code, settings = self._code, self._settings
+        code = self._code
+        settings = self._settings
         found = code.variable("duplicate", False)
         for other in code.each("other", len(strengths)):
             apart = abs(self._speed[other] - self._speed[i]) + settings.block * abs(self._slope[other] - self._slope[i])
@@ -183,17 +215,21 @@ class Tracker:
 
     def _take_up(self, strengths: Array, floor: Operand) -> None:
         """Give the highest peaks in the band to the free speeds, or to those whose tones are much weaker."""
-        code, settings, ceiling = self._code, self._settings, self._code.variable("ceiling", LARGEST)
+        code = self._code
+        settings = self._settings
+        ceiling = self._code.variable("ceiling", LARGEST)
         for _ in code.each("peak", len(strengths)):
             weakest = code.variable("weakest", 0, WHOLE)
             for i in code.loop("tone", 1, len(strengths)):
                 code.set(weakest, select(strengths[i] < strengths[weakest], i, weakest))
             needed = code.let("needed_power", larger(PROMINENT * floor, DISPLACES * strengths[weakest]))
-            highest, speed = code.variable("highest", needed), code.variable("peak_speed", 0.0)
+            highest = code.variable("highest", needed)
+            speed = code.variable("peak_speed", 0.0)
             for line in code.loop("line", 1, settings.bins - 1):
                 middle = code.let("middle", self._power[line])
                 with code.when((middle > highest) & (middle < ceiling)):
-                    before, after = self._power[line - 1], self._power[line + 1]
+                    before = self._power[line - 1]
+                    after = self._power[line + 1]
                     with code.when((middle > before) & (middle >= after)):
                         shift = (after - before) / (2.0 * ((middle - after) + (middle - before)))
                         at = code.let("at", settings.first + settings.spacing * (line + shift))

@@ -22,7 +22,8 @@ _SHAPES = ((3.0, False), (1.4, False), (0.5, True), (3.0, True))
 _TRACKED_SHAPES = ((3.0, False), (0.7, False), (0.5, True), (3.0, True))
 """The flatness and the band-pass of each shaping filter that is tried, the likeliest first. A tracker's jitter spreads
 the correction wider than the notch does, so resonances beside the band must then be levelled more."""
-_USUAL_WIDTH, _WIDEST = 1 / 22, 1 / 6
+_USUAL_WIDTH = 1 / 22
+_WIDEST = 1 / 6
 """The notch's half-width over the distance to the nearest other tone or mirror image: by default, and on demand."""
 _RINGING = 0.1
 """If a measured tone crosses a resonance with less damping than this, tuning starts from the widest notch."""
@@ -32,24 +33,35 @@ _STEP = 0.75
 """Each rate that is tried is this share of the last. Finer steps gain a little speed, and take longer."""
 _NARROWEST = 1 / 25
 """The least rate, as a share of the usual one. A narrower notch would lose a tone as soon as it moves."""
-_USUAL_PEAK, _RARE_PEAK, _MERGED_PEAK, _USUAL_SHARE = 1.4, 2.0, 3.5, 0.8
+_USUAL_PEAK = 1.4
+_RARE_PEAK = 2.0
+_MERGED_PEAK = 3.5
+_USUAL_SHARE = 0.8
 """By default the sensitivity may rise over that of the ordinary law by the first factor in `_USUAL_SHARE` of the band,
 by the second anywhere, and by the third when all tones meet. Higher is faster, and amplifies more."""
 _LOOP_GAIN = 0.8
 """The most that the bound on the loop gain may be. The verdict needs less than 1; the rest is reserve."""
-_WEAK, _DOUBTFUL, _LEAKY = 0.03, 0.5, 1.6
+_WEAK = 0.03
+_DOUBTFUL = 0.5
+_LEAKY = 1.6
 """A tone is let go where the path's gain is under the first share of its typical one, where the path's error is over
 the second share of it, or where the notch would leak elsewhere by more than the third factor."""
 _COVERAGE_WEIGHT = 12.0
 """The logarithm of the rate that the whole band is worth: a notch half as wide must win 6% of the band."""
-_LEAK, _LEAST_LEAK = 1e-4, 5e-7
+_LEAK = 1e-4
+_LEAST_LEAK = 5e-7
 """The resonators' own decay, over their rate, and at least per sample. It outweighs rounding in float."""
-_FINE, _TABLES, _TABLE_ERROR = 512, (16, 32, 64, 128, 256), 3e-5
+_FINE = 512
+_TABLES = (16, 32, 64, 128, 256)
+_TABLE_ERROR = 3e-5
 """The intervals on which W is computed, those that its table may have, and the error at which a table will do."""
 _SEARCH_POINTS = 33
 """The speeds at which the peak is computed while tuning."""
 
-_BLOCK, _FEWEST_PERIODS, _MOST_BINS, _OUTER_BINS = 2.5, 3.0, 128, 8
+_BLOCK = 2.5
+_FEWEST_PERIODS = 3.0
+_MOST_BINS = 128
+_OUTER_BINS = 8
 """The spectrum that finds tones lasts this many time constants of a notch: longer parts closer tones, and finds them
 later. It holds some periods of the lowest tone, has a bounded cost, and reaches past the band to see the noise."""
 _TRACKER_RATE = 6.0
@@ -77,7 +89,8 @@ def rate_limits(band: Band) -> tuple[float, float]:
 
 
 def tracker_for(band: Band, rate: float) -> Tracker:
-    width, top = band.high - band.low, band.orders[-1]
+    width = band.high - band.low
+    top = band.orders[-1]
     block = min(_BLOCK / rate, np.pi * (_MOST_BINS - 2 * _OUTER_BINS) / (top * width))
     block = math.ceil(max(block, 2 * np.pi * _FEWEST_PERIODS / band.lowest))
     spacing = np.pi / (block * top)
@@ -94,14 +107,16 @@ class _Shape:
 
     def __init__(self, inner: Sequence[Verdict], band: Band, residual: System, shaping: System) -> None:
         self._band, self._residual, self._shaping = band, residual, shaping
-        self._sweep, self._angles = BandSweep(inner, band, residual, shaping), np.outer(_speeds(band), band.orders)
+        self._sweep = BandSweep(inner, band, residual, shaping)
+        self._angles = np.outer(_speeds(band), band.orders)
         path = Transfer(series(shaping, correction_path(residual, len(shaping.D))))(np.exp(1j * self._angles.ravel()))
         self._left, self._sizes, self._right = np.linalg.svd(path, full_matrices=False)
         self._distances = (self._angles[::4].reshape(-1, 1) - self._sweep.angles) ** 2
 
     def _held(self, rate: float) -> np.ndarray:
         """The share of a tone that is cancelled, for each fine speed and order, and each direction of the path."""
-        sweep, speeds = self._sweep, _speeds(self._band)
+        sweep = self._sweep
+        speeds = _speeds(self._band)
         demand = np.maximum(sweep.mismatch / _DOUBTFUL, sweep.gain / _LEAKY) ** 2
         coarse = np.sqrt((demand / (1 + self._distances / rate**2)).max(axis=1)).reshape(-1, len(self._band.orders))
         least = np.column_stack([np.interp(speeds, speeds[::4], column) for column in coarse.T]).reshape(-1, 1)
@@ -113,7 +128,10 @@ class _Shape:
 
     def tuned(self, rate: float, peak: float | None) -> Tuned:
         """`peak` is the most that the sensitivity may be, or None for the usual limits."""
-        band, sweep, leak, held = self._band, self._sweep, max(_LEAK * rate, _LEAST_LEAK), self._held(rate)
+        band = self._band
+        sweep = self._sweep
+        leak = max(_LEAK * rate, _LEAST_LEAK)
+        held = self._held(rate)
         weights = held / np.maximum(self._sizes, 1e-300) * (1 - leak + leak / rate)
         exact = -(self._right.conj().swapaxes(1, 2) * weights[:, None]) @ self._left.conj().swapaxes(1, 2)
         full = (held.min(axis=1) == 1).reshape(self._angles.shape)
@@ -154,15 +172,19 @@ class CancellerTuner:
     """For scaled signals. `inner` judges the ordinary law on each plant; the first is the canceller's model."""
 
     def __init__(self, inner: Sequence[Verdict], band: Band, input_weights: np.ndarray, output_weights: np.ndarray):
-        loop, regulated = inner[0].loop, inner[0].loop.plant.scaling.regulated
-        self._inner, self._band, self._weights = inner, band, (input_weights, output_weights[regulated])
+        loop = inner[0].loop
+        regulated = inner[0].loop.plant.scaling.regulated
+        self._inner = inner
+        self._band = band
+        self._weights = (input_weights, output_weights[regulated])
         delayed = any(one.loop.plant.model.D.any() for one in inner)
         self._residual = residual_filter(loop.plant.model, loop.law, regulated, band, delayed)
         self._shapes: dict[tuple[float, bool], _Shape] = {}
         self._usual, most = rate_limits(band)
         # A force on the machine rings its resonances, so the size and phase of its tone change quickly there.
         poles = loop.plant.transfer.poles
-        angles, crossed = np.abs(np.angle(poles)), np.outer([band.low, band.high], band.orders)[:, :, None]
+        angles = np.abs(np.angle(poles))
+        crossed = np.outer([band.low, band.high], band.orders)[:, :, None]
         rings = (1 - np.abs(poles) < _RINGING * angles) & ((angles > crossed[0]) & (angles < crossed[1])).any(axis=0)
         self.rates = most if band.measured and rings.any() else self._usual, most
 
@@ -177,7 +199,8 @@ class CancellerTuner:
         """The canceller of most merit up to this rate."""
         fastest = rate
         slowest = fastest if hurried else min(_NARROWEST * self._usual, fastest)
-        best, rates = None, fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
+        best = None
+        rates = fastest * _STEP ** np.arange(1 + int(math.log(slowest / fastest, _STEP)))
         for key in _SHAPES if self._band.measured else _TRACKED_SHAPES:
             coverage = 1.0
             with contextlib.suppress(np.linalg.LinAlgError):

@@ -20,7 +20,8 @@ _MOST_TURNS = 2.0**30
 _GAP = 4
 """After more steps in a row without a measurement, the observer starts afresh. For as many steps an angle that is
 missing, or has jumped, is carried on at the last speed."""
-_FADING, _SURE = 0.05, 0.1
+_FADING = 0.05
+_SURE = 0.1
 """How fast the correction fades while the angle is missing, and comes back, over the bandwidth of the speed.
 Nothing is learnt while it has faded by more than the second share."""
 
@@ -29,21 +30,32 @@ class LearnerBlock(Block):
     measures = (("angle", 1, "The shaft's angle in radians, best wrapped. NaN or NULL marks a missing reading."),)
 
     def declare(self) -> None:
-        code, learner, m, p = self.code, self.design.learner, self.inputs, self.outputs
+        code = self.code
+        learner = self.design.learner
+        m = self.inputs
+        p = self.outputs
         assert learner is not None
-        self._learner, self._model, orders = learner, incremental(learner.model), np.array(learner.band.orders)
+        self._learner = learner
+        self._model = incremental(learner.model)
+        orders = np.array(learner.band.orders)
         self._hz = code.state("hz", 1, about="the shaft's speed, with its sign")
         about = "for each input and order, the amplitudes of the cosine and the sine that have been learnt"
         self._ripple = code.state("ripple", (m, len(orders), 2), about=about)
         self._change = code.state("ripple_change", (m, len(orders), 2))
         """Taken in at the next step, unless the measurement has by then turned out to be wild."""
         self._observer = Filter(code, "observer", self._model.A, self._model.B, learner.correction)
-        self._level, self._net_input = code.state("observer_level", p), code.state("net_input", m)
-        self._low_pass, self._observing = code.state("low_pass", p), code.state("observing", kind=FLAG)
-        self._angle, self._located = code.state("turn"), code.state("located", kind=FLAG)
-        self._speeds, self._doubt = code.state("shaft_speed", 2), code.state("angle_doubt")
-        self._waiting, self._gap = code.state("warming_up", kind=WHOLE), code.state("angle_gap", kind=WHOLE)
-        self._orders, self._fractions = code.table("order", orders), code.table("order_fraction", orders % 1)
+        self._level = code.state("observer_level", p)
+        self._net_input = code.state("net_input", m)
+        self._low_pass = code.state("low_pass", p)
+        self._observing = code.state("observing", kind=FLAG)
+        self._angle = code.state("turn")
+        self._located = code.state("located", kind=FLAG)
+        self._speeds = code.state("shaft_speed", 2)
+        self._doubt = code.state("angle_doubt")
+        self._waiting = code.state("warming_up", kind=WHOLE)
+        self._gap = code.state("angle_gap", kind=WHOLE)
+        self._orders = code.table("order", orders)
+        self._fractions = code.table("order_fraction", orders % 1)
         self._offsets = code.state("order_offset", len(orders) * bool((orders % 1).any()))
         """The phase that an order which is not whole has gained over the completed turns."""
         self._table = code.table("schedule", learner.table.reshape(len(learner.table), len(orders), -1))
@@ -51,21 +63,22 @@ class LearnerBlock(Block):
 
     def output(self, s: Signals) -> None:
         """The ripple that has been learnt, played against the shaft's angle."""
-        code, learner, count = self.code, self._learner, len(self._orders)
+        code = self.code
+        learner = self._learner
+        count = len(self._orders)
         with code.when(s.slipped):
             self._observer.amend(s.slip, None)
             code.add(self._net_input, s.slip)
         with code.when(s.retracted):
             code.set(self._observing, False)
         self._read(s)
-        speed, last = self._speeds[1], len(self._table) - 1
+        speed = self._speeds[1]
+        last = len(self._table) - 1
         code.set(self._hz[0], speed * (1 / self.design.dt))
         position = code.let("position", clip((abs(speed) * _TURN - learner.first) * (1 / learner.spacing), 0.0, last))
         self._row = code.let("row", smaller(truncated(position), last - 1))
-        self._share, self._sign = (
-            code.let("share", position - self._row),
-            code.let("sign", select(speed < 0, -1.0, 1.0)),
-        )
+        self._share = code.let("share", position - self._row)
+        self._sign = code.let("sign", select(speed < 0, -1.0, 1.0))
         self._waves, total = code.array("wave", 2 * count), code.variable("played", np.zeros(self.inputs))
         for k in code.each("order", count):
             turns = self._orders[k] * self._angle + (self._offsets[k] if self._offsets.size else 0.0)
@@ -82,7 +95,9 @@ class LearnerBlock(Block):
 
     def update(self, s: Signals) -> None:
         """The observer shows what is left of the ripple, and each order takes in its part."""
-        code, learner, (_, _, C, D) = self.code, self._learner, self._model
+        code = self.code
+        learner = self._learner
+        _, _, C, D = self._model
         net = code.let("net", s.u - self._played)
         with code.when(s.missing > _GAP):
             code.set(self._observing, False)
@@ -95,10 +110,8 @@ class LearnerBlock(Block):
             code.set([self._observing, self._waiting], [s.complete, learner.warm_up])
         # The observer's outputs count from the last measurement, so they stay small however far the plant travels.
         levels = [select(good, y, level) for good, y, level in zip(s.good, s.y, self._level, strict=True)]
-        moved, step = (
-            code.let("moved", np.array(levels) - self._level[:]),
-            code.let("input_step", net - self._net_input[:]),
-        )
+        moved = code.let("moved", np.array(levels) - self._level[:])
+        step = code.let("input_step", net - self._net_input[:])
         expected = code.product("expected", self._observer.times(C), (D, step))[:]
         innovation = code.let(
             "innovation", [select(good, one, 0.0) for good, one in zip(s.good, moved - expected, strict=True)]
@@ -124,8 +137,11 @@ class LearnerBlock(Block):
                 self._growth.slow_down(k, abs(self._speeds[1]))
 
     def _learn(self, k: Any, smooth: np.ndarray) -> None:
-        code, p = self.code, self.outputs
-        cosine, sine, leak = self._waves[2 * k], self._waves[2 * k + 1], code.let("leak", LEAK * self._scheduled(k, 0))
+        code = self.code
+        p = self.outputs
+        cosine = self._waves[2 * k]
+        sine = self._waves[2 * k + 1]
+        leak = code.let("leak", LEAK * self._scheduled(k, 0))
         for row in range(self.inputs):
             real, imaginary = (
                 sum(self._scheduled(k, 3 + 2 * (row * p + j) + part) * smooth[j] for j in range(p)) for part in (0, 1)
@@ -135,7 +151,8 @@ class LearnerBlock(Block):
             code.set(self._change[row, k], turned - leak * self._ripple[row, k][:])
 
     def _scheduled(self, k: Any, column: int) -> Operand:
-        below, above = self._table[self._row, k, column], self._table[self._row + 1, k, column]
+        below = self._table[self._row, k, column]
+        above = self._table[self._row + 1, k, column]
         return below + self._share * (above - below)
 
     def _wrapped(self, name: str, turns: Operand) -> Operand:
@@ -145,7 +162,10 @@ class LearnerBlock(Block):
 
     def _read(self, s: Signals) -> None:
         """Take the angle, or carry the last one on for a missing one or a glitch, and update the speed."""
-        code, learner, given, (rough, speed) = self.code, self._learner, s.given["angle"], self._speeds
+        code = self.code
+        learner = self._learner
+        given = s.given["angle"]
+        rough, speed = self._speeds
         reading = code.let("reading", select(given.given, given[0] * (1 / _TURN), 2 * _MOST_TURNS))
         valid = code.let("valid", between(reading, -_MOST_TURNS, _MOST_TURNS))
         jump = self._wrapped("jump", select(valid, reading, 0.0) - self._angle)
@@ -170,17 +190,16 @@ class LearnerBlock(Block):
         code.set([self._angle, self._located], [angle, self._located | fresh])
 
     def functions(self) -> None:
-        code, size = self.code, self._ripple.size
+        code = self.code
+        size = self._ripple.size
         places = list(np.ndindex(self._ripple.shape))
         about = "Read out what has been learnt: for each input and order, the amplitudes of the cosine and the sine."
         with code.function("get_ripple", about):
             code.set(code.argument("ripple", size, result=True), [self._ripple[place] for place in places])
         about = "Give a stored ripple back, after a reset. One that is not finite is refused, and nothing changes."
         with code.function("set_ripple", about) as function:
-            given, most = (
-                code.argument("ripple", size),
-                np.repeat(ABSURD * self.design.input_scale, size // self.inputs),
-            )
+            given = code.argument("ripple", size)
+            most = np.repeat(ABSURD * self.design.input_scale, size // self.inputs)
             finite = code.let("finite", every(map(between, given, -most, most)))
             with code.when(finite):
                 code.set([self._ripple[place] for place in places], list(given))

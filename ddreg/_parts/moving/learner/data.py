@@ -63,7 +63,8 @@ class Learner(NamedTuple):
 
     def schedule(self, speeds: np.ndarray) -> Schedule:
         """At the sizes of these speeds."""
-        (p, m), last = self.model.D.shape, len(self.table) - 1
+        p, m = self.model.D.shape
+        last = len(self.table) - 1
         position = np.clip((np.abs(speeds) - self.first) / self.spacing, 0, last)
         row = np.minimum(position.astype(int), last - 1)
         share = np.round(position - row, 9)[:, None]
@@ -97,8 +98,13 @@ class Learner(NamedTuple):
 
     def observer(self) -> System:
         """From the stack (y, v) to ε, for the input v. After the observer's state come the last v and the low-pass."""
-        (A, B, C, D), (p, m), L, pole = incremental(self.model), self.model.D.shape, self.correction, self.roll_off
-        entry, each, share = B - L @ D, np.eye(p), (1 - pole) / 2
+        A, B, C, D = incremental(self.model)
+        p, m = self.model.D.shape
+        L = self.correction
+        pole = self.roll_off
+        entry = B - L @ D
+        each = np.eye(p)
+        share = (1 - pole) / 2
         innovation = System(
             np.block([[A - L @ C, -entry], [np.zeros((m, len(A) + m))]]),
             np.block([[L, entry], [np.zeros((m, p)), np.eye(m)]]),
@@ -113,16 +119,19 @@ class Learner(NamedTuple):
 
     def system(self, speed: float) -> System:
         """From the stack (y, u) to w, at a steady speed. Orders that are not learnt there are left out."""
-        (p, m), (A, B, C, D) = self.model.D.shape, self.observer()
+        p, m = self.model.D.shape
+        A, B, C, D = self.observer()
         rate, lead, gain = (part[0] for part in self.schedule(np.array([speed])))
         learnt = np.flatnonzero(rate)
         turns = np.exp(1j * abs(speed) * np.array(self.band.orders)[learnt])
         poles = np.kron(np.diag(turns * (1 - LEAK * rate[learnt])), np.eye(m))
         entry = (turns[:, None, None] * gain[learnt]).reshape(-1, p)
-        played, entry = np.kron(lead[learnt], np.eye(m)), np.vstack([entry.real, entry.imag])
+        played = np.kron(lead[learnt], np.eye(m))
+        entry = np.vstack([entry.real, entry.imag])
         rotation = np.block([[poles.real, -poles.imag], [poles.imag, poles.real]])
         whole = np.block([[A, np.zeros((len(A), len(rotation)))], [entry @ C, rotation]])
-        entries, out = np.vstack([B, entry @ D]), np.hstack([np.zeros((m, len(A))), -played.real, played.imag])
+        entries = np.vstack([B, entry @ D])
+        out = np.hstack([np.zeros((m, len(A))), -played.real, played.imag])
         return System(whole - entries[:, p:] @ out, entries, out, np.zeros((m, p + m)))
 
     def frozen(self, law: Law, speeds: np.ndarray) -> Law:
@@ -132,5 +141,6 @@ class Learner(NamedTuple):
 
 def incremental(model: System) -> System:
     """From the increments of u to y. The state is the increment of the model's, followed by the last outputs."""
-    (A, B, C, D), each = model, np.eye(len(model.C))
+    A, B, C, D = model
+    each = np.eye(len(model.C))
     return System(np.block([[A, np.zeros(C.T.shape)], [C, each]]), np.vstack([B, D]), np.hstack([C, each]), D)

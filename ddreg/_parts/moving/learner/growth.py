@@ -48,7 +48,9 @@ class Growth:
 
     def learn(self, k: Any, rate: Operand, speed: Operand) -> None:
         """Follow a step of learning of order `k` at this `rate`."""
-        code, learnt_at, before = self._code, self._speed[k], self._compared_speed[k]
+        code = self._code
+        learnt_at = self._speed[k]
+        before = self._compared_speed[k]
         code.add(self._progress[k], rate * (1.0 - self._progress[k]))
         code.add(learnt_at, rate * (speed - learnt_at))
         apart = abs(learnt_at - before) > _APART / 2 * (learnt_at + before)
@@ -64,7 +66,8 @@ class Growth:
 
     def slow_down(self, k: Any, speed: Operand) -> None:
         """Scale order `k` down, if it grows with the speed and was learnt at a higher one."""
-        code, learnt_at = self._code, self._speed[k]
+        code = self._code
+        learnt_at = self._speed[k]
         with code.when((self._power[k] > _LEAST_POWER) & (speed < _SLACK * learnt_at)):
             factor = code.let("shrinking", 1.0 - _SHRINKING * self._power[k])
             code.set(learnt_at, select(learnt_at > 1e-3 * self._slowest, (1 - _SHRINKING) * learnt_at, 0.0))

@@ -21,7 +21,8 @@ from ..filters import sparse
 from ..sweep import BandSweep
 from .data import LEAK, Learner, Schedule, incremental
 
-_USUAL_RATE, _HIGHEST_RATE = 0.1, 0.3
+_USUAL_RATE = 0.1
+_HIGHEST_RATE = 0.3
 """The rate of learning over the distance to the nearest other order, or to 0 Hz: by default, and on demand. Higher
 follows a change sooner, and mistakes more of a step in the load for ripple."""
 _BANDWIDTHS = (0.5, 0.1, 2.0)
@@ -32,13 +33,18 @@ _CREEP = 0.02
 """Below this share of the top speed the rate falls with the square of the speed, so that friction is not learnt."""
 _MARGIN = 0.1
 """The share by which a speed may lie outside the band before the correction fades."""
-_DOUBTFUL, _LEAKY = 0.5, 0.35
+_DOUBTFUL = 0.5
+_LEAKY = 0.35
 """The most gain that one order may give to the loop that the model's error closes, and to its own loop away from its
 frequency."""
-_LOOP_GAIN, _RISE, _STEP, _STEPS = 0.8, 1.3, 0.7, 10
+_LOOP_GAIN = 0.8
+_RISE = 1.3
+_STEP = 0.7
+_STEPS = 10
 """For all orders together: the most of the first gain, and of the sensitivity peak over the ordinary law's. A speed
 at which either is passed has its rates lowered, by this factor and at most so many times."""
-_JITTER, _QUIETEST = 0.05, 0.2
+_JITTER = 0.05
+_QUIETEST = 0.2
 """The RMS by which noise may move a coefficient, over that of the input in the record, and the share of its usual rate
 down to which an order is slowed for that."""
 _SLOWEST = 0.04
@@ -48,10 +54,14 @@ _WEAK = 0.15
 _STEEP = 0.35
 """Where the logarithm of the plant's gain changes by this much across `DETUNING` either way, the model is taken to be
 out of tune by that share."""
-_FINE, _TABLES, _TABLE_ERROR, _TABLE_LOSS = 256, (64, 128, 256), 0.25, 0.04
+_FINE = 256
+_TABLES = (64, 128, 256)
+_TABLE_ERROR = 0.25
+_TABLE_LOSS = 0.04
 """The intervals on which the schedule is computed, those that its table may have, the error that is allowed between
 its rows, and the share of the band that a smaller table may give up."""
-_COVERAGE_WEIGHT, _GOOD_ENOUGH = 6.0, -0.35
+_COVERAGE_WEIGHT = 6.0
+_GOOD_ENOUGH = -0.35
 """The logarithm of the rate that the whole band is worth, and the merit at which no other observer is tried."""
 _SWEEP = 200
 _WARM_UP = 10.0
@@ -68,7 +78,8 @@ class LearnerSweep:
 
     def __init__(self, inner: Sequence[Verdict], learner: Learner) -> None:
         """Only the observer of `learner` counts."""
-        band, m = learner.band, learner.model.D.shape[1]
+        band = learner.band
+        m = learner.model.D.shape[1]
         top = min(band.highest * (1 + _MARGIN), NEAR_NYQUIST)
         direct = static(np.eye(m))
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
@@ -77,25 +88,27 @@ class LearnerSweep:
         others = [G(self.band.z) for one in inner for _, G in one.loop.plant.continuations.values()]
         self.band.mismatch = np.max([self.band.mismatch, *map(self.band.mismatch_on, others)], axis=0)
         self.path = Transfer(learner.input_path())
-        self.response, self._orders = self.path(self.band.z), np.array(band.orders)
+        self.response = self.path(self.band.z)
+        self._orders = np.array(band.orders)
 
     def figures(self, speeds: np.ndarray, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
         """For each speed, the sensitivity peak, and at each of the sweep's angles the gain of the loop that the
         model's error closes."""
-        (rate, lead, gain), sweep = schedule, self.band
-        angles, (m, p) = np.outer(speeds, self._orders), gain.shape[2:]
+        rate, lead, gain = schedule
+        sweep = self.band
+        angles = np.outer(speeds, self._orders)
+        m, p = gain.shape[2:]
         turns = np.exp(1j * angles)
-        poles, residues = (
-            turns * (1 - LEAK * rate) * (rate > 0),
-            -(lead * turns)[..., None] * gain.reshape(*rate.shape, -1) / 2,
-        )
+        poles = turns * (1 - LEAK * rate) * (rate > 0)
+        residues = -(lead * turns)[..., None] * gain.reshape(*rate.shape, -1) / 2
         Q = sum(
             1 / (sweep.z[:, None] - side(poles)[:, None]) @ side(residues) for side in (np.asarray, np.conj)
         ).reshape(len(speeds), -1, m, p)  # type: ignore[union-attr]
         closed = Q / (1 - Q * self.response) if m == p == 1 else inverses(np.eye(m) - Q @ self.response) @ Q
         # A notch may be narrower than the sweep's steps, so its centre is looked at too.
         centres = np.abs(lead) * gains(gain) / (2 * rate + 1e-300) * np.interp(angles, sweep.angles, sweep.mismatch)
-        loop_gain, nearest = gains(closed) * sweep.mismatch, np.searchsorted(sweep.angles[:-1], angles)
+        loop_gain = gains(closed) * sweep.mismatch
+        nearest = np.searchsorted(sweep.angles[:-1], angles)
         np.maximum.at(loop_gain, (np.arange(len(speeds))[:, None], nearest), centres)
         return sweep.sensitivities_with(closed).max(axis=1), loop_gain
 
@@ -104,8 +117,10 @@ class _Observer:
     """The learners that share an observer."""
 
     def __init__(self, inner: Sequence[Verdict], band: Band, bandwidth: float, input_weights: np.ndarray) -> None:
-        plant, self._orders = inner[0].loop.plant, np.array(band.orders)
-        model, rows = sparse(plant.model), plant.scaling.regulated
+        plant = inner[0].loop.plant
+        self._orders = np.array(band.orders)
+        model = sparse(plant.model)
+        rows = plant.scaling.regulated
         correction = _kalman_gain(model, bandwidth)
         margin = max(_MARGIN * band.fastest, 3 * band.fastest / _TABLES[0])
         first = max(band.low - max(_MARGIN * band.low, 4 * band.fastest / _TABLES[0]), 0.0)
@@ -113,15 +128,18 @@ class _Observer:
         self._angles = np.outer(self._speeds, band.orders).clip(1e-9, np.pi)
         self._inside = (self._speeds > band.low) & (self._speeds <= band.fastest)
 
-        (A, _, C, _), smoothing = incremental(model), min(band.highest / 2, 0.25)
+        A, _, C, _ = incremental(model)
+        smoothing = min(band.highest / 2, 0.25)
         slowest = max(1 - spectral_radius(A - correction @ C), _DRIFT * bandwidth)
-        warm_up, corner = math.ceil(_WARM_UP / min(slowest, smoothing)), min(2 * math.tan(band.highest / 2), 3)
+        warm_up = math.ceil(_WARM_UP / min(slowest, smoothing))
+        corner = min(2 * math.tan(band.highest / 2), 3)
         step = max([2 * self._speeds[-1], *(2 * _largest_step(one) for one in inner)])
         pole = (1 - corner) / (1 + corner)
         self._learner = Learner(band, model, correction, pole, first, 1.0, np.zeros((0, 0)), smoothing, step, warm_up)
         self._sweep = LearnerSweep(inner, self._learner)
 
-        sweep, own = self._sweep.band, self._sweep.path(np.exp(1j * self._angles.ravel()))
+        sweep = self._sweep.band
+        own = self._sweep.path(np.exp(1j * self._angles.ravel()))
         seen = np.eye(len(model.C))[None]
         if len(rows) < len(model.C):
             nearest = np.searchsorted(sweep.angles, self._angles.ravel()).clip(max=len(sweep.z) - 1)
@@ -135,9 +153,12 @@ class _Observer:
 
     def _highest_rates(self, own: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
         """For each order alone. Near its frequency it closes a loop like rate / (rate + j·distance)."""
-        angles, response, rates = self._sweep.band.angles, self._sweep.response, []
+        angles = self._sweep.band.angles
+        response = self._sweep.response
+        rates = []
         for some in np.array_split(np.arange(len(own)), self._angles.shape[1] * response[0].size):
-            inverse, centre = self._inverse[some], self._angles.ravel()[some]
+            inverse = self._inverse[some]
+            centre = self._angles.ravel()[some]
             reached = inverse @ own[some]
             drift = np.einsum("smp,apk->samk", inverse, response) - reached[:, None]
             leak = gains(drift @ reached[:, None] if reached.shape[1] > 1 else drift)
@@ -157,7 +178,8 @@ class _Observer:
         good = (rate > _SLOWEST**1.5 * usual * min(_USUAL_RATE / per_radian, 1)) & (self._angles < NEAR_NYQUIST)
         creep = (self._speeds**2 / (self._speeds**2 + (_CREEP * self._learner.band.fastest) ** 2))[:, None]
 
-        options, possible = [], self._inside[:, None] & (self._angles < NEAR_NYQUIST)
+        options = []
+        possible = self._inside[:, None] & (self._angles < NEAR_NYQUIST)
         for intervals in _TABLES:
             learner = self._tabulated(rate * (creep if self._speeds[0] == 0 else 1), good, intervals)
             share = (learner.schedule(self._speeds).rate / (creep * usual + 1e-300))[possible]
@@ -168,7 +190,8 @@ class _Observer:
 
     def _quiet(self, usual: np.ndarray, jitter: float) -> np.ndarray:
         """The rates, lowered until the record's noise moves a coefficient by no more than `jitter`."""
-        angles, rate = self._sweep.band.angles, usual.copy()
+        angles = self._sweep.band.angles
+        rate = usual.copy()
         edges = np.concatenate([[0], (angles[1:] + angles[:-1]) / 2, [np.pi]])
         sizes = 2 * gains(self._inverse).reshape(usual.shape)
         for index, centre in enumerate(self._angles.T[:, :, None]):
@@ -186,7 +209,8 @@ class _Observer:
 
     def _together(self, rate: np.ndarray, peak: float | None) -> np.ndarray:
         """The rates, lowered at the speeds where all orders together ask too much."""
-        factor, pending = np.ones(len(rate)), np.arange(2, len(rate), 2)
+        factor = np.ones(len(rate))
+        pending = np.arange(2, len(rate), 2)
         limit = peak or _RISE * max(self._sweep.band.inner_peak, 1)
         for _ in range(_STEPS):
             schedule = self._schedule(factor[pending, None] * rate[pending], pending)
@@ -201,7 +225,8 @@ class _Observer:
 
     def _tabulated(self, rate: np.ndarray, good: np.ndarray, intervals: int) -> Learner:
         """An order stops learning a row before it fades, so that its coefficient does not grow to make up for that."""
-        stride, exact = _FINE // intervals, self._schedule(np.ones(rate.shape))
+        stride = _FINE // intervals
+        exact = self._schedule(np.ones(rate.shape))
         learner = self._learner._replace(spacing=float(self._speeds[stride] - self._speeds[0]))
         slowest = scipy.ndimage.minimum_filter1d(rate / (self._speeds[:, None] + 1e-300), 2 * stride - 1, axis=0)
         rows = np.s_[::stride]

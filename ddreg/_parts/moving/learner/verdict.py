@@ -33,8 +33,11 @@ class LearnerVerdict:
     """With the arguments of `AlongBand`. The loop is the same in both directions, so only sizes of speeds are tried."""
 
     def __init__(self, learner: Learner, inner: Sequence[Verdict], fixed: Sequence[Mode], dt: SampleTime) -> None:
-        band, self._learner, self._dt = learner.band, learner, dt
-        self._along, self._plant = AlongBand(learner, inner, fixed, dt), inner[0].loop.plant
+        band = learner.band
+        self._learner = learner
+        self._dt = dt
+        self._along = AlongBand(learner, inner, fixed, dt)
+        self._plant = inner[0].loop.plant
         self._sweep = LearnerSweep(inner, learner)
         self._speeds = np.linspace(learner.first, learner.speeds[-1], max(2 * len(learner.table) - 1, _POINTS))
         self._schedule, self._angles = learner.schedule(self._speeds), np.outer(self._speeds, band.orders)
@@ -46,16 +49,18 @@ class LearnerVerdict:
     def report(self, **made: Any) -> Report:
         """A ripple is learnt in so many turns, which take for ever at rest. So the times are those at the ends of the
         band, or at its top speed alone if it holds zero."""
-        counts, band = self._learnt.sum(axis=1), self._learner.band
+        counts = self._learnt.sum(axis=1)
+        band = self._learner.band
         learning = np.flatnonzero(self._inside & (counts >= min(counts.max(), 1)))
         fullest = np.flatnonzero(self._inside & (counts == counts.max()))
         ends = dict.fromkeys([learning[-1], *learning[: int(band.low > 0)]])
         timed = [self._along.frozen(self._speeds[[index]], made) for index in ends]
         peak = fullest[self._peaks[fullest].argmax()]
-        others = [self._along.frozen(self._speeds[[peak]], made)] * (peak not in ends)
+        others = [self._along.frozen(self._speeds[[peak]], made)] if peak not in ends else []
         times = {"settling_time": 0.0, "load_recovery_time": 0.0, "spectral_radius": 0.0, "modes": ()}
         frozen = [*timed, *(dataclasses.replace(one, **times) for one in others)]  # type: ignore[arg-type]
-        worst, ripple = self._along.worst(frozen, self._peaks, self._doubts()), self._ripple()
+        worst = self._along.worst(frozen, self._peaks, self._doubts())
+        ripple = self._ripple()
         notes = [
             finding("order_faded", self._dt, order=order, low=low, high=high, cause=self._cause(order, low, high))
             for order, low, high in self._faded_ranges()
@@ -63,7 +68,8 @@ class LearnerVerdict:
         return amended(worst, *notes, band=self._band(), ripple=ripple)
 
     def _doubts(self) -> Iterator[Finding]:
-        loop_gain, band = self._loop_gain.max(axis=0), self._learner.band
+        loop_gain = self._loop_gain.max(axis=0)
+        band = self._learner.band
         for speed in self._speeds[self._schedule.rate.any(axis=1)]:
             if not spectral_radius(self._learner.system(speed).A) < 1:
                 yield finding("learner_unstable", self._dt, speed=speed)
@@ -75,7 +81,8 @@ class LearnerVerdict:
         shares = self._learnt.sum(axis=0) / np.maximum(possible.sum(axis=0), 1)
         if not shares.min() or shares.max() < LEAST_COVERAGE:
             order = band.orders[shares.argmin()]
-            cause, ends = self._cause(order, band.low, band.fastest), order * self._speeds[self._inside][[0, -1]]
+            cause = self._cause(order, band.low, band.fastest)
+            ends = order * self._speeds[self._inside][[0, -1]]
             low, high = np.minimum(ends, np.pi)
             yield finding(
                 "order_not_learnt", self._dt, order=order, share=shares.min(), cause=cause, low=low, high=high
@@ -90,7 +97,8 @@ class LearnerVerdict:
         ]
 
     def _cause(self, order: float, low: float, high: float) -> str:
-        plant, sweep = self._plant, self._sweep.band
+        plant = self._plant
+        sweep = self._sweep.band
         inside = (sweep.angles >= order * low) & (sweep.angles <= order * high)
         weak = is_weak(plant.transfer, plant.scaling.regulated, sweep.angles[inside]).any()
         causes = {
@@ -102,7 +110,8 @@ class LearnerVerdict:
         return " and ".join(named) or "the plant's gain is too small, or too uncertain"
 
     def _ripple(self) -> RippleReport:
-        dt, band = self._dt, self._learner.band
+        dt = self._dt
+        band = self._learner.band
         per_radian = self._schedule.rate / (self._speeds[:, None] + 1e-300)
         usual = np.array(
             [np.median(one[on]) if on.any() else 0 for one, on in zip(per_radian.T, self._learnt.T, strict=True)]
@@ -117,7 +126,8 @@ class LearnerVerdict:
 
     def _band(self) -> BandReport:
         """An order that is played but not learnt counts as cancelled, as it is once it has been learnt elsewhere."""
-        dt, band = self._dt, self._learner.band
+        dt = self._dt
+        band = self._learner.band
         speeds = np.linspace(band.low, band.high, _POINTS)
         played = np.abs(self._learner.schedule(speeds).lead)
         left = np.where(played < _PLAYED, 1 - played, np.minimum(self._learner.remaining(speeds), CANCELLED / 20))
