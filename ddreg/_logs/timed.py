@@ -116,11 +116,10 @@ def on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
     spans = [np.nan_to_num(np.fmax.reduce(own, initial=np.nan) - np.fmin.reduce(own, initial=np.nan)) for own in times]
     steps = [span / len(own) for span, own in zip(spans, times, strict=True)]
     apart = all(max(sizes) > _OTHER_UNIT * min(sizes) > 0 for sizes in (spans, steps))
-    if apart and len({signal.table for signal in signals}) > 1:
-        if unitless := [signal for signal in signals if unit_of(signal, unit) is None]:
-            signal = unitless[0]
-            raise DataError(
-                f"One clock spans {min(spans):.4g} and the other {max(spans):.4g}, and that of {signal} names no unit. "
-                "Put the unit in its header, as in 'time [ms]'."
-            )
+    in_doubt = apart and len({signal.table for signal in signals}) > 1
+    if in_doubt and (unitless := [signal for signal in signals if unit_of(signal, unit) is None]):
+        raise DataError(
+            f"One clock spans {min(spans):.4g} and the other {max(spans):.4g}, and that of {unitless[0]} names no "
+            "unit. Put the unit in its header, as in 'time [ms]'."
+        )
     return times

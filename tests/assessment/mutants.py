@@ -32,7 +32,7 @@ MUTANTS = [
     (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
     (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
     (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
-    (LOOP, "self.radius, self.unsafe = max(radius, 1.0), name", "pass", "that_falls"),
+    (LOOP, "self.radius = max(radius, 1.0)", "pass", "that_falls"),
     (LOOP, "for each in every", "for each in every[:1]", "that_falls"),
     (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
     (SCALED, "if source.exact or identification.model else", "if True else", "needs_the_spring"),

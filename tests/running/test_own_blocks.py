@@ -188,6 +188,16 @@ def test_a_block_that_passes_small_changes_keeps_the_figures(plain):
     assert (u[0], y[-1]) == pytest.approx((5.25, 10))
 
 
+def test_beside_tones_that_move_only_a_block_that_keeps_the_loop_is_taken():
+    designer = RegulatorDesigner(LOG, Exosystem.moving(omega=(0.2, 0.3), measured=True, dt=0.5))
+    moving = designer.design()
+    frozen = [one.at(omega=0.25).runtime() for one in (moving, designer.attach(moving, Map(lambda u: u + 0.125)))]
+    for y in 10 + 0.01 * np.sin(0.125 * np.arange(50)):
+        assert frozen[1].step(y) == pytest.approx(frozen[0].step(y) + 0.125)
+    with pytest.raises(DataError, match="moving tones"):
+        designer.attach(moving, LowPass(0.5))
+
+
 def test_it_is_stored_without_its_class(plain, tmp_path):
     attached = DESIGNER.attach(plain, LowPass(0.5), Map(lambda u: u + select((u > 0) & ~(u > 50), 0.25, -0.25) / 2))
     attached.save(tmp_path / "c.json")

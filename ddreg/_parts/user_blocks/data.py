@@ -82,9 +82,10 @@ class Recording(NamedTuple):
 
 
 class UserBlocks(NamedTuple):
-    """The design's own law is that of the linear loop with the blocks. The runtime has `feedback`, and then them."""
+    """If the blocks change the linear loop, the design's law includes them, and the runtime runs `feedback` instead."""
 
     recordings: tuple[Recording, ...]
-    feedback: Law
-    linear: System | None
-    """All blocks in series, near the operating point. None if they pass small changes on as they are."""
+    feedback: Law | None = None
+    """The law before the blocks. With `linear`, it is None if they pass small changes on as they are."""
+    linear: System | None = None
+    """All blocks in series, near the operating point."""

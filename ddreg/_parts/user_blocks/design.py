@@ -34,7 +34,8 @@ def with_blocks(
 
     `offsets` are the mean inputs at the operating points.
     """
-    earlier = design.part(UserBlocks) or UserBlocks((), design.law, None)
+    earlier = design.part(UserBlocks) or UserBlocks(())
+    feedback = earlier.feedback or design.law
     recordings = (*earlier.recordings, *(recorded(block, len(design.inputs)) for block in blocks))
     offset = design.input_offset
     scale = design.input_scale
@@ -49,10 +50,10 @@ def with_blocks(
         )
 
     def law_with(system: System) -> Law:
-        return law_of_matrices(series(earlier.feedback.system(), system))
+        return law_of_matrices(series(feedback.system(), system))
 
-    data = UserBlocks(recordings, earlier.feedback, None if neutral else nominal)
-    attached = design.without(PID).with_part(data, law=earlier.feedback if neutral else law_with(nominal))
+    data = UserBlocks(recordings) if neutral else UserBlocks(recordings, feedback, nominal)
+    attached = design.without(PID).with_part(data, law=feedback if neutral else law_with(nominal))
     names = ", ".join(one.name for one in recordings)
     found = [finding("own_blocks", names=names), *filter(is_users, design.report.findings)]
     if changes_the_loop:

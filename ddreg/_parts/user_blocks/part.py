@@ -24,7 +24,10 @@ class UserBlocksPart(Part[UserBlocks]):
     def faults(self) -> Iterator[str]:
         m = len(self.design.inputs)
         p = len(self.design.outputs)
-        yield from self.data.feedback.faults(m, p)
+        if (self.data.feedback is None) != (self.data.linear is None):
+            yield "has blocks whose linear model is not complete"
+        if self.data.feedback:
+            yield from self.data.feedback.faults(m, p)
         if linear := self.data.linear:
             n = len(linear.A)
             yield from misfits("the blocks' ", linear._asdict(), [(n, n), (n, m), (m, n), (m, m)])
@@ -34,11 +37,11 @@ class UserBlocksPart(Part[UserBlocks]):
                 yield "has a block whose arithmetic is not valid"
 
     def as_run(self, options: Options) -> Blueprint:
-        return dataclasses.replace(self.design, law=self.data.feedback)
+        return dataclasses.replace(self.design, law=self.data.feedback or self.design.law)
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
         yield Stage.COMMAND, Replay
         yield Stage.LIMITS, BackThroughBlocks
 
     def matrices(self) -> Iterable[np.ndarray]:
-        return self.data.feedback
+        return self.data.feedback or ()
