@@ -96,3 +96,11 @@ def test_few_private_modules_lie_loose():
 
 def test_picos_is_imported_in_one_place():
     assert {module.parts[0] for module in MODULES if "picos" in libraries(module)} == {"_synthesis"}
+
+
+def test_no_block_designs_while_it_is_traced():
+    designing = {"design", "tuning", "steered_model", "trajectory_filter", "load_observer", "wiener"}
+    blocks = [module for module in MODULES if "Signals" in dict(map(reversed, imports(module)))]
+    used = {other for module in blocks if module.parts[0] != "_commissioning" for other, _ in imports(module)}
+    assert len(blocks) > 10
+    assert [other for other in used if other.stem in designing or "_synthesis" in other.parts] == []

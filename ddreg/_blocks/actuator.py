@@ -8,7 +8,6 @@ import numpy as np
 
 from .._tracing.summation import ramped
 from .._tracing.values import FLAG, between, clip, differ, every, larger, select, smaller, some, vector
-from . import antiwindup
 from .block import Block, Signals
 from .options import ABSURD
 
@@ -76,7 +75,7 @@ class Limiter(Block):
     def output(self, s: Signals) -> None:
         """The input: the command within the limits. The last one is held if the command cannot be relied on."""
         code = self.code
-        patience = antiwindup.patience(self.design.law)
+        patience = self.design.law.coasting_time
         s.sound = code.let("sound", every(between(one, -LARGEST, LARGEST) for one in s.command))
         held = ~s.sound | (patience < 2**31 and s.missing > int(patience))
         s.wanted = code.let(

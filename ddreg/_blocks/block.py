@@ -6,7 +6,10 @@ import enum
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._blueprint import Blueprint
+from .._lti.systems import System
 from .._tracing.code import Code
 from .._tracing.values import Array, Operand
 from .options import Options
@@ -30,6 +33,20 @@ class Stage(enum.IntEnum):
     COMMAND = enum.auto()
     """`Signals.command` may be changed before the limits act on it."""
     LIMITS = enum.auto()
+
+
+class Settings(NamedTuple):
+    """The numbers that commissioning has designed for these options. None stands for one that no block needs."""
+
+    anti_windup: np.ndarray
+    """L in η⁺ = Φη + Ge + L(u − v)."""
+    trajectory: tuple[np.ndarray, System] | None
+    """The steady gain and the transient filter of the feedforward from a planner's path."""
+    load_observer: System | None
+    """With `tone_notch`, for sharing the work among spare actuators."""
+    tone_notch: System | None
+    guard_observer: System | None
+    """The guard's observer of the load. It also takes the measured disturbances."""
 
 
 class Reset(NamedTuple):
@@ -136,8 +153,8 @@ class Block:
     measures_at_reset = False
     """Whether they may also be given at a reset."""
 
-    def __init__(self, code: Code, design: Blueprint, options: Options) -> None:
-        self.code, self.design, self.options = code, design, options
+    def __init__(self, code: Code, design: Blueprint, options: Options, settings: Settings) -> None:
+        self.code, self.design, self.options, self.settings = code, design, options, settings
         self.inputs = len(design.inputs)
         self.outputs = len(design.outputs)
         self.regulated = list(design.regulated)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from .._tracing.filter import Filter
-from . import antiwindup
 from .block import Block, Signals
 
 
@@ -11,7 +10,7 @@ class Feedback(Block):
     def declare(self) -> None:
         law = self.design.law
         self._x = Filter(self.code, "x", law.F, law.Bu, law.By)
-        self._eta = Filter(self.code, "eta", law.Phi, law.G, antiwindup.gain_of(self.design, self.options.slewing))
+        self._eta = Filter(self.code, "eta", law.Phi, law.G, self.settings.anti_windup)
         self._excess = self.code.state("last_excess", self.inputs)
 
     def output(self, s: Signals) -> None:

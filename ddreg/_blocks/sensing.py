@@ -23,7 +23,6 @@ from .._tracing.values import (
     vector,
     weighted_sum,
 )
-from . import antiwindup
 from .block import Block, Signals, Start
 from .options import ABSURD, Options
 
@@ -185,5 +184,5 @@ class Error(Block):
         code.set(self._last, s.error)
         s.retracted = ~s.complete & some(differ(one, 0.0) for one in s.retraction)
         s.drive = s.error
-        if antiwindup.integrates(self.design.law):  # it must see the whole error, and must not add up a stale one
+        if self.design.law.integrates:  # it must see the whole error, and must not add up a stale one
             s.drive = code.let("drive", vector(map(select, s.good, whole, [0.0] * len(whole))))

@@ -31,6 +31,7 @@ from .._tracing.code import Code
 from .._tracing.python import Compiled
 from .._tracing.statements import Program
 from .._tracing.values import COUNT, FLAG, Array, between, every, select, vector
+from .settings import settings_for
 
 
 def blocks(design: Blueprint, options: Options) -> list[tuple[Stage, type[Block]]]:
@@ -67,7 +68,8 @@ class _Diagram:
         self._m = len(design.inputs)
         self._p = len(design.outputs)
         staged = blocks(design, options)
-        self._blocks = [block(code, design, options) for _, block in staged]
+        settings = settings_for(design, options)
+        self._blocks = [block(code, design, options, settings) for _, block in staged]
         self._reading = sum(stage == Stage.READING for stage, _ in staged)
         self._startup = Startup(code, design, options, self._start_blocks)
         self._is_reset = code.state("is_reset", kind=FLAG)

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._blocks.options import FAR, Options
-from .._blocks.overloads import simulated
 from .._blueprint import Blueprint
 from .._findings import Finding, finding
 from .._identify.run import Run
@@ -19,6 +18,7 @@ from .._tracing.python import Compiled
 from ..report import amended
 from . import diagram, guarding
 from .cost import cost_of
+from .overloads import simulated
 from .report import RuntimeReport
 from .tone_input import tone_input
 from .trials import Outcome, SimulatedPlant

@@ -12,10 +12,9 @@ import numpy as np
 from .._base import checks
 from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import titles
-from .._blocks import antiwindup
 from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._commissioning import diagram
+from .._commissioning import antiwindup, diagram
 from .._commissioning.cost import cost_of
 from .._commissioning.gate import FORCE, commissioned
 from .._parts.guard.block import FAULTS

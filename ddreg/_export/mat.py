@@ -9,9 +9,9 @@ import numpy as np
 import scipy.io
 
 from .._base.files import FilePath, NewFile, as_path, not_written_as
-from .._blocks import antiwindup
 from .._blocks.options import Options
 from .._blueprint import Blueprint
+from .._commissioning import antiwindup
 from .._commissioning.gate import commissioned
 from .._parts.moving.frozen import require_fixed
 from .._parts.registry import parts_of

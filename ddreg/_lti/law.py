@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.checks import misfits
-from .systems import System, Transfer, inverses
+from .systems import STABLE, System, Transfer, inverses, spectral_radius
 
 
 class Law(NamedTuple):
@@ -35,6 +36,17 @@ class Law(NamedTuple):
     @property
     def order(self) -> int:
         return len(self.F) + len(self.Phi)
+
+    @property
+    def integrates(self) -> bool:
+        """Whether the internal model has a mode at 0 Hz."""
+        return bool(np.linalg.svd(self.Phi - np.eye(len(self.Phi)), compute_uv=False)[-1] < 1e-12)
+
+    @property
+    def coasting_time(self) -> float:
+        """The samples that it can run without measurements before its own dynamics have grown tenfold."""
+        radius = spectral_radius(self.F + self.Bu @ self.Kx)
+        return math.ceil(math.log(10) / math.log(radius)) if radius * STABLE > 1 else math.inf
 
     def faults(self, m: int, p: int) -> Iterator[str]:
         """What keeps a stored law from driving `m` inputs from `p` outputs. Each completes "the controller …"."""

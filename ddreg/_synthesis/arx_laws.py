@@ -35,7 +35,7 @@ class DirectFamily:
         Parameters(-5, 0, -0.5),
         Parameters(-8, 0, 0, decoupled=1),
     )
-    valleys = ((0, 0), (-3, 0))
+    further_starts = ((0, 0), (-3, 0))
 
     def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:
         estimate = plant.identification.plain

@@ -89,7 +89,7 @@ _PROOF_SHARE = 0.25
 """Under a noise bound the small-gain figure must stay below 1. Passing this level counts as such a share of a miss."""
 
 _PROMISING_PEAK = 1.6
-"""A start with a lower peak is refined at once. Less would try more starts, and find a better valley now and then."""
+"""A start with a lower peak is refined at once. Less would try more starts, and now and then find a better minimum."""
 
 _OTHER_FORMS_PEAK = 1.9
 _OTHER_FORMS_RISE = 1.3

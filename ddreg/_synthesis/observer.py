@@ -30,7 +30,7 @@ class ObserverFamily:
         Parameters(-2, -12, -1),
     )
 
-    valleys = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
+    further_starts = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
     """Further starts for a wider search, in the first two parameters."""
 
     def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:

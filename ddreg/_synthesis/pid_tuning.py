@@ -47,7 +47,7 @@ _SLOWER = (0, 1, 2)
 """The best rated starts of each shape whose poles are worked out. The rating knows nothing of the plant's uncertainty,
 so this is repeated among those whose integral gain is lower by so many decades."""
 
-_VALLEYS = 6
+_MOST_DESCENTS = 6
 _TRIALS = 1100
 """The starts from which the search descends, and the most trials in all."""
 
@@ -95,9 +95,9 @@ class PidSource(Source):
     def _descended(self, problem: DesignProblem, starts: list[Point]) -> tuple[Point, TuningCost]:
         search = Search(lambda point: self._trial(problem, point), _BOX, problem.demands, _TRIALS)
         free = range(4 if self._derivative else 2)
-        for start in search.start(starts, every=True)[:_VALLEYS]:
+        for start in search.start(starts, every=True)[:_MOST_DESCENTS]:
             search.descend(start, free, THOROUGH)
-        if self._derivative:  # a slow filter makes a valley of its own, in which the derivative is a second kp
+        if self._derivative:  # a slow filter makes a minimum of its own, in which the derivative is a second kp
             kp, ki, kd, lag = search.best[0]
             search.descend(search.start([(kp, ki, kd - drop, lag - 1) for drop in (0, 0.5)], True)[0], free, THOROUGH)
         search.follow_ridge(search.best[0], free)

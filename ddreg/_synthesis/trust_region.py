@@ -37,7 +37,7 @@ THOROUGH = Precision(0.005, 0.1)
 FINAL = Precision(0.0005, 0.01)
 
 _WIDEST = 2.0
-"""The largest step. A larger one would cross flat stretches sooner, and miss valleys."""
+"""The largest step. A larger one would cross flat stretches sooner, and miss minima."""
 
 _NEAR = 2.5
 _SPREAD = 0.2

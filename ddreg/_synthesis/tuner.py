@@ -32,8 +32,8 @@ _WORTH_REDUCING = 0.05
 _BANDWIDTH_STEP = 1.5
 """The steps in which the first search looks for the loop's time scale, a factor of 4."""
 
-_VALLEYS = 3
-"""The starts from which a search descends, if one is not enough. More would find a better valley now and then."""
+_MOST_DESCENTS = 3
+"""The starts from which a search descends, if one is not enough. More would now and then find a better minimum."""
 
 _REDUCTION_COST = 0.03
 _STATE_COST = 0.004
@@ -77,19 +77,19 @@ def _search(family: Tunable, problem: DesignProblem, trials: int) -> Search:
     return Search(lambda point: _trial(family, problem, point), BOX, problem.demands, budget)
 
 
-def _valleys(family: Tunable, here: Point) -> list[Point]:
-    return [(*valley, *here[len(valley) :]) for valley in family.valleys]
+def _further_starts(family: Tunable, here: Point) -> list[Point]:
+    return [(*start, *here[len(start) :]) for start in family.further_starts]
 
 
 def _balance(family: Tunable, problem: DesignProblem, known: Point | None) -> tuple[Point, TuningCost]:
-    """One descent does for most plants. Where uncertainty sets the limit, the cost has several valleys."""
+    """One descent does for most plants. Where uncertainty sets the limit, the cost has several local minima."""
     search = _search(family, problem, _TRIALS // 2 if known else _TRIALS)
     search.frugal = _states(family, problem) >= _LARGE_STATES
     search.slide(search.start([known or family.starts[0]])[0], _SPEED, _BANDWIDTH_STEP)
     search.start(family.starts)
     search.descend(search.best[0], family.free, ROUGH)
     if not known and (search.best[1].held_back or not search.best[1].figures):
-        for start in search.start(_valleys(family, search.best[0]), every=True)[: _VALLEYS - 1]:
+        for start in search.start(_further_starts(family, search.best[0]), every=True)[: _MOST_DESCENTS - 1]:
             search.descend(start, family.free, ROUGH)
     if not search.best[1].promising:
         search.descend(search.best[0], family.free, THOROUGH)
@@ -101,7 +101,7 @@ def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: 
     demands = problem.demands
     search = _search(family, problem, _THOROUGH_TRIALS)
     free = list(family.free)
-    for start in search.start([usual, known or usual, *_valleys(family, usual)], every=True)[:_VALLEYS]:
+    for start in search.start([usual, known or usual, *_further_starts(family, usual)], every=True)[:_MOST_DESCENTS]:
         search.descend(search.slide(start, _SPEED, 1), free, THOROUGH)
     here = search.best[0]
     best = Parameters(*search.best[0])

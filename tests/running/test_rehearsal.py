@@ -17,7 +17,7 @@ from ddreg import (
     Runtime,
     UntrustedWarning,
 )
-from ddreg._blocks import antiwindup
+from ddreg._commissioning import antiwindup
 from ddreg._commissioning.rehearsal import rehearsed
 from tests import designs
 from tests.designs import BARE

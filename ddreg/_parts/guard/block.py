@@ -35,7 +35,6 @@ from ..._verdict.set_point import holds_set_points
 from ...errors import DataError
 from ..reference.allocation import replaceable
 from ..reference.data import runs_away
-from ..reference.load import observer_of
 from .input_range import InputRange
 from .suspicion import ARRIVED, DOUBT, FIRST_SETTLINGS, LEARNING, NEAR, Response, Sag
 
@@ -122,7 +121,7 @@ class Guard(Block):
         self._range = InputRange(code, design, options)
         # An input with a rate limit may need this long to get anywhere.
         self._slow = np.clip(options.guard_wait / (self._range.usual_width / options.input_rate + 1e-9), 0, 1)
-        observer = observer_of(design, measured=True)
+        observer = self.settings.guard_observer
         rate = 1 / (LEARNING * options.guard_wait)
         self._cause = Response(code, design, options, observer, rate) if observer else Sag(code, design, rate)
 

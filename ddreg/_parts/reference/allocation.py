@@ -15,7 +15,6 @@ from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import clip, differ, larger, select, smaller, vector
 from .data import ReferencePath, Spare
-from .design import without_tones
 
 _COUPLED = 0.01
 """An input whose squared share in the idle mixtures is less than this is relieved only in part."""
@@ -44,7 +43,8 @@ def replaceable(design: Blueprint) -> np.ndarray:
 class Sharing:
     """It acts only where there are limits, so that a runtime without any is exactly the linear loop."""
 
-    def __init__(self, code: Code, design: Blueprint, path: ReferencePath, spare: Spare) -> None:
+    def __init__(self, code: Code, design: Blueprint, path: ReferencePath, spare: Spare, notch: System | None) -> None:
+        assert notch is not None
         self._code, self._design, self._path, self._spare = code, design, path, spare
         self._reach = _MOST_RELIEF * replaceable(design) * design.input_scale
         sizes = np.maximum((spare.U**2).sum(axis=1), 1e-300)
@@ -53,9 +53,7 @@ class Sharing:
         self._pushes = code.state("relief", len(spare.U))
         self._strain = code.state("strain")
         # The path would pass a tone in the load on to the target, where it would stay as an error.
-        self._notch = System(
-            *(np.kron(M, np.eye(len(spare.U))) for M in without_tones(design, 0.25 / path.time_constant))
-        )
+        self._notch = System(*(np.kron(M, np.eye(len(spare.U))) for M in notch))
         self._steady = Filter(code, "load_notch", self._notch.A, self._notch.B)
 
     def gap(self, s: Signals, resting: Vector, gap: Vector, span: Vector) -> Vector:

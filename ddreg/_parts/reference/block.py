@@ -28,7 +28,7 @@ class Path(Block):
         self._last, self._load = code.state("last_r", q), code.state("load", self.inputs)
         self._carry = code.state("w_carry", q)
         self._governor = Governor(code, self.design, self.options, self._whole)
-        self._sharing = path.spare and Sharing(code, self.design, path, path.spare)
+        self._sharing = path.spare and Sharing(code, self.design, path, path.spare, self.settings.tone_notch)
 
     def start(self, start: Start) -> None:
         level = start.y[self.regulated]

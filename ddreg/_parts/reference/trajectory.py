@@ -8,7 +8,6 @@ from ..._blocks.actuator import LARGEST
 from ..._blocks.block import Block, Signals, Start
 from ..._tracing.filter import Filter
 from ..._tracing.values import FLAG, clip, vector
-from .trajectory_filter import trajectory_filter
 
 
 class Trajectory(Block):
@@ -18,7 +17,8 @@ class Trajectory(Block):
     def declare(self) -> None:
         code = self.code
         q = len(self.regulated)
-        self._steady, self._transient = trajectory_filter(self.design)
+        assert self.settings.trajectory
+        self._steady, self._transient = self.settings.trajectory
         self._filter = Filter(code, "lead", self._transient.A, self._transient.B)
         self._origin = code.state("origin", q)
         self._last = code.state("last_on_trajectory", q)

@@ -1,9 +1,8 @@
-"""What keeps a law's state bounded while its loop is open: the input saturated, or the sensor silent."""
+"""The anti-windup gain, which keeps a law's state bounded while the input is at a limit."""
 
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -149,14 +148,3 @@ def _lag_depth(loop: System, L: np.ndarray) -> int:
     entry = np.vstack([B + np.pad(L, [(len(A) - len(L), 0), (0, 0)]), one + D])
     clipped = (np.linalg.solve(one / (1 - share) + D, np.hstack([-C, one])) for share in _FOLLOWED)
     return sum(spectral_radius(free + entry @ part) < 1 for part in clipped)
-
-
-def integrates(law: Law) -> bool:
-    """Whether the internal model has a mode at 0 Hz."""
-    return bool(np.linalg.svd(law.Phi - np.eye(len(law.Phi)), compute_uv=False)[-1] < 1e-12)
-
-
-def patience(law: Law) -> float:
-    """The samples that the law can run without measurements before its own dynamics have grown tenfold."""
-    radius = spectral_radius(law.F + law.Bu @ law.Kx)
-    return math.ceil(math.log(10) / math.log(radius)) if radius > 1 + 1e-9 else math.inf
