@@ -77,7 +77,7 @@ class OutputFeedbackController(Designed):
                 f"A controller cannot be made from {type(source).__name__}. Get one from "
                 "RegulatorDesigner(...).design() or OutputFeedbackController.load(path)."
             )
-        self._blueprint = blueprint
+        super().__init__(blueprint)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_blueprint": controller_file.pickled(self._blueprint)}

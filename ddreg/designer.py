@@ -471,8 +471,7 @@ class RegulatorDesigner:
         if design.report.method in ("tuned", "direct") and not design.part(UserBlocks):
             design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
         design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
-        found = self.checks(OutputFeedbackController(design))
-        for one in found if isinstance(found, Iterable) else [found]:
+        for one in checks.listed(self.checks(OutputFeedbackController(design))):
             own = checks.instance(one, Finding, "What checks yields", "ddreg.Finding(code, severity, sentence)")
             design = dataclasses.replace(design, report=amended(design.report, own))
         if not design.report.trusted:

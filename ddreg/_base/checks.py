@@ -159,3 +159,8 @@ def misfits(prefix: str, arrays: Mapping[str, np.ndarray], shapes: Iterable[tupl
             yield f"has {prefix}{name} of shape {array.shape} where {shape} fits"
         elif not np.isfinite(array).all():
             yield f"has NaN or infinity in {prefix}{name}"
+
+
+def listed(given: Any) -> list[Any]:
+    """The items of an iterable, or else `given` alone."""
+    return list(given) if isinstance(given, Iterable) else [given]

@@ -13,7 +13,7 @@ from .._blueprint import Blueprint
 from .._findings import Finding, finding
 from .._identify.run import Run
 from .._parts.reference.data import runs_away
-from .._parts.registry import parts_of
+from .._parts.registry import has_own_levels
 from .._tracing.python import Compiled
 from ..report import amended
 from . import diagram, guarding
@@ -68,7 +68,7 @@ def failures_with(design: Blueprint, options: Options) -> list[Finding]:
         return []
     # Every event is sized by the limits, so with one input and no rate limit they change nothing but the scale.
     passed = design.report.runtime.rehearsed if design.report.runtime else ()
-    scales = not options.slewing and not any(part.has_own_levels for part in parts_of(design))
+    scales = not options.slewing and not has_own_levels(design)
     if "overload" in passed and len(design.inputs) == 1 and scales:
         return []
     actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
@@ -81,7 +81,7 @@ def _rehearse(
     """The trials that were passed to their end on every plant, and a finding for each that was failed on any."""
     passed = dict[str, bool]()
     failures = dict[str, Finding]()
-    strict = any(part.has_own_levels for part in parts_of(design))
+    strict = has_own_levels(design)
     for plant in simulated(design.models) if design.modes else ():
         bench = SimulatedPlant(design, options, code, plant, budget)
         for name, outcome in _slewing_trials(bench) if options.slewing else _trials(bench):
@@ -127,9 +127,9 @@ def _slewing_trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     def length(share: float) -> int:
         return bench.length(3 * bench.draining + _TRAVERSES * share * bench.traverse)
 
+    size = min(bench.gentle_load(_LOAD), _LOAD * bench.followed_share())
     for share in shares:
-        size = share * min(bench.gentle_load(_LOAD), _LOAD * bench.followed_share())
-        yield "load", bench.run(length(share), load=size * bench.waves(length(share)))
+        yield "load", bench.run(length(share), load=share * size * bench.waves(length(share)))
     if not bench.options.limited:  # nothing then bounds the input that a set point asks for
         shares.append(min(affordable, FAR))
     for share in shares if bench.design.path or not bench.falls else ():

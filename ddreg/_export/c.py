@@ -53,7 +53,7 @@ def sources(
     checks.one_of(precision, "precision", list(rounding.TYPES))
     design, options, failures = commissioned(design, options, force=force, exported=True)
     stored = rounding.options_as_stored(design, options, precision)
-    running = as_run(design, options)
+    running = as_run(design, stored)
     holds, finding = rounding.check(running, antiwindup.gain_of(running, options.slewing), precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."

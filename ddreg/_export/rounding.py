@@ -14,13 +14,11 @@ from .._blueprint import Blueprint
 from .._lti.law import Law
 from .._lti.riccati import gramian_root
 from .._lti.systems import System, close_loop, response, spectral_radius
-from .._parts.part import Rounding
+from .._parts.part import MOST_LEFT, Rounding
 from .._parts.registry import parts_of
 from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
-_LEAK = 1e-3
-"""The share of a disturbance that may be left: 60 dB."""
 
 
 def rounded(values: Any, precision: str) -> np.ndarray:
@@ -93,7 +91,7 @@ def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, 
     worst = np.max(leaks, axis=0)
     leak = max(float(worst.max()), eps)
     mode = design.modes[int(worst.argmax())]
-    holds = leak <= _LEAK
+    holds = leak <= MOST_LEFT
     where = checks.describe_frequency(mode.angle, design.dt)
     decibels = math.floor(-20 * math.log10(leak))
     return (

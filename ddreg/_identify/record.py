@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._base.progress import progress
 from .._lti.modes import Mode, degree
 from .._lti.regression import Factor, accumulate, accumulate_quickly, triangle
 from ..errors import DataError
-from .run import EditedRun, Run
+from .run import EditedRun, Run, Signals
 
 CLOCK_TOLERANCE = 1e-3
 """Sample times that were measured from different logs of one rig agree only this well."""
@@ -180,25 +180,6 @@ def grid_step(signal: np.ndarray, fewest: int) -> float:
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return triangle(np.asfortranarray(np.vstack([first, second]))) if len(first) else second
-
-
-class Signals(Protocol):
-    """What a run, a record and a design all say about their signals. A unit that is not known is empty or absent."""
-
-    @property
-    def dt(self) -> checks.SampleTime: ...
-
-    @property
-    def inputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def outputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def input_units(self) -> tuple[str, ...]: ...
-
-    @property
-    def output_units(self) -> tuple[str, ...]: ...
 
 
 def require_same_channels(names: tuple[Sequence[str], Sequence[str]], other: Signals, what: str) -> None:

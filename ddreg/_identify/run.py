@@ -10,7 +10,26 @@ import numpy as np
 from .._base.checks import SampleTime
 
 
-class Run(Protocol):
+class Signals(Protocol):
+    """What a run, a record and a design all say about their signals. A unit that is not known is empty or absent."""
+
+    @property
+    def dt(self) -> SampleTime: ...
+
+    @property
+    def inputs(self) -> tuple[str, ...]: ...
+
+    @property
+    def outputs(self) -> tuple[str, ...]: ...
+
+    @property
+    def input_units(self) -> tuple[str, ...]: ...
+
+    @property
+    def output_units(self) -> tuple[str, ...]: ...
+
+
+class Run(Signals, Protocol):
     """What the stages read of an `IOExperiment`. Signals are channels × time."""
 
     @property
@@ -28,22 +47,7 @@ class Run(Protocol):
         """A shaft's angle, in radians and unwrapped."""
 
     @property
-    def dt(self) -> SampleTime: ...
-
-    @property
     def samples(self) -> int: ...
-
-    @property
-    def inputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def outputs(self) -> tuple[str, ...]: ...
-
-    @property
-    def input_units(self) -> tuple[str, ...]: ...
-
-    @property
-    def output_units(self) -> tuple[str, ...]: ...
 
     @property
     def disturbances(self) -> tuple[str, ...]: ...

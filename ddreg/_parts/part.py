@@ -15,6 +15,10 @@ from ..errors import DataError
 Data = TypeVar("Data")
 
 
+MOST_LEFT = 1e-3
+"""The share of a disturbance that rounding may leave: 60 dB."""
+
+
 class Measured(NamedTuple):
     """A further argument that each step takes for a part. Its block declares it in `Block.measures`."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from .._blocks.options import Options
@@ -21,6 +22,7 @@ def parts_of(design: Blueprint) -> list[Part[Any]]:
     return [part(data, design) for part in KINDS if (data := design.part(part.kind)) is not None]
 
 
+@functools.lru_cache(maxsize=16)
 def as_run(design: Blueprint, options: Options) -> Blueprint:
     """The design from which the blocks are built, for a machine with these options."""
     for part in parts_of(design):
@@ -30,3 +32,7 @@ def as_run(design: Blueprint, options: Options) -> Blueprint:
 
 def measured_by(design: Blueprint) -> dict[str, Measured]:
     return {one.name: one for part in parts_of(design) for one in part.measured()}
+
+
+def has_own_levels(design: Blueprint) -> bool:
+    return any(part.has_own_levels for part in parts_of(design))

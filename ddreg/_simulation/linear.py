@@ -73,7 +73,7 @@ def record(
             result = simulate(with_state, np.vstack([sensor, block]), state)
         signals[:, first : first + _BLOCK], state = result[: p + m], result[p + m :, -1]
         if not np.isfinite(result).all():
-            raise DataError("The simulation overflows. Give a stabilising controller=, or simulate fewer samples.")
+            raise DataError(nonlinear.OVERFLOW)
     return {"u": signals[p:], "y": signals[:p], "dt": dt, "inputs": plant.input_labels, "outputs": plant.output_labels}
 
 
@@ -145,6 +145,6 @@ def _loop(plant: System, controller: System) -> System:
             controller._replace(B=np.pad(controller.B, beside), D=np.hstack([controller.D, np.eye(m)])),
         )
     except np.linalg.LinAlgError:
-        raise DataError("The feedthroughs of plant and controller leave u undefined; change either.") from None
+        raise DataError(nonlinear.ALGEBRAIC_LOOP) from None
     kept = np.r_[:p, p + m : p + 2 * m]
     return loop._replace(C=loop.C[kept], D=loop.D[kept])

@@ -17,7 +17,8 @@ _RELATIVE_ERROR = 1e-9
 _ABSOLUTE_ERROR = 1e-12
 """Of the integration over one sample."""
 
-_OVERFLOW = "The simulation overflows. Give a stabilising controller=, or simulate fewer samples."
+OVERFLOW = "The simulation overflows. Give a stabilising controller=, or simulate fewer samples."
+ALGEBRAIC_LOOP = "The feedthroughs of plant and controller leave u undefined; change either."
 
 
 def sample_time(plant: Any, dt: SampleTime) -> SampleTime:
@@ -46,13 +47,13 @@ def run(
                 u[:, k] += feedback.D @ (seen + noise[:, k])
             output = np.ravel(plant.output(time, x, u[:, k]))
             if feedback.D.any() and not np.array_equal(output, seen):
-                raise DataError("The feedthroughs of plant and controller leave u undefined; change either.")
+                raise DataError(ALGEBRAIC_LOOP)
             y[:, k] += output
             held = u[:, k]
             memory = feedback.A @ memory + feedback.B @ y[:, k]
             x = np.ravel(advance(time, x, held)) if len(x) else x
             if not (np.isfinite(x).all() and np.isfinite(y[:, k]).all()):
-                raise DataError(_OVERFLOW)
+                raise DataError(OVERFLOW)
     return u, y
 
 
@@ -64,7 +65,7 @@ def _integrator(plant: Any, dt: float) -> Callable[[float, np.ndarray, np.ndarra
             plant.dynamics, (time, time + dt), x, "LSODA", args=(u,), rtol=_RELATIVE_ERROR, atol=_ABSOLUTE_ERROR
         )
         if not solution.success:
-            raise DataError(_OVERFLOW)
+            raise DataError(OVERFLOW)
         return np.asarray(solution.y[:, -1])
 
     return advance

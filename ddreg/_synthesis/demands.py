@@ -110,8 +110,9 @@ class Demands(NamedTuple):
                 f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
                 "is amplified at others. Ask for more than 1; 2 is 6 dB."
             )
-        listed = demands if isinstance(demands, Iterable) else [demands]
-        user_demands = tuple(checks.instance(one, Demand, "Each of demands", "ddreg.Demand") for one in listed)
+        user_demands = tuple(
+            checks.instance(one, Demand, "Each of demands", "ddreg.Demand") for one in checks.listed(demands)
+        )
         synthesis = method if callable(method) else None
         if synthesis and (structure != "full" or noise_bound is not None):
             raise DataError("A synthesis of your own takes no structure and no noise_bound; leave them out.")

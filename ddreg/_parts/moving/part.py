@@ -13,7 +13,7 @@ import numpy as np
 from ..._base import checks
 from ..._blocks.block import Block, Stage
 from ..._blocks.options import Options
-from ..part import Figure, Measured, Part, Rounding
+from ..part import MOST_LEFT, Figure, Measured, Part, Rounding
 from .canceller.block import CancellerBlock
 from .canceller.data import Canceller
 from .learner.block import LearnerBlock
@@ -22,9 +22,6 @@ from .plot import plot_band
 from .stored import canceller_faults, left_by_rounding
 
 _Data = TypeVar("_Data", Canceller, Learner)
-
-_MOST_LEFT = 1e-3
-"""The share of a moving tone that rounding may leave: 60 dB."""
 
 _TEST_SWEEP = 0.4
 """The share of its part of the band by which a speed moves either way in a self-test."""
@@ -49,7 +46,7 @@ class _MovingPart(Part[_Data]):
             )
         else:
             decibels = math.floor(-20 * math.log10(left))
-            yield left <= _MOST_LEFT, f"In {rounding.name} rounding leaves a moving tone {decibels} dB down, at worst."
+            yield left <= MOST_LEFT, f"In {rounding.name} rounding leaves a moving tone {decibels} dB down, at worst."
 
     def figures(self) -> Iterator[Figure]:
         caption = f"What is left of a steady tone, the sensitivity's peak, and {self.third_plot}, at each speed."

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..._base.checks import listed
 from ..._lti.law import Law
 from ..._lti.systems import System
 
@@ -90,10 +91,6 @@ class Wiring(NamedTuple):
 
 Wirings = Callable[[], Sequence[Wiring]]
 """Gives one for each plant. Only a hook that reads the LMI needs them."""
-
-
-def listed(constraints: Any) -> list[Any]:
-    return list(constraints) if isinstance(constraints, Iterable) else [constraints]
 
 
 def adds_anything(hooks: Hooks, fields: Callable[[], Any]) -> bool:

@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 import picos
 
+from ..._base.checks import listed
 from ..._lti.systems import STABLE
 from ...errors import DataError, InfeasibleError, SolverError
 from . import backends
-from .hooks import LMI, Hooks, LoopLMI, Wiring, Wirings, listed
+from .hooks import LMI, Hooks, LoopLMI, Wiring, Wirings
 from .problem import GainProblem, precondition
 from .whole_loop import coupling_of, fixed, whole_loop
 
