@@ -57,6 +57,10 @@ class Blueprint:
     clamp_lower: tuple[float, ...] = ()
     """With `clamp_upper`, the limits past which the record shows an input to have no effect. Empty if it shows none."""
     clamp_upper: tuple[float, ...] = ()
+    recorded: bool = True
+    """Whether the offsets and the scales come from a record. A model or a frequency response shows neither."""
+    assume: str | None = None
+    """What the engineer stated of the plant at frequencies too low for a record to show."""
 
     def part(self, kind: type[_Data]) -> _Data | None:
         return next((one for one in self.parts if isinstance(one, kind)), None)
@@ -95,11 +99,6 @@ class Blueprint:
         if blocks is None or blocks.linear is None:
             return self.path.system()
         return series(self.path.system(), stacked(static(np.eye(len(self.outputs))), blocks.linear))
-
-    @property
-    def recorded(self) -> bool:
-        """Whether the offsets and the scales come from a record. A model or a frequency response shows neither."""
-        return not any(one.code in ("model_on_trust", "frequency_response") for one in self.report.findings)
 
     @property
     def modes(self) -> tuple[Mode, ...]:

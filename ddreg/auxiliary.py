@@ -10,23 +10,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
 from ._base.files import FilePath
 from ._base.limits import MAX_LAG
 from ._findings import Finding, finding
 from ._identify import windows
 from ._identify.alternatives import alternatives
+from ._identify.evidence import Evidence, Names
 from ._identify.given import entry as given
-from ._identify.given.base import Names
 from ._identify.identify import Identification
 from ._identify.measured import MeasuredDisturbances, with_disturbances
+from ._identify.plant_set import PlantSet, Scaling
 from ._identify.record import CLOCK_TOLERANCE, Record, require_same_channels
+from ._lti import python_control
 from ._lti.shift_register import ShiftRegister
 from ._lti.systems import System
 from ._synthesis.paper import matrices
 from ._verdict.plant_response import plant_estimate
-from ._verdict.scaled import ScaledEstimate, Scaling
 from .errors import DataError
 from .exosystem import Exosystem, modes_of, require_fixed
 from .experiment import IOExperiment, Runs, as_runs
@@ -64,7 +65,7 @@ class _Given(NamedTuple):
     model: System
     lag: int
     dt: SampleTime
-    found: Identification | None = None
+    found: Evidence | None = None
     """Without it the record is analysed, and judges the model."""
     assume: str | None = None
 
@@ -101,6 +102,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         If the record is too short, or an input is not exciting enough.
     """
 
+    _found: Evidence
     _given: _Given | None = None
     _Z2: np.ndarray | None = None
 
@@ -123,10 +125,12 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
                 raise DataError("estimator must be a function that takes the list of runs and returns a model.")
             known = _checked_model(estimator(as_runs(experiment)), exosystem, lag, experiment)
         if known is None:
-            self._found, self._measured = _identified(experiment, exosystem, lag, feedthrough, assume)
-            self._lag, self._order = self._found.lag, self._found.plain.order
-            register = ShiftRegister.of(self._lag, len(self._found.record.inputs), len(self._found.record.outputs))
-            _, _, Z1, D = register.fitted(self._found.plain.refit(self._lag))
+            found, self._measured = _identified(experiment, exosystem, lag, feedthrough, assume)
+            self._found = found
+            self._lag = found.lag
+            self._order = found.plain.order
+            register = ShiftRegister.of(found.lag, len(found.record.inputs), len(found.record.outputs))
+            _, _, Z1, D = register.fitted(found.plain.refit(found.lag))
         else:
             if known.found is None:
                 feedthrough = bool(known.model.D.any()) or feedthrough
@@ -134,7 +138,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
                     experiment, exosystem, None, feedthrough, known.assume or assume
                 )
                 checks.common_sample_time(
-                    known.dt, self._found.record.dt, "The plant and the record", tolerance=CLOCK_TOLERANCE
+                    known.dt, self._found.channels.dt, "The plant and the record", tolerance=CLOCK_TOLERANCE
                 )
                 self._found = given.with_model(self._found, known.model)
             else:
@@ -144,7 +148,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
             Z1, D = np.split(windows.window_coefficients(known.model, known.lag), [-known.model.D.shape[1]], axis=1)
         self._Z1 = checks.frozen(Z1)
         self._D = checks.frozen(D)
-        self._dt = _sample_time(self._found.record.dt, exosystem, "The record")
+        self._dt = _sample_time(self._found.channels.dt, exosystem, "The record")
 
     @classmethod
     def from_plant(
@@ -277,11 +281,11 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         found = self._found
         modes = modes_of(self._exosystem)
         found = next(iter(alternatives(found, [mode.angle for mode in modes])))
-        return plant_estimate(ScaledEstimate(found, Scaling.of([found], modes, ())), self._dt)
+        return plant_estimate(PlantSet(found, Scaling.of([found], modes, ())), self._dt)
 
     @property
     def _recorded(self) -> Identification:
-        if not self._found.recorded:
+        if not isinstance(self._found, Identification):
             raise DataError(
                 "This auxiliary system comes from a model or a frequency response, and has no data; build one from an "
                 "IOExperiment."
@@ -313,7 +317,7 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
     @final
     def residual(self) -> float:
         """The RMS error of the fit as a share of the output's RMS, for the worst output."""
-        residuals = self._found.plain.lags.residuals if self._found.recorded else [0]
+        residuals = self._found.plain.lags.residuals if isinstance(self._found, Identification) else [0]
         return float(residuals[min(self.lag, len(residuals)) - 1])
 
     @property
@@ -403,8 +407,8 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
 
     def to_statespace(self, *, exosignal: bool = False) -> control.StateSpace:
         """The system from u to y, with χ as its state. With `exosignal` its inputs are (u, w), which needs `Z2`."""
-        inputs = self._found.record.inputs
-        outputs = self._found.record.outputs
+        inputs = self._found.channels.inputs
+        outputs = self._found.channels.outputs
         backs = range(self._lag, 0, -1)
         states = [f"{name}(k-{back})" for names in (outputs, inputs) for back in backs for name in names]
         if (np.shape(self.Z1), np.shape(self.D)) != (self._Z1.shape, self._D.shape):
@@ -469,7 +473,7 @@ def _exosignal_coefficients(plant: Any, known: _Given, exosystem: Exosystem, P: 
     return checks.frozen(windows.window_coefficients(disturbed, known.lag)[:, known.lag * len(C) :])
 
 
-def identification_of(auxiliary: AuxiliarySystem) -> Identification:
+def evidence_of(auxiliary: AuxiliarySystem) -> Evidence:
     """For the rest of the package: all that was found, with the model that the system shows.
 
     That is another than the record's only if a subclass has changed `plant`, `to_statespace`, `Z1` or `D`.

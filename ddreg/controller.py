@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, TypeVar, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
 from ._base.files import FilePath, as_path, write_files
 from ._base.limits import MAX_OPERATING_POINTS
 from ._base.text import counted
 from ._blocks.options import Limits, Options, require_stated
 from ._blueprint import Blueprint, Designed, blueprint_of
+from ._lti import python_control
 from ._parts.moving import frozen
 from ._store import controller_file
 from ._verdict import closed_loop

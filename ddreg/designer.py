@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
+import itertools
 import numbers
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -20,6 +21,7 @@ from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._blueprint import Blueprint, blueprint_of
 from ._commissioning.rehearsal import rehearsed
 from ._findings import Finding
+from ._identify.evidence import Channels, Evidence
 from ._identify.identify import Identification
 from ._identify.logging_faults import naming_the_cause
 from ._identify.record import CLOCK_TOLERANCE, Record, require_same_signals
@@ -31,6 +33,7 @@ from ._parts.user_blocks.design import with_blocks
 from ._synthesis import assembly, given, pid_tuning
 from ._synthesis.candidate import Candidate
 from ._synthesis.demands import Demands, Synthesis
+from ._synthesis.limits import DELAY, NOISE_GAIN, PEAK, SETTLING
 from ._synthesis.lmi import backends
 from ._synthesis.lmi.hooks import LMI
 from ._synthesis.lmi.solver import Solver
@@ -38,8 +41,9 @@ from ._synthesis.paper.certificate import Certificate, certificate
 from ._synthesis.paper.conditions import Conditions, conditions
 from ._synthesis.paper.data import PaperData
 from ._synthesis.problem import DesignProblem, Specification
+from ._synthesis.search import Draft, first_that_holds
 from ._verdict.regulation import ASSESSED
-from .auxiliary import AuxiliarySystem, Estimator, disturbances_of, identification_of
+from .auxiliary import AuxiliarySystem, Estimator, disturbances_of, evidence_of
 from .blocks import Block
 from .controller import OutputFeedbackController
 from .demands import Demand
@@ -293,10 +297,7 @@ class RegulatorDesigner:
         specification = self._specification(
             method=method,
             structure=structure,
-            settling_time=settling_time,
-            max_sensitivity=max_sensitivity,
-            max_noise_gain=max_noise_gain,
-            delay_margin=delay_margin,
+            limits={SETTLING: settling_time, PEAK: max_sensitivity, NOISE_GAIN: max_noise_gain, DELAY: delay_margin},
             minimize=minimize,
             decay_rate=decay_rate,
             noise_bound=noise_bound,
@@ -307,7 +308,7 @@ class RegulatorDesigner:
         )
         if method == "paper":
             draft = _designing.printed(specification, self._paper_data("method='paper'"))
-            return self._controller(*draft, specification.demands.peak)
+            return self._controller([draft], specification.demands.peak)
         on_a_record = {
             "method='direct'": method == "direct",
             "noise_bound": noise_bound is not None,
@@ -315,9 +316,10 @@ class RegulatorDesigner:
         }
         if structure != "full":
             pid_tuning.require_suitable(specification, len(self._channels[0]))
-        with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as identifications:
-            draft = _designing.designed(specification, identifications)
-        return self._controller(*draft, specification.demands.peak)
+        with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as plants:
+            drafts = _designing.drafts(specification, plants)
+            best = next(drafts)
+        return self._controller(itertools.chain([best], drafts), specification.demands.peak)
 
     def assess(self, system: control.LTI | PID, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """Give a controller of yours the verdict that a design gets, and with it the plots, runtime and exports.
@@ -349,7 +351,7 @@ class RegulatorDesigner:
         else:
             law, notes = given.law_of_system(system, self._dt, m, p)
         best = self._judged(law)
-        return self._controller(assembly.as_given(best, law, ASSESSED, notes, pid), best.identifications, accepted)
+        return self._controller([Draft(assembly.as_given(best, law, ASSESSED, notes, pid), best.evidence)], accepted)
 
     def from_gain(self, K: ArrayLike, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
         """The paper's controller u = K (χ, η) for a gain of yours, with the verdict that a design gets.
@@ -359,10 +361,10 @@ class RegulatorDesigner:
         """
         require_fixed(self._exosystem, "from_gain")
         accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
-        with self._plants() as identifications:
-            law, lag = given.law_of_gain(K, DesignProblem.of(self._specification(method="direct"), identifications))
+        with self._plants() as plants:
+            law, lag = given.law_of_gain(K, DesignProblem.of(self._specification(method="direct"), plants))
         best = self._judged(law, lag)
-        return self._controller(assembly.as_given(best, law, "given gain"), best.identifications, accepted)
+        return self._controller([Draft(assembly.as_given(best, law, "given gain"), best.evidence)], accepted)
 
     def attach(
         self, controller: OutputFeedbackController, *blocks: Block, max_sensitivity: float | None = None
@@ -378,17 +380,17 @@ class RegulatorDesigner:
             raise DataError("attach needs at least one Block after the controller.")
         for block in blocks:
             checks.instance(block, Block, "Each block", "an instance of your subclass of ddreg.Block")
-        with self._plants() as identifications:
-            require_same_signals(design, identifications[0].record, "The controller and the record")
+        with self._plants() as plants:
+            require_same_signals(design, plants[0].channels, "The controller and the record")
         if (design.modes, design.regulated) != (modes_of(self._specification().exosystem), self._regulated):
             raise DataError("The controller regulates other frequencies or outputs; ask the designer that made it.")
 
         def judge(law: Law) -> Report:
             return assembly.as_given(self._judged(law), law, "with own blocks").report
 
-        offsets = [one.record.offset[len(design.outputs) :] for one in identifications]
+        offsets = [one.channels.offset[len(design.outputs) :] for one in plants]
         attached = with_blocks(design, blocks, offsets, judge, accepted)
-        return self._controller(attached, identifications, accepted or _accepted_peak(design))
+        return self._controller([Draft(attached, plants)], accepted or _accepted_peak(design))
 
     def sdp(self, *, free: bool = False) -> SDP:
         """The paper's program on this record, unsolved. A subclass's `constraints` and `objective` are not part of it.
@@ -417,7 +419,8 @@ class RegulatorDesigner:
         """
         design = blueprint_of(controller)
         with self._plants("certificate") as (found, *_):
-            require_same_signals(design, found.record, "The controller and the record")
+            assert isinstance(found, Identification)
+            require_same_signals(design, found.channels, "The controller and the record")
         lags = found.plain.lags
         law = design.law
         report = design.report
@@ -434,6 +437,7 @@ class RegulatorDesigner:
             raise DataError("The paper's program is for one plant; make a designer for a single operating point.")
         specification = self._specification(method="direct")
         with self._plants(what) as (found,):
+            assert isinstance(found, Identification)
             Phi, G = given.direct_pair(DesignProblem.of(specification, [found]))
         return PaperData(found, self.auxiliary.lag, Phi, G, modes_of(specification.exosystem))
 
@@ -447,30 +451,33 @@ class RegulatorDesigner:
         return Specification(exosystem, self._regulated, model, Solver(self._solver, self), self._dt, demands)
 
     @contextlib.contextmanager
-    def _plants(self, needs_record: str = "") -> Iterator[list[Identification]]:
+    def _plants(self, needs_record: str = "") -> Iterator[list[Evidence]]:
         """One for each operating point. A design that fails on them names the faults in their logging first."""
-        found = [identification_of(system) for system in self._systems]
-        if needs_record and not all(one.recorded for one in found):
+        found = [evidence_of(system) for system in self._systems]
+        records = [one.as_logged for one in found if isinstance(one, Identification)]
+        if needs_record and len(records) < len(found):
             raise DataError(
                 f"{needs_record} works on a record, and this plant comes from a model or a frequency response. Give an "
                 "IOExperiment; IOExperiment.simulate makes one from a model."
             )
-        with naming_the_cause((one.as_logged for one in found if one.recorded), InfeasibleError, SolverError):
+        with naming_the_cause(records, InfeasibleError, SolverError):
             yield found
 
     def _judged(self, law: Law, lag: int | None = None) -> Candidate:
-        with self._plants() as identifications:
-            return _designing.judged(self._specification(), identifications, law, lag)
+        with self._plants() as plants:
+            return _designing.judged(self._specification(), plants, law, lag)
 
-    def _controller(
-        self, design: Blueprint, identifications: Sequence[Identification], accepted_peak: float | None
-    ) -> OutputFeedbackController:
-        """Every way to a controller ends here. `identifications` are the estimates that `design` rests on."""
-        design = with_margin_judged(design, [identification_of(system) for system in self._systems], accepted_peak)
-        # A PID, a given controller and one with the user's blocks stay what they are.
-        if design.report.method in ("tuned", "direct") and not design.part(UserBlocks):
-            design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
-        design = rehearsed(design, [run for one in identifications if one.recorded for run in one.as_logged.runs])
+    def _controller(self, drafts: Iterable[Draft], accepted_peak: float | None) -> OutputFeedbackController:
+        """Every way to a controller ends here. The `drafts` come the best first."""
+
+        def finished(draft: Draft) -> Blueprint:
+            design = with_margin_judged(draft.design, [evidence_of(one) for one in self._systems], accepted_peak)
+            # A PID, a given controller and one with the user's blocks stay what they are.
+            if design.report.method in ("tuned", "direct") and not design.part(UserBlocks):
+                design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
+            return rehearsed(design, [run for one in draft.evidence for run in one.runs])
+
+        design = first_that_holds(iter(drafts), finished)
         for one in checks.listed(self.checks(OutputFeedbackController(design))):
             own = checks.instance(one, Finding, "What checks yields", "ddreg.Finding(code, severity, sentence)")
             design = dataclasses.replace(design, report=amended(design.report, own))
@@ -488,15 +495,15 @@ def _accepted_peak(design: Blueprint) -> float | None:
     return design.report.sensitivity_peak if design.report.trusted else None
 
 
-def _record_of(source: Runs | AuxiliarySystem) -> tuple[Record, checks.SampleTime]:
+def _record_of(source: Runs | AuxiliarySystem) -> tuple[Record | Channels, checks.SampleTime]:
     """The channels and the sample time of a plant, before any costly analysis."""
     if isinstance(source, AuxiliarySystem):
-        return identification_of(source).record, source.dt
+        return evidence_of(source).channels, source.dt
     record = Record(as_runs(source))
     return record, record.dt
 
 
-def _regulated(named: Any, record: Record) -> tuple[int, ...]:
+def _regulated(named: Any, record: Record | Channels) -> tuple[int, ...]:
     """The positions of the regulated outputs."""
     names = record.outputs
     several = isinstance(named, Iterable) and not isinstance(named, str)

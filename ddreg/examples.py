@@ -13,8 +13,9 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.limits import MAX_LAG
+from ._lti import python_control
 from ._lti.systems import System
 
 if TYPE_CHECKING:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
 from ._base.limits import MAX_BAND_RATIO, MAX_MODES, MAX_MOVING_TONES, MAX_SAMPLES
 from ._lti import modes as modal
+from ._lti import python_control
 from ._lti.band import NEAR_NYQUIST, Band
 from ._lti.modes import Mode
 from ._lti.systems import System, simulate

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
 from ._base.limits import MAX_CHANNELS, MAX_INTERNAL_STATES
 from ._base.text import counted
 from ._lti import modes as modal
+from ._lti import python_control
 from ._lti.systems import state_map
 from .errors import DataError
 from .exosystem import Exosystem, modes_of, require_fixed

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
+from ._lti import python_control
 from ._lti.law import Law
 from .errors import DataError
 

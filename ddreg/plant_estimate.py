@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._base import checks, python_control
+from ._base import checks
 from ._base.checks import SampleTime
 from ._base.text import counted
 from ._blueprint import Blueprint
+from ._lti import python_control
 from ._lti.perturbation import Perturbations
 from ._lti.systems import System, response
 from .errors import DataError

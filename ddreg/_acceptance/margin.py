@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from .._blueprint import Blueprint
 from .._findings import finding
-from .._identify.identify import Identification
+from .._identify.evidence import Evidence
+from .._lti.stability import is_stable
 from .._parts.moving import design as moving
 from .._synthesis import selection
 from .._synthesis.demands import Demands
@@ -28,7 +29,7 @@ def on_the_edge(report: Report, accepted: float | None) -> bool:
     return report.trusted and report.sensitivity_peak > max(MOST_PEAK, accepted or 0.0)
 
 
-def with_margin_judged(design: Blueprint, plants: Sequence[Identification], accepted: float | None) -> Blueprint:
+def with_margin_judged(design: Blueprint, plants: Sequence[Evidence], accepted: float | None) -> Blueprint:
     report = design.report
     if not on_the_edge(report, accepted):
         return design
@@ -40,14 +41,14 @@ def with_margin_judged(design: Blueprint, plants: Sequence[Identification], acce
     return dataclasses.replace(design, report=amended(dataclasses.replace(report, findings=others), thin))
 
 
-def _default_peak(design: Blueprint, plants: Sequence[Identification]) -> float:
+def _default_peak(design: Blueprint, plants: Sequence[Evidence]) -> float:
     """That of the design without demands, which gives up much speed for margin. Infinite if there is none."""
     demands = Demands.of(design.modes, len(design.inputs), len(design.outputs), design.dt)
     specification = Specification(design.exosystem, design.regulated, None, Solver("riccati"), design.dt, demands)
     try:
         if band := band_of(design.exosystem):
-            return moving.design(specification, band, plants).report.sensitivity_peak
+            return next(moving.designs(specification, band, plants)).report.sensitivity_peak
         best = selection.choose(specification, selection.plant_estimates(specification, plants))
     except DdregError:
         return math.inf
-    return best.peak if best.radius < 1 else math.inf
+    return best.peak if is_stable(best.radius) else math.inf

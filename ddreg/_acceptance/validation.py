@@ -12,16 +12,17 @@ import numpy as np
 from .._blueprint import Blueprint
 from .._commissioning.rehearsal import rehearsed
 from .._findings import Finding, is_users
-from .._identify.alternatives import alternatives
-from .._identify.identify import ASSUMPTIONS, Identification
+from .._identify.evidence import Evidence
+from .._identify.identify import Identification
 from .._identify.measured import MeasuredDisturbances, with_disturbances
+from .._identify.plant_set import PlantSet, Scaling
 from .._identify.record import Record, require_same_signals
 from .._parts.feedforward.verdict import validated
 from .._parts.moving.validation import BandCheck
+from .._synthesis import search
 from .._synthesis.assembly import with_edits
 from .._verdict.regulation import with_regulation
 from .._verdict.reporting import report
-from .._verdict.scaled import ScaledEstimate, Scaling
 from .._verdict.set_point import with_step_figures
 from .._verdict.verdict import Verdict
 from ..errors import DataError
@@ -47,7 +48,7 @@ class _Judged(NamedTuple):
     report: Report
     plant: Identification
     """As it was first identified."""
-    estimate: Identification
+    estimate: Evidence
     """The one that the report rests on."""
     matches: np.ndarray
     """For each operating point, whether the record shows its plant."""
@@ -80,7 +81,7 @@ def _judged(design: Blueprint, record: Record) -> _Judged:
     require_same_signals(design, record, _WHAT)
     first, measured = _identified(design, record)
     verdict, found = _best(design, first)
-    estimate = verdict.loop.plant.identification
+    estimate = verdict.loop.plant.evidence
     comparison = promise.Comparison(design, verdict)
     found = validated(with_step_figures(found, design, [estimate.estimate.model]), design, measured)
     found = amended(found, *comparison.findings())
@@ -115,25 +116,23 @@ def require_its_plant(design: Blueprint, record: Record) -> None:
 
 def _identified(design: Blueprint, record: Record) -> tuple[Identification, MeasuredDisturbances | None]:
     """The design has settled the feedthrough. A log of its own loop would show that of the controller's inverse."""
-    codes = [one.code for one in design.report.findings]
-    assume = next((one for one in ASSUMPTIONS if f"assumed_{one}" in codes), None)
     feedthrough = any(model.D.any() for model in design.models)
-    return with_disturbances(Identification(record, design.modes, None, feedthrough, assume))
+    return with_disturbances(Identification(record, design.modes, None, feedthrough, design.assume))
 
 
 def _best(design: Blueprint, first: Identification) -> tuple[Verdict, Report]:
     """On the first estimate of the plant that vouches for the loop, or else on the first of all."""
-    tried = []
-    for verdict, found in _verdicts(design, first):
-        if found.trusted or verdict.plant_changes:
-            return verdict, found
-        tried.append((verdict, found))
-    if not tried:
+
+    def conclusive(one: tuple[Verdict, Report]) -> bool:
+        return one[1].trusted or one[0].plant_changes
+
+    rounds = ([one] for one in _verdicts(design, first))
+    if (best := next(search.in_order(rounds, lambda left: max(left, key=conclusive), conclusive), None)) is None:
         raise DataError(
             "The record shows the controller that ran, and not the plant. Add an excitation to the input while the "
             "loop runs; 'ddreg excite' writes one."
         )
-    return tried[0]
+    return best
 
 
 def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdict, Report]]:
@@ -141,12 +140,12 @@ def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdic
     scaling = Scaling(design.modes, list(design.regulated), design.input_scale, design.output_scale)
     law = design.law.rescaled(*scaling.units)
     moving = BandCheck.of(design)
-    first, angles = moving.prepare(first) if moving else (first, [])
-    for identification in alternatives(first, [*scaling.angles, *angles]):
+    prepared, angles = moving.prepare(first) if moving else (first, [])
+    for (evidence,) in search.estimates([prepared], [*scaling.angles, *angles]):
         origin: dict[str, Any] = {"method": design.report.method, "solver": design.report.solver}
-        origin["lag"] = identification.lag
+        origin["lag"] = evidence.lag
         try:
-            plant = ScaledEstimate(identification, scaling)
+            plant = PlantSet(evidence, scaling)
             if moving:
                 verdict, found = moving.judge(plant, design.dt, **origin)
             else:
@@ -157,18 +156,19 @@ def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdic
         yield verdict, found
 
 
-def _at_operating_point(design: Blueprint, identification: Identification) -> Blueprint:
+def _at_operating_point(design: Blueprint, evidence: Evidence) -> Blueprint:
     """The runtime starts from the operating point, so it takes the record's, unless other points or measured
     disturbances belong with the old one. A design from a model also takes its size, in the same proportions."""
     if design.recorded and (len(design.models) > 1 or design.feedforward):
         return design
-    offset = identification.record.offset
+    offset = evidence.channels.offset
     p = len(design.outputs)
-    factor = 1.0 if design.recorded else np.exp(np.log(identification.best.units[0] / design.input_scale).mean())
+    factor = 1.0 if design.recorded else np.exp(np.log(evidence.estimate.units[0] / design.input_scale).mean())
     return dataclasses.replace(
         design,
         input_offset=offset[p:],
         output_offset=offset[:p],
         input_scale=factor * design.input_scale,
         output_scale=factor * design.output_scale,
+        recorded=True,
     )

@@ -12,7 +12,8 @@ from .._blueprint import Blueprint
 from .._lti.law import Law
 from .._lti.modes import Mode
 from .._lti.riccati import gramian_root, regulator
-from .._lti.systems import System, close_loop, spectral_radius
+from .._lti.stability import is_stable
+from .._lti.systems import System, close_loop
 from . import overloads
 
 _SHARES = (1.0, 0.3, 0.1, 0.03, 0.0)
@@ -81,7 +82,7 @@ def gain(law: Law, plants: Sequence[System], modes: Sequence[Mode], slewing: boo
 
     @functools.cache
     def depth(index: int) -> int:
-        if spectral_radius(law.Phi - (L := gains[index]) @ law.Keta) >= 1:
+        if not is_stable(law.Phi - (L := gains[index]) @ law.Keta):
             return -1
         return _depth(loops, L) + sum(_lag_depth(loop, L) for loop in stronger)
 
@@ -122,7 +123,7 @@ def _gentle(law: Law, loops: Sequence[System]) -> np.ndarray:
     If it changed them not at all, the loop around a stable plant would be stable under any saturation.
     """
     d = len(law.Phi)
-    roots = [(gramian_root(A.T, C.T).T, B) for A, B, C, _ in loops if spectral_radius(A) < 1]
+    roots = [(gramian_root(A.T, C.T).T, B) for A, B, C, _ in loops if is_stable(A)]
     if not roots:
         return np.zeros(law.Keta.T.shape)
     through_eta = np.vstack([R[:, -d:] for R, _ in roots])
@@ -135,7 +136,7 @@ def _depth(loops: Sequence[System], L: np.ndarray) -> int:
     for count, passed in enumerate(_PASSED):
         for A, B, C, D in loops:
             entry = B + np.pad(L, [(len(A) - len(L), 0), (0, 0)])
-            if spectral_radius(A - entry @ np.linalg.solve(np.eye(len(D)) / (1 - passed) + D, C)) >= 1:
+            if not is_stable(A - entry @ np.linalg.solve(np.eye(len(D)) / (1 - passed) + D, C)):
                 return count
     return len(_PASSED)
 
@@ -147,4 +148,4 @@ def _lag_depth(loop: System, L: np.ndarray) -> int:
     free = np.pad(np.vstack([A, C]), [(0, 0), (0, len(D))])
     entry = np.vstack([B + np.pad(L, [(len(A) - len(L), 0), (0, 0)]), one + D])
     clipped = (np.linalg.solve(one / (1 - share) + D, np.hstack([-C, one])) for share in _FOLLOWED)
-    return sum(spectral_radius(free + entry @ part) < 1 for part in clipped)
+    return sum(is_stable(free + entry @ part) for part in clipped)

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.checks import describe_duration
 from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._lti.systems import spectral_radius
+from .._lti.stability import decays, grows, spectral_radius
 from .._parts.guard import block as guard
 from .._parts.moving import frozen
 from .._tracing.python import Compiled
@@ -73,7 +73,7 @@ def _ordinary_count(design: Blueprint, options: Options) -> float:
 
 def _comes_to_rest(design: Blueprint) -> bool:
     recovery = max(design.report.load_recovery_time or 0.0, design.report.settling_time) / design.dt
-    return max(spectral_radius(model.A) for model in design.models) < 1 - 1 / (_SLOWEST_REST * recovery + 1)
+    return all(decays(model.A, _SLOWEST_REST * recovery + 1) for model in design.models)
 
 
 def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[str, ...]]:
@@ -123,7 +123,7 @@ def described(design: Blueprint) -> tuple[float | None, tuple[str, ...], tuple[s
         blind += ["A frozen or detached sensor that still gives numbers: with no tone in it, the input does not grow."]
     if design.path and design.path.spare:
         blind += ["One dead actuator, as long as the others can do its work."]
-    if (growth := max(spectral_radius(model.A) for model in design.models)) > 1 + 1 / (10 * wait):
+    if grows(growth := max(spectral_radius(model.A) for model in design.models), 10 * wait):
         doubling = describe_duration(math.log(2) / math.log(growth), dt)
         blind += [f"Any fault, in time to save this plant: it is unstable, and its motion doubles in {doubling}."]
     return wait * dt, tuple(sees), tuple(blind)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base import checks, python_control
+from .._base import checks
 from .._blueprint import Blueprint
+from .._lti import python_control
 from .._parts.registry import measured_by
 from .._tracing.python import Compiled
 

@@ -10,7 +10,8 @@ import scipy.linalg
 
 from .._lti.law import Law
 from .._lti.modes import Mode
-from .._lti.systems import System, feedback_loop, held, spectral_radius
+from .._lti.stability import grows, is_stable, spectral_radius
+from .._lti.systems import System, feedback_loop, held
 
 _MOST_STATES = 120
 _MOST_PLANTS = 3
@@ -36,7 +37,7 @@ _RUNAWAY = 1e6
 
 
 def affordable(loops: Sequence[System]) -> bool:
-    return all(len(loop.A) <= _MOST_STATES and spectral_radius(loop.A) < 1 for loop in loops)
+    return all(len(loop.A) <= _MOST_STATES and is_stable(loop.A) for loop in loops)
 
 
 def simulated(plants: Sequence[System]) -> list[System]:
@@ -73,7 +74,7 @@ class _Simulation:
         highest = max(mode.angle for mode in modes)
         self._stride = max(int(min(samples / _STEPS, 1 / (_STEPS_PER_RADIAN * highest + 1e-300))), 1)
         self._steps = int(np.clip(samples / self._stride, _STEPS / 3, 3 * _STEPS))
-        self._stable = spectral_radius(plant.A) < 1 + 1 / samples
+        self._stable = not grows(plant.A, samples)
 
     def _unlimited(self, leap: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With no limits: steps × (command, next error) × overloads, and the step at which each overload ends."""

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._lti.systems import System, feedback_loop, response, spectral_radius
+from .._lti.stability import decays, grows, spectral_radius
+from .._lti.systems import System, feedback_loop, response
 from .._lti.transient import free_response
 from .._parts.registry import measured_by
 from .._tracing.python import Compiled
@@ -25,6 +26,10 @@ _MOST_REACH = 100.0
 """In units of an input's RMS in the record. A limit that is further away stands for none, and sizes no event."""
 _SETTLINGS = 3
 """A trial lasts for this many of the loop's settling times, after what the limits may add."""
+_RESTS = 10
+_FALLS = 2
+"""Within so many settling times of the loop, a plant that comes to rest decays, and one that falls grows."""
+
 _DONE = 0.03
 _RUNAWAY = 1e6
 """The share of its peak under which the error has died out, and the size at which it has run away."""
@@ -77,10 +82,10 @@ class SimulatedPlant:
         self.quick = time_constant(design)
         times = report.settling_time, report.load_recovery_time, report.step_settling_time
         self.settling = max((one / design.dt for one in times if one and math.isfinite(one)), default=1.0)
-        self.stable = radius < 1 - 0.1 / self.settling
+        self.stable = decays(radius, _RESTS * self.settling)
         """Whether the plant comes to rest by itself in a time that matters to this loop."""
         self.draining = 1 / (1 - radius) if self.stable else 0.0
-        self.falls = radius > 1 + 0.5 / self.settling
+        self.falls = grows(radius, _FALLS * self.settling)
         work = code.program.functions["step"].operations[0].total() + plant.A.size / 20
         self._most_steps = budget * int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
         self.traverse = float((self.reach / options.input_rate).max())

@@ -13,7 +13,8 @@ from .._blocks.options import Options
 from .._blueprint import Blueprint
 from .._lti.law import Law
 from .._lti.riccati import gramian_root
-from .._lti.systems import System, close_loop, response, spectral_radius
+from .._lti.stability import is_stable, spectral_radius
+from .._lti.systems import System, close_loop, response
 from .._parts.part import MOST_LEFT, Rounding
 from .._parts.registry import parts_of
 from ..errors import DataError
@@ -80,7 +81,7 @@ def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, 
         plant = model.rescaled(design.input_scale, design.output_scale)
         loop = close_loop(plant, law.system())
         radius = spectral_radius(loop.A)
-        if radius >= 1:
+        if not is_stable(radius):
             return False, f"In {precision} the loop is unstable (spectral radius {radius:.6g})."
         leaks.append(_leaks(design, law, plant, loop, eps))
     if (

@@ -11,6 +11,7 @@ from .._findings import Finding, finding
 from ..errors import DataError
 from . import glitches
 from .clamps import clamps
+from .evidence import Evidence
 from .identify import Identification, kept
 from .logging_faults import logging_faults
 from .periodicity import averaged
@@ -22,19 +23,17 @@ _LARGE_ORDER = 50
 """An ARX model whose model has more states takes seconds to design on."""
 
 
-def alternatives(
-    identification: Identification, regulated: Sequence[float], parametric: bool = True
-) -> Iterator[Identification]:
+def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: bool = True) -> Iterator[Evidence]:
     """Each is made only when it is asked for, and its `notes` say what was done to the record.
 
     The ARX model comes first. It is the more accurate on a broadband record, and it stays unbiased in closed loop. Next
     comes the same without tones and drift that the exosystem does not name, and then the `parametric` model, if that is
     wanted. It comes first if the ARX model plainly does not suit the record.
     """
-    if not identification.recorded or any(fault.serious for fault in logging_faults(identification.as_logged)):
-        yield identification  # no estimate can mend that
+    if not isinstance(evidence, Identification) or any(fault.serious for fault in logging_faults(evidence.as_logged)):
+        yield evidence  # no other estimate could help
         return
-    arx = mended(identification)
+    arx = mended(evidence)
     estimate = arx.best
     narrow = estimate.extrapolates and not estimate.closed_loop
     large = estimate.order > _LARGE_ORDER

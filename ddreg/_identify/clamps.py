@@ -15,6 +15,7 @@ import scipy.fft
 import scipy.linalg
 
 from .._lti.modes import basis
+from .._lti.regression import lagged
 from .estimate import ArxEstimate
 
 _LAG = 16
@@ -92,7 +93,7 @@ class _Search:
         self._y = self._rest(stack[:p, self._lag :].T)
 
     def _past(self, signal: np.ndarray, first: int) -> np.ndarray:
-        return np.lib.stride_tricks.sliding_window_view(signal, self._lag + 1)[:, : self._lag + 1 - first]
+        return lagged(signal[None], self._lag, first)[::-1].T
 
     def _rest(self, columns: np.ndarray) -> np.ndarray:
         return np.asarray(columns - self._known @ (self._known.T @ columns))

@@ -45,15 +45,15 @@ class UnseenBand(NamedTuple):
     """Whether the gain rises steeply towards `edge`, by too few lines to place any pole."""
 
 
-def unseen_poles(model: System, silence: UnseenBand) -> list[_Group]:
+def unseen_poles(model: System, unseen: UnseenBand) -> list[_Group]:
     """Those that the record cannot place. For a plant that is free or steep, that is at least its slowest."""
     poles, left, right = scipy.linalg.eig(model.A, left=True)
     rates = np.log(poles + 1e-300)
     overlap = np.abs((left.conj() * right).sum(axis=0)) + 1e-300
     residues = np.linalg.norm(model.C @ right, axis=0) * np.linalg.norm(left.conj().T @ model.B, axis=1) / overlap
-    driven = rates[residues > silence.visible * np.abs(np.exp(1j * silence.edge) - poles)]
-    slow = sorted(driven[np.abs(driven) < np.clip(silence.doubt, UNSEEN, 1) * silence.edge].tolist(), key=abs)
-    if not slow and (silence.assume == "free" or (silence.steep and len(poles))):
+    driven = rates[residues > unseen.visible * np.abs(np.exp(1j * unseen.edge) - poles)]
+    slow = sorted(driven[np.abs(driven) < np.clip(unseen.doubt, UNSEEN, 1) * unseen.edge].tolist(), key=abs)
+    if not slow and (unseen.assume == "free" or (unseen.steep and len(poles))):
         slow = [min(driven.tolist() or rates.tolist(), key=abs)]
     pairs = [(one, one.conjugate()) for one in slow if one.imag > 0]
     reals = [one for one in slow if not one.imag]
@@ -63,13 +63,13 @@ def unseen_poles(model: System, silence: UnseenBand) -> list[_Group]:
     return [*pairs, *((one,) for one in reals)]
 
 
-def continuations(model: System, silence: UnseenBand) -> dict[str, System]:
+def continuations(model: System, unseen: UnseenBand) -> dict[str, System]:
     """By name; none if the record places every pole."""
-    groups = unseen_poles(model, silence)
-    reach = UNSEEN * silence.edge
+    groups = unseen_poles(model, unseen)
+    reach = UNSEEN * unseen.edge
 
     def unstable(group: _Group) -> _Group:
-        growth = min(silence.growth, max(group[0].real + reach, 0))
+        growth = min(unseen.growth, max(group[0].real + reach, 0))
         return (growth, min(sum(group).real, 0) - growth)[: len(group)]
 
     def soft(group: _Group) -> _Group:
@@ -81,12 +81,12 @@ def continuations(model: System, silence: UnseenBand) -> dict[str, System]:
         "soft": soft,
         "unstable": unstable,
     }
-    if silence.assume:
-        name = "soft" if silence.assume == "stable" else "free"
+    if unseen.assume:
+        name = "soft" if unseen.assume == "stable" else "free"
         ways = {name: ways[name]}
     found = {name: _moved(model, groups, way) for name, way in ways.items()} if groups else {}
-    if "free" in found and silence.doubt > _POOR and sum(map(len, groups)) == model.B.shape[1] == 1:
-        found["a free mass"] = _integrated(found["free"], min(silence.doubt, 1) * silence.edge)
+    if "free" in found and unseen.doubt > _POOR and sum(map(len, groups)) == model.B.shape[1] == 1:
+        found["a free mass"] = _integrated(found["free"], min(unseen.doubt, 1) * unseen.edge)
     return found
 
 

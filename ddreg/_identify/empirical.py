@@ -10,6 +10,7 @@ import scipy.linalg
 import scipy.special
 
 from .._lti.modes import CONSTANT, Mode, basis, degree, merge
+from .._lti.regression import coefficients, lagged, unexplained
 from .._lti.riccati import gramian_root
 from .._lti.systems import System, simulate
 from .run import Run
@@ -60,12 +61,6 @@ def _first(run: Run, modes: Sequence[Mode], most: int) -> tuple[np.ndarray, np.n
     return run.u[:, :samples], run.y[:, :samples], basis(modes, np.arange(samples), samples)
 
 
-def _coefficients(signals: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """Least squares, for signals × time, with the regressors brought to one size."""
-    sizes = np.linalg.norm(regressors, axis=1) + 1e-300
-    return np.asarray(np.linalg.lstsq(regressors.T / sizes, signals.T, rcond=1e-10)[0].T / sizes)
-
-
 def empirical_response(run: Run, modes: Sequence[Mode], feedthrough: bool) -> EmpiricalResponse:
     """The local polynomial method, which assumes only that the response is smooth within each narrow band.
 
@@ -73,7 +68,7 @@ def empirical_response(run: Run, modes: Sequence[Mode], feedthrough: bool) -> Em
     too, so the excitation serves as an instrument.
     """
     u, y, known = _first(run, modes, _TRANSFORMED)
-    u, y = (signals - _coefficients(signals, known) @ known for signals in (u, y))
+    u, y = (unexplained(signals, known) for signals in (u, y))
     scale = np.linalg.norm(u, axis=1, keepdims=True) + 1e-300
     U, Y, R = (np.fft.rfft(signals).T for signals in (u / scale, y, _excitation(u / scale, y, feedthrough)))
     fewest = _TERMS * (len(u) + 1) + _SPARE_LINES
@@ -105,20 +100,15 @@ def _excitation(u: np.ndarray, y: np.ndarray, feedthrough: bool) -> np.ndarray:
     lag = min(max(_CONTROLLER_COLUMNS // width, 2), u.shape[1] // (10 * width))
     if not lag:
         return u
-    own = [u[:, lag - back : u.shape[1] - back] for back in range(1, lag + 1)]
-    fed = [y[:, lag - back : y.shape[1] - back] for back in range(int(feedthrough), lag + 1)]
+    own = lagged(u, lag)
+    both = np.vstack([own, lagged(y, lag, int(feedthrough))])
     rows = slice(None, None, -(-u.shape[1] // _CONTROLLER_ROWS))
     present = u[:, lag:][:, rows]
-    energies = []
-    for parts in (own, own + fed):
-        past = np.vstack([part[:, rows] for part in parts])
-        gains = _coefficients(present, past)
-        energies.append(np.sum((present - gains @ past) ** 2, axis=1) + 1e-300)
-    evidence = present.shape[1] * np.log(energies[0] / energies[1]).max()
-    if not scipy.special.chdtrc(len(fed) * len(y), max(evidence, 0)) < _FEEDBACK_CHANCE:
+    before, after = (np.sum(unexplained(present, past[:, rows]) ** 2, axis=1) + 1e-300 for past in (own, both))
+    evidence = present.shape[1] * np.log(before / after).max()
+    if not scipy.special.chdtrc(len(both) - len(own), max(evidence, 0)) < _FEEDBACK_CHANCE:
         return u
-    blocks = np.split(gains, np.cumsum([len(part) for part in own + fed])[:-1], axis=1)
-    fresh = u[:, lag:] - sum(block @ part for block, part in zip(blocks, own + fed, strict=True))
+    fresh = u[:, lag:] - coefficients(present, both[:, rows]) @ both
     return np.pad(fresh, [(0, 0), (lag, 0)])
 
 
@@ -133,10 +123,10 @@ def compare(run: Run, model: System, modes: Sequence[Mode]) -> Comparison:
     predictor = System(A - L @ C, np.hstack([B - L @ D, L]), C, np.pad(D, [(0, 0), (0, len(y))]))
     error = y - level - simulate(predictor, np.vstack([u - u.mean(axis=1, keepdims=True), y - level]))
     regressors = np.vstack([known, free_responses(predictor.A, samples)])
-    fit = _coefficients(error, regressors)
+    fit = coefficients(error, regressors)
     tones = fit[:, 1 : len(known)] @ known[1:]
     if L.any():  # the correction passes a part of each tone on to the model's output
-        tones = _coefficients(y, known)[:, 1:] @ known[1:]
+        tones = coefficients(y, known)[:, 1:] @ known[1:]
     return Comparison(y - tones, y - tones - (error - fit @ regressors), bool(L.any()))
 
 

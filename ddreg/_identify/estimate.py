@@ -13,12 +13,13 @@ from .._lti.realization import Realization
 from .._lti.regression import Factor, Fit, least_squares
 from .._lti.riccati import reduced
 from .._lti.spectrum import Spectrum
-from .._lti.systems import System, spectral_radius
+from .._lti.stability import grows
+from .._lti.systems import System
 from . import lag_choice, persistency
 from .causality import Causality, CausalityTests
+from .checked import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from .glitches import STEP_NOISE, WILD, deviation
 from .misfit import Reader
-from .model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from .periodicity import designed_band
 from .record import Factors, Record
 from .residuals import Residuals, Stretch
@@ -59,6 +60,8 @@ class ArxEstimate(CheckedEstimate):
     tail : bool
         Whether smooth curves carry the fit on to the full depth.
     """
+
+    kind = "an ARX model"
 
     def __init__(
         self,
@@ -111,8 +114,7 @@ class ArxEstimate(CheckedEstimate):
     def closed_loop(self) -> bool:
         """A plant that is plainly unstable could not have been recorded otherwise."""
         generated = self.exact or self.period or self.record.averaged
-        grows = not generated and spectral_radius(self.model.A) > 1 + _PLAINLY_GROWS / self.record.longest.samples
-        return self.fed_back or grows
+        return self.fed_back or (not generated and grows(self.model.A, self.record.longest.samples / _PLAINLY_GROWS))
 
     @cached_property
     def random_input(self) -> bool:

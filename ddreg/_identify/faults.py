@@ -8,8 +8,8 @@ import numpy as np
 
 from .._findings import Finding, finding
 from . import inspection
+from .checked import CheckedEstimate
 from .estimate import ArxEstimate
-from .model_error import CheckedEstimate
 from .record import Record
 from .refined.estimate import ParametricEstimate
 

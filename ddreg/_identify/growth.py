@@ -6,8 +6,8 @@ import numpy as np
 
 from .._lti.modes import CONSTANT, without_modes
 from .._lti.systems import System, held, simulate
+from .checked import MOST_SAMPLES
 from .identify import Identification, kept
-from .model_error import MOST_SAMPLES
 
 _BLOCKS = 24
 _SKIPPED = 2

@@ -4,25 +4,23 @@ from __future__ import annotations
 
 import copy
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .._base import checks
 from .._findings import Finding, as_finding, finding
-from .._lti.modes import CONSTANT, Mode, degree, merge
+from .._lti.modes import Mode, degree
 from .._lti.regression import Factor, least_squares
-from .._lti.systems import System, spectral_radius
+from .._lti.stability import decays, grows
 from . import lag_choice, persistency
-from .clamps import Clamp
+from .checked import CheckedEstimate
 from .estimate import ArxEstimate
+from .evidence import Channels, Evidence
 from .faults import bursts
-from .model_error import CheckedEstimate
 from .record import Factors, Record
 from .refined.estimate import ParametricEstimate
-
-ASSUMPTIONS = ("stable", "free")
+from .run import Run
 
 _COLUMNS = 240
 _SHALLOWEST = 6
@@ -44,7 +42,9 @@ _SLIGHT_MEMORY = 0.01
 one that looks stable it always is, since it may be the mode for which a controller ran."""
 
 _FAINT = 15
-"""When the weakest state is less than this many times the noise, weaker ones may hide below it."""
+_SOON = 200
+"""When the weakest state is less than this many times the noise, weaker ones may hide below it. That matters on a
+plant that grows within so many samples."""
 
 _TAIL_DEPTH = 120
 """The least depth of the second estimate. It is about what a faint, slow mode needs to show."""
@@ -83,7 +83,7 @@ def _steps_at_once(record: Record) -> bool:
     return record.last_move < min(_LEAD, record.samples / _LEAD)
 
 
-class Identification:
+class Identification(Evidence):
     """A record with its modes and its operating point projected out.
 
     Attributes
@@ -98,35 +98,21 @@ class Identification:
         A parametric model that takes the place of `best` in tuning and in the verdict.
     too_short_for_faint_modes : bool
         Whether the plant is unstable and its states fade into the noise, and the record allows no long lag.
-    notes : list of Finding
-        What was done to the record, or assumed about it. A serious one withdraws trust.
-    recorded : bool
-        Whether there are samples to check. Without them the verdict reads only `estimate` and `notes`.
-    model : System or None
-        The user's own model, in the log's units. The design rests on it, and the verdict on the record.
-    assume : {"stable", "free"} or None
-        What the engineer knows of the plant below the band that the record shows.
-    clamps : tuple of Clamp
-        The limits to which inputs of the record were clipped, since the plant responds to nothing past them.
     """
-
-    recorded = True
-    model: System | None = None
-    assume: str | None = None
-    clamps: tuple[Clamp, ...] = ()
 
     def __init__(
         self,
         record: Record,
-        modes: Iterable[Mode],
+        modes: Sequence[Mode],
         lag: int | None,
         feedthrough: bool | None,
         assume: str | None = None,
     ) -> None:
-        self.assume = None if assume is None else checks.one_of(assume, "assume", ASSUMPTIONS)
+        super().__init__(modes, assume)
         self.record = record
-        self.modes = merge([*modes, CONSTANT])
-        self.given_lag, self.given_feedthrough, self.as_logged = lag, feedthrough, record
+        self.as_logged = record
+        self.given_lag = lag
+        self.given_feedthrough = feedthrough
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
         self.refined: ParametricEstimate | None = None
@@ -151,10 +137,20 @@ class Identification:
 
     @property
     def estimate(self) -> CheckedEstimate:
-        """The one that tuning and the verdict rest on."""
         return self.refined or self.best
 
-    def again(self, record: Record, modes: Iterable[Mode], notes: Iterable[Finding | str]) -> Identification:
+    @property
+    def channels(self) -> Channels:
+        record = self.record
+        return Channels(
+            record.inputs, record.outputs, record.input_units, record.output_units, record.dt, record.offset
+        )
+
+    @property
+    def runs(self) -> Sequence[Run]:
+        return self.as_logged.runs
+
+    def again(self, record: Record, modes: Sequence[Mode], notes: Iterable[Finding | str]) -> Identification:
         """The identification of an edited record, or with more modes projected out, with `notes` on what changed."""
         other = Identification(record, modes, self.given_lag, self.given_feedthrough, self.assume)
         other.notes = [*self.notes, *map(as_finding, notes)]
@@ -218,9 +214,9 @@ class Identification:
         depth = first.factor.depth
         delay, share = first.memory
         widest = _DEEP_COLUMNS // self.record.width
-        if delay and share < _SLIGHT_MEMORY and spectral_radius(first.model.A) > 1 - 2 * np.pi / first.factor.rows:
+        if delay and share < _SLIGHT_MEMORY and not decays(first.model.A, first.factor.rows / (2 * np.pi)):
             delay = 0
-        faint = first.realization.strengths[first.order - 1] < _FAINT and spectral_radius(first.model.A) > 1.005
+        faint = first.realization.strengths[first.order - 1] < _FAINT and grows(first.model.A, _SOON)
         wanted = max(min(max(2 * depth, _TAIL_DEPTH), widest), min(delay + depth // 2, 2 * widest) if delay else 0)
         wanted = min(wanted, self._deepest(_DEEP_SURPLUS))
         self.too_short_for_faint_modes = bool(faint and wanted < 0.75 * min(_TAIL_DEPTH, widest))

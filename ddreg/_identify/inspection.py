@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._logs import resampling
+from .._lti.regression import window_powers
 from .run import Run
 
 _LOOKED_AT = 2**17
@@ -113,6 +114,5 @@ def _directions(signal: np.ndarray) -> int:
     """How many independent directions hold all but a thousandth of the power of the signal's windows."""
     if len(signal) < 3 * _DEPTH:
         return _DEPTH
-    windows = np.lib.stride_tricks.sliding_window_view(signal, _DEPTH)
-    power = np.cumsum(np.linalg.eigvalsh(windows.T @ windows))
+    power = np.cumsum(window_powers(signal, _DEPTH))
     return int(np.count_nonzero(power > 1e-3 * power[-1]))

@@ -13,6 +13,7 @@ import scipy.fft
 import scipy.special
 
 from .._findings import Finding, finding
+from .._lti.regression import lagged
 from ..errors import DdregError
 from .record import Record
 
@@ -67,7 +68,7 @@ def naming_the_cause(records: Iterable[Record], *kinds: type[DdregError]) -> Ite
 
 def _past(signals: np.ndarray, first: int = 1) -> np.ndarray:
     """Samples × columns: the signals from `first` to `_LAGS` samples ago, for each sample from `_LAGS` on."""
-    return np.vstack([signals[:, _LAGS - back : signals.shape[1] - back] for back in range(first, _LAGS + 1)]).T
+    return lagged(signals, _LAGS, first).T
 
 
 def _regress(signal: np.ndarray, *regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ import scipy.ndimage
 import scipy.special
 
 from .._findings import finding
+from .._lti.grids import sweep
 from .._lti.modes import CONSTANT, Mode, degree, merge, without_modes
 from .._lti.regression import Factor, Fit, least_squares, triangle
 from .._lti.spectrum import Spectrum
@@ -139,7 +140,7 @@ class MeasuredDisturbances:
         """Whether d responds to u. In a closed loop u foretells d anyway, since it reacts to d's effect."""
         if not self._helps(self.u, self.d, self.d):
             return False
-        path, deviation = self.input_path(np.exp(1j * np.geomspace(np.pi / self.record.samples, np.pi, 400)))
+        path, deviation = self.input_path(np.exp(1j * sweep(np.pi / self.record.samples, 400)))
         return not self.closed_loop or bool((np.abs(path) > _CLEAR * deviation).any())
 
     def input_path(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

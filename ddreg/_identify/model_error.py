@@ -1,58 +1,35 @@
-"""What every estimate of a plant has in common: the checks of its fit against the record that assume no model."""
+"""What every estimate of a plant has: a fit, and its error at each frequency."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._lti import cells
-from .._lti.modes import Mode, without_modes
+from .._lti.modes import Mode
 from .._lti.spectrum import Polynomials
 from .._lti.systems import System
-from .coverage import Coverage, coverage
-from .dependence import Dependence, GainChange, InputPath, dependences
-from .empirical import compare
-from .misfit import Reader, misfit
-from .periodicity import wave_period
-from .record import Record
-from .residuals import Stretch
-
-MOST_RUNS = 6
-MOST_SAMPLES = 2**21
-"""The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
-little accuracy."""
+from .coverage import Coverage
+from .dependence import Dependence, GainChange
 
 _FEW_CYCLES = 15
 """Up to so many cycles in the record, an ARX fit of a slow plant owes its certainty to the higher frequencies."""
 
-_ROUNDED = 0.5
-"""An RMS error of this share of a step is still the rounding's, which alone leaves 0.29."""
 
-_SWINGS = 20
-_SWEPT = 4
-"""A sweep has so many half-cycles, of which the first or the last is the longest, and so many times the median."""
+class Estimate(ABC):
+    """Its errors concern the signals divided by `units`. The defaults are those of a plant that has no record."""
 
-_TAPS = 4096
-"""Of the filter that stands for the fit's input path. More would follow a slower plant, and take longer."""
-
-
-class CheckedEstimate(ABC):
-    """The checks are made on first use. Their results concern the signals divided by `units`."""
-
-    record: Record
+    kind = "a given model"
+    """What it is, in words."""
     modes: Sequence[Mode]
     units: tuple[np.ndarray, np.ndarray]
     """The RMS of each input, and of each output."""
     exact: bool
     """Whether the residual is mere rounding."""
-    feedback_bias: bool
-    """Whether noise that a controller fed back biases the fit."""
-    period = 0
-    """The samples after which the inputs repeat, if they do."""
     drifts = False
     """Whether the fit has a drift of its own beside the plant."""
 
@@ -70,24 +47,29 @@ class CheckedEstimate(ABC):
     def model(self) -> System: ...
 
     @property
-    @abstractmethod
-    def stretches(self) -> list[Stretch]:
-        """The record with the residual of the fit, or a sample of it."""
+    def samples(self) -> int:
+        """The length of the longest run, or of one that would show as much."""
+        return int(self.fit.rows)
 
     @property
-    @abstractmethod
     def closed_loop(self) -> bool:
         """Whether a controller may have run during the record, so that the plant may be unstable."""
+        return False
 
     @property
-    @abstractmethod
-    def extrapolates(self) -> bool:
-        """Whether the fit's own uncertainty may be too small where the inputs have little power."""
-
-    @property
-    @abstractmethod
     def excited(self) -> tuple[float, float]:
         """The angles between which the inputs' power counts."""
+        return 0.0, np.pi
+
+    @property
+    def wave_period(self) -> float:
+        """The samples after which the inputs repeat, if they are a regular wave."""
+        return 0.0
+
+    @property
+    def sweep_start(self) -> float:
+        """The angle of a sweep's slowest swing, if the input is one."""
+        return 0.0
 
     @property
     def outside(self) -> np.ndarray:
@@ -98,32 +80,16 @@ class CheckedEstimate(ABC):
     def lowest_shown(self) -> float:
         """The angle of one cycle in the record, or that from which on the inputs have usable power."""
         blind = self.coverage.blind.any(axis=1) if self.coverage else self.outside
-        samples = self.record.longest.samples if isinstance(self.record, Record) else self.fit.rows
-        cycle = min(samples, self.wave_period or samples)
+        cycle = min(self.samples, self.wave_period or self.samples)
         return float(max(2 * np.pi / cycle, self.excited[0], cells.EDGES[np.argmin(blind)]))
 
     @cached_property
-    def wave_period(self) -> float:
-        """The longest, if the inputs of every run are a regular wave. In a closed loop it may be the set point's."""
-        runs = self.record.longest_runs(MOST_RUNS) if isinstance(self.record, Record) else []
-        # Only a closed loop passes tones on to the inputs. One that is not listed repeats, and may be the wave's own.
-        tones = [mode for mode in self.modes if mode.multiplicity == 1] if runs and self.closed_loop else []
-        periods = [wave_period(run.u, tones) or (wave_period(run.y, tones) if self.closed_loop else 0) for run in runs]
-        return max(periods, default=0.0) * all(periods)
-
-    @cached_property
-    def sweep_start(self) -> float:
-        """The angle of a sweep's slowest swing, or 0. What lies below it cannot be told from the run's first state."""
-        if not isinstance(self.record, Record):
+    def slow_band(self) -> float:
+        """The angle below which the record holds only a few cycles, if it does not outlast a pole of the plant."""
+        if self.exact:
             return 0.0
-        u = self.record.longest.u[0, :MOST_SAMPLES]
-        swings = np.diff(np.flatnonzero(np.diff(u > u.mean())))
-        swept = len(swings) > _SWINGS and max(swings[0], swings[-1]) == swings.max() > _SWEPT * np.median(swings)
-        return float(np.pi / swings.max()) if swept else 0.0
-
-    @abstractmethod
-    def readers(self) -> Iterator[tuple[Reader, int]]:
-        """For each of the longest runs, the way to its residual and its length."""
+        cycle = 2 * np.pi / self.samples
+        return _FEW_CYCLES * cycle * bool(np.abs(np.linalg.eigvals(self.model.A) - 1).min() < cycle)
 
     @abstractmethod
     def spectrum(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Callable[[np.ndarray], Polynomials]:
@@ -138,40 +104,15 @@ class CheckedEstimate(ABC):
         """At the centres of the cells."""
         return self._spectrum(np.exp(1j * cells.CENTRES))
 
-    @cached_property
+    @property
     def misfit(self) -> np.ndarray:
         """For each cell, the response to an input that the fit demonstrably lacks, in units of the fit's noise."""
-        found = [misfit(read, samples, self.closed_loop) for read, samples in self.readers() if not self.exact]
-        return np.max([np.zeros(cells.COUNT), *found], axis=0) * ~self.outside
+        return np.zeros(cells.COUNT)
 
-    @cached_property
+    @property
     def coverage(self) -> Coverage | None:
-        return self._coverage() if self.extrapolates and not self.exact else None
-
-    def _coverage(self) -> Coverage:
-        runs = self.record.longest_runs(MOST_RUNS)
-        size = self.units[0][:, None]
-        tones = [mode for mode in self.modes if mode.angle]
-        inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
-        noise = self.fit.rescaled(*self.units).noise
-        poles = np.linalg.eigvals(self.model.A)
-        return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
-
-    @cached_property
-    def slow_band(self) -> float:
-        """The angle below which the record holds only a few cycles, if it does not outlast a pole of the plant."""
-        if self.exact or not isinstance(self.record, Record):
-            return 0.0
-        cycle = 2 * np.pi / self.record.longest.samples
-        return _FEW_CYCLES * cycle * bool(np.abs(np.linalg.eigvals(self.model.A) - 1).min() < cycle)
-
-    @cached_property
-    def few_cycles(self) -> np.ndarray:
-        """Like `model_error`: what the record supports by itself in `slow_band`, unless that is part of it already."""
-        if self.extrapolates or not self.slow_band:
-            return np.zeros((cells.COUNT, len(self.units[0])))
-        found = self._coverage()
-        return np.asarray(np.minimum(found.measured, found.assumed) * (self.slow_band > cells.CENTRES)[:, None])
+        """What the evidence supports by itself, if the fit's own uncertainty may be too small."""
+        return None
 
     @cached_property
     def model_error(self) -> np.ndarray:
@@ -181,35 +122,12 @@ class CheckedEstimate(ABC):
         measured, assumed, _ = self.coverage
         return np.where(self.coverage.blind, assumed, np.hypot(self.misfit[:, None], measured))
 
-    def residual_filter(self, samples: int) -> np.ndarray:
-        """What the errors of `stretches` have passed that `spectrum` lacks, at the bins of so many samples."""
-        return np.ones(samples // 2 + 1)
+    @property
+    def few_cycles(self) -> np.ndarray:
+        """Like `model_error`: what a record supports by itself in `slow_band`, unless that is part of it already."""
+        return np.zeros((cells.COUNT, len(self.units[0])))
 
-    def _input_path(self, z: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.fit.rescaled(*self.units).noise, self._spectrum(z).B)
-
-    def _input_taps(self) -> np.ndarray:
-        response = self._input_path(np.exp(2j * np.pi * np.fft.rfftfreq(_TAPS))).transpose(1, 2, 0)
-        return np.fft.fftshift(np.fft.irfft(response * self.residual_filter(_TAPS)), axes=2)
-
-    @cached_property
+    @property
     def dependences(self) -> list[Dependence | GainChange]:
-        if self.exact or not self.stretches:
-            return []
-        p = len(self.units[1])
-        sizes = np.concatenate(self.units[::-1])
-        inputs = max((stretch.signals[p:] for stretch in self.stretches), key=lambda one: one.shape[1])
-        U = np.fft.rfft(without_modes(inputs, self.modes) / self.units[0][:, None])[:, 1:].T
-        power = cells.sums(2 * np.pi * np.arange(1, len(U) + 1) / inputs.shape[1], np.abs(U) ** 2)
-        driven = np.cumsum((np.abs(self.polynomials.plant()[0]) ** 2 * power[:, None]).sum(axis=(1, 2)))
-        middle = cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]
-        found = list(dependences(self.stretches, sizes, middle, InputPath(self._input_path, self._input_taps)))
-        return [] if found and self.only_rounded else found
-
-    @cached_property
-    def only_rounded(self) -> bool:
-        """Whether the model explains the record to within its sensors' steps, whose error would pass for friction."""
-        if not (steps := self.record.resolution).all():
-            return False
-        measured, modelled, corrected = compare(self.record.longest, self.model, self.modes)
-        return not corrected and bool(((measured - modelled).std(axis=1) < _ROUNDED * steps).all())
+        """The changes with amplitude or time that chance does not explain."""
+        return []

@@ -9,6 +9,7 @@ import scipy.fft
 
 from .._lti import cells
 from .._lti.modes import Mode, degree, without_modes
+from .._lti.regression import lagged, unexplained
 from .run import EditedRun, Run
 
 _LOOKED_AT = 2**17
@@ -95,16 +96,14 @@ def period_in_a_loop(run: Run) -> int:
     if not (length := period(run.u, _UNLIKE_IN_A_LOOP) or period(np.diff(run.u), _UNLIKE_IN_A_LOOP)):
         return 0
     u, y = (one[:, length:_LOOKED_AT] - one[:, :_LOOKED_AT][:, :-length] for one in (run.u, run.y))
-    u, y, lag = u[:, u.shape[1] // 4 :], y[:, u.shape[1] // 4 :], _CONTROLLER_LAG
+    u, y = (one[:, one.shape[1] // 4 :] for one in (u, y))
+    lag = _CONTROLLER_LAG
     if u.shape[1] < 3 * lag * (len(u) + len(y)) or (u.std(axis=1) < 1e-9 * run.u.std(axis=1)).all():
         return 0
-    own = [u[:, lag - back : -back] for back in range(1, lag + 1)]
-    fed = [y[:, lag - back : y.shape[1] - back] for back in range(lag + 1)]
-    left = []
-    for known in (np.vstack(own).T, np.vstack(own + fed).T):
-        known = known / (np.linalg.norm(known, axis=0) + 1e-300)
-        left.append(np.sum((u[:, lag:].T - known @ np.linalg.lstsq(known, u[:, lag:].T, rcond=1e-9)[0]) ** 2, axis=0))
-    return length if (left[1] < _FED_BACK * left[0]).any() else 0
+    own = lagged(u, lag)
+    both = np.vstack([own, lagged(y, lag, 0)])
+    before, after = (np.sum(unexplained(u[:, lag:], past, 1e-9) ** 2, axis=1) for past in (own, both))
+    return length if (after < _FED_BACK * before).any() else 0
 
 
 def designed_band(inputs: np.ndarray, length: int, closed_loop: bool) -> tuple[float, float]:

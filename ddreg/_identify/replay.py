@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from .._lti.modes import CONSTANT, Mode, basis, merge
+from .._lti.regression import unexplained
 from .._lti.systems import System, simulate
 from .empirical import free_responses
 from .identify import ASSUMED_REST, Identification, kept
@@ -82,7 +83,7 @@ def replay_errors(
 def _brief_error(error: np.ndarray, others: np.ndarray, noise: np.ndarray) -> np.ndarray:
     from scipy.ndimage import median_filter
 
-    rest = error - np.linalg.lstsq(others.T, error.T, rcond=None)[0].T @ others
+    rest = unexplained(error, others)
     return np.asarray(np.abs(median_filter(rest, (1, _BRIEF))).max(axis=1) - _BRIEF_DEVIATIONS * noise)
 
 

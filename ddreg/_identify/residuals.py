@@ -10,7 +10,7 @@ import scipy.fft
 import scipy.special
 
 from .._lti.modes import Mode, degree, without_modes
-from .._lti.regression import Fit
+from .._lti.regression import Fit, lagged, window_powers
 from .record import Record
 
 _CHANCE = 1e-3
@@ -96,14 +96,13 @@ class Residuals(NamedTuple):
 
 
 def _innovation(signal: np.ndarray) -> np.ndarray:
-    windows = np.lib.stride_tricks.sliding_window_view(signal, _WHITENING + 1)
-    gram = windows.T @ windows
-    weights = np.linalg.solve(gram[:-1, :-1] + (1e-9 * gram[0, 0] + 1e-300) * np.eye(_WHITENING), gram[:-1, -1])
-    return np.pad(windows[:, -1] - windows[:, :-1] @ weights, (_WHITENING, 0))
+    past = lagged(signal[None], _WHITENING)
+    gram = past @ past.T
+    weights = np.linalg.solve(gram + (1e-9 * gram[-1, -1] + 1e-300) * np.eye(_WHITENING), past @ signal[_WHITENING:])
+    return np.pad(signal[_WHITENING:] - weights @ past, (_WHITENING, 0))
 
 
 def _colour(signal: np.ndarray) -> float:
     """How far the peak of the spectrum stands above that of white noise. It inflates correlations by chance."""
-    windows = np.lib.stride_tricks.sliding_window_view(signal, 2 * _WHITENING)
-    power = np.linalg.eigvalsh(windows.T @ windows)
+    power = window_powers(signal, 2 * _WHITENING)
     return max(float(power[-1] / (1.25 * power.mean() + 1e-300)), 1.0)

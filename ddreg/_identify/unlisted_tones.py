@@ -6,6 +6,7 @@ import numpy as np
 
 from .._findings import finding
 from .._lti.modes import Mode, basis
+from .._lti.regression import lagged
 from .._lti.systems import upper
 from ..errors import DataError
 from .identify import Identification, kept
@@ -56,8 +57,8 @@ def _drifts(identification: Identification) -> bool:
     if length < 4 * (lag + 1) * width + 50:
         return False
     times = np.arange(lag, length)
-    past = [stretch[p * (not back) :, lag - back : length - back] for back in range(lag + 1)]
+    past = lagged(stretch, lag, 0)[p:]
     trend = basis([_TREND], times, length)[1:]
     known = basis(identification.modes, times, length)
-    R = upper(np.vstack([known, *past, trend, stretch[:p, lag:]]).T)[-p - len(trend) :, -p:]
+    R = upper(np.vstack([known, past, trend, stretch[:p, lag:]]).T)[-p - len(trend) :, -p:]
     return bool(np.any(len(times) * (R[:-p] ** 2).sum(axis=0) > _STRONG * (R[-p:] ** 2).sum(axis=0)))

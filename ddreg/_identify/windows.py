@@ -4,25 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._lti.krylov import reach
 from .._lti.systems import System
+
+_ROUNDING = 1e-11
 
 
 def observability(plant: System) -> tuple[int, int]:
     """The observability index, and the number of states that show in the output."""
-    seen = np.zeros((len(plant.A), 0))
-    new = plant.C.T / (np.linalg.norm(plant.C, axis=1) + 1e-300)
-    index = 0
-    while True:
-        size = np.linalg.norm(new, 2)
-        for _ in range(2):
-            new = new - seen @ (seen.T @ new)
-        directions, values, _ = np.linalg.svd(new, full_matrices=False)
-        if not (values > 1e-11 * size).any():
-            return max(index, 1), seen.shape[1]
-        new = directions[:, values > 1e-11 * size]
-        seen = np.hstack([seen, new])
-        new = plant.A.T @ new
-        index = index + 1
+    shown = reach(plant.A.T, plant.C.T / (np.linalg.norm(plant.C, axis=1) + 1e-300), _ROUNDING)
+    return max(shown.steps, 1), shown.basis.shape[1]
 
 
 def window_coefficients(plant: System, lag: int) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.linalg
 
 from .._base.checks import misfits
-from .systems import STABLE, System, Transfer, inverses, spectral_radius
+from .stability import STABLE, spectral_radius
+from .systems import System, Transfer, inverses
 
 
 class Law(NamedTuple):

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from .regression import Factor, Fit
+from .regression import Factor, Fit, coefficients
 from .systems import System, upper
+
+_ROUNDING = 1e-15
 
 
 class Realization:
@@ -48,13 +50,8 @@ class Realization:
         y = R[:, -p:]
         following = np.hstack([y, u, R[:, : size - m - p]]) @ T.T
         regressors = np.hstack([x, u]) if self._feedthrough else x
-        CD = _solve(regressors, y)
+        CD = coefficients(y.T, regressors.T, _ROUNDING)
         innovation = y - regressors @ CD.T
-        ABK = _solve(np.hstack([x, u, innovation]), following)
+        ABK = coefficients(following.T, np.hstack([x, u, innovation]).T, _ROUNDING)
         D = CD[:, order:] if self._feedthrough else np.zeros((p, m))
         return System(ABK[:, :order], ABK[:, order : order + m], CD[:, :order], D)
-
-
-def _solve(regressors: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    size = np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
-    return np.linalg.lstsq(regressors / size, targets, rcond=1e-15)[0].T / size

@@ -31,6 +31,29 @@ def triangle(matrix: np.ndarray) -> np.ndarray:
     return R
 
 
+def lagged(signals: np.ndarray, lag: int, first: int = 1) -> np.ndarray:
+    """The signals from `first` to `lag` samples ago, newest first, as rows, for each sample from `lag` on."""
+    length = signals.shape[1]
+    return np.vstack([signals[:, lag - back : length - back] for back in range(first, lag + 1)])
+
+
+def coefficients(signals: np.ndarray, regressors: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
+    """Least squares on rows. The regressors are brought to one size, and directions below `tolerance` are left out."""
+    sizes = np.linalg.norm(regressors, axis=1) + 1e-300
+    return np.asarray(np.linalg.lstsq(regressors.T / sizes, signals.T, rcond=tolerance)[0].T / sizes)
+
+
+def unexplained(signals: np.ndarray, regressors: np.ndarray, tolerance: float = 1e-10) -> np.ndarray:
+    """What that fit leaves of the signals."""
+    return np.asarray(signals - coefficients(signals, regressors, tolerance) @ regressors)
+
+
+def window_powers(signal: np.ndarray, length: int) -> np.ndarray:
+    """The energy of a signal's windows of this `length` in each of their principal directions, the least first."""
+    past = lagged(signal[None], length - 1, 0)
+    return np.asarray(np.linalg.eigvalsh(past @ past.T))
+
+
 def windows(signals: np.ndarray, outputs: int, depth: int, out: np.ndarray) -> None:
     """Fill the columns of `out`, in the factor's order, from the stack (y, u) that starts `depth` samples earlier."""
     width = len(signals)

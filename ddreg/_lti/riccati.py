@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .systems import System, Transfer, spectral_radius, typical_gain, upper
+from .stability import spectral_radius
+from .systems import System, Transfer, typical_gain, upper
 
 _DOUBLINGS = 45
 
@@ -90,6 +91,13 @@ def balance(system: System, reach: np.ndarray, see: np.ndarray) -> tuple[System,
     back = right @ Vt[kept].T / root
     A, B, C, D = system
     return System(forward @ A @ back, forward @ B, C @ back, D), values[kept], forward
+
+
+def hankel_balance(system: System) -> tuple[System, np.ndarray]:
+    """A stable system in balanced form, and its Hankel singular values."""
+    reach = gramian_root(system.A, system.B)
+    see = gramian_root(system.A.T, system.C.T)
+    return balance(system, reach @ reach.T, see @ see.T)[:2]
 
 
 def truncated(system: System, order: int) -> System:

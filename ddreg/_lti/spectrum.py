@@ -10,27 +10,8 @@ import numpy as np
 from .regression import Fit
 from .systems import inverses
 
-_BASE = np.concatenate([np.geomspace(1e-4, 0.08, 30), np.linspace(0.09, np.pi - 1e-4, 210)])
-_SLOWEST = 1e-7
-_RATIO = 1.3
-"""For a slow loop the grid goes on below its usual start, by this ratio, but no lower than this."""
-
 _CONDITION = 1e5
-_NARROW = 0.04
-_AROUND = np.array([-3, -1.5, -0.7, -0.15, 0, 0.15, 0.7, 1.5, 3])
-
-
-def grid(poles: np.ndarray, avoid: np.ndarray) -> np.ndarray:
-    """Rising angles in (0, π) that resolve every resonance of these poles, and keep off the angles `avoid`."""
-    poles = poles[(np.abs(1 - np.abs(poles)) < _NARROW) & (poles.imag > -1e-9)]
-    close = np.abs(np.angle(poles))[:, None] + np.abs(1 - np.abs(poles))[:, None] * _AROUND
-    slowest = np.clip(np.abs(poles - 1).min(initial=1) / 10, _SLOWEST, _BASE[0])
-    below = _BASE[0] / _RATIO ** np.arange(np.log(_BASE[0] / slowest) / np.log(_RATIO))
-    angles = np.unique(np.concatenate([below, _BASE, close.ravel()]))
-    edges = np.sort(np.concatenate([[0, np.pi], avoid]))
-    angles = angles[(angles > 0) & (angles < np.pi)]
-    above = np.searchsorted(edges, angles)
-    return angles[np.minimum(edges[above] - angles, angles - edges[above - 1]) > 1e-9]
+"""Up to this condition number of a fit, its covariance may be formed."""
 
 
 class Polynomials(NamedTuple):

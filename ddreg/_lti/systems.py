@@ -8,9 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-STABLE = 1 - 1e-9
-"""The radius within which a pole counts as stable. Rounding may put one that is on the unit circle just inside it."""
-
 _PANEL = 24
 """The rows of a triangular matrix that are worked on together. Smaller systems are treated whole."""
 
@@ -61,8 +58,12 @@ def stacked(*systems: System) -> System:
     return System(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
 
 
-def spectral_radius(A: np.ndarray) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+def equilibrated(system: System) -> System:
+    """With its states scaled so that the rows and the columns of A are of one size."""
+    if not len(system.A):
+        return system
+    A, (sizes, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
+    return System(A, system.B / sizes[:, None], system.C * sizes, system.D)
 
 
 def held(A: np.ndarray, B: np.ndarray, samples: int) -> np.ndarray:

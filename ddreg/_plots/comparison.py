@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.text import titles
 from .._blueprint import Blueprint
+from .._lti.stability import is_stable
 from .._verdict import closed_loop
 from . import canvas
 from .steps import step_length
@@ -49,7 +50,7 @@ def plot_step_pairs(designs: Mapping[str, Blueprint], *, ax: Any) -> None:
         samples = max(step_length(design, getattr(design.report, figure)) for design in designs.values())
         top.axhline(reference[row], color=canvas.GUIDE, linewidth=0.8, linestyle="--")
         for (label, design), colour in zip(designs.items(), _COLOURS, strict=True):
-            if design.report.spectral_radius < 1:
+            if is_stable(design.report.spectral_radius):
                 signals = closed_loop.respond(design, None, samples, reference, load).y
                 canvas.trace(top, signals[row], design.dt, color=colour, label=label)
                 canvas.trace(bottom, signals[2 * p], design.dt, held=True, color=colour)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .._base import checks, python_control
+from .._base import checks
 from .._base.checks import SampleTime
 from .._base.limits import MAX_SAMPLES
 from .._base.progress import progress
+from .._lti import python_control
 from .._lti.systems import System, close_loop, simulate, static
 from ..errors import DataError
 from ..exosystem import Exosystem, require_fixed

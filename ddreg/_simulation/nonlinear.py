@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, python_control
+from .._base import checks
 from .._base.checks import SampleTime
 from .._base.progress import progress
+from .._lti import python_control
 from .._lti.systems import System
 from ..errors import DataError
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.limits import MAX_CHANNELS
 from .._blueprint import Blueprint
+from .._identify.evidence import ASSUMPTIONS
 from .._parts.registry import parts_of
 from ..errors import DataError
 from ..exosystem import band_of
@@ -55,6 +56,8 @@ def _channel_faults(design: Blueprint) -> Iterator[str]:
         yield "has a clamp of no use"
     if len(design.input_weights) not in (0, m) or not all(0 < one < math.inf for one in design.input_weights):
         yield "has input weights of no use"
+    if design.assume not in (None, *ASSUMPTIONS):
+        yield "assumes something of its plant that has no meaning"
 
 
 def _matrix_faults(design: Blueprint) -> Iterator[str]:

@@ -126,7 +126,8 @@ def unpickled(stored: tuple[int, str, Exosystem] | Blueprint) -> Blueprint:
     """Releases before version 4 pickled their design as it was."""
     if isinstance(stored, Blueprint):
         fields, parts = migrations.with_parts_apart(vars(stored))
-        return Blueprint(**fields, parts=Parts(tuple(parts.values())))
+        premises = migrations.premises_of(one.code for one in stored.report.findings)
+        return Blueprint(**fields, **premises, parts=Parts(tuple(parts.values())))
     version, text, exosystem = stored
     if version > VERSION:
         raise DataError(f"This controller was pickled by a newer ddreg, in format version {version}. Upgrade ddreg.")

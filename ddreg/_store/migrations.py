@@ -27,15 +27,25 @@ def controller(body: Any, version: int) -> Any:
     try:
         fields, parts = with_parts_apart(body)
         report = _with_findings(fields["report"], lambda one: one, dict)
+        premises = premises_of(one["code"] for one in report["findings"])
     except (AttributeError, KeyError, TypeError):
         raise ValueError(f"it lacks the layout of version {version}") from None
-    return {**fields, "parts": parts, "report": {**report, "judged_by": _RELEASES[version]}}
+    return {**fields, **premises, "parts": parts, "report": {**report, "judged_by": _RELEASES[version]}}
 
 
 def with_parts_apart(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of a design from before version 4, and its parts by name. Its anti-windup rule is dropped."""
     parts = {name: fields[old] for old, name in _PARTS.items() if fields.get(old) is not None}
     return {name: value for name, value in fields.items() if name not in (*_PARTS, "anti_windup")}, parts
+
+
+def premises_of(codes: Iterable[str]) -> dict[str, Any]:
+    """The fields that only the `codes` of a report's findings stated before version 4."""
+    stated = set(codes)
+    return {
+        "recorded": not stated & {"model_on_trust", "frequency_response"},
+        "assume": next((one for one in ("stable", "free") if f"assumed_{one}" in stated), None),
+    }
 
 
 def pickled_report(state: dict[str, Any]) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
 from .._lti.realization import Realization
 from .._lti.shift_register import ShiftRegister, from_newest_first
 from .._lti.systems import System
 from .._verdict.guarantee import Guarantee
-from .._verdict.scaled import ScaledEstimate
 from .demands import Demands
 from .lmi.problem import Ellipsoid, GainProblem
 from .scales import TypicalGain
@@ -37,8 +37,8 @@ class DirectFamily:
     )
     further_starts = ((0, 0), (-3, 0))
 
-    def __init__(self, plant: ScaledEstimate, lag: int, demands: Demands, gain: TypicalGain) -> None:
-        estimate = plant.identification.plain
+    def __init__(self, plant: PlantSet, lag: int, demands: Demands, gain: TypicalGain) -> None:
+        estimate = plant.recorded.plain
         scaling = plant.scaling
         p, m = plant.model.D.shape
         fit = estimate.refit(lag)
@@ -73,7 +73,7 @@ class SharedFamily:
 
     def __init__(
         self,
-        plants: Sequence[ScaledEstimate],
+        plants: Sequence[PlantSet],
         guarantees: Sequence[Guarantee],
         lag: int,
         demands: Demands,
@@ -96,7 +96,7 @@ class SharedFamily:
             models = [
                 register.matching(plant.model)
                 if self._filtered
-                else register.fitted(plant.identification.plain.refit(self._lag).rescaled(*scaling.units))
+                else register.fitted(plant.recorded.plain.refit(self._lag).rescaled(*scaling.units))
                 for plant in self._plants
             ]
             self._built[pole] = register, [Servo(model, scaling, self._demands, self._gain) for model in models]

@@ -11,12 +11,13 @@ import numpy as np
 from .._base.checks import SampleTime
 from .._blueprint import Blueprint
 from .._findings import Finding, finding
+from .._identify.evidence import Evidence
 from .._identify.identify import Identification
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
 from .._parts.reference.design import with_reference_path
 from .._verdict import reporting
 from .._verdict.regulation import ASSESSED, with_regulation
-from .._verdict.scaled import ScaledEstimate
 from .._verdict.set_point import with_step_figures
 from .._verdict.transients import transients
 from ..exosystem import Exosystem
@@ -24,6 +25,7 @@ from ..pid import PID, law_of
 from ..report import Report, amended
 from .candidate import Candidate
 from .coordinates import in_log_units
+from .limits import NOISE_GAIN
 from .pid_forms import form_findings
 
 
@@ -31,12 +33,11 @@ def designed(best: Candidate) -> Blueprint:
     """Of a law from the LMI, with its reference path."""
     problem = best.problem
     demands = best.problem.demands
-    identifications = best.identifications
     direct = demands.method == "direct"
-    found = inexact(identifications, best.lag) if direct else []
+    found = inexact([one.recorded for one in problem.plants], best.lag) if direct else []
     certified = False
     if best.proved:
-        plain = [(one.given_lag, one.plain) for one in identifications]
+        plain = [(one.evidence.given_lag, one.recorded.plain) for one in problem.plants]
         certified = all((lag or fit.lags.exact) and not fit.causality.in_doubt for lag, fit in plain)
         found = [finding("proved", lag=best.lag), *([finding("lag_is_a_guess")] if not certified else [])]
     law = in_log_units(best.law, problem.plants[0].scaling, best.lag if direct else None)
@@ -73,10 +74,14 @@ def tuned_pid(best: Candidate, full: Candidate | None) -> Blueprint:
     pid = best.pid
     scaling = best.problem.plants[0].scaling
     found = []
-    if full and not (full.flaws.not_trusted or best.flaws.not_trusted):
+    if full and not (full.shortcomings.not_trusted or best.shortcomings.not_trusted):
         share = _load_error(full) / _load_error(best)
         pid = dataclasses.replace(pid, full_design_error=share)
-        found = [finding("full_design", order=full.law.order, share=share, peak=full.peak, noise_gain=full.noise_gain)]
+        found = [
+            finding(
+                "full_design", order=full.law.order, share=share, peak=full.peak, noise_gain=full.achieved(NOISE_GAIN)
+            )
+        ]
     law = law_of(pid, scaling.regulated[0], len(scaling.output_scale))
     return as_given(best, law, best.problem.demands.structure, found, pid)
 
@@ -115,38 +120,38 @@ def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], 
     return dataclasses.replace(design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else ())
 
 
-def described(
-    law: Law, plants: Sequence[ScaledEstimate], exosystem: Exosystem, dt: SampleTime, report: Report
-) -> Blueprint:
+def described(law: Law, plants: Sequence[PlantSet], exosystem: Exosystem, dt: SampleTime, report: Report) -> Blueprint:
     """`law`, which is in the log's units, with the names, the sizes and the models of `plants`."""
     scaling = plants[0].scaling
-    record = plants[0].identification.record
-    p = len(record.outputs)
+    channels = plants[0].evidence.channels
+    p = len(channels.outputs)
     design = Blueprint(
         law=law,
         exosystem=exosystem,
         dt=dt,
-        inputs=record.inputs,
-        outputs=record.outputs,
+        inputs=channels.inputs,
+        outputs=channels.outputs,
         regulated=tuple(scaling.regulated),
-        input_offset=np.array(record.offset[p:]),
-        output_offset=np.array(record.offset[:p]),
+        input_offset=np.array(channels.offset[p:]),
+        output_offset=np.array(channels.offset[:p]),
         input_scale=scaling.input_scale,
         output_scale=scaling.output_scale,
         models=tuple(one.model.rescaled(1 / scaling.input_scale, 1 / scaling.output_scale) for one in plants),
         report=report,
-        input_units=record.runs[0].input_units,
-        output_units=record.runs[0].output_units,
+        input_units=channels.input_units,
+        output_units=channels.output_units,
+        recorded=all(one.identification for one in plants),
+        assume=plants[0].evidence.assume,
     )
-    return with_edits(design, [one.identification for one in plants])
+    return with_edits(design, [one.evidence for one in plants])
 
 
-def with_edits(design: Blueprint, identifications: Sequence[Identification]) -> Blueprint:
+def with_edits(design: Blueprint, evidence: Sequence[Evidence]) -> Blueprint:
     """`design` with what was done to these records and must be done on the machine too: unwrapping, and clamps."""
-    periods = [run.periods for one in identifications for run in one.as_logged.runs if any(run.periods)]
+    periods = [run.periods for one in evidence for run in one.runs if any(run.periods)]
     if periods:
         design = dataclasses.replace(design, output_periods=tuple(np.max(periods, axis=0).tolist()))
-    if clamps := [clamp for one in identifications for clamp in one.clamps]:
+    if clamps := [clamp for one in evidence for clamp in one.clamps]:
         lower = list(design.clamp_lower or [-math.inf] * len(design.inputs))
         upper = list(design.clamp_upper or [math.inf] * len(design.inputs))
         for index in {clamp.input for clamp in clamps}:

@@ -7,20 +7,20 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from .._identify.identify import Identification
+from .._identify.evidence import Evidence
 from .._lti.law import Law
-from .._verdict import margins, reporting
+from .._verdict import reporting
 from .._verdict.verdict import Verdict
 from ..errors import SolverError
 from ..pid import PID
 from .cost import TuningCost, cost_of
-from .demands import OBJECTIVES, Demands
-from .figures import own_ratio
+from .demands import Demands
+from .limits import PEAK, Limited
 from .problem import DesignProblem
 from .trust_region import Point
 
 
-class Flaws(NamedTuple):
+class Shortcomings(NamedTuple):
     """What speaks against a candidate, the gravest first. A demand that is met on a poor estimate is not met."""
 
     not_trusted: bool
@@ -31,7 +31,7 @@ class Flaws(NamedTuple):
     """Only beside an objective, which a more certain estimate may serve better."""
 
     def __str__(self) -> str:
-        return ", ".join(name.replace("_", " ") for name, holds in self._asdict().items() if holds) or "no flaw"
+        return ", ".join(name.replace("_", " ") for name, holds in self._asdict().items() if holds) or "no shortcoming"
 
 
 @dataclass(eq=False)
@@ -47,8 +47,8 @@ class Candidate:
     """The gains, in the log's units, if the law is a PID."""
 
     @property
-    def identifications(self) -> list[Identification]:
-        return [plant.identification for plant in self.problem.plants]
+    def evidence(self) -> list[Evidence]:
+        return [plant.evidence for plant in self.problem.plants]
 
     @cached_property
     def verdicts(self) -> list[Verdict]:
@@ -64,25 +64,12 @@ class Candidate:
     def radius(self) -> float:
         return max(verdict.loop.radius for verdict in self.verdicts)
 
+    def achieved(self, figure: Limited) -> float:
+        return max(map(figure.achieved, self.problem.trials([verdict.loop for verdict in self.verdicts])))
+
     @property
     def peak(self) -> float:
-        return max(float(verdict.loop.sensitivity.max()) for verdict in self.verdicts)
-
-    @property
-    def settling(self) -> float:
-        return max(float(verdict.loop.settling.max()) for verdict in self.verdicts)
-
-    @property
-    def noise_gain(self) -> float:
-        return max(margins.noise_gain(verdict.loop) for verdict in self.verdicts)
-
-    @property
-    def delay(self) -> float:
-        return min(margins.delay(verdict.loop) for verdict in self.verdicts)
-
-    @property
-    def own(self) -> float:
-        return max(own_ratio(verdict.loop, self.problem) for verdict in self.verdicts)
+        return self.achieved(PEAK)
 
     @cached_property
     def tuning_cost(self) -> TuningCost:
@@ -90,36 +77,37 @@ class Candidate:
 
     def meets(self, demands: Demands) -> bool:
         """Whether it does all that was asked. A plain design that is not stable is left to the verdict."""
-        demanding = len(self.verdicts) > 1 or demands.radius < 1 or demands.limited
+        demanding = len(self.verdicts) > 1 or demands.radius < 1 or bool(demands.limits)
         return (
             (demands.noise_bound is None or self.proved)
             and (not demanding or self.radius < demands.radius)
-            and (demands.peak is None or self.peak <= demands.peak)
-            and (demands.settling is None or self.settling <= demands.settling)
-            and (demands.noise_gain is None or self.noise_gain <= demands.noise_gain)
-            and (demands.delay is None or self.delay >= demands.delay)
-            and (demands.own is None or self.own <= demands.own)
+            and all(self.achieved(figure) <= limit for figure, limit in demands.limits.items())
         )
 
     @cached_property
-    def flaws(self) -> Flaws:
-        return Flaws(
+    def shortcomings(self) -> Shortcomings:
+        return Shortcomings(
             not_trusted=bool(reporting.findings(self.verdicts)[0]),
             misses_a_demand=not self.meets(self.problem.demands),
             fails_a_check=any(verdict.reasons for verdict in self.verdicts),
             not_stable=not all(verdict.stable for verdict in self.verdicts),
-            held_back_by_uncertainty=self.problem.demands.minimize in OBJECTIVES and self.tuning_cost.held_back,
+            held_back_by_uncertainty=self.problem.demands.has_own_objective and self.tuning_cost.held_back,
         )
 
     @property
     def sound(self) -> bool:
         """Whether no other law on the same estimate of the plant could do better with the demands or the verdict."""
-        return not (self.flaws.misses_a_demand or self.flaws.fails_a_check)
+        return not (self.shortcomings.misses_a_demand or self.shortcomings.fails_a_check)
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether no other estimate of the plant could do better."""
+        return not any(self.shortcomings) or any(verdict.plant_changes for verdict in self.verdicts)
 
 
 def best_of(candidates: Iterable[Candidate]) -> Candidate | None:
-    """The one with the slightest flaws. Among equals the earlier estimate of the plant wins, then the lower cost."""
-    ranks = {one: (one.flaws, one.problem.estimate) for one in candidates}
+    """The one with the slightest shortcomings. Among equals the earlier estimate wins, and then the lower cost."""
+    ranks = {one: (one.shortcomings, one.problem.estimate) for one in candidates}
     equals = [one for one, rank in ranks.items() if rank == min(ranks.values())]
     return equals[0] if len(equals) == 1 else min(equals, key=lambda one: one.tuning_cost.cost, default=None)
 

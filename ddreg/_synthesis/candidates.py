@@ -9,8 +9,8 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._identify.plant_set import PlantSet
 from .._lti.modes import degree
-from .._verdict.scaled import ScaledEstimate
 from .._verdict.zeros import require_no_zero
 from ..errors import InfeasibleError, SolverError
 from .arx_laws import DirectFamily, SharedFamily
@@ -72,11 +72,11 @@ class LmiSource(Source):
         found = plant.identification
         if problem.guarantees:
             yield self._shared(problem)
-        elif demands.method == "tuned" and not (found.given_lag or found.refined or found.model):
-            if demands.radius < 1 and plant.estimate.lags.exact:
+        elif demands.method == "tuned" and found and not (found.given_lag or found.refined or found.model):
+            if demands.radius < 1 and found.best.lags.exact:
                 return  # another model could meet the decay rate by leaving out a slow mode that the plant has
-            for model in plant.estimate.other_models():
-                other = ScaledEstimate(found, plant.scaling, model)
+            for model in found.best.other_models():
+                other = PlantSet(found, plant.scaling, model)
                 yield self._tuned_on(other, problem._replace(plants=[other]))
 
     def _for_several_points(self, problem: DesignProblem, together: bool) -> Iterator[list[Candidate]]:
@@ -100,31 +100,31 @@ class LmiSource(Source):
             if (best := best_of(until_sound(self._for_several_points(few, together=False)))) is None:
                 return
             yield [on_all := dataclasses.replace(best, problem=problem)]
-            if on_all.flaws <= best.flaws:
+            if on_all.shortcomings <= best.shortcomings:
                 return
             others = {
                 dataclasses.replace(best, problem=problem._replace(plants=[plant])): index
                 for index, plant in enumerate(plants)
                 if index not in chosen
             }
-            chosen.append(others[max(others, key=lambda one: (one.flaws, one.tuning_cost.cost))])
+            chosen.append(others[max(others, key=lambda one: (one.shortcomings, one.tuning_cost.cost))])
 
-    def _tuned_on(self, plant: ScaledEstimate, problem: DesignProblem) -> list[Candidate]:
+    def _tuned_on(self, plant: PlantSet, problem: DesignProblem) -> list[Candidate]:
         """The laws made for one plant, and judged on all of the problem's."""
         identification = plant.identification
         model = plant.model
         extended = problem.solver.extended
-        lag = problem.lag if problem.guarantees else max(one.identification.lag for one in problem.plants)
+        lag = problem.lag if problem.guarantees else max(one.evidence.lag for one in problem.plants)
         place = f" for operating point {problem.plants.index(plant) + 1}" if len(problem.plants) > 1 else ""
         if problem.demands.method == "direct":
-            lag = min(lag, identification.plain.factor.depth)
+            lag = min(lag, plant.recorded.plain.factor.depth)
             direct = partial(DirectFamily, plant, lag, gain=problem.gain)
             tuning = tune(first := direct(problem.demands), problem, None)[0]
             finish = partial(self._finish, problem, lag, place)
             return finish(first, tuning) or self._recentred(finish, direct, tuning)
-        most = (identification.given_lag or math.inf) * len(model.C)
-        if len(model.A) > most and not (identification.refined or identification.model):
-            model = plant.estimate.realization.model(int(most)).rescaled(*plant.scaling.units)
+        most = (plant.evidence.given_lag or math.inf) * len(model.C)
+        if len(model.A) > most and identification and not (identification.refined or identification.model):
+            model = identification.best.realization.model(int(most)).rescaled(*plant.scaling.units)
         observer = partial(ObserverFamily, model, plant, gain=problem.gain)
         tuning, found = tune(family := observer(problem.demands), problem, self.tuned)
         if extended:  # that part of a law does not pass through the gain, so no hook could bound it

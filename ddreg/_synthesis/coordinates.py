@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._identify.plant_set import Scaling
 from .._lti.law import Law
 from .._lti.modes import balanced_pair
 from .._lti.shift_register import ShiftRegister
 from .._lti.systems import System, Transfer
-from .._verdict.scaled import Scaling
 from ..internal_model import InternalModel
 
 

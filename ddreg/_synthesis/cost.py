@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._lti.law import Law
+from .._lti.stability import is_stable
 from .._verdict.loop import ClosedLoop
-from .demands import HIGH_PEAK, OBJECTIVES, Demands
-from .figures import Figures
+from .demands import HIGH_PEAK, Demands
+from .figures import DETUNED_PEAK, INPUT_PEAK, NOISE, OTHER_FORMS, PROOF, TRANSIENT, UNCERTAINTY, Figures, worst
+from .limits import PEAK, SETTLING
 from .problem import DesignProblem
 
 _FREE_PEAK = 1.2
@@ -31,7 +33,7 @@ _CEILING_WEIGHT = 20
 """Past `HIGH_PEAK` the weight rises by the first. The second stops an objective at `Demands.ceiling`, and yields only
 to a stated limit."""
 
-_INPUT_PEAK = 2.0
+_FREE_INPUT_PEAK = 2.0
 _INPUT_PEAK_WEIGHT = 0.5
 """The same for the sensitivity at the inputs."""
 
@@ -60,25 +62,11 @@ _HIGH_UNCERTAINTY_WEIGHT = 3
 _HELD_BACK = 0.8
 """A tuning that ends within this share of that uncertainty was stopped by it."""
 
-_OBJECTIVE_WEIGHTS = {
-    "transient": 1.0,
-    "rms": 3.0,
-    "settling": 10.0,
-    "peak": 30.0,
-    "noise_gain": 10.0,
-    "delay": 10.0,
-    "own": 10.0,
-}
-"""For the figure to minimise. Those that a user may name are low enough to stop at a high uncertainty."""
-
 _TIE_SHARE = 0.05
 """The share of the usual weights that remains beside an objective. It only settles what the objective leaves open."""
 
 _MISS_WEIGHT = 60
 """For missing a limit that the user stated. It outweighs everything else."""
-
-_RESERVE = 1.003
-"""A stated limit is aimed at with this reserve, for the solver's tolerance and the finer sweep of the verdict."""
 
 _ENDLESS = 2e6
 _ENDLESS_WEIGHT = 40
@@ -95,6 +83,9 @@ _OTHER_FORMS_PEAK = 1.9
 _OTHER_FORMS_RISE = 1.3
 """In another block a PID's gains may have this peak, or this multiple of their own. More counts as a missed limit."""
 
+_ALWAYS = (PEAK, TRANSIENT, SETTLING, NOISE, UNCERTAINTY, INPUT_PEAK, DETUNED_PEAK)
+"""The figures that every cost needs."""
+
 UNSTABLE = 1e4
 """The least cost of a loop that is not stable."""
 
@@ -110,7 +101,7 @@ class TuningCost(NamedTuple):
     @property
     def held_back(self) -> bool:
         """Whether the record's uncertainty is what keeps the loop from being faster."""
-        return self.figures is not None and self.figures.uncertainty > math.log(_HELD_BACK * _HIGH_UNCERTAINTY)
+        return self.figures is not None and self.figures[UNCERTAINTY] > math.log(_HELD_BACK * _HIGH_UNCERTAINTY)
 
 
 HOPELESS = TuningCost(math.inf)
@@ -129,38 +120,34 @@ def other_forms_excess(peak: Any, other_forms: Any) -> Any:
 def missed(figures: Figures, demands: Demands) -> Any:
     """How far the stated limits are missed, in sum."""
     return (
-        _excess(figures.settling, demands.settling)
-        + _excess(figures.peak, demands.peak and demands.peak / _RESERVE)
-        + _excess(figures.noise_gain, demands.noise_gain and demands.noise_gain / _RESERVE)
-        + _excess(figures.delay, demands.delay and 1 / (demands.delay * _RESERVE))
-        + _excess(figures.own, demands.own and demands.own / _RESERVE)
-        + other_forms_excess(figures.peak, figures.other_forms)
-        + _PROOF_SHARE * _excess(figures.proof, None if demands.noise_bound is None else _PROOF_LEVEL)
+        sum(_excess(figures[figure], limit / figure.reserve) for figure, limit in demands.limits.items())
+        + other_forms_excess(figures[PEAK], figures.get(OTHER_FORMS, 0.0))
+        + _PROOF_SHARE * _excess(figures.get(PROOF, -math.inf), _PROOF_LEVEL)
     )
 
 
 def weigh(figures: Figures, demands: Demands) -> Any:
     """The cost of one law's figures, or an array for those of many."""
     balance = (
-        _excess(figures.peak, _FREE_PEAK)
-        + _USUAL_PEAK_WEIGHT * _excess(figures.peak, _USUAL_PEAK)
-        + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - np.maximum(figures.peak, math.log(_FREE_PEAK)), 0)
-        + _TRANSIENT_WEIGHT * figures.transient
-        + _NOISE_WEIGHT * np.logaddexp(0, figures.noise)
-        + _SLOW_WEIGHT * _excess(figures.settling, max(demands.patience, demands.settling or 0))
-        + _UNCERTAINTY_WEIGHT * np.exp(np.minimum(figures.uncertainty, 0))
+        _excess(figures[PEAK], _FREE_PEAK)
+        + _USUAL_PEAK_WEIGHT * _excess(figures[PEAK], _USUAL_PEAK)
+        + _DETUNED_WEIGHT * np.maximum(figures[DETUNED_PEAK] - np.maximum(figures[PEAK], math.log(_FREE_PEAK)), 0)
+        + _TRANSIENT_WEIGHT * figures[TRANSIENT]
+        + _NOISE_WEIGHT * np.logaddexp(0, figures[NOISE])
+        + _SLOW_WEIGHT * _excess(figures[SETTLING], max(demands.patience, demands.limits.get(SETTLING, 0)))
+        + _UNCERTAINTY_WEIGHT * np.exp(np.minimum(figures[UNCERTAINTY], 0))
     )
-    guards = _HIGH_UNCERTAINTY_WEIGHT * _excess(figures.uncertainty, _HIGH_UNCERTAINTY)
-    guards = guards + _INPUT_PEAK_WEIGHT * _excess(figures.input_peak, _INPUT_PEAK)
-    room = np.maximum(np.log(max(HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures.peak)
-    guards = guards + _DETUNED_WEIGHT * np.maximum(figures.detuned_peak - room, 0)
-    guards = guards + _ENDLESS_WEIGHT * _excess(figures.settling, _ENDLESS)
-    if demands.minimize in OBJECTIVES and demands.peak is None:
-        guards = guards + _CEILING_WEIGHT * _excess(figures.peak, demands.ceiling / _RESERVE)
-    elif demands.minimize is None or demands.peak is None:
-        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures.peak, HIGH_PEAK)
-    if demands.minimize is not None:
-        balance = _TIE_SHARE * balance + _OBJECTIVE_WEIGHTS[demands.minimize] * getattr(figures, demands.minimize)
+    guards = _HIGH_UNCERTAINTY_WEIGHT * _excess(figures[UNCERTAINTY], _HIGH_UNCERTAINTY)
+    guards = guards + _INPUT_PEAK_WEIGHT * _excess(figures[INPUT_PEAK], _FREE_INPUT_PEAK)
+    room = np.maximum(np.log(max(HIGH_PEAK, _DETUNED_ROOM * (demands.peak or 0))), figures[PEAK])
+    guards = guards + _DETUNED_WEIGHT * np.maximum(figures[DETUNED_PEAK] - room, 0)
+    guards = guards + _ENDLESS_WEIGHT * _excess(figures[SETTLING], _ENDLESS)
+    if demands.has_own_objective and demands.peak is None:
+        guards = guards + _CEILING_WEIGHT * _excess(figures[PEAK], demands.ceiling / PEAK.reserve)
+    elif demands.objective is None or demands.peak is None:
+        guards = guards + _HIGH_PEAK_WEIGHT * _excess(figures[PEAK], HIGH_PEAK)
+    if demands.objective is not None:
+        balance = _TIE_SHARE * balance + demands.objective.weight * figures[demands.objective]
     miss = missed(figures, demands)
     return balance + guards + _MISS_WEIGHT * miss + (miss > 0)
 
@@ -169,23 +156,23 @@ def cost_of(loops: Sequence[ClosedLoop], problem: DesignProblem) -> TuningCost:
     """For the worst of one law's loops. Without guarantees in `problem` the proof under a noise bound is left out."""
     demands = problem.demands
     radius = max(loop.radius for loop in loops)
-    if radius >= demands.radius:
-        return TuningCost(UNSTABLE + math.log(radius / demands.radius))
-    demands = demands if problem.guarantees else demands._replace(noise_bound=None)
-    figures = Figures.of(loops, problem)
-    safe = max(figures.peak, figures.detuned_peak) < math.log(_PROMISING_PEAK)
-    sound = figures.uncertainty < math.log(_HIGH_UNCERTAINTY) and figures.settling < math.log(2 * demands.patience)
+    if not is_stable(radius / demands.radius):
+        return TuningCost(UNSTABLE + math.log(max(radius / demands.radius, 1)))
+    needed = [*_ALWAYS, *demands.asked, *([PROOF] if problem.guarantees else [])]
+    figures = worst(list(dict.fromkeys(needed)), problem.trials(loops))
+    safe = max(figures[PEAK], figures[DETUNED_PEAK]) < math.log(_PROMISING_PEAK)
+    sound = figures[UNCERTAINTY] < math.log(_HIGH_UNCERTAINTY) and figures[SETTLING] < math.log(2 * demands.patience)
     return TuningCost(float(weigh(figures, demands)), figures, safe and sound and not missed(figures, demands))
 
 
 def balanced(problem: DesignProblem) -> DesignProblem:
     """With no limit and no objective."""
-    return problem._replace(demands=problem.demands.unlimited()._replace(minimize=None))
+    return problem._replace(demands=problem.demands.unlimited()._replace(objective=None))
 
 
 def with_ceiling(problem: DesignProblem, usual: TuningCost) -> DesignProblem:
     """A plant on which even the `usual` balance has a high peak may keep that peak under an objective."""
-    ceiling = max(HIGH_PEAK, math.exp(usual.figures.peak) if usual.figures else 0)
+    ceiling = max(HIGH_PEAK, math.exp(usual.figures[PEAK]) if usual.figures else 0)
     return problem._replace(demands=problem.demands._replace(ceiling=ceiling))
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._base.checks import SampleTime
 from .._lti.modes import Mode, degree
 from ..demands import Demand
 from ..errors import DataError
+from .figures import OBJECTIVES, Figure
+from .limits import PEAK, Limited, OwnFigure
 
 _FIRST_RATE = 0.03
 """The decay per sample at which tuning starts. It only sets how many trials the search needs."""
@@ -33,13 +36,6 @@ _DIRECT_PATIENCE = 0.25
 HIGH_PEAK = 1.8
 """A sensitivity peak that leaves some room under the customary limit of 2."""
 
-OBJECTIVES = ("transient", "rms")
-"""The figures that a user may ask to minimise."""
-
-LIMITS = ("settling", "peak", "noise_gain", "delay", "own")
-"""The figures that may be limited. `Demands`, `Figures` and `Candidate` each have a field of that name."""
-
-
 OWN_SYNTHESIS = "own synthesis"
 
 Synthesis = Callable[[list[Any], Any], Any]
@@ -49,13 +45,9 @@ Synthesis = Callable[[list[Any], Any], Any]
 class Demands(NamedTuple):
     method: str
     structure: str
-    minimize: str | None
-    """A field of `Figures`, or None for the usual balance."""
-    settling: float | None
-    peak: float | None
-    noise_gain: float | None
-    """In the log's units."""
-    delay: float | None
+    objective: Figure | None
+    """The figure to minimise, or None for the usual balance."""
+    limits: Mapping[Limited, float]
     radius: float
     """Every closed-loop pole must lie within it."""
     noise_bound: np.ndarray | None
@@ -72,9 +64,6 @@ class Demands(NamedTuple):
     """The settling time past which slowness costs extra."""
     ceiling: float = HIGH_PEAK
     """The sensitivity peak at which an objective stops, unless a `peak` is stated."""
-    user_demands: tuple[Demand, ...] = ()
-    own: float | None = None
-    """The limit on the largest ratio of such a demand's figure to its limit: 1, or None while they are lifted."""
     synthesis: Synthesis | None = None
     """The user's own, if `method` is `OWN_SYNTHESIS`."""
 
@@ -88,10 +77,7 @@ class Demands(NamedTuple):
         *,
         method: str | Synthesis = "tuned",
         structure: str = "full",
-        settling_time: float | None = None,
-        max_sensitivity: float | None = None,
-        max_noise_gain: float | None = None,
-        delay_margin: float | None = None,
+        limits: Mapping[Limited, float | None] = MappingProxyType({}),
         minimize: str | None = None,
         decay_rate: float | None = None,
         noise_bound: ArrayLike | None = None,
@@ -101,22 +87,14 @@ class Demands(NamedTuple):
         demands: Iterable[Demand] | Demand = (),
     ) -> Demands:
         """From the arguments of `RegulatorDesigner.design`, for a plant with so many `inputs` and `outputs`."""
-        settling = checks.optional_positive(settling_time, "settling_time")
-        peak = checks.optional_positive(max_sensitivity, "max_sensitivity")
-        delay = checks.optional_positive(delay_margin, "delay_margin")
         decay = checks.optional_positive(decay_rate, "decay_rate")
-        if peak is not None and peak <= 1:
-            raise DataError(
-                f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
-                "is amplified at others. Ask for more than 1; 2 is 6 dB."
-            )
-        user_demands = tuple(
-            checks.instance(one, Demand, "Each of demands", "ddreg.Demand") for one in checks.listed(demands)
-        )
+        stated = {figure: figure.limit(value, dt) for figure, value in limits.items() if value is not None}
+        for one in checks.listed(demands):
+            stated[OwnFigure.of(checks.instance(one, Demand, "Each of demands", "ddreg.Demand"), dt)] = 1.0
         synthesis = method if callable(method) else None
         if synthesis and (structure != "full" or noise_bound is not None):
             raise DataError("A synthesis of your own takes no structure and no noise_bound; leave them out.")
-        tuning = (settling_time, max_noise_gain, delay_margin, minimize, decay_rate, noise_bound, *user_demands)
+        tuning = (minimize, decay_rate, noise_bound, *(stated.keys() - {PEAK}))
         weights = (input_weights, output_weights, mode_weights)
         if method == "paper" and (structure != "full" or any(one is not None for one in (*tuning, *weights))):
             raise DataError(
@@ -134,11 +112,8 @@ class Demands(NamedTuple):
         return cls(
             method=OWN_SYNTHESIS if synthesis else checks.one_of(method, "method", ("tuned", "direct", "paper")),
             structure=checks.one_of(structure, "structure", ("full", "pid", "pi")),
-            minimize=None if minimize is None else checks.one_of(minimize, "minimize", OBJECTIVES),
-            settling=None if settling is None else settling / dt * (1 + 1e-12),
-            peak=peak,
-            noise_gain=checks.optional_positive(max_noise_gain, "max_noise_gain"),
-            delay=None if delay is None else delay / dt,
+            objective=None if minimize is None else OBJECTIVES[checks.one_of(minimize, "minimize", tuple(OBJECTIVES))],
+            limits=stated,
             radius=1.0 if decay is None else math.exp(-min(decay * dt, 50)),
             noise_bound=None if noise_bound is None else _each(noise_bound, "noise_bound", outputs),
             input_weights=on_inputs / input_size,
@@ -147,23 +122,35 @@ class Demands(NamedTuple):
             mode_weights=on_modes,
             rate=min(_FIRST_RATE, tone / 2, shared),
             patience=patience if tone < math.inf else math.inf,
-            user_demands=user_demands,
-            own=1.0 if user_demands else None,
             synthesis=synthesis,
         )
 
     @property
-    def limited(self) -> bool:
-        """Whether a figure of the loop has a stated limit."""
-        return any(getattr(self, name) is not None for name in LIMITS)
+    def peak(self) -> float | None:
+        return self.limits.get(PEAK)
+
+    @property
+    def asked(self) -> list[Figure]:
+        """The figures that are limited or minimised."""
+        return [*self.limits, *filter(None, [self.objective])]
+
+    @property
+    def has_own_objective(self) -> bool:
+        """Whether the user named the objective. Otherwise it is the search's, to find how far a limit can go."""
+        return self.objective in OBJECTIVES.values()
+
+    def with_limit(self, figure: Limited, limit: float | None) -> Demands:
+        """None lifts the limit."""
+        limits = {one: value for one, value in {**self.limits, figure: limit}.items() if value is not None}
+        return self._replace(limits=limits)
 
     def unlimited(self) -> Demands:
-        return self._replace(settling=None, peak=None, noise_gain=None, delay=None, own=None)
+        return self._replace(limits={})
 
 
 def _each(given: ArrayLike | None, name: str, count: int) -> np.ndarray:
     values = checks.per_channel(1.0 if given is None else given, name, count)
-    weights = name.endswith("weights")
-    if (values <= 0).any() or (weights and np.abs(np.log10(values)).max() > 6):
-        raise DataError(f"{name} must be positive{', between 1e-6 and 1e6' * weights}, not {values.tolist()}.")
+    bounds = ", between 1e-6 and 1e6" if name.endswith("weights") else ""
+    if (values <= 0).any() or (bounds and np.abs(np.log10(values)).max() > 6):
+        raise DataError(f"{name} must be positive{bounds}, not {values.tolist()}.")
     return values

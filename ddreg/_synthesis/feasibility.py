@@ -6,15 +6,13 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-import numpy as np
-
+from .._lti.stability import is_stable
 from .._verdict.zeros import can_be_regulated
 from ..errors import DdregError, InfeasibleError, SolverError
 from .candidate import Candidate, Source, best_of
-from .demands import LIMITS, Demands
-from .figures import own_figures
+from .demands import Demands
+from .limits import PEAK, SETTLING, Limited, rounded_up
 from .problem import DesignProblem
 
 _HALVINGS = 6
@@ -27,14 +25,13 @@ def _extreme_demands(demands: Demands, missed: Candidate | None) -> Iterator[Dem
     They do not depend on that limit's value, so asking for their result is sure to succeed. A limit that the candidate
     `missed` comes first. If no one limit is to blame, each is then tried with no other.
     """
-    stated = [name for name in LIMITS if getattr(demands, name) is not None]
+    stated = list(demands.limits)
     if missed is not None:
-        stated.sort(key=lambda name: missed.meets(demands.unlimited()._replace(**{name: getattr(demands, name)})))
-    for name in stated:
-        lifted: dict[str, Any] = {name: None}
-        yield demands._replace(**lifted, minimize=name)
+        stated.sort(key=lambda one: missed.meets(demands.unlimited().with_limit(one, demands.limits[one])))
+    for figure in stated:
+        yield demands.with_limit(figure, None)._replace(objective=figure)
     if len(stated) > 1:
-        yield demands.unlimited()._replace(minimize=stated[0])
+        yield demands.unlimited()._replace(objective=stated[0])
     for halving in range(1, _HALVINGS + 1) if demands.radius < 1 else ():
         yield demands._replace(radius=demands.radius ** (0.5**halving))
 
@@ -44,13 +41,13 @@ def extremes(source: Source, missed: Candidate | None) -> Iterator[Candidate]:
     problem = source.problem
     offered = False
     for extreme in () if source.solver_failure else _extreme_demands(problem.demands, missed):
-        if offered and not (extreme.limited and extreme.radius == problem.demands.radius):
+        if offered and not (extreme.limits and extreme.radius == problem.demands.radius):
             return  # the remaining extremes give up a demand, so they could only name another offer
         with contextlib.suppress(DdregError):
             far = type(source)(problem._replace(demands=extreme))
             if (found := best_of(next(far.batches(), []))) is None:
                 continue
-            goal = f"the best {extreme.minimize.replace('_', ' ')}" if extreme.minimize else "a slower decay"
+            goal = f"the best {extreme.objective.name}" if extreme.objective else "a slower decay"
             found.name += f", tuned for {goal}"
             if found.meets(problem.demands):  # it may go much further than was asked, so tune back from it
                 yield from next(type(source)(problem, far.tuned).batches(), [])
@@ -65,11 +62,11 @@ def refusal(source: Source, missed: Candidate | None, pushed: Sequence[Candidate
     if source.solver_failure:
         return source.solver_failure
     problem = source.problem
-    offer = next((one for one in pushed if not one.flaws.misses_a_demand), None)
+    offer = next((one for one in pushed if not one.shortcomings.misses_a_demand), None)
     closest, kept = (offer, offer.problem.demands) if offer else (missed, problem.demands.unlimited())
-    if closest is None or closest.radius >= 1 or not (problem.demands.noise_bound is None or closest.proved):
+    if closest is None or not is_stable(closest.radius) or not (problem.demands.noise_bound is None or closest.proved):
         return _infeasible(problem)
-    doubt = ", and the record does not vouch for it" if closest.flaws.fails_a_check else ""
+    doubt = ", and the record does not vouch for it" if closest.shortcomings.fails_a_check else ""
     return InfeasibleError(
         f"No controller was found that does what was asked. The closest that tuning can reach "
         f"{_figures(closest, kept, problem)}{doubt}. Ask for no more than that."
@@ -83,20 +80,14 @@ def _figures(closest: Candidate, kept: Demands, problem: DesignProblem) -> str:
     """
     demands = problem.demands
     dt = problem.specification.dt
-    unit = "samples" if dt is True else "s"
-    figures = [f"a sensitivity peak of {kept.peak or _rounded_up(closest.peak, 3):g}"]
-    if demands.noise_gain is not None:
-        figures.append(f"a noise gain of {kept.noise_gain or _rounded_up(closest.noise_gain, 3):g}")
-    if demands.delay is not None:
-        delay = kept.delay * dt if kept.delay else -_rounded_up(-closest.delay * dt, 3)
-        figures.append(f"a delay margin of {delay:g} {unit}")
-    reached = np.max([own_figures(verdict.loop, problem) for verdict in closest.verdicts], axis=0)
-    for demand, figure in zip(demands.user_demands, reached, strict=True):
-        figures.append(f"{demand.name} at {_rounded_up(figure, 3):g}")
+
+    def in_words(figure: Limited) -> str:
+        return figure.in_words(kept.limits.get(figure) or closest.achieved(figure), dt, exact=figure in kept.limits)
+
+    figures = [in_words(one) for one in dict.fromkeys([PEAK, *demands.limits]) if one is not SETTLING]
     if demands.radius < 1:
-        figures.append(f"a decay rate of {-_rounded_up(math.log(closest.radius) / dt, 2):g}")
-    settling = kept.settling * dt if kept.settling else _rounded_up(closest.settling * dt, 4)
-    return f"settles in {settling:g} {unit} with {' and '.join(figures)}"
+        figures.append(f"a decay rate of {-rounded_up(math.log(closest.radius) / dt, 2):g}")
+    return f"{in_words(SETTLING)} with {' and '.join(figures)}"
 
 
 def _infeasible(problem: DesignProblem) -> DdregError:
@@ -106,9 +97,11 @@ def _infeasible(problem: DesignProblem) -> DdregError:
             "No controller from your synthesis stabilises the fitted plant. Check its sign: u = C(y)."
         )
     if (structure := problem.demands.structure) != "full":
+        plants = "plants" if len(problem.plants) > 1 else "plant"
+        rate = " at this decay rate" if problem.demands.radius < 1 else ""
         return InfeasibleError(
-            f"No {structure.upper()} was found that stabilises the plant{'s' * (len(problem.plants) > 1)}"
-            f"{' at this decay rate' * (problem.demands.radius < 1)}. Leave the structure out, for the full design."
+            f"No {structure.upper()} was found that stabilises the {plants}{rate}. Leave the structure out, for the "
+            "full design."
         )
     demands = {
         "stabilises every operating point": len(problem.plants) > 1,
@@ -129,10 +122,3 @@ def _infeasible(problem: DesignProblem) -> DdregError:
         )
     remedy = "Excite harder, tighten the bound, or ask for less" if problem.guarantees else "Ask for less"
     return InfeasibleError(f"The LMI has no solution: no controller was found that {asked}. {remedy}.")
-
-
-def _rounded_up(value: float, digits: int) -> float:
-    if not 0 < abs(value) < math.inf:
-        return value
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
-    return math.ceil(value / unit - 1e-9) * unit

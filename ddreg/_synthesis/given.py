@@ -14,10 +14,12 @@ from .._base import checks
 from .._base.checks import SampleTime
 from .._findings import Finding, finding
 from .._identify.record import CLOCK_TOLERANCE
+from .._lti import krylov
 from .._lti.law import Law
 from .._lti.modes import balanced_pair
+from .._lti.python_control import entry_by_entry
 from .._lti.shift_register import ShiftRegister
-from .._lti.systems import System
+from .._lti.systems import System, equilibrated
 from ..errors import DataError
 from .problem import DesignProblem
 
@@ -48,7 +50,7 @@ def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tupl
             f"{given.ninputs} input(s) and {given.noutputs} output(s). Give the system from y to u."
         )
     fraction = isinstance(given, control.TransferFunction)
-    parts = _realised(given) if fraction else (given.A, given.B, given.C, given.D)
+    parts = entry_by_entry(given, "The controller") if fraction else (given.A, given.B, given.C, given.D)
     system = System(*(checks.real_array(part, "The controller") for part in parts))
     require_moderate(system)
     if len(system.A) > MOST_STATES:
@@ -72,36 +74,6 @@ def require_moderate(matrices: Iterable[np.ndarray]) -> None:
         raise DataError(f"The controller has a coefficient past {_LARGEST:g}, which overflows; check its units.")
 
 
-def _realised(fraction: Any) -> System:
-    """Entry by entry, since python-control needs Slycot for a transfer matrix."""
-    m, p = (fraction.noutputs, fraction.ninputs)
-    blocks = list[System]()
-    for row, column in np.ndindex(m, p):
-        top, bottom = (checks.real_array(side[row][column], "The controller") for side in (fraction.num, fraction.den))
-        if len(top) > len(bottom):
-            raise DataError(
-                "The controller is improper: its output needs the future of its input. Put a filter on the derivative, "
-                "as in kd * s / (filter_time * s + 1), or give a ddreg.PID."
-            )
-        n = len(bottom) - 1
-        top = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0]
-        bottom = bottom / bottom[0]
-        A = np.eye(n, k=-1)
-        into = np.eye(1, p, column)
-        out = np.eye(m, 1, -row)
-        A[:1] = -bottom[1:]
-        blocks.append(System(A, np.eye(n, 1) @ into, out * (top[1:] - top[0] * bottom[1:]), out @ into * top[0]))
-    As, Bs, Cs, Ds = zip(*blocks, strict=True)
-    return System(scipy.linalg.block_diag(*As), np.vstack(Bs), np.hstack(Cs), np.sum(Ds, axis=0))
-
-
-def _balanced(system: System) -> System:
-    if not len(system.A):
-        return system
-    A, (sizes, _) = scipy.linalg.matrix_balance(system.A, permute=False, separate=True)
-    return System(A, system.B / sizes[:, None], system.C * sizes, system.D)
-
-
 def _sampled(system: System, dt: SampleTime) -> System:
     """Exact for an input that is linear between its samples. Unlike Tustin's rule it keeps a resonator's frequency."""
     if dt is True:
@@ -111,7 +83,7 @@ def _sampled(system: System, dt: SampleTime) -> System:
         )
     from scipy.signal import cont2discrete
 
-    A, B, C, D = _balanced(system)
+    A, B, C, D = equilibrated(system)
     size = np.abs(B).max() * dt or 1.0  # the matrix exponential is accurate only if its entries are of one size
     with np.errstate(over="ignore", invalid="ignore"):
         sampled = System(*cont2discrete((A, B / size, C * size, D), dt, "foh")[:4])
@@ -126,7 +98,7 @@ def _split(system: System, minimal: bool) -> Law:
     If it is to be `minimal`, the copies of those modes that cancel are dropped. They come from the realisation of a
     fraction, and would count as poles of the loop.
     """
-    A, B, C, D = _balanced(system)
+    A, B, C, D = equilibrated(system)
     m, p = system.D.shape
     n = 0
     if len(A):
@@ -141,15 +113,9 @@ def _split(system: System, minimal: bool) -> Law:
     G = B[n:]
     Keta = C[:, n:] + C[:, :n] @ coupling
     if minimal and len(Phi):
-        rows, columns = (np.linalg.norm(side, axis=axis) + 1e-300 for side, axis in ((C, 1), (B, 0)))
-        kept = _reachable(Phi, G / columns)
-        Phi = kept.T @ Phi @ kept
-        G = kept.T @ G
-        Keta = Keta @ kept
-        kept = _reachable(Phi.T, Keta.T / rows)
-        Phi = kept.T @ Phi @ kept
-        G = kept.T @ G
-        Keta = Keta @ kept
+        rows, columns = (np.linalg.norm(side, axis=axis) + 1e-100 for side, axis in ((C, 1), (B, 0)))
+        modes = System(Phi, G, Keta, np.zeros((m, p))).rescaled(1 / columns, rows)
+        Phi, G, Keta, _ = krylov.minimal(modes, _ROUNDING, _ROUNDING**1.5).rescaled(columns, 1 / rows)
     if not len(Phi):  # every law has an internal model, so this one gets a state that nothing drives
         Phi = np.zeros((1, 1))
         G = np.zeros((1, p))
@@ -166,23 +132,6 @@ def _edge(radii: np.ndarray) -> float:
         if edge - _SLOW < radius < edge + _SLOW / 2:
             edge = min(edge, radius - _SLOW / 2)
     return edge
-
-
-def _reachable(A: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the states that `B` reaches. The columns of `B` should be of size 1 at most."""
-    basis = np.zeros((len(A), 0))
-    new = B
-    least = _ROUNDING**1.5
-    while len(A) > basis.shape[1]:
-        for _ in range(2):
-            new = new - basis @ (basis.T @ new)
-        directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
-        if not (new := directions[:, sizes > max(least, _ROUNDING * sizes[0])]).size:
-            return basis
-        basis = np.hstack([basis, new])
-        new = A @ new
-        least = _ROUNDING
-    return np.eye(len(A))
 
 
 def direct_pair(problem: DesignProblem) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._lti.spectrum import grid
+from .._identify.plant_set import PlantSet
+from .._lti.grids import grid
 from .._lti.systems import System, Transfer
-from .._verdict.scaled import ScaledEstimate
 
 
-def innovation_gain(model: System, plant: ScaledEstimate) -> np.ndarray:
+def innovation_gain(model: System, plant: PlantSet) -> np.ndarray:
     """K in x⁺ = Ax + Bu + Ke, y = Cx + Du + e, for the white noise e of the plant's fit A(z) y = B(z) u + e.
 
     It brings A(z) (I + C (zI − A)⁻¹ K) closest to the identity over all frequencies, which is linear least squares.

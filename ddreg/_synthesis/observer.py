@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 
 from .._base.text import counted
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
 from .._lti.riccati import Regulator, balance, regulator
 from .._lti.systems import System
-from .._verdict.scaled import ScaledEstimate
 from .demands import Demands
 from .innovations import innovation_gain
 from .lmi.problem import GainProblem
@@ -33,7 +33,7 @@ class ObserverFamily:
     further_starts = ((0, 0), (2, -2), (-2, 2), (2, 2), (-3, -3))
     """Further starts for a wider search, in the first two parameters."""
 
-    def __init__(self, model: System, plant: ScaledEstimate, demands: Demands, gain: TypicalGain) -> None:
+    def __init__(self, model: System, plant: PlantSet, demands: Demands, gain: TypicalGain) -> None:
         self.model, self._plant, self._demands, self._gain = model, plant, demands, gain
         self.states = len(model.A)
         self._servo = Servo(model, plant.scaling, demands, gain)

@@ -21,7 +21,7 @@ class OwnSource(Source):
         plants = [plant_estimate(plant, specification.dt) for plant in problem.plants]
         made = problem.demands.synthesis(plants, specification.exosystem)
         several = isinstance(made, Iterable) and not hasattr(made, "ninputs")
-        lag = max(plant.identification.lag for plant in problem.plants)
+        lag = max(plant.evidence.lag for plant in problem.plants)
         laws = [
             given.law_of_system(one, specification.dt, *map(len, units))[0] for one in (made if several else [made])
         ]

@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from .._findings import Finding, finding
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
+from .._lti.stability import is_stable
 from .._verdict.loop import ClosedLoop
-from .._verdict.scaled import ScaledEstimate
 from .._verdict.verdict import Verdict
 from ..pid import PID, law_of, other_forms
 from .cost import other_forms_excess
@@ -20,23 +21,23 @@ _TOLERANCE = math.log(1.1)
 """By how much the finished gains may miss what tuning aimed at."""
 
 
-def _laws(pid: PID, plant: ScaledEstimate) -> list[Law]:
+def _laws(pid: PID, plant: PlantSet) -> list[Law]:
     scaling = plant.scaling
     return [law_of(form, scaling.regulated[0], len(scaling.output_scale)) for form in other_forms(pid)]
 
 
 def _peak(loop: ClosedLoop) -> float:
-    if loop.radius < 1:
+    if is_stable(loop.radius):
         return min(float(loop.sensitivity.max()), _UNSTABLE_PEAK)
     return _UNSTABLE_PEAK * min(loop.radius, _UNSTABLE_PEAK) ** _RADIUS_POWER
 
 
-def peak_in_other_forms(pid: PID, plants: Sequence[ScaledEstimate]) -> float:
+def peak_in_other_forms(pid: PID, plants: Sequence[PlantSet]) -> float:
     """The highest sensitivity peak, for gains that concern the scaled signals."""
     return max((_peak(ClosedLoop(law, plant)) for plant in plants for law in _laws(pid, plant)), default=1.0)
 
 
-def form_findings(pid: PID, plants: Sequence[ScaledEstimate], own_peak: float, *, serious: bool) -> Iterator[Finding]:
+def form_findings(pid: PID, plants: Sequence[PlantSet], own_peak: float, *, serious: bool) -> Iterator[Finding]:
     """Whether gains in the log's units, which have `own_peak` in ddreg's form, fail in another."""
     verdicts = [Verdict(law.rescaled(*plant.scaling.units), plant) for plant in plants for law in _laws(pid, plant)]
     peak = max((_peak(one.loop) if one.stable else math.inf for one in verdicts), default=1.0)

@@ -10,8 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base.checks import SampleTime
+from .._lti.grids import sweep
 from .._lti.law import Law
 from .._lti.modes import CONSTANT
+from .._lti.stability import is_stable
 from .._verdict.loop import ClosedLoop
 from .._verdict.regulation import MOST_ALGEBRAIC_GAIN, algebraic_gain
 from .._verdict.zeros import require_no_zero
@@ -20,7 +22,8 @@ from ..exosystem import band_of, modes_of
 from ..pid import PID, law_of
 from .candidate import Candidate, Source
 from .cost import HOPELESS, UNSTABLE, TuningCost, balanced, other_forms_excess, tuning_cost, weigh, with_ceiling
-from .demands import OBJECTIVES
+from .figures import OTHER_FORMS
+from .limits import NOISE_GAIN, PEAK
 from .pid_forms import peak_in_other_forms
 from .problem import DesignProblem, Specification
 from .trust_region import THOROUGH, Box, Point, Search
@@ -29,7 +32,7 @@ _BOX = Box(np.array([-12, -16, -12, -2]), np.array([12, 12, 16, 7]), np.array([0
 """Of the decimal logarithms of kp, ki, kd and the filter's time, for scaled signals and a time in samples."""
 
 _CROSSOVERS = np.geomspace(1e-6, 2, 100)
-_ANGLES = np.geomspace(1e-7, np.pi, 300)
+_ANGLES = sweep(1e-7, 300)
 """The crossover frequencies among which the search looks for its starts, and the sweep on which it rates them."""
 
 _INTEGRAL_TIMES = (0.3, 1.0, 2.0, 6.0)
@@ -81,7 +84,7 @@ class PidSource(Source):
             require_no_zero(plant)
         self._derivative = problem.demands.structure == "pid"
         self._sign, starts = self._starts()
-        if problem.demands.minimize in OBJECTIVES and problem.demands.peak is None:
+        if problem.demands.has_own_objective and problem.demands.peak is None:
             problem = with_ceiling(problem, self._descended(balanced(problem), starts)[1])
         self.tuned, found = self._descended(problem, [*starts, *filter(None, [self.tuned])])
         if found.cost >= UNSTABLE and problem.demands.radius == 1:
@@ -89,7 +92,7 @@ class PidSource(Source):
         problem, scaling = self.problem, problem.plants[0].scaling
         unit = float(scaling.input_scale[0] / scaling.output_scale[scaling.regulated[0]])
         gains = self._gains(self.tuned, self._sign * unit, problem.specification.dt)
-        lag = max(plant.identification.lag for plant in problem.plants)
+        lag = max(plant.evidence.lag for plant in problem.plants)
         yield [Candidate(f"a {problem.demands.structure.upper()}", problem, self._law(self.tuned), "none", lag, gains)]
 
     def _descended(self, problem: DesignProblem, starts: list[Point]) -> tuple[Point, TuningCost]:
@@ -122,8 +125,8 @@ class PidSource(Source):
             peak = peak_in_other_forms(self._gains(point, self._sign), problem.plants)
         except np.linalg.LinAlgError:
             return HOPELESS
-        figures = found.figures._replace(other_forms=math.log(peak))
-        promising = found.promising and not other_forms_excess(figures.peak, figures.other_forms)
+        figures = {**found.figures, OTHER_FORMS: math.log(peak)}
+        promising = found.promising and not other_forms_excess(figures[PEAK], figures[OTHER_FORMS])
         return TuningCost(float(weigh(figures, problem.demands)), figures, promising)
 
     def _starts(self) -> tuple[float, list[Point]]:
@@ -145,8 +148,8 @@ class PidSource(Source):
         for rating, point in rated:
             with contextlib.suppress(np.linalg.LinAlgError):
                 radius = max(ClosedLoop(self._law(point, sign), plant).radius for plant in self.problem.plants)
-                yield radius * (radius >= 1), -rating, sign, point
-                if radius < 1:
+                yield 0.0 if is_stable(radius) else radius, -rating, sign, point
+                if is_stable(radius):
                     return
 
 
@@ -176,7 +179,7 @@ def _rated(problem: DesignProblem, sign: float, ti: float, td: float, lag: float
     noise = np.sqrt((sensitivity * np.abs(law)) ** 2 @ np.gradient(_ANGLES) / np.pi)
     noise *= scaling.input_scale[0] / scaling.output_scale[output]
     excess = np.log(np.maximum(sensitivity.max(axis=1) / (demands.peak or _USUAL_PEAK), 1))
-    excess += np.log(np.maximum(noise / (demands.noise_gain or math.inf), 1))
+    excess += np.log(np.maximum(noise / demands.limits.get(NOISE_GAIN, math.inf), 1))
     needed = (np.pi - turn(z - np.append(plants[0].transfer.poles, 1)[:, None])).sum()  # by Nyquist's criterion
     excess += _CIRCLING * (np.abs(turn(1 + law * responses[0]) - needed) > np.pi / 2)
     ratings = np.log(kp / integral)[:, 0] - _EXCESS_WEIGHT * excess

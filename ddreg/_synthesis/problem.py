@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.checks import SampleTime
 from .._base.text import counted
-from .._identify.identify import Identification
+from .._identify.evidence import Evidence
+from .._identify.plant_set import PlantSet, Scaling
 from .._verdict.guarantee import Guarantee, least_bound
-from .._verdict.scaled import ScaledEstimate, Scaling
+from .._verdict.loop import ClosedLoop
 from ..errors import DataError
 from ..exosystem import Exosystem, modes_of
 from ..internal_model import InternalModel
 from .coordinates import InternalModelBasis
 from .demands import Demands
+from .figures import Trial
 from .lmi.solver import Solver
 from .scales import TypicalGain, noise_levels
 
@@ -27,6 +30,10 @@ _COMPANION_ERROR = 1e-10
 
 _BASIS_ERROR = 1e-6
 """The error allowed in a user's internal model. It is about the share of a disturbance that is then left."""
+
+_LOAD_SHARE = 0.7
+"""The load's part in the integrated error. Less would let a law that cancels a slow pole pass for fast. A PID is tuned
+for the load alone, as is the custom."""
 
 
 class Specification(NamedTuple):
@@ -42,7 +49,7 @@ class Specification(NamedTuple):
 
 class DesignProblem(NamedTuple):
     specification: Specification
-    plants: list[ScaledEstimate]
+    plants: list[PlantSet]
     """One for each operating point."""
     demands: Demands
     basis: InternalModelBasis | None
@@ -59,13 +66,11 @@ class DesignProblem(NamedTuple):
     """Which estimate of the plants this is, counted from 1."""
 
     @classmethod
-    def of(
-        cls, specification: Specification, identifications: Sequence[Identification], estimate: int = 1
-    ) -> DesignProblem:
+    def of(cls, specification: Specification, evidence: Sequence[Evidence], estimate: int = 1) -> DesignProblem:
         exosystem = specification.exosystem
         demands = specification.demands
-        scaling = Scaling.of(identifications, modes_of(exosystem), specification.regulated)
-        plants = [ScaledEstimate(identification, scaling) for identification in identifications]
+        scaling = Scaling.of(evidence, modes_of(exosystem), specification.regulated)
+        plants = [PlantSet(one, scaling) for one in evidence]
         basis = _basis(specification.internal_model, exosystem, scaling, demands)
         bound = demands.noise_bound
         lag = _shared_lag(plants, bound)
@@ -77,26 +82,29 @@ class DesignProblem(NamedTuple):
     def solver(self) -> Solver:
         return self.specification.solver
 
+    def trials(self, loops: Sequence[ClosedLoop]) -> list[Trial]:
+        """Of one law's stable loops, one on each plant."""
+        demands = self.demands
+        share = _LOAD_SHARE if demands.structure == "full" else 1.0
+        weights = demands.input_weights, demands.output_weights, self.noise_levels, share
+        return [Trial(loop, *weights, demands.asked, proof) for loop, proof in zip_longest(loops, self.guarantees)]
+
     def __str__(self) -> str:
-        return "; ".join(
-            f"{'a parametric' if one.identification.refined else 'an ARX'} model of "
-            + counted(len(one.model.A), "state")
-            for one in self.plants
-        )
+        return "; ".join(f"{one.estimate.kind} of {counted(len(one.model.A), 'state')}" for one in self.plants)
 
 
-def _shared_lag(plants: Sequence[ScaledEstimate], bound: np.ndarray | None) -> int:
+def _shared_lag(plants: Sequence[PlantSet], bound: np.ndarray | None) -> int:
     """The shortest lag that can hold every plant: the one given, or what the orders and the bound call for."""
-    found = [plant.identification for plant in plants]
-    if not all(one.recorded for one in found):
-        return max(one.lag for one in found)
+    found = [plant.identification for plant in plants if plant.identification]
+    if len(found) < len(plants):
+        return max(plant.evidence.lag for plant in plants)
     lag = max(
         one.lag if one.given_lag or one.plain.lags.exact else math.ceil(one.best.order / one.plain.factor.outputs)
         for one in found
     )
     deepest = min(one.plain.factor.depth for one in found)
     if bound is not None and not found[0].given_lag:
-        fitting = (n for n in range(lag, deepest) if all((least_bound(plant, n) <= bound).all() for plant in plants))
+        fitting = (n for n in range(lag, deepest) if all((least_bound(one, n) <= bound).all() for one in found))
         lag = next(fitting, deepest)
     return min(lag, deepest)
 

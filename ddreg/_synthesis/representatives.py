@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._verdict.scaled import ScaledEstimate
+from .._identify.plant_set import PlantSet
+from .._lti.grids import sweep
 
 MOST_TUNED = 8
 """Up to so many operating points all take part in tuning, whose time grows with the square of their number or more."""
@@ -14,10 +15,10 @@ MOST_TUNED = 8
 _CHOSEN = 4
 """Of a larger number, so many are taken at first."""
 
-_ANGLES = np.geomspace(1e-3, 3, 60)
+_ANGLES = sweep(1e-3, 60, 3)
 
 
-def representatives(plants: Sequence[ScaledEstimate]) -> list[int]:
+def representatives(plants: Sequence[PlantSet]) -> list[int]:
     """The most central plant, and then each time the one whose response is furthest from those chosen."""
     z = np.exp(1j * np.concatenate([_ANGLES, np.maximum(plants[0].scaling.angles, _ANGLES[0])]))
     responses = np.array([plant.transfer(z).reshape(len(z), -1) for plant in plants])

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._identify.plant_set import PlantSet
+from .._lti.grids import sweep
 from .._lti.systems import gains
-from .._verdict.scaled import ScaledEstimate
 
-_ANGLES = np.concatenate([np.geomspace(1e-7, 0.3, 60, endpoint=False), np.linspace(0.3, 3.12, 48)])
+_ANGLES = sweep(1e-7, 60, 0.3, 48, 3.12)
 
 _BAND = 10
 """The loop is taken to act up to so many times its rate, or its highest tone. It only centres the search."""
@@ -35,7 +36,7 @@ class TypicalGain:
     Weights are divided by it, so that the tuning parameters mean the same on any plant and at any sample rate.
     """
 
-    def __init__(self, plants: Sequence[ScaledEstimate]) -> None:
+    def __init__(self, plants: Sequence[PlantSet]) -> None:
         logs = np.mean([np.log(gains(plant.transfer(np.exp(1j * _ANGLES))) + 1e-100) for plant in plants], axis=0)
         widths = np.gradient(_ANGLES)
         self._means = np.cumsum(logs * widths) / np.cumsum(widths)
@@ -45,7 +46,7 @@ class TypicalGain:
         return math.exp(np.interp(math.log(_BAND * max(rate, self._tone)), np.log(_ANGLES), self._means))
 
 
-def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
+def noise_levels(plants: Sequence[PlantSet]) -> np.ndarray:
     """For each output, the white noise for which an RMS of 1 at the inputs costs half the full weight of noise."""
     z = np.exp(1j * _ANGLES)
     levels = []
@@ -58,9 +59,9 @@ def noise_levels(plants: Sequence[ScaledEstimate]) -> np.ndarray:
     return np.asarray(np.max(levels, axis=0))
 
 
-def _without_travel(plant: ScaledEstimate) -> np.ndarray | float:
+def _without_travel(plant: PlantSet) -> np.ndarray | float:
     """The size of each output, which is 1 unless a free plant travels far: that says nothing of the errors to come."""
-    if not (plant.identification.recorded and plant.rising):
+    if not (plant.identification and plant.rising):
         return 1.0
     y = plant.identification.record.longest.y[:, :_TRAVEL_SAMPLES]
     if (length := y.shape[1] // _TRAVEL_PARTS) < 5:

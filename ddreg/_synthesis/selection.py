@@ -1,61 +1,60 @@
-"""The search: make candidates on one estimate of the plant after another, until one has no flaw, and take the best.
+"""The search for fixed frequencies: the candidates on each estimate of the plant, and the choice among them.
 
 The logger ``ddreg.design`` tells what was tried, and why the winner won.
 """
 
 from __future__ import annotations
 
-import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from .._identify.alternatives import alternatives
-from .._identify.identify import Identification
+from .._identify.evidence import Evidence
 from .._lti.law import Law
 from ..errors import DdregError
 from ..exosystem import modes_of
+from . import search
 from .candidate import Candidate, Source, best_of, until_sound
 from .candidates import LmiSource
 from .feasibility import extremes, refusal
+from .limits import SETTLING
 from .own_synthesis import OwnSource
 from .pid_tuning import PidSource
 from .problem import DesignProblem, Specification
-
-Estimates = Iterable[Sequence[Identification]]
-"""The ways to identify the plants, the likeliest first. Each has an identification for every operating point."""
+from .search import Estimates
 
 _LOG = logging.getLogger("ddreg.design")
 
 
 def plant_estimates(
-    specification: Specification, identifications: Sequence[Identification], extra_angles: Sequence[float] = ()
+    specification: Specification, evidence: Sequence[Evidence], extra_angles: Sequence[float] = ()
 ) -> Estimates:
-    """Each is made when it is asked for. It must be good at the exosystem's modes and at `extra_angles`."""
+    """Those that suit the specification. They must be good at the exosystem's modes and at `extra_angles`."""
     if specification.demands.noise_bound is not None:  # a proof concerns the record as it is, and nothing else
-        yield identifications
-        return
+        return [evidence]
     angles = [*(mode.angle for mode in modes_of(specification.exosystem)), *extra_angles]
-    latest = identifications
-    parametric = specification.demands.method != "direct"
-    for step in itertools.zip_longest(*(alternatives(one, angles, parametric) for one in latest)):
-        latest = [new or old for new, old in zip(step, latest, strict=True)]
-        yield latest
+    return search.estimates(evidence, angles, parametric=specification.demands.method != "direct")
+
+
+def choices(specification: Specification, estimates: Estimates) -> Iterator[Candidate]:
+    """The laws that meet the demands, the best first. Raises a `DdregError` that says why, if there is none."""
+    demands = specification.demands
+    kind = OwnSource if demands.synthesis else LmiSource if demands.structure == "full" else PidSource
+    rounds = _Rounds(specification, estimates, kind)
+    ordered = rounds.in_order()
+    leader = next(ordered, None)
+    source = rounds.sources[leader.problem.estimate if leader else 1]
+    ours = [one for one in rounds.tried if one.problem.estimate == source.problem.estimate]
+    if not (meeting := _meeting(ours)):
+        pushed = list(_logged(extremes(source, leader)))
+        rounds.tried += pushed
+        if not (meeting := _meeting(one for one in pushed if one.problem.demands is demands)):
+            raise refusal(source, leader, pushed)
+    yield (winner := _winner(meeting, rounds.tried))
+    yield from (_winner([one], [one]) for one in ordered if one is not winner and _meeting([one]))
 
 
 def choose(specification: Specification, estimates: Estimates) -> Candidate:
-    """The best law that meets the demands, trusted if any is. Raises a `DdregError` that says why there is none."""
-    demands = specification.demands
-    kind = OwnSource if demands.synthesis else LmiSource if demands.structure == "full" else PidSource
-    tried, source = _search(specification, estimates, kind)
-    ours = [one for one in tried if one.problem.estimate == source.problem.estimate]
-    if not (meeting := [one for one in ours if not one.flaws.misses_a_demand]):
-        closest = best_of(ours)
-        pushed = list(_logged(extremes(source, closest)))
-        tried += pushed
-        asked = [one for one in pushed if one.problem.demands is specification.demands]
-        if not (meeting := [one for one in asked if not one.flaws.misses_a_demand]):
-            raise refusal(source, closest, pushed)
-    return _winner(meeting, tried)
+    return next(choices(specification, estimates))
 
 
 def judge(specification: Specification, estimates: Estimates, law: Law, lag: int | None = None) -> Candidate:
@@ -65,40 +64,54 @@ def judge(specification: Specification, estimates: Estimates, law: Law, lag: int
         def batches(self) -> Iterator[list[Candidate]]:
             plants = self.problem.plants
             scaled = law.rescaled(*plants[0].scaling.units)
-            found = max(one.identification.lag for one in plants)
+            found = max(one.evidence.lag for one in plants)
             yield [Candidate("the given controller", self.problem, scaled, "none", lag or found)]
 
-    tried, _ = _search(specification, estimates, Given)
-    return _winner(tried, tried)
+    rounds = _Rounds(specification, estimates, Given)
+    return _winner([next(rounds.in_order())], rounds.tried)
 
 
-def _search(
-    specification: Specification, estimates: Estimates, make_source: Callable[[DesignProblem], Source]
-) -> tuple[list[Candidate], Source]:
-    """All candidates that were made, and the source on the estimate that the best of them rests on."""
-    tried = list[Candidate]()
-    sources = dict[int, Source]()
-    leader = None
-    for number, identifications in enumerate(estimates, 1):
-        try:
-            sources[number] = make_source(DesignProblem.of(specification, identifications, number))
-        except DdregError as error:
-            if not sources:
-                raise
-            _LOG.info("Estimate %d is left out. %s", number, error)
-            continue
-        _LOG.info("Estimate %d of the plant: %s.", number, sources[number].problem)
-        tried += _logged(until_sound(sources[number].batches()))
-        if (leader := best_of(tried)) and (not any(leader.flaws) or any(one.plant_changes for one in leader.verdicts)):
-            break
-    return tried, sources[leader.problem.estimate if leader else 1]
+class _Rounds:
+    """A round for each estimate of the plants. It remembers the source of each, and all that was tried."""
+
+    def __init__(
+        self, specification: Specification, estimates: Estimates, make_source: Callable[[DesignProblem], Source]
+    ) -> None:
+        self._specification = specification
+        self._estimates = estimates
+        self._make_source = make_source
+        self.sources = dict[int, Source]()
+        self.tried = list[Candidate]()
+
+    def __iter__(self) -> Iterator[list[Candidate]]:
+        for number, evidence in enumerate(self._estimates, 1):
+            try:
+                self.sources[number] = self._make_source(DesignProblem.of(self._specification, evidence, number))
+            except DdregError as error:
+                if not self.sources:
+                    raise
+                _LOG.info("Estimate %d is left out. %s", number, error)
+                continue
+            _LOG.info("Estimate %d of the plant: %s.", number, self.sources[number].problem)
+            made = list(_logged(until_sound(self.sources[number].batches())))
+            self.tried += made
+            yield made
+
+    def in_order(self) -> Iterator[Candidate]:
+        return search.in_order(self, lambda left: best_of(left) or left[0], lambda one: one.conclusive)
+
+
+def _meeting(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return [one for one in candidates if not one.shortcomings.misses_a_demand]
 
 
 def _logged(candidates: Iterable[Candidate]) -> Iterator[Candidate]:
     for one in candidates:
         if _LOG.isEnabledFor(logging.INFO):
-            figures = f"peak {one.peak:.3g}, settles in {one.settling:g} samples, cost {one.tuning_cost.cost:.2f}"
-            _LOG.info("  Tried %s: %d states, %s; %s.", one.name, one.law.order, figures, one.flaws)
+            figures = (
+                f"peak {one.peak:.3g}, settles in {one.achieved(SETTLING):g} samples, cost {one.tuning_cost.cost:.2f}"
+            )
+            _LOG.info("  Tried %s: %d states, %s; %s.", one.name, one.law.order, figures, one.shortcomings)
             for reason in (reason for verdict in one.verdicts for reason in verdict.reasons):
                 _LOG.debug("    %s", reason)
         yield one
@@ -113,8 +126,8 @@ def _winner(eligible: Sequence[Candidate], tried: Sequence[Candidate]) -> Candid
             why = "it was the only candidate"
         elif rival not in eligible and rival.problem.estimate == winner.problem.estimate:
             why = f"it meets the demands, and {rival.name} does not"
-        elif rival.flaws != winner.flaws:
-            why = f"the next best, {rival.name} on estimate {rival.problem.estimate}, has these flaws: {rival.flaws}"
+        elif rival.shortcomings != winner.shortcomings:
+            why = f"the next best, {rival.name} on estimate {rival.problem.estimate}, falls short: {rival.shortcomings}"
         elif rival.problem.estimate != winner.problem.estimate:
             why = f"estimate {rival.problem.estimate} gave nothing better"
         else:

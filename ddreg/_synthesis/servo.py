@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from .._identify.plant_set import Scaling
 from .._lti.modes import Mode, balanced_pair, coupling
 from .._lti.riccati import regulator
 from .._lti.systems import System, Transfer, series, state_map
-from .._verdict.scaled import Scaling
 from .demands import Demands
 from .lmi.problem import GainProblem
 from .scales import TypicalGain

@@ -16,7 +16,6 @@ import numpy as np
 from .._base.progress import progress
 from .cost import TuningCost, weigh
 from .demands import Demands
-from .figures import Figures
 
 Point = tuple[float, ...]
 """A value for each parameter."""
@@ -167,7 +166,7 @@ class Search:
 
     def _around(self, here: Point, free: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The stable trials that differ from `here` only in the `free` parameters, nearest first: steps and figures."""
-        stable = [(tuning, found.figures) for tuning, found in self._seen.items() if found.figures is not None]
+        stable = [(tuning, [*found.figures.values()]) for tuning, found in self._seen.items() if found.figures]
         steps, figures = (np.array(column) for column in zip(*stable, strict=True))
         steps = (steps - here) / self._box.units
         order = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")
@@ -189,11 +188,12 @@ class Search:
         count = (len(free) + 1) * (len(free) + 2)
         predict = _interpolant(steps[:count] / radius, figures[:count])
         low, high = (np.clip(((end - here) / self._box.units)[list(free)] / radius, -1, 1) for end in self._box[:2])
+        names = self._seen[here].figures or {}
         best = np.zeros(len(free))
         cost = self._cost(here)
         for zoom in range(_ZOOMS):
             cloud = np.clip(best + _cloud(len(free)) / 2.5**zoom, low, high)
-            costs = weigh(Figures(*predict(cloud).T), self._demands)
+            costs = weigh(dict(zip(names, predict(cloud).T, strict=True)), self._demands)
             if costs.min() < cost:
                 best = cloud[costs.argmin()]
                 cost = costs.min()

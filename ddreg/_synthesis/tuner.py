@@ -8,6 +8,7 @@ from .._lti.modes import degree
 from .._lti.riccati import truncated
 from .arx_laws import DirectFamily
 from .cost import HOPELESS, TuningCost, balanced, missed, tuning_cost, with_ceiling
+from .figures import RMS
 from .observer import ObserverFamily
 from .problem import DesignProblem
 from .servo import BOX, Parameters
@@ -48,8 +49,8 @@ def tune(family: Tunable, problem: DesignProblem, known: Point | None) -> tuple[
     """A limit that the usual balance meets changes nothing. A tuning `known` from another model is tried first."""
     demands = problem.demands
     point, usual = _balance(family, balanced(problem), known)
-    found = _trial(family, problem, point) if demands.limited or demands.minimize else usual
-    if demands.minimize or (found.figures and demands.limited and missed(found.figures, demands)):
+    found = _trial(family, problem, point) if demands.asked else usual
+    if demands.objective or (found.figures and demands.limits and missed(found.figures, demands)):
         point = _optimum(family, with_ceiling(problem, usual), Parameters(*point), known)
         found = _trial(family, problem, point)
     return Parameters(*point), found
@@ -105,7 +106,7 @@ def _optimum(family: Tunable, problem: DesignProblem, usual: Parameters, known: 
         search.descend(search.slide(start, _SPEED, 1), free, THOROUGH)
     here = search.best[0]
     best = Parameters(*search.best[0])
-    if isinstance(family, ObserverFamily) and demands.minimize == "rms":
+    if isinstance(family, ObserverFamily) and demands.objective is RMS:
         free = [*free, _DISTURBANCE]
         best = best._replace(disturbance=1.0)
         starts = [best._replace(control=control, filter=-6) for control in (best.control, -2, 0, 2)]
@@ -123,7 +124,7 @@ def smallest(family: ObserverFamily, problem: DesignProblem, tuning: Parameters,
     best = family
     low = 1
     high = min(len(ranked.A) + 1, len(family.model.A))
-    scale = 0.1 if problem.demands.minimize else 1
+    scale = 0.1 if problem.demands.objective else 1
     added = 0.0
     order = high - 1  # most models have no state to spare, and one trial shows it
     while low < high:

@@ -13,7 +13,7 @@ from .._findings import Finding, finding
 from .._identify.dependence import AMPLITUDE_RATIO, Dependence, GainChange
 from .._lti import cells
 from .._lti.systems import gains
-from .loop import ClosedLoop
+from .loop import ClosedLoop, JudgedLoop
 
 _MOST_CHANGE = {"amplitude": 0.4, "time": 0.8}
 """The share of the way to instability that each change may take. The one with amplitude is a straight line carried past
@@ -27,18 +27,18 @@ _NOTABLE_OCTAVES = 0.3
 
 
 def unexcited_modes(loop: ClosedLoop) -> Iterator[Finding]:
-    coverage = loop.plant.identification.estimate.coverage
+    coverage = loop.plant.estimate.coverage
     angles = loop.plant.scaling.angles
-    if loop.plant.identification.assume == "free":
+    if loop.plant.evidence.assume == "free":
         angles = angles[angles > loop.plant.edge]
     for angle in angles[coverage.blind[cells.index(angles)].all(axis=1)] if coverage else ():
-        yield finding("tone_not_excited", loop.plant.identification.record.dt, omega=angle)
+        yield finding("tone_not_excited", loop.plant.dt, omega=angle)
 
 
 def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
     """A note for the band below the excited ones, and for the band above."""
     plant = loop.plant
-    estimate = loop.plant.identification.estimate
+    estimate = loop.plant.estimate
     if not (coverage := estimate.coverage) or (blind := coverage.blind.any(axis=1)).all():
         return
     seen = cells.CENTRES[~blind]
@@ -50,27 +50,29 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
             continue
         if outside.any() and np.ptp(np.log2(np.append(loop.angles[outside], edge))) > _NOTABLE_OCTAVES:
             errors = {"assumed": bound[outside].max(), "borne": 1 / effort[outside].max()}
-            yield finding("band_not_excited", estimate.record.dt, side=side, omega=edge, **errors)
+            yield finding("band_not_excited", loop.plant.dt, side=side, omega=edge, **errors)
 
 
 def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
     """At each of the loop's angles, the share of the way to instability that the change takes."""
     plant = loop.plant
-    units = loop.plant.identification.estimate.units
+    units = loop.plant.estimate.units
     ratio = np.concatenate(plant.scaling.units[::-1]) / np.concatenate(units[::-1])
     change = loop.polynomials._replace(spread=lambda signals: dependence.size(loop.z, signals * ratio[:, None]))
     return np.asarray(loop.spreads(plant.fit, change).min(axis=0))
 
 
-def changes(loop: ClosedLoop) -> Iterator[Finding]:
+def changes(loop: JudgedLoop) -> Iterator[Finding]:
     """The largest change with amplitude, and the change along the record if the loop cannot bear it."""
-    estimate = loop.plant.identification.estimate
+    estimate = loop.plant.estimate
+    if not loop.stable:
+        return
     for cause, most in _MOST_CHANGE.items():
         shares = [_share(loop, one) for one in estimate.dependences if one.cause == cause]
         worst = np.max([np.zeros(len(loop.angles)), *shares], axis=0)
         worst[estimate.outside[cells.index(loop.angles)]] = 0  # there the assumed bound stands for any error
         share = worst.max()
-        dt = estimate.record.dt
+        dt = loop.plant.dt
         angle = loop.angles[worst.argmax()]
         if cause == "amplitude" and share > _NOTABLE:
             advice = (

@@ -7,7 +7,8 @@ import math
 
 from .._blueprint import Blueprint
 from .._lti.riccati import gramian_root
-from .._lti.systems import close_loop, spectral_radius
+from .._lti.stability import is_stable
+from .._lti.systems import close_loop
 
 
 @functools.lru_cache(maxsize=16)
@@ -21,7 +22,7 @@ def time_constant(design: Blueprint) -> float:
     slowest = 1.0
     for model in design.models:
         A, B, C, _ = close_loop(model.rescaled(*units), design.law.rescaled(*units).system())
-        if spectral_radius(A) >= 1:
+        if not is_stable(A):
             return math.inf
         passed = ((C[rows] @ gramian_root(A, B[:, rows])) ** 2).sum(axis=1)
         slowest = max(slowest, 1 / (2 * max(float(passed.min()), 1e-12)))

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base import checks, python_control
+from .._base import checks
 from .._base.checks import SampleTime
 from .._base.limits import MAX_SAMPLES
 from .._base.text import printable
 from .._blueprint import Blueprint
+from .._lti import python_control
 from .._lti.modes import basis
 from .._lti.systems import System, feedback_loop, simulate, static
 from .._parts.reference.data import with_path

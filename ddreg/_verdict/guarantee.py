@@ -8,13 +8,14 @@ import numpy as np
 import scipy.linalg
 
 from .._identify.identify import Identification, kept
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
 from .._lti.modes import Mode, degree, merge
 from .._lti.shift_register import ShiftRegister, from_newest_first
 from .._lti.spectrum import Spectrum
-from .._lti.systems import System, gains, response, spectral_radius
+from .._lti.stability import spectral_radius
+from .._lti.systems import System, gains, response
 from ..errors import DataError
-from .scaled import ScaledEstimate
 
 _LEVEL = 0.9999
 
@@ -41,9 +42,8 @@ def _with_modes(identification: Identification, modes: tuple[Mode, ...]) -> Iden
     return identification.again(identification.record, modes, [])
 
 
-def least_bound(plant: ScaledEstimate, lag: int) -> np.ndarray:
+def least_bound(identification: Identification, lag: int) -> np.ndarray:
     """The RMS equation error of the best fit, for each output in the log's units. No plant of this lag does better."""
-    identification = plant.identification
     fit = identification.plain.refit(lag)
     energy = (fit.noise**2).sum(axis=1) * max(fit.rows - fit.unknowns, 1)
     return np.sqrt(energy / identification.record.equations(lag))
@@ -56,9 +56,9 @@ class Guarantee:
     Projecting out the modes and skipping the first samples can only lower the energy.
     """
 
-    def __init__(self, plant: ScaledEstimate, lag: int, bound: np.ndarray) -> None:
-        identification = plant.identification
-        least = least_bound(plant, lag)
+    def __init__(self, plant: PlantSet, lag: int, bound: np.ndarray) -> None:
+        identification = plant.recorded
+        least = least_bound(identification, lag)
         if (bound < least).any():
             index = np.argmax(bound < least)
             raise DataError(

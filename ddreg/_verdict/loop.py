@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .._findings import Finding, finding
+from .._identify.plant_set import PlantSet
 from .._lti import cells
+from .._lti.grids import around, grid
 from .._lti.law import Law
 from .._lti.regression import Fit
-from .._lti.spectrum import Polynomials, grid
+from .._lti.spectrum import Polynomials
+from .._lti.stability import is_stable
 from .._lti.systems import Transfer, close_loop, determinants, gains, inverses
-from .scaled import ScaledEstimate
 
 SETTLED = 0.05
 _HORIZON = 2048
@@ -27,6 +31,9 @@ _HIGH_GAIN = 3
 """Past this loop gain, an error in the phase of the plant no longer matters."""
 _NEAR_EDGE = 2
 """Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
+_AMPLE = 400
+"""With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
+
 LARGE = 200
 """Past so many states the figures are worked out in ways that are quicker there, and slightly less exact."""
 
@@ -34,7 +41,7 @@ LARGE = 200
 class ClosedLoop:
     """The sweep is on a grid that resolves the loop's own resonances, and those of `poles`."""
 
-    def __init__(self, law: Law, plant: ScaledEstimate, poles: np.ndarray | None = None) -> None:
+    def __init__(self, law: Law, plant: PlantSet, poles: np.ndarray | None = None) -> None:
         self.law, self.plant = law, plant
         self.system = close_loop(plant.model, law.system())
         self.transfer = Transfer(self.system)
@@ -43,9 +50,9 @@ class ClosedLoop:
         self.unsafe = ""
         """The name of that continuation."""
         self._more = [np.zeros(0) if poles is None else poles]
-        for name, (other, _) in plant.continuations.items() if self.radius < 1 else ():
+        for name, (other, _) in plant.rivals.items() if is_stable(self.radius) else ():
             self._more.append(np.linalg.eigvals(close_loop(other, law.system()).A))
-            if (radius := float(np.abs(self._more[-1]).max())) >= max(self.radius, 1 - 1e-12):
+            if (radius := float(np.abs(self._more[-1]).max())) >= self.radius and not is_stable(radius):
                 self.radius = max(radius, 1.0)
                 self.unsafe = name
 
@@ -74,9 +81,9 @@ class ClosedLoop:
         sharp = (widths > 0) & (widths < _SHARP * share * angles)
         if not sharp.any():
             return 1.0
-        around = (angles[sharp, None] + np.maximum(widths, share * angles / 3)[sharp, None] * _AROUND).ravel()
-        G = self.plant.transfer(np.exp(1j * around))
-        C = self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, around).ravel()))
+        near = around(poles[sharp], _AROUND, share * angles[sharp] / 3)
+        G = self.plant.transfer(np.exp(1j * near))
+        C = self._law_response(np.exp(1j * np.outer(1 + share * _SHIFTS, near).ravel()))
         return float(self.regulated_gain(inverses(np.eye(G.shape[1]) - np.tile(G, (len(_SHIFTS), 1, 1)) @ C)).max())
 
     @cached_property
@@ -99,7 +106,7 @@ class ClosedLoop:
 
     def _worst(self, z: np.ndarray, closed: np.ndarray, controller: Callable[[], np.ndarray]) -> np.ndarray:
         one = np.eye(self.plant.fit.outputs)
-        others = (G(z) for _, G in self.plant.continuations.values())
+        others = (G(z) for _, G in self.plant.rivals.values())
         every = [closed, *(inverses(one - G @ controller()) for G in others)]
         return np.asarray(np.max([self.regulated_gain(each) for each in every], axis=0))
 
@@ -192,7 +199,7 @@ class ClosedLoop:
         modes = self.plant.scaling.modes
         regulated = self.plant.scaling.regulated
         samples = np.full(len(modes), np.inf)
-        if self.radius >= 1:
+        if not is_stable(self.radius):
             return samples
         starts = self.transfer.states(np.array([mode.value for mode in modes]))
         starts = starts.reshape(len(starts), len(modes), -1)[:, :, regulated]
@@ -212,3 +219,22 @@ class ClosedLoop:
             if np.isfinite(samples).all():
                 break
         return samples
+
+
+class JudgedLoop(ClosedLoop):
+    """A loop as the checks see it: closed on the fit too, which may hold modes that the model lacks."""
+
+    def __init__(self, law: Law, plant: PlantSet) -> None:
+        self.poles_on_the_fit = np.linalg.eigvals(close_loop(plant.fit.system(), law.system()).A)
+        super().__init__(law, plant, self.poles_on_the_fit)
+        self.stable = is_stable(max(np.abs(self.poles_on_the_fit).max(), self.radius))
+
+    @cached_property
+    def judged_uncertainty(self) -> np.ndarray:
+        """`uncertainty`, raised for a short record."""
+        rows = self.plant.fit.rows if self.plant.identification else _AMPLE
+        return np.asarray(self.uncertainty * max(1.0, np.sqrt(_AMPLE / rows)))
+
+    def finding(self, code: str, angle: float, **values: Any) -> Finding:
+        """One that concerns a frequency."""
+        return finding(code, self.plant.dt, omega=angle, **values)

@@ -9,12 +9,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._findings import Finding, finding
+from .._identify.plant_set import PlantSet
 from .._lti.law import Law
 from .._lti.modes import Mode
-from .._lti.systems import gains, spectral_radius
+from .._lti.stability import is_stable, spectral_radius
+from .._lti.systems import gains
 from ..report import Report, amended
 from .loop import SETTLED, ClosedLoop
-from .scaled import ScaledEstimate
 
 ASSESSED = "assessed"
 """The `Report.method` of such a controller."""
@@ -34,7 +35,7 @@ _SAME_MODE = 1e-4
 """Rounding scatters a k-fold pole by the k-th root of the first. Poles within the second of a mode always count."""
 
 
-def algebraic_gain(law: Law, plants: Iterable[ScaledEstimate]) -> float:
+def algebraic_gain(law: Law, plants: Iterable[PlantSet]) -> float:
     return max(spectral_radius(law.D @ plant.model.D) for plant in plants)
 
 
@@ -43,7 +44,7 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
     if gain := algebraic_gain(loops[0].law, (loop.plant for loop in loops)):
         most = MOST_ALGEBRAIC_GAIN
         report = amended(report, finding("algebraic_loop", serious=gain > most, gain=gain, most=most))
-    if report.method in _WITH_INTERNAL_MODEL or not report.spectral_radius < 1:
+    if report.method in _WITH_INTERNAL_MODEL or not is_stable(report.spectral_radius):
         return report
     found = list[Finding]()
     rows = list(report.modes)

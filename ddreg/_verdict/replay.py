@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._findings import Finding, finding
+from .._identify.identify import Identification
 from .._identify.replay import ReplayError, replay_errors
-from .._lti.systems import System, simulate, spectral_radius
+from .._lti.stability import grows
+from .._lti.systems import System, simulate
 from .loop import ClosedLoop
 
 _MOST_MISSED = 0.06
@@ -23,17 +25,16 @@ _DEVIATIONS = 3.0
 """What the sensor's noise could make of either, at so many deviations, does not count."""
 
 
-def replay_reasons(loop: ClosedLoop) -> Iterator[Finding]:
+def replay_reasons(loop: ClosedLoop, found: Identification) -> Iterator[Finding]:
     """For a loop that is stable on a recorded plant."""
     plant = loop.plant
-    found = plant.identification
     input_scale, output_scale = plant.scaling.units
     record = found.record
     p = len(output_scale)
     model = plant.model
     if plant.taken_as_free or found.model is not None:  # those are not what was fitted
         model = found.estimate.model.rescaled(input_scale, output_scale)
-    if found.best.exact or (spectral_radius(model.A) > 1 + 1 / record.longest.samples and found.best.fed_back):
+    if found.best.exact or (grows(model.A, record.longest.samples) and found.best.fed_back):
         return  # an unstable plant cannot be replayed without the controller that held it
     effort = System(loop.system.A, loop.system.B, loop.system.C[p:], loop.system.D[p:])
     for replay in replay_errors(found, model, plant.scaling.modes, plant.scaling.units):

@@ -13,12 +13,13 @@ from .._findings import SERIOUS, Finding, as_finding, finding
 from .._identify.faults import explanations, faults
 from .._identify.identify import Identification, kept
 from .._identify.logging_faults import logging_faults
+from .._identify.plant_set import PlantSet
 from .._lti.rounding import rounded
+from .._lti.stability import is_stable
 from ..report import Curves, ModeReport, Report, amended
 from . import margins
 from .loop import DETUNING
 from .plant_response import measured_lines, response_angles, response_curves
-from .scaled import ScaledEstimate
 from .transients import transients
 from .verdict import Verdict
 
@@ -34,7 +35,7 @@ def _seconds(samples: float, dt: SampleTime) -> float:
     return float(f"{samples * dt:.12g}")
 
 
-def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
+def _curves(verdict: Verdict, first: PlantSet) -> Curves:
     """The sensitivity of `verdict`'s loop, and the response of the plant `first`."""
     loop = verdict.loop
     size = loop.sensitivity
@@ -43,7 +44,7 @@ def _curves(verdict: Verdict, first: ScaledEstimate) -> Curves:
     at = np.searchsorted(loop.angles, notches)
     depths = loop.regulated_gain(loop.transfer(np.exp(1j * np.array(notches))))
     curves = [np.insert(curve, at, depths) for curve in (size, size / (1 + share), size / (1 - share))]
-    scores = loop.plant.identification.plain.lags.scores if loop.plant.identification.recorded else ()
+    scores = loop.plant.identification.plain.lags.scores if loop.plant.identification else ()
     grid = rounded(np.insert(loop.angles, at, notches))
     angles = response_angles(first)
     centre, lower, upper = map(rounded, curves)
@@ -78,8 +79,8 @@ def _findings(verdict: Verdict) -> list[Finding]:
     """If trust is denied, the faults of the record that may have caused it come first."""
     identification = verdict.loop.plant.identification
     own = [*verdict.reasons, *verdict.notes]
-    if not identification.recorded:
-        return [*identification.notes, *own]
+    if identification is None:
+        return [*verdict.loop.plant.evidence.notes, *own]
     logging = logging_faults(identification.as_logged)
     found = [*identification.notes, *_faults(identification), *own]
     found += [finding("log", text=note) for run in identification.record.runs for note in run.notes]
@@ -117,7 +118,7 @@ def report(
     drifts = np.zeros(len(settling))
     delay = 0.0
     recovery = math.inf
-    if radius < 1:
+    if is_stable(radius):
         delay = min(map(margins.delay, loops))
         recovery = max(transients(loop, _PER_OCTAVE).load.recovery() for loop in loops)
         peak = float(worst.sensitivity.max())
@@ -150,7 +151,7 @@ def report(
         load_recovery_time=_seconds(recovery, dt),
         delay_margin=_seconds(delay, dt),
         output_scales=tuple(scaling.output_scale[scaling.regulated].tolist()),
-        unscaled_sensitivity_peak=max(loop.unscaled_peak for loop in loops) if radius < 1 else math.inf,
+        unscaled_sensitivity_peak=max(loop.unscaled_peak for loop in loops) if is_stable(radius) else math.inf,
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )
     return amended(figures, *(as_finding(one, True) for one in reasons), *found, *map(as_finding, notes), *remarks)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._blueprint import Blueprint
 from .._lti.modes import Mode
+from .._lti.stability import is_stable
 from .._lti.systems import System, feedback_loop
 from .._lti.transient import free_response
 from .._parts.reference.data import with_path
@@ -65,7 +66,7 @@ def horizon(design: Blueprint) -> float:
     """The samples for which a step response is followed; 0 if the design has none that is worth working out."""
     report = design.report
     size = design.law.order + max(len(model.A) for model in design.models)
-    if not holds_set_points(design.modes) or not report.spectral_radius < 1 or size > _LARGEST_LOOP:
+    if not holds_set_points(design.modes) or not is_stable(report.spectral_radius) or size > _LARGEST_LOOP:
         return 0.0
     settling = min(report.settling_time / design.dt, math.log(_BAND) / math.log(max(report.spectral_radius, 0.5)) * 10)
     return _SPAN * max(settling, 4.0, 0.0 if design.path is None else 4 * design.path.time_constant)

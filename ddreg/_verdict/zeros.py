@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.checks import describe_frequency
+from .._identify.plant_set import PlantSet
 from .._lti.modes import modal_pair
 from .._lti.riccati import regulator
 from .._lti.spectrum import Polynomials
 from .._lti.systems import series, state_map
 from ..errors import InfeasibleError
-from .scaled import ScaledEstimate
 
 _NEARBY = np.array([-0.3, -0.2, -0.1, 0.1, 0.2, 0.3])
 _UNLESS = (
@@ -34,7 +34,7 @@ class ModeGains(NamedTuple):
         return self.gain < 0.1 * self.nearby
 
 
-def _weakest(plant: ScaledEstimate, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+def _weakest(plant: PlantSet, polynomials: Polynomials) -> tuple[np.ndarray, np.ndarray]:
     G, inverse = polynomials.plant()
     regulated = plant.scaling.regulated
     left, sizes, right = np.linalg.svd(G[:, regulated], full_matrices=False)
@@ -43,7 +43,7 @@ def _weakest(plant: ScaledEstimate, polynomials: Polynomials) -> tuple[np.ndarra
     return sizes[:, -1], noise * polynomials.spread(np.concatenate([G @ u, u], axis=1))
 
 
-def mode_gains(plant: ScaledEstimate) -> ModeGains:
+def mode_gains(plant: PlantSet) -> ModeGains:
     angles = plant.scaling.angles
     gain, deviation = _weakest(plant, plant.spectrum(np.exp(1j * angles)))
     around = plant.transfer(np.exp(1j * (angles[:, None] + _NEARBY)).ravel())[:, plant.scaling.regulated]
@@ -51,7 +51,7 @@ def mode_gains(plant: ScaledEstimate) -> ModeGains:
     return ModeGains(gain, deviation, nearby)
 
 
-def require_no_zero(plant: ScaledEstimate) -> None:
+def require_no_zero(plant: PlantSet) -> None:
     """Refuse a mode at which the record shows, beyond doubt, a zero."""
     scaling = plant.scaling
     gain, deviation, nearby = mode_gains(plant)
@@ -64,24 +64,23 @@ def require_no_zero(plant: ScaledEstimate) -> None:
             zero = hidden and gain[index] + 3 * deviation[index] < 0.05 * nearby[index]
         else:
             zero = weakest[1][index, -1] < 1e-8 * nearby[index]
-        if zero and plant.identification.estimate.wave_period and mode.angle < plant.edge:
-            at, edge = (describe_frequency(one, plant.identification.record.dt) for one in (mode.angle, plant.edge))
+        if zero and plant.estimate.wave_period and mode.angle < plant.edge:
+            at, edge = (describe_frequency(one, plant.dt) for one in (mode.angle, plant.edge))
             raise InfeasibleError(
                 f"The record does not show the plant's gain at {at}: its excitation is a regular wave, with no power "
                 f"below {edge}. Record with steps of uneven length, or with the signal of 'ddreg excite'."
             )
         if zero:
             raise InfeasibleError(
-                f"The plant has a zero at {describe_frequency(mode.angle, plant.identification.record.dt)}: its gain "
+                f"The plant has a zero at {describe_frequency(mode.angle, plant.dt)}: its gain "
                 "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
                 f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
                 "or use another actuator or sensor."
-                + _UNLESS
-                * (plant.identification.recorded and plant.estimate.causality.in_doubt)
+                + (_UNLESS if plant.identification and plant.identification.best.causality.in_doubt else "")
             )
 
 
-def can_be_regulated(plant: ScaledEstimate) -> bool:
+def can_be_regulated(plant: PlantSet) -> bool:
     """Whether some gain stabilises the model together with an internal model.
 
     That depends neither on the weights nor on how often a mode repeats, so the best conditioned case is tried.

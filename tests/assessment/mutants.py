@@ -24,7 +24,7 @@ MUTANTS = [
     (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
     (VERDICT, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
     (SCALED, "float(doubt), steep)", "0, steep)", "rigs_that_mislead"),
-    ("_identify/continuations.py", "silence.steep and", "False and", "square_wave"),
+    ("_identify/continuations.py", "unseen.steep and", "False and", "square_wave"),
     ("_identify/causality.py", "if wave_period(", "if False and wave_period(", "square_wave"),
     ("_identify/model_error.py", "self.wave_period or samples", "samples", "square_wave"),
     (HIDDEN, "in growing_outputs(plant.identification)", "in ()", "test_output_grows"),

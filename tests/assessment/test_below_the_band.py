@@ -10,7 +10,7 @@ from ddreg._identify.identify import Identification
 from ddreg._identify.periodicity import wave_period
 from ddreg._identify.record import Record
 from ddreg._lti.systems import System, response
-from ddreg.auxiliary import identification_of
+from ddreg.auxiliary import evidence_of
 from ddreg.exosystem import modes_of
 from tests.assessment.test_checks import multisine, resonant
 from tests.truth import peak, radius, record, regulates
@@ -92,7 +92,7 @@ def test_a_square_wave_shows_nothing_below_its_fundamental(drag, period, idle):
     y = record(mass, None, u, noise=0).y
     log = IOExperiment(u, y + 0.01 * y.std() * np.random.default_rng(period).normal(size=y.shape))
     designer = RegulatorDesigner(log, Exosystem.polynomial(0))
-    assert identification_of(designer.auxiliary).best.lowest_shown == pytest.approx(2 * np.pi / period, rel=0.1)
+    assert evidence_of(designer.auxiliary).best.lowest_shown == pytest.approx(2 * np.pi / period, rel=0.1)
     controller = designer.design()
     assert regulates(mass, controller) or not controller.report.trusted
 

@@ -8,11 +8,11 @@ import scipy.signal
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
 from ddreg._identify.identify import Identification
 from ddreg._identify.periodicity import period, period_in_a_loop
+from ddreg._identify.plant_set import PlantSet, Scaling
 from ddreg._identify.record import Record
 from ddreg._lti.systems import System
 from ddreg._synthesis.given import law_of_system
 from ddreg._verdict import reporting
-from ddreg._verdict.scaled import ScaledEstimate, Scaling
 from ddreg._verdict.verdict import Verdict
 from ddreg.exosystem import modes_of
 from tests.truth import PLANT, peak, radius, record, stabiliser
@@ -64,7 +64,7 @@ def on_one_estimate(log, controller, exosystem=STEPS, *, parametric=False, lag=N
     found = Identification(Record([log]), modes, lag, None)
     found = found.with_parametric_model([mode.angle for mode in modes]) if parametric else found
     scaling, law = Scaling.of([found], modes, [0]), law_of_system(controller, True, 1, 1)[0]
-    verdict = Verdict(law.rescaled(*scaling.units), ScaledEstimate(found, scaling))
+    verdict = Verdict(law.rescaled(*scaling.units), PlantSet(found, scaling))
     return [one.code for one in reporting.findings([verdict])[0]]
 
 
@@ -90,7 +90,7 @@ def test_a_short_record_must_leave_more_room():
     def reserve(samples):
         found = Identification(Record([record(QUICK, None, np.sign(noise(samples)), noise=0.05)]), (), None, None)
         scaling, law = Scaling.of([found], modes_of(STEPS), [0]), law_of_system(integral(), True, 1, 1)[0]
-        verdict = Verdict(law.rescaled(*scaling.units), ScaledEstimate(found, scaling))
+        verdict = Verdict(law.rescaled(*scaling.units), PlantSet(found, scaling))
         return verdict.uncertainty.max() / verdict.loop.uncertainty.max()
 
     assert reserve(130) > 1.5 > reserve(600) == 1
@@ -154,7 +154,7 @@ def test_model_lacks_mode():
     scaling = Scaling.of([found], modes_of(STEPS), [0])
     scaled = law_of_system(law, True, 1, 1)[0].rescaled(*scaling.units)
     for model, codes in ((plant, []), (QUICK, ["model_lacks_mode"])):
-        estimate = ScaledEstimate(found, scaling, System(model.A, model.B, model.C, model.D))
+        estimate = PlantSet(found, scaling, System(model.A, model.B, model.C, model.D))
         assert [one.code for one in Verdict(scaled, estimate).reasons] == codes
 
 
@@ -308,6 +308,6 @@ def test_a_loop_that_is_stable_on_the_model_must_be_so_on_the_fit_too():
     )
     scaling, flattering = Scaling.of([found], modes, [0]), System(QUICK.A, QUICK.B, QUICK.C, QUICK.D)
     law = law_of_system(integral(0.3), True, 1, 1)[0].rescaled(*scaling.units)
-    verdict = Verdict(law, ScaledEstimate(found, scaling, flattering))
+    verdict = Verdict(law, PlantSet(found, scaling, flattering))
     assert verdict.loop.radius < 1 < radius(PLANT, integral(0.3))
     assert [one.code for one in verdict.reasons] == ["unstable"]

@@ -215,5 +215,5 @@ def test_an_objective_stops_at_the_promised_peak(poles, minimize):
 def test_the_logger_tells_what_was_tried_and_why_the_winner_won(designer, caplog):
     with caplog.at_level("INFO", "ddreg.design"):
         report = designer.design().report
-    assert re.search(rf"Tried an observer.* peak {report.sensitivity_peak:.3g}.*no flaw", caplog.text)
+    assert re.search(rf"Tried an observer.* peak {report.sensitivity_peak:.3g}.*no shortcoming", caplog.text)
     assert caplog.messages[-1].startswith("Chose an observer")

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from ddreg import Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, SolverError
+from ddreg._identify.plant_set import PlantSet, Scaling
 from ddreg._lti.riccati import regulator
 from ddreg._synthesis.lmi import backends, program
 from ddreg._synthesis.lmi.problem import Ellipsoid, GainProblem
 from ddreg._verdict.guarantee import Guarantee
-from ddreg._verdict.scaled import ScaledEstimate, Scaling
-from ddreg.auxiliary import identification_of
+from ddreg.auxiliary import evidence_of
 from ddreg.controller import blueprint_of
 from ddreg.exosystem import modes_of
 from tests.design.test_noise_bound import AMPLIFICATION, noisy
@@ -35,9 +35,9 @@ def breaking_bound(experiment, controller):
 
 
 def guarantee(designer, lag, bound):
-    identification = identification_of(designer.auxiliary)
+    identification = evidence_of(designer.auxiliary)
     scaling = Scaling.of([identification], modes_of(MODES), range(len(bound)))
-    return Guarantee(ScaledEstimate(identification, scaling), lag, np.array(bound)), scaling
+    return Guarantee(PlantSet(identification, scaling), lag, np.array(bound)), scaling
 
 
 def test_the_proof_ends_where_a_plant_within_the_bound_becomes_unstable():

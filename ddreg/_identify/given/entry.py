@@ -1,4 +1,4 @@
-"""From what the user gave to an identification: the checks at the door, and the notes that go with each kind."""
+"""From what the user gave to the evidence on a plant: the checks at the door, and the notes that go with each kind."""
 
 from __future__ import annotations
 
@@ -15,8 +15,7 @@ from ..._lti.modes import Mode
 from ..._lti.systems import System
 from ...errors import DataError
 from .. import windows
-from ..identify import Identification
-from .base import GivenIdentification, Names
+from ..evidence import Evidence, Given, Names
 from .lines import Response
 from .model import TrustedModel
 from .response import ResponseEstimate
@@ -41,18 +40,18 @@ def checked_model(model: System) -> System:
     return model
 
 
-def on_trust(model: System, modes: Sequence[Mode], names: Names, dt: checks.SampleTime) -> Identification:
-    estimate = TrustedModel(model, modes, names, dt)
-    return GivenIdentification(estimate, windows.observability(model)[0], [finding("model_on_trust")])
+def on_trust(model: System, modes: Sequence[Mode], names: Names, dt: checks.SampleTime) -> Evidence:
+    estimate = TrustedModel(model, modes, names)
+    return Given(estimate, names, dt, windows.observability(model)[0], [finding("model_on_trust")], None)
 
 
-def with_model(found: Identification, model: System) -> Identification:
+def with_model(found: Evidence, model: System) -> Evidence:
     """The design is to rest on `model`, and the verdict on whatever data `found` has."""
-    record = found.record
-    if model.D.shape != (len(record.outputs), len(record.inputs)):
-        raise DataError(f"The model must have {len(record.inputs)} input(s) and {len(record.outputs)} output(s).")
+    channels = found.channels
+    if model.D.shape != (len(channels.outputs), len(channels.inputs)):
+        raise DataError(f"The model must have {len(channels.inputs)} input(s) and {len(channels.outputs)} output(s).")
     if isinstance(found.estimate, TrustedModel):
-        return on_trust(model, found.modes, (record.inputs, record.outputs), record.dt)
+        return on_trust(model, found.modes, (channels.inputs, channels.outputs), channels.dt)
     other = copy.copy(found)
     other.model = model
     return other
@@ -118,12 +117,12 @@ def from_lines(
     held: bool,
     unstable: bool,
     assume: str | None,
-) -> Identification:
+) -> Evidence:
     if unstable and min(lines.values.shape[1:]) > 1:
         raise DataError(
             "An unstable plant can be fitted to a frequency response only if it has one input or one output. Give a "
             "log or a model of it."
         )
-    estimate = ResponseEstimate(lines, modes, names, dt, unstable)
-    notes = [*estimate.notes(), *([finding("response_held", dt, delay=0.5)] if held else [])]
-    return GivenIdentification(estimate, windows.observability(estimate.model)[0], notes, assume)
+    estimate = ResponseEstimate(lines, modes, names, unstable)
+    notes = [*estimate.notes(dt), *([finding("response_held", dt, delay=0.5)] if held else [])]
+    return Given(estimate, names, dt, windows.observability(estimate.model)[0], notes, assume)

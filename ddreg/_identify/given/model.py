@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.checks import SampleTime
+from ..._lti.grids import grid
 from ..._lti.modes import Mode
 from ..._lti.riccati import regulator
-from ..._lti.spectrum import Polynomials, grid
+from ..._lti.spectrum import Polynomials
 from ..._lti.systems import System, Transfer, response
 from ...errors import InfeasibleError
-from .base import GivenEstimate, Names, channels, nominal_sizes
+from ..evidence import Names
+from ..model_error import Estimate
+from .sizes import nominal_sizes
 
 _NOMINAL_SAMPLES = 2000
 """The channels get the sizes that they would have in a record of so many samples."""
@@ -59,13 +61,10 @@ class _Factors:
         return Polynomials(A, B, lambda signals: np.zeros(len(signals)))
 
 
-class TrustedModel(GivenEstimate):
+class TrustedModel(Estimate):
     exact = True
-    extrapolates = False
-    excited = (0.0, np.pi)
 
-    def __init__(self, model: System, modes: Sequence[Mode], names: Names, dt: SampleTime) -> None:
-        self.record = channels(names, dt, _NOMINAL_SAMPLES)
+    def __init__(self, model: System, modes: Sequence[Mode], names: Names) -> None:
         self.modes = modes
         self._model = model
         # A resonance builds up only for as long as a record lasts, so the response is taken just off the unit circle.
@@ -84,6 +83,10 @@ class TrustedModel(GivenEstimate):
                 "or the outputs do not show. If that mode is no part of the plant, remove it with control.minreal."
             ) from None
         return ExactFit(self._model, L, _QUIET * np.diag(self.units[1]), _NOMINAL_SAMPLES)
+
+    @property
+    def samples(self) -> int:
+        return _NOMINAL_SAMPLES
 
     @property
     def model(self) -> System:

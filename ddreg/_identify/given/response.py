@@ -17,9 +17,11 @@ from ..._lti.modes import Mode
 from ..._lti.spectrum import Polynomials
 from ..._lti.systems import System, response
 from ..coverage import Coverage
+from ..evidence import Names
+from ..model_error import Estimate
 from ..refined.fit import RationalFit
-from .base import GivenEstimate, Names, channels, nominal_sizes
 from .lines import Response, WeightedLines
+from .sizes import nominal_sizes
 
 _NEIGHBOURS = 0.15
 """The response is taken as steady within this share of a frequency, so the lines there average their noise."""
@@ -45,16 +47,12 @@ _RESONANCE = 10
 _QUIET = 1e-6
 """The sensors' noise, as a share of each output's size. A frequency response says nothing about it."""
 
-_LONGEST = 10**6
 
-
-class ResponseEstimate(GivenEstimate):
+class ResponseEstimate(Estimate):
     exact = False
-    extrapolates = True
 
-    def __init__(self, measured: Response, modes: Sequence[Mode], names: Names, dt: SampleTime, unstable: bool) -> None:
+    def __init__(self, measured: Response, modes: Sequence[Mode], names: Names, unstable: bool) -> None:
         self._angles, values, deviation = self.measured = measured
-        self.record = channels(names, dt, min(math.ceil(2 * np.pi / self._angles[0]), _LONGEST))
         self.modes = modes
         self.units = inputs, outputs = nominal_sizes(self._angles, values, names)
         unit = outputs[:, None] / inputs
@@ -167,8 +165,7 @@ class ResponseEstimate(GivenEstimate):
         ahead = (self._angles[-1] < cells.CENTRES) & self._lines.climbs
         return found._replace(assumed=found.assumed * np.where(ahead, _RESONANCE, 1)[:, None])
 
-    def notes(self) -> Iterator[Finding]:
-        dt = self.record.dt
+    def notes(self, dt: SampleTime) -> Iterator[Finding]:
         low, high = self.excited
         share = np.median(self._noise * self._lines.sizes / self._gains)
         yield finding("frequency_response", dt, lines=len(self._angles), low=low, high=high, share=share)

@@ -11,10 +11,11 @@ import scipy.linalg
 
 from ..._lti import orthonormal
 from ..._lti.modes import without_modes
-from ..._lti.systems import System, spectral_radius
+from ..._lti.stability import spectral_radius
+from ..._lti.systems import System
+from ..checked import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from ..estimate import ArxEstimate
 from ..misfit import Reader
-from ..model_error import MOST_RUNS, MOST_SAMPLES, CheckedEstimate
 from ..residuals import Stretch
 from .disturbances import disturbances
 from .fit import RationalFit
@@ -44,6 +45,7 @@ class ParametricEstimate(CheckedEstimate):
         A limit on the number of poles.
     """
 
+    kind = "a parametric model"
     exact = False
     extrapolates = True
 

@@ -13,7 +13,7 @@ import scipy.linalg
 from ..._blueprint import Blueprint
 from ..._findings import finding
 from ..._identify.measured import MeasuredDisturbances, require_same_disturbances
-from ..._lti import orthonormal
+from ..._lti import grids, orthonormal
 from ..._lti.riccati import balance, regulator, truncated
 from ..._lti.spectrum import Spectrum
 from ..._lti.systems import System, Transfer, gains, static
@@ -266,7 +266,7 @@ def _joined(forward: System, neutraliser: System) -> System:
 def _joint_plant(measured: MeasuredDisturbances, angles: np.ndarray) -> System:
     """From (u, d) to y in the log's units, with as few states as keep it about as close to the plant as the fit is."""
     fit = measured.output_fit
-    z = np.exp(1j * np.geomspace(4 * angles[0], np.pi, 200))
+    z = np.exp(1j * grids.sweep(4 * angles[0], 200))
     q = len(measured.d)
     G, inverse = Spectrum(fit)(z).plant()
     model = fit.system()

@@ -13,7 +13,7 @@ from ..._base.checks import misfits
 from ..._base.text import titles
 from ..._blocks.block import Block, Stage
 from ..._blocks.options import Options
-from ..._lti.systems import spectral_radius
+from ..._lti.stability import is_stable
 from ..part import Channel, Figure, Measured, Part
 from .block import DisturbanceFeedforward
 from .data import Feedforward
@@ -45,7 +45,7 @@ class FeedforwardPart(Part[Feedforward]):
             yield from misfits("feedforward ", {"ties": data.ties}, [(len(data.ties), q)])
         if not (data.scale > 0).all():
             yield "has a feedforward whose scale is not positive"
-        if spectral_radius(data.A) >= 1:
+        if not is_stable(data.A):
             yield "has a feedforward that is not stable"
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:

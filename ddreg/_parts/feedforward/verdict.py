@@ -11,9 +11,12 @@ import numpy as np
 from ..._blueprint import Blueprint
 from ..._findings import finding
 from ..._identify.measured import MeasuredDisturbances, require_same_disturbances
+from ..._lti import grids
+from ..._lti.grids import grid
 from ..._lti.rounding import rounded
-from ..._lti.spectrum import Spectrum, grid
-from ..._lti.systems import System, close_loop, gains, inverses, response, spectral_radius, upper
+from ..._lti.spectrum import Spectrum
+from ..._lti.stability import is_stable
+from ..._lti.systems import System, close_loop, gains, inverses, response, upper
 from ...report import Report, amended
 from .data import Feedforward, FeedforwardReport
 from .wiener import Term
@@ -144,7 +147,7 @@ def sweep(design: Blueprint, measured: Sequence[MeasuredDisturbances]) -> np.nda
     sharp = poles[np.abs(1 - np.abs(poles)) < 2 * np.pi / _LINEAR]
     tones = np.array([mode.angle for mode in design.modes])
     even = np.pi * (np.arange(_LINEAR) + 0.4321) / _LINEAR
-    angles = np.unique(np.concatenate([grid(sharp, tones), even, np.geomspace(lowest, 0.3, _LOGARITHMIC)]))
+    angles = np.unique(np.concatenate([grid(sharp, tones), even, grids.sweep(lowest, _LOGARITHMIC, 0.3)]))
     return angles[angles >= lowest]
 
 
@@ -184,7 +187,7 @@ def _needs_sensor(design: Blueprint, feedforward: Feedforward) -> bool:
     Af, _, Bu, Cf = feedforward[:4]
     joined = np.block([[A, B @ Cf], [np.zeros((len(Af), len(A))), Af + Bu @ Cf]])
     plant = System(joined, np.vstack([B, Bu]), np.hstack([C, D @ Cf]), D)
-    return spectral_radius(close_loop(plant, design.law.system()).A) >= 1
+    return not is_stable(close_loop(plant, design.law.system()).A)
 
 
 def validated(report: Report, design: Blueprint, measured: MeasuredDisturbances | None) -> Report:

@@ -11,7 +11,8 @@ import scipy.linalg
 
 from ..._lti import orthonormal
 from ..._lti.riccati import balance, truncated
-from ..._lti.systems import System, Transfer, spectral_radius
+from ..._lti.stability import spectral_radius
+from ..._lti.systems import System, Transfer
 
 _ORDERS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 20, 24, 32, 48)
 _RIDGE = 1e-11

@@ -9,7 +9,8 @@ import numpy as np
 from ..._blocks.block import Signals, Vector
 from ..._blocks.options import Options
 from ..._blueprint import Blueprint
-from ..._lti.systems import System, spectral_radius
+from ..._lti.stability import decays
+from ..._lti.systems import System
 from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import FLAG, Operand, Value, larger, select, smaller, some
@@ -50,7 +51,7 @@ class Response:
         self._C = observer.C
         self._rate = rate
         recovery = (design.report.load_recovery_time or 0.0) / design.dt
-        rests = max(spectral_radius(model.A) for model in design.models) < 1 - _RESTING / max(recovery, 1 / rate)
+        rests = all(decays(model.A, max(recovery, 1 / rate) / _RESTING) for model in design.models)
         self._partly = rests * DOUBT / max(DOUBT * LEARNING * rate * min(recovery, 1e9), 1.0)
         """What a step counts in which a move is answered only in part, as when a load sets in with it. That is borne
         for at least as long as the loop takes to recover from a load. A plant that coasts gets there in the end."""

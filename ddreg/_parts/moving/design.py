@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from ..._base.checks import describe_duration
 from ..._blueprint import Blueprint
 from ..._findings import Finding, finding
-from ..._identify.identify import Identification
+from ..._identify.evidence import Evidence
+from ..._identify.plant_set import PlantSet, Scaling
 from ..._lti.band import Band
 from ..._lti.law import Law
-from ..._synthesis import assembly, selection
+from ..._synthesis import assembly, search, selection
 from ..._synthesis.candidate import Candidate
 from ..._synthesis.demands import Demands
+from ..._synthesis.limits import PEAK, SETTLING, OwnFigure
 from ..._synthesis.problem import Specification
 from ..._verdict import reporting
-from ..._verdict.scaled import ScaledEstimate, Scaling
 from ..._verdict.verdict import Verdict
 from ...errors import DataError, DdregError, InfeasibleError
 from ...exosystem import from_modes, may_take_angle, modes_of, require_tones_in_reach
@@ -51,7 +53,7 @@ class _Inner(NamedTuple):
     """The ordinary law, for scaled signals."""
 
     law: Law
-    plants: list[ScaledEstimate]
+    plants: list[PlantSet]
     design: Blueprint | None
     """The finished design for the fixed frequencies, if there are any."""
     notes: Sequence[Finding] = ()
@@ -72,16 +74,22 @@ class _Attempt(NamedTuple):
     merit: float
 
 
-def design(specification: Specification, band: Band, identifications: Sequence[Identification]) -> Blueprint:
-    """The best design on one estimate of the plants after another. A trusted one with a usual notch ends the search."""
+class _Design(NamedTuple):
+    merit: float
+    """It is 1 for the usual rate over the whole band, and 0 without trust."""
+    blueprint: Blueprint
+
+
+def designs(specification: Specification, band: Band, evidence: Sequence[Evidence]) -> Iterator[Blueprint]:
+    """The best first. A trusted one with a usual notch is conclusive."""
     demands = specification.demands
     fixed_only = {
         "decay_rate": demands.radius < 1,
         "noise_bound": demands.noise_bound is not None,
-        "minimize": demands.minimize is not None,
+        "minimize": demands.objective is not None,
         "method='direct'": demands.method == "direct",
         "A synthesis of your own": demands.synthesis is not None,
-        "A Demand of your own": bool(demands.user_demands),
+        "A Demand of your own": any(isinstance(one, OwnFigure) for one in demands.limits),
     }
     refused = [name for name, asked in fixed_only.items() if asked]
     if refused or (not modes_of(specification.exosystem) and specification.solver.needs_an_lmi):
@@ -89,62 +97,60 @@ def design(specification: Specification, band: Band, identifications: Sequence[I
             f"{refused[0] if refused else 'A subclass that changes the LMI'} applies to fixed frequencies only, and "
             "the exosystem has tones that move. Leave it out. The limits on time, peak, noise and delay apply to both."
         )
-    by_angle = may_take_angle(band) and (band.low <= 0 or any(map(has_angle, identifications)))
+    by_angle = may_take_angle(band) and (band.low <= 0 or any(map(has_angle, evidence)))
     if not by_angle:
         require_tones_in_reach(band, specification.dt)
 
-    made = list[tuple[float, Blueprint]]()
     refusals = list[DdregError]()
-    for estimate in selection.plant_estimates(specification, *prepared(identifications, band)):
-        try:
-            made.append(_around(_inner(specification, estimate, band), specification, band, by_angle))
-        except DdregError as refusal:
-            refusals.append(refusal)
-        if made and made[-1][0] >= _GOOD_MERIT:
-            break
-    best = max(made, key=lambda pair: (pair[1].report.trusted, pair[0]))[1] if made else None
+
+    def rounds() -> Iterator[list[_Design]]:
+        for estimate in selection.plant_estimates(specification, *prepared(evidence, band)):
+            try:
+                yield [_around(_inner(specification, estimate, band), specification, band, by_angle)]
+            except DdregError as refusal:
+                refusals.append(refusal)
+
+    best_of = functools.partial(max, key=lambda one: (one.blueprint.report.trusted, one.merit))
+    ordered = search.in_order(rounds(), best_of, lambda one: one.merit >= _GOOD_MERIT)
+    best = next(ordered, None)
     # A demand that a sound estimate cannot meet is not met by a design on a poor one.
-    missed = [one for one in refusals if isinstance(one, InfeasibleError) and demands.limited]
-    if best is None or (missed and not best.report.trusted):
+    missed = [one for one in refusals if isinstance(one, InfeasibleError) and demands.limits]
+    if best is None or (missed and not best.blueprint.report.trusted):
         raise (missed or refusals)[0]
-    return best
+    yield best.blueprint
+    yield from (one.blueprint for one in ordered)
 
 
-def _inner(specification: Specification, identifications: Sequence[Identification], band: Band) -> _Inner:
+def _inner(specification: Specification, evidence: Sequence[Evidence], band: Band) -> _Inner:
     """A tone that is not measured may be lost, or not yet found. By default the law must then not make it louder."""
     exosystem = specification.exosystem
     demands = specification.demands
-    exposed = None if band.measured or demands.limited else (band.lowest / _NEAR, band.highest * _NEAR)
+    exposed = None if band.measured or demands.limits else (band.lowest / _NEAR, band.highest * _NEAR)
     if not (modes := modes_of(exosystem)):
-        scaling = Scaling.of(identifications, (), specification.regulated)
-        plants = [ScaledEstimate(one, scaling) for one in identifications]
+        scaling = Scaling.of(evidence, (), specification.regulated)
+        plants = [PlantSet(one, scaling) for one in evidence]
         return _Inner(stabiliser(plants, exposed), plants, None)
     fixed = specification._replace(exosystem=from_modes(modes, exosystem.dt, exosystem.S))
 
     def within(peak: float) -> Candidate | None:
         with contextlib.suppress(InfeasibleError):
-            return selection.choose(fixed._replace(demands=demands._replace(peak=peak)), [identifications])
+            return selection.choose(fixed._replace(demands=demands.with_limit(PEAK, peak)), [evidence])
         return None
 
-    choice = (within(demands.peak**_INNER_SHARE) if demands.peak else None) or selection.choose(
-        fixed, [identifications]
-    )
+    choice = (within(demands.peak**_INNER_SHARE) if demands.peak else None) or selection.choose(fixed, [evidence])
     notes = []
     if exposed and max(amplification(one.loop, exposed) for one in choice.verdicts) > HARMLESS:
         gentle = within(HARMLESS)
         if gentle and not reporting.findings(gentle.verdicts)[0]:
-            notes = [finding("gentle_feedback", specification.dt, peak=HARMLESS, usual=choice.settling)]
+            notes = [finding("gentle_feedback", specification.dt, peak=HARMLESS, usual=choice.achieved(SETTLING))]
             choice = gentle
     plants = choice.problem.plants
     made = assembly.designed(choice)
     return _Inner(made.law.rescaled(*plants[0].scaling.units), plants, made, notes)
 
 
-def _around(inner: _Inner, specification: Specification, band: Band, by_angle: bool) -> tuple[float, Blueprint]:
-    """The design with the best canceller or learner around `inner`, after its merit.
-
-    That is 1 for the usual rate over the whole band, and 0 without trust.
-    """
+def _around(inner: _Inner, specification: Specification, band: Band, by_angle: bool) -> _Design:
+    """With the best canceller or learner around `inner`."""
     verdicts = [inner_verdict(inner.law, plant, band) for plant in inner.plants]
     demands = specification.demands
     tuner: _Tuner = (
@@ -159,9 +165,8 @@ def _around(inner: _Inner, specification: Specification, band: Band, by_angle: b
     made = inner.design or assembly.described(
         inner.law.rescaled(*units), inner.plants, specification.exosystem, specification.dt, report
     )
-    return merit * report.trusted, made.with_part(
-        part.rescaled(*units), exosystem=specification.exosystem, report=report
-    )
+    whole = made.with_part(part.rescaled(*units), exosystem=specification.exosystem, report=report)
+    return _Design(merit * report.trusted, whole)
 
 
 def _attempts(
@@ -175,13 +180,13 @@ def _attempts(
     origin = {
         "method": "tuned",
         "solver": made.solver if made else "riccati",
-        "lag": made.lag if made else max(one.identification.lag for one in inner.plants),
+        "lag": made.lag if made else max(one.evidence.lag for one in inner.plants),
         "notes": inner.notes,
         "reasons": [one for one in made.findings if one.serious] if made else (),
     }
 
     usual, most = tuner.rates
-    settling = demands.settling or math.inf
+    settling = demands.limits.get(SETTLING, math.inf)
     rate = usual
     hurried = False
     tried = list[_Attempt]()
@@ -202,25 +207,25 @@ def _attempts(
 
 def _too_rough(report: Report, demands: Demands) -> bool:
     """Whether a demand is missed that narrower notches would help with."""
-    return (
-        report.sensitivity_peak > (demands.peak or math.inf)
-        or report.noise_gain > (demands.noise_gain or math.inf)
-        or (report.delay_margin or 0) / report.dt < (demands.delay or 0)
-    )
+    return not _meets(report, demands.with_limit(SETTLING, None))
+
+
+def _meets(report: Report, demands: Demands) -> bool:
+    return all(figure.reported(report) <= limit for figure, limit in demands.limits.items())
 
 
 def _chosen(tried: list[_Attempt], demands: Demands, dt: float) -> _Attempt:
     """The first that is trusted and meets the demands. With none trusted, the first, whose report says why."""
     trusted = [one for one in tried if one.report.trusted]
     for one in trusted:
-        if not _too_rough(one.report, demands) and one.report.settling_time / dt <= (demands.settling or math.inf):
+        if _meets(one.report, demands):
             return one
     if not trusted:
         return tried[0]
+    others = [one for one in demands.limits if one not in (SETTLING, PEAK)]
     reached = dict.fromkeys(
         f"settling in {describe_duration(report.settling_time / dt, dt)} with a peak of {report.sensitivity_peak:.3g}"
-        + (f" and a noise gain of {report.noise_gain:.3g}" if demands.noise_gain is not None else "")
-        + (f" and a delay margin of {describe_duration((report.delay_margin or 0) / dt, dt)}" if demands.delay else "")
+        + "".join(f" and {one.in_words(one.reported(report), dt, exact=False)}" for one in others)
         for _, report, _ in (
             min(trusted, key=lambda one: getattr(one.report, name)) for name in ("settling_time", "sensitivity_peak")
         )

@@ -8,9 +8,11 @@ import numpy as np
 import scipy.linalg
 
 from ..._lti.band import Band
+from ..._lti.grids import sweep
 from ..._lti.law import Law
-from ..._lti.riccati import balance, gramian_root, regulator, truncated
-from ..._lti.systems import System, Transfer, close_loop, gains, series, spectral_radius, static
+from ..._lti.riccati import hankel_balance, regulator, truncated
+from ..._lti.stability import is_stable
+from ..._lti.systems import System, Transfer, close_loop, gains, series, static
 
 _CORNER = 0.1
 """The corner of the high-pass that keeps offsets from the resonators, over the lowest tone. Higher adds delay."""
@@ -79,16 +81,14 @@ def _band_pass(band: Band, channels: int) -> System:
 
 def _reduced(shaping: System, path: System) -> System:
     """By balanced truncation, as far as `path` times the filter, which is of size 1, hardly changes."""
-    reach = gramian_root(shaping.A, shaping.B)
-    see = gramian_root(shaping.A.T, shaping.C.T)
-    ranked, values, _ = balance(shaping, reach @ reach.T, see @ see.T)
+    ranked, values = hankel_balance(shaping)
     transfer = Transfer(path)
-    z = np.exp(1j * np.concatenate([np.geomspace(1e-3, np.pi, 200), np.abs(np.angle(transfer.poles))]))
+    z = np.exp(1j * np.concatenate([sweep(1e-3, 200), np.abs(np.angle(transfer.poles))]))
     weight = transfer(z)
     exact = Transfer(shaping)(z)
     for tolerance in _TRUNCATION * 30.0 ** np.arange(1, -3, -1):
         smaller = truncated(ranked, int(np.sum(values > tolerance)))
-        if spectral_radius(smaller.A) < 1 and gains(weight @ (Transfer(smaller)(z) - exact)).max() < 0.1:
+        if is_stable(smaller.A) and gains(weight @ (Transfer(smaller)(z) - exact)).max() < 0.1:
             return smaller
     return shaping
 

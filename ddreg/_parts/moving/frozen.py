@@ -12,8 +12,8 @@ from ..._base import checks
 from ..._blueprint import Blueprint
 from ..._findings import finding
 from ..._lti.band import Band
+from ..._lti.grids import grid
 from ..._lti.modes import CONSTANT, Mode
-from ..._lti.spectrum import grid
 from ..._lti.systems import Transfer, close_loop, gains
 from ...errors import DataError
 from ...exosystem import from_modes

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from ..._findings import finding
+from ..._identify.evidence import Evidence
 from ..._identify.identify import Identification, kept
 from ..._identify.orders import RippleFit
 from ..._identify.record import Record
@@ -101,19 +102,19 @@ def without_ripple(identification: Identification, band: Band) -> Identification
         return identification
 
 
-def has_angle(identification: Identification) -> bool:
-    return identification.recorded and any(run.angle is not None for run in identification.record.runs)
+def has_angle(evidence: Evidence) -> bool:
+    return isinstance(evidence, Identification) and any(run.angle is not None for run in evidence.record.runs)
 
 
-def prepared(identifications: Sequence[Identification], band: Band) -> tuple[list[Identification], list[float]]:
-    """The identifications without the band's tones, and the frequencies at which an estimate must be good for them."""
+def prepared(evidence: Sequence[Evidence], band: Band) -> tuple[list[Evidence], list[float]]:
+    """Each record without the band's tones, and the frequencies at which an estimate must be good for them."""
 
-    def cleaned(one: Identification) -> Identification:
-        if not one.recorded:
+    def cleaned(one: Evidence) -> Evidence:
+        if not isinstance(one, Identification):
             return one
         return without_ripple(one, band) if has_angle(one) and band.speeds == 1 else without_moving_tones(one, band)
 
-    return list(map(cleaned, identifications)), band.samples()
+    return list(map(cleaned, evidence)), band.samples()
 
 
 def outputs_without_orders(run: Run, angles: np.ndarray) -> np.ndarray:

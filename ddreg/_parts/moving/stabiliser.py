@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 
+from ..._identify.plant_set import PlantSet
 from ..._lti.law import Law
 from ..._lti.riccati import regulator
-from ..._lti.systems import System, gains, spectral_radius, typical_gain
+from ..._lti.stability import decays, is_stable, spectral_radius
+from ..._lti.systems import System, gains, typical_gain
 from ..._verdict.loop import ClosedLoop
-from ..._verdict.scaled import ScaledEstimate
 from ...errors import InfeasibleError
 
 _WEIGHTS = (1e-6, 1e-3, 0.1, 10.0, 1e3)
@@ -35,14 +36,14 @@ def amplification(loop: ClosedLoop, span: tuple[float, float]) -> float:
     return float(loop.sensitivity[(loop.angles >= span[0]) & (loop.angles <= span[1])].max(initial=0))
 
 
-def stabiliser(plants: Sequence[ScaledEstimate], exposed: tuple[float, float] | None = None) -> Law:
+def stabiliser(plants: Sequence[PlantSet], exposed: tuple[float, float] | None = None) -> Law:
     """A law that does nothing if the plants are stable, or else the best of some LQG laws. For scaled signals.
 
     It should amplify little between the angles `exposed`.
     """
     model = plants[0].model
     p, m = model.D.shape
-    if all(map(_is_stable, plants)):
+    if all(map(_comes_to_rest, plants)):
         return _without_modes(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((0, p)), np.zeros((m, 0)), np.zeros((m, p)))
     laws = []
     size = typical_gain(plants[0].transfer) ** 2
@@ -58,9 +59,9 @@ def stabiliser(plants: Sequence[ScaledEstimate], exposed: tuple[float, float] | 
     return min(laws, key=lambda pair: pair[0])[1]
 
 
-def _is_stable(plant: ScaledEstimate) -> bool:
+def _comes_to_rest(plant: PlantSet) -> bool:
     radius = max(spectral_radius(plant.model.A), spectral_radius(plant.fit.system().A))
-    return radius < 1 - _SEEN / plant.identification.record.samples
+    return decays(radius, plant.fit.rows / _SEEN)
 
 
 def _without_modes(F: np.ndarray, Bu: np.ndarray, By: np.ndarray, Kx: np.ndarray, D: np.ndarray) -> Law:
@@ -82,7 +83,7 @@ def _lqg(model: System, weight: float, noise: float) -> Law:
 
 
 def _cost(loop: ClosedLoop, exposed: tuple[float, float] | None) -> float:
-    if loop.radius >= 1:
+    if not is_stable(loop.radius):
         return 1e3 * loop.radius
     peak = max(loop.sensitivity.max(), gains(loop.input_sensitivity).max())
     doubt = (loop.uncertainty + loop.gap / 3).max()

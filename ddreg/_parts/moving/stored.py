@@ -12,7 +12,8 @@ import numpy as np
 from ..._base.limits import MAX_MOVING_TONES
 from ..._blueprint import Blueprint
 from ..._lti.law import Law
-from ..._lti.systems import System, close_loop, gains, response, spectral_radius
+from ..._lti.stability import is_stable
+from ..._lti.systems import System, close_loop, gains, response
 from ...exosystem import band_of, may_take_angle
 from .canceller.data import Canceller, Tracker
 from .frozen import moving_part
@@ -58,7 +59,7 @@ def _canceller_faults(canceller: Canceller, m: int, p: int, q: int) -> Iterator[
     if not (_LEAST_RATE < canceller.rate < 1 / band.tones and 0 < canceller.leak < 1):
         yield "has notches that do not settle"
     filters = ((canceller.residual, q, p + m), (canceller.shaping, m, m))
-    if not all(_fits(*one) and spectral_radius(one[0].A) < 1 for one in filters):
+    if not all(_fits(*one) and is_stable(one[0].A) for one in filters):
         yield "has a canceller whose filters are unstable, or of the wrong size"
     if table.shape[1:] != (2 * len(band.orders) * m * q,) or len(table) < 4 or not np.isfinite(table).all():
         yield "has a table of gains that does not fit its band"
@@ -70,7 +71,7 @@ def _learner_faults(learner: Learner, m: int, p: int) -> Iterator[str]:
     table = learner.table
     gain = learner.correction
     shaped = _fits(learner.model, p, m) and gain.shape == (len(learner.model.A) + p, p) and np.isfinite(gain).all()
-    if not (shaped and abs(learner.roll_off) < 1 and spectral_radius(learner.observer().A) < 1):
+    if not (shaped and abs(learner.roll_off) < 1 and is_stable(learner.observer().A)):
         yield "has a learner whose observer is unstable, or of the wrong size"
     sized = table.shape[1:] == (len(learner.band.orders) * (3 + 2 * m * p),) and len(table) > 1
     if not (sized and np.isfinite(table).all() and 0 <= learner.first < math.pi and _LEAST_RATE < learner.spacing < 1):
@@ -104,7 +105,7 @@ def left_by_rounding(design: Blueprint, rounded: Callable[[np.ndarray], np.ndarr
         # A rounded angle detunes a notch, whose half-width is the rate. A learner loses steps as small as that.
         rates = part.schedule(np.array([speed])).rate if isinstance(part, Learner) else np.array([part.rate])
         lost = eps * (1 + band.highest) / np.median(rates[rates > 0]) if rates.any() else 0.0
-        found.append((float(change + lost) if spectral_radius(loop.A) < 1 else math.inf, float(speed)))
+        found.append((float(change + lost) if is_stable(loop.A) else math.inf, float(speed)))
     return max(found)
 
 

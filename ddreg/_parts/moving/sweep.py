@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lti.band import Band
-from ..._lti.spectrum import grid
+from ..._lti.grids import grid
 from ..._lti.systems import System, Transfer, gains, inverses
 from ..._verdict.verdict import Verdict
 from .canceller.data import Canceller

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from ..._base.checks import SampleTime
 from ..._blueprint import Blueprint
-from ..._identify.identify import Identification
+from ..._identify.evidence import Evidence
+from ..._identify.plant_set import PlantSet
 from ..._lti.modes import Mode
-from ..._verdict.scaled import ScaledEstimate
 from ..._verdict.verdict import Verdict
 from ...report import Report
 from .canceller.data import Canceller
@@ -37,12 +37,12 @@ class BandCheck(NamedTuple):
     def of(cls, design: Blueprint) -> BandCheck | None:
         return cls(design, part) if (part := moving_part(design)) else None
 
-    def prepare(self, identification: Identification) -> tuple[Identification, list[float]]:
+    def prepare(self, evidence: Evidence) -> tuple[Evidence, list[float]]:
         """The record without the moving tones, and the frequencies at which an estimate must be good for them."""
-        (cleaned,), angles = prepared([identification], self.part.band)
+        (cleaned,), angles = prepared([evidence], self.part.band)
         return cleaned, angles
 
-    def judge(self, plant: ScaledEstimate, dt: SampleTime, **origin: Any) -> tuple[Verdict, Report]:
+    def judge(self, plant: PlantSet, dt: SampleTime, **origin: Any) -> tuple[Verdict, Report]:
         """The verdict on the ordinary law alone, and the report on the whole controller along its band."""
         law = self.design.law.rescaled(*plant.scaling.units)
         part = self.part.rescaled(*plant.scaling.units)

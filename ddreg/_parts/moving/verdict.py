@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._base.checks import SampleTime, describe_frequency
 from ..._findings import Finding, finding
+from ..._identify.plant_set import PlantSet
 from ..._lti.band import NEAR_NYQUIST, Band
 from ..._lti.law import Law
 from ..._lti.modes import Mode, merge
@@ -19,8 +20,8 @@ from ..._lti.rounding import rounded
 from ..._lti.systems import Transfer, gains, series
 from ..._verdict import reporting
 from ..._verdict.margins import REJECTED
-from ..._verdict.scaled import ScaledEstimate
-from ..._verdict.verdict import MOST_UNCERTAINTY, Verdict
+from ..._verdict.stability import MOST_UNCERTAINTY
+from ..._verdict.verdict import Verdict
 from ...report import BandReport, Report, amended
 from .canceller.any_speed import holds_at_any_speed
 from .canceller.data import Canceller
@@ -45,14 +46,14 @@ _WORST = {
 }
 
 
-def with_tones(plant: ScaledEstimate, fixed: Sequence[Mode], angles: np.ndarray) -> ScaledEstimate:
+def with_tones(plant: PlantSet, fixed: Sequence[Mode], angles: np.ndarray) -> PlantSet:
     """The same estimate, for a law that regulates these angles besides the `fixed` modes."""
     other = copy.copy(plant)
     other.scaling = plant.scaling._replace(modes=merge([*fixed, *(Mode(1.0, angle) for angle in angles)]))
     return other
 
 
-def inner_verdict(law: Law, plant: ScaledEstimate, band: Band) -> Verdict:
+def inner_verdict(law: Law, plant: PlantSet, band: Band) -> Verdict:
     """On the ordinary law alone. A verdict needs a frequency to look at, which a law with no fixed modes lacks."""
     return Verdict(law, plant if plant.scaling.modes else with_tones(plant, (), np.array([band.lowest])))
 

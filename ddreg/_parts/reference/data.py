@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._lti.systems import System, spectral_radius
+from ..._lti.stability import grows
+from ..._lti.systems import System
 
 _UNSTABLE = 0.05
 """A plant that grows by less than this share in a time constant of the path may be an integrator, fitted with error."""
@@ -99,7 +100,7 @@ class ReferencePath(NamedTuple):
 
 def runs_away(plants: Sequence[System], time_constant: float) -> bool:
     """Whether a plant is unstable enough to be lost at an input limit."""
-    return max(spectral_radius(plant.A) for plant in plants) > 1 + _UNSTABLE / time_constant
+    return any(grows(plant.A, time_constant / _UNSTABLE) for plant in plants)
 
 
 def with_path(loop: System, path: System | None, regulated: Sequence[int]) -> System:

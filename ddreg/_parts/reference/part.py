@@ -12,7 +12,7 @@ from ..._blocks.block import Block, Stage
 from ..._blocks.options import Options
 from ..._blocks.set_point import TargetRate
 from ..._blueprint import Blueprint
-from ..._lti.systems import spectral_radius
+from ..._lti.stability import is_stable
 from ..part import Part, Rounding
 from . import governor
 from .block import Path
@@ -39,7 +39,7 @@ class ReferencePart(Part[ReferencePath]):
         yield from misfits("path ", path.matrices, shapes)
         if path.spare is not None:
             yield from misfits("spare ", path.spare._asdict(), [(k, m - q), (p, m - q), (m, m - q), (m - q, m)])
-        if not (k and spectral_radius(path.A) < 1 and 0 < path.time_constant < _SLOWEST):
+        if not (k and is_stable(path.A) and 0 < path.time_constant < _SLOWEST):
             yield "has a reference path that does not settle"
 
     def as_run(self, options: Options) -> Blueprint:
@@ -58,7 +58,7 @@ class ReferencePart(Part[ReferencePath]):
         return self.data.matrices.values()
 
     def after_rounding(self, rounding: Rounding) -> Iterator[tuple[bool, str]]:
-        if spectral_radius(rounding.rounded(self.data.A)) >= 1:
+        if not is_stable(rounding.rounded(self.data.A)):
             yield False, f"In {rounding.name} the path from the reference is unstable."
 
     def mat_variables(self, options: Options) -> Mapping[str, object]:

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._lti.riccati import regulator
-from ..._lti.systems import System, Transfer, spectral_radius
+from ..._lti.stability import spectral_radius
+from ..._lti.systems import System, Transfer
 from ..._verdict.set_point import StepResponse
 
 _ROLL_OFF = 2.5

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from ..._blueprint import Blueprint
+from ..._lti.grids import sweep
 from ..._lti.systems import System, Transfer, feedback_loop, response
 from ..._verdict import set_point
 from ...errors import DataError
@@ -68,7 +69,7 @@ def trajectory_filter(design: Blueprint) -> tuple[np.ndarray, System]:
 def _predictor(model: SteeredModel, rows: list[int], pole: float, rise: float) -> tuple[np.ndarray, float]:
     """[C₁ … Cₙ] in P = I + Σ Cⱼ hʲ, where h = (z − 1) / (z − pole), and the weighted share of I − T P that is left."""
     q = len(rows)
-    angles = np.geomspace(0.02 / rise, math.pi, 80)
+    angles = sweep(0.02 / rise, 80)
     z = np.exp(1j * angles)[:, None, None]
     weight = (angles * rise)[:, None, None]
     weight = np.maximum(np.minimum(1 / weight, weight**-3), _ROUGHNESS)

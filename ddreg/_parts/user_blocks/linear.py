@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..._lti.grids import sweep
 from ..._lti.systems import System, response, series
 from ...errors import DataError
 from .data import Recording
@@ -27,7 +28,7 @@ _DRIFT = 1e-12
 _SAME = 1e-6
 """Two responses that differ by less than this share are one."""
 
-_POINTS = 1.01 * np.exp(1j * np.geomspace(1e-3, 3, 9))
+_POINTS = 1.01 * np.exp(1j * sweep(1e-3, 9, 3))
 """Where responses are compared. They lie off the unit circle, where a block may have its poles."""
 
 

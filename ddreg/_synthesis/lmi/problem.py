@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._lti.riccati import gramian_root
-from ..._lti.systems import spectral_radius, upper
+from ..._lti.stability import spectral_radius
+from ..._lti.systems import upper
 
 
 class Ellipsoid(NamedTuple):

@@ -18,7 +18,7 @@ import numpy as np
 import picos
 
 from ..._base.checks import listed
-from ..._lti.systems import STABLE
+from ..._lti.stability import is_stable
 from ...errors import DataError, InfeasibleError, SolverError
 from . import backends
 from .hooks import LMI, Hooks, LoopLMI, Wiring, Wirings
@@ -136,7 +136,7 @@ class Program:
         S, V = (np.array(part.np, ndmin=2) for part in (self.S, self.V))
         try:
             K = np.linalg.solve(S.T, V.reshape(-1, len(S)).T).T
-            return K @ self.T if all(plant.radius(K) < STABLE for plant in self.plants) else None
+            return K @ self.T if all(is_stable(plant.radius(K)) for plant in self.plants) else None
         except np.linalg.LinAlgError:
             return None
 

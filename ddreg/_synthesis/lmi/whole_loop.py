@@ -14,7 +14,7 @@ import numpy as np
 import picos
 
 from ..._base import checks
-from ..._lti.riccati import balance, gramian_root, truncated
+from ..._lti.riccati import gramian_root, hankel_balance, truncated
 from ..._lti.systems import System
 from .hooks import LoopLMI, Wiring
 from .problem import GainProblem
@@ -38,9 +38,7 @@ def _error_system(wiring: Wiring, to_input: np.ndarray, to_output: np.ndarray) -
     A = np.block([[law.F, law.By @ to_output - law.Bu @ to_input], [np.zeros((k, n + k))]])
     B = np.eye(n + k, k, -n)
     C = np.block([[law.Kx, law.D @ to_output], [np.eye(k, n + k, n)]])
-    reach = gramian_root(A, B)
-    see = gramian_root(A.T, C.T)
-    ranked, values, _ = balance(System(A, B, C, np.zeros((len(C), k))), reach @ reach.T, see @ see.T)
+    ranked, values = hankel_balance(System(A, B, C, np.zeros((len(C), k))))
     A, B, C, D = truncated(ranked, int(np.sum(values > _NEGLIGIBLE * values[0])))
     root = np.sqrt(values[: len(A)])  # gives each state a variance of 1
     return System(A * root / root[:, None], B / root[:, None], C * root, D)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._lti.riccati import gramian_root
-from ..._lti.systems import spectral_radius
+from ..._lti.stability import is_stable, spectral_radius
 from ...errors import InfeasibleError, SolverError
 from .data import PaperData
 
@@ -53,7 +53,7 @@ def _lyapunov_root(loop: np.ndarray) -> np.ndarray:
     one too. Its condition number comes close to the least there is, which is the largest ‖loopᵏ‖².
     """
     radius = spectral_radius(loop)
-    if not radius < 1:
+    if not is_stable(radius):
         raise InfeasibleError(
             f"No certificate exists: on the plant of this record the controller leaves a pole of size {radius:.6g}. "
             "Ask the designer that made the controller, or design again from this record."

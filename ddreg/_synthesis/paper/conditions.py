@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lti.riccati import regulator
-from ..._lti.systems import STABLE, Transfer, state_map
+from ..._lti.stability import is_stable
+from ..._lti.systems import Transfer, state_map
 from ..lmi.problem import GainProblem
 from .data import PaperData
 
@@ -84,7 +85,7 @@ def conditions(data: PaperData) -> Conditions:
         ),
         Condition(
             "stabilisable",
-            radius < STABLE,
+            is_stable(radius),
             radius,
             "Some gain must stabilise (Ā, B̄). The figure is the spectral radius under an LQ gain.",
         ),

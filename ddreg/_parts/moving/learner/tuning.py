@@ -13,7 +13,8 @@ import scipy.ndimage
 
 from ...._lti.band import NEAR_NYQUIST, Band
 from ...._lti.riccati import regulator
-from ...._lti.systems import System, Transfer, gains, inverses, spectral_radius, static
+from ...._lti.stability import spectral_radius
+from ...._lti.systems import System, Transfer, gains, inverses, static
 from ...._verdict.loop import DETUNING
 from ...._verdict.verdict import Verdict
 from ....errors import InfeasibleError
@@ -85,7 +86,7 @@ class LearnerSweep:
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
         self.band = BandSweep(inner, band, learner.observer(), direct, more)
         # At low speeds an order lies below what the record shows, where the plant may go on in several ways.
-        others = [G(self.band.z) for one in inner for _, G in one.loop.plant.continuations.values()]
+        others = [G(self.band.z) for one in inner for _, G in one.loop.plant.rivals.values()]
         self.band.mismatch = np.max([self.band.mismatch, *map(self.band.mismatch_on, others)], axis=0)
         self.path = Transfer(learner.input_path())
         self.response = self.path(self.band.z)
@@ -287,7 +288,7 @@ def is_weak(plant: Transfer, rows: Sequence[int], angles: np.ndarray) -> np.ndar
 
 def _largest_step(inner: Verdict) -> float:
     """Of the angle in the record, which shows a coarse encoder. It is at least that of a set of Hall sensors."""
-    runs = inner.loop.plant.identification.as_logged.runs if inner.loop.plant.identification.recorded else []
+    runs = inner.loop.plant.evidence.runs
     return max([math.pi / 8, *(float(np.abs(np.diff(run.angle)).max()) for run in runs if run.angle is not None)])
 
 

@@ -14,7 +14,7 @@ from ...._findings import Finding, finding
 from ...._lti.band import NEAR_NYQUIST
 from ...._lti.modes import Mode
 from ...._lti.rounding import rounded
-from ...._lti.systems import spectral_radius
+from ...._lti.stability import is_stable
 from ...._verdict.loop import SETTLED
 from ...._verdict.verdict import Verdict
 from ....report import BandReport, Report, amended
@@ -71,7 +71,7 @@ class LearnerVerdict:
         loop_gain = self._loop_gain.max(axis=0)
         band = self._learner.band
         for speed in self._speeds[self._schedule.rate.any(axis=1)]:
-            if not spectral_radius(self._learner.system(speed).A) < 1:
+            if not is_stable(self._learner.system(speed).A):
                 yield finding("learner_unstable", self._dt, speed=speed)
                 return
         if not loop_gain.max() < 1:

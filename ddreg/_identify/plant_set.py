@@ -1,4 +1,4 @@
-"""What one record says about its plant, in the units of a design."""
+"""The plants that the evidence leaves open, in the units of a design. Design and verdict know nothing else of one."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._identify.continuations import UNSEEN, UnseenBand, continuations
-from .._identify.identify import Identification
 from .._lti import cells
 from .._lti.modes import Mode
 from .._lti.regression import Fit
 from .._lti.spectrum import Polynomials
 from .._lti.systems import System, Transfer, gains
+from .continuations import UNSEEN, UnseenBand, continuations
+from .evidence import Evidence
+from .identify import Identification
 
 _CARRIED = 0.1
 """Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
@@ -38,11 +39,9 @@ class Scaling(NamedTuple):
     output_scale: np.ndarray
 
     @classmethod
-    def of(
-        cls, identifications: Sequence[Identification], modes: tuple[Mode, ...], regulated: Sequence[int]
-    ) -> Scaling:
+    def of(cls, evidence: Sequence[Evidence], modes: tuple[Mode, ...], regulated: Sequence[int]) -> Scaling:
         inputs, outputs = (
-            np.exp(np.log(side).mean(axis=0)) for side in zip(*(a.best.units for a in identifications), strict=True)
+            np.exp(np.log(side).mean(axis=0)) for side in zip(*(one.estimate.units for one in evidence), strict=True)
         )
         return cls(modes, list(regulated), inputs, outputs)
 
@@ -55,43 +54,63 @@ class Scaling(NamedTuple):
         return np.array([mode.angle for mode in self.modes])
 
 
-class ScaledEstimate:
-    """The fit, against which a law is checked, and a state-space model of it, which gives the figures.
+class PlantSet:
+    """A nominal model, the error of the fit behind it at each frequency, and the rivals of another structure.
 
     A law that regulates no constant need not act at low frequencies at all. If the plant may be free there, the model
     is the free one, so that a design on it holds the plant.
+
+    Attributes
+    ----------
+    model : System
+        It gives the figures of a loop.
+    fit
+        The fit of `estimate`, against which a law is checked.
+    rivals : dict
+        By name, other plants that the evidence cannot tell from `model`, each with its `Transfer`.
+    identification : Identification or None
+        The evidence, if it is a record.
+    edge : float
+        The lowest angle that the evidence shows.
+    rising : bool
+        Whether the gain is still rising there.
     """
 
-    def __init__(self, identification: Identification, scaling: Scaling, model: System | None = None) -> None:
-        self.identification, self.scaling = identification, scaling
-        self.estimate = identification.best
-        source = identification.estimate
+    def __init__(self, evidence: Evidence, scaling: Scaling, model: System | None = None) -> None:
+        self.evidence = evidence
+        self.identification = evidence if isinstance(evidence, Identification) else None
+        self.scaling = scaling
+        self.dt = evidence.channels.dt
+        self.estimate = source = evidence.estimate
         self.fit = source.fit.rescaled(*scaling.units)
-        self.model = (model or identification.model or source.model).rescaled(*scaling.units)
+        self.model = (model or evidence.model or source.model).rescaled(*scaling.units)
         self._spectrum = source.spectrum(*scaling.units)
         self._model_error = source.model_error * scaling.input_scale / source.units[0]
         self.few_cycles = source.few_cycles * scaling.input_scale / source.units[0]
         tones_only = not (scaling.angles == 0).any()
         self.edge = max(source.lowest_shown, source.sweep_start * tones_only)
         self._carried = 0
-        others = {} if source.exact or identification.model else continuations(self.model, self._unseen_band())
-        self.taken_as_free = "free" in others and (identification.assume == "free" or tones_only)
+        others = {} if source.exact or evidence.model else continuations(self.model, self._unseen_band())
+        self.taken_as_free = "free" in others and (evidence.assume == "free" or tones_only)
         if self.taken_as_free:
             self.model, others["fitted"] = others.pop("free"), self.model
         self.rising = bool(others)
-        """Whether the gain is still rising at `edge`."""
         if self.rising:
             self._carry_down()
-        if identification.assume == "free":
+        if evidence.assume == "free":
             others.clear()
-        self.continuations = {name: (one, Transfer(one)) for name, one in others.items()}
-        """The other plants that the record cannot tell from `model`, since they differ only below `edge`."""
+        self.rivals = {name: (one, Transfer(one)) for name, one in others.items()}
         self.transfer = Transfer(self.model)
+
+    @property
+    def recorded(self) -> Identification:
+        """For the methods that work on a record, which the designer lets no other evidence reach."""
+        assert self.identification is not None
+        return self.identification
 
     def _unseen_band(self) -> UnseenBand:
         """Without a controller, a mode that grows would show within the record."""
-        found = self.identification
-        source = self.identification.estimate
+        source = self.estimate
         polynomials = self.spectrum(np.exp(1j * np.minimum([self.edge, 3 * self.edge], 3)))
         G, inverse = polynomials.plant()
         signals = np.concatenate([G, [np.eye(G.shape[2])] * 2], axis=1)
@@ -99,14 +118,14 @@ class ScaledEstimate:
         doubt, next_doubt = 3 * polynomials.spread(signals) * gains(inverse @ self.fit.noise) / gain
         visible = gain[0] * np.clip(doubt, *_VISIBLE)
         steep = False
-        samples = found.as_logged.longest.samples if found.recorded else self.fit.rows
+        samples = max((run.samples for run in self.evidence.runs), default=source.samples)
         if source.wave_period:  # only its next line, which is far weaker, shows the slope
             steep = bool(gain[0] > _STEEP * gain[1] * (1 - next_doubt))
             doubt = max(doubt, next_doubt, steep)
         if not (self.edge > _GAP_CYCLES * 2 * np.pi / samples or source.drifts):
             doubt = 0.0
-        growth = UNSEEN * self.edge if found.recorded and source.closed_loop else 1 / samples
-        return UnseenBand(self.edge, growth, float(visible), found.assume, float(doubt), steep)
+        growth = UNSEEN * self.edge if source.closed_loop else 1 / samples
+        return UnseenBand(self.edge, growth, float(visible), self.evidence.assume, float(doubt), steep)
 
     def _carry_down(self) -> None:
         """The continuations stand for the slow poles. The rest is known below the edge as well as it is there."""
@@ -116,7 +135,7 @@ class ScaledEstimate:
         )
         carried = B[:first] * np.maximum(self._model_error[first] / B[first], _CARRIED)
         self._model_error[:first] = np.minimum(self._model_error[:first], carried)
-        if self.taken_as_free and self.identification.estimate.excited[0] > 0:
+        if self.taken_as_free and self.estimate.excited[0] > 0:
             self._carried = int(cells.index(np.array(UNSEEN * self.edge)))
 
     def spectrum(self, z: np.ndarray) -> Polynomials:

@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
+from .._base.checks import SampleTime, labels, real_array, sample_time
 from ..errors import DataError
-from .checks import SampleTime, labels, real_array, sample_time
+from .krylov import minimal
+from .systems import System, equilibrated, series, stacked, static
 
 if TYPE_CHECKING:
     import control
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """A, B, C and D."""
+
+_ROUNDING = 1e-10
+_TINY = 1e-100
 
 
 def signal_labels(names: Sequence[str]) -> list[str]:
@@ -117,14 +122,11 @@ def _matrices(system: Any, name: str) -> Matrices:
 
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise DataError(f"{name} must be a python-control system, not {type(system).__name__}; use control.ss.")
-    if isinstance(system, control.TransferFunction):  # the conversion can hang on a coefficient that is not finite
-        for polynomial in (one for side in (system.num, system.den) for row in side for one in row):
-            real_array(polynomial, name)
+    if isinstance(system, control.TransferFunction):
+        entries = entry_by_entry(system, name)  # it also refuses the coefficients on which control.ss would hang
+        if not system.issiso():
+            return _without_copies(entries)
     try:
-        if isinstance(system, control.TransferFunction) and not system.issiso():
-            return _realised(
-                [[_matrices(system[i, j], name) for j in range(system.ninputs)] for i in range(system.noutputs)]
-            )
         converted = control.ss(system)
     except (ValueError, NotImplementedError, ImportError) as error:
         raise DataError(f"{name} has no state-space form ({error}); give it as control.ss(A, B, C, D, dt).") from None
@@ -132,33 +134,30 @@ def _matrices(system: Any, name: str) -> Matrices:
     return A, B, C, D
 
 
-def _realised(entries: list[list[Matrices]]) -> Matrices:
-    """A transfer matrix from its entries. python-control needs slycot for that.
+def entry_by_entry(fraction: Any, name: str) -> System:
+    """A transfer matrix with states of its own for each entry. python-control needs Slycot for that."""
+    p, m = fraction.noutputs, fraction.ninputs
+    entries = list[System]()
+    for row, column in np.ndindex(p, m):
+        top, bottom = (real_array(side[row][column], name) for side in (fraction.num, fraction.den))
+        if len(top) > len(bottom):
+            raise DataError(
+                f"{name} is improper, and has no state-space form: its output needs the future of its input. Put a "
+                "filter on the derivative, as in kd * s / (filter_time * s + 1)."
+            )
+        n = len(bottom) - 1
+        top = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0]
+        bottom = bottom / bottom[0]
+        A = np.eye(n, k=-1)
+        A[:1] = -bottom[1:]
+        entries.append(System(A, np.eye(n, 1), (top[1:] - top[0] * bottom[1:])[None], top[None, :1]))
+    return series(static(np.tile(np.eye(m), (p, 1))), stacked(*entries), static(np.kron(np.eye(p), np.ones(m))))
 
-    A pole that entries share is kept no more often than it must be, since a spare unstable one could not be controlled.
-    """
-    p, m = (len(entries), len(entries[0]))
-    flat = [entry for row in entries for entry in row]
-    A, B, C, D = (scipy.linalg.block_diag(*parts) for parts in zip(*flat, strict=True))
-    spread = np.tile(np.eye(m), (p, 1))
-    gather = np.kron(np.eye(p), np.ones(m))
-    A = A
-    B = B @ spread
-    C = gather @ C
-    D = gather @ D @ spread
-    if len(A):
-        A, (balance, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-        B = B / balance[:, None]
-        C = C * balance
-    for _ in range(2):  # the states that the inputs reach, and then those of the dual
-        span = np.zeros((len(A), 0))
-        new = B / (np.linalg.norm(B, axis=0) + 1e-300)
-        while new.size:
-            size = np.linalg.norm(new, 2)
-            for _ in range(2):
-                new = new - span @ (span.T @ new)
-            directions, values, _ = np.linalg.svd(new, full_matrices=False)
-            span = np.hstack([span, kept := directions[:, values > 1e-10 * size]])
-            new = A @ kept
-        A, B, C = (span.T @ A @ span).T, (C @ span).T, (span.T @ B).T
-    return A, B, C, D
+
+def _without_copies(system: System) -> System:
+    """A pole that entries share is kept no more often than it must be: a spare unstable one could not be controlled."""
+    system = equilibrated(system)
+    inputs = 1 / (np.linalg.norm(system.B, axis=0) + _TINY)
+    outputs = np.linalg.norm(system.C, axis=1) + _TINY
+    A, B, C, _ = minimal(system.rescaled(inputs, outputs), _ROUNDING).rescaled(1 / inputs, 1 / outputs)
+    return System(A, B, C, system.D)
