@@ -1,5 +1,6 @@
 """What each release stored must open, and step as that release stepped it."""
 
+import hashlib
 import json
 import pickle
 from pathlib import Path
@@ -86,3 +87,19 @@ def test_a_record_that_was_pickled_opens_and_gives_a_stored_controller_a_fresh_v
 def test_it_is_saved_in_a_version_that_the_earlier_releases_refuse(tmp_path):
     opened("controller-v1.json").save(tmp_path / "again.json")
     assert json.loads((tmp_path / "again.json").read_text())["version"] == 4
+
+
+@pytest.mark.parametrize(
+    ("code", "recorded", "assume"),
+    [("drift", True, None), ("model_on_trust", False, None), ("assumed_free", True, "free")],
+)
+def test_what_only_the_findings_of_version_3_said_is_kept(code, recorded, assume, tmp_path):
+    document = json.loads((DATA / "controller-v3.json").read_text(), parse_int=float)
+    report = document["controller"]["report"]
+    report["notes"].append("A note.")
+    report["findings"].append({"code": code, "severity": "note", "sentence": "A note."})
+    body = json.dumps(document["controller"], sort_keys=True, separators=(",", ":"))
+    (tmp_path / "old.json").write_text(json.dumps(document | {"sha256": hashlib.sha256(body.encode()).hexdigest()}))
+    OutputFeedbackController.load(tmp_path / "old.json").save(tmp_path / "new.json")
+    saved = json.loads((tmp_path / "new.json").read_text())["controller"]
+    assert (saved["recorded"], saved["assume"]) == (recorded, assume)

@@ -119,25 +119,21 @@ class _Simulation:
             ahead = self._command @ leap
             relief = np.linalg.pinv(np.eye(m) + self._command[:, :n] @ entry)
         unlimited, ends = self._unlimited(leap, ahead)
-        # The columns are the gains times the overloads. One product takes the state, with the clipped part of the
-        # command in a row for each gain and input, to the next state, its command and its error.
-        update = np.hstack([leap[:n, :n], *(entry @ relief)])
-        update = np.vstack([update, ahead[:, :n] @ update, self._error[:, :n] @ update])
-        own = np.kron(np.eye(count), np.ones((1, len(ends))))[:, None]
-        wanted = np.tile(unlimited[:, :m], count)
-        stack = np.zeros((update.shape[1], own.shape[2]))
-        following = np.zeros((len(update), own.shape[2]))
-        clipped = stack[n:].reshape(count, m, -1)
-        errors = np.tile(unlimited[:, m:], count)
+        # For each gain, one product takes the state and the clipped part of the command to the next state, its command
+        # and its error. The overloads are the columns.
+        update = np.concatenate([np.broadcast_to(leap[:n, :n], (count, n, n)), entry @ relief], axis=2)
+        update = np.vstack([np.eye(n), ahead[:, :n], self._error[:, :n]]) @ update
+        added = np.empty((self._steps, count, len(self._error), len(ends)))
+        now, following = np.zeros((2, count, update.shape[1], len(ends)))
         with np.errstate(over="ignore", invalid="ignore"):
-            for command, error in zip(wanted, errors, strict=True):
-                command += following[n : n + m]
-                np.multiply(np.minimum(np.maximum(command, -1.0), 1.0) - command, own, out=clipped)
-                stack[:n] = update.dot(stack, out=following)[:n]
-                error += following[n + m :]
+            for wanted, error in zip(unlimited[:, :m], added, strict=True):
+                command = now[:, n : n + m] + wanted
+                np.subtract(np.minimum(np.maximum(command, -1.0), 1.0), command, out=now[:, n : n + m])
+                now, following = np.matmul(update, now[:, : n + m], out=following), now
+                error[...] = now[:, n + m :]
             # Late error counts more, so that a loop which is still ringing at the end loses to one that is not.
-            weights = np.maximum(np.arange(1, self._steps + 1)[:, None] - ends, 0)[:, None]
-            total = (weights * np.abs(errors).sum(axis=1).reshape(self._steps, count, -1)).sum(axis=0)
+            weights = np.maximum(np.arange(1, self._steps + 1)[:, None] - ends, 0)
+            total = np.einsum("tgec,tc->gc", np.abs(added + unlimited[:, None, m:]), weights)
         total = np.where(np.isfinite(total), total, np.inf) + 1e-300
         best = np.minimum(total.min(axis=0), 1e300)
         return np.asarray(np.log(np.minimum(total / best, _RUNAWAY)).sum(axis=1))

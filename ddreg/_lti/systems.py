@@ -14,6 +14,9 @@ _PANEL = 24
 _COMPLEX_SCHUR = 16
 """Up to this size the complex Schur form is the quicker one."""
 
+_WORK = 64
+"""LAPACK's workspace for each row. Stating it spares a first call that only asks for it."""
+
 _MOST_ENTRIES = 2**21
 """Of the states at many points that are held at once."""
 
@@ -113,9 +116,9 @@ def _schur(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return A.astype(complex), A.astype(complex), np.ones(0)
     A, _, _, balance, _ = scipy.linalg.lapack.dgebal(A, scale=1)
     if len(A) <= _COMPLEX_SCHUR:
-        return *scipy.linalg.schur(A, output="complex", check_finite=False), balance
+        return *scipy.linalg.schur(A, output="complex", lwork=_WORK * len(A), check_finite=False), balance
     # The real form takes a third of the time. A rotation then makes each of its 2 × 2 blocks triangular.
-    T, Z = (part.astype(complex) for part in scipy.linalg.schur(A, check_finite=False))
+    T, Z = (part.astype(complex) for part in scipy.linalg.schur(A, lwork=_WORK * len(A), check_finite=False))
     top = np.flatnonzero(np.diag(T, -1))
     low = top + 1
     half = (T[top, top] - T[low, low]) / 2
@@ -146,10 +149,7 @@ class Transfer:
         self._B = self._inverse @ B
         self._Z = balance[:, None] * self._Z
         self._C = C @ self._Z
-
-    @property
-    def poles(self) -> np.ndarray:
-        return np.diag(self._T)
+        self.poles = self._T.diagonal()
 
     def _solved(self, z: np.ndarray, B: np.ndarray) -> np.ndarray:
         """States × (the columns of `B` × points)."""

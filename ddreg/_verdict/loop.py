@@ -135,7 +135,13 @@ class ClosedLoop:
 
     def _reaction(self, polynomials: Polynomials) -> np.ndarray:
         """From the equation error to the outputs."""
+        if polynomials.A is self.polynomials.A:
+            return self._own_reaction
         return inverses(polynomials.A - polynomials.B @ self.controller)
+
+    @cached_property
+    def _own_reaction(self) -> np.ndarray:
+        return inverses(self.polynomials.A - self.polynomials.B @ self.controller)
 
     @property
     def steady_error(self) -> np.ndarray:

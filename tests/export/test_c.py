@@ -13,7 +13,7 @@ from ddreg._export import ctext
 from ddreg._lti.law import Law
 from tests import designs
 from tests.designs import BARE, U_LEVEL, Y_LEVEL, case, run_loop, waves
-from tests.running.ways import STRICT
+from tests.runtime.ways import STRICT
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 

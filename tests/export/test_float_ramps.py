@@ -6,7 +6,7 @@ import pytest
 
 from tests import oven
 from tests.export.test_c import gcc, pytestmark, self_test  # noqa: F401
-from tests.running.ways import InC
+from tests.runtime.ways import InC
 
 
 @pytest.mark.parametrize("rate", [3e-6, 1.4e-5, 2.4e-5])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests import oven
-from tests.running.ways import InC, InPython
+from tests.runtime.ways import InC, InPython
 
 LIMITS = {"limits": (0, 100)}
 pytestmark = pytest.mark.parametrize("way", [InPython, InC])

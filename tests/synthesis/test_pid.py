@@ -15,7 +15,7 @@ from ddreg import (
     RegulatorDesigner,
     UntrustedWarning,
 )
-from tests.design.test_assess import DT, POINTS, PROCESS, STEPS, s, z
+from tests.synthesis.test_assess import DT, POINTS, PROCESS, STEPS, s, z
 from tests.truth import load_error, noise_gain, peak, radius, random_plant, record
 
 LIMITS = {"max_sensitivity": 1.4, "max_noise_gain": 10}

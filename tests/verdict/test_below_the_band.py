@@ -12,8 +12,8 @@ from ddreg._identify.record import Record
 from ddreg._lti.systems import System, response
 from ddreg.auxiliary import evidence_of
 from ddreg.exosystem import modes_of
-from tests.assessment.test_checks import multisine, resonant
 from tests.truth import peak, radius, record, regulates
+from tests.verdict.test_checks import multisine, resonant
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
 TONE = Exosystem.from_frequencies(omega=0.15)

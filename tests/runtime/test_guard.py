@@ -8,7 +8,7 @@ import pytest
 from ddreg import PID, DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from tests import designs, oven
 from tests.moving import rigs as moving
-from tests.running.ways import TONE, Machine, machine
+from tests.runtime.ways import TONE, Machine, machine
 from tests.test_released import opened
 
 START, SAMPLES = 400, 2500

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.running.ways import GAINS, TONE, WAYS, WEIGHTS, machine
+from tests.runtime.ways import GAINS, TONE, WAYS, WEIGHTS, machine
 
 SCENARIOS = {}
 UNIT = {"limits": (-1, 1)}

@@ -13,8 +13,8 @@ from ddreg._verdict.guarantee import Guarantee
 from ddreg.auxiliary import evidence_of
 from ddreg.controller import blueprint_of
 from ddreg.exosystem import modes_of
-from tests.design.test_noise_bound import AMPLIFICATION, noisy
-from tests.design.test_solvers import Within
+from tests.synthesis.test_noise_bound import AMPLIFICATION, noisy
+from tests.synthesis.test_solvers import Within
 from tests.truth import MODES, PLANT, radius, random_plant, record, regulates
 
 

@@ -16,7 +16,7 @@ from ddreg._tracing.code import Code
 from ddreg._tracing.filter import Filter
 from ddreg._tracing.python import Compiled
 from ddreg._tracing.values import clip, root, select
-from tests.running.ways import STRICT
+from tests.runtime.ways import STRICT
 
 
 def both(describe, inputs, outputs, folder):

@@ -8,7 +8,7 @@ import pytest
 
 from ddreg import DataError, Exosystem, IOExperiment, OutputFeedbackController, RegulatorDesigner
 from tests.export.test_c import self_test
-from tests.running.ways import InC, InPython, Machine
+from tests.runtime.ways import InC, InPython, Machine
 
 STEPS = Exosystem.polynomial(0, dt=1.0)
 SHAFT = control.ss(control.c2d(control.tf(2, [10, 1, 0]), 1.0))

@@ -1,6 +1,7 @@
 """The verdict on the whole runtime, and the warnings about a machine's limits."""
 
 import dataclasses
+import itertools
 import warnings
 
 import control
@@ -22,7 +23,7 @@ from ddreg._commissioning.rehearsal import rehearsed
 from tests import designs
 from tests.designs import BARE
 from tests.moving import rigs as moving
-from tests.running.ways import TONE, machine
+from tests.runtime.ways import TONE, machine
 
 
 def codes(design):
@@ -64,6 +65,24 @@ def test_an_anti_windup_that_locks_up_is_not_trusted(monkeypatch):
     gain = antiwindup.gain_of(design, False)
     monkeypatch.setattr(antiwindup, "gain_of", lambda *given: -gain)
     assert "runtime_overload" in codes(design)
+
+
+@pytest.mark.parametrize(("locking", "trusted"), [({0}, True), ({0, 1}, False)])
+def test_a_design_that_fails_its_rehearsal_gives_way_to_the_runner_up(locking, trusted, monkeypatch):
+    plant = control.ss(0.9, 0.1, 1, 0, 1)
+    designer = RegulatorDesigner(IOExperiment.simulate(plant, 500, seed=0), Exosystem.polynomial(0))
+    offers = [control.tf([-gain, 0.9 * gain], [1, -1], 1) for gain in (1.5, 0.1)]
+
+    def chosen():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UntrustedWarning)
+            controller = designer.design(method=lambda *given: offers)
+        return -controller.to_statespace().D.item(), controller.report.trusted
+
+    assert chosen() == (pytest.approx(1.5), True)
+    gain_of, rehearsals = antiwindup.gain_of, itertools.count()
+    monkeypatch.setattr(antiwindup, "gain_of", lambda *given: (-1) ** (next(rehearsals) in locking) * gain_of(*given))
+    assert chosen() == (pytest.approx(0.1 if trusted else 1.5), trusted)
 
 
 @pytest.mark.parametrize("closed", [False, True])

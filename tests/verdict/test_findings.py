@@ -1,4 +1,4 @@
-"""Findings, and their list in the manual. ``python -m tests.assessment.test_findings`` writes that list anew."""
+"""Findings, and their list in the manual. ``python -m tests.verdict.test_findings`` writes that list anew."""
 
 import pickle
 import re

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.rigs import reliability
 from benchmarks.rigs.draws import draw
 from ddreg import Exosystem, IOExperiment, RegulatorDesigner
-from tests.assessment.true_figures import true_figures
+from tests.verdict.true_figures import true_figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddreg.UntrustedWarning")
 

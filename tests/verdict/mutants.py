@@ -1,6 +1,6 @@
 """Break each check of the verdict in turn, in a copy of the package, and see that its test fails.
 
-Run ``python -m tests.assessment.mutants`` from the project's root. It takes about 90 CPU-seconds, and needs ``fork``.
+Run ``python -m tests.verdict.mutants`` from the project's root. It takes about 90 CPU-seconds, and needs ``fork``.
 """
 
 import os
@@ -13,35 +13,35 @@ import control  # noqa: F401  (loaded once, for all the child processes)
 import pytest
 
 ROOT = Path(__file__).parents[2]
-VERDICT, LOOP, SCALED = "_verdict/verdict.py", "_verdict/loop.py", "_verdict/scaled.py"
+VERDICT, LOOP, SCALED = "_verdict/verdict.py", "_verdict/loop.py", "_identify/plant_set.py"
 REFITS, HIDDEN, ASSUMED = "_verdict/refits.py", "_verdict/hidden_modes.py", "_verdict/assumptions.py"
 FAULTS, REPORTING = "_identify/faults.py", "_verdict/reporting.py"
 MUTANTS = [
-    (VERDICT, "yield TIED", "pass", "test_feedthrough_unclear"),
-    (VERDICT, "yield from assumptions.unexcited_modes(loop)", "", "test_tone_not_excited"),
-    (VERDICT, "yield from self._weak_modes()", "", "test_weak_gain"),
-    (VERDICT, "if not self.stable:", "if False:", "test_unstable"),
-    (VERDICT, "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
-    (VERDICT, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
+    (VERDICT, "_on_a_record(refits.tied_feedthrough),", "", "test_feedthrough_unclear"),
+    (VERDICT, "assumptions.unexcited_modes,", "", "test_tone_not_excited"),
+    (VERDICT, "stability.weak_gain,", "", "test_weak_gain"),
+    (VERDICT, "stability.instability,", "", "test_unstable"),
+    ("_verdict/stability.py", "MOST_UNCERTAINTY = 0.33", "MOST_UNCERTAINTY = 1", "test_uncertain"),
+    (REFITS, "_MOST_MISSED = 1.0", "_MOST_MISSED = 99", "test_model_lacks_mode"),
     (SCALED, "float(doubt), steep)", "0, steep)", "rigs_that_mislead"),
     ("_identify/continuations.py", "unseen.steep and", "False and", "square_wave"),
     ("_identify/causality.py", "if wave_period(", "if False and wave_period(", "square_wave"),
-    ("_identify/model_error.py", "self.wave_period or samples", "samples", "square_wave"),
-    (HIDDEN, "in growing_outputs(plant.identification)", "in ()", "test_output_grows"),
+    ("_identify/model_error.py", "self.wave_period or self.samples", "self.samples", "square_wave"),
+    (HIDDEN, "in growing_outputs(found)", "in ()", "test_output_grows"),
     ("_identify/periodicity.py", "period(np.diff(run.u), _UNLIKE_IN_A_LOOP)", "0", "passes_drift"),
-    (VERDICT, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
-    (VERDICT, "if not np.isfinite(loop.settling).all():", "if False:", "test_never_settles"),
-    (VERDICT, "np.abs(self._poles).max(), self.loop.radius", "0, self.loop.radius", "on_the_fit"),
+    (LOOP, "_AMPLE = 400", "_AMPLE = 1", "more_room"),
+    (VERDICT, "stability.settling,", "", "test_never_settles"),
+    (LOOP, "np.abs(self.poles_on_the_fit).max(), self.radius", "0, self.radius", "on_the_fit"),
     (LOOP, "self.radius = max(radius, 1.0)", "pass", "that_falls"),
     (LOOP, "for each in every", "for each in every[:1]", "that_falls"),
     (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
-    (SCALED, "if source.exact or identification.model else", "if True else", "needs_the_spring"),
+    (SCALED, "if source.exact or evidence.model else", "if True else", "needs_the_spring"),
     (SCALED, "if not self._model_error.any():", "if True:", "test_acts_unexcited"),
-    ("_identify/model_error.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
+    ("_identify/checked.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
     (REFITS, 'yield finding("refit_disagrees")', "pass", "test_refit_disagrees"),
     (REFITS, 'yield finding("unstable_mode_dropped")', "pass", "test_unstable_mode_dropped"),
     (REFITS, "_MOST_ARX_UNCERTAINTY = 0.6", "_MOST_ARX_UNCERTAINTY = 99", "test_room_for_mode"),
-    (REFITS, "yield TIED", "pass", "feedthrough_that_is_in_doubt"),
+    (REFITS, "loop.plant.scaled(arx.other_feedthrough)", "None", "feedthrough_that_is_in_doubt"),
     (HIDDEN, 'yield finding("hidden_mode", opening=opening)', "pass", "test_hidden_mode"),
     (HIDDEN, "arx.excited[0] > 0", "False", "test_hidden_below_band"),
     (HIDDEN, 'assume == "stable"', 'assume == ""', "test_hidden_mode"),
@@ -59,7 +59,7 @@ MUTANTS = [
     ("_identify/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
     ("_identify/causality.py", "if gain > _CERTAIN:", "if False:", "behind_a_multisine"),
 ]
-FILES = [f"tests/assessment/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
+FILES = [f"tests/verdict/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
 
 
 def outcome(folder, tests):
@@ -68,7 +68,7 @@ def outcome(folder, tests):
         os.chdir(folder)
         sys.path.insert(0, str(folder))
         sys.modules.pop("tests", None)
-        sys.modules.pop("tests.assessment", None)
+        sys.modules.pop("tests.verdict", None)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         os._exit(pytest.main([*FILES, "-x", "-k", tests, "-p", "no:cacheprovider"]))
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
