@@ -35,6 +35,9 @@ def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: boo
         return
     arx = mended(evidence)
     estimate = arx.best
+    if parametric and not any(regulated) and not estimate.exact and (process := arx.with_process_model()):
+        yield process
+        return
     narrow = estimate.extrapolates and not estimate.closed_loop
     large = estimate.order > _LARGE_ORDER
     unsuited = not estimate.exact and (narrow or (large and (estimate.lag_too_short or bool(estimate.period))))

@@ -10,6 +10,7 @@ from .._findings import Finding, finding
 from . import inspection
 from .checked import CheckedEstimate
 from .estimate import ArxEstimate
+from .process.estimate import ProcessEstimate
 from .record import Record
 from .refined.estimate import ParametricEstimate
 
@@ -27,8 +28,10 @@ _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
 
-def faults(arx: ArxEstimate, refined: ParametricEstimate | None, as_logged: Record) -> list[Finding]:
+def faults(arx: ArxEstimate, refined: ParametricEstimate | ProcessEstimate | None, as_logged: Record) -> list[Finding]:
     """What is wrong with the record, or with the estimate that a design rests on."""
+    if isinstance(refined, ProcessEstimate):
+        return [*_clipping(as_logged), *bursts(refined), *refined.notes(arx.modes)]
     if arx.lags.residuals[arx.lags.best - 1] < _AUDIBLE:
         return []
     found = [*_too_short(arx), *_clipping(as_logged), *bursts(refined or arx)]
@@ -77,7 +80,10 @@ def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:
     ratios = sizes / np.maximum(np.quantile(sizes, 0.3, axis=0), 0.1 * errors.mean(axis=1) + 1e-300)
     part, index = np.unravel_index(np.argmax(ratios), ratios.shape)
     if ratios[part, index] > 3 + 60 * _PARTS / errors.shape[1]:
-        serious = not isinstance(estimate, ParametricEstimate) or estimate.unexplained(_PARTS)[part, index] > _LOST
+        serious = (
+            not isinstance(estimate, ParametricEstimate | ProcessEstimate)
+            or estimate.unexplained(_PARTS)[part, index] > _LOST
+        )
         output = estimate.record.outputs[index]
         start = part / _PARTS
         stop = (part + 1) / _PARTS

@@ -18,6 +18,8 @@ from .checked import CheckedEstimate
 from .estimate import ArxEstimate
 from .evidence import Channels, Evidence
 from .faults import bursts
+from .moves import FEW_MOVES, is_stepped, moves
+from .process.estimate import ProcessEstimate
 from .record import Factors, Record
 from .refined.estimate import ParametricEstimate
 from .run import Run
@@ -61,6 +63,10 @@ _WIDEST_REFINED = 16
 """The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
 
 
+_SHORTEST_PROCESS = 60
+_LONGEST_PROCESS = 200_000
+"""The samples to which a process model is fitted. More would take many seconds, and can be decimated."""
+
 _Analysis = TypeVar("_Analysis", bound=Callable[..., Any])
 
 
@@ -94,8 +100,8 @@ class Identification(Evidence):
         Of the record as it is. The paper's theorem and the guarantee under a noise bound rest on it.
     best : ArxEstimate
         The ARX model that estimates the plant best.
-    refined : ParametricEstimate or None
-        A parametric model that takes the place of `best` in tuning and in the verdict.
+    refined : ParametricEstimate, ProcessEstimate or None
+        A model of few parameters that takes the place of `best` in tuning and in the verdict.
     too_short_for_faint_modes : bool
         Whether the plant is unstable and its states fade into the noise, and the record allows no long lag.
     """
@@ -115,7 +121,7 @@ class Identification(Evidence):
         self.given_feedthrough = feedthrough
         persistency.require_samples(record, degree(self.modes), lag)
         persistency.require_motion(record)
-        self.refined: ParametricEstimate | None = None
+        self.refined: ParametricEstimate | ProcessEstimate | None = None
         self.too_short_for_faint_modes = False
         self.assumes_rest = len(record.inputs) == 1 and _steps_at_once(record)
         self.notes = [finding("assumed_at_rest")] if self.assumes_rest else []
@@ -177,6 +183,23 @@ class Identification(Evidence):
         other = copy.copy(self)
         other.refined = ParametricEstimate(arx, regulated, self.given_lag and self.given_lag * len(record.outputs))
         return other
+
+    @kept
+    def with_process_model(self) -> Identification | None:
+        """The same with a process model, if one input moves a few times in open loop, and such a model suits."""
+        record = self.record
+        arx = self.best
+        if record.width > 2 or arx.feedthrough or record.averaged or record.samples > _LONGEST_PROCESS:
+            return None
+        runs = [run.crop(ASSUMED_REST * self.assumes_rest) for run in record.runs]
+        counts = [moves(run.u[0], record.swing[1]) for run in runs]
+        if max(counts) > FEW_MOVES or max(run.samples for run in runs) < _SHORTEST_PROCESS:
+            return None
+        if not all(is_stepped(run.u[0]) for run in runs) and (arx.fed_back or arx.random_input):
+            return None
+        other = copy.copy(self)
+        other.refined = ProcessEstimate.of(arx, runs, sum(counts), self.assumes_rest, self.assume)
+        return other if other.refined else None
 
     def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> ArxEstimate:
         return ArxEstimate(

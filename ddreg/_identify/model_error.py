@@ -15,6 +15,8 @@ from .._lti.spectrum import Polynomials
 from .._lti.systems import System
 from .coverage import Coverage
 from .dependence import Dependence, GainChange
+from .gains import Gain
+from .rivals import Family
 
 _FEW_CYCLES = 15
 """Up to so many cycles in the record, an ARX fit of a slow plant owes its certainty to the higher frequencies."""
@@ -130,4 +132,14 @@ class Estimate(ABC):
     @property
     def dependences(self) -> list[Dependence | GainChange]:
         """The changes with amplitude or time that chance does not explain."""
+        return []
+
+    @property
+    def families(self) -> list[Family]:
+        """The plants of other structures that explain the record as well, if the estimate has sought them."""
+        return []
+
+    @property
+    def gains(self) -> list[Gain]:
+        """The gains at the ends of the inputs' range, where the record shows them to differ."""
         return []

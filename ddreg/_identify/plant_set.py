@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._lti.systems import System, Transfer, gains
 from .continuations import UNSEEN, UnseenBand, continuations
 from .evidence import Evidence
 from .identify import Identification
+from .process.estimate import ProcessEstimate
+from .rivals import FamilySweep, angles_for
 
 _CARRIED = 0.1
 """Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
@@ -90,17 +93,31 @@ class PlantSet:
         tones_only = not (scaling.angles == 0).any()
         self.edge = max(source.lowest_shown, source.sweep_start * tones_only)
         self._carried = 0
-        others = {} if source.exact or evidence.model else continuations(self.model, self._unseen_band())
+        complete = source.exact or evidence.model or source.families
+        others = {} if complete else continuations(self.model, self._unseen_band())
         self.taken_as_free = "free" in others and (evidence.assume == "free" or tones_only)
         if self.taken_as_free:
             self.model, others["fitted"] = others.pop("free"), self.model
         self.rising = bool(others)
         if self.rising:
             self._carry_down()
+        self.rising = self.rising or (isinstance(source, ProcessEstimate) and source.rises)
         if evidence.assume == "free":
             others.clear()
+        self.continued = bool(others)
+        others |= {one.name: self.model.rescaled(one.factors, np.ones(len(self.model.C))) for one in source.gains}
         self.rivals = {name: (one, Transfer(one)) for name, one in others.items()}
         self.transfer = Transfer(self.model)
+        self.families = source.families
+
+    @cached_property
+    def sweep(self) -> FamilySweep:
+        """The families on a sweep of their own, on which tuning rates every law."""
+        return self.families_at(angles_for(self.families, self.estimate.samples, self.scaling.angles))
+
+    def families_at(self, angles: np.ndarray) -> FamilySweep:
+        unit = self.scaling.output_scale[0] / self.scaling.input_scale[0]
+        return FamilySweep(self.families, angles, unit, self.estimate.samples)
 
     @property
     def recorded(self) -> Identification:

@@ -17,12 +17,9 @@ from .._lti.regression import unexplained
 from .._lti.systems import System, simulate
 from .empirical import free_responses
 from .identify import ASSUMED_REST, Identification, kept
+from .moves import FEW_MOVES, moves
 from .run import Run
 
-_MOVE = 0.25
-"""An input moves when it has changed by this share of its range."""
-_FEW_MOVES = 24
-"""A run with more moves is left to the other checks."""
 _LONE_MOVES = 2
 """With so few, the response to the input cannot be told from the one to a first state."""
 _STILL = 0.05
@@ -59,14 +56,14 @@ def replay_errors(
     identification: Identification, model: System, named: Sequence[Mode], units: tuple[np.ndarray, np.ndarray]
 ) -> Iterator[ReplayError]:
     """One for each run with few moves. `named` are the exosystem's modes, and signals are divided by `units`."""
-    for run, moves in _runs_with_few_moves(identification):
+    for run, count in _runs_with_few_moves(identification):
         u = (run.u[:, :_MOST_SAMPLES] - run.u[:, :1]) / units[0][:, None]
         y = run.y[:, :_MOST_SAMPLES] / units[1][:, None]
         samples = u.shape[1]
         with np.errstate(over="ignore", invalid="ignore"):
             error = np.nan_to_num(y - simulate(model, u), nan=_HUGE).clip(-_HUGE, _HUGE)
         noise = np.diff(error, 2).std(axis=1) / np.sqrt(6)
-        lone = identification.assumes_rest or (moves <= _LONE_MOVES and _starts_at_rest(u, y, noise))
+        lone = identification.assumes_rest or (count <= _LONE_MOVES and _starts_at_rest(u, y, noise))
         if lone:
             # A drift or a first state could hide the model's error, and this run shows neither.
             tones = [mode for mode in identification.modes if mode.angle]
@@ -75,7 +72,7 @@ def replay_errors(
             others = np.vstack(
                 [basis(identification.modes, np.arange(samples), samples), free_responses(model.A, samples)]
             )
-        weights, shapes = _regression(np.vstack(list(_low_passes(u, samples / moves))), others)
+        weights, shapes = _regression(np.vstack(list(_low_passes(u, samples / count))), others)
         brief = _brief_error(error, others, noise) if lone else np.zeros(len(y))
         yield ReplayError(error @ weights @ shapes, noise, shapes, brief)
 
@@ -90,20 +87,10 @@ def _brief_error(error: np.ndarray, others: np.ndarray, noise: np.ndarray) -> np
 @kept
 def _runs_with_few_moves(identification: Identification) -> list[tuple[Run, int]]:
     record = identification.record
-    sizes = _MOVE * record.swing[len(record.outputs) :]
+    sizes = record.swing[len(record.outputs) :]
     runs = [run.crop(ASSUMED_REST * identification.assumes_rest) for run in record.longest_runs(_MOST_RUNS)]
-    counted = [(run, max(map(_moves, run.u[:, :_MOST_SAMPLES], sizes))) for run in runs]
-    return [(run, moves) for run, moves in counted if 0 < moves <= _FEW_MOVES]
-
-
-def _moves(signal: np.ndarray, size: float) -> int:
-    """How often the signal gets further than `size` from where it last moved to. The count stops past a few."""
-    for count in range(_FEW_MOVES + 1):
-        away = np.abs(signal - signal[0]) > size
-        if not away.any():
-            return count
-        signal = signal[away.argmax() :]
-    return _FEW_MOVES + 1
+    counted = [(run, max(map(moves, run.u[:, :_MOST_SAMPLES], sizes))) for run in runs]
+    return [(run, count) for run, count in counted if 0 < count <= FEW_MOVES]
 
 
 def _starts_at_rest(u: np.ndarray, y: np.ndarray, noise: np.ndarray) -> bool:

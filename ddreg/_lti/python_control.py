@@ -11,7 +11,7 @@ import scipy.linalg
 from .._base.checks import SampleTime, labels, real_array, sample_time
 from ..errors import DataError
 from .krylov import minimal
-from .systems import System, equilibrated, series, stacked, static
+from .systems import System, equilibrated, rational, series, stacked, static
 
 if TYPE_CHECKING:
     import control
@@ -145,12 +145,7 @@ def entry_by_entry(fraction: Any, name: str) -> System:
                 f"{name} is improper, and has no state-space form: its output needs the future of its input. Put a "
                 "filter on the derivative, as in kd * s / (filter_time * s + 1)."
             )
-        n = len(bottom) - 1
-        top = np.pad(top, (len(bottom) - len(top), 0)) / bottom[0]
-        bottom = bottom / bottom[0]
-        A = np.eye(n, k=-1)
-        A[:1] = -bottom[1:]
-        entries.append(System(A, np.eye(n, 1), (top[1:] - top[0] * bottom[1:])[None], top[None, :1]))
+        entries.append(rational(np.pad(top, (len(bottom) - len(top), 0)), bottom))
     return series(static(np.tile(np.eye(m), (p, 1))), stacked(*entries), static(np.kron(np.eye(p), np.ones(m))))
 
 

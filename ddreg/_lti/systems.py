@@ -40,6 +40,15 @@ def static(gain: np.ndarray) -> System:
     return System(np.zeros((0, 0)), gain[:0], gain[:, :0], gain)
 
 
+def rational(numerator: np.ndarray, denominator: np.ndarray) -> System:
+    """The quotient of two polynomials in 1/z, each with its lowest power first."""
+    n = max(len(numerator), len(denominator)) - 1
+    top, bottom = (np.pad(one, (0, n + 1 - len(one))) / denominator[0] for one in (numerator, denominator))
+    A = np.eye(n, k=-1)
+    A[:1] = -bottom[1:]
+    return System(A, np.eye(n, 1), (top[1:] - top[0] * bottom[1:])[None], top[None, :1])
+
+
 def series(*systems: System) -> System:
     """Each system's output drives the next. The states are in the same order."""
     A, B, C, D = systems[0]

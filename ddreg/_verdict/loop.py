@@ -10,6 +10,7 @@ import numpy as np
 
 from .._findings import Finding, finding
 from .._identify.plant_set import PlantSet
+from .._identify.rivals import DEVIATIONS
 from .._lti import cells
 from .._lti.grids import around, grid
 from .._lti.law import Law
@@ -17,6 +18,7 @@ from .._lti.regression import Fit
 from .._lti.spectrum import Polynomials
 from .._lti.stability import is_stable
 from .._lti.systems import Transfer, close_loop, determinants, gains, inverses
+from .families import FamilyLoops
 
 SETTLED = 0.05
 _HORIZON = 2048
@@ -31,6 +33,8 @@ _HIGH_GAIN = 3
 """Past this loop gain, an error in the phase of the plant no longer matters."""
 _NEAR_EDGE = 2
 """Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
+_RADIUS_SLOPE = 0.01
+
 _AMPLE = 400
 """With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
 
@@ -55,9 +59,17 @@ class ClosedLoop:
             if (radius := float(np.abs(self._more[-1]).max())) >= self.radius and not is_stable(radius):
                 self.radius = max(radius, 1.0)
                 self.unsafe = name
+        if plant.families and is_stable(self.radius):
+            unstable = self.families.unstable(self.model_response[:, 0, 0])
+            if unstable.any():  # a sweep gives no radius, so this one only tells tuning that less gain is better
+                self.radius = 1 + _RADIUS_SLOPE * float(np.log1p(np.abs(self.controller)).mean())
+                self.unsafe = plant.families[unstable.argmax()].name
 
     @cached_property
     def angles(self) -> np.ndarray:
+        return self.plant.sweep.angles if self.plant.families else self._resolving()
+
+    def _resolving(self) -> np.ndarray:
         others = [one[np.abs(one - 1) < self.plant.edge * _NEAR_EDGE] for one in self._more[1:]]
         return grid(np.concatenate([self.transfer.poles, self._more[0], *others]), self.plant.scaling.angles)
 
@@ -72,6 +84,15 @@ class ClosedLoop:
     @cached_property
     def controller(self) -> np.ndarray:
         return self._law_response(self.z)
+
+    @cached_property
+    def model_response(self) -> np.ndarray:
+        return self.plant.transfer(self.z)
+
+    @cached_property
+    def families(self) -> FamilyLoops:
+        own = self.angles is self.plant.sweep.angles
+        return FamilyLoops(self.plant.sweep if own else self.plant.families_at(self.angles), self.controller[:, 0, 0])
 
     def detuned_peak(self, share: float = DETUNING) -> float:
         """The sensitivity's peak at the plant's sharp resonances, if their frequencies are off by up to this share."""
@@ -112,8 +133,9 @@ class ClosedLoop:
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """The worst over the model and its continuations."""
-        return self._worst(self.z, self._closed, lambda: self.controller)
+        """The worst over the model and its rivals."""
+        worst = self._worst(self.z, self._closed, lambda: self.controller)
+        return np.maximum(worst, self.families.sensitivity) if self.plant.families else worst
 
     def sensitivity_at(self, angles: np.ndarray) -> np.ndarray:
         z = np.exp(1j * angles)
@@ -127,7 +149,7 @@ class ClosedLoop:
 
     @cached_property
     def input_sensitivity(self) -> np.ndarray:
-        return np.eye(len(self.law.D)) + self.effort @ self.plant.transfer(self.z)
+        return np.eye(len(self.law.D)) + self.effort @ self.model_response
 
     @cached_property
     def polynomials(self) -> Polynomials:
@@ -180,7 +202,10 @@ class ClosedLoop:
 
     @property
     def uncertainty(self) -> np.ndarray:
-        return np.asarray(np.hypot(self._spreads.min(axis=0), self.few_cycles))
+        own = np.hypot(self._spreads.min(axis=0), self.few_cycles)
+        return np.asarray(
+            np.maximum(own, self.families.shares.max(axis=0) / DEVIATIONS) if self.plant.families else own
+        )
 
     @cached_property
     @np.errstate(divide="ignore")  # a determinant that rounds to zero is an infinite gap
@@ -234,6 +259,10 @@ class JudgedLoop(ClosedLoop):
         self.poles_on_the_fit = np.linalg.eigvals(close_loop(plant.fit.system(), law.system()).A)
         super().__init__(law, plant, self.poles_on_the_fit)
         self.stable = is_stable(max(np.abs(self.poles_on_the_fit).max(), self.radius))
+
+    @cached_property
+    def angles(self) -> np.ndarray:
+        return np.union1d(self._resolving(), self.plant.sweep.angles) if self.plant.families else self._resolving()
 
     @cached_property
     def judged_uncertainty(self) -> np.ndarray:

@@ -77,5 +77,5 @@ def below_the_band(loop: JudgedLoop) -> Iterator[Finding]:
     """A note on what the plant is taken to be at frequencies that the evidence does not show."""
     if assume := loop.plant.evidence.assume:
         yield finding(f"assumed_{assume}")
-    elif loop.plant.rivals:
+    elif loop.plant.continued:
         yield loop.finding("safe_below_band", loop.plant.edge)

@@ -28,20 +28,25 @@ def _on_a_record(check: Callable[[JudgedLoop, Identification], Iterable[Finding]
     return lambda loop: check(loop, loop.plant.identification) if loop.plant.identification else ()
 
 
+def _beside_the_arx_model(check: Callable[[JudgedLoop, Identification], Iterable[Finding]]) -> Check:
+    """An estimate that has families of rivals needs no second opinion from the ARX model."""
+    return lambda loop: () if loop.plant.families else _on_a_record(check)(loop)
+
+
 _PREMISES: tuple[Check, ...] = (_on_a_record(model_findings), assumptions.changes)
 """Whether the set stands for the plant at all. Every finding of these is reported."""
 
 _CHECKS: tuple[Check, ...] = (
-    _on_a_record(refits.tied_feedthrough),
+    _beside_the_arx_model(refits.tied_feedthrough),
     assumptions.unexcited_modes,
     stability.weak_gain,
     stability.instability,
     stability.uncertainty,
     stability.settling,
     _on_a_record(refits.lacking_mode),
-    _on_a_record(refits.refit_reasons),
-    _on_a_record(hidden_mode_reasons),
-    _on_a_record(replay_reasons),
+    _beside_the_arx_model(refits.refit_reasons),
+    _beside_the_arx_model(hidden_mode_reasons),
+    _beside_the_arx_model(replay_reasons),
 )
 """Only the first finding is reported, since the later checks then mean little."""
 

@@ -1,0 +1,227 @@
+"""The process models that explain a record about as well as the best, and the noise under which they do."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+import scipy.special
+
+from ..._lti.modes import Mode
+from ..._lti.regression import unexplained
+from ..rivals import DEVIATIONS
+from .fit import ProcessFit, Samples, Start, Structure, fitted
+from .model import Shape
+from .noise import likeliest
+from .survey import SHAPES, distinct, survey
+
+_SURVEYED = 1200
+_SURVEYED_PER_MOVE = 120
+"""The survey runs on about so many means of the samples, or on so many for each move of the input if that is more."""
+
+_HOPELESS = 3.0
+"""A fit of the survey that leaves so many times the best one's energy is not followed up."""
+
+_MOST_TONES = 3
+_CHANCE = 1e-4
+"""That white noise passes for a tone, or for a residual that is not white."""
+
+_RING_DAMPINGS = (0.0, 0.003, 0.01, 0.03, 0.1)
+"""Of the resonances that must explain a tone in the residual less well than a steady one does."""
+
+_MOST_EXCESS = 4.0
+"""No process model suits a record whose whitened residual has so many times its mean power in some band."""
+
+_SLOW_ZERO = math.pi
+"""In radians for the whole record. A slower zero is taken not to exist, since it could hide any slow pole and any sign
+of the static gain."""
+
+_CANCELLED = 0.05
+_DAMPED = 0.3
+"""A zero within this share of a pole cancels it. A further mode with less damping takes evidence, since one would fit
+any peak of the noise. What it could do is part of the estimate's error at each frequency."""
+
+
+class Explanations(NamedTuple):
+    best: ProcessFit
+    """By Schwarz's criterion."""
+    fits: list[ProcessFit]
+    """Those that the record does not reject, with `best` first."""
+    variance: float
+    """Of the whitened noise."""
+
+    def room(self, fit: ProcessFit) -> float:
+        """By how many deviations `fit` may change before the record rejects it."""
+        return math.sqrt(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance)
+
+
+class Premises(NamedTuple):
+    moves: int
+    levels: int
+    """That the input takes."""
+    floor: float
+    """The least noise that the output is taken to have."""
+    at_rest: bool
+    """Whether each run is taken to start at rest, unless it shows otherwise."""
+    assume: str | None
+
+
+def explanations(samples: Samples, premises: Premises) -> Explanations | None:
+    """None if no process model leaves a residual that passes for noise."""
+    bends = min(max(premises.levels - 2, 0), 2)
+    loosest = Structure(SHAPES[0], Start.MOVING, bends)
+    starts = _surveyed(samples, premises, loosest)
+    richest = min((_refitted(samples, one, loosest) for one in starts[:3]), key=lambda one: one.energy)
+    for tones in itertools.count():
+        known = np.vstack([samples.known, richest.regressors()])
+        samples = Samples(
+            samples.runs, samples.modes, likeliest(richest.errors, known, samples.lengths, premises.floor)
+        )
+        richest = fitted(samples, richest.structure, richest.parameters)
+        if tones == _MOST_TONES or not (tone := _steady_tone(richest, _variance(richest, premises))):
+            break
+        samples = Samples(samples.runs, [*samples.modes, tone], samples.noise)
+        richest = fitted(samples, richest.structure, richest.parameters)
+    fits = _fits(samples, starts, premises, loosest, _variance(richest, premises))
+    variance = _variance(min(fits, key=lambda one: one.energy), premises)
+    allowed = [one for one in fits if _allowed(one, premises.assume) and not _has_hidden_mode(one)]
+    if not allowed:
+        return None
+    best = min(allowed, key=lambda one: one.criterion(variance))
+    if (excess := _excess(best, variance)) > _MOST_EXCESS:
+        return None
+    variance *= excess
+    rivals = [one for one in allowed if one is not best and one.energy - best.energy < DEVIATIONS**2 * variance]
+    damped = min(_DAMPED, _least_damping(best) / 2)
+    rivals = [
+        one for one in rivals if _least_damping(one) > damped or best.energy - one.energy > DEVIATIONS**2 * variance
+    ]
+    return Explanations(best, [best, *(one for one in rivals if not _has_slow_zero(one))], variance)
+
+
+def _variance(fit: ProcessFit, premises: Premises) -> float:
+    samples = fit.samples
+    spare = max(samples.count - fit.unknowns - len(samples.known), 1)
+    return fit.energy / spare + premises.floor**2 * samples.noise.white_gain
+
+
+def _surveyed(samples: Samples, premises: Premises, loosest: Structure) -> list[ProcessFit]:
+    """The fits that are worth following up, the best first. They need not start at rest if that fits far better."""
+    factor = max(samples.count // max(_SURVEYED, _SURVEYED_PER_MOVE * premises.moves), 1)
+    means = [
+        np.array(run)[:, : len(run[0]) // factor * factor].reshape(2, -1, factor).mean(axis=2) for run in samples.runs
+    ]
+    slow = [one._replace(angle=one.angle * factor) for one in samples.modes if one.angle * factor < math.pi]
+    coarse = Samples([(u, y) for u, y in means], slow)
+    fits = survey(coarse, Structure(SHAPES[0]))
+    loose = _refitted(coarse, fits[0], loosest)
+    if loose.criterion(variance := _variance(loose, premises)) < fits[0].criterion(variance):
+        fits = distinct([*fits, *survey(coarse, loosest)])
+    least = fits[0].energy + coarse.count * premises.floor**2
+    return [one for one in fits if one.energy < _HOPELESS * least or one.structure.shape == SHAPES[0]]
+
+
+def _refitted(samples: Samples, fit: ProcessFit, like: Structure) -> ProcessFit:
+    """`fit`'s shape, with the start and the bends of the structure `like`."""
+    own = fit.parameters[: len(fit.parameters) - max(fit.structure.bends - like.bends, 0)]
+    start = np.pad(own, (0, max(like.bends - fit.structure.bends, 0)))
+    return fitted(samples, like._replace(shape=fit.structure.shape), start)
+
+
+def _fits(
+    samples: Samples, starts: Sequence[ProcessFit], premises: Premises, loosest: Structure, variance: float
+) -> list[ProcessFit]:
+    """Every shape with the likeliest start and bends, and the best shape with the other starts and as an integrator."""
+
+    def best_of(fits: Sequence[ProcessFit]) -> ProcessFit:
+        return min(fits, key=lambda one: one.criterion(variance))
+
+    def variants(fit: ProcessFit) -> list[ProcessFit]:
+        options = itertools.product(Start, range(loosest.bends + 1))
+        return [_refitted(samples, fit, Structure(fit.structure.shape, *option)) for option in options]
+
+    simple = min(starts, key=lambda one: one.criterion(starts[0].energy / starts[0].samples.count + 1e-300))
+    like = best_of([*variants(simple), *variants(starts[0])]).structure
+    fits = distinct(_refitted(samples, one, like) for one in starts)
+    fits += [_integrating(one) for one in fits if _may_integrate(one, premises.assume)]
+    others = [one for one in variants(best_of(fits)) if one.structure.start != like.start]
+    best = best_of([*fits, *others])
+    # An input that moved just before the record could explain any response, so that takes evidence.
+    looser = [
+        one for one in others if one.structure.bends == best.structure.bends and one.structure.start < Start.MOVING
+    ]
+    return distinct([*fits, *([] if premises.at_rest else looser), best])
+
+
+def _may_integrate(fit: ProcessFit, assume: str | None) -> bool:
+    """Whether its first pole is so slow that the record holds less than a time constant of it."""
+    return fit.structure.shape.lags > 0 and (assume == "free" or abs(fit.parameters[1]) < 1)
+
+
+def _integrating(fit: ProcessFit) -> ProcessFit:
+    shape: Shape = fit.structure.shape._replace(integrates=True)
+    return fitted(fit.samples, fit.structure._replace(shape=shape), np.delete(fit.parameters, 1))
+
+
+def _allowed(fit: ProcessFit, assume: str | None) -> bool:
+    if assume == "free":
+        return fit.structure.shape.integrates
+    return assume is None or bool(np.abs(fit.process.poles).max() < 1)
+
+
+def _has_hidden_mode(fit: ProcessFit) -> bool:
+    """Whether a zero all but cancels a pole. A simpler shape then holds all that the record shows of it."""
+    zeros = np.roots(fit.numerator[::-1])[:, None]
+    poles = 1 - 1 / (fit.process.poles + 1e-100)
+    return bool((np.abs(zeros - poles) < _CANCELLED * np.abs(poles)).any())
+
+
+def _least_damping(fit: ProcessFit) -> float:
+    rates = np.log(fit.process.poles[fit.process.poles.imag > 0])
+    return float((-rates.real / np.abs(rates)).min(initial=1))
+
+
+def _has_slow_zero(fit: ProcessFit) -> bool:
+    return bool((np.abs(np.roots(fit.numerator[::-1])) * fit.samples.longest < _SLOW_ZERO).any())
+
+
+def _longest_residual(fit: ProcessFit) -> tuple[np.ndarray, np.ndarray]:
+    """The input of the longest run, and its whitened residual."""
+    samples = fit.samples
+    index = int(np.argmax(samples.lengths))
+    return samples.runs[index][0], np.split(fit.residual, np.cumsum(samples.lengths))[index]
+
+
+def _steady_tone(fit: ProcessFit, variance: float) -> Mode | None:
+    """The strongest tone in the residual, unless chance explains it, or a resonance that the input drives."""
+    from scipy.signal import lfilter
+
+    u, residual = _longest_residual(fit)
+    size = scipy.fft.next_fast_len(16 * len(u), real=True)
+    power = np.abs(scipy.fft.rfft(residual, size)) ** 2 / (len(u) * variance)
+    angle = 2 * np.pi * int(power.argmax()) / size
+    if power.max() < math.log(len(u) / _CHANCE) or angle * len(u) < 8 * np.pi:
+        return None
+
+    def left(rows: np.ndarray) -> float:
+        return float(np.sum(unexplained(residual[None], np.vstack([rows.real, rows.imag])) ** 2))
+
+    moves = fit.process.delayed(np.diff(u, prepend=u[0]))
+    rings = (lfilter([1], [1, -np.exp(angle * (1j - damping))], moves) for damping in _RING_DAMPINGS)
+    steady = left(np.exp(1j * angle * np.arange(len(u))))
+    return Mode(1.0, angle, 2) if min(map(left, rings)) > steady + DEVIATIONS**2 * variance else None
+
+
+def _excess(fit: ProcessFit, variance: float) -> float:
+    """The factor by which the residual's power in some band exceeds what chance explains, and at least 1."""
+    residual = _longest_residual(fit)[1]
+    totals = np.cumsum(np.abs(scipy.fft.rfft(residual)) ** 2) / (len(residual) * variance)
+    excess = 1.0
+    for width in 4 ** np.arange(int(math.log(len(totals) - 1, 4)) + 1):
+        level = scipy.special.gammainccinv(width, _CHANCE * width / len(totals))
+        excess = max(excess, float((totals[width:] - totals[:-width]).max() / level))
+    return excess
