@@ -35,8 +35,8 @@ def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: boo
         return
     arx = mended(evidence)
     estimate = arx.best
-    if parametric and not any(regulated) and not estimate.exact and (process := arx.with_process_model()):
-        yield process
+    if parametric and not any(regulated) and (process := arx.with_process_model()):
+        yield from [arx, process] if estimate.exact else [process]
         return
     narrow = estimate.extrapolates and not estimate.closed_loop
     large = estimate.order > _LARGE_ORDER

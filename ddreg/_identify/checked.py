@@ -24,7 +24,7 @@ MOST_SAMPLES = 2**21
 """The longest runs that are taken to the frequency domain, and the samples of each. More would cost time and memory for
 little accuracy."""
 
-_ROUNDED = 0.5
+ROUNDED = 0.5
 """An RMS error of this share of a step is still the rounding's, which alone leaves 0.29."""
 
 _SWINGS = 20
@@ -88,11 +88,13 @@ class CheckedEstimate(Estimate):
     def coverage(self) -> Coverage | None:
         return self._coverage() if self.extrapolates and not self.exact else None
 
+    def transformed_inputs(self) -> list[np.ndarray]:
+        """Those whose spectra say where the record has power."""
+        return [run.u[:, :MOST_SAMPLES] for run in self.record.longest_runs(MOST_RUNS)]
+
     def _coverage(self) -> Coverage:
-        runs = self.record.longest_runs(MOST_RUNS)
-        size = self.units[0][:, None]
         tones = [mode for mode in self.modes if mode.angle]
-        inputs = [run.u[:, :MOST_SAMPLES] / size for run in runs]
+        inputs = [u / self.units[0][:, None] for u in self.transformed_inputs()]
         noise = self.fit.rescaled(*self.units).noise
         poles = np.linalg.eigvals(self.model.A)
         return coverage(inputs, tones, self.polynomials, noise, poles, self.feedback_bias, self.outside, self.period)
@@ -135,4 +137,4 @@ class CheckedEstimate(Estimate):
         if not (steps := self.record.resolution).all():
             return False
         measured, modelled, corrected = compare(self.record.longest, self.model, self.modes)
-        return not corrected and bool(((measured - modelled).std(axis=1) < _ROUNDED * steps).all())
+        return not corrected and bool(((measured - modelled).std(axis=1) < ROUNDED * steps).all())

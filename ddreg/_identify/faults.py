@@ -24,6 +24,9 @@ _LOST = 0.5
 _APART = 0.2
 """A value that lies this share of the signal's range outside it is a logger's error code, and no limit."""
 
+_DITHERING = 0.3
+"""The share of its samples at which a noisy signal turns round. For white noise it is two thirds."""
+
 _AUDIBLE = 1e-5
 """A residual below this share of the output is too small for its shape to matter."""
 
@@ -31,7 +34,7 @@ _AUDIBLE = 1e-5
 def faults(arx: ArxEstimate, refined: ParametricEstimate | ProcessEstimate | None, as_logged: Record) -> list[Finding]:
     """What is wrong with the record, or with the estimate that a design rests on."""
     if isinstance(refined, ProcessEstimate):
-        return [*_clipping(as_logged), *bursts(refined), *refined.notes(arx.modes)]
+        return [*(_clipping(as_logged) if _dithers(as_logged) else ()), *bursts(refined), *refined.notes(arx.modes)]
     if arx.lags.residuals[arx.lags.best - 1] < _AUDIBLE:
         return []
     found = [*_too_short(arx), *_clipping(as_logged), *bursts(refined or arx)]
@@ -68,6 +71,13 @@ def _clipping(record: Record) -> Iterator[Finding]:
             piled = sum(piles) / len(signal)
             if piled > 0.002:
                 yield finding("sensor_clipped", serious=piled > 0.02, channel=record.channel(index), share=piled)
+
+
+def _dithers(record: Record) -> bool:
+    """Whether noise keeps the output moving. Otherwise one that has settled stays on one value, clipped or not."""
+    y = record.longest.y[0]
+    changes = np.diff(y[(y > y.min()) & (y < y.max())])
+    return len(changes) > 1 and bool(np.mean(changes[1:] * changes[:-1] < 0) > _DITHERING)
 
 
 def bursts(estimate: CheckedEstimate) -> Iterator[Finding]:

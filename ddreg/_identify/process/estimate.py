@@ -113,7 +113,9 @@ class ProcessEstimate(CheckedEstimate):
         size = arx.units[1][0]
         signals = [((2 * run.u[0] - low - high) / (high - low), (run.y[0] - run.y[0].mean()) / size) for run in runs]
         levels = len(np.unique(np.round(4 * np.concatenate([u for u, _ in signals]))))
-        premises = Premises(moves, levels, _FLOOR * arx.record.swing[0] / size, at_rest, assume)
+        premises = Premises(
+            moves, levels, _FLOOR * arx.record.swing[0] / size, arx.record.resolution[0] / size, at_rest, assume
+        )
         tones = [mode for mode in arx.modes if mode.angle]
         found = explanations(Samples(signals, [CONSTANT, *tones]), premises)
         return found and cls(arx, runs, found)
@@ -174,6 +176,10 @@ class ProcessEstimate(CheckedEstimate):
         return [
             Stretch(one, self.record.stack(run, 0, run.samples)) for one, run in zip(errors, self._runs, strict=False)
         ]
+
+    def transformed_inputs(self) -> list[np.ndarray]:
+        """Held for as long again. A fit in time also sees between the lines, where even stairs have power."""
+        return [np.pad(run.u, [(0, 0), (0, run.samples)], "edge") for run in self._runs]
 
     def readers(self) -> Iterator[tuple[Reader, int]]:
         def read(stretch: Stretch, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:

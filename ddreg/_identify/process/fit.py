@@ -57,7 +57,7 @@ class Samples:
         self.longest = max(self.lengths)
         self.known = self.apart([basis(modes, np.arange(length), length) for length in self.lengths])
         """The signals of the modes, with amplitudes of their own in each run."""
-        self._known = scipy.linalg.orth(noise.whitened(self.known, self.lengths, with_starts=True).T)
+        self._known = scipy.linalg.orth(noise.whitened(self.known, self.lengths).T)
         self.y = np.concatenate([y for _, y in runs])
         self.target = self.weighed(self.y[None])[0]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -25,17 +26,22 @@ class Noise(NamedTuple):
     pole: float
     zero: float
 
-    def whitened(self, rows: np.ndarray, lengths: Sequence[int], *, with_starts: bool = False) -> np.ndarray:
-        """Each run by itself. `with_starts` adds a row for each run, which spans the filter's unknown first state."""
+    def whitened(self, rows: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
+        """Each run by itself. The trace of the noise's unknown first state is shrunk to the size of the rest."""
         if self.pole == self.zero:
             return rows
         from scipy.signal import lfilter
 
-        runs = np.split(rows, np.cumsum(lengths)[:-1], axis=1)
-        white = np.hstack([lfilter([1, -self.pole], [1, -self.zero], run) for run in runs])
-        if not with_starts:
-            return white
-        return np.vstack([white, scipy.linalg.block_diag(*(self.zero ** np.arange(length) for length in lengths))])
+        runs = []
+        for run in np.split(rows, np.cumsum(lengths)[:-1], axis=1):
+            white = lfilter([1, -self.pole], [1, -self.zero], run)
+            trace, variance = _first_state(self, run.shape[1])
+            runs.append(white - np.outer(white @ trace, (1 - variance**-0.5) * trace))
+        return np.hstack(runs)
+
+    def log_volume(self, lengths: Sequence[int]) -> float:
+        """Of the covariance of runs of these `lengths`, under white noise of variance 1."""
+        return sum(math.log(_first_state(self, length)[1]) for length in lengths)
 
     def whitening(self, z: np.ndarray) -> np.ndarray:
         return np.asarray((z - self.pole) / (z - self.zero))
@@ -47,6 +53,14 @@ class Noise(NamedTuple):
 
 
 WHITE = Noise(0.0, 0.0)
+
+
+@functools.lru_cache(maxsize=16)
+def _first_state(noise: Noise, length: int) -> tuple[np.ndarray, float]:
+    """The direction in which that state shows after the filter, and the variance in that direction."""
+    trace = noise.zero ** np.arange(length)
+    energy = float(trace @ trace)
+    return trace / math.sqrt(energy), 1 + energy * (noise.pole - noise.zero) ** 2 / (1 - noise.pole**2)
 
 
 def likeliest(errors: np.ndarray, regressors: np.ndarray, lengths: Sequence[int], floor: float) -> Noise:
@@ -61,7 +75,11 @@ def likeliest(errors: np.ndarray, regressors: np.ndarray, lengths: Sequence[int]
         white = noise.whitened(rows, lengths)
         sizes = np.abs(np.diag(upper(white.T))) + 1e-300
         energy = sizes[-1] ** 2 + len(errors) * floor**2 * noise.white_gain
-        return float((len(errors) - len(independent)) * math.log(energy) + 2 * np.log(sizes[:-1]).sum())
+        return float(
+            (len(errors) - len(independent)) * math.log(energy)
+            + 2 * np.log(sizes[:-1]).sum()
+            + noise.log_volume(lengths)
+        )
 
     rates = 3 / _RATIO ** np.arange(math.log(max(lengths)) / math.log(_RATIO) + 1)
     corners = [*np.exp(-rates).tolist(), 1 - 0.1 / max(lengths)]

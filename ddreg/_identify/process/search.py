@@ -13,10 +13,11 @@ import scipy.special
 
 from ..._lti.modes import Mode
 from ..._lti.regression import unexplained
+from ..checked import ROUNDED
 from ..rivals import DEVIATIONS
 from .fit import ProcessFit, Samples, Start, Structure, fitted
 from .model import Shape
-from .noise import likeliest
+from .noise import WHITE, likeliest
 from .survey import SHAPES, distinct, survey
 
 _SURVEYED = 1200
@@ -24,7 +25,11 @@ _SURVEYED_PER_MOVE = 120
 """The survey runs on about so many means of the samples, or on so many for each move of the input if that is more."""
 
 _HOPELESS = 3.0
-"""A fit of the survey that leaves so many times the best one's energy is not followed up."""
+"""A fit of the survey that leaves so many times the best one's energy is followed up only if it is the best of
+its shape."""
+
+_USUAL_ORDER = 3
+"""The best fit of each order up to this proposes a noise, as the best of all does."""
 
 _MOST_TONES = 3
 _CHANCE = 1e-4
@@ -34,10 +39,11 @@ _RING_DAMPINGS = (0.0, 0.003, 0.01, 0.03, 0.1)
 """Of the resonances that must explain a tone in the residual less well than a steady one does."""
 
 _MOST_EXCESS = 4.0
-"""No process model suits a record whose whitened residual has so many times its mean power in some band."""
+"""No process model suits a record whose whitened residual has so many times its mean power in some band, unless
+that is the pattern of a sensor's rounding."""
 
 _SLOW_ZERO = math.pi
-"""In radians for the whole record. A slower zero is taken not to exist, since it could hide any slow pole and any sign
+"""In radians for the whole record. A slower zero takes clear evidence, since it could hide any slow pole and any sign
 of the static gain."""
 
 _CANCELLED = 0.05
@@ -65,6 +71,8 @@ class Premises(NamedTuple):
     """That the input takes."""
     floor: float
     """The least noise that the output is taken to have."""
+    resolution: float
+    """The step of the sensor, or 0."""
     at_rest: bool
     """Whether each run is taken to start at rest, unless it shows otherwise."""
     assume: str | None
@@ -75,32 +83,49 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     bends = min(max(premises.levels - 2, 0), 2)
     loosest = Structure(SHAPES[0], Start.MOVING, bends)
     starts = _surveyed(samples, premises, loosest)
-    richest = min((_refitted(samples, one, loosest) for one in starts[:3]), key=lambda one: one.energy)
-    for tones in itertools.count():
-        known = np.vstack([samples.known, richest.regressors()])
-        samples = Samples(
-            samples.runs, samples.modes, likeliest(richest.errors, known, samples.lengths, premises.floor)
-        )
-        richest = fitted(samples, richest.structure, richest.parameters)
-        if tones == _MOST_TONES or not (tone := _steady_tone(richest, _variance(richest, premises))):
+    leader = _with_its_noise(samples, starts, premises, loosest)
+    for _ in range(_MOST_TONES):
+        if not (tone := _steady_tone(leader, _variance(leader, premises))):
             break
-        samples = Samples(samples.runs, [*samples.modes, tone], samples.noise)
-        richest = fitted(samples, richest.structure, richest.parameters)
-    fits = _fits(samples, starts, premises, loosest, _variance(richest, premises))
+        samples = Samples(samples.runs, [*samples.modes, tone])
+        leader = _with_its_noise(samples, starts, premises, loosest)
+    samples = leader.samples
+    fits = _fits(samples, [leader, *starts], premises, loosest, _variance(leader, premises))
     variance = _variance(min(fits, key=lambda one: one.energy), premises)
     allowed = [one for one in fits if _allowed(one, premises.assume) and not _has_hidden_mode(one)]
     if not allowed:
         return None
-    best = min(allowed, key=lambda one: one.criterion(variance))
-    if (excess := _excess(best, variance)) > _MOST_EXCESS:
+    best = min(allowed, key=lambda one: one.criterion(variance) + DEVIATIONS**2 * _has_slow_zero(one))
+    rounded = unexplained(best.errors[None], samples.known).std() < ROUNDED * premises.resolution
+    if (excess := _excess(best, variance)) > _MOST_EXCESS and not rounded:
         return None
     variance *= excess
     rivals = [one for one in allowed if one is not best and one.energy - best.energy < DEVIATIONS**2 * variance]
     damped = min(_DAMPED, _least_damping(best) / 2)
-    rivals = [
-        one for one in rivals if _least_damping(one) > damped or best.energy - one.energy > DEVIATIONS**2 * variance
-    ]
-    return Explanations(best, [best, *(one for one in rivals if not _has_slow_zero(one))], variance)
+    rivals = [one for one in rivals if _least_damping(one) > damped and not _has_slow_zero(one)]
+    return Explanations(best, [best, *rivals], variance)
+
+
+def _with_its_noise(
+    samples: Samples, starts: Sequence[ProcessFit], premises: Premises, loosest: Structure
+) -> ProcessFit:
+    """The likeliest pair of a fit and a noise. A rich shape can follow a drift, and a drift can hide a poor shape."""
+
+    def refitted(start: ProcessFit, like: Structure) -> ProcessFit:
+        fit = _refitted(samples, start, like)
+        noise = likeliest(fit.errors, np.vstack([samples.known, fit.regressors()]), samples.lengths, premises.floor)
+        return fit if noise == WHITE else _refitted(Samples(samples.runs, samples.modes, noise), fit, like)
+
+    def criterion(fit: ProcessFit) -> float:
+        noise = fit.samples.noise
+        energy = fit.energy + samples.count * premises.floor**2 * noise.white_gain
+        unknowns = fit.unknowns + (noise != WHITE) * len(noise)
+        return samples.count * math.log(energy) + noise.log_volume(samples.lengths) + unknowns * math.log(samples.count)
+
+    plainest = {(one.structure.shape.order, one.structure.shape.zeros > 0): one for one in reversed(starts)}
+    options = [(one, one.structure) for (order, _), one in plainest.items() if order <= _USUAL_ORDER]
+    options += [(starts[0], starts[0].structure), (starts[0], loosest)]
+    return min(itertools.starmap(refitted, dict.fromkeys(options)), key=criterion)
 
 
 def _variance(fit: ProcessFit, premises: Premises) -> float:
@@ -122,7 +147,8 @@ def _surveyed(samples: Samples, premises: Premises, loosest: Structure) -> list[
     if loose.criterion(variance := _variance(loose, premises)) < fits[0].criterion(variance):
         fits = distinct([*fits, *survey(coarse, loosest)])
     least = fits[0].energy + coarse.count * premises.floor**2
-    return [one for one in fits if one.energy < _HOPELESS * least or one.structure.shape == SHAPES[0]]
+    leaders = {one.structure.shape: one for one in reversed(fits)}
+    return [one for one in fits if one.energy < _HOPELESS * least or one is leaders[one.structure.shape]]
 
 
 def _refitted(samples: Samples, fit: ProcessFit, like: Structure) -> ProcessFit:
@@ -144,8 +170,7 @@ def _fits(
         options = itertools.product(Start, range(loosest.bends + 1))
         return [_refitted(samples, fit, Structure(fit.structure.shape, *option)) for option in options]
 
-    simple = min(starts, key=lambda one: one.criterion(starts[0].energy / starts[0].samples.count + 1e-300))
-    like = best_of([*variants(simple), *variants(starts[0])]).structure
+    like = best_of(variants(starts[0])).structure
     fits = distinct(_refitted(samples, one, like) for one in starts)
     fits += [_integrating(one) for one in fits if _may_integrate(one, premises.assume)]
     others = [one for one in variants(best_of(fits)) if one.structure.start != like.start]
