@@ -39,9 +39,13 @@ class Draw(NamedTuple):
     nuisance: str
     closed_loop: bool
     log: Log
+    again: Callable[[np.ndarray, bool], Log]
+    """Makes another record of the same rig, for an excitation and for whether the loop is closed."""
+    gains: tuple[float, ...] = (1.0,)
+    """Of the input, at the levels at which a controller must hold."""
 
 
-def _evenly(rng: Generator, low: float, high: float) -> float:
+def evenly(rng: Generator, low: float, high: float) -> float:
     return float(low * (high / low) ** rng.random())
 
 
@@ -94,20 +98,20 @@ def spikes(rng: Generator, log: Log) -> Log:
 
 
 def coarse(rng: Generator, log: Log) -> Log:
-    step = _size(log) * _evenly(rng, 0.03, 0.3)
+    step = _size(log) * evenly(rng, 0.03, 0.3)
     return log._replace(y=step * np.round(log.y / step))
 
 
 def hum(rng: Generator, log: Log) -> Log:
     """A tone that the exosystem lacks."""
     phase = rng.uniform(0.6, 2.5) * np.arange(log.y.shape[1]) + rng.uniform(0, 6, (len(log.y), 1))
-    return log._replace(y=log.y + _size(log) * _evenly(rng, 0.1, 1) * np.cos(phase))
+    return log._replace(y=log.y + _size(log) * evenly(rng, 0.1, 1) * np.cos(phase))
 
 
 def rumble(rng: Generator, log: Log) -> Log:
     """Noise of low frequency."""
     noise = scipy.signal.lfilter([1], [1, -rng.uniform(0.8, 0.98)], rng.normal(size=log.y.shape))
-    return log._replace(y=log.y + _size(log) * _evenly(rng, 0.03, 0.2) * noise / noise.std())
+    return log._replace(y=log.y + _size(log) * evenly(rng, 0.03, 0.2) * noise / noise.std())
 
 
 def bent(rng: Generator, log: Log) -> Log:
@@ -119,22 +123,50 @@ def bent(rng: Generator, log: Log) -> Log:
 _EXCITATIONS: tuple[Callable[[Generator, Machine, int], np.ndarray], ...] = (
     *(switching, smooth_noise, sweep, multisine, steps, excite),
 )
-_NUISANCES = (drift, spikes, coarse, hum, rumble, bent)
+NUISANCES = (drift, spikes, coarse, hum, rumble, bent)
 
 
 def draw(seed: int, number: int) -> Draw:
     rng = np.random.default_rng([seed, number])
     make, excitation = _MACHINES[rng.integers(len(_MACHINES))], _EXCITATIONS[rng.integers(len(_EXCITATIONS))]
-    nuisance: Callable[[Generator, Log], Log] = _NUISANCES[rng.integers(len(_NUISANCES))]
-    machine, noise = make(rng), _evenly(rng, *_NOISE)
-    u = excitation(rng, machine, round(_evenly(rng, *_SAMPLES)))
+    nuisance: Callable[[Generator, Log], Log] = NUISANCES[rng.integers(len(NUISANCES))]
+    machine, noise = make(rng), evenly(rng, *_NOISE)
+    u = excitation(rng, machine, round(evenly(rng, *_SAMPLES)))
     closed = pole_radius(machine.system.A) > 1 + 1e-6 or rng.random() < _CLOSED_LOOP
-    if not closed and pole_radius(machine.system.A) > _FREE:  # it runs far away, and its sensor is no worse for that
-        y = respond(machine.system, u)
-        noise *= scipy.signal.lfilter(*scipy.signal.butter(2, machine.top / 100, "high"), y).std() / y.std()
     nuisance = nuisance if rng.random() < _NUISANCE else none
-    if closed and nuisance is not spikes:  # those are the logger's, and the others the sensor's
-        log = closed_loop(rng, machine, u, noise, partial(nuisance, rng))
-    else:
-        log = nuisance(rng, (closed_loop if closed else open_loop)(rng, machine, u, noise))
-    return Draw(make.__name__, excitation.__name__, nuisance.__name__, closed, log)
+    return recorded(rng, machine, u, noise, nuisance, closed, (make.__name__, excitation.__name__))
+
+
+def recorded(
+    rng: Generator,
+    machine: Machine,
+    u: np.ndarray,
+    noise: float,
+    nuisance: Callable[[Generator, Log], Log],
+    closed: bool,
+    names: tuple[str, str],
+    curve: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Draw:
+    """In open loop the machine gets the `curve` of its input. A further record has the same amplitude and sensor."""
+
+    def size(u: np.ndarray, closed: bool) -> float:
+        """Of the outputs. A free machine runs far away, and its sensor is no worse for that."""
+        if closed:
+            return float(closed_loop(np.random.default_rng(0), machine, u, 0).y.std())
+        y = respond(machine.system, curve(u))
+        free = pole_radius(machine.system.A) > _FREE
+        return float((scipy.signal.lfilter(*scipy.signal.butter(2, machine.top / 100, "high"), y) if free else y).std())
+
+    def record(u: np.ndarray, closed: bool, share: float) -> Log:
+        if not closed:
+            share *= size(u, False) / respond(machine.system, curve(u)).std()
+            return nuisance(rng, open_loop(rng, machine, curve(u), share)._replace(u=u))
+        if nuisance is spikes:  # those are the logger's, and the others the sensor's
+            return nuisance(rng, closed_loop(rng, machine, u, share))
+        return closed_loop(rng, machine, u, share, partial(nuisance, rng))
+
+    def again(other: np.ndarray, other_closed: bool) -> Log:
+        other = (u.max() + u.min()) / 2 + other * np.ptp(u) / 2
+        return record(other, other_closed, noise * size(u, closed) / size(other, other_closed))
+
+    return Draw(*names, nuisance.__name__, closed, record(u, closed, noise), again)

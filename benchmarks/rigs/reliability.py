@@ -19,15 +19,19 @@ import scipy.special
 
 import ddreg
 
-from ..linear import Linear
+from ..linear import Linear, pole_radius
 from ..options import Options, Section
 from ..runner import in_parallel
 from ..scoring import GOOD_PEAK, score_loop
 from ..tables import grouped, markdown
-from .draws import draw
+from . import processes
+from .draws import Draw, draw
+from .recording import Log
 from .study import FLATTERY
 
 DESIGNS = 3000
+_PROCESS_EVERY = 3
+"""One rig in so many is a process under a test that is made by hand."""
 
 
 class Outcome(NamedTuple):
@@ -44,6 +48,8 @@ class Outcome(NamedTuple):
     reported_peak: float = math.inf
     true_peak: float = math.inf
     """Infinite unless the true loop regulates."""
+    advice_works: bool | None = None
+    """After a refusal: whether the test that it names gives a design that is trusted, and rightly so."""
 
     @property
     def wrong(self) -> bool:
@@ -54,21 +60,50 @@ class Outcome(NamedTuple):
         return self.trusted and FLATTERY * self.reported_peak < self.true_peak < math.inf
 
 
-def trial(seed: int, number: int) -> Outcome:
-    rig = draw(seed, number)
-    (machine, u, y, _), start = rig.log, time.process_time()
-    exosystem = ddreg.Exosystem.from_frequencies(omega=machine.angles)
+def trial(seed: int, number: int, follow: bool = True) -> Outcome:
+    rig = processes.draw(seed, number) if number % _PROCESS_EVERY == _PROCESS_EVERY - 1 else draw(seed, number)
+    start = time.process_time()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ddreg.UntrustedWarning)
-            controller = ddreg.RegulatorDesigner(ddreg.IOExperiment(u, y), exosystem, solver="riccati").design()
+        controller = _designed(rig.log)
     except Exception as error:  # a crash is a result
         kind = "refused" if isinstance(error, ddreg.DdregError) else "crashed"
-        return Outcome(seed, number, *rig[:4], time.process_time() - start, [kind, type(error).__name__])
-    seconds, report, law = time.process_time() - start, controller.report, controller.to_statespace()
-    score = score_loop(machine.system, Linear(law.A, law.B, law.C, law.D), machine.angles)
-    codes, peak = [one.code for one in report.findings], score.peak if score.regulated else math.inf
-    return Outcome(seed, number, *rig[:4], seconds, codes, report.trusted, report.sensitivity_peak, peak)
+        seconds = time.process_time() - start
+        return Outcome(seed, number, *rig[:4], seconds, [kind, type(error).__name__], advice_works=False)
+    seconds, report = time.process_time() - start, controller.report
+    works = None if report.trusted or not follow else _advice_works(rig, report)
+    codes, peak = [one.code for one in report.findings], _true_peak(rig, controller)
+    return Outcome(seed, number, *rig[:4], seconds, codes, report.trusted, report.sensitivity_peak, peak, works)
+
+
+def _designed(log: Log, assume: str | None = None) -> ddreg.OutputFeedbackController:
+    exosystem = ddreg.Exosystem.from_frequencies(omega=log.machine.angles)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ddreg.UntrustedWarning)
+        experiment = ddreg.IOExperiment(log.u, log.y)
+        return ddreg.RegulatorDesigner(experiment, exosystem, solver="riccati", assume=assume).design()
+
+
+def _true_peak(rig: Draw, controller: ddreg.OutputFeedbackController) -> float:
+    machine, law = rig.log.machine, controller.to_statespace()
+    plants = (machine.system._replace(B=gain * machine.system.B) for gain in rig.gains)
+    scores = [score_loop(plant, Linear(law.A, law.B, law.C, law.D), machine.angles) for plant in plants]
+    return max(score.peak if score.regulated else math.inf for score in scores)
+
+
+def _advice_works(rig: Draw, report: ddreg.Report) -> bool:
+    """The engineer records once more, as the note says. A refusal that names no test counts as advice that fails."""
+    test = next((one for one in report.findings if one.code == "next_test"), None)
+    if test is None:
+        return False
+    machine, figures = rig.log.machine, test.figures
+    opened = "with the loop open" in test.sentence and pole_radius(machine.system.A) < 1 - 1e-6
+    exosystem = ddreg.Exosystem.from_frequencies(omega=machine.angles)
+    try:
+        u = ddreg.excite(exosystem, inputs=machine.inputs, samples=int(figures["samples"]), band=(0, figures["top"]))
+        controller = _designed(rig.again(u, rig.closed_loop and not opened), "stable" if opened else None)
+    except ddreg.DdregError:
+        return False
+    return controller.report.trusted and _true_peak(rig, controller) < math.inf
 
 
 def interval(count: int, of: int) -> tuple[float, float]:
@@ -84,15 +119,21 @@ def _row(name: str, group: Sequence[Outcome]) -> list[object]:
         "{:.2%} to {:.2%}".format(*interval(wrong, trusted)),
         sum(one.flatters for one in group),
         sum(one.true_peak <= GOOD_PEAK and not one.trusted for one in group),
+        f"{sum(bool(one.advice_works) for one in group)} of {len(group) - trusted}",
         sum("crashed" in one.codes for one in group),
     ]
 
 
+def _kind(outcome: Outcome) -> str:
+    if outcome.number % _PROCESS_EVERY == _PROCESS_EVERY - 1:
+        return "processes"
+    return "closed loop" if outcome.closed_loop else "open loop"
+
+
 def section(outcomes: Sequence[Outcome]) -> Section:
-    groups = grouped(sorted(outcomes, key=lambda one: one.closed_loop), lambda one: one.closed_loop)
-    rows = [_row("closed loop" if closed else "open loop", group) for closed, group in groups.items()]
+    rows = [_row(kind, group) for kind, group in grouped(sorted(outcomes, key=_kind), _kind).items()]
     header = ["records", "designs", "trusted", "wrongly", "share of the trusted, 95% interval", "flattering"]
-    table = markdown([*header, "good but refused", "crashed"], [*rows, _row("all", outcomes)])
+    table = markdown([*header, "good but refused", "advice works", "crashed"], [*rows, _row("all", outcomes)])
     return Section("reliability", "The verdict on random rigs", table, [one._asdict() for one in outcomes])
 
 

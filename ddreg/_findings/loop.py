@@ -17,11 +17,30 @@ ENTRIES: dict[str, Entry] = {
         "{omega:frequency}. If the controller was made for another record, the plant differs: design for both with "
         "for_operating_points. Otherwise excite more near {omega:frequency} and record longer.",
     ),
+    "rival": Entry(
+        SERIOUS,
+        "A plant that explains the record as well makes the loop unstable.",
+        "A plant with {name} explains the record about as well as the model does, and on it the loop is unstable near "
+        "{omega:frequency2}. Ask for a gentler controller, or record again with an input that switches many times.",
+    ),
+    "gain_varies": Entry(
+        SERIOUS,
+        "The loop is unstable at some level of the input.",
+        "The plant's gain changes with the level of its input, as a valve's does, and the loop is unstable with "
+        "{name}. Take gentler gains, or record and run the plant within a narrower range.",
+    ),
+    "next_test": Entry(
+        NOTE,
+        "The record that would settle the doubt.",
+        "To settle this, record again with the input ddreg.excite(exosystem, inputs={inputs}, samples={samples}, "
+        "band=(0, {top:g})), at this record's amplitude or more. 'ddreg excite' writes it with --samples {samples} "
+        "--band 0 {top:g}. {how}",
+    ),
     "uncertain": Entry(
         SERIOUS,
         "The fit's error could destabilise the loop.",
         "The record does not pin the plant down near {omega:frequency}: one deviation of the fit is {share:.2g} of "
-        "what would destabilise the loop. Excite more near {omega:frequency}, or record {longer}. {advice}",
+        "what would destabilise the loop. Record again with more power near {omega:frequency}. {advice}",
     ),
     "too_short_for_slow_mode": Entry(
         SERIOUS,
@@ -60,8 +79,8 @@ ENTRIES: dict[str, Entry] = {
     "unsafe_below_band": Entry(
         SERIOUS,
         "The loop fails if the plant is free, soft or slowly unstable.",
-        "The plant's gain is still rising at {omega:frequency2}, the lowest frequency that the record shows. If the "
-        "plant is {way} below that, the loop is unstable. Record longer, with an input that goes lower, or say what "
+        "The plant's gain is still rising at {omega:frequency2}, the lowest frequency that the record shows. If it "
+        "has {name} below that, the loop is unstable. Record longer, with an input that goes lower, or say what "
         "you know: assume='stable' or assume='free' (--assume).",
     ),
     "safe_below_band": Entry(
@@ -103,8 +122,8 @@ ENTRIES: dict[str, Entry] = {
     "refit_disagrees": Entry(
         SERIOUS,
         "A fit of higher order does not confirm stability.",
-        "A refit with a longer lag does not confirm that the loop is stable. Record longer, or with a stronger "
-        "excitation.",
+        "A refit with a longer lag leaves room for a plant on which the loop is unstable near {omega:frequency2}. "
+        "Record longer, or with a stronger excitation.",
     ),
     "unstable_mode_dropped": Entry(
         SERIOUS,

@@ -11,8 +11,9 @@ import numpy as np
 from .._lti import cells
 from .._lti.modes import without_modes
 from .coverage import Coverage, coverage
-from .dependence import Dependence, GainChange, InputPath, dependences
+from .dependence import Dependence, GainChange, InputCurve, InputPath, dependences
 from .empirical import compare
+from .gains import Gain, at_the_ends
 from .misfit import Reader, misfit
 from .model_error import Estimate
 from .periodicity import wave_period
@@ -117,8 +118,21 @@ class CheckedEstimate(Estimate):
         response = self._input_path(np.exp(2j * np.pi * np.fft.rfftfreq(_TAPS))).transpose(1, 2, 0)
         return np.fft.fftshift(np.fft.irfft(response * self.residual_filter(_TAPS)), axes=2)
 
-    @cached_property
+    @property
     def dependences(self) -> list[Dependence | GainChange]:
+        return [one for one in self._changes if not isinstance(one, InputCurve)]
+
+    @cached_property
+    def gains(self) -> list[Gain]:
+        found = list[Gain]()
+        for curve in (one for one in self._changes if isinstance(one, InputCurve)):
+            levels = curve.levels * self.units[0][:, None] + self.record.offset[len(self.record.outputs) :, None]
+            for index, slopes in enumerate(curve.slopes):
+                found += at_the_ends(self.record.inputs, index, levels[index], slopes)
+        return found
+
+    @cached_property
+    def _changes(self) -> list[Dependence | GainChange | InputCurve]:
         if self.exact or not self.stretches:
             return []
         p = len(self.units[1])

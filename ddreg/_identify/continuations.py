@@ -28,6 +28,15 @@ _POOR = 0.2
 _Group = tuple[complex, ...]
 """One real pole, or two poles that are moved together. Each is the logarithm of a discrete-time pole."""
 
+NAMES = {
+    "free": "a pole at 0 Hz",
+    "soft": "a soft spring",
+    "unstable": "a slowly unstable pole",
+    "a free mass": "two poles at 0 Hz",
+    "fitted": "the slow poles as they were fitted",
+}
+"""Each completes "a plant with"."""
+
 
 class UnseenBand(NamedTuple):
     """What is known about the lowest frequencies, in rad/sample."""

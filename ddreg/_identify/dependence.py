@@ -47,6 +47,9 @@ _DISTINCT = 0.03
 """The share of a fitted term that the linear terms must be unable to mimic. Under a binary input they mimic some terms
 almost wholly, and any faint misfit would then read as a huge change."""
 
+_ENDS = (0.02, 0.98)
+"""An input's range is that between these quantiles. Beyond them it has too few samples to show a slope."""
+
 _MOST_ROWS = 30_000
 _RIDGE = 1e-10
 
@@ -85,6 +88,14 @@ class GainChange(NamedTuple):
         return np.asarray(np.linalg.norm(self.path(z) * self.shares @ signals[:, -len(self.shares) :], axis=(1, 2)))
 
 
+class InputCurve(NamedTuple):
+    """The slope of each input's static curve at both ends of its range, as a share of the fit's gain."""
+
+    levels: np.ndarray
+    """Inputs × (low, high), in units of the input's RMS."""
+    slopes: np.ndarray
+
+
 class InputPath(NamedTuple):
     """From the inputs, in units of their RMS, to the errors of the stretches."""
 
@@ -96,7 +107,7 @@ class InputPath(NamedTuple):
 
 def dependences(
     stretches: Sequence[Stretch], sizes: np.ndarray, angle: float, path: InputPath
-) -> Iterator[Dependence | GainChange]:
+) -> Iterator[Dependence | GainChange | InputCurve]:
     """Those that chance does not explain. `sizes` is the RMS of each channel (y, u), and `angle` the frequency around
     which the outputs respond most."""
     p = len(stretches[0].errors)
@@ -127,6 +138,17 @@ def dependences(
     squares = [(one[:p] - sampled(signals).mean(axis=0)[:p, None]) ** 2 for one in signals]
     regression = _Regression(errors, np.hstack([linear, sampled(squares), filtered(squares)]))
     inputs = slice(p, None)
+    levels = np.quantile(sampled(signals)[:, inputs], _ENDS, axis=0).T
+    middle = levels.mean(axis=1, keepdims=True)
+    spans = [((one[inputs] - middle) / (levels[:, 1:] - middle + 1e-100)).clip(-1, 1) for one in signals]
+    plain = _Regression(errors, linear)
+    if plain.significant(filtered([one**2 for one in spans])):
+        taps = path.taps()
+        powers = [sampled([_through(taps, one**power) for one in spans]) for power in (1, 2, 3)]
+        sizes_of_spans = (levels[:, 1:] - middle).T
+        curves = np.concatenate([one.reshape(len(errors), p, -1) * sizes_of_spans for one in powers], axis=2)
+        line, square, cube = plain.common(curves)[0].reshape(3, -1, 1)
+        yield InputCurve(levels, 1 + line + 2 * square * [-1, 1] + 3 * cube)
     for channels, differenced, parts in (
         (slice(p), False, [one[:p] for one in signals]),
         (slice(p), True, speeds),

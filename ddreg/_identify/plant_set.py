@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -11,13 +12,14 @@ import numpy as np
 from .._lti import cells
 from .._lti.modes import Mode
 from .._lti.regression import Fit
-from .._lti.spectrum import Polynomials
+from .._lti.spectrum import Polynomials, Spectrum
 from .._lti.systems import System, Transfer, gains
-from .continuations import UNSEEN, UnseenBand, continuations
+from .continuations import NAMES, UNSEEN, UnseenBand, continuations
 from .evidence import Evidence
 from .identify import Identification
 from .process.estimate import ProcessEstimate
-from .rivals import FamilySweep, angles_for
+from .refits import refits
+from .rivals import FamilySweep, Refit, Rival, angles_for
 
 _CARRIED = 0.1
 """Below the edge, a gain that goes on rising has at least this deviation, as a share of it."""
@@ -69,8 +71,14 @@ class PlantSet:
         It gives the figures of a loop.
     fit
         The fit of `estimate`, against which a law is checked.
-    rivals : dict
-        By name, other plants that the evidence cannot tell from `model`, each with its `Transfer`.
+    rivals : list
+        Single plants that the evidence cannot tell from `model`, each with its `Transfer`.
+    families : list of Family
+        Whole structures of such plants, if the record is a step test.
+    refits : list
+        Other fits of a record, each with its `Spectrum`. Only the verdict sees them, unless the set is `cautious`.
+    continued : bool
+        Whether some of the rivals differ only below `edge`.
     identification : Identification or None
         The evidence, if it is a record.
     edge : float
@@ -105,10 +113,26 @@ class PlantSet:
         if evidence.assume == "free":
             others.clear()
         self.continued = bool(others)
-        others |= {one.name: self.model.rescaled(one.factors, np.ones(len(self.model.C))) for one in source.gains}
-        self.rivals = {name: (one, Transfer(one)) for name, one in others.items()}
+        unchanged = np.ones(len(self.model.C))
+        rivals = [Rival(NAMES[name], one, "unsafe_below_band") for name, one in others.items()]
+        rivals += [Rival(one.name, self.model.rescaled(one.factors, unchanged), "gain_varies") for one in source.gains]
+        self.rivals = [(one, Transfer(one.system)) for one in rivals]
+        self.tuned_against: Sequence[tuple[Refit, Spectrum]] = ()
         self.transfer = Transfer(self.model)
         self.families = source.families
+
+    @cached_property
+    def refits(self) -> list[tuple[Refit, Spectrum]]:
+        """An estimate that has families needs none."""
+        found = refits(self.identification) if self.identification and not self.families else ()
+        scaled = [one._replace(fit=one.fit.rescaled(*self.scaling.units)) for one in found]
+        return [(one, Spectrum(one.fit)) for one in scaled]
+
+    def cautious(self) -> PlantSet:
+        """The same set, for a tuning that rates each law on the refits too. That takes about twice as long."""
+        other = copy.copy(self)
+        other.tuned_against = [pair for pair in self.refits if pair[0].deviations]
+        return other
 
     @cached_property
     def sweep(self) -> FamilySweep:

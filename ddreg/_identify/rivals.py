@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._lti.grids import sweep
+from .._lti.regression import Fit
 from .._lti.systems import System
 
 DEVIATIONS = 3.0
@@ -20,6 +21,27 @@ _MOST_TURNS = 60
 """A sweep follows a dead time in steps of so many radians, up to so many. Beyond that it takes the worst phase."""
 
 _AROUND_A_TONE = np.geomspace(1e-4, 0.3, 25)
+
+
+class Rival(NamedTuple):
+    """One plant, in the units of a design."""
+
+    name: str
+    """What sets it apart from the model. It completes "a plant with"."""
+    system: System
+    code: str = "rival"
+    """Of the finding, if a loop fails on it."""
+
+
+class Refit(NamedTuple):
+    """Another least-squares fit of the record. The plants within so many `deviations` of it explain the record too."""
+
+    name: str
+    fit: Fit
+    deviations: float
+    code: str
+    slack: float = math.inf
+    """A loop may be unstable on it, if it does not grow within so many samples. With 0 its poles do not count."""
 
 
 class Response(NamedTuple):
@@ -38,8 +60,8 @@ class Family(NamedTuple):
     name: str
     """What sets it apart from the model. It completes "a plant with"."""
     response: Callable[[np.ndarray], Response]
-    system: Callable[[], System]
-    """Its best fit."""
+    member: Callable[[np.ndarray], System]
+    """The plant for a ξ."""
     room: float
     """The largest |ξ| of a member."""
     dead_time: float

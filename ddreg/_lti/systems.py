@@ -70,6 +70,13 @@ def stacked(*systems: System) -> System:
     return System(*(scipy.linalg.block_diag(*parts) for parts in zip(*systems, strict=True)))
 
 
+def added(*systems: System) -> System:
+    """Systems that share their inputs, and whose outputs add up."""
+    p, m = systems[0].D.shape
+    count = len(systems)
+    return series(static(np.tile(np.eye(m), (count, 1))), stacked(*systems), static(np.tile(np.eye(p), count)))
+
+
 def equilibrated(system: System) -> System:
     """With its states scaled so that the rows and the columns of A are of one size."""
     if not len(system.A):

@@ -133,3 +133,14 @@ def until_sound(batches: Iterable[list[Candidate]]) -> Iterator[Candidate]:
         yield from batch
         if any(one.sound for one in batch):
             return
+
+
+def fails_on_a_refit(candidates: Iterable[Candidate]) -> bool:
+    """Whether a tuning that sees the refits too could mend one of them."""
+    verdicts = [verdict for one in candidates for verdict in one.verdicts]
+    return any(
+        reason.code == refit.code and refit.deviations
+        for verdict in verdicts
+        for reason in verdict.reasons
+        for refit, _ in verdict.loop.plant.refits
+    )

@@ -14,7 +14,7 @@ from .._lti.modes import degree
 from .._verdict.zeros import require_no_zero
 from ..errors import InfeasibleError, SolverError
 from .arx_laws import DirectFamily, SharedFamily
-from .candidate import Candidate, Source, best_of, until_sound
+from .candidate import Candidate, Source, best_of, fails_on_a_refit, until_sound
 from .coordinates import register_sizes
 from .cost import HOPELESS, UNSTABLE, TuningCost, tuning_cost
 from .demands import Demands
@@ -68,7 +68,7 @@ class LmiSource(Source):
     def _for_one_point(self, problem: DesignProblem) -> Iterator[list[Candidate]]:
         (plant,) = problem.plants
         demands = problem.demands
-        yield self._tuned_on(plant, problem)
+        yield (made := self._tuned_on(plant, problem))
         found = plant.identification
         if problem.guarantees:
             yield self._shared(problem)
@@ -78,6 +78,12 @@ class LmiSource(Source):
             for model in found.best.other_models():
                 other = PlantSet(found, plant.scaling, model)
                 yield self._tuned_on(other, problem._replace(plants=[other]))
+        if demands.method == "tuned" and not problem.guarantees and fails_on_a_refit(made):
+            cautious = plant.cautious()
+            yield [
+                dataclasses.replace(one, problem=problem, name=f"{one.name}, tuned against the refits")
+                for one in self._tuned_on(cautious, problem._replace(plants=[cautious]))
+            ]
 
     def _for_several_points(self, problem: DesignProblem, together: bool) -> Iterator[list[Candidate]]:
         """Each plant's own law and the shared one, in one batch if `together`."""

@@ -57,9 +57,11 @@ class FamilyLoops:
         beyond = (self._difference[:, sweep.resolved :].real <= 0).any(axis=1)
         return np.asarray((np.abs(turns[:, 0]) > np.pi / 2) | (np.abs(turns[:, -1]) > 0.99 * np.pi) | beyond)
 
-    def members(self, index: int) -> np.ndarray:
-        """The loop gain of each family's most dangerous member at the angle of this `index`."""
-        directions = self._pulls[..., index] / (self.shares[:, index, None] + 1e-300)
-        return np.asarray(
-            (self._sweep.best + np.einsum("fd,fdw->fw", directions, self._sweep.changes)) * self._controller
-        )
+    def directions(self, index: int) -> np.ndarray:
+        """Families × directions: the most dangerous member of each at the angle of this `index`, with a length of 1."""
+        return np.asarray(self._pulls[..., index] / (self.shares[:, index, None] + 1e-300))
+
+    def loop_gains(self, index: int) -> np.ndarray:
+        """Of those members, at the angles that follow their dead times."""
+        changes = np.einsum("fd,fdw->fw", self.directions(index), self._sweep.changes)
+        return np.asarray((self._sweep.best + changes) * self._controller)[:, : self._sweep.resolved]

@@ -17,7 +17,7 @@ from .._lti.regression import Fit
 from .._lti.spectrum import Spectrum
 from .._lti.stability import decays, grows, spectral_radius
 from .loop import ClosedLoop
-from .refits import radius_on
+from .refits import poles_on
 
 _MOST_SPREAD = 1.0
 _MOST_UNEXPLAINED_SPREAD = 0.55
@@ -69,7 +69,7 @@ def hidden_mode_reasons(loop: ClosedLoop, found: Identification) -> Iterator[Fin
     fading = found.too_short_for_faint_modes and np.sum((np.abs(poles) > 1) & (poles.imag >= 0)) > 1
     if (
         fading
-        or (reach > 1 and grows(radius_on(loop, longest), rows / _CLEARLY_DECAYS))
+        or (reach > 1 and grows(np.abs(poles_on(loop, longest)).max(), rows / _CLEARLY_DECAYS))
         or max(_spread(loop, fit, arx.top), _spread(loop, longer, arx.top)) > _MOST_SPREAD
         or (unexplained and _spread(loop, longest, arx.top) > _MOST_UNEXPLAINED_SPREAD)
     ):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -10,12 +11,12 @@ import numpy as np
 
 from .._findings import Finding, finding
 from .._identify.plant_set import PlantSet
-from .._identify.rivals import DEVIATIONS
+from .._identify.rivals import DEVIATIONS, Family, Refit, Rival
 from .._lti import cells
 from .._lti.grids import around, grid
 from .._lti.law import Law
 from .._lti.regression import Fit
-from .._lti.spectrum import Polynomials
+from .._lti.spectrum import Polynomials, Spectrum
 from .._lti.stability import is_stable
 from .._lti.systems import Transfer, close_loop, determinants, gains, inverses
 from .families import FamilyLoops
@@ -35,6 +36,9 @@ _NEAR_EDGE = 2
 """Up to so many times the lowest frequency of the record, a continuation has resonances of its own."""
 _RADIUS_SLOPE = 0.01
 
+PAST = 1.1
+"""A rival that is shown goes this far past the edge of instability."""
+
 _AMPLE = 400
 """With fewer equations, a fit that was chosen for looking good understates its error, so that is scaled up."""
 
@@ -50,27 +54,30 @@ class ClosedLoop:
         self.system = close_loop(plant.model, law.system())
         self.transfer = Transfer(self.system)
         self.radius = float(np.abs(self.transfer.poles).max())
-        """That of the loop on the model, or on a continuation of it if the loop is unstable there."""
-        self.unsafe = ""
-        """The name of that continuation."""
+        """That of the loop on the model, or on a rival if the loop is unstable there."""
+        self.unsafe: Rival | None = None
+        """That rival."""
         self._more = [np.zeros(0) if poles is None else poles]
-        for name, (other, _) in plant.rivals.items() if is_stable(self.radius) else ():
-            self._more.append(np.linalg.eigvals(close_loop(other, law.system()).A))
+        for rival, _ in plant.rivals if is_stable(self.radius) else ():
+            self._more.append(np.linalg.eigvals(close_loop(rival.system, law.system()).A))
             if (radius := float(np.abs(self._more[-1]).max())) >= self.radius and not is_stable(radius):
                 self.radius = max(radius, 1.0)
-                self.unsafe = name
+                self.unsafe = rival
+        self.unsafe_family: Family | None = None
+        """One on whose best fit the loop is unstable."""
         if plant.families and is_stable(self.radius):
             unstable = self.families.unstable(self.model_response[:, 0, 0])
             if unstable.any():  # a sweep gives no radius, so this one only tells tuning that less gain is better
                 self.radius = 1 + _RADIUS_SLOPE * float(np.log1p(np.abs(self.controller)).mean())
-                self.unsafe = plant.families[unstable.argmax()].name
+                self.unsafe_family = plant.families[unstable.argmax()]
 
     @cached_property
     def angles(self) -> np.ndarray:
         return self.plant.sweep.angles if self.plant.families else self._resolving()
 
     def _resolving(self) -> np.ndarray:
-        others = [one[np.abs(one - 1) < self.plant.edge * _NEAR_EDGE] for one in self._more[1:]]
+        reach = math.inf if self.plant.estimate.gains else self.plant.edge * _NEAR_EDGE
+        others = [one[np.abs(one - 1) < reach] for one in self._more[1:]]
         return grid(np.concatenate([self.transfer.poles, self._more[0], *others]), self.plant.scaling.angles)
 
     @cached_property
@@ -127,7 +134,7 @@ class ClosedLoop:
 
     def _worst(self, z: np.ndarray, closed: np.ndarray, controller: Callable[[], np.ndarray]) -> np.ndarray:
         one = np.eye(self.plant.fit.outputs)
-        others = (G(z) for _, G in self.plant.rivals.values())
+        others = (G(z) for _, G in self.plant.rivals)
         every = [closed, *(inverses(one - G @ controller()) for G in others)]
         return np.asarray(np.max([self.regulated_gain(each) for each in every], axis=0))
 
@@ -200,12 +207,18 @@ class ClosedLoop:
         added = self.polynomials._replace(spread=lambda signals: np.linalg.norm(error * signals[:, p:], axis=(1, 2)))
         return np.asarray(self.spread(self.plant.fit, added) * np.minimum(_HIGH_GAIN * self.sensitivity, 1))
 
-    @property
+    def refit_shares(self, refit: Refit, spectrum: Spectrum) -> np.ndarray:
+        """Of the way to instability, that the plants of a refit take. Above the inputs' band it says nothing."""
+        shares = self.spreads(refit.fit, spectrum(self.z)).min(axis=0)
+        return np.asarray(refit.deviations * shares * (self.angles <= self.plant.recorded.best.top))
+
+    @cached_property
     def uncertainty(self) -> np.ndarray:
+        """One deviation of the set, as a share of the way to instability."""
+        shares = [self.refit_shares(*pair) for pair in self.plant.tuned_against]
+        shares += [self.families.shares.max(axis=0)] if self.plant.families else []
         own = np.hypot(self._spreads.min(axis=0), self.few_cycles)
-        return np.asarray(
-            np.maximum(own, self.families.shares.max(axis=0) / DEVIATIONS) if self.plant.families else own
-        )
+        return np.asarray(np.max([own, *(one / DEVIATIONS for one in shares)], axis=0))
 
     @cached_property
     @np.errstate(divide="ignore")  # a determinant that rounds to zero is an infinite gap
@@ -269,6 +282,19 @@ class JudgedLoop(ClosedLoop):
         """`uncertainty`, raised for a short record."""
         rows = self.plant.fit.rows if self.plant.identification else _AMPLE
         return np.asarray(self.uncertainty * max(1.0, np.sqrt(_AMPLE / rows)))
+
+    def dangerous_family(self) -> tuple[Family, np.ndarray] | None:
+        """The family that sets the peak of the uncertainty, if one does, and the ξ of its most dangerous member."""
+        at = int(self.uncertainty.argmax())
+        if not self.plant.families or self.families.shares[:, at].max() < DEVIATIONS * self.uncertainty[at] * (
+            1 - 1e-9
+        ):
+            return None
+        index = int(self.families.shares[:, at].argmax())
+        family = self.plant.families[index]
+        return family, self.families.directions(at)[index] * family.room * min(
+            PAST / self.families.shares[index, at], 1
+        )
 
     def finding(self, code: str, angle: float, **values: Any) -> Finding:
         """One that concerns a frequency."""

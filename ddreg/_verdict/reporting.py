@@ -20,6 +20,7 @@ from ..report import Curves, ModeReport, Report, amended
 from . import margins
 from .loop import DETUNING
 from .plant_response import measured_lines, response_angles, response_curves
+from .refusal import next_test
 from .transients import transients
 from .verdict import Verdict
 
@@ -86,10 +87,9 @@ def _findings(verdict: Verdict) -> list[Finding]:
     found += [finding("log", text=note) for run in identification.record.runs for note in run.notes]
     if not any(one.serious for one in (*found, *logging)):
         return found
-    return [
-        *(dataclasses.replace(one, severity=SERIOUS) for one in logging or explanations(identification.best)),
-        *found,
-    ]
+    causes = logging or (() if verdict.loop.plant.families else explanations(identification.best))
+    test = None if logging else next_test(verdict.loop, [one for one in found if one.serious])
+    return [*(dataclasses.replace(one, severity=SERIOUS) for one in causes), *filter(None, [test]), *found]
 
 
 def report(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._findings import Finding, finding
 from .._findings.loop import ADD_ON
+from .._identify.continuations import NAMES
 from .._lti import cells
 from .._lti.stability import is_stable
 from .loop import JudgedLoop
@@ -39,9 +40,13 @@ def weak_gain(loop: JudgedLoop) -> Iterator[Finding]:
 def instability(loop: JudgedLoop) -> Iterator[Finding]:
     if loop.stable:
         return
-    if is_stable(np.abs(loop.poles_on_the_fit).max()) and (loop.unsafe or loop.plant.taken_as_free):
-        way = (loop.unsafe or "free").replace("unstable", "slowly unstable")
-        yield loop.finding("unsafe_below_band", loop.plant.edge, way=way)
+    on_the_fit = is_stable(np.abs(loop.poles_on_the_fit).max())
+    if loop.unsafe_family:
+        yield loop.finding("rival", loop.angles[loop.families.sensitivity.argmax()], name=loop.unsafe_family.name)
+    elif on_the_fit and loop.unsafe:
+        yield loop.finding(loop.unsafe.code, loop.plant.edge, name=loop.unsafe.name)
+    elif on_the_fit and loop.plant.taken_as_free:
+        yield loop.finding("unsafe_below_band", loop.plant.edge, name=NAMES["free"])
     else:
         worst = max([*loop.poles_on_the_fit, *loop.transfer.poles], key=abs)
         yield loop.finding("unstable", abs(np.angle(worst)), radius=abs(worst))
@@ -57,15 +62,16 @@ def uncertainty(loop: JudgedLoop) -> Iterator[Finding]:
     arx = loop.plant.identification and loop.plant.identification.best
     cell = cells.index(np.array(angle))
     advice = ADD_ON if arx and (arx.closed_loop or (arx.random_input and not arx.white_input)) else ""
-    if estimate.coverage and estimate.coverage.blind[cell].any():
+    if family := loop.dangerous_family():
+        yield loop.finding("rival", angle, name=family[0].name)
+    elif estimate.coverage and estimate.coverage.blind[cell].any():
         yield loop.finding("acts_unexcited", angle, share=share)
     elif loop.plant.rising and angle < estimate.slow_band:
         yield loop.finding("too_short_for_slow_mode", angle, share=share, advice=advice)
     elif arx and estimate.misfit[cell] > estimate.model_error[cell].max() / 2:
         yield loop.finding("misfit", angle, share=share)
     else:
-        longer = f"about {2 * (share / MOST_UNCERTAINTY) ** 2:.0f} times longer" if share < 2 else "much longer"
-        yield loop.finding("uncertain", angle, share=share, longer=longer, advice=advice)
+        yield loop.finding("uncertain", angle, share=share, advice=advice)
 
 
 def settling(loop: JudgedLoop) -> Iterator[Finding]:

@@ -44,7 +44,7 @@ _CHECKS: tuple[Check, ...] = (
     stability.uncertainty,
     stability.settling,
     _on_a_record(refits.lacking_mode),
-    _beside_the_arx_model(refits.refit_reasons),
+    refits.refit_reasons,
     _beside_the_arx_model(hidden_mode_reasons),
     _beside_the_arx_model(replay_reasons),
 )

@@ -62,7 +62,7 @@ def test_a_controller_that_barely_holds_a_free_shaft_would_lose_one_that_falls()
     law = damped(-1e-5)
     assert radius(FREE, law) < 1 < radius(FALLING, law)
     log = record(FREE, None, multisine(7, 150, 1024, 6), noise=1e-4)
-    assert "slowly unstable below" in RegulatorDesigner(log, TONE).assess(law).report.reasons[0]
+    assert "slowly unstable pole below" in RegulatorDesigner(log, TONE).assess(law).report.reasons[0]
     firmer = RegulatorDesigner(log, TONE).assess(damped(-1e-4))
     slowly = abs(1 / (1 - shaft(-6e-7)(1) * damped(-1e-4)(1)))
     assert firmer.report.sensitivity_peak > slowly > 1.3 * peak(FREE, firmer)

@@ -77,6 +77,16 @@ class ScaledFit:
         usual = _FIT_DELAY_STATES if process.dead_time <= _FIT_DELAY_STATES else _LONG_DELAY_STATES
         return process.system(self.fit.numerator * self.output_unit / self.input_unit, delay_states or usual)
 
+    def member(self, direction: np.ndarray) -> System:
+        """The plant whose response is the best one's plus `direction` times its deviations."""
+        gain = self.output_unit / self.input_unit
+        if not direction.any():
+            return self.system(_DELAY_STATES[-1])
+        weights = gain * self.deviation * self.fit.root @ direction[: len(self.fit.root)]
+        own = len(self.fit.numerator)
+        weights[own:] /= gain
+        return self.fit.process.changed(gain * self.fit.numerator, weights, _DELAY_STATES[-1])
+
     def __call__(self, z: np.ndarray) -> Polynomials:
         z = np.where(np.abs(z - 1) < 1e-10, np.exp(1e-10j), z)  # an integrator has no response there
         best, deviations, denominator = self.response(z)
@@ -157,7 +167,7 @@ class ProcessEstimate(CheckedEstimate):
         found = self._found
         scaled = [self._scaled(one) for one in found.fits]
         return [
-            Family(_difference(fit, found.best), one.response, one.system, found.room(fit), fit.process.dead_time)
+            Family(_difference(fit, found.best), one.response, one.member, found.room(fit), fit.process.dead_time)
             for fit, one in zip(found.fits, scaled, strict=True)
         ]
 

@@ -155,6 +155,7 @@ def _inverse_root(rows: np.ndarray) -> np.ndarray:
     return np.asarray(vectors / sizes[:, None] / np.sqrt(np.maximum(values, 0) + _RIDGE**2))
 
 
+@np.errstate(over="ignore", invalid="ignore")  # of a covariance that SciPy works out, and that nothing uses
 def fitted(samples: Samples, structure: Structure, start: np.ndarray) -> ProcessFit:
     """By Levenberg and Marquardt's method, from the parameters `start`."""
     from scipy.optimize import leastsq

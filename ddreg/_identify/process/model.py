@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lti import delay
-from ..._lti.systems import System, rational, series
+from ..._lti.systems import System, added, rational, series
 
 _DELAY_UNIT = 0.02
 """Parameters count in shares of the record, so they mean the same at any sample rate. This is the dead time's."""
@@ -155,6 +155,16 @@ class Process:
         sections = [rational(np.array([gain]), one.denominator) for gain, one in zip(gains, self.sections, strict=True)]
         sections[-1] = rational(gains[-1] * np.append(0, top), self.sections[-1].denominator)
         return series(delay.approximated(self.dead_time, most_delay_states), *sections)
+
+    def changed(self, numerator: np.ndarray, weights: np.ndarray, most_delay_states: int) -> System:
+        """`system` plus the rows of `responses` times these `weights`."""
+        extra, later, rest = np.split(weights, [len(numerator), len(numerator) + 1])
+        terms = [(term, one.denominator) for one in self.sections for term in one.terms]
+        factor = added(
+            rational(np.array([1 - later[0], later[0]]), np.ones(1)),
+            *(rational(-weight * term, denominator) for weight, (term, denominator) in zip(rest, terms, strict=True)),
+        )
+        return added(series(factor, self.system(numerator, most_delay_states)), self.system(extra, most_delay_states))
 
 
 def _later(signal: np.ndarray, samples: int) -> np.ndarray:

@@ -86,7 +86,7 @@ class LearnerSweep:
         more = [*np.geomspace(band.lowest / 64, band.lowest, _SWEEP // 4), *np.linspace(band.lowest, top, _SWEEP)]
         self.band = BandSweep(inner, band, learner.observer(), direct, more)
         # At low speeds an order lies below what the record shows, where the plant may go on in several ways.
-        others = [G(self.band.z) for one in inner for _, G in one.loop.plant.rivals.values()]
+        others = [G(self.band.z) for one in inner for _, G in one.loop.plant.rivals]
         self.band.mismatch = np.max([self.band.mismatch, *map(self.band.mismatch_on, others)], axis=0)
         self.path = Transfer(learner.input_path())
         self.response = self.path(self.band.z)
