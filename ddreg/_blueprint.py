@@ -8,6 +8,7 @@ from typing import Any, NewType, TypeVar
 import numpy as np
 
 from ._base.checks import SampleTime
+from ._identify.rivals import Rival
 from ._lti.law import Law
 from ._lti.modes import Mode
 from ._lti.systems import System, series, stacked, static
@@ -61,6 +62,8 @@ class Blueprint:
     """Whether the offsets and the scales come from a record. A model or a frequency response shows neither."""
     assume: str | None = None
     """What the engineer stated of the plant at frequencies too low for a record to show."""
+    rival: Rival | None = None
+    """Of a design that is refused for it: a plant that the evidence allows, and on which the loop is unstable."""
 
     def part(self, kind: type[_Data]) -> _Data | None:
         return next((one for one in self.parts if isinstance(one, kind)), None)

@@ -164,6 +164,20 @@ class OutputFeedbackController(Designed):
 
     @property
     @final
+    def rival(self) -> control.StateSpace | None:
+        """Behind a refusal: a plant that explains the record about as well as `plant`, and makes the loop unstable.
+
+        It is None for a trusted controller, and for one that is refused for another reason.
+        """
+        design = self._blueprint
+        if design.rival is None:
+            return None
+        return python_control.to_statespace(
+            design.rival.system, design.dt, inputs=design.inputs, outputs=design.outputs
+        )
+
+    @property
+    @final
     def reference_path(self) -> control.StateSpace:
         """From the regulated outputs' references to the target of every output, and then the planned inputs.
 

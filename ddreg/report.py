@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ._base.checks import SampleTime, describe_duration, describe_frequency
-from ._base.text import counted
+from ._base.text import counted, printable
 from ._commissioning.report import RuntimeReport
 from ._findings import Finding, is_users
 from ._parts.feedforward.data import FeedforwardReport
@@ -19,9 +19,10 @@ from ._parts.moving.learner.report import RippleReport
 from ._store import migrations
 from ._version import VERDICT_SINCE, __version__
 
-__all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve"]
+__all__ = ["BandReport", "Curves", "Finding", "ModeReport", "Report", "ResponseCurve", "SignalRange"]
 
 _ROWS_SHOWN = 12
+_RANGES_SHOWN = 4
 _FACTS = ("method", "lag", "order")
 """The rows that hold whatever the plant is. The others are predictions, which only a trusted design prints."""
 _STABLE_ALL_THE_SAME = (
@@ -47,6 +48,15 @@ class ModeReport:
     @property
     def hz(self) -> float:
         return self.omega / (2 * math.pi)
+
+
+@dataclass(frozen=True)
+class SignalRange:
+    """The values that an input or an output took in the record, in its units."""
+
+    name: str
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -122,8 +132,9 @@ class Report:
     """What the data say about a controller. It prints as a short table.
 
     Figures are predictions from the record, with each channel scaled by its size there. With several operating points
-    each figure is the worst. Times are in seconds, or in samples when the record has no `dt`. Unless `trusted`, the
-    figures hold only on a model that the record does not vouch for, and the table leaves them out.
+    each figure is the worst, and the peak and the margins are also the worst over the model's rivals. Times are in
+    seconds, or in samples when the record has no `dt`. Unless `trusted`, the figures hold only on a model that the
+    record does not vouch for, and the table leaves them out.
     """
 
     findings: tuple[Finding, ...] = field(repr=False)
@@ -179,6 +190,8 @@ class Report:
     None unless the linear loop is trusted."""
     judged_by: str = __version__
     """The release of ddreg that gave the verdict."""
+    ranges: tuple[SignalRange, ...] = field(default=(), repr=False)
+    """Of each input and then of each output, over all operating points. The verdict covers the plant within them."""
 
     @property
     def trusted(self) -> bool:
@@ -281,9 +294,16 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("disk margin", f"{report.disk_margin:.2f}"),
         ("noise gain", f"{report.noise_gain:.3g} (RMS input per RMS sensor noise)"),
         ("uncertainty", f"{report.uncertainty:.2g} of the distance to instability"),
+        *_range_rows(report.ranges),
         *(_band_rows(report.band, report.dt) if report.band else ()),
         *(row for part in vars(report).values() if hasattr(part, "rows") for row in part.rows(report.dt)),
     ]
+
+
+def _range_rows(ranges: tuple[SignalRange, ...]) -> list[tuple[str, str]]:
+    parts = [f"{printable(one.name)} from {one.low:.5g} to {one.high:.5g}" for one in ranges[:_RANGES_SHOWN]]
+    more = [f"and {len(ranges) - _RANGES_SHOWN} more in report.ranges"] if len(ranges) > _RANGES_SHOWN else []
+    return [("verdict covers", ", ".join(parts + more))] if ranges else []
 
 
 def _scale_rows(report: Report) -> list[tuple[str, str]]:

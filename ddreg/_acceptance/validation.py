@@ -17,6 +17,7 @@ from .._identify.identify import Identification
 from .._identify.measured import MeasuredDisturbances, with_disturbances
 from .._identify.plant_set import PlantSet, Scaling
 from .._identify.record import Record, require_same_signals
+from .._identify.rivals import Rival
 from .._parts.feedforward.verdict import validated
 from .._parts.moving.validation import BandCheck
 from .._synthesis import search
@@ -52,6 +53,7 @@ class _Judged(NamedTuple):
     """The one that the report rests on."""
     matches: np.ndarray
     """For each operating point, whether the record shows its plant."""
+    rival: Rival | None
 
 
 def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: float | None) -> Blueprint:
@@ -68,7 +70,9 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     if made.trusted and not made.outdated:  # its margin has been judged
         accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
     fresh = with_edits(_at_operating_point(design, judged[0].estimate), [one.estimate for one in judged])
-    fresh = with_margin_judged(dataclasses.replace(fresh, report=found), [one.plant for one in judged], accepted_peak)
+    fresh = with_margin_judged(
+        dataclasses.replace(fresh, report=found, rival=judged[0].rival), [one.plant for one in judged], accepted_peak
+    )
     fresh = rehearsed(fresh, [run for record in records for run in record.runs])
     return dataclasses.replace(fresh, report=amended(fresh.report, *filter(_outlives_validation, made.findings)))
 
@@ -87,7 +91,7 @@ def _judged(design: Blueprint, record: Record) -> _Judged:
     found = amended(found, *comparison.findings())
     if found.trusted:
         found = amended(found, *promise.broken_figures(design.report, found))
-    return _Judged(found, first, estimate, comparison.matches)
+    return _Judged(found, first, estimate, comparison.matches, verdict.rival)
 
 
 def _worst(reports: Sequence[Report]) -> Report:

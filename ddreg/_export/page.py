@@ -157,6 +157,10 @@ def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
             )
         if rows // 2 < len(design.outputs) or columns < len(design.inputs):
             caption += " Only the first channels are drawn."
+        if design.rival:
+            caption += (
+                f" The red rival has {design.rival.name}. The data do not rule it out, and the loop is unstable on it."
+            )
         draw = partial(plant.plot_plant, design, run)
         yield Figure("The plant", caption + point, draw, rows, columns=columns, height=plant.grid_height(rows))
     if run is not None:

@@ -36,6 +36,12 @@ ENTRIES: dict[str, Entry] = {
         "to it. Any delay in computing or filtering must be in the response already. If the hold is in it too, say "
         "sampled=True (--sampled).",
     ),
+    "mode_between_lines": Entry(
+        NOTE,
+        "The lines show the skirts of a sharp mode.",
+        "The lines show the skirts of a sharp mode near {omega:frequency}, but not its peak, so the design keeps away "
+        "from it. To act there, measure more lines around it.",
+    ),
     "response_continued": Entry(
         NOTE,
         "The response is extended to 0 Hz.",

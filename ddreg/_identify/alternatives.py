@@ -14,6 +14,7 @@ from .clamps import clamps
 from .evidence import Evidence
 from .identify import Identification, kept
 from .logging_faults import logging_faults
+from .moves import FEW_MOVES
 from .periodicity import averaged
 from .record import Record
 from .run import EditedRun, Run
@@ -26,16 +27,18 @@ _LARGE_ORDER = 50
 def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: bool = True) -> Iterator[Evidence]:
     """Each is made only when it is asked for, and its `notes` say what was done to the record.
 
-    The ARX model comes first. It is the more accurate on a broadband record, and it stays unbiased in closed loop. Next
-    comes the same without tones and drift that the exosystem does not name, and then the `parametric` model, if that is
-    wanted. It comes first if the ARX model plainly does not suit the record.
+    A step test gets a process model, whose rivals leave no room for a second opinion. Otherwise the ARX model comes
+    first. It is the more accurate on a broadband record, and it stays unbiased in closed loop. Next comes the same
+    without tones and drift that the exosystem does not name, then the `parametric` model, if that is wanted, and last
+    the process model. The parametric model comes first if the ARX model plainly does not suit the record.
     """
     if not isinstance(evidence, Identification) or any(fault.serious for fault in logging_faults(evidence.as_logged)):
         yield evidence  # no other estimate could help
         return
     arx = mended(evidence)
     estimate = arx.best
-    if parametric and not any(regulated) and (process := arx.with_process_model()):
+    as_a_process = parametric and not any(regulated)
+    if as_a_process and (arx.stepped or max(arx.moves) <= FEW_MOVES) and (process := arx.with_process_model()):
         yield from [arx, process] if estimate.exact else [process]
         return
     narrow = estimate.extrapolates and not estimate.closed_loop
@@ -50,6 +53,8 @@ def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: boo
         yield cleaned
     if parametric and not unsuited and not cleaned.best.exact:
         yield from _refined(arx, regulated)
+    if as_a_process and not estimate.exact and (process := arx.with_process_model()):
+        yield process
 
 
 def _refined(arx: Identification, regulated: Sequence[float]) -> Iterator[Identification]:
@@ -99,6 +104,9 @@ def _without_glitches(identification: Identification) -> Identification:
     places = []
     for run in record.runs:
         stack, wrong = glitches.repaired(np.vstack([run.y, run.u]), record.resolution)
+        if max(identification.moves) <= FEW_MOVES:  # the fit may not know a step's response, so it needs a witness
+            wrong &= glitches.stands_out(np.vstack([run.y, run.u]), record.resolution)
+            stack = np.where(wrong, stack, np.vstack([run.y, run.u]))
         runs.append(EditedRun.of(run, stack[p:], stack[:p]))
         places += np.flatnonzero(wrong).tolist()
     if not places:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._lti import cells
 from .._lti.modes import without_modes
+from .._lti.systems import System, series, static
 from .coverage import Coverage, coverage
 from .dependence import Dependence, GainChange, InputCurve, InputPath, dependences
 from .empirical import compare
@@ -19,6 +20,7 @@ from .model_error import Estimate
 from .periodicity import wave_period
 from .record import Record
 from .residuals import Stretch
+from .rivals import Rival
 
 MOST_RUNS = 6
 MOST_SAMPLES = 2**21
@@ -122,8 +124,12 @@ class CheckedEstimate(Estimate):
     def dependences(self) -> list[Dependence | GainChange]:
         return [one for one in self._changes if not isinstance(one, InputCurve)]
 
+    def rivals(self, model: System) -> Iterator[Rival]:
+        return (Rival(one.name, series(static(np.diag(one.factors)), model), "gain_varies") for one in self.gains)
+
     @cached_property
     def gains(self) -> list[Gain]:
+        """Those at the ends of the inputs' range, where the record shows them to differ."""
         found = list[Gain]()
         for curve in (one for one in self._changes if isinstance(one, InputCurve)):
             levels = curve.levels * self.units[0][:, None] + self.record.offset[len(self.record.outputs) :, None]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._lti.regression import windows
 
@@ -66,6 +67,15 @@ def repaired(stack: np.ndarray, resolution: np.ndarray) -> tuple[np.ndarray, np.
     if wrong.mean() > _MOST_SHARE:
         wrong[:] = False
     return np.where(filled != logged, filled * size + centre, stack) if wrong.any() else stack, wrong
+
+
+def stands_out(stack: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    """For each sample, whether a signal is far from its running median, which follows any step's response."""
+    median = scipy.ndimage.median_filter(stack, (1, 2 * _LONGEST + 1), mode="nearest")
+    steps = np.pad(STEP_NOISE * resolution, (0, len(stack) - len(resolution)))
+    return np.asarray(
+        (np.abs(stack - median) > WILD * np.maximum(deviation(stack - median), steps)[:, None]).any(axis=0)
+    )
 
 
 def _fit(stack: np.ndarray, wrong: np.ndarray, floor: np.ndarray, lag: int) -> _Predictor:

@@ -18,7 +18,7 @@ from .checked import CheckedEstimate
 from .estimate import ArxEstimate
 from .evidence import Channels, Evidence
 from .faults import bursts
-from .moves import FEW_MOVES, is_stepped, moves
+from .moves import is_stepped, moves
 from .process.estimate import ProcessEstimate
 from .record import Factors, Record
 from .refined.estimate import ParametricEstimate
@@ -184,21 +184,30 @@ class Identification(Evidence):
         other.refined = ParametricEstimate(arx, regulated, self.given_lag and self.given_lag * len(record.outputs))
         return other
 
+    @functools.cached_property
+    def moves(self) -> list[int]:
+        """How often the first input moves in each run, up to just past `FEW_MOVES`."""
+        return [moves(run.u[0], self.record.swing[-len(self.record.inputs)]) for run in self.record.runs]
+
+    @functools.cached_property
+    def stepped(self) -> bool:
+        """Whether the first input, as it was logged, only jumps now and then."""
+        return all(is_stepped(run.u[0]) for run in self.runs)
+
     @kept
     def with_process_model(self) -> Identification | None:
-        """The same with a process model, if one input moves a few times in open loop, and such a model suits."""
+        """The same with a process model, if the record is of one channel in open loop, and such a model suits."""
         record = self.record
         arx = self.best
         if record.width > 2 or arx.feedthrough or record.averaged or record.samples > _LONGEST_PROCESS:
             return None
         runs = [run.crop(ASSUMED_REST * self.assumes_rest) for run in record.runs]
-        counts = [moves(run.u[0], record.swing[1]) for run in runs]
-        if max(counts) > FEW_MOVES or max(run.samples for run in runs) < _SHORTEST_PROCESS:
+        if max(run.samples for run in runs) < _SHORTEST_PROCESS:
             return None
-        if not all(is_stepped(run.u[0]) for run in runs) and (arx.fed_back or arx.random_input):
+        if not self.stepped and (arx.fed_back or arx.random_input):
             return None
         other = copy.copy(self)
-        other.refined = ProcessEstimate.of(arx, runs, sum(counts), self.assumes_rest, self.assume)
+        other.refined = ProcessEstimate.of(arx, runs, sum(self.moves), self.assumes_rest, self.assume)
         return other if other.refined else None
 
     def _estimate(self, depth: int, least: int = 1, tail: bool = False) -> ArxEstimate:

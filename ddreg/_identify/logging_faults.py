@@ -27,6 +27,9 @@ _BLOCK = 2**16
 _LAGS = 8
 """Of the regressions that predict a signal. More would suit more plants, and need longer records."""
 
+_SPIKES = 2
+"""So few samples on another turn are spikes."""
+
 _CLEAR = 10
 """A turn, and the unwrapped motion, are this many times the error of prediction. Lower would suspect noise."""
 
@@ -118,6 +121,8 @@ def _period(y: np.ndarray, u: np.ndarray, span: float) -> float | None:
     if len(steps) < max(_FEWEST, 3 * inputs.shape[1]):
         return None
     turns = -np.sign(steps) * (np.abs(steps) > 0.5)
+    if np.count_nonzero(np.cumsum(turns)) <= _SPIKES:
+        return None
     period = 1.0
     jumps = turns[_LAGS:] != 0
     as_logged = _regress(steps, _past(steps[None]), inputs)[0]

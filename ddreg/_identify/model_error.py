@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,8 +15,7 @@ from .._lti.spectrum import Polynomials
 from .._lti.systems import System
 from .coverage import Coverage
 from .dependence import Dependence, GainChange
-from .gains import Gain
-from .rivals import Family
+from .rivals import Family, Rival
 
 _FEW_CYCLES = 15
 """Up to so many cycles in the record, an ARX fit of a slow plant owes its certainty to the higher frequencies."""
@@ -139,7 +138,6 @@ class Estimate(ABC):
         """The plants of other structures that explain the record as well, if the estimate has sought them."""
         return []
 
-    @property
-    def gains(self) -> list[Gain]:
-        """The gains at the ends of the inputs' range, where the record shows them to differ."""
-        return []
+    def rivals(self, model: System) -> Iterator[Rival]:
+        """Single plants that the evidence shows beside `model`, which is in the log's units as they are."""
+        return iter(())

@@ -113,9 +113,9 @@ class PlantSet:
         if evidence.assume == "free":
             others.clear()
         self.continued = bool(others)
-        unchanged = np.ones(len(self.model.C))
         rivals = [Rival(NAMES[name], one, "unsafe_below_band") for name, one in others.items()]
-        rivals += [Rival(one.name, self.model.rescaled(one.factors, unchanged), "gain_varies") for one in source.gains]
+        shown = source.rivals(self.model.rescaled(*(1 / unit for unit in scaling.units)))
+        rivals += [one.rescaled(*scaling.units) for one in shown]
         self.rivals = [(one, Transfer(one.system)) for one in rivals]
         self.tuned_against: Sequence[tuple[Refit, Spectrum]] = ()
         self.transfer = Transfer(self.model)
@@ -127,6 +127,17 @@ class PlantSet:
         found = refits(self.identification) if self.identification and not self.families else ()
         scaled = [one._replace(fit=one.fit.rescaled(*self.scaling.units)) for one in found]
         return [(one, Spectrum(one.fit)) for one in scaled]
+
+    @cached_property
+    def each_rival(self) -> list[PlantSet]:
+        """For each single rival, a set that holds it alone."""
+        sets = [copy.copy(self) for _ in self.rivals]
+        for alone, (rival, transfer) in zip(sets, self.rivals, strict=True):
+            alone.model = rival.system
+            alone.transfer = transfer
+            alone.rivals = []
+            alone.families = []
+        return sets
 
     def cautious(self) -> PlantSet:
         """The same set, for a tuning that rates each law on the refits too. That takes about twice as long."""

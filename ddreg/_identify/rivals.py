@@ -24,13 +24,16 @@ _AROUND_A_TONE = np.geomspace(1e-4, 0.3, 25)
 
 
 class Rival(NamedTuple):
-    """One plant, in the units of a design."""
+    """One plant."""
 
     name: str
     """What sets it apart from the model. It completes "a plant with"."""
     system: System
     code: str = "rival"
     """Of the finding, if a loop fails on it."""
+
+    def rescaled(self, input_unit: np.ndarray, output_unit: np.ndarray) -> Rival:
+        return self._replace(system=self.system.rescaled(input_unit, output_unit))
 
 
 class Refit(NamedTuple):

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MEASURED = "0.25"
+_RIVAL = "tab:red"
 _VAGUE = 0.25
 """A point of the record's own estimate is drawn if its deviation is below this share of it. Higher would draw noise."""
 
@@ -66,6 +67,7 @@ def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> 
     angles = np.array(curves.response_angles)
     unit = canvas.frequency_unit(design.dt)
     modelled = response(model, np.exp(1j * angles))
+    rival = response(design.rival.system if design.rival else model, np.exp(1j * angles))
     lines = np.empty(axes.shape, dtype=object)
     measured = _given_lines(design) if run is None else _spectral_estimate(design, run)
     tones = [mode.angle * unit for mode in design.modes if mode.angle]
@@ -73,12 +75,14 @@ def plot_plant(design: Blueprint, run: Run | None = None, *, ax: Any = None) -> 
         pair = slice(2 * curve.output, 2 * curve.output + 2), curve.input
         drawn = _draw_pair(axes[pair], angles, unit, curve, modelled[:, curve.output, curve.input], measured)
         lines[2 * curve.output, curve.input], lines[2 * curve.output + 1, curve.input] = drawn
+        if design.rival:
+            _draw_rival(axes[pair], drawn, rival[:, curve.output, curve.input])
         if tones:
             style = {"color": canvas.MARK, "markersize": 5, "transform": axes[pair][0].get_xaxis_transform()}
             axes[pair][0].plot(tones, [0] * len(tones), "^", clip_on=False, label="regulated", **style)
     _label(axes, design)
     if given is None:
-        axes[0, 0].figure.suptitle("The plant's frequency response")
+        axes[0, 0].figure.suptitle(f"The plant's frequency response{_about_the_rival(design)}", parse_math=False)
     return control.ControlPlot(lines, axes, axes[0, 0].figure)
 
 
@@ -162,6 +166,21 @@ def _draw_pair(
     return lines
 
 
+def _draw_rival(axes: np.ndarray, lines: list[list], rival: np.ndarray) -> None:
+    """Its phase keeps within half a turn of the fit's, which is the first of the `lines` on each of the axes."""
+    frequencies, near = lines[1][0].get_data()
+    curves = _decibels(rival), near + (np.degrees(np.angle(rival)) - near + 180) % 360 - 180
+    for one, drawn, curve in zip(axes, lines, curves, strict=True):
+        drawn += one.plot(frequencies, curve, color=_RIVAL, linewidth=1, label="rival")
+
+
+def _about_the_rival(design: Blueprint) -> str:
+    """A second line for a title."""
+    if design.rival is None:
+        return ""
+    return "\n" + textwrap.shorten(f"The loop is unstable on the rival, which has {printable(design.rival.name)}", 100)
+
+
 def _label(axes: np.ndarray, design: Blueprint) -> None:
     from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
@@ -187,7 +206,7 @@ def _legend(source: Axes, below: Axes) -> None:
     below.set_xlabel(below.get_xlabel() + "\n\n")
     handles, labels = source.get_legend_handles_labels()
     legend = below.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=4.2, ncols=5, fontsize="small"
+        handles, labels, loc="upper left", bbox_to_anchor=(0, 0), borderaxespad=4.2, ncols=6, fontsize="small"
     )
     legend.set_frame_on(False)
     legend.set_in_layout(False)
@@ -207,18 +226,24 @@ def plot_fit(design: Blueprint, run: Run, *, ax: Any = None) -> control.ControlP
     swings = np.count_nonzero(np.diff(modelled > np.median(modelled, axis=1, keepdims=True)), axis=1)
     length = min(samples, samples * _CROSSINGS // max(int(np.median(swings)), 1))
     first = (samples - length) // 2
-    for one, name, real, model in zip(axes, names, measured, modelled, strict=True):
+    rivals = compare(run, design.rival.system, design.modes).modelled if design.rival else [None] * len(names)
+    for one, name, real, model, rival in zip(axes, names, measured, modelled, rivals, strict=True):
         share = np.std(real - model) / (np.std(real) + 1e-300)
-        label = f"model{', its undamped modes held by the record' * corrected}: misses {share:.1%} of the RMS"
+        held = ", its undamped modes held by the record" if corrected else ""
+        label = f"model{held}: misses {share:.1%} of the RMS"
         drawn = canvas.trace(one, real[first : first + length], design.dt, color="0.6", linewidth=1.8, label="record")
         drawn += canvas.trace(one, model[first : first + length], design.dt, color=canvas.OUTPUT, label=label)
+        if rival is not None:
+            label = f"rival: misses {np.std(real - rival) / (np.std(real) + 1e-300):.1%}"
+            style: dict[str, Any] = {"color": _RIVAL, "linestyle": "--", "linewidth": 1, "label": label}
+            drawn += canvas.trace(one, rival[first : first + length], design.dt, **style)
         for line in drawn:
             line.set_xdata(line.get_xdata() + first * float(design.dt))
         one.relim()
         one.autoscale_view()
         bottom, top = one.get_ylim()
         one.set_ylim(bottom, top + (top - bottom) / 4)  # room for the legend
-        one.legend(loc="upper right", ncols=2, fontsize="small", frameon=False, borderaxespad=0.1)
+        one.legend(loc="upper right", ncols=3, fontsize="small", frameon=False, borderaxespad=0.1)
         canvas.label_channel(one, name)
         lines.append(drawn)
     axes[-1].set_xlabel(canvas.time_label(design.dt))

@@ -70,7 +70,7 @@ def _matrix_faults(design: Blueprint) -> Iterator[str]:
         yield "has a scale that is not positive"
     if not design.models:
         yield "has no model of the plant"
-    for model in design.models:
+    for model in (*design.models, *([design.rival.system] if design.rival else [])):
         n = len(model.A)
         yield from checks.misfits("model ", model._asdict(), [(n, n), (n, m), (p, n), (p, m)])
 

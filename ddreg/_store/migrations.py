@@ -53,7 +53,12 @@ def pickled_report(state: dict[str, Any]) -> dict[str, Any]:
         return state
     report = _with_findings(state, vars, Finding)
     del report["trusted"]
-    return {**report, "findings": tuple(report["findings"]), "judged_by": _RELEASES[3 if "findings" in state else 1]}
+    return {
+        **report,
+        "findings": tuple(report["findings"]),
+        "ranges": (),
+        "judged_by": _RELEASES[3 if "findings" in state else 1],
+    }
 
 
 def pickled_record(state: dict[str, Any]) -> dict[str, Any]:

@@ -117,7 +117,9 @@ def _reported(best: Candidate, law: Law, method: str, found: Sequence[Finding], 
     )
     design = described(law, problem.plants, problem.specification.exosystem, dt, report)
     weights = problem.demands.input_weights
-    return dataclasses.replace(design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else ())
+    return dataclasses.replace(
+        design, input_weights=tuple(weights.tolist()) if (weights != 1).any() else (), rival=best.verdicts[0].rival
+    )
 
 
 def described(law: Law, plants: Sequence[PlantSet], exosystem: Exosystem, dt: SampleTime, report: Report) -> Blueprint:

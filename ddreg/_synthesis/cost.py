@@ -22,7 +22,9 @@ from .limits import PEAK, SETTLING
 from .problem import DesignProblem
 
 _FREE_PEAK = 1.2
-"""A sensitivity peak up to this costs nothing. A lower value would buy margin with speed."""
+_FREE_PID_PEAK = 1.4
+"""A sensitivity peak up to this costs nothing. A lower value would buy margin with speed. A PID pays far more speed for
+it, so it gets the peak that tuning rules aim at."""
 
 _USUAL_PEAK = 1.5
 _USUAL_PEAK_WEIGHT = 1.0
@@ -129,7 +131,7 @@ def missed(figures: Figures, demands: Demands) -> Any:
 def weigh(figures: Figures, demands: Demands) -> Any:
     """The cost of one law's figures, or an array for those of many."""
     balance = (
-        _excess(figures[PEAK], _FREE_PEAK)
+        _excess(figures[PEAK], _FREE_PEAK if demands.structure == "full" else _FREE_PID_PEAK)
         + _USUAL_PEAK_WEIGHT * _excess(figures[PEAK], _USUAL_PEAK)
         + _DETUNED_WEIGHT * np.maximum(figures[DETUNED_PEAK] - np.maximum(figures[PEAK], math.log(_FREE_PEAK)), 0)
         + _TRANSIENT_WEIGHT * figures[TRANSIENT]

@@ -76,8 +76,12 @@ class ClosedLoop:
         return self.plant.sweep.angles if self.plant.families else self._resolving()
 
     def _resolving(self) -> np.ndarray:
-        reach = math.inf if self.plant.estimate.gains else self.plant.edge * _NEAR_EDGE
-        others = [one[np.abs(one - 1) < reach] for one in self._more[1:]]
+        # A continuation differs from the model only at the lowest frequencies.
+        reaches = (
+            self.plant.edge * _NEAR_EDGE if one.code == "unsafe_below_band" else math.inf
+            for one, _ in self.plant.rivals
+        )
+        others = [one[np.abs(one - 1) < reach] for one, reach in zip(self._more[1:], reaches, strict=False)]
         return grid(np.concatenate([self.transfer.poles, self._more[0], *others]), self.plant.scaling.angles)
 
     @cached_property
@@ -91,6 +95,11 @@ class ClosedLoop:
     @cached_property
     def controller(self) -> np.ndarray:
         return self._law_response(self.z)
+
+    @cached_property
+    def on_each_plant(self) -> list[ClosedLoop]:
+        """This loop, and the same law on each single rival."""
+        return [self, *(ClosedLoop(self.law, alone) for alone in self.plant.each_rival)]
 
     @cached_property
     def model_response(self) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""Classical figures of a stable loop, read from its sweep."""
+"""Classical figures of a stable loop, read from its sweep. Each margin is the worst over the model and its rivals."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,52 @@ def _crossings(loop: ClosedLoop, index: int, level: Callable[[np.ndarray], np.nd
 
 
 def gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
+    families = _of_families(loop)
+    gain, phase = np.min([(families.gain, families.phase), *map(_gain_and_phase, loop.on_each_plant)], axis=0)
+    return float(gain), float(phase)
+
+
+def delay(loop: ClosedLoop) -> float:
+    return min(_of_families(loop).delay, *map(_delay, loop.on_each_plant))
+
+
+def disk(loop: ClosedLoop) -> float:
+    return min(_of_families(loop).disk, *map(_disk, loop.on_each_plant))
+
+
+class _Margins(NamedTuple):
+    gain: float = math.inf
+    phase: float = math.inf
+    delay: float = math.inf
+    disk: float = math.inf
+
+
+def _of_families(loop: ClosedLoop) -> _Margins:
+    """Over the members that are the most dangerous at the sensitivity's peak, and at the model's two crossovers."""
+    if not loop.plant.families:
+        return _Margins()
+    own = (loop.model_response * loop.controller)[:, 0, 0]
+    crossovers = [np.argmax(np.abs(own) < 1), np.argmax((own.real > 0) & (own.imag < 0) & (np.abs(own) < 1))]
+    L = np.vstack([loop.families.loop_gains(int(at)) for at in (loop.sensitivity.argmax(), *crossovers)])
+    angles = np.broadcast_to(loop.angles[: L.shape[1]], L.shape)
+
+    def at_zeros(level: np.ndarray, values: np.ndarray) -> np.ndarray:
+        found = level[:, :-1] * level[:, 1:] < 0
+        share = level[:, :-1][found] / -np.diff(level)[found]
+        return np.asarray(values[:, :-1][found] + share * np.diff(values)[found])
+
+    real = at_zeros(L.imag, L.real)
+    real = real[real > 0]
+    turns = np.angle(at_zeros(np.abs(L) - 1, L))
+    return _Margins(
+        float(np.maximum(real, 1 / real).min(initial=math.inf)),
+        math.degrees(np.abs(turns).min(initial=math.pi)),
+        float((turns % (2 * np.pi) / at_zeros(np.abs(L) - 1, angles)).min(initial=math.inf)),
+        float(1 / np.abs(1 / (1 - L) - 0.5).max()),
+    )
+
+
+def _gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
     """At any one input, with the other loops closed.
 
     With T = 1 − S at that input, a factor f on it puts a pole on the unit circle where f = 1 − 1/T. That is real where
@@ -47,7 +94,7 @@ def gain_and_phase(loop: ClosedLoop) -> tuple[float, float]:
     return float(gain), phase
 
 
-def delay(loop: ClosedLoop) -> float:
+def _delay(loop: ClosedLoop) -> float:
     """The extra delay, in samples, that the loop bears at any one input and at all inputs together.
 
     A delay turns each value of the loop gain L = T / (1 − T), so it matters where that has size 1. There the real part
@@ -77,7 +124,7 @@ def delay(loop: ClosedLoop) -> float:
     return float((np.angle(crossing / (crossing - 1)) % (2 * np.pi) / angle).min(initial=least))
 
 
-def disk(loop: ClosedLoop) -> float:
+def _disk(loop: ClosedLoop) -> float:
     """For all inputs at once. Balancing bounds the structured singular value from above, so this is cautious."""
     M = loop.input_sensitivity - np.eye(len(loop.law.D)) / 2
     for index in list(range(M.shape[1])) * 3 if M.shape[1] > 1 else ():

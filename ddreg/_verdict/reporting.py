@@ -16,7 +16,7 @@ from .._identify.logging_faults import logging_faults
 from .._identify.plant_set import PlantSet
 from .._lti.rounding import rounded
 from .._lti.stability import is_stable
-from ..report import Curves, ModeReport, Report, amended
+from ..report import Curves, ModeReport, Report, SignalRange, amended
 from . import margins
 from .loop import DETUNING
 from .plant_response import measured_lines, response_angles, response_curves
@@ -59,6 +59,17 @@ def _curves(verdict: Verdict, first: PlantSet) -> Curves:
     return Curves(
         grid, centre, lower, upper, rounded(scores), rounded(angles), responses, *spectra, *measured_lines(first)
     )
+
+
+def _ranges(plants: Sequence[PlantSet]) -> tuple[SignalRange, ...]:
+    records = [plant.identification.record for plant in plants if plant.identification]
+    if not records:
+        return ()
+    names = (*records[0].outputs, *records[0].inputs)
+    lowest = np.min([record.lowest for record in records], axis=0).tolist()
+    highest = np.max([record.highest for record in records], axis=0).tolist()
+    ranges = tuple(map(SignalRange, names, lowest, highest))
+    return ranges[len(records[0].outputs) :] + ranges[: len(records[0].outputs)]
 
 
 def findings(verdicts: Sequence[Verdict]) -> tuple[list[Finding], list[Finding]]:
@@ -152,6 +163,7 @@ def report(
         delay_margin=_seconds(delay, dt),
         output_scales=tuple(scaling.output_scale[scaling.regulated].tolist()),
         unscaled_sensitivity_peak=max(loop.unscaled_peak for loop in loops) if is_stable(radius) else math.inf,
+        ranges=_ranges([loop.plant for loop in loops]),
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )
     return amended(figures, *(as_finding(one, True) for one in reasons), *found, *map(as_finding, notes), *remarks)

@@ -11,12 +11,14 @@ import numpy as np
 from .._findings import Finding
 from .._identify.identify import Identification
 from .._identify.plant_set import PlantSet
+from .._identify.rivals import Rival
 from .._identify.unlisted_tones import without_unlisted_tones
 from .._lti.law import Law
 from . import assumptions, refits, stability
 from .given_model import model_findings
 from .hidden_modes import hidden_mode_reasons
 from .loop import JudgedLoop
+from .refusal import rival_behind
 from .replay import replay_reasons
 
 Check = Callable[[JudgedLoop], Iterable[Finding]]
@@ -81,6 +83,12 @@ class Verdict:
     @cached_property
     def notes(self) -> list[Finding]:
         return [*self._findings(_NOTES if self.stable else ()), *(one for one in self._premises if not one.serious)]
+
+    @property
+    def rival(self) -> Rival | None:
+        """The plant behind a refusal, in the log's units."""
+        found = rival_behind(self.loop, self.reasons)
+        return found and found.rescaled(*(1 / unit for unit in self.loop.plant.scaling.units))
 
     @property
     def plant_changes(self) -> bool:

@@ -15,10 +15,6 @@ from .._lti.systems import series, state_map
 from ..errors import InfeasibleError
 
 _NEARBY = np.array([-0.3, -0.2, -0.1, 0.1, 0.2, 0.3])
-_UNLESS = (
-    " If a controller ran during the record, this may instead be its integrator: then say feedthrough=False, and add a "
-    "stronger excitation to the input."
-)
 
 
 class ModeGains(NamedTuple):
@@ -70,13 +66,20 @@ def require_no_zero(plant: PlantSet) -> None:
                 f"The record does not show the plant's gain at {at}: its excitation is a regular wave, with no power "
                 f"below {edge}. Record with steps of uneven length, or with the signal of 'ddreg excite'."
             )
+        arx = plant.identification and plant.identification.best
+        if zero and arx and not mode.angle and (arx.fed_back or arx.causality.in_doubt):
+            raise InfeasibleError(
+                "The record seems to show a controller, and not the plant: the input follows the output, and what fits "
+                "has no gain at 0 Hz, as the inverse of an integrator has none. Add an excitation to the controller's "
+                "output and record again; 'ddreg excite' writes one. If the record has one, the plant has a zero "
+                "there: drop the constant from the exosystem."
+            )
         if zero:
             raise InfeasibleError(
-                f"The plant has a zero at {describe_frequency(mode.angle, plant.dt)}: its gain "
-                "there cannot be told from none, so no input can cancel a disturbance at that frequency. "
-                f"{'Drop the constant' if not mode.angle else 'Drop that frequency'} from the exosystem, "
-                "or use another actuator or sensor."
-                + (_UNLESS if plant.identification and plant.identification.best.causality.in_doubt else "")
+                f"The plant has a zero at {describe_frequency(mode.angle, plant.dt)}: its gain there cannot be told "
+                "from none, so no input can cancel a disturbance at that frequency. "
+                f"{'Drop that frequency' if mode.angle else 'Drop the constant'} from the exosystem, or use another "
+                "actuator or sensor."
             )
 
 

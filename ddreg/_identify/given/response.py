@@ -20,6 +20,8 @@ from ..coverage import Coverage
 from ..evidence import Names
 from ..model_error import Estimate
 from ..refined.fit import RationalFit
+from ..rivals import DEVIATIONS
+from .between import SharpMode, sharp_modes
 from .lines import Response, WeightedLines
 from .sizes import nominal_sizes
 
@@ -126,8 +128,12 @@ class ResponseEstimate(Estimate):
         """
         between = np.apply_along_axis(lambda entry: np.interp(cells.CENTRES, self._angles, entry), 0, errors)
         np.maximum.at(between, cells.index(self._angles), errors)
+        return self._in_noise_units(between)
+
+    def _in_noise_units(self, errors: np.ndarray) -> np.ndarray:
+        """From an error of the response in each cell."""
         A = np.linalg.solve(self._fit.rescaled(*self.units).noise, self.polynomials.A)
-        return np.asarray((np.abs(A) @ between).max(axis=1))
+        return np.asarray((np.abs(A) @ errors).max(axis=1))
 
     @cached_property
     def _unmeasured(self) -> np.ndarray:
@@ -141,7 +147,22 @@ class ResponseEstimate(Estimate):
 
     @cached_property
     def misfit(self) -> np.ndarray:
-        return np.asarray(self._in_cells(self._uncertainty[1]).max(axis=1) * ~self._unmeasured)
+        between = np.zeros((cells.COUNT, *self._errors.shape[1:]))
+        for (row, column), mode in self._sharp_modes:
+            nearest = np.clip((mode.low + mode.high) / 2, cells.EDGES[:-1], cells.EDGES[1:])
+            between[:, row, column] += mode.bound(nearest) / DEVIATIONS
+        shown = np.maximum(self._in_cells(self._uncertainty[1]), self._in_noise_units(between))
+        return np.asarray(shown.max(axis=1) * ~self._unmeasured)
+
+    @cached_property
+    def _sharp_modes(self) -> list[tuple[tuple[int, ...], SharpMode]]:
+        """Each with its output and its input."""
+        # The skirts raise the scatter around them, but hardly its second differences.
+        rough = np.median(np.abs(np.diff(self._errors, 2, axis=0)), axis=0) / math.sqrt(6 * math.log(2))
+        least = np.minimum(self._noise, np.maximum(rough, self._lines.least))
+        errors, noise = (np.moveaxis(one * self._lines.sizes, 0, -1) for one in (self._errors, least))
+        entries = np.ndindex(errors.shape[:2])
+        return [(entry, mode) for entry in entries for mode in sharp_modes(self._angles, errors[entry], noise[entry])]
 
     @cached_property
     def _continues(self) -> bool:
@@ -169,6 +190,8 @@ class ResponseEstimate(Estimate):
         low, high = self.excited
         share = np.median(self._noise * self._lines.sizes / self._gains)
         yield finding("frequency_response", dt, lines=len(self._angles), low=low, high=high, share=share)
+        for _, mode in self._sharp_modes:
+            yield finding("mode_between_lines", dt, omega=(mode.low + mode.high) / 2)
         if self._continues:
             yield finding("response_continued", dt, omega=low)
 

@@ -108,7 +108,12 @@ class ProcessEstimate(CheckedEstimate):
 
     def __init__(self, arx: ArxEstimate, runs: Sequence[Run], found: Explanations) -> None:
         self.record = arx.record
-        self.units = arx.units
+        # A signal that steps early has a small RMS about its mean, which says nothing of its size.
+        self.units = (
+            np.maximum(arx.units[0], arx.record.swing[1] / 2),
+            np.maximum(arx.units[1], arx.record.swing[0] / 2),
+        )
+        self._output_unit = arx.units[1][0]
         self.modes = merge(found.best.samples.modes)
         self._runs = runs
         self._found = found
@@ -132,7 +137,7 @@ class ProcessEstimate(CheckedEstimate):
 
     def _scaled(self, fit: ProcessFit) -> ScaledFit:
         low, high = _input_range(self._runs)
-        return ScaledFit(fit, math.sqrt(self._found.variance), (high - low) / 2, self.units[1][0])
+        return ScaledFit(fit, math.sqrt(self._found.variance), (high - low) / 2, self._output_unit)
 
     @cached_property
     def fit(self) -> ScaledFit:

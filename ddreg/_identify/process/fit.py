@@ -20,6 +20,10 @@ _MOST_STEPS = 40
 _SETTLED = 0.05
 """A fit ends after so many steps, or once a step gains less than this many variances of the noise."""
 
+_GROWTH = 5.0
+_HIDDEN_GROWTH = 1.0
+"""The most time constants of growth in a record. The second holds if a fitted first state could cancel it."""
+
 _RIDGE = 1e-7
 """Of columns of size 1. It bounds the directions that the record cannot tell apart, and leaves them very uncertain."""
 
@@ -79,7 +83,8 @@ class ProcessFit:
         self.structure = structure
         self.parameters = parameters
         count = len(parameters) - structure.bends
-        self.process = process = Process(structure.shape, parameters[:count], samples.longest)
+        growth = _GROWTH if structure.start < Start.SETTLING else _HIDDEN_GROWTH
+        self.process = process = Process(structure.shape, parameters[:count], samples.longest, growth)
         self.input_curve = np.polynomial.Polynomial([0, 1, *parameters[count:]])
         self._terms = [self._passed(self.input_curve(u) if structure.bends else u) for u, _ in samples.runs]
         driven = np.hstack([[process.delayed(term) for term in terms] for terms in self._terms])
@@ -162,7 +167,7 @@ def fitted(samples: Samples, structure: Structure, start: np.ndarray) -> Process
 
     @lru_cache(maxsize=2)
     def at(*parameters: float) -> ProcessFit:
-        return ProcessFit(samples, structure, np.array(parameters))
+        return ProcessFit(samples, structure, np.nan_to_num(parameters))
 
     found = leastsq(
         lambda parameters: at(*parameters).residual,

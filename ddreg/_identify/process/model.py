@@ -19,8 +19,7 @@ _DELAY_UNIT = 0.02
 """Parameters count in shares of the record, so they mean the same at any sample rate. This is the dead time's."""
 
 LONGEST_DELAY = 0.45
-_FASTEST_GROWTH = 6.0
-"""The longest dead time as a share of the record, and the most time constants of growth in it."""
+"""As a share of the record."""
 
 _LARGEST = 25.0
 """Of a parameter that is a logarithm. It only keeps the exponential finite."""
@@ -63,8 +62,8 @@ _LAG_TERMS = (np.array([0.0, 1.0]),)
 _PAIR_TERMS = (np.array([0.0, 1.0, -1.0]), np.array([0.0, 1.0, 0.0]))
 
 
-def _lag(parameter: float, samples: int) -> Section:
-    bounded = min(max(parameter, -math.asinh(_FASTEST_GROWTH)), _LARGEST)
+def _lag(parameter: float, samples: int, growth: float) -> Section:
+    bounded = min(max(parameter, -math.asinh(growth)), _LARGEST)
     pole = math.exp(-math.sinh(bounded) / samples)
     return Section(np.array([1.0, -pole]), _LAG_TERMS, (pole * math.cosh(bounded) / samples * (bounded == parameter),))
 
@@ -81,7 +80,8 @@ def _pair(parameters: np.ndarray, samples: int) -> Section:
 class Process:
     """The poles and the dead time. The numerator enters linearly, so each method takes it or gives its terms."""
 
-    def __init__(self, shape: Shape, parameters: np.ndarray, samples: int) -> None:
+    def __init__(self, shape: Shape, parameters: np.ndarray, samples: int, growth: float) -> None:
+        """No pole may have more than `growth` time constants of growth in the record."""
         self.shape = shape
         self.samples = samples
         unit = _DELAY_UNIT * samples
@@ -89,7 +89,9 @@ class Process:
         """In samples, beyond the one that every sampled plant has."""
         lags, pairs = np.split(parameters[1:], [shape.lags - shape.integrates])
         self.sections = [Section(_DIFFERENCE, (), ())] * shape.integrates
-        self.sections += [_lag(one, samples) for one in lags] + [_pair(one, samples) for one in pairs.reshape(-1, 2)]
+        self.sections += [_lag(one, samples, growth) for one in lags] + [
+            _pair(one, samples) for one in pairs.reshape(-1, 2)
+        ]
         self.slopes = np.array([math.copysign(unit, parameters[0]), *(s for one in self.sections for s in one.slopes)])
         """Of each of the `changes`, with its parameter."""
 

@@ -17,7 +17,7 @@ from ..checked import ROUNDED
 from ..rivals import DEVIATIONS
 from .fit import ProcessFit, Samples, Start, Structure, fitted
 from .model import Shape
-from .noise import WHITE, likeliest
+from .noise import WHITE, Noise, likeliest
 from .survey import SHAPES, distinct, survey
 
 _SURVEYED = 1200
@@ -47,9 +47,12 @@ _SLOW_ZERO = math.pi
 of the static gain."""
 
 _CANCELLED = 0.05
+_HIDDEN = 0.5
+"""A zero within the first share of a pole cancels it, or within the second if both are unstable."""
+
 _DAMPED = 0.3
-"""A zero within this share of a pole cancels it. A further mode with less damping takes evidence, since one would fit
-any peak of the noise. What it could do is part of the estimate's error at each frequency."""
+"""A further mode with less damping takes evidence, since one would fit any peak of the noise. What it could do is part
+of the estimate's error at each frequency."""
 
 
 class Explanations(NamedTuple):
@@ -84,10 +87,13 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     loosest = Structure(SHAPES[0], Start.MOVING, bends)
     starts = _surveyed(samples, premises, loosest)
     leader = _with_its_noise(samples, starts, premises, loosest)
+    if leader.samples.noise != WHITE:  # a drift may have led the first survey astray
+        starts = _surveyed(leader.samples, premises, loosest)
+        leader = _with_its_noise(leader.samples, starts, premises, loosest)
     for _ in range(_MOST_TONES):
         if not (tone := _steady_tone(leader, _variance(leader, premises))):
             break
-        samples = Samples(samples.runs, [*samples.modes, tone])
+        samples = Samples(samples.runs, [*leader.samples.modes, tone], leader.samples.noise)
         leader = _with_its_noise(samples, starts, premises, loosest)
     samples = leader.samples
     fits = _fits(samples, [leader, *starts], premises, loosest, _variance(leader, premises))
@@ -114,7 +120,7 @@ def _with_its_noise(
     def refitted(start: ProcessFit, like: Structure) -> ProcessFit:
         fit = _refitted(samples, start, like)
         noise = likeliest(fit.errors, np.vstack([samples.known, fit.regressors()]), samples.lengths, premises.floor)
-        return fit if noise == WHITE else _refitted(Samples(samples.runs, samples.modes, noise), fit, like)
+        return fit if noise == fit.samples.noise else _refitted(Samples(samples.runs, samples.modes, noise), fit, like)
 
     def criterion(fit: ProcessFit) -> float:
         noise = fit.samples.noise
@@ -141,7 +147,7 @@ def _surveyed(samples: Samples, premises: Premises, loosest: Structure) -> list[
         np.array(run)[:, : len(run[0]) // factor * factor].reshape(2, -1, factor).mean(axis=2) for run in samples.runs
     ]
     slow = [one._replace(angle=one.angle * factor) for one in samples.modes if one.angle * factor < math.pi]
-    coarse = Samples([(u, y) for u, y in means], slow)
+    coarse = Samples([(u, y) for u, y in means], slow, Noise(*(one**factor for one in samples.noise)))
     fits = survey(coarse, Structure(SHAPES[0]))
     loose = _refitted(coarse, fits[0], loosest)
     if loose.criterion(variance := _variance(loose, premises)) < fits[0].criterion(variance):
@@ -202,7 +208,8 @@ def _has_hidden_mode(fit: ProcessFit) -> bool:
     """Whether a zero all but cancels a pole. A simpler shape then holds all that the record shows of it."""
     zeros = np.roots(fit.numerator[::-1])[:, None]
     poles = 1 - 1 / (fit.process.poles + 1e-100)
-    return bool((np.abs(zeros - poles) < _CANCELLED * np.abs(poles)).any())
+    unstable = (zeros.real > 0) & (poles.real > 0)
+    return bool((np.abs(zeros - poles) < np.where(unstable, _HIDDEN, _CANCELLED) * np.abs(poles)).any())
 
 
 def _least_damping(fit: ProcessFit) -> float:

@@ -1,4 +1,4 @@
-"""Process models of every shape, each fitted from several starts, under white noise."""
+"""Process models of every shape, each fitted from several starts."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def survey(samples: Samples, like: Structure) -> list[ProcessFit]:
     first = fit(SHAPES[0], SHAPES[0].parameters(*_scanned(samples)))
     dead_time = (first.process.dead_time + 0.5) / samples.longest
     lag = 1 / (np.sinh(first.parameters[1].clip(-3, 20)) or 1e-3)
-    ringing = _strongest_frequency(first.residual[: samples.lengths[0]]) * samples.longest
+    ringing = _strongest_frequency(first.errors[: samples.lengths[0]] - first.errors.mean()) * samples.longest
     others = (fit(shape, start) for shape in SHAPES[1:] for start in _starts(shape, dead_time, lag, ringing))
     return distinct([first, *others])
 
@@ -64,8 +64,9 @@ def _scanned(samples: Samples) -> tuple[float, list[float]]:
     match, energy = np.zeros((2, len(lags), count))
     for u, y in samples.runs:
         responses = np.array([lfilter([0, 1], [1, -np.exp(-1 / lag)], u - u[0]) for lag in lags])
+        responses = samples.noise.whitened(responses, [len(u)])
         size = scipy.fft.next_fast_len(len(u) + count, real=True)
-        output = scipy.fft.rfft(without_modes(y[None], samples.modes), size)
+        output = scipy.fft.rfft(without_modes(samples.noise.whitened(y[None] - y[0], [len(u)]), samples.modes), size)
         match += scipy.fft.irfft(output * scipy.fft.rfft(responses, size).conj(), size)[:, :count]
         last = np.maximum(len(u) - 1 - np.arange(count), 0)
         energy += np.cumsum(responses**2, axis=1)[:, last] - np.cumsum(responses, axis=1)[:, last] ** 2 / len(u)
