@@ -143,6 +143,13 @@ ENTRIES: dict[str, Entry] = {
         "{opening} cannot rule out an unstable or undamped mode that barely shows. If the plant is stable, say "
         f"assume='stable' (--assume stable). Otherwise record longer, with a stronger excitation. {ADD_ON}",
     ),
+    "undamped_mode": Entry(
+        SERIOUS,
+        "The record shows a faint unstable mode that the loop leaves alone.",
+        "The record shows an undamped or unstable mode near {omega:frequency}, and the loop does not clearly damp it. "
+        "If the plant is stable, say assume='stable' (--assume stable). Otherwise record longer, or with a stronger "
+        "excitation.",
+    ),
     "output_grows": Entry(
         SERIOUS,
         "An output creeps away ever faster.",

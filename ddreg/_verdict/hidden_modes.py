@@ -13,11 +13,12 @@ import numpy as np
 from .._findings import Finding, finding
 from .._identify.growth import growing_outputs
 from .._identify.identify import Identification
+from .._identify.rivals import DEVIATIONS
 from .._lti.regression import Fit
 from .._lti.spectrum import Spectrum
-from .._lti.stability import decays, grows, spectral_radius
-from .loop import ClosedLoop
-from .refits import poles_on
+from .._lti.stability import decays, grows, is_stable, spectral_radius
+from .loop import ClosedLoop, JudgedLoop
+from .refits import is_driven, poles_on
 
 _MOST_SPREAD = 1.0
 _MOST_UNEXPLAINED_SPREAD = 0.55
@@ -31,7 +32,7 @@ _PLAINLY_DECAYS = 20
 """A pole counts as stable, clearly stable or beyond doubt if the record lasts so many of its time constants."""
 
 
-def hidden_mode_reasons(loop: ClosedLoop, found: Identification) -> Iterator[Finding]:
+def hidden_mode_reasons(loop: JudgedLoop, found: Identification) -> Iterator[Finding]:
     """The loop's uncertainty leaves out that of the plant's own poles where its gain is low. That is safe only if the
     plant is known to be stable there. So these checks use the whole spread."""
     plant = loop.plant
@@ -48,6 +49,8 @@ def hidden_mode_reasons(loop: ClosedLoop, found: Identification) -> Iterator[Fin
             yield finding("output_grows", channel=arx.record.channel(index))
     if arx.exact or not (evident or (arx.random_input and not arx.extrapolates)):
         return
+    if (angle := _left_undamped(loop, found)) is not None:
+        yield loop.finding("undamped_mode", angle)
     suspected = evident or not arx.white_input
     if not suspected and decays(slowest, arx.fit.rows / _PLAINLY_DECAYS):
         return
@@ -79,6 +82,25 @@ def hidden_mode_reasons(loop: ClosedLoop, found: Identification) -> Iterator[Fin
             else "The input could be that of a closed loop. If a controller ran, the record"
         )
         yield finding("hidden_mode", opening=opening)
+
+
+def _left_undamped(loop: JudgedLoop, found: Identification) -> float | None:
+    """The angle of a mode that the ARX fit shows as unstable, if the loop does not clearly stabilise it."""
+    fit = found.best.fit.rescaled(*loop.plant.scaling.units)
+    closed = poles_on(loop, fit) if found.refined else loop.poles_on_the_fit
+    slow = closed[(closed.imag > 2 * np.pi / fit.rows) & (np.abs(closed) > 1 - _CLEARLY_DECAYS / fit.rows)]
+    if not len(slow):
+        return None
+    poles = np.linalg.eigvals(fit.system().A)
+    unstable = poles[np.abs(poles) >= 1]
+    if len(unstable):
+        unstable = unstable[is_driven(fit, unstable)]
+    for pole in slow[np.abs(slow[:, None] - unstable).min(axis=1, initial=1) < 2 * _CLEARLY_DECAYS / fit.rows]:
+        there = ClosedLoop(loop.law, loop.plant, closed) if found.refined else loop
+        near = np.abs(there.angles - np.angle(pole)) < np.pi / fit.rows
+        if not is_stable(abs(pole)) or DEVIATIONS * there.spread(fit, Spectrum(fit)(there.z))[near].max() > 1:
+            return float(np.angle(pole))
+    return None
 
 
 def _spread(loop: ClosedLoop, fit: Fit, top: float) -> float:

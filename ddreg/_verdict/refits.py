@@ -9,9 +9,16 @@ import numpy as np
 from .._findings import Finding, finding
 from .._identify.identify import Identification
 from .._lti.regression import Fit
+from .._lti.spectrum import Spectrum
 from .._lti.stability import grows
 from .._lti.systems import close_loop
 from .loop import ClosedLoop, JudgedLoop
+
+_DRIVEN = 2.0
+"""In deviations. It is less than a rival is tested by, since an error here only refuses a design."""
+
+_SHARP = 0.003
+"""A pole of a refit's loop that is so near to the unit circle may lie between the points of the usual sweep."""
 
 _MOST_MISSED = 1.0
 """The report's figures are those of the model. The sensitivity on the fit may differ by this share of its peak."""
@@ -31,13 +38,33 @@ def lacking_mode(loop: JudgedLoop, found: Identification) -> Iterator[Finding]:
 
 def refit_reasons(loop: JudgedLoop) -> Iterator[Finding]:
     for refit, spectrum in loop.plant.refits:
-        poles = poles_on(loop, refit.fit) if refit.slack else np.zeros(1)
-        worst = max(poles, key=abs)
-        if refit.slack and grows(abs(worst), refit.slack):
-            yield loop.finding(refit.code, abs(np.angle(worst)))
-        elif refit.deviations and (shares := loop.refit_shares(refit, spectrum)).max() > 1:
-            yield loop.finding(refit.code, loop.angles[shares.argmax()])
+        poles = poles_on(loop, refit.fit)
+        unstable = poles[[bool(refit.slack) and grows(abs(pole), refit.slack) for pole in poles]]
+        arx = loop.plant.recorded.best
+        if len(unstable) and arx.white_input and not arx.closed_loop:
+            unstable = unstable[is_driven(refit.fit, unstable)]
+        if len(unstable):
+            yield loop.finding(refit.code, abs(np.angle(max(unstable, key=abs))))
+        sharp = poles[(np.abs(1 - np.abs(poles)) < _SHARP) & (poles.imag > _SHARP)]
+        if len(sharp):
+            sharp = sharp[is_driven(refit.fit, sharp)]
+        swept = ClosedLoop(loop.law, loop.plant, sharp) if len(sharp) else loop
+        if refit.deviations and (shares := swept.refit_shares(refit, spectrum)).max() > 1:
+            yield loop.finding(refit.code, swept.angles[shares.argmax()])
 
 
 def poles_on(loop: ClosedLoop, fit: Fit) -> np.ndarray:
     return np.asarray(np.linalg.eigvals(close_loop(fit.system(), loop.law.system()).A))
+
+
+def is_driven(fit: Fit, poles: np.ndarray) -> np.ndarray:
+    """For each of these poles of a loop, whether the fit shows the inputs to act there.
+
+    If they do not, it is the pole of a tone or of distortion, which the fit has cancelled by a zero.
+    """
+    B = Spectrum(fit)(1 / poles.conj()).B
+    inputs = np.broadcast_to(
+        np.eye(fit.outputs + fit.inputs, fit.inputs, -fit.outputs), (len(poles), fit.outputs + fit.inputs, fit.inputs)
+    )
+    deviation = Spectrum(fit)(poles / np.abs(poles)).spread(inputs) * np.sqrt(fit.outputs)
+    return np.asarray(np.linalg.norm(np.linalg.solve(fit.noise, B), axis=(1, 2)) > _DRIVEN * deviation)

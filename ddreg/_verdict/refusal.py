@@ -24,7 +24,7 @@ _MENDED_BY_A_TEST = (
     *_OPEN_AT_A_FREQUENCY,
     *("rival", "unstable", "unsafe_below_band", "model_lacks_mode", "replay_missed", "unstable_mode_dropped"),
     *("hidden_mode", "hidden_below_band", "feedthrough_unclear", "record_too_short", "poorly_excited"),
-    *("response_missed", "residual_coloured", "output_grows"),
+    *("response_missed", "residual_coloured", "output_grows", "undamped_mode"),
 )
 
 _DAMPING = 0.05
