@@ -40,7 +40,8 @@ ENTRIES: dict[str, Entry] = {
         "Both the plant and your controller have feedthrough.",
         "The plant and the controller both answer within the sample, which closes an algebraic loop of gain "
         "{gain:.2g}. The figures solve that loop, and a machine cannot: it must measure before it acts. Trust needs a "
-        "gain under {most:g}. For exact figures, assess the controller with the delay of a sample that it will have.",
+        "gain under {most:g}, and a loop that is stable with that delay. For exact figures, assess the controller "
+        "with the delay of a sample that it will have.",
     ),
     "sampled": Entry(
         NOTE,

@@ -29,6 +29,6 @@ def is_stepped(signal: np.ndarray) -> bool:
     changes = np.abs(np.diff(signal))
     noise = float(np.median(changes)) + 1e-9 * np.ptp(signal)
     jumps = np.flatnonzero(changes > _JUMP * noise) + 1
-    if len(jumps) > 2 * FEW_MOVES:
+    if not 0 < len(jumps) <= 2 * FEW_MOVES:
         return False
     return bool(np.concatenate([part - part.mean() for part in np.split(signal, jumps)]).std() <= _SCATTER * noise)

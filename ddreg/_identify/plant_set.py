@@ -13,7 +13,7 @@ from .._lti import cells
 from .._lti.modes import Mode
 from .._lti.regression import Fit
 from .._lti.spectrum import Polynomials, Spectrum
-from .._lti.systems import System, Transfer, gains
+from .._lti.systems import System, Transfer, gains, series
 from .continuations import NAMES, UNSEEN, UnseenBand, continuations
 from .evidence import Evidence
 from .identify import Identification
@@ -131,13 +131,22 @@ class PlantSet:
     @cached_property
     def each_rival(self) -> list[PlantSet]:
         """For each single rival, a set that holds it alone."""
-        sets = [copy.copy(self) for _ in self.rivals]
-        for alone, (rival, transfer) in zip(sets, self.rivals, strict=True):
-            alone.model = rival.system
-            alone.transfer = transfer
-            alone.rivals = []
-            alone.families = []
-        return sets
+        return [self._only(rival.system, transfer) for rival, transfer in self.rivals]
+
+    @cached_property
+    def a_sample_later(self) -> PlantSet:
+        """The model alone, behind one more sample of delay. A machine adds that to an algebraic loop."""
+        inputs = self.model.D.shape[1]
+        late = series(System(np.zeros((inputs, inputs)), np.eye(inputs), np.eye(inputs), 0 * np.eye(inputs)), self.model)
+        return self._only(late, Transfer(late))
+
+    def _only(self, model: System, transfer: Transfer) -> PlantSet:
+        alone = copy.copy(self)
+        alone.model = model
+        alone.transfer = transfer
+        alone.rivals = []
+        alone.families = []
+        return alone
 
     def cautious(self) -> PlantSet:
         """The same set, for a tuning that rates each law on the refits too. That takes about twice as long."""

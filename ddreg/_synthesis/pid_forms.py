@@ -21,9 +21,13 @@ _TOLERANCE = math.log(1.1)
 """By how much the finished gains may miss what tuning aimed at."""
 
 
-def _laws(pid: PID, plant: PlantSet) -> list[Law]:
-    scaling = plant.scaling
-    return [law_of(form, scaling.regulated[0], len(scaling.output_scale)) for form in other_forms(pid)]
+def _loops(pid: PID, plants: Sequence[PlantSet]) -> Iterator[tuple[Law, PlantSet]]:
+    """If the plant answers within the sample, every block acts a sample late, so that is one more form."""
+    for plant in plants:
+        channel = plant.scaling.regulated[0], len(plant.scaling.output_scale)
+        yield from ((law_of(form, *channel), plant) for form in other_forms(pid))
+        if plant.model.D[channel[0]].any():
+            yield law_of(pid, *channel), plant.a_sample_later
 
 
 def _peak(loop: ClosedLoop) -> float:
@@ -34,12 +38,12 @@ def _peak(loop: ClosedLoop) -> float:
 
 def peak_in_other_forms(pid: PID, plants: Sequence[PlantSet]) -> float:
     """The highest sensitivity peak, for gains that concern the scaled signals."""
-    return max((_peak(ClosedLoop(law, plant)) for plant in plants for law in _laws(pid, plant)), default=1.0)
+    return max((_peak(ClosedLoop(law, plant)) for law, plant in _loops(pid, plants)), default=1.0)
 
 
 def form_findings(pid: PID, plants: Sequence[PlantSet], own_peak: float, *, serious: bool) -> Iterator[Finding]:
     """Whether gains in the log's units, which have `own_peak` in ddreg's form, fail in another."""
-    verdicts = [Verdict(law.rescaled(*plant.scaling.units), plant) for plant in plants for law in _laws(pid, plant)]
+    verdicts = [Verdict(law.rescaled(*plant.scaling.units), plant) for law, plant in _loops(pid, plants)]
     peak = max((_peak(one.loop) if one.stable else math.inf for one in verdicts), default=1.0)
     if other_forms_excess(math.log(own_peak), math.log(peak)) > _TOLERANCE:
         outcome = f"has a sensitivity peak of {peak:.3g}" if math.isfinite(peak) else "is unstable"

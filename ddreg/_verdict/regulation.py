@@ -43,7 +43,9 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
     """`report`, with a finding and no settling time for each mode that a user's controller does not remove."""
     if gain := algebraic_gain(loops[0].law, (loop.plant for loop in loops)):
         most = MOST_ALGEBRAIC_GAIN
-        report = amended(report, finding("algebraic_loop", serious=gain > most, gain=gain, most=most))
+        late = max(ClosedLoop(loop.law, loop.plant.a_sample_later).radius for loop in loops)
+        fails = gain > most or (is_stable(report.spectral_radius) and not is_stable(late))
+        report = amended(report, finding("algebraic_loop", serious=fails, gain=gain, most=most))
     if report.method in _WITH_INTERNAL_MODEL or not is_stable(report.spectral_radius):
         return report
     found = list[Finding]()

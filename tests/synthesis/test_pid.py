@@ -122,6 +122,9 @@ def test_gains_for_a_plant_with_feedthrough_bear_the_delay_that_a_machine_adds()
     assert radius(plant, written_out(PID(5, 1))) < 1 < radius(plant, control.ss(written_out(PID(5, 1)) / z))
     with pytest.warns(UntrustedWarning, match="algebraic loop"):
         designer.assess(PID(5, 1))
+    assert radius(plant, written_out(PID(0.25, 6))) < 1 < radius(plant, control.ss(written_out(PID(0.25, 6)) / z))
+    with pytest.warns(UntrustedWarning, match="algebraic loop"):
+        designer.assess(PID(0.25, 6), max_sensitivity=20)
 
 
 def in_a_plain_block(pid, present):

@@ -185,7 +185,7 @@ def test_a_fault_of_the_logger(code, late, turn):
 
 
 def test_record_too_short():
-    assert against(record(QUICK, None, np.sign(noise(60)), noise=0.01), integral()) == ["record_too_short"]
+    assert against(record(QUICK, None, noise(60), noise=0.01), integral()) == ["record_too_short"]
 
 
 def test_sensor_clipped():
@@ -298,7 +298,7 @@ def test_too_short_for_slow_mode():
     tank, u = control.ss(1, 0.02, 1, 0, True), np.sign(noise(1500))
     log = record(tank, None, u, noise=0.01)
     log = IOExperiment(u, log.y + scipy.signal.lfilter([1], [1, -1], 0.02 * noise(1500, 1)))
-    assert against(log, integral(0.004, 0.35)) == ["too_short_for_slow_mode"]
+    assert on_one_estimate(log, integral(0.004, 0.35)) == ["too_short_for_slow_mode"]
 
 
 def test_a_loop_that_is_stable_on_the_model_must_be_so_on_the_fit_too():
