@@ -17,6 +17,7 @@ from .empirical import compare
 from .gains import Gain, at_the_ends
 from .misfit import Reader, misfit
 from .model_error import Estimate
+from .moves import moves
 from .periodicity import wave_period
 from .record import Record
 from .residuals import Stretch
@@ -139,9 +140,9 @@ class CheckedEstimate(Estimate):
 
     @cached_property
     def _changes(self) -> list[Dependence | GainChange | InputCurve]:
-        if self.exact or not self.stretches:
-            return []
         p = len(self.units[1])
+        if self.exact or not self.stretches or self._moves_once:
+            return []
         sizes = np.concatenate(self.units[::-1])
         inputs = max((stretch.signals[p:] for stretch in self.stretches), key=lambda one: one.shape[1])
         U = np.fft.rfft(without_modes(inputs, self.modes) / self.units[0][:, None])[:, 1:].T
@@ -150,6 +151,13 @@ class CheckedEstimate(Estimate):
         middle = cells.CENTRES[np.searchsorted(driven, driven[-1] / 2)]
         found = list(dependences(self.stretches, sizes, middle, InputPath(self._input_path, self._input_taps)))
         return [] if found and self.only_rounded else found
+
+    @property
+    def _moves_once(self) -> bool:
+        """Whether no input moves again. The record then has one amplitude and one time, and can show no change."""
+        swings = self.record.swing[len(self.record.outputs) :]
+        counts = np.sum([list(map(moves, run.u, swings)) for run in self.record.longest_runs(2)], axis=0)
+        return bool(counts.max() <= 1)
 
     @cached_property
     def only_rounded(self) -> bool:

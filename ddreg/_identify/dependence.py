@@ -65,6 +65,8 @@ class Dependence(NamedTuple):
     coefficients: np.ndarray
     root: np.ndarray
     """The error of one output's coefficients is `root` ξ, with ξ standard normal."""
+    unexplained: float
+    """The energy of the errors that it leaves."""
 
     def size(self, z: np.ndarray, signals: np.ndarray) -> np.ndarray:
         """The change for sinusoids given as points × (y, u) × columns, less the part that is its own error."""
@@ -81,6 +83,7 @@ class GainChange(NamedTuple):
     shares: np.ndarray
     path: Callable[[np.ndarray], np.ndarray]
     """At points of the unit circle, the response of the equation error to the inputs."""
+    unexplained: float
     cause: Literal["amplitude"] = "amplitude"
 
     def size(self, z: np.ndarray, signals: np.ndarray) -> np.ndarray:
@@ -165,7 +168,7 @@ def dependences(
             known = known.given(straight)
             shares, rest = known.common(curved.reshape(len(errors), p, -1) / math.log(AMPLITUDE_RATIO))
             if rest.unexplained <= known.given(tested).unexplained:
-                yield GainChange(shares, path.response)
+                yield GainChange(shares, path.response, rest.unexplained)
                 found = rest.significant(tested)
         if found:
             yield Dependence("amplitude", poles, channels, differenced, *found)
@@ -174,7 +177,9 @@ def dependences(
         stopped = filtered([_stop(one[:p], width) for one in signals])
         if found := regression.significant(stopped):
             equivalent = _least_squares(outputs - outputs.mean(axis=0), stopped)[0]
-            yield Dependence("amplitude", poles, slice(p), False, equivalent @ found[0], equivalent @ found[1])
+            yield Dependence(
+                "amplitude", poles, slice(p), False, equivalent @ found[0], equivalent @ found[1], found[2]
+            )
     half = np.sign(np.arange(len(errors)) - len(errors) / 2 + 0.25)[:, None]
     if found := regression.given(half).significant(linear * half):
         yield Dependence("time", poles, slice(None), False, *found)
@@ -255,10 +260,11 @@ class _Regression:
         found = _least_squares(rest, self._errors.ravel())[0]
         return found, _Regression(self._errors - (rest @ found).reshape(self._errors.shape), self._known)
 
-    def significant(self, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The coefficients of `tested` and a root of their covariance, if Wald's test finds that they are not all zero.
+    def significant(self, tested: np.ndarray) -> tuple[np.ndarray, np.ndarray, float] | None:
+        """The coefficients of `tested`, a root of their covariance and the energy that they leave unexplained.
 
-        The covariance allows for errors whose size varies along the record.
+        None unless Wald's test finds that they are not all zero. The covariance allows for errors whose size
+        varies along the record.
         """
         rest = self._rest(tested)
         found, inverse = _least_squares(rest, self._errors, _RIDGE * (tested**2).sum(axis=0))
@@ -268,4 +274,5 @@ class _Regression:
         values = np.maximum(values, 1e-14 * values[-1] + 1e-300)
         chance = scipy.special.chdtrc(found.size, np.sum((vectors.T @ found) ** 2 / values[:, None]))
         distinct = np.sum((rest @ found) ** 2) > _DISTINCT * np.sum(((tested - tested.mean(axis=0)) @ found) ** 2)
-        return (found, vectors * np.sqrt(values)) if chance < _CHANCE and distinct else None
+        left = float(variance.sum() * self._errors.shape[1])
+        return (found, vectors * np.sqrt(values), left) if chance < _CHANCE and distinct else None

@@ -137,7 +137,9 @@ class PlantSet:
     def a_sample_later(self) -> PlantSet:
         """The model alone, behind one more sample of delay. A machine adds that to an algebraic loop."""
         inputs = self.model.D.shape[1]
-        late = series(System(np.zeros((inputs, inputs)), np.eye(inputs), np.eye(inputs), 0 * np.eye(inputs)), self.model)
+        late = series(
+            System(np.zeros((inputs, inputs)), np.eye(inputs), np.eye(inputs), 0 * np.eye(inputs)), self.model
+        )
         return self._only(late, Transfer(late))
 
     def _only(self, model: System, transfer: Transfer) -> PlantSet:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._lti.grids import sweep
+from .._lti.grids import around, sweep
 from .._lti.regression import Fit
 from .._lti.systems import System
 
@@ -21,6 +21,10 @@ _MOST_TURNS = 60
 """A sweep follows a dead time in steps of so many radians, up to so many. Beyond that it takes the worst phase."""
 
 _AROUND_A_TONE = np.geomspace(1e-4, 0.3, 25)
+
+_SHARP = 0.1
+_AROUND_A_PEAK = np.tan(np.linspace(-1.5, 1.5, 21))
+"""A resonance with a lower damping ratio is swept at these half-widths from its peak."""
 
 
 class Rival(NamedTuple):
@@ -68,6 +72,8 @@ class Family(NamedTuple):
     room: float
     """The largest |ξ| of a member."""
     dead_time: float
+    poles: np.ndarray
+    """Of the best fit."""
 
 
 class FamilySweep:
@@ -100,5 +106,7 @@ def angles_for(families: Sequence[Family], samples: int, tones: np.ndarray) -> n
     turns = np.arange(_MOST_TURNS / 6, _MOST_TURNS, _TURN) / delay
     notches = np.outer(tones[tones > 0], 1 + np.concatenate([_AROUND_A_TONE, -_AROUND_A_TONE])).ravel()
     usual = sweep(slow, math.ceil(_POINTS_PER_DECADE * math.log10(np.pi / slow)), np.pi - 1e-4)
-    angles = np.unique(np.concatenate([sweep(1e-4 * slow, 20, slow), usual, turns, notches]))
-    return np.asarray(angles[angles < np.pi])
+    poles = np.concatenate([one.poles for one in families])
+    peaks = around(poles[1 - np.abs(poles) < _SHARP * np.angle(poles)], _AROUND_A_PEAK)
+    angles = np.unique(np.concatenate([sweep(1e-4 * slow, 20, slow), usual, turns, notches, peaks]))
+    return np.asarray(angles[(angles > 0) & (angles < np.pi)])

@@ -22,6 +22,12 @@ the record, which understates friction and stiffening, so it gets less room."""
 _NOTABLE = 0.1
 """A change with amplitude from this share on is noted."""
 
+_RECORD_AT_THE_AMPLITUDE = (
+    "That is more than the loop can be trusted to bear. Record at a second amplitude, the one at which the machine "
+    "will run under control, and design from that record."
+)
+_CONFIRM = "A record at a second amplitude, given to validate, would confirm the design there."
+
 _NOTABLE_OCTAVES = 0.3
 """A band without input is noted if it is at least so wide."""
 
@@ -63,26 +69,21 @@ def _share(loop: ClosedLoop, dependence: Dependence | GainChange) -> np.ndarray:
 
 
 def changes(loop: JudgedLoop) -> Iterator[Finding]:
-    """The largest change with amplitude, and the change along the record if the loop cannot bear it."""
+    """A change with amplitude or along the record that the loop cannot bear, or else a notable one with amplitude.
+
+    Each can mimic the other, so the finding names the one that explains the record better.
+    """
     estimate = loop.plant.estimate
-    if not loop.stable:
+    if not (loop.stable and estimate.dependences):
         return
-    for cause, most in _MOST_CHANGE.items():
-        shares = [_share(loop, one) for one in estimate.dependences if one.cause == cause]
-        worst = np.max([np.zeros(len(loop.angles)), *shares], axis=0)
-        worst[estimate.outside[cells.index(loop.angles)]] = 0  # there the assumed bound stands for any error
-        share = worst.max()
-        dt = loop.plant.dt
-        angle = loop.angles[worst.argmax()]
-        if cause == "amplitude" and share > _NOTABLE:
-            advice = (
-                "That is more than the loop can be trusted to bear. Record at a second amplitude, the one at which the "
-                "machine will run under control, and design from that record."
-                if share > most
-                else "A record at a second amplitude, given to validate, would confirm the design there."
-            )
-            yield finding(
-                "nonlinear", dt, serious=share > most, ratio=AMPLITUDE_RATIO, omega=angle, share=share, advice=advice
-            )
-        elif share > most:
-            yield finding("plant_changes", dt, omega=angle, share=share)
+    shown = ~estimate.outside[cells.index(loop.angles)]  # elsewhere the assumed bound stands for any error
+    shares = [(_share(loop, one) * shown, one.cause) for one in estimate.dependences]
+    worst, cause = max(shares, key=lambda pair: pair[0].max() / _MOST_CHANGE[pair[1]])
+    serious = bool(worst.max() > _MOST_CHANGE[cause])
+    figures = {"omega": loop.angles[worst.argmax()], "share": worst.max()}
+    if min(estimate.dependences, key=lambda one: one.unexplained).cause == "time":
+        if serious:
+            yield finding("plant_changes", loop.plant.dt, **figures)
+    elif worst.max() > _NOTABLE:
+        advice = _RECORD_AT_THE_AMPLITUDE if serious else _CONFIRM
+        yield finding("nonlinear", loop.plant.dt, serious=serious, ratio=AMPLITUDE_RATIO, advice=advice, **figures)

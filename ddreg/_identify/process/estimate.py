@@ -172,7 +172,14 @@ class ProcessEstimate(CheckedEstimate):
         found = self._found
         scaled = [self._scaled(one) for one in found.fits]
         return [
-            Family(_difference(fit, found.best), one.response, one.member, found.room(fit), fit.process.dead_time)
+            Family(
+                _difference(fit, found.best),
+                one.response,
+                one.member,
+                found.room(fit),
+                fit.process.dead_time,
+                fit.process.poles,
+            )
             for fit, one in zip(found.fits, scaled, strict=True)
         ]
 

@@ -8,16 +8,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
-import scipy.special
 
-from ..._lti.modes import Mode
 from ..._lti.regression import unexplained
 from ..checked import ROUNDED
 from ..rivals import DEVIATIONS
 from .fit import ProcessFit, Samples, Start, Structure, fitted
 from .model import Shape
 from .noise import WHITE, Noise, likeliest
+from .residual import Ring, excess, ring_evidence, steady_tone, strongest_ring
 from .survey import SHAPES, distinct, survey
 
 _SURVEYED = 1200
@@ -32,11 +30,6 @@ _USUAL_ORDER = 3
 """The best fit of each order up to this proposes a noise, as the best of all does."""
 
 _MOST_TONES = 3
-_CHANCE = 1e-4
-"""That white noise passes for a tone, or for a residual that is not white."""
-
-_RING_DAMPINGS = (0.0, 0.003, 0.01, 0.03, 0.1)
-"""Of the resonances that must explain a tone in the residual less well than a steady one does."""
 
 _MOST_EXCESS = 4.0
 """No process model suits a record whose whitened residual has so many times its mean power in some band, unless
@@ -48,11 +41,13 @@ of the static gain."""
 
 _CANCELLED = 0.05
 _HIDDEN = 0.5
-"""A zero within the first share of a pole cancels it, or within the second if both are unstable."""
+"""A zero within the first share of a pole's half-width cancels it, or within the second if both are unstable."""
 
 _DAMPED = 0.3
-"""A further mode with less damping takes evidence, since one would fit any peak of the noise. What it could do is part
-of the estimate's error at each frequency."""
+"""A further mode with less damping takes evidence, since one would fit any peak of the noise."""
+
+_HIGHEST_RING = 1.5
+"""In rad/sample. A second-order section reaches only to half the Nyquist frequency."""
 
 
 class Explanations(NamedTuple):
@@ -65,7 +60,7 @@ class Explanations(NamedTuple):
 
     def room(self, fit: ProcessFit) -> float:
         """By how many deviations `fit` may change before the record rejects it."""
-        return math.sqrt(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance)
+        return math.sqrt(max(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance, 0))
 
 
 class Premises(NamedTuple):
@@ -91,11 +86,14 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
         starts = _surveyed(leader.samples, premises, loosest)
         leader = _with_its_noise(leader.samples, starts, premises, loosest)
     for _ in range(_MOST_TONES):
-        if not (tone := _steady_tone(leader, _variance(leader, premises))):
+        if not (tone := steady_tone(leader, _variance(leader, premises))):
             break
         samples = Samples(samples.runs, [*leader.samples.modes, tone], leader.samples.noise)
         leader = _with_its_noise(samples, starts, premises, loosest)
     samples = leader.samples
+    if ring := strongest_ring(leader, _variance(leader, premises)):
+        plainest = min(starts, key=lambda one: one.structure.shape.order)
+        starts += [_ringing(samples, one, ring) for one in (leader, plainest)]
     fits = _fits(samples, [leader, *starts], premises, loosest, _variance(leader, premises))
     variance = _variance(min(fits, key=lambda one: one.energy), premises)
     allowed = [one for one in fits if _allowed(one, premises.assume) and not _has_hidden_mode(one)]
@@ -103,12 +101,17 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
         return None
     best = min(allowed, key=lambda one: one.criterion(variance) + DEVIATIONS**2 * _has_slow_zero(one))
     rounded = unexplained(best.errors[None], samples.known).std() < ROUNDED * premises.resolution
-    if (excess := _excess(best, variance)) > _MOST_EXCESS and not rounded:
+    if (factor := excess(best, variance)) > _MOST_EXCESS and not rounded:
         return None
-    variance *= excess
+    evident = best.energy - ring_evidence(samples.count) * variance
+    variance *= factor
     rivals = [one for one in allowed if one is not best and one.energy - best.energy < DEVIATIONS**2 * variance]
     damped = min(_DAMPED, _least_damping(best) / 2)
-    rivals = [one for one in rivals if _least_damping(one) > damped and not _has_slow_zero(one)]
+    rivals = [
+        one for one in rivals if (_least_damping(one) > damped or one.energy < evident) and not _has_slow_zero(one)
+    ]
+    if _has_slow_zero(best) and not rivals:  # drift or a slight nonlinearity can pass for one
+        rivals = sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
     return Explanations(best, [best, *rivals], variance)
 
 
@@ -198,6 +201,16 @@ def _integrating(fit: ProcessFit) -> ProcessFit:
     return fitted(fit.samples, fit.structure._replace(shape=shape), np.delete(fit.parameters, 1))
 
 
+def _ringing(samples: Samples, fit: ProcessFit, ring: Ring) -> ProcessFit:
+    """With a resonance beside it, which takes two poles and two zeros."""
+    shape = fit.structure.shape
+    shape = shape._replace(pairs=shape.pairs + 1, zeros=shape.zeros + 2)
+    stiffness = 4 * math.sin(min(ring.angle, _HIGHEST_RING) / 2) ** 2
+    rates = np.array([2 * ring.decay, math.sqrt(2 * stiffness / (2 - stiffness))])
+    start = np.insert(fit.parameters, len(fit.parameters) - fit.structure.bends, np.log(rates * samples.longest))
+    return fitted(samples, fit.structure._replace(shape=shape), start)
+
+
 def _allowed(fit: ProcessFit, assume: str | None) -> bool:
     if assume == "free":
         return fit.structure.shape.integrates
@@ -208,8 +221,9 @@ def _has_hidden_mode(fit: ProcessFit) -> bool:
     """Whether a zero all but cancels a pole. A simpler shape then holds all that the record shows of it."""
     zeros = np.roots(fit.numerator[::-1])[:, None]
     poles = 1 - 1 / (fit.process.poles + 1e-100)
-    unstable = (zeros.real > 0) & (poles.real > 0)
-    return bool((np.abs(zeros - poles) < np.where(unstable, _HIDDEN, _CANCELLED) * np.abs(poles)).any())
+    unstable = (np.abs(1 - zeros) < 1) & (np.abs(1 - poles) < 1)
+    half_widths = np.abs(np.abs(1 - poles) - 1)
+    return bool((np.abs(zeros - poles) < np.where(unstable, _HIDDEN, _CANCELLED) * half_widths).any())
 
 
 def _least_damping(fit: ProcessFit) -> float:
@@ -219,41 +233,3 @@ def _least_damping(fit: ProcessFit) -> float:
 
 def _has_slow_zero(fit: ProcessFit) -> bool:
     return bool((np.abs(np.roots(fit.numerator[::-1])) * fit.samples.longest < _SLOW_ZERO).any())
-
-
-def _longest_residual(fit: ProcessFit) -> tuple[np.ndarray, np.ndarray]:
-    """The input of the longest run, and its whitened residual."""
-    samples = fit.samples
-    index = int(np.argmax(samples.lengths))
-    return samples.runs[index][0], np.split(fit.residual, np.cumsum(samples.lengths))[index]
-
-
-def _steady_tone(fit: ProcessFit, variance: float) -> Mode | None:
-    """The strongest tone in the residual, unless chance explains it, or a resonance that the input drives."""
-    from scipy.signal import lfilter
-
-    u, residual = _longest_residual(fit)
-    size = scipy.fft.next_fast_len(16 * len(u), real=True)
-    power = np.abs(scipy.fft.rfft(residual, size)) ** 2 / (len(u) * variance)
-    angle = 2 * np.pi * int(power.argmax()) / size
-    if power.max() < math.log(len(u) / _CHANCE) or angle * len(u) < 8 * np.pi:
-        return None
-
-    def left(rows: np.ndarray) -> float:
-        return float(np.sum(unexplained(residual[None], np.vstack([rows.real, rows.imag])) ** 2))
-
-    moves = fit.process.delayed(np.diff(u, prepend=u[0]))
-    rings = (lfilter([1], [1, -np.exp(angle * (1j - damping))], moves) for damping in _RING_DAMPINGS)
-    steady = left(np.exp(1j * angle * np.arange(len(u))))
-    return Mode(1.0, angle, 2) if min(map(left, rings)) > steady + DEVIATIONS**2 * variance else None
-
-
-def _excess(fit: ProcessFit, variance: float) -> float:
-    """The factor by which the residual's power in some band exceeds what chance explains, and at least 1."""
-    residual = _longest_residual(fit)[1]
-    totals = np.cumsum(np.abs(scipy.fft.rfft(residual)) ** 2) / (len(residual) * variance)
-    excess = 1.0
-    for width in 4 ** np.arange(int(math.log(len(totals) - 1, 4)) + 1):
-        level = scipy.special.gammainccinv(width, _CHANCE * width / len(totals))
-        excess = max(excess, float((totals[width:] - totals[:-width]).max() / level))
-    return excess
