@@ -52,7 +52,7 @@ def unexcited_bands(loop: ClosedLoop) -> Iterator[Finding]:
     bound = gains(coverage.bound[at] * estimate.units[1][:, None] / estimate.units[0])
     effort = gains(loop.effort * plant.scaling.input_scale[:, None] / plant.scaling.output_scale)
     for side, edge, outside in (("below", seen[0], loop.angles < seen[0]), ("above", seen[-1], loop.angles > seen[-1])):
-        if side == "below" and plant.rising:
+        if side == "below" and (plant.rising or edge < plant.edge):
             continue
         if outside.any() and np.ptp(np.log2(np.append(loop.angles[outside], edge))) > _NOTABLE_OCTAVES:
             errors = {"assumed": bound[outside].max(), "borne": 1 / effort[outside].max()}
@@ -80,7 +80,7 @@ def changes(loop: JudgedLoop) -> Iterator[Finding]:
     shares = [(_share(loop, one) * shown, one.cause) for one in estimate.dependences]
     worst, cause = max(shares, key=lambda pair: pair[0].max() / _MOST_CHANGE[pair[1]])
     serious = bool(worst.max() > _MOST_CHANGE[cause])
-    figures = {"omega": loop.angles[worst.argmax()], "share": worst.max()}
+    figures = {"omega": max(loop.angles[worst.argmax()], loop.plant.edge), "share": worst.max()}
     if min(estimate.dependences, key=lambda one: one.unexplained).cause == "time":
         if serious:
             yield finding("plant_changes", loop.plant.dt, **figures)

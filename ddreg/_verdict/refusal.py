@@ -50,11 +50,12 @@ _IN_A_LOOP = (
 
 def rival_behind(loop: JudgedLoop, reasons: Sequence[Finding]) -> Rival | None:
     """A plant that explains the record about as well as the model, and on which the loop is unstable."""
+    units = loop.plant.scaling.units
     for reason in reasons:
         if reason.code == "rival" and loop.unsafe_family:
-            return Rival(loop.unsafe_family.name, loop.unsafe_family.member(np.zeros(0)))
+            return Rival(loop.unsafe_family.name, loop.unsafe_family.member(np.zeros(0))).rescaled(*units)
         if reason.code == "rival" and (found := loop.dangerous_family()):
-            return Rival(found[0].name, found[0].member(found[1]))
+            return Rival(found[0].name, found[0].member(found[1])).rescaled(*units)
         if loop.unsafe and reason.code == loop.unsafe.code:
             return loop.unsafe
         if reason.code in _OPEN_AT_A_FREQUENCY and loop.stable:

@@ -67,7 +67,8 @@ def require_no_zero(plant: PlantSet) -> None:
                 f"below {edge}. Record with steps of uneven length, or with the signal of 'ddreg excite'."
             )
         arx = plant.identification and plant.identification.best
-        if zero and arx and not (mode.angle or arx.white_input) and (arx.fed_back or arx.causality.in_doubt):
+        in_every_direction = weakest[1][index, 0] < 0.05 * nearby[index]
+        if zero and arx and not mode.angle and in_every_direction and (arx.fed_back or arx.causality.in_doubt):
             raise InfeasibleError(
                 "The record seems to show a controller, and not the plant: the input follows the output, and what fits "
                 "has no gain at 0 Hz, as the inverse of an integrator has none. Add an excitation to the controller's "

@@ -15,9 +15,10 @@ import pytest
 ROOT = Path(__file__).parents[2]
 VERDICT, LOOP, SCALED = "_verdict/verdict.py", "_verdict/loop.py", "_identify/plant_set.py"
 REFITS, HIDDEN, ASSUMED = "_verdict/refits.py", "_verdict/hidden_modes.py", "_verdict/assumptions.py"
+OTHER_FITS = "_identify/refits.py"
 FAULTS, REPORTING = "_identify/faults.py", "_verdict/reporting.py"
 MUTANTS = [
-    (VERDICT, "_on_a_record(refits.tied_feedthrough),", "", "test_feedthrough_unclear"),
+    (VERDICT, "_beside_the_arx_model(refits.tied_feedthrough),", "", "test_feedthrough_unclear"),
     (VERDICT, "assumptions.unexcited_modes,", "", "test_tone_not_excited"),
     (VERDICT, "stability.weak_gain,", "", "test_weak_gain"),
     (VERDICT, "stability.instability,", "", "test_unstable"),
@@ -35,13 +36,16 @@ MUTANTS = [
     (LOOP, "self.radius = max(radius, 1.0)", "pass", "that_falls"),
     (LOOP, "for each in every", "for each in every[:1]", "that_falls"),
     (LOOP, "if not self.plant.few_cycles.any():", "if True:", "test_too_short_for_slow_mode"),
-    (SCALED, "if source.exact or evidence.model else", "if True else", "needs_the_spring"),
+    (SCALED, "if complete else", "if True else", "needs_the_spring"),
     (SCALED, "if not self._model_error.any():", "if True:", "test_acts_unexcited"),
     ("_identify/checked.py", "*found], axis=0)", "], axis=0)", "test_misfit"),
-    (REFITS, 'yield finding("refit_disagrees")', "pass", "test_refit_disagrees"),
-    (REFITS, 'yield finding("unstable_mode_dropped")', "pass", "test_unstable_mode_dropped"),
-    (REFITS, "_MOST_ARX_UNCERTAINTY = 0.6", "_MOST_ARX_UNCERTAINTY = 99", "test_room_for_mode"),
-    (REFITS, "loop.plant.scaled(arx.other_feedthrough)", "None", "feedthrough_that_is_in_doubt"),
+    (OTHER_FITS, "not found.refined and arx.longer", "False", "test_refit_disagrees"),
+    (OTHER_FITS, "in filter(None, (arx.fit, arx.longer))", "in ()", "test_unstable_mode_dropped"),
+    (OTHER_FITS, "_ARX_DEVIATIONS = 1 / 0.6", "_ARX_DEVIATIONS = 0.01", "test_room_for_mode"),
+    (OTHER_FITS, "if arx.other_feedthrough:", "if False:", "feedthrough_that_is_in_doubt"),
+    (SCALED, "self.families = source.families", "self.families = source.families[:1]", "the_rival_fits"),
+    (SCALED, "for one in shown]", "for one in ()]", "steep_end"),
+    ("_identify/process/search.py", "if ring := ", "if ring := None and ", "rings_under_the_noise"),
     (HIDDEN, 'yield finding("hidden_mode", opening=opening)', "pass", "test_hidden_mode"),
     (HIDDEN, "arx.excited[0] > 0", "False", "test_hidden_below_band"),
     (HIDDEN, 'assume == "stable"', 'assume == ""', "test_hidden_mode"),
@@ -59,7 +63,10 @@ MUTANTS = [
     ("_identify/causality.py", "whole * (whole > _PLAIN)", "0", "gentle_controller"),
     ("_identify/causality.py", "if gain > _CERTAIN:", "if False:", "behind_a_multisine"),
 ]
-FILES = [f"tests/verdict/test_{name}.py" for name in ("checks", "below_the_band", "diagnoses", "random_rigs")]
+FILES = [
+    f"tests/verdict/test_{name}.py"
+    for name in ("checks", "below_the_band", "diagnoses", "random_rigs", "rivals", "steps")
+]
 
 
 def outcome(folder, tests):

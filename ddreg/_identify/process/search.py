@@ -227,7 +227,7 @@ def _has_hidden_mode(fit: ProcessFit) -> bool:
 
 
 def _least_damping(fit: ProcessFit) -> float:
-    rates = np.log(fit.process.poles[fit.process.poles.imag > 0])
+    rates = np.log(fit.process.poles[np.angle(fit.process.poles) > 0] + 0j)
     return float((-rates.real / np.abs(rates)).min(initial=1))
 
 
