@@ -137,3 +137,10 @@ def test_the_reference_room_recovers_as_fast_as_its_record_allows(reference):
     columns = {"inputs": "heat", "outputs": "room", "disturbances": "outside"}
     log = IOExperiment.from_file(reference / "cases" / "verdict" / "room_slow_pi.csv", **columns)
     assert RegulatorDesigner(log, STEPS).design(structure="pi").report.load_recovery_time < 2.4 * 86_400
+
+
+def test_a_load_that_jumps_does_not_pass_for_the_response():
+    times = np.arange(1400)
+    plant, _, y = recorded(1 / ((35 * s + 1) * (22 * s + 1)), 15, 0.01, u := 1.0 * (times >= 30))
+    controller = designer(u, y + 0.4 * ((times + 630) % 840) / 840).design(minimize="transient")
+    assert not controller.report.trusted or radius(plant, controller) < 1

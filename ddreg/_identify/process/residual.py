@@ -17,14 +17,11 @@ from .fit import ProcessFit
 _CHANCE = 1e-4
 """That white noise passes for a tone, or for a residual that is not white."""
 
-_RING_CHANCE = 0.05
-"""That it passes for a resonance. This is high, since a false one only makes the controller gentler."""
+_RING_CHANCE = 0.3
+"""That it passes for a resonance which is worth fitting. It is high, since Schwarz's criterion then decides."""
 
 _RING_DAMPINGS = (0.0, 0.003, 0.01, 0.03, 0.1)
 """Of the resonances that must explain a tone in the residual less well than a steady one does."""
-
-_SHARE = 0.8
-"""Of that evidence, for which a resonance is worth fitting. A fit without it has taken up a part of it."""
 
 _DECAY_RATIO = 3.0
 _MOST_DAMPING = 0.3
@@ -65,11 +62,6 @@ def steady_tone(fit: ProcessFit, variance: float) -> Mode | None:
     return Mode(1.0, angle, 2) if min(map(left, rings)) > steady + DEVIATIONS**2 * variance else None
 
 
-def ring_evidence(samples: int) -> float:
-    """The deviance that a resonance must explain, since one would fit any peak of the noise."""
-    return 2 * math.log(samples / _RING_CHANCE)
-
-
 def strongest_ring(fit: ProcessFit, variance: float) -> Ring | None:
     """By a bank of matched filters. None if the residual hardly rings."""
     moves, residual = _longest(fit)
@@ -84,7 +76,7 @@ def strongest_ring(fit: ProcessFit, variance: float) -> Ring | None:
     deviances = 2 * np.abs(scipy.fft.rfft(cross * windows, size)) ** 2 / (energies * variance + 1e-300)
     deviances *= decays < _MOST_DAMPING * angles
     row, column = np.unravel_index(deviances.argmax(), deviances.shape)
-    return Ring(angles[column], decays[row, 0]) if deviances.max() > _SHARE * ring_evidence(count) else None
+    return Ring(angles[column], decays[row, 0]) if deviances.max() > 2 * math.log(count / _RING_CHANCE) else None
 
 
 def excess(fit: ProcessFit, variance: float) -> float:

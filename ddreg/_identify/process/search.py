@@ -15,7 +15,7 @@ from ..rivals import DEVIATIONS
 from .fit import ProcessFit, Samples, Start, Structure, fitted
 from .model import Shape
 from .noise import WHITE, Noise, likeliest
-from .residual import Ring, excess, ring_evidence, steady_tone, strongest_ring
+from .residual import Ring, excess, steady_tone, strongest_ring
 from .survey import SHAPES, distinct, survey
 
 _SURVEYED = 1200
@@ -34,6 +34,10 @@ _MOST_TONES = 3
 _MOST_EXCESS = 4.0
 """No process model suits a record whose whitened residual has so many times its mean power in some band, unless
 that is the pattern of a sensor's rounding."""
+
+_INVENTED = 4.0
+"""The plain least-squares fit is a rival if the best fit needs a drift of so many times its error. A load that jumps
+can make the whole response pass for drift."""
 
 _SLOW_ZERO = math.pi
 """In radians for the whole record. A slower zero takes clear evidence, since it could hide any slow pole and any sign
@@ -59,7 +63,9 @@ class Explanations(NamedTuple):
     """Of the whitened noise."""
 
     def room(self, fit: ProcessFit) -> float:
-        """By how many deviations `fit` may change before the record rejects it."""
+        """By how many deviations `fit` may change before the record rejects it. One for another noise stands alone."""
+        if fit.samples is not self.best.samples:
+            return 0.0
         return math.sqrt(max(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance, 0))
 
 
@@ -82,7 +88,9 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     loosest = Structure(SHAPES[0], Start.MOVING, bends)
     starts = _surveyed(samples, premises, loosest)
     leader = _with_its_noise(samples, starts, premises, loosest)
+    driftless = None
     if leader.samples.noise != WHITE:  # a drift may have led the first survey astray
+        driftless = _refitted(samples, starts[0], starts[0].structure)
         starts = _surveyed(leader.samples, premises, loosest)
         leader = _with_its_noise(leader.samples, starts, premises, loosest)
     for _ in range(_MOST_TONES):
@@ -100,18 +108,17 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     if not allowed:
         return None
     best = min(allowed, key=lambda one: one.criterion(variance) + DEVIATIONS**2 * _has_slow_zero(one))
-    rounded = unexplained(best.errors[None], samples.known).std() < ROUNDED * premises.resolution
+    rounded = _left(best) < ROUNDED * premises.resolution
     if (factor := excess(best, variance)) > _MOST_EXCESS and not rounded:
         return None
-    evident = best.energy - ring_evidence(samples.count) * variance
     variance *= factor
     rivals = [one for one in allowed if one is not best and one.energy - best.energy < DEVIATIONS**2 * variance]
     damped = min(_DAMPED, _least_damping(best) / 2)
-    rivals = [
-        one for one in rivals if (_least_damping(one) > damped or one.energy < evident) and not _has_slow_zero(one)
-    ]
+    rivals = [one for one in rivals if _least_damping(one) > damped and not _has_slow_zero(one)]
     if _has_slow_zero(best) and not rivals:  # drift or a slight nonlinearity can pass for one
         rivals = sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
+    if driftless and _left(best) > _INVENTED * _left(driftless) and _allowed(driftless, premises.assume):
+        rivals.append(driftless)
     return Explanations(best, [best, *rivals], variance)
 
 
@@ -135,6 +142,11 @@ def _with_its_noise(
     options = [(one, one.structure) for (order, _), one in plainest.items() if order <= _USUAL_ORDER]
     options += [(starts[0], starts[0].structure), (starts[0], loosest)]
     return min(itertools.starmap(refitted, dict.fromkeys(options)), key=criterion)
+
+
+def _left(fit: ProcessFit) -> float:
+    """The RMS of what it leaves to the disturbances."""
+    return float(unexplained(fit.errors[None], fit.samples.known).std())
 
 
 def _variance(fit: ProcessFit, premises: Premises) -> float:
