@@ -142,6 +142,9 @@ class PlantSet:
         )
         return self._only(late, Transfer(late))
 
+    def without_rivals(self) -> PlantSet:
+        return self._only(self.model, self.transfer)
+
     def _only(self, model: System, transfer: Transfer) -> PlantSet:
         alone = copy.copy(self)
         alone.model = model

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from .._lti.stability import is_stable
+from .._verdict import reporting
 from .._verdict.zeros import can_be_regulated
 from ..errors import DdregError, InfeasibleError, SolverError
 from .candidate import Candidate, Source, best_of
@@ -64,6 +65,10 @@ def refusal(source: Source, missed: Candidate | None, pushed: Sequence[Candidate
     problem = source.problem
     offer = next((one for one in pushed if not one.shortcomings.misses_a_demand), None)
     closest, kept = (offer, offer.problem.demands) if offer else (missed, problem.demands.unlimited())
+    if closest and any(verdict.loop.unsafe_family for verdict in closest.verdicts):
+        reasons, notes = reporting.findings(closest.verdicts)
+        said = [*reasons, *(one for one in notes if one.code == "next_test")]
+        return InfeasibleError(" ".join(["The record is too thin for what was asked.", *map(str, said)]))
     if closest is None or not is_stable(closest.radius) or not (problem.demands.noise_bound is None or closest.proved):
         return _infeasible(problem)
     doubt = ", and the record does not vouch for it" if closest.shortcomings.fails_a_check else ""

@@ -87,18 +87,13 @@ class PidSource(Source):
         if problem.demands.has_own_objective and problem.demands.peak is None:
             problem = with_ceiling(problem, self._descended(balanced(problem), starts)[1])
         self.tuned, found = self._descended(problem, [*starts, *filter(None, [self.tuned])])
-        if found.cost >= UNSTABLE and problem.demands.radius == 1 and not self._fails_on_a_rival(self.tuned):
+        if found.cost >= UNSTABLE and problem.demands.radius == 1:
             return
         problem, scaling = self.problem, problem.plants[0].scaling
         unit = float(scaling.input_scale[0] / scaling.output_scale[scaling.regulated[0]])
         gains = self._gains(self.tuned, self._sign * unit, problem.specification.dt)
         lag = max(plant.evidence.lag for plant in problem.plants)
         yield [Candidate(f"a {problem.demands.structure.upper()}", problem, self._law(self.tuned), "none", lag, gains)]
-
-    def _fails_on_a_rival(self, point: Point) -> bool:
-        """The record is then at fault, and not the structure. The verdict shows that rival."""
-        loops = (ClosedLoop(self._law(point), plant) for plant in self.problem.plants)
-        return any(loop.unsafe or loop.unsafe_family for loop in loops)
 
     def _descended(self, problem: DesignProblem, starts: list[Point]) -> tuple[Point, TuningCost]:
         search = Search(lambda point: self._trial(problem, point), _BOX, problem.demands, _TRIALS)

@@ -5,6 +5,7 @@ The logger ``ddreg.design`` tells what was tried, and why the winner won.
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -93,9 +94,17 @@ class _Rounds:
                 _LOG.info("Estimate %d is left out. %s", number, error)
                 continue
             _LOG.info("Estimate %d of the plant: %s.", number, self.sources[number].problem)
-            made = list(_logged(until_sound(self.sources[number].batches())))
+            source = self.sources[number]
+            made = list(_logged(until_sound(source.batches()))) or self._for_the_model_alone(source.problem)
             self.tried += made
             yield made
+
+    def _for_the_model_alone(self, problem: DesignProblem) -> list[Candidate]:
+        """If no law holds on every rival, the verdict on one that ignores them shows which rival is in the way."""
+        if not any(plant.families for plant in problem.plants):
+            return []
+        source = self._make_source(problem._replace(plants=[plant.without_rivals() for plant in problem.plants]))
+        return [dataclasses.replace(one, problem=problem) for one in next(source.batches(), [])]
 
     def in_order(self) -> Iterator[Candidate]:
         return search.in_order(self, lambda left: best_of(left) or left[0], lambda one: one.conclusive)

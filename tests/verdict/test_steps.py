@@ -144,3 +144,11 @@ def test_a_load_that_jumps_does_not_pass_for_the_response():
     plant, _, y = recorded(1 / ((35 * s + 1) * (22 * s + 1)), 15, 0.01, u := 1.0 * (times >= 30))
     controller = designer(u, y + 0.4 * ((times + 630) % 840) / 840).design(minimize="transient")
     assert not controller.report.trusted or radius(plant, controller) < 1
+
+
+@pytest.mark.parametrize("period", [8, 14, 20])
+def test_a_step_in_the_duty_of_a_switched_heater(period):
+    u = 1.0 * (K % period / period < 0.25 + 0.5 * (K >= 25))
+    plant, _, y = recorded(1 / ((45 * s + 1) * (30 * s + 1)), 10, 0.01, u - 0.3)
+    controller = designer(u, y).design(minimize="transient")
+    assert not controller.report.trusted or radius(plant, controller) < 1

@@ -129,7 +129,13 @@ class ProcessEstimate(CheckedEstimate):
         signals = [((2 * run.u[0] - low - high) / (high - low), (run.y[0] - run.y[0].mean()) / size) for run in runs]
         levels = len(np.unique(np.round(4 * np.concatenate([u for u, _ in signals]))))
         premises = Premises(
-            moves, levels, _FLOOR * arx.record.swing[0] / size, arx.record.resolution[0] / size, at_rest, assume
+            len(runs),
+            moves,
+            levels,
+            _FLOOR * arx.record.swing[0] / size,
+            arx.record.resolution[0] / size,
+            at_rest,
+            assume,
         )
         tones = [mode for mode in arx.modes if mode.angle]
         found = explanations(Samples(signals, [CONSTANT, *tones]), premises)
@@ -170,7 +176,8 @@ class ProcessEstimate(CheckedEstimate):
     @cached_property
     def families(self) -> list[Family]:
         found = self._found
-        scaled = [self._scaled(one) for one in found.fits]
+        fits = [*found.fits, *found.alone]
+        scaled = [self._scaled(one) for one in fits]
         return [
             Family(
                 _difference(fit, found.best),
@@ -180,7 +187,7 @@ class ProcessEstimate(CheckedEstimate):
                 fit.process.dead_time,
                 fit.process.poles,
             )
-            for fit, one in zip(found.fits, scaled, strict=True)
+            for fit, one in zip(fits, scaled, strict=True)
         ]
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..._lti.regression import unexplained
 from ..checked import ROUNDED
+from ..moves import FEW_MOVES
 from ..rivals import DEVIATIONS
 from .fit import ProcessFit, Samples, Start, Structure, fitted
 from .model import Shape
@@ -35,7 +37,7 @@ _MOST_EXCESS = 4.0
 """No process model suits a record whose whitened residual has so many times its mean power in some band, unless
 that is the pattern of a sensor's rounding."""
 
-_INVENTED = 4.0
+_INVENTED = 1.5
 """The plain least-squares fit is a rival if the best fit needs a drift of so many times its error. A load that jumps
 can make the whole response pass for drift."""
 
@@ -59,17 +61,20 @@ class Explanations(NamedTuple):
     """By Schwarz's criterion."""
     fits: list[ProcessFit]
     """Those that the record does not reject, with `best` first."""
+    alone: list[ProcessFit]
+    """Those that it rejects only if the model of its disturbances is right. They count as single plants."""
     variance: float
     """Of the whitened noise."""
 
     def room(self, fit: ProcessFit) -> float:
-        """By how many deviations `fit` may change before the record rejects it. One for another noise stands alone."""
-        if fit.samples is not self.best.samples:
+        """By how many deviations `fit` may change before the record rejects it."""
+        if fit not in self.fits:
             return 0.0
-        return math.sqrt(max(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance, 0))
+        return math.sqrt(DEVIATIONS**2 - max(fit.energy - self.best.energy, 0) / self.variance)
 
 
 class Premises(NamedTuple):
+    runs: int
     moves: int
     levels: int
     """That the input takes."""
@@ -80,6 +85,11 @@ class Premises(NamedTuple):
     at_rest: bool
     """Whether each run is taken to start at rest, unless it shows otherwise."""
     assume: str | None
+
+    @property
+    def starts(self) -> Sequence[Start]:
+        """An input that keeps moving did so before the record too, so its first sample is no level of rest."""
+        return [Start.MOVING] if self.moves > FEW_MOVES * self.runs else list(Start)
 
 
 def explanations(samples: Samples, premises: Premises) -> Explanations | None:
@@ -115,11 +125,13 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     rivals = [one for one in allowed if one is not best and one.energy - best.energy < DEVIATIONS**2 * variance]
     damped = min(_DAMPED, _least_damping(best) / 2)
     rivals = [one for one in rivals if _least_damping(one) > damped and not _has_slow_zero(one)]
-    if _has_slow_zero(best) and not rivals:  # drift or a slight nonlinearity can pass for one
-        rivals = sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
-    if driftless and _left(best) > _INVENTED * _left(driftless) and _allowed(driftless, premises.assume):
-        rivals.append(driftless)
-    return Explanations(best, [best, *rivals], variance)
+    alone = []
+    if _has_slow_zero(best):  # drift or a slight nonlinearity can pass for one
+        alone += sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
+        alone += _with_slow_zeros_mirrored(best)
+    if driftless and _left(best) > _INVENTED * _left(driftless) and not _has_slow_zero(driftless):
+        alone += [driftless] if _allowed(driftless, premises.assume) else []
+    return Explanations(best, [best, *rivals], alone, variance)
 
 
 def _with_its_noise(
@@ -163,7 +175,7 @@ def _surveyed(samples: Samples, premises: Premises, loosest: Structure) -> list[
     ]
     slow = [one._replace(angle=one.angle * factor) for one in samples.modes if one.angle * factor < math.pi]
     coarse = Samples([(u, y) for u, y in means], slow, Noise(*(one**factor for one in samples.noise)))
-    fits = survey(coarse, Structure(SHAPES[0]))
+    fits = survey(coarse, Structure(SHAPES[0], premises.starts[0]))
     loose = _refitted(coarse, fits[0], loosest)
     if loose.criterion(variance := _variance(loose, premises)) < fits[0].criterion(variance):
         fits = distinct([*fits, *survey(coarse, loosest)])
@@ -188,7 +200,7 @@ def _fits(
         return min(fits, key=lambda one: one.criterion(variance))
 
     def variants(fit: ProcessFit) -> list[ProcessFit]:
-        options = itertools.product(Start, range(loosest.bends + 1))
+        options = itertools.product(premises.starts, range(loosest.bends + 1))
         return [_refitted(samples, fit, Structure(fit.structure.shape, *option)) for option in options]
 
     like = best_of(variants(starts[0])).structure
@@ -245,3 +257,12 @@ def _least_damping(fit: ProcessFit) -> float:
 
 def _has_slow_zero(fit: ProcessFit) -> bool:
     return bool((np.abs(np.roots(fit.numerator[::-1])) * fit.samples.longest < _SLOW_ZERO).any())
+
+
+def _with_slow_zeros_mirrored(fit: ProcessFit) -> list[ProcessFit]:
+    """If one of them turns the sign of the gain below the record's band: the same response without that turn."""
+    zeros = np.roots(fit.numerator[::-1])
+    turning = (np.abs(zeros) * fit.samples.longest < _SLOW_ZERO) & (zeros.real > 0)
+    mirrored = copy.copy(fit)
+    mirrored.numerator = fit.numerator[-1] * np.poly(np.where(turning, -zeros.conj(), zeros)).real[::-1]
+    return [mirrored] if turning.any() else []
