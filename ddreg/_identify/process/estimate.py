@@ -28,9 +28,10 @@ from .search import Explanations, Premises, explanations
 _FLOOR = 1e-4
 """No output counts as more accurate than this share of its range, since no real process has so simple a model."""
 
-_DELAY_STATES = (2, 3, 4, 6, 8, 11, 14, 18, 24)
-_STEP_ERROR = 0.01
-"""The model takes the fewest of these states for its dead time that keep its step response within this share."""
+_RIVAL_DELAY_STATES = 24
+_DELAY_STATES = dict.fromkeys((2, 3, 4, 6, 8, 11, 14, 18), 0.01) | dict.fromkeys((24, 32, 44, 60), 0.07)
+"""The model takes the fewest of these states for its dead time that keep its step response within that share. Many
+states slow the design, so they are taken only for a plant that is nearly all dead time."""
 
 _FIT_DELAY_STATES = 150
 _LONG_DELAY_STATES = 32
@@ -81,11 +82,11 @@ class ScaledFit:
         """The plant whose response is the best one's plus `direction` times its deviations."""
         gain = self.output_unit / self.input_unit
         if not direction.any():
-            return self.system(_DELAY_STATES[-1])
+            return self.system(_RIVAL_DELAY_STATES)
         weights = gain * self.deviation * self.fit.root @ direction[: len(self.fit.root)]
         own = len(self.fit.numerator)
         weights[own:] /= gain
-        return self.fit.process.changed(gain * self.fit.numerator, weights, _DELAY_STATES[-1])
+        return self.fit.process.changed(gain * self.fit.numerator, weights, _RIVAL_DELAY_STATES)
 
     def __call__(self, z: np.ndarray) -> Polynomials:
         z = np.where(np.abs(z - 1) < 1e-10, np.exp(1e-10j), z)  # an integrator has no response there
@@ -162,9 +163,9 @@ class ProcessEstimate(CheckedEstimate):
         process = self._found.best.process
         step = np.ones((1, math.ceil(4 * process.dead_time) + 20))
         exact = process.delayed(self._found.best.numerator @ process.terms(process.undelayed(step[0])[-1]))
-        for states in _DELAY_STATES:
+        for states, share in _DELAY_STATES.items():
             error = simulate(process.system(self._found.best.numerator, states), step)[0] - exact
-            if np.abs(error).max() <= _STEP_ERROR * np.abs(exact).max():
+            if np.abs(error).max() <= share * np.abs(exact).max():
                 break
         return self.fit.system(states)
 
