@@ -63,7 +63,7 @@ _WIDEST_REFINED = 16
 """The fewest samples and the most channels for a parametric model. Fewer samples do not show the noise's spectrum."""
 
 
-_SHORTEST_PROCESS = 60
+_SHORTEST_PROCESS = 30
 _LONGEST_PROCESS = 200_000
 """The samples to which a process model is fitted. More would take many seconds, and can be decimated."""
 
@@ -219,6 +219,9 @@ class Identification(Evidence):
         """The longest lag with `surplus` equations for each column, in which the inputs still move."""
         deepest = persistency.deepest(self.record, degree(self.modes), surplus)
         moving = deepest if _steps_at_once(self.record) else max(self.record.last_move // 2, self.given_lag or 1)
+        if self.assumes_rest:  # the copies of the first sample are no equations
+            logged = self.as_logged.samples // (2 * self.record.width)
+            deepest = min(deepest, max(logged, self.given_lag or 1))
         return min(deepest, moving)
 
     def _first_estimate(self, quick: bool) -> ArxEstimate:

@@ -153,3 +153,15 @@ def test_a_step_in_the_duty_of_a_switched_heater(period):
     plant, _, y = recorded(1 / ((45 * s + 1) * (30 * s + 1)), 10, 0.01, u - 0.3)
     controller = designer(u, y).design(minimize="transient")
     assert not controller.report.trusted or radius(plant, controller) < 1
+
+
+@pytest.mark.parametrize("samples", [25, 37, 50])
+def test_a_few_noisy_samples_are_not_taken_for_exact_data(samples):
+    plant, _, y = recorded(1 / ((1.7 * s + 1) * (1.1 * s + 1)), 2, 0.004, u := 1.0 * (np.arange(samples) >= 1))
+    controller = designer(u, y).design(minimize="transient")
+    assert not controller.report.trusted or radius(plant, controller) < 1
+
+
+def test_a_level_that_swells_before_it_falls():
+    plant, _, y = recorded(1 / (20 * s + 1) - 1 / (300 * s), 5, 0.01, TESTS["step"])
+    assert_sound(plant, designer(TESTS["step"], y).design())

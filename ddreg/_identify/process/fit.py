@@ -24,6 +24,9 @@ _GROWTH = 5.0
 _HIDDEN_GROWTH = 1.0
 """The most time constants of growth in a record. The second holds if a fitted first state could cancel it."""
 
+_MOVED = 0.2
+"""Of an input that lies between −1 and 1."""
+
 _RIDGE = 1e-7
 """Of columns of size 1. It bounds the directions that the record cannot tell apart, and leaves them very uncertain."""
 
@@ -59,6 +62,8 @@ class Samples:
         self.lengths = [len(u) for u, _ in runs]
         self.count = sum(self.lengths)
         self.longest = max(self.lengths)
+        self.driven = max(int(np.logical_or.accumulate(np.abs(u - u[0]) > _MOVED).sum()) for u, _ in runs)
+        """The most samples that follow an input's first move."""
         self.known = self.apart([basis(modes, np.arange(length), length) for length in self.lengths])
         """The signals of the modes, with amplitudes of their own in each run."""
         self._known = scipy.linalg.orth(noise.whitened(self.known, self.lengths).T)

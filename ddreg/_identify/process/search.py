@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._lti.regression import unexplained
+from ..._lti.stability import decays
 from ..checked import ROUNDED
 from ..moves import FEW_MOVES
 from ..rivals import DEVIATIONS
@@ -42,12 +43,15 @@ _INVENTED = 1.5
 can make the whole response pass for drift."""
 
 _SLOW_ZERO = math.pi
-"""In radians for the whole record. A slower zero takes clear evidence, since it could hide any slow pole and any sign
+"""In radians for the record from its first move on. A slower zero takes clear evidence, since it could hide any slow pole and any sign
 of the static gain."""
 
 _CANCELLED = 0.05
 _HIDDEN = 0.5
 """A zero within the first share of a pole's half-width cancels it, or within the second if both are unstable."""
+
+_DIED_OUT = 10
+"""A first state has died out early if the record lasts so many of its time constants."""
 
 _DAMPED = 0.3
 """A further mode with less damping takes evidence, since one would fit any peak of the noise."""
@@ -126,7 +130,7 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     damped = min(_DAMPED, _least_damping(best) / 2)
     rivals = [one for one in rivals if _least_damping(one) > damped and not _has_slow_zero(one)]
     alone = []
-    if _has_slow_zero(best):  # drift or a slight nonlinearity can pass for one
+    if _has_slow_zero(best) and not _shows_its_slow_zero(best):  # drift or a slight nonlinearity can pass for one
         alone += sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
         alone += _with_slow_zeros_mirrored(best)
     if driftless and _left(best) > _INVENTED * _left(driftless) and not _has_slow_zero(driftless):
@@ -242,7 +246,10 @@ def _allowed(fit: ProcessFit, assume: str | None) -> bool:
 
 
 def _has_hidden_mode(fit: ProcessFit) -> bool:
-    """Whether a zero all but cancels a pole. A simpler shape then holds all that the record shows of it."""
+    """Whether a zero all but cancels a pole, or a fitted first state could cancel a resonance throughout."""
+    ringing = np.abs(fit.process.poles[fit.process.poles.imag > 0]).max(initial=0)
+    if fit.structure.start is Start.MOVING and not decays(ringing, fit.samples.longest / _DIED_OUT):
+        return True
     zeros = np.roots(fit.numerator[::-1])[:, None]
     poles = 1 - 1 / (fit.process.poles + 1e-100)
     unstable = (np.abs(1 - zeros) < 1) & (np.abs(1 - poles) < 1)
@@ -256,13 +263,21 @@ def _least_damping(fit: ProcessFit) -> float:
 
 
 def _has_slow_zero(fit: ProcessFit) -> bool:
-    return bool((np.abs(np.roots(fit.numerator[::-1])) * fit.samples.longest < _SLOW_ZERO).any())
+    return bool((np.abs(np.roots(fit.numerator[::-1])) * fit.samples.driven < _SLOW_ZERO).any())
+
+
+def _shows_its_slow_zero(fit: ProcessFit) -> bool:
+    """Whether the response, from rest and with no drift, has settled or has had the time to change its sign."""
+    driven = fit.samples.driven
+    settled = decays(np.abs(fit.process.poles).max(), driven / _SLOW_ZERO)
+    turned = np.abs(np.roots(fit.numerator[::-1])).min() * driven > 1
+    return fit.structure.start is Start.AT_REST and fit.samples.noise == WHITE and bool(settled or turned)
 
 
 def _with_slow_zeros_mirrored(fit: ProcessFit) -> list[ProcessFit]:
     """If one of them turns the sign of the gain below the record's band: the same response without that turn."""
     zeros = np.roots(fit.numerator[::-1])
-    turning = (np.abs(zeros) * fit.samples.longest < _SLOW_ZERO) & (zeros.real > 0)
+    turning = (np.abs(zeros) * fit.samples.driven < _SLOW_ZERO) & (zeros.real > 0)
     mirrored = copy.copy(fit)
     mirrored.numerator = fit.numerator[-1] * np.poly(np.where(turning, -zeros.conj(), zeros)).real[::-1]
     return [mirrored] if turning.any() else []
