@@ -43,12 +43,14 @@ _INVENTED = 1.5
 can make the whole response pass for drift."""
 
 _SLOW_ZERO = math.pi
-"""In radians for the record from its first move on. A slower zero takes clear evidence, since it could hide any slow pole and any sign
-of the static gain."""
+"""In radians for the record from its first move on. A slower zero takes clear evidence, since it could
+hide any slow pole and any sign of the static gain."""
 
 _CANCELLED = 0.05
 _HIDDEN = 0.5
 """A zero within the first share of a pole's half-width cancels it, or within the second if both are unstable."""
+
+_LONE_MOVES = 2
 
 _DIED_OUT = 10
 """A first state has died out early if the record lasts so many of its time constants."""
@@ -133,6 +135,8 @@ def explanations(samples: Samples, premises: Premises) -> Explanations | None:
     if _has_slow_zero(best) and not _shows_its_slow_zero(best):  # drift or a slight nonlinearity can pass for one
         alone += sorted((one for one in allowed if not _has_slow_zero(one)), key=lambda one: one.energy)[:1]
         alone += _with_slow_zeros_mirrored(best)
+    if best.structure.start is Start.MOVING and premises.moves <= _LONE_MOVES:  # that start can mimic the response
+        alone += sorted((one for one in allowed if one.structure.start < Start.MOVING), key=lambda one: one.energy)[:1]
     if driftless and _left(best) > _INVENTED * _left(driftless) and not _has_slow_zero(driftless):
         alone += [driftless] if _allowed(driftless, premises.assume) else []
     return Explanations(best, [best, *rivals], alone, variance)
