@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, final
 
@@ -201,6 +201,9 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
         sampled: bool = False,
         unstable: bool = False,
         assume: str | None = None,
+        columns: Sequence[str | int] | None = None,
+        units: Sequence[str] = (),
+        drive: float | str | None = None,
     ) -> _Self:
         """From a measured frequency response. Its uncertainty is the lines' scatter, or what is stated if that is more.
 
@@ -223,13 +226,21 @@ class AuxiliarySystem(checks.ReadOnlyArrays):
             Whether the plant may be unstable, having been measured in a closed loop.
         assume : {"stable", "free"}, optional
             As for the constructor.
+        columns, units : sequence, optional
+            For a table whose header leaves them open: its frequency, gain and phase, and units such as ``"Hz"``.
+        drive : float or str, optional
+            For a table of the output's level, such as dBm: the drive's level in that unit, or the name of its column.
         """
         from ._logs import bode, load
 
         checks.instance(exosystem, Exosystem, "exosystem", "Exosystem.from_frequencies")
         notes: list[Finding] = []
         names: Names
-        table = bode.read(load(response)) if isinstance(response, str | os.PathLike) else response
+        table = response
+        if isinstance(response, str | os.PathLike):
+            table = bode.read(load(response), columns, units, drive)
+        elif columns or units or drive is not None:
+            raise DataError("columns, units and drive describe a table in a file. Leave them out, or give its path.")
         if isinstance(table, bode.Response):
             omega = table.omega
             values = table.values[None, None]

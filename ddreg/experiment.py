@@ -118,6 +118,7 @@ class IOExperiment(checks.ReadOnlyArrays):
         angle: str | int | None = None,
         angle_unit: str | float | None = None,
         max_hold: float | None = None,
+        inputs_held: bool = False,
     ) -> _Self:
         """Read a log.
 
@@ -149,6 +150,8 @@ class IOExperiment(checks.ReadOnlyArrays):
         max_hold : float, optional
             For outputs that are logged on change or unevenly: they are read every `dt`, and each value counts for at
             most this many seconds.
+        inputs_held : bool
+            Says that an input which is logged more slowly than the outputs really stood still between its samples.
 
         Raises
         ------
@@ -157,7 +160,9 @@ class IOExperiment(checks.ReadOnlyArrays):
         """
         from ._logs import Selection, enough_memory, only_run, read
 
-        selection = Selection(inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit, max_hold)
+        selection = Selection(
+            inputs, outputs, time, dt, time_unit, crop, disturbances, angle, angle_unit, max_hold, inputs_held
+        )
         with enough_memory(path):
             return cls(**only_run(read(path, outputs_from, selection, encoding=encoding, decimal=decimal, sheet=sheet)))
 
@@ -187,11 +192,14 @@ class IOExperiment(checks.ReadOnlyArrays):
         angle: str | int | None = None,
         angle_unit: str | float | None = None,
         max_hold: float | None = None,
+        inputs_held: bool = False,
     ) -> _Self:
         """Like `from_file`, with one sample to a row. An index of times or floats, or named like time, gives `dt`."""
         from ._logs import Selection, from_frame, select
 
-        selection = Selection(inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit, max_hold)
+        selection = Selection(
+            inputs, outputs, time, dt, time_unit, None, disturbances, angle, angle_unit, max_hold, inputs_held
+        )
         return cls(**select(from_frame(frame), selection)[0])
 
     @classmethod

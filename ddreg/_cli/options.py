@@ -37,6 +37,7 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="of the time column: ns, us, ms, s, min, h or d (default: from the header)")
     add("--dt", type=float, metavar="SECONDS", help="the sample time (default: from the log)")
     add("--max-hold", type=float, metavar="SECONDS", help="read uneven outputs every --dt; a value counts this long")
+    add("--inputs-held", action="store_true", help="an input that is logged slowly stood still between its samples")
     add("--split", action="store_true", help="split the log into runs at gaps and missing values")
     add("--crop", type=_span, metavar="START:STOP", help="use only these samples of each log; either may be left out")
     add("--decimate", type=int, default=1, metavar="N", help="design for a sample time N times the log's")
@@ -58,23 +59,30 @@ def add_response_options(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--response", nargs="*", metavar="COLUMN", help="frequency, gain, phase, coherence (default: from the header)")
     add("--response-units", nargs="+", metavar="UNIT", help="Hz or rad/s, dB or ratio, deg or rad (default: likewise)")
+    add(
+        "--response-drive", metavar="LEVEL", help="if the table holds levels: the drive's, in their unit, or its COLUMN"
+    )
 
 
 def read_response(args: argparse.Namespace) -> Response | None:
     """The frequency response that stands in place of a log; None if it is a log."""
     from .._logs import bode
 
-    asked = args.response is not None or args.response_units
+    asked = args.response is not None or args.response_units or args.response_drive
     if not asked and args.inputs and args.outputs:
         return None
     table = read_table(args, args.logs[0])
-    if not asked and not bode.is_response(table):
+    if not asked and not bode.is_response(table, phase_may_lack=True):
         return None
     if len(args.logs) > 1:
         raise DataError(
             f"{table.source} is a frequency response, which cannot be joined by other files; give it alone."
         )
-    return bode.read(table, [column(key) for key in args.response or ()], args.response_units or ())
+    try:
+        drive = float(args.response_drive)
+    except (TypeError, ValueError):
+        drive = column(args.response_drive)
+    return bode.read(table, [column(key) for key in args.response or ()], args.response_units or (), drive)
 
 
 def _span(text: str) -> tuple[int | None, int | None]:
@@ -98,7 +106,9 @@ def read_runs(args: argparse.Namespace) -> list[IOExperiment]:
     named = args.inputs, args.outputs + ([args.speed] if args.speed else [])
     inputs, outputs = ([column(key) for key in keys] for keys in named)
     measured = [column(key) for key in args.disturbances or ()], column(args.angle), args.angle_unit, args.max_hold
-    selection = Selection(inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop, *measured)
+    selection = Selection(
+        inputs, outputs, column(args.time), args.dt, args.time_unit, args.crop, *measured, args.inputs_held
+    )
     others = args.outputs_from or [None] * len(args.logs)
     if len(others) != len(args.logs):
         raise DataError(f"--outputs-from takes one file for each of the {len(args.logs)} log(s), not {len(others)}.")

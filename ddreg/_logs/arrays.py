@@ -176,7 +176,8 @@ def read_hdf5(path: Path) -> Table:
                 return Unread()
             scales = [node] if node.is_scale else [scale for axis in node.dims for scale in axis.values()]
             axes = tuple(scale.name[1:].replace("/", ".") for scale in scales)
-            return netcdf.unpacked(array, node.attrs, axes, "_NCProperties" in node.file.attrs)
+            prefilled = "_NCProperties" in node.file.attrs or bool(node.fillvalue)
+            return netcdf.unpacked(array, node.attrs, axes, prefilled)
         return "".join(map(chr, array.ravel().tolist())) if kind == "char" else _from_array(array)
 
     with h5py.File(path, "r") as file:

@@ -15,9 +15,12 @@ import pandas as pd
 from ..errors import DataError
 
 _MISSING = re.compile(r"|-+|\?|[+-]?(?:nan|inf|infinity|1\.#\w+)|n/?a|<na>|nat|null|none|#n/a|#[a-z/0]+[!?]", re.I)
+ZONE = r"(?: ?(?:z|utc|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?))?(?: ?(?P<zone>z|utc|(?-i:[A-Z]{3,5})))?"
+"""An offset from UTC, the name of a time zone, or both."""
+
 _STAMP = re.compile(
     r"(?:(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4}|\d+ days?),?[ T_]?)?"
-    r"(?:\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?(?: ?(?:z|utc|[+-]\d\d:?\d\d))?)?",
+    rf"(?:\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?{ZONE})?",
     re.I,
 )
 _PLAIN = {mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+-]?\d+)?") for mark in ".,"}
@@ -25,6 +28,8 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+_STATES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
+_WITH_UNIT = re.compile(r"\(?[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)? ?[^\d\s.,;:|+-][^\d\s,;|]{0,9}")
 _LONGEST = 100
 _SAMPLED = 400
 
@@ -49,7 +54,7 @@ def _read(text: str, mark: str) -> float | None:
         return float(text.lower().replace(",", ".").replace("d", "e"))
     if grouped := _GROUPED[mark].fullmatch(text):
         return float(text.replace(grouped[1], "").replace(",", "."))
-    return {"true": 1.0, "false": 0.0}.get(text.lower())
+    return _STATES.get(text.lower())
 
 
 def is_blank(cell: Any) -> bool:
@@ -82,6 +87,11 @@ def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
         return any(_read(_tidy(cell), mark) is not None for mark in ".,")
     return isinstance(cell, numbers.Real) and not is_missing(cell)
+
+
+def has_unit(cell: Any) -> bool:
+    """Whether it is a number with its unit, such as ``5 V``."""
+    return isinstance(cell, str) and bool(_WITH_UNIT.fullmatch(_tidy(cell)))
 
 
 def is_value(cell: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -53,8 +54,9 @@ class Channels:
         else:
             folder = full_name.removesuffix(name) if full_name.endswith(name) else ""
             aliases = (full_name, name)
+            group = element[1] if (element := re.fullmatch(r"(.+)\[\d+\]", name)) else ""
             unit = str(unit or "").strip()
-            self._columns.append(Column(name, values, unit, aliases, folder=folder, time=time, void=void))
+            self._columns.append(Column(name, values, unit, aliases, group, folder, time, void=void))
 
     def table(self, path: Path) -> Table:
         if not self._columns:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import numbers
 import re
 from collections.abc import Callable, Iterable
@@ -14,6 +15,10 @@ from . import cells, names
 from .table import Column, Table, shown
 
 _FEW_ROWS = 16
+_LISTED = 20
+_NEAREST = 8
+_LONGEST_NAME = 100
+"""A message lists so many columns, or else so many nearest by so many characters of their names."""
 
 
 class Typed(str):
@@ -58,7 +63,9 @@ def _find(table: Table, key: Any, role: str) -> list[int]:
         )
     if not found:
         unread = [f"No signals of numbers, and so not read: {shown(table.unread)}."] if table.unread else []
-        missing = f"{table.source} has no column {key!r}. Choose from {_listing(table)}."
+        missing = f"{table.source} has no column {key!r}. {_offer(table, key)}"
+        if not all(column.title.isascii() for column in table.columns):
+            missing += " If the names are garbled, give encoding= (--encoding)."
         raise DataError(" ".join([missing, *unread, *table.notes]))
     groups = {table.columns[position].group for position in found}
     if len(found) > 1 and (len(groups) > 1 or groups == {""}):
@@ -86,8 +93,22 @@ def named(table: Table, key: str) -> list[int]:
     return exact or next(filter(None, matches), [])
 
 
+def _offer(table: Table, key: str) -> str:
+    if len(table.columns) <= _LISTED:
+        return f"Choose from {_listing(table)}."
+    wanted = names.folded(key)
+
+    def likeness(position: int) -> float:
+        column = table.columns[position]
+        spellings = (names.folded(one)[:_LONGEST_NAME] for one in (column.name, *column.aliases))
+        return max(difflib.SequenceMatcher(None, one, wanted[:_LONGEST_NAME]).ratio() for one in spellings)
+
+    nearest = sorted(range(len(table.columns)), key=likeness, reverse=True)[:_NEAREST]
+    return f"The nearest of its {len(table.columns)} columns are {_listing(table, nearest)}; 'ddreg inspect' lists all."
+
+
 def _listing(table: Table, among: list[int] | None = None) -> str:
-    return shown([f"{i} {table.columns[i].title[:60]!r}" for i in among or range(len(table.columns))], 20)
+    return shown([f"{i} {table.columns[i].title[:60]!r}" for i in among or range(len(table.columns))], _LISTED)
 
 
 def holds_stamps(column: Column) -> bool:
@@ -117,7 +138,7 @@ def stated_time_unit(column: Column) -> str:
 def time_rank(table: Table, column: Column) -> int:
     """How evidently a column is the time; 0 if it is not."""
     if holds_stamps(column):
-        return 2 if len(set(map(str, column.cells[:50]))) > 1 else 1  # a date may have the time of day beside it
+        return 2 if _variety(column) > 1 else 1  # a date may have the time of day beside it
     called = any(names.time_unit(names.split_unit(title)[0]) is not None for title in (column.title, *column.aliases))
     timed = names.seconds_in(stated_time_unit(column)) is not None
     if called and names.folded(column.name) == "t":  # T is often a temperature
@@ -130,6 +151,10 @@ def time_rank(table: Table, column: Column) -> int:
     return 3 + timed if called else 2 * int(timed and counts_up(table, column))
 
 
+def _variety(column: Column) -> int:
+    return len(set(map(str, column.cells[:50])))
+
+
 def evident_time(table: Table, channels: list[int]) -> int | None:
     length = len(table.columns[channels[0]].cells) if channels else None
     ranks = {
@@ -138,7 +163,7 @@ def evident_time(table: Table, channels: list[int]) -> int | None:
         if position not in channels and length in (None, len(column.cells))
     }
     if any(ranks.values()):
-        return max(ranks, key=ranks.__getitem__)
+        return max(ranks, key=lambda at: (ranks[at], holds_stamps(table.columns[at]) and _variety(table.columns[at])))
     return 0 if 0 in ranks and _is_bare_clock(table) else None
 
 
@@ -215,7 +240,7 @@ def check_channels(table: Table, channels: list[int], time: int | None) -> None:
         column = table.columns[position]
         label = table.label(position)
         if column.void:
-            raise DataError(f"Column {label!r} of {table.source} has no values: {column.void}. Choose another column.")
+            raise DataError(f"Column {label!r} of {table.source} cannot be used: {column.void}.")
         if channels.count(position) > 1:
             raise DataError(f"Column {label!r} is named twice; give each column as one input or one output.")
         is_counter = (headed and names.is_index(column.title)) or time_rank(table, column)

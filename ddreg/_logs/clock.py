@@ -45,7 +45,10 @@ def read(times: np.ndarray, resolution: float, expected: float | None, place: Ca
     """`times` may hold NaN. `resolution` is the rounding error of the numbers that they were stored in."""
     steps = np.diff(times)
     if not (steps > 0).any() or (steps < 0).mean() > 0.25:
-        raise DataError(f"does not rise. Sort the rows by time, or name the right column with time= (--time). {IGNORE}")
+        advice = "" if (steps < 0).any() else IGNORE
+        raise DataError(
+            f"does not rise. Sort the rows by time, or name the right column with time= (--time). {advice}".strip()
+        )
     if _is_coarse(times, steps):
         mean = (times[-1] - times[0]) / len(steps)
         if expected is not None and abs(expected / mean - 1) < AGREEMENT:

@@ -12,9 +12,9 @@ from pathlib import Path
 from .._base import checks
 from .._base.files import FilePath, as_path
 from ..errors import DataError
-from . import arrays, instruments, netcdf, tdms, text, workbook
-from .encoding import NotTextError, TextFile
+from . import arrays, instruments, mdf, netcdf, tdms, text, uff, ulog, workbook
 from .table import Table, check_bytes
+from .textfile import NotTextError, TextFile
 
 _HEAD = 1024
 _UFF_DATASET = r" +\d{2,4}(?:b[ \d]*| *)\r?\n(?!(?: *-?[\d.]+\s*\n){3})"
@@ -27,10 +27,10 @@ _READERS: dict[bytes, Callable[[Path], Table]] = {
     rb"(?:RIFF|RIFX|RF64).{4}WAVE": instruments.read_wav,
     rb"PAR1[^ -~]": instruments.read_parquet,
     rb"TDSm": tdms.read,
-    rb"ULog\x01": instruments.read_ulog,
+    rb"ULog\x01": ulog.read,
     rb"CDF[\x01\x02]": netcdf.read_classic,
-    rb"(?:MDF {5}|UnFinMF )\d": instruments.read_mdf,
-    rb"\s* {4}-1(?: {74})?\r?\n" + _UFF_DATASET.encode(): instruments.read_uff,
+    rb"(?:MDF {5}|UnFinMF )\d": mdf.read,
+    rb"\s* {4}-1(?: {74})?\r?\n" + _UFF_DATASET.encode(): uff.read,
 }
 """By a pattern for the file's first bytes."""
 
@@ -144,12 +144,12 @@ def _read(path: Path, encoding: str | None, decimal: str | None, sheet: str | No
         file = TextFile(path, encoding)
     except NotTextError:
         raise DataError(
-            f"It is not text, but a binary {path.suffix or 'log'} file of a kind that is not supported. {_ADVICE} "
-            "If it is text after all, give its encoding= (--encoding)."
+            f"It is a binary {path.suffix or 'log'} file of a kind that is not supported, or text in neither Unicode "
+            f"nor the Western code page. {_ADVICE} If it is text, give its encoding= (--encoding), such as 'cp1251'."
         ) from None
     _refuse([kind for pattern, kind in _UNSUPPORTED_TEXT.items() if re.match(pattern, file.start, re.S | re.I)])
     if re.match(r"\s* {4}-1 *\n" + _UFF_DATASET, file.start):
-        return instruments.read_edited_uff(file)
+        return uff.read_edited(file)
     return text.read(file, decimal)
 
 

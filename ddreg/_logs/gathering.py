@@ -11,7 +11,7 @@ from typing import Any
 
 from .._base import checks
 from ..errors import DataError
-from . import choosing, joining, tags, timing
+from . import choosing, joining, ordering, quality, tags, timing
 from .table import Table
 from .timed import Signal
 
@@ -30,11 +30,14 @@ class Selection:
     angle: Any = None
     angle_unit: Any = None
     max_hold: Any = None
+    inputs_held: bool = False
 
 
 def gather(table: Table, other: Table | None, selection: Selection) -> tuple[Table, list[list[int]], int | None]:
     """One table with the chosen signals on one clock, their positions by role, and the position of the time."""
     unit = timing.unit_in_seconds(selection.time_unit)
+    table = ordering.with_dates(table)
+    other = other and ordering.with_dates(other)
     wide = (table, other)
     table = by_tag(table, selection.time, unit, [selection.inputs, *([] if other else [selection.outputs])])
     other = other and by_tag(other, selection.time, unit, [selection.outputs])
@@ -50,6 +53,7 @@ def gather(table: Table, other: Table | None, selection: Selection) -> tuple[Tab
         raise DataError("angle_unit is given, but no angle; name its column with angle= (--angle).")
     chosen = [(part, position, role) for role, (part, found) in roles.items() for position in found]
     times: dict[tuple[Table, int], int | None] = {}
+    read: dict[Table, Table] = {}
     for part in filter(None, [table, other]):
         channels = [position for source, position, role in chosen if source is part and role != "angle"]
         channels += [
@@ -58,19 +62,30 @@ def gather(table: Table, other: Table | None, selection: Selection) -> tuple[Tab
         evident = selection.time is None or (part not in wide and selection.time is not False)
         own = [choosing.own_time(part, position) if evident else None for position in channels]
         time = time_column(part, selection.time, channels) if None in own else None
-        choosing.check_channels(part, channels, time)
+        marked = quality.applied(part, channels)
+        choosing.check_channels(marked, channels, time)
         times |= {(part, channel): time if at is None else at for channel, at in zip(channels, own, strict=True)}
-    signals = [Signal(part, position, times[part, position], role) for part, position, role in chosen]
+        read[part] = _in_order(marked, {channel: times[part, channel] for channel in channels})
+    signals = [Signal(read[part], position, times[part, position], role) for part, position, role in chosen]
     one_length = len({len(signal.column.cells) for signal in signals}) == 1 or None in own
     in_step = not other and one_length and all(signal.has_clock_of(signals[0]) for signal in signals)
     if in_step and selection.max_hold is None and all(signal.logged is None for signal in signals):
-        return table, [found for _, found in roles.values()], signals[0].time
+        return read[table], [found for _, found in roles.values()], signals[0].time
     dt = None if selection.dt is None or selection.dt is True else checks.sample_time(selection.dt)
     max_hold = None if selection.max_hold is None else checks.positive(selection.max_hold, "max_hold")
-    joined = joining.join(signals, unit, dt, max_hold)
+    joined = joining.join(signals, unit, dt, max_hold, selection.inputs_held)
     positions = itertools.count()
     time = len(signals) if len(joined.columns) > len(signals) else None
     return joined, [[next(positions) for _ in found] for _, found in roles.values()], time
+
+
+def _in_order(table: Table, times: dict[int, int | None]) -> Table:
+    """`times` has the clock of each signal. One that the user ignores still shows which way the rows run."""
+    evident = choosing.evident_time(table, list(times)) if None in times.values() else None
+    clocks = {signal: evident if time is None else time for signal, time in times.items()}
+    falling = {time for time in set(clocks.values()) if time is not None and ordering.falls(table, table.columns[time])}
+    signals = {signal for signal, time in clocks.items() if time in falling}
+    return ordering.turned_round(table, falling | signals) if falling else table
 
 
 def by_tag(table: Table, time: Any, unit: float | None, wanted: Sequence[Any] = ()) -> Table:
@@ -80,7 +95,7 @@ def by_tag(table: Table, time: Any, unit: float | None, wanted: Sequence[Any] = 
         return table
     names = [key for key in keys if not re.fullmatch(r"@?\d{1,2}", key)]  # and not positions
     position = None if time is None else time_column(table, time, [])
-    return tags.spread(table, position, names, unit) or table
+    return tags.spread(ordering.with_dates(table), position, names, unit) or table
 
 
 def _optional(table: Table, other: Table | None, wanted: Any, role: str) -> tuple[Table, list[int]]:

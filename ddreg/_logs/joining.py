@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.limits import MAX_SAMPLES
 from ..errors import DataError
-from . import cells, choosing, clock, holding, timing
+from . import cells, choosing, clock, holding, stamps, thinning, timing
 from .table import Column, Table, time_in_seconds
 from .timed import TOGETHER, Signal, on_one_scale, origin_of, unit_of
 
@@ -42,7 +42,9 @@ class _Ticks(NamedTuple):
     step: float
 
 
-def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: float | None) -> Table:
+def join(
+    signals: list[Signal], unit: float | None, dt: float | None, max_hold: float | None, inputs_held: bool
+) -> Table:
     """The signals in their order, and then their time if any has one. `unit` overrules the clocks' own, in seconds.
 
     With `max_hold` the clock is an even one of `dt`, and outputs are held for at most that long.
@@ -70,6 +72,8 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
         times = [np.arange(len(signal.column.cells), dtype=float) for signal in signals]
     else:
         times = on_one_scale(signals, unit)
+        if len(tables) > 1 and len({stamps.has_zone(origin_of(signal.clock)) for signal in signals} - {None}) > 1:
+            notes.append(f"Only one of {source} names a time zone. The times of the other were taken to be in UTC.")
         if len(tables) > 1 and any(origin_of(signal.clock) is None for signal in signals):
             notes.append(f"{source} were joined on their clocks, which were taken to count from the same instant.")
     values = [cells.to_numbers(signal.column.cells, signal.table.decimal) for signal in signals]
@@ -92,6 +96,10 @@ def join(signals: list[Signal], unit: float | None, dt: float | None, max_hold: 
             held = _held(series[index], ticks, notes)
             values[index] = np.where(np.isnan(held), values[index], held)
         notes.append(f"The outputs were read every {dt:.6g} s, each value being held for up to {max_hold:.6g} s.")
+    outputs = [own for signal, own in zip(signals, values, strict=True) if signal.role == "outputs"]
+    for one, own in zip(series, values, strict=True):
+        if one.signal.role == "inputs" and not inputs_held:
+            _refuse_thinned(one, own, outputs, ticks)
     kept = _common(series, values, ticks, notes)
     columns = [_column(signal, signals, own[kept]) for signal, own in zip(signals, values, strict=True)]
     joined = replace(joined, faults=_gaps(signals, [column.cells for column in columns]), notes=tuple(notes))
@@ -228,6 +236,21 @@ def _held(one: _Series, ticks: _Ticks, notes: list[str]) -> np.ndarray:
         )
     notes += _skew_note(one, ticks, skew)
     return holding.held_at_rate(one.times, one.values, ticks.times + skew + step / 2, own)
+
+
+def _refuse_thinned(one: _Series, held: np.ndarray, outputs: list[np.ndarray], ticks: _Ticks) -> None:
+    own = _usual_step(one)
+    if own <= _OTHER_RATE * ticks.step or not thinning.keeps_changing(one.times, one.values):
+        return
+    latest = np.searchsorted(one.times, ticks.times + ticks.step / 2)
+    ages = np.arange(len(latest)) - np.searchsorted(latest, latest)
+    shown = (thinning.shows_unlogged_moves(held, output, ages) for output in outputs)
+    if one.signal.table.thins or thinning.is_smooth(one.values) or any(shown):
+        raise DataError(
+            f"{one.signal} is logged only once in {own / ticks.step:.3g} samples of the outputs, and seems to move in "
+            "between. Holding it would give the plant a false phase lead, so log it at the full rate. If it really "
+            "stood still between its samples, give inputs_held=True (--inputs-held)."
+        )
 
 
 def _skew_note(one: _Series, ticks: _Ticks, skew: float) -> list[str]:

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import DataError
 from . import cells, lines, names, samples, stamps
-from .encoding import TextFile
 from .layout import Body
 from .lines import Line
 from .table import Column, Table, trimmed, with_time_columns
+from .textfile import TextFile
 
 _TIME = "X_Value"
 _MARK = re.compile(r'[" ]*(?:LabVIEW Measurement[\s",;]*$|\*\*\*End_of_Header\*\*\*)')

@@ -33,6 +33,7 @@ class Body:
         """Judged from the last of `rows` that hold a value."""
         sample = [row for row in rows[-_BODY:] if any(map(cells.is_value, row))]
         if not sample:
+            _refuse_units_in_cells(rows)
             raise DataError(
                 "It holds no rows of numbers. Save one sample to a row and one signal to a column, as plain numbers "
                 "with any units in the header."
@@ -73,6 +74,17 @@ class Body:
         return self.valued[-1] < len(row) and reaches and bool(self.texts(row) or _counts_columns(row))
 
 
+def _refuse_units_in_cells(rows: Sequence[Row]) -> None:
+    for index, cell in enumerate(rows[-1] if rows else ()):
+        if cells.has_unit(cell):
+            headers = [row for row in rows if len(row) == len(rows[-1]) and not any(map(cells.has_unit, row))]
+            column = repr(str(headers[-1][index]).strip()[:60]) if headers else index
+            raise DataError(
+                f"Column {column} holds {cell.strip()!r}, which is a number with its unit. Save plain numbers, with "
+                "the unit in the header."
+            )
+
+
 def _filled(row: Row) -> list[str]:
     return [str(cell).strip() for cell in row if not cells.is_blank(cell)]
 
@@ -101,6 +113,8 @@ def first_sample(rows: Sequence[Row], body: Body, above: Row = ()) -> int:
         measured = any(cells.is_value(cell) and not str(cell).strip().isdigit() for cell in row)
         under_names = is_names(rows[first - 2] if first > 1 else above)
         damaged = body.values(row) >= 0.5 and (under_names or (measured and body.values(row) > 0.5))
+        stamped = zip(row, rows[first], strict=False) if len(row) == len(rows[first]) else ()
+        damaged = damaged or any(cells.is_stamp(cell) and cells.is_stamp(below) for cell, below in stamped)
         if not damaged and (not body.is_sample(row) or all(re.fullmatch("-+", cell) for cell in _filled(row))):
             break
         first -= 1

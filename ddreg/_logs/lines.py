@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from .._base.progress import progress
 from . import layout
-from .encoding import TextFile, check_line
+from .textfile import TextFile, check_line
 
 Line = tuple[int, str]
 """A line's number, counted from 1, and its text."""

@@ -11,8 +11,13 @@ import numpy as np
 from .table import Table
 from .variables import Quantity, to_table
 
-_UNWRITTEN = {"f4": 9.9692099683868690e36, "f8": 9.9692099683868690e36, "i2": -32767, "i4": -2147483647}
-"""What NetCDF leaves where nothing was written, unless the variable has a fill value of its own."""
+_UNWRITTEN = {
+    **{"f4": 9.9692099683868690e36, "f8": 9.9692099683868690e36},
+    **{"i2": -(2**15) + 1, "i4": -(2**31) + 1, "i8": -(2**63) + 2},
+    **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+}
+"""What NetCDF leaves where nothing was written, unless the variable has a fill value of its own. Its guide tells
+readers to assume none for bytes."""
 
 
 def text(attributes: Mapping[str, Any], name: str) -> str:
@@ -36,7 +41,7 @@ def unpacked(stored: np.ndarray, attributes: Mapping[str, Any], axes: tuple[str,
 
     stored = stored.view(signed.str.replace("i", "u")) if unsigned else stored
     fill = attributes.get("_FillValue", _UNWRITTEN.get(signed.str[1:]) if prefilled else None)
-    missing = np.isin(stored, np.append(numbers(fill), numbers(attributes.get("missing_value"))))
+    missing = np.isin(stored, numbers(fill)) | np.isin(stored, numbers(attributes.get("missing_value")))
     valid = numbers(attributes.get("valid_range"))
     for least in (*valid[:1], *numbers(attributes.get("valid_min"))):
         missing |= stored < least

@@ -14,10 +14,10 @@ import pandas as pd
 from ..errors import DataError
 from . import cells, lines
 from .accumulator import Accumulator
-from .encoding import TextFile
 from .layout import Body
 from .lines import COMMENT, Chunk, Line, split
 from .table import Table
+from .textfile import TextFile
 
 LONG_FILE = 64 * 1024**2
 """Past this many bytes, cells that are no numbers are not kept as text, which saves memory but cannot quote them."""
@@ -58,7 +58,7 @@ def read(file: TextFile, chunks: Iterable[Chunk], start: int, separator: str, bo
     compact = file.size > LONG_FILE
     columns = [Accumulator(decimal, compact) for _ in range(body.width)]
     numbers = LineNumbers()
-    notes = file.notes
+    notes: tuple[str, ...] = ()
     faults: dict[int, str] = {}
     for (first, text), following in itertools.pairwise(itertools.chain(chunks, [None])):  # type: ignore[misc]
         regular = following is not None and first >= start

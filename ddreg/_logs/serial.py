@@ -9,11 +9,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._base.limits import MAX_COLUMNS
+from ..errors import DataError
 from . import cells, lines, names, samples
-from .encoding import TextFile
-from .layout import Body
+from .layout import HEAD, Body
 from .lines import Chunk, Line
-from .table import Table, check_columns
+from .table import Table, check_columns, shown
+from .textfile import TextFile
 
 _PAIR = re.compile(
     r"[\s,;|>\"]*(?P<name>[^\W\d][^\t,;|:=]{0,60}?) *[:=][ \t]*(?P<value>[^\s,;|\"]+(?:,\d[^\s,;|:=\"]*)*)"
@@ -21,6 +23,14 @@ _PAIR = re.compile(
 )
 _STAMP = re.compile(r"\"?\[?((?:[\d-]{10}[ T])?\d\d:\d\d:\d\d(?:[.,:]\d+)?)\]?(?: ?-?>)? ")
 """What a serial monitor puts before each line."""
+
+_SECTION = re.compile(
+    r"[\s,;|]*(?:\[([^\W\d][\w -]{0,60})\]:? *|([^\W\d][\w -]{0,60}): +)(?=[^\W\d]\w* *(?:=|:(?! *[^\W\d]\w*=)))"
+)
+"""A name with no value, which heads the pairs after it."""
+
+_LEAD = re.compile(r"[\s\"]*(?:[^\W\d]\w* (\d+\.\d+):|\[ *(\d+\.\d+)\]) ")
+"""Firmware starts a status line with its time in seconds."""
 
 _OTHER_FIELD = re.compile(r"[\s,;|>]*[^\t,;|]+")
 _WITH_UNIT = re.compile(r"([-+\d.,]*\d(?:[eE][-+]?\d+)?)(\D.*)")
@@ -35,13 +45,15 @@ _JUDGED = 60
 class _Parsed(NamedTuple):
     pairs: dict[str, tuple[str, str]]
     """The value and the unit under each name. It is empty if a name stands twice, as when two lines run together."""
-    others: int = 0
-    """How many fields are no pairs."""
+    others: tuple[str, ...] = ()
+    """The fields that are no pairs."""
     stamp: str = ""
+    repeated: str = ""
+    """The name that stands twice."""
 
     @property
     def shape(self) -> tuple[frozenset[str], int]:
-        return frozenset(self.pairs), self.others
+        return frozenset(self.pairs), len(self.others)
 
     def renamed(self, spellings: dict[str, str]) -> _Parsed:
         return self._replace(pairs={spellings.get(name, name): pair for name, pair in self.pairs.items()})
@@ -52,33 +64,43 @@ def _parse(text: str) -> _Parsed:
     text = text.rstrip(' \t,;|"')
     found: dict[str, tuple[str, str]] = {}
     position = stamp.end() if stamp else 0
-    others = 0
+    if lead := _LEAD.match(text, position):
+        found["time"] = (lead[1] or lead[2], "s")
+        position = lead.end()
+    others: tuple[str, ...] = ()
+    section = ""
     while position < len(text):
+        if heading := _SECTION.match(text, position):
+            section = f"{(heading[1] or heading[2]).strip()}."
+            position = heading.end()
         if not (pair := _PAIR.match(text, position)):
             field = _OTHER_FIELD.match(text, position)
+            others += (text[position : field.end() if field else None].strip(" \t,;|>"),)
             position = field.end() if field else len(text)
-            others = others + 1
             continue
-        if pair["name"] in found:
-            return _Parsed({})
+        if (name := section + pair["name"]) in found:
+            return _Parsed({}, repeated=name)
         value = pair["value"]
         unit = pair["unit"] or ""
         position = pair.end()
         if text.startswith(">") and (timed := _TELEPLOT.fullmatch(value)):
             found["time_ms"], value, unit = (timed[1], ""), timed[2], timed[3] or ""
-        if unit and not names.is_unit(unit):  # the first word of the next name
+        if unit and not names.is_unit(unit.strip("[]")):  # the first word of the next name, or a section
             unit = ""
             position = pair.end("value")
         elif (attached := _WITH_UNIT.fullmatch(value)) and names.is_unit(attached[2]):
             value, unit = attached.groups()
-        found[pair["name"]] = (value, unit)
+        found[name] = (value, unit)
     return _Parsed(found, others, re.sub(r"(:\d\d:\d\d):", r"\1.", stamp[1]) if stamp else "")
 
 
 def recognises(head: list[Line]) -> bool:
     judged = [_parse(text) for _, text in head[-_JUDGED:]]
     numbers = [[name for name, (value, _) in line.pairs.items() if cells.is_number(value)] for line in judged]
-    paired = sum(len(found) >= max(line.others, 1) for found, line in zip(numbers, judged, strict=True))
+    if 4 * sum(bool(line.repeated) for line in judged) > 3 * len(judged):
+        name = next(line.repeated for line in judged if line.repeated)
+        raise DataError(f"Its lines give {name!r} more than once. Give each signal a name or a section of its own.")
+    paired = sum(len(found) >= max(len(line.others), 1) for found, line in zip(numbers, judged, strict=True))
     return 4 * paired > 3 * len(judged) and max(Counter(itertools.chain(*numbers)).values()) > 1
 
 
@@ -88,7 +110,9 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     usual = {shape for shape, count in shapes.items() if 2 * count > max(shapes.values())}
     first = next(index for index, (_, line) in enumerate(parsed) if line.shape in usual)
     others = parsed[first][1].others
-    while first and (line := parsed[first - 1][1]).pairs and line.others == others:  # what is printed only on change
+    while (
+        first and (line := parsed[first - 1][1]).pairs and len(line.others) == len(others)
+    ):  # what is printed only on change
         if not all(cells.is_number(value) for value, _ in line.pairs.values()):
             break
         first -= 1
@@ -105,22 +129,50 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     values = [[line.pairs[title][0] for line in kept if title in line.pairs] for title in titles]
     decimal = decimal or cells.decimal_mark(values)
     body = Body(len(titles), [next((i for i, column in enumerate(values) if column and cells.is_value(column[-1])), 0)])
-    rows = _rows(lines.chunks(file), parsed[first][0], titles, order, mended)
+    late: dict[str, int] = {}
+    rows = _rows(lines.chunks(file), parsed[first][0], titles, order, mended, late)
     table = samples.read(file, rows, parsed[first][0], "\t", body, decimal)
     units = {name: unit for line in kept for name, (_, unit) in line.pairs.items() if unit}
-    columns = [replace(c, title=t, stated_unit=units.get(t, "")) for c, t in zip(table.columns, titles, strict=True)]
-    return replace(table, columns=columns)
+    bare = Counter(title.rpartition(".")[2] for title in titles)
+    columns = []
+    for column, title in zip(table.columns, titles, strict=True):
+        section, _, name = title.rpartition(".")
+        aliases: tuple[str, ...] = (
+            (name, f"{section} {name}", f"{section}: {name}", f"{section}/{name}") if section else ()
+        )
+        timed = bare[name] == 1 and names.time_unit(name) is not None
+        aliases = aliases if timed or names.time_unit(name) is None else aliases[1:]
+        columns.append(
+            replace(column, title=name if timed else title, stated_unit=units.get(title, ""), aliases=aliases)
+        )
+    notes = (
+        [
+            f"Each line of {table.source} has fields that are no name:value pairs, such as "
+            f"{others[0][:30]!r}; they were left out."
+        ]
+        if others
+        else []
+    )
+    if late:
+        listed = shown([f"{name!r} in line {number}" for name, number in late.items()], 3)
+        notes.append(f"Names that {table.source} lacks in its first {HEAD} lines were left out: {listed}.")
+    return replace(table, columns=columns, notes=(*table.notes, *notes))
 
 
 def _rows(
-    chunks: Iterable[Chunk], start: int, titles: list[str], order: list[str], mended: dict[str, str]
+    chunks: Iterable[Chunk],
+    start: int,
+    titles: list[str],
+    order: list[str],
+    mended: dict[str, str],
+    late: dict[str, int],
 ) -> Iterator[Chunk]:
     """Each sample as a row on its first line. A sample goes on while its lines keep to the `order` of the names.
 
     What a row lacks is a question mark. A line that is no sample gives a row of them, unless it is a message among
-    lines that have a clock.
+    lines that have a clock. Names that are not in `order` go into `late`, with their first line.
     """
-    timed = any(names.time_unit(title) is not None for title in titles)
+    timed = any(names.time_unit(title.rpartition(".")[2]) is not None for title in titles)
     rank = {name: index for index, name in enumerate(order)}
     row: dict[str, str] = {}
     waiting: list[tuple[int, list[dict[str, str] | None]]] = []
@@ -135,6 +187,8 @@ def _rows(
         for number, text in enumerate(chunk.split("\n"), first):
             line = _parse(text).renamed(mended)
             found = {name: value for name, (value, _) in line.pairs.items() if name in rank}
+            if number >= start and len(found) < len(line.pairs) and len(late) < MAX_COLUMNS:
+                late |= {name: number for name in line.pairs if name not in rank and name not in late}
             silent = number < start or not text.strip(' \t,;|"') or lines.COMMENT.match(text) or (timed and not found)
             earliest = min((rank[name] for name in found), default=-1)
             begins = not silent and (not row or earliest <= latest)

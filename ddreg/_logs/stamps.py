@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import datetime
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from . import zones
+from .cells import ZONE
 
 _DAY = 86400.0
 _PARTS = (
     r"(?i)^(?P<date>.*?),?[ T_]?(?:(?P<first>\d+):(?P<second>\d\d)(?::(?P<third>\d\d))?(?:[.,](?P<fraction>\d+))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d))?)?$"
+    rf"(?: ?(?P<half>[ap]m))?{ZONE})?$"
 )
 
 
@@ -34,7 +37,9 @@ def to_seconds(column: np.ndarray, unit: float | None) -> np.ndarray:
         return _days(parts["date"]) + np.nan_to_num(seconds)  # spreadsheets write midnight as a bare date
     seconds[parts["date"].ne("").to_numpy()] = np.nan
     known = np.isfinite(seconds)
-    seconds[known] += _DAY * np.cumsum(np.diff(seconds[known], prepend=seconds[known][:1]) < -_DAY / 2)  # midnight
+    steps = np.diff(seconds[known], prepend=seconds[known][:1])
+    way = -1 if np.sign(steps).sum() < -1 else 1
+    seconds[known] += way * _DAY * np.cumsum(way * steps < -_DAY / 2)  # midnight
     return seconds
 
 
@@ -43,6 +48,12 @@ def since_first(column: np.ndarray, unit: float | None) -> tuple[np.ndarray, obj
     seconds = to_seconds(column, unit)
     first = int(np.argmax(np.isfinite(seconds)))
     return seconds - seconds[first], column[first]
+
+
+def has_zone(stamp: object) -> bool | None:
+    """None if there is no stamp. Binary files store their times in UTC."""
+    parts = re.match(_PARTS, stamp.strip()) if isinstance(stamp, str) else None
+    return bool(parts["offset"] or parts["zone"]) if parts else None if stamp is None else True
 
 
 def _elapsed(times: pd.Series) -> np.ndarray:
@@ -68,8 +79,8 @@ def _time_of_day(parts: pd.DataFrame, unit: float | None) -> np.ndarray:
             )
     half = parts["half"].str.lower().to_numpy()
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
-    zone = np.nan_to_num(60 * number("zone_hours") + number("zone_minutes")) * np.where(parts["sign"] == "-", -1, 1)
-    return 3600 * hours + 60 * (minutes - zone) + np.nan_to_num(number("third")) + fraction
+    local = 3600 * hours + 60 * minutes + np.nan_to_num(number("third")) + fraction
+    return np.asarray(local - zones.offsets(parts["offset"].where(parts["offset"] != "", parts["zone"].str.upper())))
 
 
 def _days(dates: pd.Series) -> np.ndarray:

@@ -38,7 +38,7 @@ class Column:
     tagged: bool = False
     """Whether each of its samples had a row of its own, so that one with no value is lost and not merely left out."""
     void: str = ""
-    """Why it has no values, if the file says so."""
+    """Why its values cannot be used, if the file shows that."""
 
     @property
     def name(self) -> str:
@@ -67,6 +67,8 @@ class Table:
     notes: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
     """Variables of the file that are no signals."""
+    thins: bool = False
+    """Whether the format's logger is known to keep only some of a signal's samples."""
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.row_number(row)}"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.limits import MAX_COLUMNS
-from . import cells, choosing, names, stamps
+from . import cells, choosing, names, quality, stamps
 from .table import Column, Table, time_in_seconds, with_time_columns
 
 _TAG = re.compile(
@@ -19,9 +19,6 @@ _TAG = re.compile(
 )
 _VALUE = re.compile(r"_?(?:(?:float|num|numeric|var)[ _]?)?val(?:ue)?|state|reading|wert|valeur")
 _UNIT = re.compile(r"(?:eng(?:ineering)?[ _]?)?units?(?:[ _]of[ _]measure(?:ment)?)?|uom|einheit")
-_QUALITY = re.compile(r"(?:opc[ _]?)?quality|status")
-_BAD = re.compile(r"bad|uncertain|invalid|questionable|error|fail", re.I)
-_GOOD_IN_OPC = 192
 
 
 def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | None) -> Table | None:
@@ -45,7 +42,7 @@ def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | 
         titles = [_title(tag) for tag in distinct[: MAX_COLUMNS + 1]]
         values = [c for c in others if c is not tags and _titled(_VALUE, c)]
         if not values and (wanted or len(numeric) == 2):
-            values = [c for c in others if c is not tags and c in numeric and not _titled(_QUALITY, c)]
+            values = [c for c in others if c is not tags and c in numeric and not quality.is_quality(c)]
         if not values or not 1 < len(titles) <= min(MAX_COLUMNS // 2 // len(values), len(codes) // 2):
             continue
         signals = list(_signals(table, _clock(table, columns[time], unit), titles, codes, values))
@@ -88,7 +85,8 @@ def _signals(
     table: Table, time: Column, titles: list[str], codes: np.ndarray, values: list[Column]
 ) -> Iterator[Column]:
     units = next((column for column in table.columns if _titled(_UNIT, column)), None)
-    bad = _bad(table)
+    qualities = [column for column in table.columns if quality.is_quality(column) and column not in values]
+    bad, unknown, remark = quality.marks(table, qualities)
     numbers = [np.where(bad, np.nan, cells.to_numbers(column.cells, table.decimal)) for column in values]
     for code, tag in enumerate(titles):
         rows = np.flatnonzero((codes == code) & np.isfinite(time.cells))
@@ -101,18 +99,8 @@ def _signals(
         unit = "" if units is None or cells.is_missing(units.cells[rows[0]]) else str(units.cells[rows[0]]).strip()
         filled = [(column, own[rows]) for column, own in zip(values, numbers, strict=True)]
         filled = [pair for pair in filled if np.isfinite(pair[1]).any()] or filled[:1]
+        void = remark if unknown[rows].any() else ""
         for column, own in filled:
             title = tag if len(filled) == 1 else f"{tag}.{column.name}"
             aliases = (f"{tag}.{column.name}", re.split(r"[./\\]", title)[-1])
-            yield Column(title, own, unit or column.unit, aliases, time=clock, tagged=True)
-
-
-def _bad(table: Table) -> np.ndarray:
-    """The rows that a column of quality marks as not good, in words or by OPC's numbers."""
-    bad = np.zeros(len(table.columns[0].cells), bool)
-    for column in (column for column in table.columns if _titled(_QUALITY, column)):
-        codes, distinct = pd.factorize(column.cells, use_na_sentinel=False)
-        numbers = cells.to_numbers(distinct, table.decimal)
-        worded = np.array([bool(_BAD.match(str(cell).strip())) for cell in distinct])
-        bad |= (worded | ((numbers < _GOOD_IN_OPC) & (_GOOD_IN_OPC in numbers)))[codes]
-    return bad
+            yield Column(title, own, unit or column.unit, aliases, time=clock, tagged=True, void=void)

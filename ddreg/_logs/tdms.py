@@ -14,6 +14,8 @@ from .channels import Channels, library
 from .table import Column, Table, check_columns
 
 _KIND = "a LabVIEW TDMS file"
+_EPOCH = np.datetime64("1904-01-01T00:00:00", "us")
+_FIRST_DATE = np.datetime64("1930")
 _History = list[tuple[int, dict[str, Any]]]
 """The properties that a channel was given, each time with the number of samples that it had until then."""
 
@@ -81,20 +83,23 @@ def _segments(history: _History, samples: int) -> _History:
     return segments
 
 
-def _start_time(properties: dict[str, Any]) -> np.datetime64 | None:
-    """LabVIEW gives a plain array the start of its epoch, 1904."""
+def _start_time(properties: dict[str, Any]) -> np.datetime64:
+    """One in 1904 counts from LabVIEW's epoch, and is no date."""
     start: Any = properties.get("wf_start_time")
     start = start.as_datetime64() if hasattr(start, "as_datetime64") else start
-    return start if isinstance(start, np.datetime64) and start > np.datetime64("1905") else None
+    return start if isinstance(start, np.datetime64) else _EPOCH
 
 
 def _clock(channels: Channels, segments: _History, samples: int) -> Column | None:
     first = segments[0][1]
     pieces = []
-    origin = _start_time(first)
+    zero = _start_time(first) if _start_time(first) > _FIRST_DATE else _EPOCH
+    origin = None if zero == _EPOCH else zero
     written = str(first.get("wf_xunit_string", "")).strip()
     step = float(first.get("wf_increment", 0))
-    plain = step == 1 and origin is None and names.seconds_in(written) in (None, 1)  # what a plain array is given
+    plain = (
+        step == 1 and _start_time(first) == _EPOCH and names.seconds_in(written) in (None, 1)
+    )  # what a plain array is given
     if not step > 0 or plain or written.lower().startswith("sample"):
         return None
     following = 0.0
@@ -104,7 +109,7 @@ def _clock(channels: Channels, segments: _History, samples: int) -> Column | Non
         step = unit * float(properties["wf_increment"])
         begun = _start_time(properties)
         at = unit * float(properties.get("wf_start_offset", 0))
-        at += 0.0 if origin is None or begun is None else (begun - origin) / np.timedelta64(1, "s")
+        at += (begun - zero) / np.timedelta64(1, "s") if (begun > _FIRST_DATE) == (origin is not None) else 0.0
         if not step > 0:
             raise DataError(f"A segment has the increment {step:g}. Save the waveforms again.")
         follows = stated is not None and (at == stated or abs(at - following) < step / 2)

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from ..errors import DataError
 from . import cells, labview, layout, lines, samples, serial, settings, twincat
-from .encoding import TextFile
 from .layout import Body
 from .lines import COMMENT, Line, split
 from .table import Table, check_columns
+from .textfile import TextFile
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 """The first that fits best is taken. A space stands for any run of white space."""
@@ -59,14 +59,16 @@ def _is_comment(line: Line) -> bool:
     return bool(COMMENT.match(line[1]))
 
 
-def _fit(texts: list[str], separator: str) -> int:
-    """How many digits end up in well-formed values, in rows of one width."""
+def _fit(texts: list[str], separator: str) -> tuple[int, int]:
+    """How many digits end up in well-formed values, in rows of one width, and how many numbers with a unit."""
     digits: Counter[int] = Counter()
+    with_unit = 0
     for row in (split(text, separator) for text in texts):
         check_columns(len(row) if separator != " " else len(row) // 2)
         if len(row) > 1:
             digits[len(row)] += sum(sum(map(str.isdigit, cell)) for cell in row if cells.is_value(cell))
-    return max(digits.values(), default=0)
+            with_unit += sum(map(cells.has_unit, row))
+    return max(digits.values(), default=0), with_unit
 
 
 def _preamble(header: list[Line], separator: str, body: Body, last: list[list[str]]) -> list[list[str]]:

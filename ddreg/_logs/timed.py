@@ -94,9 +94,25 @@ def unit_of(signal: Signal, given: float | None) -> float | None:
 
 def _seconds(signal: Signal, unit: float | None) -> np.ndarray:
     time = signal.clock
+    if time.origin is not None and time.cells.dtype.kind == "m":
+        return np.asarray(time.cells / np.timedelta64(1, "s"))
     if choosing.holds_stamps(time):
         return stamps.since_first(time.cells, unit or names.seconds_in(choosing.stated_time_unit(time)))[0]
     return cells.to_numbers(time.cells, signal.table.decimal) * (unit_of(signal, unit) or 1.0)
+
+
+def _since(first: object, origin: object, signal: Signal, unit: float | None) -> float:
+    """The seconds from `first` to the `origin` of the signal's clock."""
+    if str(first) == str(origin):
+        return 0.0
+    start, stop = stamps.to_seconds(np.array([str(first), str(origin)], object), unit)
+    if not np.isfinite(stop - start):
+        raise DataError(
+            f"The time of {signal} counts from {str(origin)[:60]!r} and that of another signal from "
+            f"{str(first)[:60]!r}, which cannot be compared. Write both as in 2024-05-06T10:00:00Z. "
+            f"{TOGETHER}"
+        )
+    return float(stop - start)
 
 
 def on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
@@ -106,8 +122,10 @@ def on_one_scale(signals: list[Signal], unit: float | None) -> list[np.ndarray]:
     times = [seconds[signal.table, signal.time, len(signal.column.cells)] for signal in signals]
     origins = [origin_of(signal.clock) for signal in signals]
     if all(origin is not None for origin in origins):
-        pairs = (stamps.to_seconds(np.array([str(origins[0]), str(origin)], object), unit) for origin in origins)
-        return [own + (pair[1] - pair[0]) for own, pair in zip(times, pairs, strict=True)]
+        return [
+            own + _since(origins[0], origin, one, unit)
+            for own, origin, one in zip(times, origins, signals, strict=True)
+        ]
     if stamped := [signal for signal in signals if choosing.holds_stamps(signal.clock)]:
         other = next(signal for signal, origin in zip(signals, origins, strict=True) if origin is None)
         raise DataError(

@@ -19,6 +19,9 @@ _USUAL_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 _LONGEST_PLAIN_STEP = 99.0
 """A longer step is taken for seconds only if it is a usual number of minutes. Firmware counts in ms or µs."""
 
+_ROUNDED_DIGITS = 3, 4
+"""A sample time with fewer digits is exact, and one with more is good enough for any tone."""
+
 _EPOCHS = 5e8, 4.2e9
 """The seconds since 1970, or since LabVIEW's 1904, in which logs are recorded."""
 
@@ -91,6 +94,7 @@ def find(
     if found.repeats_start:
         notes.append(f"The first two rows of {table.source} have the same time; they were taken as one step apart.")
     nominal = None if name in table.header_periods else known  # a header rounds to fewer digits than a column shows
+    notes += [] if dt else _rounding_note(table, nominal or measured)
     return Timing(dt or nominal or measured, notes, times, scale, found.breaks)
 
 
@@ -132,8 +136,9 @@ def _implied_unit(step: float, known: float, *, by_user: bool, counts: bool) -> 
 def _without_column(table: Table, dt: SampleTime | None, insist: bool) -> Timing:
     if dt is None:
         name, stated = next(iter(_stated(table).items()), ("", True))
-        note = f"The sample time, {stated:.6g} s, is from {name!r} in the header of {table.source}."
-        return Timing(stated, [note] if name in table.header_periods else [])
+        place = "the header of " if name in table.header_periods else ""
+        note = f"The sample time, {stated:.6g} s, is from {name!r} in {place}{table.source}."
+        return Timing(stated, [note] * (bool(name) and name not in table.scalars) + _rounding_note(table, stated))
     periods = _periods(table)
     if periods and dt is not True and not insist and not any(_agree(dt, period) for period in periods.values()):
         raise DataError(
@@ -150,18 +155,40 @@ def _periods(table: Table) -> dict[str, float]:
         last = name.rpartition(".")[2]
         if 0 < value < math.inf and names.states_sampling(last):
             found[name] = value if names.PERIOD.fullmatch(last) else 1 / value
-    for column in table.columns:  # a column that only repeats the sample time
-        if re.match("sampl", column.name, re.I) and names.PERIOD.fullmatch(column.name.replace(" ", "_")):
-            values = cells.to_numbers(column.cells, table.decimal)
-            unit = names.seconds_in(column.unit or "s")
-            if (
-                unit
-                and len(values)
-                and (values == values[0]).all()
-                and 0 < values[0] < (math.inf if column.unit else 1)
-            ):
-                found[column.name] = float(values[0]) * unit
+    for column in table.columns:
+        name = column.name.replace(" ", "_")
+        if names.states_sampling(name) and (only := _only_value(table, column)):
+            if names.PERIOD.fullmatch(name) and (unit := names.seconds_in(column.unit or "s")):
+                found[column.name] = only * unit
+            elif names.RATE.fullmatch(name) and names.folded(column.unit) in ("", "hz"):
+                found[column.name] = 1 / only
     return found | table.header_periods
+
+
+def _only_value(table: Table, column: Column) -> float | None:
+    """Of a column that states a setting in its first row, or repeats the sample time in each."""
+    values = cells.to_numbers(column.cells, table.decimal)
+    if len(values) < 2 or not 0 < values[0] < math.inf:
+        return None
+    plausible = names.folded(column.name).startswith("sampl") and (column.unit or values[0] < 1)
+    repeated = plausible and names.PERIOD.fullmatch(column.name.replace(" ", "_")) and (values == values[0]).all()
+    return float(values[0]) if repeated or np.isnan(values[1:]).all() else None
+
+
+def _rounding_note(table: Table, dt: SampleTime) -> list[str]:
+    """If the file states this sample time to a few digits, and a simpler rate lies within its rounding."""
+    digits = len(f"{dt:.11e}".partition("e")[0].rstrip("0")) - 1
+    if dt not in _periods(table).values() or not _ROUNDED_DIGITS[0] <= digits <= _ROUNDED_DIGITS[1]:
+        return []
+    share = 0.5 * 10.0 ** (math.floor(math.log10(dt)) + 1 - digits) / dt
+    rates = [2.0 ** round(-math.log2(dt)), *(float(f"{1 / dt:.{places}e}") for places in range(digits - 1))]
+    rate = next((rate for rate in rates if abs(rate * dt - 1) < share), None)
+    if rate is None or any(math.isclose(one * dt, 1, rel_tol=1e-9) for one in rates):
+        return []
+    return [
+        f"{table.source} states its sample time, {dt:g} s, to only {digits} digits, which may move the notch for each "
+        f"tone by {share:.2%}. If the rate is {rate:g} Hz, give dt={1 / rate:.10g} (--dt)."
+    ]
 
 
 def _stated(table: Table) -> dict[str, float]:
@@ -191,10 +218,10 @@ def check_seconds(subject: str, column: Column, times: np.ndarray, step: float) 
         raise DataError(f"{subject} reaches {size:.3g}, too much for seconds: it may be in ms, us or ns. {_ASK}")
     minutes = any(_agree(step, 60 * count) for count in _USUAL_MINUTES)
     epoch = _EPOCHS[0] < size < _EPOCHS[1]
-    slow = step > _LONGEST_PLAIN_STEP and not minutes and not (epoch and step % 3600 == 0)
-    since_boot = dated and step > 1.5 and known[0] > step and not (epoch or minutes or (known[:1000] % 1).any())
-    if slow or since_boot:
+    if step > _LONGEST_PLAIN_STEP and not minutes and not (epoch and step % 3600 == 0):
         raise DataError(f"{subject} names no unit, and its step of {step:.6g} is unlikely to be in seconds. {_ASK}")
+    if step > 1.5 and not epoch and not (np.diff(known[:1000]) % 1).any():
+        raise DataError(f"{subject} names no unit, and its whole steps of {step:.6g} may be in ms or in s. {_ASK}")
     days = any(low < size < high for low, high in _DAYS) and 0 < step < 0.05 and (dated or is_round(step * 86400))
     if days and not math.isclose(step, float(f"{step:.2e}"), rel_tol=1e-6):
         raise DataError(f"{subject} may hold a spreadsheet's dates, which count in days (unit d), or seconds. {_ASK}")

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import DataError
 from . import cells, lines, names, samples, settings
-from .encoding import TextFile
 from .layout import Body
 from .lines import Line
 from .table import Column, Table, time_in_seconds, trimmed
+from .textfile import TextFile
 
 _NAMES = re.compile(r'"?Name"? ?([\t;,| ])|[^\t;,|]+([\t;,|])"?Name"?\2', re.I)
 _KEYS = re.compile(r'"?(?:SampleTime ?\[ms\]|Data-Type|Start ?time of export)', re.I)

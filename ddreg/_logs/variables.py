@@ -6,12 +6,15 @@ A variable is an array, a `Quantity`, a text, a dict for a struct, a list for a 
 from __future__ import annotations
 
 import math
+import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._base.limits import MAX_COLUMNS
 from ..errors import DataError
@@ -102,14 +105,12 @@ class _Found:
 
     def _add_quantity(self, path: str, quantity: Quantity, time: Column | None) -> None:
         """A unit such as ``ms since 2024-05-06`` makes it a clock."""
-        unit, _, since = quantity.unit.partition(" since ")
+        unit, since = [*re.split(r"(?i) (?:since|after|from) ", quantity.unit, maxsplit=1), ""][:2]
         count = len(self.columns)
         self.add(path, quantity.values, time)
         self.axes[path] = (*quantity.axes, path) if since else quantity.axes
         self.columns[count:] = [
-            replace(
-                c, stated_unit=unit, origin=since.strip() or None, aliases=(*c.aliases, *(["time"] if since else []))
-            )
+            replace(c, stated_unit=unit, origin=_origin(since), aliases=(*c.aliases, *(["time"] if since else [])))
             for c in self.columns[count:]
         ]
         if path in self.scalars:
@@ -179,6 +180,16 @@ class _Found:
             for column, title, unit in zip(columns, titles, units, strict=True):
                 aliases = (*column.aliases, column.title, f"{path}.{title}", f"{path}.{letter}", letter)
                 self.columns.append(replace(column, title=title or column.title, stated_unit=unit, aliases=aliases))
+
+
+def _origin(text: str) -> object:
+    """In UTC, unless it names a zone. One that cannot be read stays text, and matters only beside another clock."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            return pd.to_datetime(text, utc=True).tz_convert(None) if text.strip() else None
+    except (ValueError, Warning):
+        return text.strip()
 
 
 def _columns(path: str, signals: np.ndarray, time: Column | None, starts: tuple[int, ...] = ()) -> list[Column]:

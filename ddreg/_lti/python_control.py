@@ -87,7 +87,14 @@ def is_nonlinear(system: Any) -> bool:
 
 
 def is_continuous(system: Any) -> bool:
-    return system.dt is not None and not system.dt
+    """As python-control evaluates it, which takes ``dt=None`` for continuous. A static gain suits any time base."""
+    import control
+
+    if system.dt is not None:
+        return not system.dt
+    if isinstance(system, control.TransferFunction):
+        return any(len(one) > 1 for row in (*system.num_list, *system.den_list) for one in row)
+    return isinstance(system, control.FrequencyResponseData) or bool(system.nstates)
 
 
 def require_sample_time(dt: SampleTime, name: str) -> None:

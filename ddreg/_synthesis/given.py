@@ -17,7 +17,7 @@ from .._identify.record import CLOCK_TOLERANCE
 from .._lti import krylov
 from .._lti.law import Law
 from .._lti.modes import balanced_pair
-from .._lti.python_control import entry_by_entry
+from .._lti.python_control import entry_by_entry, is_continuous
 from .._lti.shift_register import ShiftRegister
 from .._lti.systems import System, equilibrated
 from ..errors import DataError
@@ -55,7 +55,7 @@ def law_of_system(given: Any, dt: SampleTime, inputs: int, outputs: int) -> tupl
     require_moderate(system)
     if len(system.A) > MOST_STATES:
         raise DataError(f"The controller has {len(system.A)} states, past the limit of {MOST_STATES}; reduce it.")
-    continuous = given.isctime(strict=True) and len(system.A) > 0
+    continuous = is_continuous(given) and len(system.A) > 0
     if continuous:
         system = _sampled(system, dt)
     elif given.dt:

@@ -1,10 +1,13 @@
 """Tables of a frequency response. The truth is a lag with a dead time."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from ddreg import DataError, IOExperiment
+from ddreg import AuxiliarySystem, DataError, Exosystem, IOExperiment
+from ddreg._cli import main
 from ddreg._logs import bode, load
 
 W = np.geomspace(0.1, 30, 40)
@@ -29,6 +32,15 @@ def table(tmp_path):
         {"f [kHz]": HZ / 1000, "Magnitude [m/W]": abs(G), "Phase": DEG},
         {"omega": W, "gain": DB, "phase": np.angle(G)},
         {"freq_rad_s": W, "Re": G.real, "Im": G.imag},
+        {"f (mHz)": 1000 * HZ, "Magnitude (%)": 100 * abs(G), "Phase (mrad)": 1000 * np.angle(G)},
+        {"FREQ (KHZ)": HZ / 1000, "Gain [Decibels]": DB, "Phase [Grad]": DEG},
+        {"f/MHz": HZ / 1e6, "gain in decibel": DB, "phase (turn)": DEG / 360},
+        {"f [rpm]": 60 * HZ, "Gain [dB re 1 m/N]": DB, "Phase (DEG)": DEG},
+        {"f [Hz]": HZ, "Gain [dB(V/V)]": DB, "Gain [V/V]": abs(G), "Phase [°]": DEG},
+        {"f (Hz)": HZ, "Gain (Real)": G.real, "Gain (Imag)": G.imag},
+        {"f (Hz)": HZ, "A: H (Real)": G.real, "A: Gain (dB)": DB, "B: H (Real)": G.real, "B: Gain (Degree)": DEG},
+        {"f (Hz)": HZ, "CH1 Magnitude (dB)": -W / 9, "CH2 Magnitude (dB)": DB - W / 9, "CH2 Phase (deg)": DEG},
+        {"f (Hz)": HZ, "Amplitude in (V)": 2 + 0 * W, "Amplitude out (V)": 2 * abs(G), "Phase (deg)": DEG},
     ],
     ids=lambda columns: " ".join(columns),
 )
@@ -52,10 +64,54 @@ def test_what_the_header_leaves_open_is_asked(table):
 
 
 def test_two_responses_need_their_columns_named(table):
-    found = table({"f (Hz)": HZ, "CH1 gain (dB)": 0 * W, "CH2 gain (dB)": DB, "CH2 phase (deg)": DEG})
+    first = {"CH1 gain (dB)": 0 * W, "CH1 phase (deg)": 0 * W}
+    found = table({"f (Hz)": HZ, **first, "CH2 gain (dB)": DB, "CH2 phase (deg)": DEG})
     with pytest.raises(DataError, match="--response"):
         bode.read(found)
-    np.testing.assert_allclose(bode.read(found, [0, "CH2 gain", 3]).values, G)
+    np.testing.assert_allclose(bode.read(found, [0, "CH2 gain", 4]).values, G)
+
+
+@pytest.mark.parametrize("unit", ["dBm", "dBV", "dBµV", "dBFS", "dB re 1 V", "dB re 1e-6 m/s2", "dB(V)"])
+def test_a_level_in_decibels_needs_the_drives(table, unit):
+    found = table({"Frequency [Hz]": HZ, f"Input 1 Magnitude [{unit}]": DB - 30, "Input 1 Phase [deg]": DEG})
+    with pytest.raises(DataError, match="drive's level"):
+        bode.read(found)
+    np.testing.assert_allclose(bode.read(found, drive=-30).values, G)
+
+
+@pytest.mark.parametrize("title", ["Magnitude (Vpp)", "mag_Vrms", "Amplitude (m/s)", "Gain (furlongs)", "Mag (V/√Hz)"])
+def test_a_level_or_an_unknown_unit_is_no_gain(table, title):
+    found = table({"Frequency (Hz)": HZ, title: 0.2 * abs(G), "Phase (deg)": DEG})
+    with pytest.raises(DataError, match=re.escape(title)):
+        bode.read(found)
+    np.testing.assert_allclose(bode.read(found, drive=0.2).values, G)
+
+
+def test_levels_against_a_column_of_the_drive(table, tmp_path):
+    drive, turn = -20 - np.log(1 + W), -3 * W
+    first = {"Input 1 Magnitude (dBm)": drive, "Input 1 Phase (deg)": turn}
+    table({"f (Hz)": HZ, **first, "Input 2 Magnitude (dBm)": DB + drive, "Input 2 Phase (deg)": DEG + turn})
+    steps = Exosystem.polynomial(0, dt=0.02)
+    plant = AuxiliarySystem.from_frequency_response(tmp_path / "bode.csv", steps, drive="Input 1 Magnitude").plant
+    assert plant.to_statespace().dcgain() == pytest.approx(3, rel=0.01)
+    options = ["--dt", "0.02", "--hz", "0", "--response-drive", "Input 1 Magnitude"]
+    assert main(["design", str(tmp_path / "bode.csv"), *options]) == 0
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"Frequency": HZ, "Gain": [f"{x:.2f} dB" for x in DB], "Phase (deg)": DEG}, "'Gain' .* with its unit"),
+        ({name: [f"{x:.2f}{unit}" for x in W] for name, unit in zip("fGP", ("Hz", "dB", "°"), strict=True)}, "'f'"),
+        ({"f (Hz)": HZ, "Gain (dB)": DB, "Phase (deg)": np.nan * W}, r"'Phase \(deg\)' .* no numbers"),
+        ({"f (Hz)": HZ, "Gain (dB)": DB}, "no phase"),
+        ({"f (mhz)": HZ, "Gain (dB)": DB, "Phase (deg)": DEG}, "mhz"),
+        ({"f (1/s)": HZ, "Gain (dB)": DB, "Phase (deg)": DEG}, "Hz or rad/s"),
+    ],
+)
+def test_what_cannot_be_read_is_named(table, columns, cause):
+    with pytest.raises(DataError, match=cause):
+        bode.read(table(columns))
 
 
 def test_a_complex_array(tmp_path):

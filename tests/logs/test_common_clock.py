@@ -6,7 +6,7 @@ import pytest
 
 from ddreg import DataError, IOExperiment
 from ddreg._cli import main
-from ddreg._logs import encoding, samples
+from ddreg._logs import samples, textfile
 
 K = np.arange(300)
 T = K / 100
@@ -86,7 +86,7 @@ def test_a_row_for_each_tag_and_time(read, change):
 
 def test_tags_in_a_long_file_and_in_the_overview(read, monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(samples, "LONG_FILE", 0)
-    monkeypatch.setattr(encoding, "CHUNK", 1000)
+    monkeypatch.setattr(textfile, "CHUNK", 1000)
     assert read(long().assign(unit="V")).input_units == ("V",)
     check(read(long()))
     with pytest.raises(DataError, match=r"no column 'v'.* 'u'.* 'y'"):
@@ -149,7 +149,9 @@ def test_an_uneven_output_is_held_only_when_asked(read):
         ("time", 0, 1000, None),
         ("timestamp", 112_000, 10, None),
         ("timestamp", 1_700_000_000, 10, 10),
-        ("time", 0, 900, 900),
+        ("time", 0, 900, None),
+        ("time", 0, 10, None),
+        ("time", 0, 2.5, 2.5),
         ("sampling_time", 0, 0.01, 0.01),
         ("Sample time [ms]", 10, 0, 0.01),
     ],
@@ -157,7 +159,7 @@ def test_an_uneven_output_is_held_only_when_asked(read):
 def test_a_clock_without_a_unit(read, title, start, step, dt):
     frame = pd.DataFrame({title: start + step * K, "u": U, "y": Y})
     if dt is None:
-        with pytest.raises(DataError, match="unlikely to be in seconds"):
+        with pytest.raises(DataError, match=r"names no unit.*time_unit="):
             read(frame)
     check(read(frame, time_unit=None if dt else "us"), dt=dt or step / 1e6)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._logs import encoding, samples
+from ddreg._logs import samples, textfile
 
 LVM = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2024/05/06\n***End_of_Header***\t\n\t\n"
 
@@ -177,12 +177,12 @@ def test_a_garbled_serial_line_is_never_closed_up(log, form, lost):
 def test_chunks_may_end_anywhere(log, monkeypatch, codec, form, ending):
     content = (form.format(t="t", u="u", y="y") + "\n" + log.rows(form)).replace("\n", ending)
     for size in (61, 64, 203):
-        monkeypatch.setattr(encoding, "CHUNK", size)
+        monkeypatch.setattr(textfile, "CHUNK", size)
         log.check(log.read(content.encode(codec) + bytes(500)))
 
 
 def test_a_short_row_and_a_long_one_do_not_make_up_for_each_other(log, monkeypatch):
-    monkeypatch.setattr(encoding, "CHUNK", 200)
+    monkeypatch.setattr(textfile, "CHUNK", 200)
     rows = log.rows().splitlines()
     rows[17:19] = ["0.17,1", "0.18,1,2,3"]
     with pytest.raises(DataError, match="line 19 has 2 field"):
@@ -192,7 +192,7 @@ def test_a_short_row_and_a_long_one_do_not_make_up_for_each_other(log, monkeypat
 @pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S.%f", "%H:%M:%S.%f"])
 def test_long_files_keep_no_text(log, monkeypatch, form):
     monkeypatch.setattr(samples, "LONG_FILE", 0)
-    monkeypatch.setattr(encoding, "CHUNK", 400)
+    monkeypatch.setattr(textfile, "CHUNK", 400)
     times = pd.date_range("2024-05-06 23:59:59.8", periods=40, freq="10ms").strftime(form)
     content = "time,u,y,state\n" + "".join(map("{},{},{},on\n".format, times, log.u, log.y))
     log.check(log.read(content))
@@ -201,7 +201,7 @@ def test_long_files_keep_no_text(log, monkeypatch, form):
 
 
 def test_memory_goes_with_the_numbers_and_not_with_the_text(log, monkeypatch):
-    monkeypatch.setattr(encoding, "CHUNK", 100_000)
+    monkeypatch.setattr(textfile, "CHUNK", 100_000)
     count = 60_000
     log.path.write_text("u,y\n" + log.rows("{u:.20f},{y:.20f}") * (count // 40))
     log.read()

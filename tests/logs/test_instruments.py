@@ -13,7 +13,7 @@ import scipy.io
 import scipy.io.wavfile
 
 from ddreg import DataError, IOExperiment
-from ddreg._logs import text
+from ddreg._logs import bode, load, text
 
 START = datetime.datetime(2024, 5, 6, 7, 8, 9, tzinfo=datetime.timezone.utc)
 
@@ -106,7 +106,7 @@ def test_uff_58(log, binary):
     log.check(log.read(outputs="7-Y"))
     assert log.read(outputs=1).input_units == ("N",)
     save_uff(log.path, spectrum, binary=binary)
-    with pytest.raises(DataError, match=r"no time signals \(frf"):
+    with pytest.raises(DataError, match="holds a frequency response"):
         log.read()
 
 
@@ -216,6 +216,66 @@ def test_ulog(log):
         content += message("D", struct.pack("<HQdd", 0, now + 300, 0, log.u[k]))
     log.check(log.read(content, "torque.xyz[1]", "gyro.x"))
     assert not log.read(None, "xyz[1]", "gyro_1.x").y.any()
+
+
+def test_a_ulog_as_px4_writes_it(log):
+    """A topic's first sample is an old one, and the logger thins the torque."""
+    pytest.importorskip("pyulog")
+
+    def content(every):
+        formats = [b"torque:uint64_t timestamp;double[2] xyz;", b"gyro:uint64_t timestamp;double x;"]
+        messages = [*(("F", one) for one in formats), ("A", b"\0\0\0torque"), ("A", b"\0\1\0gyro")]
+        for k, now in enumerate([111_873_000, *range(112_000_000, 113_200_000, 10_000)], -1):
+            messages.append(("D", struct.pack("<HQd", 1, now, log.y[k % 40])))
+            messages += [("D", struct.pack("<HQdd", 0, now, k % 3, log.u[k % 40]))] * (k % every == 0)
+        packed = (struct.pack("<HB", len(body), ord(kind)) + body for kind, body in messages)
+        return b"ULog\x01\x12\x35\x01" + bytes(8) + b"".join(packed)
+
+    experiment = log.read(content(1), "torque.xyz", "gyro.x")
+    np.testing.assert_array_equal([experiment.u[1], experiment.y[0]], np.tile([log.u, log.y], 3))
+    with pytest.raises(DataError, match="only once in 5 samples"):
+        log.read(content(5), "torque.xyz[1]", "gyro.x")
+
+
+def test_tdms_start_times_that_count_from_1904(log):
+    early, late = (
+        {"wf_increment": 0.01, "wf_start_time": np.datetime64(f"1904-01-01T00:00:05.{ms}")} for ms in ("000", "030")
+    )
+    save_tdms(log.path, ("out", "u", log.u, early), ("in", "y", log.y[3:], late))
+    experiment = log.read()
+    np.testing.assert_array_equal([experiment.u[0], experiment.y[0]], [log.u[3:], log.y[3:]])
+
+
+@pytest.mark.parametrize("default", [{"a": 0.5, "b": -40.0}, None], ids=["scaled", "raw"])
+def test_mdf_codes_for_a_value_that_is_not_available(log, default):
+    raw, states = (np.arange(40) % 9).astype("u2"), (np.arange(40) % 2).astype("u1")
+    raw[20] = 65535
+    lacking = {"val_0": 65535, "text_0": "SNA"} | ({"default_addr": default} if default else {})
+    named = {"val_0": 0, "text_0": "Off", "val_1": 1, "text_1": "On"}
+    signals = {"u": (states, named), "y": (raw, lacking)}
+    save_mdf(
+        log.path, [{"name": n, "samples": v, "timestamps": log.t, "conversion": c} for n, (v, c) in signals.items()]
+    )
+    first, second = log.read(reader=IOExperiment.runs_from_file)
+    np.testing.assert_array_equal([first.u[0], first.y[0]], [states[:20], raw[:20] / 2 - 40 if default else raw[:20]])
+    assert second.samples == 19
+
+
+def test_uff_frequency_responses(log):
+    hz = np.arange(40) / 4
+    response = 2 / (1 + 1j * hz)
+    usual = {"x": hz, "abscissa_spec_data_type": 18, "ref_node": 1, "ref_dir": 3}
+    first = usual | {"func_type": 4, "data": response, "rsp_node": 7}
+    coherence = usual | {"func_type": 6, "data": np.full(40, 0.9), "rsp_node": 7}
+    save_uff(log.path, first, coherence)
+    found = bode.read(load(log.path))
+    np.testing.assert_allclose(
+        [found.omega, found.values, found.coherence], [2 * np.pi * hz, response, [0.9] * 40], 1e-5
+    )
+    save_uff(log.path, first | {"rsp_node": 2, "data": -response}, first)
+    with pytest.raises(DataError, match=r"'2\+Z/1\+Z'"):
+        bode.read(load(log.path))
+    np.testing.assert_allclose(bode.read(load(log.path), ["frequency", "7+Z/1+Z"]).values, response, 1e-5)
 
 
 def test_parquet(log):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddreg import DataError, IOExperiment
-from ddreg._logs import encoding, table
+from ddreg._logs import table, textfile
 
 PLAIN = "{t},{u},{y}"
 FORMS = {
@@ -48,14 +48,17 @@ def test_encodings(log, encoding):
     assert (experiment.inputs, experiment.output_units) == (("Débit",), ("°C",))
 
 
-def test_a_guessed_code_page_is_noted(log):
-    experiment = log.read(("время,напряжение,температура\n" + log.rows()).encode("cp1251"), "напряжение", 2)
-    log.check(experiment)
-    assert "cp1251" in experiment.notes[0]
+def test_another_code_page_is_asked_for(log):
+    content = ("время,напряжение,температура\n" + log.rows()).encode("cp1251")
+    with pytest.raises(DataError, match="encoding="):
+        log.read(content, "напряжение", 2)
+    log.check(log.read(content, "напряжение", 2, encoding="cp1251"))
 
 
-def test_a_stray_byte_does_not_spoil_the_names(log):
-    log.check(log.read(b"# \xff\n" + ("t,Débit,Température\n" + log.rows()).encode(), "Débit", "Température"))
+def test_a_stray_byte_does_not_spoil_the_numbers(log):
+    content = b"# \xff\n" + ("t,Débit,Température\n" + log.rows()).encode()
+    log.check(log.read(content, 1, 2))
+    log.check(log.read(content, "Débit", "Température", encoding="utf-8"))
 
 
 def test_no_header(log):
@@ -66,7 +69,7 @@ def test_no_header(log):
 
 
 def test_long_files_are_read_in_pieces(log, monkeypatch):
-    monkeypatch.setattr(encoding, "CHUNK", 100)
+    monkeypatch.setattr(textfile, "CHUNK", 100)
     log.check(log.read("title\nt,u,y\n" + log.rows() + "Total,1,2\n"))
     with pytest.raises(DataError, match="line 32 has 'x'"):
         log.read("t,u,y\n" + log.rows().replace(f",{log.u[30]},", ",x,"))
@@ -106,7 +109,7 @@ def test_a_bad_first_sample_under_a_commented_header_is_not_dropped(log):
         ("u" + ",1.5" * 50 + "\ny" + ",2.5" * 50, "as if each signal were a row"),
         (("1," * 2500 + "\n") * 3, "past the limit of 2000"),
         ("1," * 300_000, "over 500000 characters"),
-        (bytes(range(256)) * 9, "not text"),
+        (bytes(range(256)) * 9, "binary .dat file"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), r"\.xls "),
     ],
     ids=lambda value: repr(value[:20]),

@@ -55,9 +55,12 @@ def test_a_break_is_named_and_can_be_split_or_cropped(log, shift, event):
 
 
 @pytest.mark.parametrize("header", ["t,u,y\n", "Time,u,y\n", ""])
-def test_newest_first_is_refused(log, header):
-    with pytest.raises(DataError, match="does not rise"):
-        log.read(header + "".join(reversed(log.rows().splitlines(True))), 1, 2)
+def test_newest_first_is_put_in_order(log, header):
+    content = header + "".join(reversed(log.rows().splitlines(True)))
+    log.check(log.read(content, 1, 2))
+    log.check(log.read(content, 1, 2, time=False, dt=0.01))
+    with pytest.raises(DataError, match=f"line {35 + bool(header)} has 'x'"):
+        log.read(content.replace(f",{log.u[5]},", ",x,"), 1, 2)
 
 
 def test_a_jump_in_a_sample_counter_is_noted(log):
