@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.progress import progress
-from . import names
+from . import cells, names
 from .channels import Channels, library
 from .table import Table, check_bytes, check_columns
 
@@ -18,7 +18,10 @@ _TIME_AXIS = 1
 _ALL_INVALID = 1
 """The flag of a channel of MDF 4 that has no valid sample."""
 
-_NO_VALUE = re.compile(r"(?i)\b(?:sna|n/?a|not[ _]?(?:avail|valid)|unavail|invalid|error|no[ _]signal|ungültig|fehler)")
+_NO_VALUE = re.compile(
+    r"(?i)(?<![a-z])(?<!no[ _])"
+    r"(?:sna\b|n/?a\b|not[ _]?(?:avail|valid)|unavail|invalid|error|no[ _]signal|ungültig|fehler)"
+)
 _INVALID = "the file marks all its samples as invalid"
 
 
@@ -57,21 +60,23 @@ def read(path: Path) -> Table:
 
 
 def _physical(raw: np.ndarray, conversion: Any) -> np.ndarray:
-    """A table may give some raw values a text. Among numbers such a value is a code for "not available".
+    """A table may give some raw values a text. One that says so, or lies above all the numbers, is a missing value.
 
-    If all have a text they are states, which keep their numbers unless the text says that there is no value.
+    Other texts are states. They keep their numbers, unless they are numbers themselves, or on and off.
     """
     if conversion is None or raw.ndim != 1 or raw.dtype.kind not in "biuf":
         return raw
-    values = np.asarray(conversion.convert(raw))
-    if values.dtype.kind in "biuf":
-        return values
-    codes, texts = pd.factorize(values.astype(object))
-    texts = [text.decode("latin-1") if isinstance(text, bytes) else text for text in texts]
-    numbers = np.array([np.nan if isinstance(text, str) else text for text in texts], float)
-    worded = np.array([isinstance(text, str) and bool(text.strip("\0 ")) for text in texts])
-    lacking = np.array([isinstance(text, str) and bool(_NO_VALUE.search(text)) for text in texts])
-    if np.isfinite(numbers).any():
-        return np.asarray(numbers[codes])
-    lacking = worded if worded[codes].mean() < 0.5 else lacking
-    return np.where(lacking[codes], np.nan, raw) if lacking.any() else raw
+    values = np.asarray(conversion.convert(raw, ignore_value2text_conversions=True))
+    worded = np.asarray(conversion.convert(raw, as_object=True))
+    if worded.dtype.kind in "biuf" or values.dtype.kind not in "biuf":
+        return worded
+    codes, distinct = pd.factorize(worded.astype(object), use_na_sentinel=False)
+    texts = np.array([one.decode("latin-1").strip("\0 ") if isinstance(one, bytes) else "" for one in distinct], object)
+    plain = (texts == "")[codes]
+    lacking = np.array([bool(_NO_VALUE.search(text)) for text in texts])[codes]
+    if plain.mean() > 0.5:
+        lacking |= raw > raw[plain].max()
+    spelt = cells.to_numbers(texts, ".")[codes]
+    numbers = np.array([np.nan if isinstance(one, bytes) else one for one in distinct], float)[codes]
+    values = spelt if np.isfinite(spelt[~lacking]).all() else np.where(np.isnan(numbers), values, numbers)
+    return np.where(lacking, np.nan, values)

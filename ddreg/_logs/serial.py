@@ -5,16 +5,18 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._base.limits import MAX_COLUMNS
+import numpy as np
+
 from ..errors import DataError
 from . import cells, lines, names, samples
-from .layout import HEAD, Body
+from .layout import Body
 from .lines import Chunk, Line
-from .table import Table, check_columns, shown
+from .quality import changing_unit
+from .table import Table, check_columns
 from .textfile import TextFile
 
 _PAIR = re.compile(
@@ -38,6 +40,7 @@ _TELEPLOT = re.compile(r"(\d+):([^:§]+)(?:§(.+))?")
 """A value of the Teleplot plotter, after its time in ms and before its unit."""
 
 _RECEIVED = "timestamp"
+_MOST_NOTED = 3
 _JUDGED = 60
 """The last lines of the head, which show what a sample looks like: enough for several of one pair to a line."""
 
@@ -57,6 +60,23 @@ class _Parsed(NamedTuple):
 
     def renamed(self, spellings: dict[str, str]) -> _Parsed:
         return self._replace(pairs={spellings.get(name, name): pair for name, pair in self.pairs.items()})
+
+
+class _Seen(NamedTuple):
+    """The first line of each field and of each name that has no column, and the units of each that has one."""
+
+    others: dict[str, int]
+    late: dict[str, int]
+    units: dict[str, dict[str, None]]
+
+    def add(self, number: int, line: _Parsed, known: Container[str]) -> None:
+        for field in line.others[: _MOST_NOTED - len(self.others)]:
+            self.others.setdefault(field, number)
+        for name, (_, unit) in line.pairs.items():
+            if name not in known and len(self.late) < _MOST_NOTED:
+                self.late.setdefault(name, number)
+            elif unit and name in known:
+                self.units.setdefault(name, {})[unit] = None
 
 
 def _parse(text: str) -> _Parsed:
@@ -129,8 +149,8 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
     values = [[line.pairs[title][0] for line in kept if title in line.pairs] for title in titles]
     decimal = decimal or cells.decimal_mark(values)
     body = Body(len(titles), [next((i for i, column in enumerate(values) if column and cells.is_value(column[-1])), 0)])
-    late: dict[str, int] = {}
-    rows = _rows(lines.chunks(file), parsed[first][0], titles, order, mended, late)
+    seen = _Seen({}, {}, {})
+    rows = _rows(lines.chunks(file), parsed[first][0], titles, order, mended, seen)
     table = samples.read(file, rows, parsed[first][0], "\t", body, decimal)
     units = {name: unit for line in kept for name, (_, unit) in line.pairs.items() if unit}
     bare = Counter(title.rpartition(".")[2] for title in titles)
@@ -143,19 +163,18 @@ def read(file: TextFile, head: list[Line], decimal: str | None) -> Table:
         timed = bare[name] == 1 and names.time_unit(name) is not None
         aliases = aliases if timed or names.time_unit(name) is None else aliases[1:]
         columns.append(
-            replace(column, title=name if timed else title, stated_unit=units.get(title, ""), aliases=aliases)
+            replace(
+                column,
+                title=name if timed else title,
+                stated_unit=units.get(title, ""),
+                aliases=aliases,
+                void=changing_unit(np.array(list(seen.units.get(title, ())), object)),
+            )
         )
-    notes = (
-        [
-            f"Each line of {table.source} has fields that are no name:value pairs, such as "
-            f"{others[0][:30]!r}; they were left out."
-        ]
-        if others
-        else []
-    )
-    if late:
-        listed = shown([f"{name!r} in line {number}" for name, number in late.items()], 3)
-        notes.append(f"Names that {table.source} lacks in its first {HEAD} lines were left out: {listed}.")
+    notes = []
+    for what, found in (("Fields that are no name:value pairs", seen.others), ("Names that start late", seen.late)):
+        listed = ", ".join(f"{text[:30]!r} in line {number}" for text, number in found.items())
+        notes += [f"{what} in {table.source} were left out, such as {listed}."] if found else []
     return replace(table, columns=columns, notes=(*table.notes, *notes))
 
 
@@ -165,12 +184,12 @@ def _rows(
     titles: list[str],
     order: list[str],
     mended: dict[str, str],
-    late: dict[str, int],
+    seen: _Seen,
 ) -> Iterator[Chunk]:
     """Each sample as a row on its first line. A sample goes on while its lines keep to the `order` of the names.
 
     What a row lacks is a question mark. A line that is no sample gives a row of them, unless it is a message among
-    lines that have a clock. Names that are not in `order` go into `late`, with their first line.
+    lines that have a clock. What the rows do not hold goes into `seen`.
     """
     timed = any(names.time_unit(title.rpartition(".")[2]) is not None for title in titles)
     rank = {name: index for index, name in enumerate(order)}
@@ -187,8 +206,8 @@ def _rows(
         for number, text in enumerate(chunk.split("\n"), first):
             line = _parse(text).renamed(mended)
             found = {name: value for name, (value, _) in line.pairs.items() if name in rank}
-            if number >= start and len(found) < len(line.pairs) and len(late) < MAX_COLUMNS:
-                late |= {name: number for name in line.pairs if name not in rank and name not in late}
+            if number >= start and found:
+                seen.add(number, line, rank)
             silent = number < start or not text.strip(' \t,;|"') or lines.COMMENT.match(text) or (timed and not found)
             earliest = min((rank[name] for name in found), default=-1)
             begins = not silent and (not row or earliest <= latest)

@@ -18,7 +18,6 @@ _TAG = re.compile(
     r"|name|id|key|topic|metric|parameter|_?field|_?measurement"
 )
 _VALUE = re.compile(r"_?(?:(?:float|num|numeric|var)[ _]?)?val(?:ue)?|state|reading|wert|valeur")
-_UNIT = re.compile(r"(?:eng(?:ineering)?[ _]?)?units?(?:[ _]of[ _]measure(?:ment)?)?|uom|einheit")
 
 
 def spread(table: Table, time: int | None, wanted: Sequence[str], unit: float | None) -> Table | None:
@@ -61,9 +60,13 @@ def _time_of_rows(table: Table) -> int | None:
     counted = table.columns[time]
     dated = table.columns[stamped[0]]
     unit = names.seconds_in(choosing.stated_time_unit(counted)) or 1.0
-    claimed = unit * np.ptp(cells.to_numbers(cells.spread(counted.cells), table.decimal))
-    passed = np.ptp(stamps.to_seconds(cells.spread(dated.cells), 1.0))
+    claimed = unit * _span(cells.to_numbers(cells.spread(counted.cells), table.decimal))
+    passed = _span(stamps.to_seconds(cells.spread(dated.cells), 1.0))
     return stamped[0] if abs(claimed - passed) > max(passed / 10, 2.0) else time
+
+
+def _span(times: np.ndarray) -> float:
+    return float(np.fmax.reduce(times) - np.fmin.reduce(times))
 
 
 def _titled(pattern: re.Pattern[str], column: Column) -> bool:
@@ -84,7 +87,7 @@ def _clock(table: Table, time: Column, unit: float | None) -> Column:
 def _signals(
     table: Table, time: Column, titles: list[str], codes: np.ndarray, values: list[Column]
 ) -> Iterator[Column]:
-    units = next((column for column in table.columns if _titled(_UNIT, column)), None)
+    units = next((column for column in table.columns if _titled(quality.UNIT, column)), None)
     qualities = [column for column in table.columns if quality.is_quality(column) and column not in values]
     bad, unknown, remark = quality.marks(table, qualities)
     numbers = [np.where(bad, np.nan, cells.to_numbers(column.cells, table.decimal)) for column in values]
@@ -99,7 +102,7 @@ def _signals(
         unit = "" if units is None or cells.is_missing(units.cells[rows[0]]) else str(units.cells[rows[0]]).strip()
         filled = [(column, own[rows]) for column, own in zip(values, numbers, strict=True)]
         filled = [pair for pair in filled if np.isfinite(pair[1]).any()] or filled[:1]
-        void = remark if unknown[rows].any() else ""
+        void = remark if unknown[rows].any() else quality.changing_unit(units.cells[rows]) if units else ""
         for column, own in filled:
             title = tag if len(filled) == 1 else f"{tag}.{column.name}"
             aliases = (f"{tag}.{column.name}", re.split(r"[./\\]", title)[-1])

@@ -42,7 +42,8 @@ class TextFile:
             stream.seek(0)
             head = stream.read(min(self.size, _HEAD))
         whole = head if len(head) < _HEAD else head.rstrip(bytes(range(0x80, 0x100)))  # no character is cut in two
-        self._encoding = encoding or getattr(from_bytes(whole, cp_isolation=_ENCODINGS).best(), "encoding", "")
+        possible = [encoding] if encoding else [one.encoding for one in from_bytes(whole, cp_isolation=_ENCODINGS)]
+        self._encoding = "utf_8" if "utf_8" in possible else next(iter(possible), "")
         if not self._encoding:
             raise NotTextError
         try:

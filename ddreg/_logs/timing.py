@@ -156,12 +156,14 @@ def _periods(table: Table) -> dict[str, float]:
         if 0 < value < math.inf and names.states_sampling(last):
             found[name] = value if names.PERIOD.fullmatch(last) else 1 / value
     for column in table.columns:
-        name = column.name.replace(" ", "_")
+        name, unit = column.name.replace(" ", "_"), column.unit
+        if not names.states_sampling(name) and not unit:
+            name, _, unit = name.rpartition("_")
         if names.states_sampling(name) and (only := _only_value(table, column)):
-            if names.PERIOD.fullmatch(name) and (unit := names.seconds_in(column.unit or "s")):
-                found[column.name] = only * unit
-            elif names.RATE.fullmatch(name) and names.folded(column.unit) in ("", "hz"):
-                found[column.name] = 1 / only
+            if names.PERIOD.fullmatch(name) and (seconds := names.seconds_in(unit or "s")):
+                found[column.name] = only * seconds
+            elif names.RATE.fullmatch(name) and (hertz := {"": 1, "hz": 1, "khz": 1000}.get(names.folded(unit))):
+                found[column.name] = 1 / (only * hertz)
     return found | table.header_periods
 
 

@@ -74,7 +74,7 @@ def _responses(records: list[dict[str, Any]]) -> Iterator[Column]:
             yield Column(f"frequency {len(axes)}" if len(axes) > 1 else "frequency", frequencies, unit)
         path = _point(record, "rsp"), _point(record, "ref")
         output, driven = (_text(record[f"{side}_axis_units_lab"]) for side in ("ordinate", "orddenom"))
-        unit = f"{output} per {driven}" if output and driven else ""
+        unit = f"{output} per {driven}" if output and driven else output if output == "%" else ""
         yield Column("/".join(path), values, unit, (_text(record["id1"]),))
         for other in (other for other in records if other["func_type"] == _COHERENCE):
             if (_point(other, "rsp"), _point(other, "ref")) == path:

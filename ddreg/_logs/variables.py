@@ -7,14 +7,12 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._base.limits import MAX_COLUMNS
 from ..errors import DataError
@@ -182,14 +180,10 @@ class _Found:
                 self.columns.append(replace(column, title=title or column.title, stated_unit=unit, aliases=aliases))
 
 
-def _origin(text: str) -> object:
-    """In UTC, unless it names a zone. One that cannot be read stays text, and matters only beside another clock."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            return pd.to_datetime(text, utc=True).tz_convert(None) if text.strip() else None
-    except (ValueError, Warning):
-        return text.strip()
+def _origin(text: str) -> str | None:
+    """As a timestamp. NetCDF allows minutes of one digit, and an offset from UTC without its plus sign."""
+    padded = re.sub(r":(\d)\b", r":0\1", text.strip())
+    return re.sub(r"(:\d\d(?:\.\d*)?) +(\d\d?(?::?\d\d)?)$", r"\1 +\2", padded) or None
 
 
 def _columns(path: str, signals: np.ndarray, time: Column | None, starts: tuple[int, ...] = ()) -> list[Column]:

@@ -250,8 +250,8 @@ def test_tdms_start_times_that_count_from_1904(log):
 def test_mdf_codes_for_a_value_that_is_not_available(log, default):
     raw, states = (np.arange(40) % 9).astype("u2"), (np.arange(40) % 2).astype("u1")
     raw[20] = 65535
-    lacking = {"val_0": 65535, "text_0": "SNA"} | ({"default_addr": default} if default else {})
-    named = {"val_0": 0, "text_0": "Off", "val_1": 1, "text_1": "On"}
+    lacking = {"val_0": 65535, "text_0": "Reserved"} | ({"default_addr": default} if default else {})
+    named = {"val_0": 0, "text_0": "No error", "val_1": 1, "text_1": "Active"}
     signals = {"u": (states, named), "y": (raw, lacking)}
     save_mdf(
         log.path, [{"name": n, "samples": v, "timestamps": log.t, "conversion": c} for n, (v, c) in signals.items()]

@@ -49,5 +49,41 @@ def test_codes_that_vary_and_are_not_understood_are_refused(log, layout, good, b
 
 def test_a_machines_status_and_a_products_quality_are_no_codes(log):
     log.check(log.read("time,u,y,status,quality\n" + log.rows("{t},{u},{y},{k},0.{k}5")))
+    log.check(log.read("time,u,y,air quality\n" + log.rows("{t},{u},{y},{k}")))
     log.check(log.read("time,u,y,quality\n" + log.rows("{t},{u},{y},0")))
     log.check(log.read("time,u,quality\n" + log.rows(), outputs="quality"))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "FC1.OUT,FC1.Quality,TC1.PV,TC1.Quality",
+        "flow_kg,flow_quality,temp_C,temp_quality",
+        "Value1,Quality1,Value2,Quality2",
+        "u,Quality,y,Quality.1",
+        "u [%],u [%] Quality,y [°C],y [°C] Quality",
+        "u,quality_u,y,quality_y",
+        "u,u_Q,y,y_Q",
+    ],
+)
+def test_a_quality_column_is_told_by_its_signals_name_or_its_place(log, header):
+    content = f"time,{header}\n" + log.rows("{t},{u},Good,{y},Good").replace(f"{log.y[20]},Good", "0,Bad")
+    assert [run.samples for run in log.read(content, 1, 3, IOExperiment.runs_from_file)] == [20, 19]
+    assert log.read(content.replace("0,Bad", "0,Good"), 1, 3).samples == 40
+
+
+def test_an_actuators_state_is_no_quality(log):
+    log.check(log.read("time,u,y,u status\n" + log.rows("{t},{u},{y},Running").replace("Running", "Manual", 5)))
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [
+        ("time,u,y,y unit\n", "{t},{u},{y},V"),
+        ("time,tag,value,unit\n", "{t},u,{u},A\n{t},y,{y},V"),
+        ("", "u={u} y={y}V"),
+    ],
+)
+def test_a_unit_that_changes_is_refused(log, header, form):
+    with pytest.raises(DataError, match="unit changes from 'mV' to 'V'"):
+        log.read(header + log.rows(form).replace("V", "mV", 9))

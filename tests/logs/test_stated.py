@@ -60,7 +60,9 @@ def save_netcdf(path, since, **signals):
             file[name].dims[0].attach_scale(file["time"])
 
 
-@pytest.mark.parametrize("since", ["2001-2-3 4:5:6 -6:00", "2001-02-03T10:05:06Z", "2001-02-03 11:05:06+01"])
+@pytest.mark.parametrize(
+    "since", ["2001-2-3 4:5:6 -6:00", "2001-02-03T10:05:06Z", "2001-02-03 11:05:06 UTC+1", "2001-02-03 10:05:06 0:00"]
+)
 def test_two_files_are_joined_on_their_origins(log, since, tmp_path):
     save_netcdf(log.path, since, u=log.u)
     save_netcdf(tmp_path / "y.nc", "2001-02-03 10:05:16.0", y=np.roll(log.y, -10))
@@ -118,7 +120,9 @@ def test_no_field_of_a_line_is_dropped_without_a_word(log):
         log.read(log.rows("u={u} temp={y} temp=21"), "u", "temp")
 
 
-@pytest.mark.parametrize(("title", "value", "rest"), [("Ts", 0.01, ","), ("dt [ms]", 10, ""), ("fs", 100, ",")])
+@pytest.mark.parametrize(
+    ("title", "value", "rest"), [("Ts", 0.01, ","), ("dt [ms]", 10, ""), ("fs", 100, ","), ("dt_ms", 10, ",")]
+)
 def test_a_sample_time_in_a_columns_first_row(log, title, value, rest):
     first, *others = log.rows("{u},{y}").splitlines()
     log.check(log.read("\n".join([f"u,y,{title}", f"{first},{value}", *(row + rest for row in others)])))
@@ -174,3 +178,10 @@ def test_the_reference_files(reference):
     assert runs("status_lines.log", "plate.pwm", "plate.temp") == ([1000], 1)
     assert runs("ts_in_first_row.csv", "pump", "level")[1] == 4
     assert runs("newest_first.csv", "valve", "flow")[1] == 60
+
+
+def test_a_footer_does_not_hide_that_a_column_is_not_in_the_unit_that_it_names(log):
+    stamps = pd.date_range("2024-03-05 10:00", periods=40, freq="s").strftime("%d.%m.%Y %H:%M:%S")
+    days = 45356416666.6667 + np.arange(40) * 1e6 / 86400
+    rows = map("u;{0};{1};1;{3}\ny;{0};{2};1;{3}\n".format, stamps, log.u, log.y, days)
+    log.check(log.read("VarName;TimeString;VarValue;Validity;Time_ms\n" + "".join(rows) + "$RT_COUNT$;81;;;\n"), dt=1)

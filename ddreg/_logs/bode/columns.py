@@ -29,6 +29,7 @@ _IN_BRACKETS_TOO = {"real", "imaginary", "imag", "deg", "degree", "degrees", "°
 
 _NO_LABEL = {*(word for sets in _WORDS.values() for words in sets for word in words.split()), "rad", "lin", "linear"}
 _OF_A_DRIVE = {"in", "ref", "reference", "drive", "source", "excitation", "stimulus", "vin"}
+_NOT_PLAIN = {"lag", "attenuation", "loss", "dämpfung", "inverse", "inverted", "negative"}
 _FORMS = (("gain", "phase"), ("real", "imaginary"), ("complex",))
 _ADVICE = (
     "Name the frequency, the gain, the phase and perhaps the coherence, in that order, with columns= (--response). The "
@@ -72,12 +73,28 @@ def is_response(table: Table, *, phase_may_lack: bool = False) -> bool:
 
 def chosen(table: Table, wanted: Any, drive: Any) -> Roles:
     """`wanted` names the columns of the response, and `drive` the one of its drive. Either may be left open."""
+    roles = _chosen(table, wanted, drive)
+    for role, column in roles.items():
+        turned = set(words(column.name)) & (_NOT_PLAIN | ({"log", "lg", "ln"} if role == "frequency" else set()))
+        if turned or column.name.startswith(("-", "−")):
+            raise DataError(
+                f"{column.title!r} in {table.source} seems to have another sign or scale than a plain {role}, where a "
+                "lag is a negative phase. Convert that column, and head it with a plain name."
+            )
+    return roles
+
+
+def _chosen(table: Table, wanted: Any, drive: Any) -> Roles:
     found = by_role(table)
     roles = _named(table, wanted, found) if wanted else {}
     if drive is not None:
         driving = table.columns[choosing.positions(table, drive, "drive")[0]]
+        if any(driving in found.get(role, ()) for role in ("real", "imaginary", "complex", "phase")):
+            raise DataError(
+                f"The drive must be a magnitude, and {driving.title!r} is none. Export its magnitude and phase."
+            )
         phases = [one for one in found.get("phase", ()) if _label(one) == _label(driving)]
-        phases = [one for one in phases if one is not roles.get("phase") and len(found["phase"]) > 1]
+        phases = [one for one in phases if one is not roles.get("phase") and (roles or len(found["phase"]) > 1)]
         found = {role: [one for one in columns if one not in (driving, *phases)] for role, columns in found.items()}
         roles = roles or _evident(table, found)
         return roles | {"drive": driving} | ({"drive phase": phases[0]} if phases else {})
@@ -116,6 +133,9 @@ def _with_one_gain(found: dict[str, list[Column]]) -> dict[str, list[Column]]:
         return found
     if _label(gains[0]) == _label(gains[1]):
         return found | {"gain": gains[:1]} if gains[0].unit != gains[1].unit else found
+    differences = _label(gains[0]) ^ _label(gains[1])
+    if not (all(map(str.isdigit, differences)) and len(differences) == 2) and not _label(gains[0]) & _OF_A_DRIVE:
+        return found
     phased = [one for one in gains if _label(one) == _label(found["phase"][0])]
     drives = [one for one in gains if (phased and one not in phased) or (not phased and _label(one) & _OF_A_DRIVE)]
     if len(drives) != 1 or drives[0] is not gains[0]:

@@ -20,6 +20,8 @@ ADVICE = (
     "with no --inputs or --outputs, or with AuxiliarySystem.from_frequency_response."
 )
 _FEWEST_LINES = 5
+_SAME_TRACE = 0.3
+"""Two sweeps of one plant differ by less than this share at most of their lines."""
 
 
 class Response(NamedTuple):
@@ -42,16 +44,16 @@ def read(table: Table, columns: Any = None, units: Iterable[str] = (), drive: An
     stated = Scales(table.source, chosen, data, given_units(units), notes)
     omega = data["frequency"] * stated.factor("frequency")
     if "gain" in data:
-        phase = data["phase"] * stated.factor("phase")
-        phase -= data["drive phase"] * stated.factor("drive phase") if "drive phase" in data else 0
-        values = stated.size("gain", level is not None or "drive" in data) * np.exp(1j * phase)
+        values = stated.size("gain", level is not None or "drive" in data)
+        values = values * np.exp(1j * data["phase"] * stated.factor("phase"))
         size = chosen["gain"]
     else:
         size = chosen.get("complex") or chosen["real"]
         values = data["complex"] if "complex" in data else data["real"] + 1j * data["imaginary"]
         values = values * stated.of_parts(size, level is not None or "drive" in data)
     if "drive" in data:
-        values = values / stated.size("drive", True)
+        turn = data["drive phase"] * stated.factor("drive phase") if "drive phase" in data else 0
+        values = values / (stated.size("drive", True) * np.exp(1j * turn))
         notes.append(f"The response in {table.source} is {size.title!r} against {chosen['drive'].title!r}.")
     elif level is not None:
         values = values / stated.drive_size(level)
@@ -65,7 +67,16 @@ def read(table: Table, columns: Any = None, units: Iterable[str] = (), drive: An
     if coherence is not None and not 0 <= coherence.min() <= coherence.max() <= 1.001:
         raise DataError(f"The coherence in {table.source} is not within 0 to 1. If it is in percent, head it with [%].")
     order = np.argsort(omega, kind="stable")
+    _require_one_trace(table, omega[order], values[order])
     return Response(omega[order], values[order], None if coherence is None else coherence[order].clip(0, 1), (*notes,))
+
+
+def _require_one_trace(table: Table, omega: np.ndarray, values: np.ndarray) -> None:
+    """Sweeps of one plant may follow each other, and are averaged."""
+    again = np.flatnonzero(np.diff(omega) == 0)
+    apart = np.abs(values[again + 1] - values[again]) > _SAME_TRACE * np.abs(values[again + 1] + values[again]) / 2
+    if len(again) >= _FEWEST_LINES and apart.mean() > 0.5:
+        raise DataError(f"{table.source} lists its frequencies again with another response. Save one trace to a file.")
 
 
 def _complete_rows(table: Table, chosen: roles_of.Roles, notes: list[str]) -> dict[str, np.ndarray]:

@@ -52,8 +52,13 @@ class Scales(NamedTuple):
     def _written(self, role: str) -> str:
         column = self.chosen[role]
         kind = {"drive": "gain", "drive phase": "phase"}.get(role, role)
-        if unit := self.given.get(kind) or column.unit:
+        if unit := self.given.get(kind):
             return unit
+        if kind == "gain" and (level := next(filter(_LEVELS.fullmatch, re.findall(r"[^\W_]{2,}", column.name)), "")):
+            return level
+        if unit := column.unit:
+            outside = kind == "gain" and {"db", "decibel"} & set(roles_of.words(column.name))
+            return f"dB({unit})" if outside and not known.of_gain(unit).decibels else unit
         bare = _BARE_UNIT.search(re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", column.name))
         unit = re.sub(r"(?i)^rad[ _/]?(?:per[ _])?(?=[smh])", "rad/", bare[1]) if bare else ""
         if unit and (_is_unit_of(kind, unit) or (kind == "gain" and _LEVELS.fullmatch(unit))):
@@ -122,7 +127,9 @@ class Scales(NamedTuple):
 
     def of_parts(self, column: Column, against_a_drive: bool) -> float:
         """The factor of a complex value. The brackets of its header may hold the name of the part."""
-        unit = "" if column.unit.lower() in ("real", "re") else column.unit
+        bare = _BARE_UNIT.search(column.name)
+        named = bare[1] if bare and (_LEVELS.fullmatch(bare[1]) or _is_unit_of("gain", bare[1])) else ""
+        unit = named if column.unit.lower() in ("", "real", "re") else column.unit
         found = self._gain_unit(self.given.get("gain", unit), column, against_a_drive)
         if found.decibels:
             raise DataError(f"{column.title!r} in {self.source} is a part of a complex value, which cannot be in dB.")

@@ -23,6 +23,9 @@ _SPELLINGS = {
 
 _SIMPLE = re.compile(r"[^\W\d]{1,24}(?:/[^\W\d]{1,24})?")
 _DECIBELS = re.compile(r"(?i)(?:d ?b|d[eé][cz]ibel(?:s|es|ios)?)(?:[ ,_]+(?:re|ref)\b\.?)?[ ,_(\[]*(.*?)[)\]]?")
+_DECIBELS_LAST = re.compile(r"(?i)(.*?)[ ,(\[]+(?:in )?db[)\]]?")
+_DENSITY = re.compile(r"(?i)(?:2|db\w+) ?/ ?hz")
+_SHARES = {"%": "percent", "pct": "percent", "percent": "percent", "ppm": "ppm"}
 _UNIT_REFERENCE = re.compile(r"1(?:\.0*)? *(?![\d.eE])")
 _PLAIN = ("ratio", "abs", "linear", "lin", "x", "1", "-", "pu", "p.u.", "")
 _QUOTIENT = re.compile(
@@ -74,20 +77,25 @@ def of_phase(unit: str) -> float | None:
     return factor if powers == {"radian": 1} else None
 
 
-def of_gain(unit: str) -> GainUnit:
+def _split(unit: str) -> tuple[bool, str]:
+    """Whether it is in decibels, and the rest: ``dB re 1 m/N`` and ``m/N in dB`` both leave ``m/N``."""
     unit = names.plain(unit)
-    if decibels := _DECIBELS.fullmatch(unit):
-        reference = _UNIT_REFERENCE.sub("", decibels[1], 1) if _UNIT_REFERENCE.match(decibels[1]) else decibels[1]
-        return GainUnit(True, level=bool(reference) and (reference[0].isdigit() or not _QUOTIENT.fullmatch(reference)))
-    if unit.lower() in _PLAIN or _QUOTIENT.fullmatch(unit):
-        return GainUnit(False)
-    if unit.lower() in ("%", "percent", "ppm"):
-        return GainUnit(False, _in_base_units(unit.lower())[0])
-    return GainUnit(unit.lower().startswith("db"), level=True)
+    if not (decibels := _DECIBELS.fullmatch(unit) or _DECIBELS_LAST.fullmatch(unit)):
+        return False, unit
+    return True, _UNIT_REFERENCE.sub("", decibels[1], 1) if _UNIT_REFERENCE.match(decibels[1]) else decibels[1]
+
+
+def of_gain(unit: str) -> GainUnit:
+    decibels, rest = _split(unit)
+    quotient = _QUOTIENT.fullmatch(rest) and not rest[0].isdigit() and not _DENSITY.search(names.plain(unit))
+    if quotient or rest.lower() in _PLAIN:
+        return GainUnit(decibels)
+    if not decibels and rest.lower() in _SHARES:
+        return GainUnit(False, _in_base_units(_SHARES[rest.lower()])[0])
+    return GainUnit(decibels, level=True)
 
 
 def signal_units(unit: str) -> tuple[str, str] | None:
     """Of the output and of the input, if a gain's unit names two that differ."""
-    decibels = _DECIBELS.fullmatch(unit := names.plain(unit))
-    quotient = _QUOTIENT.fullmatch(_UNIT_REFERENCE.sub("", decibels[1], 1) if decibels else unit)
-    return (quotient["output"], quotient["input"]) if quotient and quotient["output"] != quotient["input"] else None
+    output, _, driven = _split(unit)[1].rpartition(" per " if " per " in unit else "/")
+    return (output, driven) if output and output != driven and not of_gain(unit).level else None
