@@ -183,7 +183,7 @@ def _concerning(table: Table, position: int, candidates: Sequence[int], general:
 
 def _says_good(table: Table, column: Column) -> bool:
     stated = pd.unique(column.cells)
-    return bool((_read(Column("quality", stated[~cells.missing(stated)]), table.decimal) == 1).any())
+    return bool((_read(Column("status", stated[~cells.missing(stated)]), table.decimal) == 1).any())
 
 
 def _fits_better(label: set[str], signal: Column, signals: Sequence[set[str]]) -> bool:

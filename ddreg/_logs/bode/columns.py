@@ -29,7 +29,7 @@ _IN_BRACKETS_TOO = {"real", "imaginary", "imag", "deg", "degree", "degrees", "°
 
 _NO_LABEL = {*(word for sets in _WORDS.values() for words in sets for word in words.split()), "rad", "lin", "linear"}
 _OF_A_DRIVE = {"in", "ref", "reference", "drive", "source", "excitation", "stimulus", "vin"}
-_NOT_PLAIN = {"lag", "attenuation", "loss", "dämpfung", "inverse", "inverted", "negative"}
+_NOT_PLAIN = {"lag", "attenuation", "loss", "dämpfung", "inverse", "inverted", "negative", "squared"}
 _FORMS = (("gain", "phase"), ("real", "imaginary"), ("complex",))
 _ADVICE = (
     "Name the frequency, the gain, the phase and perhaps the coherence, in that order, with columns= (--response). The "
@@ -106,7 +106,11 @@ def _named(table: Table, wanted: Any, found: dict[str, list[Column]]) -> Roles:
     second = columns[min(1, len(columns) - 1)]
     forms = (form for form in (*_FORMS, _FORMS[1][::-1]) if second in found.get(form[0], ()))
     roles = ("frequency", *next(forms, _FORMS[0]), "coherence")
-    if len(set(columns)) != len(columns) or len(columns) not in (len(roles) - 1, len(roles)):
+    if (
+        second in found.get("phase", ())
+        or len(set(columns)) != len(columns)
+        or len(columns) not in (len(roles) - 1, len(roles))
+    ):
         raise DataError(_ADVICE)
     return dict(zip(roles, columns, strict=False))
 

@@ -130,6 +130,11 @@ class Scales(NamedTuple):
         bare = _BARE_UNIT.search(column.name)
         named = bare[1] if bare and (_LEVELS.fullmatch(bare[1]) or _is_unit_of("gain", bare[1])) else ""
         unit = named if column.unit.lower() in ("", "real", "re") else column.unit
+        other = self.chosen.get("imaginary", column).unit
+        if unit == column.unit and other and unit and other != unit:
+            raise DataError(
+                f"The real part in {self.source} is in {unit!r}, and the imaginary one in {other!r}; use one."
+            )
         found = self._gain_unit(self.given.get("gain", unit), column, against_a_drive)
         if found.decibels:
             raise DataError(f"{column.title!r} in {self.source} is a part of a complex value, which cannot be in dB.")
