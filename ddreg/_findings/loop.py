@@ -33,8 +33,8 @@ ENTRIES: dict[str, Entry] = {
         NOTE,
         "The record that would settle the doubt.",
         "To settle this, record again with the input ddreg.excite(exosystem, inputs={inputs}, samples={samples}, "
-        "band=(0, {top:g})), at this record's amplitude or more. 'ddreg excite' writes it with --samples {samples} "
-        "--band 0 {top:g}. {how}",
+        "band=(0, {top:g})), at this record's amplitude. 'ddreg excite' writes it with --samples {samples} "
+        "--band 0 {top:g}. Under the same noise, twice the amplitude needs a quarter of the samples. {how}",
     ),
     "uncertain": Entry(
         SERIOUS,

@@ -42,6 +42,11 @@ _CYCLES = 20
 """A test lasts between so many times the record, for so many cycles where the doubt lies. It switches at least
 so often."""
 
+_AIM = 0.15
+"""The share of the way to instability to which a test is to bring one deviation."""
+
+_WITHOUT_A_FIGURE = ("hidden_mode", "refit_disagrees", "unstable_mode_dropped", "room_for_mode")
+
 _IN_A_LOOP = (
     "If the plant is stable, record with the loop open, and say assume='stable'. Otherwise add the signal to the "
     "controller's output."
@@ -84,6 +89,16 @@ def _with_a_mode(loop: JudgedLoop, angle: float) -> Rival:
     return Rival(f"a further mode near {describe_frequency(angle, loop.plant.dt)}", added(loop.plant.model, mode))
 
 
+def _times_as_long(reason: Finding) -> float:
+    """The uncertainty falls with the root of the record's length. A doubt that has no figure gets the most."""
+    figures = reason.figures
+    if reason.code == "weak_gain":
+        return float(np.clip((1 / (_AIM * figures["ratio"] + 1e-9)) ** 2, *_LONGER))
+    if "share" in figures:
+        return float(np.clip((figures["share"] / _AIM) ** 2, *_LONGER))
+    return _LONGER[reason.code in _WITHOUT_A_FIGURE]
+
+
 def next_test(loop: JudgedLoop, reasons: Sequence[Finding]) -> Finding | None:
     """A note with the arguments of `excite` for a record that settles the doubt, if a record can."""
     plant = loop.plant
@@ -96,6 +111,7 @@ def next_test(loop: JudgedLoop, reasons: Sequence[Finding]) -> Finding | None:
     recorded = plant.identification.as_logged.samples
     slowest = min([one for one in (*doubts, *tones) if one], default=np.pi)
     cycles = np.clip(_CYCLES * 2 * np.pi / slowest, *np.multiply(_LONGER, recorded))
+    cycles = max(cycles, recorded * max(map(_times_as_long, reasons)))
     inputs = len(plant.scaling.input_scale)
     samples = min(max(cycles, min(_FEWEST_LEVELS * inputs * np.pi / top, _LONGER[1] * recorded)), MAX_SAMPLES // inputs)
     scale = 1 if plant.dt is True else plant.dt
