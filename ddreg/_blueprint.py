@@ -16,6 +16,7 @@ from ._parts.feedforward.data import Feedforward
 from ._parts.moving.canceller.data import Canceller
 from ._parts.moving.learner.data import Learner
 from ._parts.reference.data import ReferencePath
+from ._parts.schedule.data import Schedule
 from ._parts.user_blocks.data import UserBlocks
 from .errors import DataError
 from .exosystem import Exosystem, modes_of
@@ -102,6 +103,13 @@ class Blueprint:
         if blocks is None or blocks.linear is None:
             return self.path.system()
         return series(self.path.system(), stacked(static(np.eye(len(self.outputs))), blocks.linear))
+
+    @property
+    def laws(self) -> list[Law]:
+        """The one that runs on each of the `models`."""
+        schedule = self.part(Schedule)
+        own = [point.law for point in schedule.points if point.law] if schedule else []
+        return own or [self.law] * len(self.models)
 
     @property
     def modes(self) -> tuple[Mode, ...]:

@@ -20,6 +20,10 @@ from ._blocks.options import Limits, Options, require_stated
 from ._blueprint import Blueprint, Designed, blueprint_of
 from ._lti import python_control
 from ._parts.moving import frozen
+from ._parts.schedule.data import Schedule
+from ._parts.schedule.frozen import at_level
+from ._parts.schedule.plot import plot_schedule
+from ._parts.schedule.table import GainSchedule
 from ._store import controller_file
 from ._verdict import closed_loop
 from .errors import DataError
@@ -185,12 +189,28 @@ class OutputFeedbackController(Designed):
         """
         return closed_loop.labelled_path(self._blueprint)
 
-    def at(self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None) -> _Self:
-        """The ordinary controller that one for moving tones is while they stand still.
+    @property
+    @final
+    def schedule(self) -> GainSchedule | None:
+        """The operating points along the machine's range, with the table of gains if they are a PID's."""
+        return GainSchedule.of(self._blueprint) if self._blueprint.part(Schedule) else None
+
+    def at(
+        self: _Self, *, hz: ArrayLike | None = None, omega: ArrayLike | None = None, schedule: float | None = None
+    ) -> _Self:
+        """The ordinary controller that this one is while its tones, or its scheduling signal, stand still.
 
         Give the speed, or a frequency for each tone. It is not trusted where the controller lets go of a tone.
+        Or give the value of the `schedule`'s signal. The result then holds only near that value.
         """
-        return type(self)(frozen.at_frequencies(self._blueprint, hz, omega))
+        if schedule is None:
+            return type(self)(frozen.at_frequencies(self._blueprint, hz, omega))
+        level = checks.real_array(schedule, "schedule")
+        if not self._blueprint.part(Schedule) or level.size != 1 or not (hz is omega is None):
+            raise DataError(
+                "schedule= takes one value of the signal, for a controller that was designed with schedule=."
+            )
+        return type(self)(at_level(self._blueprint, level.item()))
 
     def to_statespace(self) -> control.StateSpace:
         """The feedback from y to u, with no minus sign: close it by ``control.feedback(plant, system, sign=1)``."""
@@ -451,6 +471,10 @@ class OutputFeedbackController(Designed):
         from ._parts.moving.plot import plot_band
 
         return plot_band(self._blueprint, ax=ax)
+
+    def plot_schedule(self, *, ax: Any = None) -> control.ControlPlot:
+        """Plot the plant's gain and time constant, and the sensitivity peak, along the range; `ax` has three rows."""
+        return plot_schedule(self._blueprint, ax=ax)
 
     def plot_feedforward(self, *, ax: Any = None) -> control.ControlPlot:
         """Plot the error's spectrum under the record's disturbances: without control, with feedback, and with both."""

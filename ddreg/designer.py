@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _designing
+from . import _designing, _operating_range, _scheduling
 from ._acceptance.margin import with_margin_judged
 from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
@@ -23,11 +23,15 @@ from ._commissioning.rehearsal import rehearsed
 from ._findings import Finding
 from ._identify.evidence import Channels, Evidence
 from ._identify.identify import Identification
+from ._identify.levels import Span
 from ._identify.logging_faults import naming_the_cause
 from ._identify.record import CLOCK_TOLERANCE, Record, require_same_signals
 from ._lti.law import Law
 from ._lti.modes import degree, merge
 from ._parts.feedforward.design import with_feedforward
+from ._parts.schedule import between
+from ._parts.schedule.data import Schedule
+from ._parts.schedule.design import with_moves
 from ._parts.user_blocks.data import UserBlocks
 from ._parts.user_blocks.design import with_blocks
 from ._synthesis import assembly, given, pid_tuning
@@ -94,6 +98,9 @@ class RegulatorDesigner:
         shaft without a spring is. By default the design must hold either way.
     estimator : callable, optional
         An estimator of your own, as for `AuxiliarySystem`. It is called for each operating point.
+    schedule : str, optional
+        The output or the measured disturbance with which the plant changes. The record is then cut at a few levels
+        of it, and the controller's gains are interpolated between those.
 
     Raises
     ------
@@ -113,6 +120,7 @@ class RegulatorDesigner:
         feedthrough: bool | None = None,
         assume: str | None = None,
         estimator: Estimator | None = None,
+        schedule: str | None = None,
     ) -> None:
         self._solver = backends.checked_name(solver)
         self._analysis: dict[str, Any] = {
@@ -125,7 +133,16 @@ class RegulatorDesigner:
         self._regulated = _regulated(regulated, record)
         self._channels = (record.inputs, record.outputs)
         self._aim(exosystem, internal_model)
-        self._systems = [self._analysed(experiment)]
+        self._span: Span | None = None
+        if schedule is None:
+            self._systems = [self._analysed(experiment)]
+            return
+        require_fixed(exosystem, "schedule")
+        span, plants = _operating_range.of_log(experiment, schedule)
+        self._span, self._systems = span, []
+        for level, plant in zip(span.levels, plants, strict=True):
+            with span.by.naming(level):
+                self._systems.append(self._analysed(plant))
 
     def _analysed(self, experiment: Runs | AuxiliarySystem) -> AuxiliarySystem:
         options = {name: value for name, value in self._analysis.items() if value is not None}
@@ -170,23 +187,42 @@ class RegulatorDesigner:
 
     @classmethod
     def for_operating_points(
-        cls: type[_Self], experiments: Sequence[Runs | AuxiliarySystem], exosystem: Exosystem, **options: Any
+        cls: type[_Self],
+        experiments: Sequence[Runs | AuxiliarySystem],
+        exosystem: Exosystem,
+        *,
+        schedule: str | None = None,
+        levels: ArrayLike | None = None,
+        **options: Any,
     ) -> _Self:
         """One regulator for several plants, from a record, or a list of runs, of each. `options` are the constructor's.
 
-        The controller's operating point is that of the first record.
+        The controller's operating point is that of the first record. With `schedule` each plant gets gains of its own.
+        `levels` are that signal's values at the plants, by default its means in their records. A plant may then also
+        be a python-control model.
         """
         if not isinstance(experiments, list | tuple) or not 0 < len(experiments) <= MAX_OPERATING_POINTS:
             raise DataError(f"Give a list of 1 to {MAX_OPERATING_POINTS} records, one for each operating point.")
-        designer = cls(experiments[0], exosystem, **options)
-        for number, runs in enumerate(experiments[1:], 2):
+        if schedule is None and levels is not None:
+            raise DataError("levels are the values of a scheduling signal; name that with schedule=.")
+        plants = [AuxiliarySystem.from_plant(one, exosystem) if hasattr(one, "ninputs") else one for one in experiments]
+        span = None
+        ordered: Sequence[Runs | AuxiliarySystem] = plants
+        if schedule is not None:
+            span, ordered = _operating_range.of_plants(plants, schedule, levels, _record_of(plants[0])[0].outputs)
+        designer = cls(ordered[0], exosystem, **options)
+        if span:
+            require_fixed(exosystem, "schedule")
+            designer._span = span
+        for number, runs in enumerate(ordered[1:], 2):
             try:
                 record, dt = _record_of(runs)
                 require_same_signals(_record_of(designer.auxiliary)[0], record, "The records")
                 designer._dt = checks.common_sample_time(designer._dt, dt, "The records", tolerance=CLOCK_TOLERANCE)
                 designer._systems.append(designer._analysed(runs))
             except DataError as error:
-                raise DataError(f"Operating point {number}: {error}") from None
+                place = f"Where {schedule!r} is {span.levels[number - 1]:.4g}" if span else f"Operating point {number}"
+                raise DataError(f"{place}: {error}") from None
         return designer
 
     def retarget(self: _Self, exosystem: Exosystem, *, internal_model: InternalModel | None = None) -> _Self:
@@ -317,6 +353,8 @@ class RegulatorDesigner:
         if structure != "full":
             pid_tuning.require_suitable(specification, len(self._channels[0]))
         with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as plants:
+            if self._span:
+                return self._checked(_scheduling.design(specification, self._span, plants))
             drafts = _designing.drafts(specification, plants)
             best = next(drafts)
         return self._controller(itertools.chain([best], drafts), specification.demands.peak)
@@ -375,6 +413,10 @@ class RegulatorDesigner:
         runtime is rehearsed with the blocks themselves. `max_sensitivity` is as for `assess`.
         """
         design = blueprint_of(controller)
+        if (schedule := design.part(Schedule)) and schedule.blends:
+            raise DataError(
+                "attach cannot judge blocks on a scheduled controller. Design without schedule= to use them."
+            )
         accepted = checks.optional_positive(max_sensitivity, "max_sensitivity")
         if not blocks:
             raise DataError("attach needs at least one Block after the controller.")
@@ -468,21 +510,26 @@ class RegulatorDesigner:
             return _designing.judged(self._specification(), plants, law, lag)
 
     def _controller(self, drafts: Iterable[Draft], accepted_peak: float | None) -> OutputFeedbackController:
-        """Every way to a controller ends here. The `drafts` come the best first."""
+        """Every way to a controller with one law ends here. The `drafts` come the best first."""
 
         def finished(draft: Draft) -> Blueprint:
             design = with_margin_judged(draft.design, [evidence_of(one) for one in self._systems], accepted_peak)
             # A PID, a given controller and one with the user's blocks stay what they are.
-            if design.report.method in ("tuned", "direct") and not design.part(UserBlocks):
+            designed = design.report.method in ("tuned", "direct") and not design.part(UserBlocks)
+            if designed:
                 design = with_feedforward(design, [disturbances_of(system) for system in self._systems])
-            return rehearsed(design, [run for one in draft.evidence for run in one.runs])
+            design = rehearsed(design, [run for one in draft.evidence for run in one.runs])
+            moving = with_moves(design, draft.evidence) if designed and not band_of(design.exosystem) else design
+            return design if moving is design else rehearsed(between.judged(moving, ())[0], ())
 
-        design = first_that_holds(iter(drafts), finished)
+        return self._checked(first_that_holds(iter(drafts), finished), stacklevel=4)
+
+    def _checked(self, design: Blueprint, stacklevel: int = 3) -> OutputFeedbackController:
         for one in checks.listed(self.checks(OutputFeedbackController(design))):
             own = checks.instance(one, Finding, "What checks yields", "ddreg.Finding(code, severity, sentence)")
             design = dataclasses.replace(design, report=amended(design.report, own))
         if not design.report.trusted:
-            warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=3)
+            warnings.warn(f"Not trusted. {' '.join(design.report.reasons)}", UntrustedWarning, stacklevel=stacklevel)
         return OutputFeedbackController(design)
 
     def __repr__(self) -> str:

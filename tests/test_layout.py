@@ -25,11 +25,11 @@ LAYERS = [
     "_parts",
     "_commissioning",
     "_acceptance",
-    "_designing",
+    "_designing _scheduling",
     "_plots",
     "_store",
     "_export",
-    "experiment excitation auxiliary runtime controller designer",
+    "experiment excitation auxiliary runtime controller designer _operating_range",
     "_cli",
     "__main__ __init__",
 ]

@@ -23,7 +23,7 @@ from .._parts.moving.validation import BandCheck
 from .._synthesis import search
 from .._synthesis.assembly import with_edits
 from .._verdict.regulation import with_regulation
-from .._verdict.reporting import report
+from .._verdict.reporting import report, worst_of
 from .._verdict.set_point import with_step_figures
 from .._verdict.verdict import Verdict
 from ..errors import DataError
@@ -32,15 +32,6 @@ from . import promise
 from .margin import with_margin_judged
 
 _WHAT = "The controller and the record"
-_LARGER_IS_WORSE = (
-    "spectral_radius",
-    "sensitivity_peak",
-    "settling_time",
-    "noise_gain",
-    "uncertainty",
-    "load_recovery_time",
-)
-_SMALLER_IS_WORSE = ("gain_margin", "phase_margin", "disk_margin", "delay_margin")
 
 
 class _Judged(NamedTuple):
@@ -64,9 +55,9 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     """
     made = design.report
     judged = [_judged(design, record) for record in records]
-    found = _worst([one.report for one in judged])
+    found = worst_of([one.report for one in judged])
     if len(design.models) > 1 and not np.any([one.matches for one in judged], axis=0).all():
-        found = dataclasses.replace(_worst([found, made]), judged_by=made.judged_by)
+        found = dataclasses.replace(worst_of([found, made]), judged_by=made.judged_by)
     if made.trusted and not made.outdated:  # its margin has been judged
         accepted_peak = max(accepted_peak or 0.0, promise.PEAK_RISE * made.sensitivity_peak)
     fresh = with_edits(_at_operating_point(design, judged[0].estimate), [one.estimate for one in judged])
@@ -92,15 +83,6 @@ def _judged(design: Blueprint, record: Record) -> _Judged:
     if found.trusted:
         found = amended(found, *promise.broken_figures(design.report, found))
     return _Judged(found, first, estimate, comparison.matches, verdict.rival)
-
-
-def _worst(reports: Sequence[Report]) -> Report:
-    """The first report, with the worst of each margin and time, and with the reasons of all."""
-    figures = {}
-    for names, worst in ((_LARGER_IS_WORSE, max), (_SMALLER_IS_WORSE, min)):
-        for name in names:
-            figures[name] = worst((value for one in reports if (value := getattr(one, name)) is not None), default=None)
-    return amended(reports[0], *(one for other in reports[1:] for one in other.findings if one.serious), **figures)
 
 
 def require_its_plant(design: Blueprint, record: Record) -> None:

@@ -47,6 +47,8 @@ class Settings(NamedTuple):
     tone_notch: System | None
     guard_observer: System | None
     """The guard's observer of the load. It also takes the measured disturbances."""
+    anti_windup_at_points: tuple[np.ndarray, ...] = ()
+    """For a schedule, that of each point's law."""
 
 
 class Reset(NamedTuple):
@@ -101,6 +103,9 @@ class Signals:
     """The steps in a row that were not complete."""
     disturbance: Vector = None
     """The measured disturbances less their offsets, with the last good value in place of one that is missing."""
+    level: Operand = None
+    """The scheduling signal, once `level_known`."""
+    level_known: Operand = False
     set_point: Vector = None
     """The caller's last good reference."""
     asked: list[Operand] = field(default_factory=list)

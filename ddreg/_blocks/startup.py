@@ -8,10 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._blueprint import Blueprint
+from .._parts.schedule.data import Schedule
 from .._tracing.code import Code
 from .._tracing.values import FLAG, Operand, between, clip, equal, every, negated, select, some, vector
 from .._verdict.set_point import holds_set_points
 from .block import Signals, Start, Vector
+from .interpolation import Interpolation
 from .options import FAR, Options
 from .sensing import least_gate
 
@@ -157,6 +159,9 @@ class Startup:
         rows = self._rows
         if not design.recorded:
             return vector(self._idle)
+        if (schedule := design.part(Schedule)) and schedule.moves:
+            level = schedule.points[schedule.gentlest].level if schedule.output is None else y[schedule.output]
+            return Interpolation(self._code, schedule.levels, level).rest(schedule, rows, y[rows])[0]
         deviation = self._code.let("from_record", (y - design.output_offset)[rows])
         return design.input_offset + self._code.product("to_rest", (_inverse_static_gain(design), deviation))[:]
 

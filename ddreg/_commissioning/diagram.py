@@ -41,10 +41,9 @@ def blocks(design: Blueprint, options: Options) -> list[tuple[Stage, type[Block]
         found.append((Stage.REFERENCE, ReferenceRate))
     if options.trajectory:
         found.append((Stage.REFERENCE, Trajectory))
-    found += [(Stage.ERROR, Error), (Stage.FEEDBACK, Feedback), (Stage.LIMITS, Limiter)]
+    found += [(Stage.ERROR, Error), (Stage.LIMITS, Limiter)]
     found += [one for part in parts_of(design) for one in part.blocks(options)]
-    if Stage.TARGET not in dict(found):
-        found.append((Stage.TARGET, DirectTarget))
+    found += [one for one in ((Stage.TARGET, DirectTarget), (Stage.FEEDBACK, Feedback)) if one[0] not in dict(found)]
     if options.safe:
         found.append((Stage.LIMITS, Guard))
     return sorted(found, key=lambda one: one[0])

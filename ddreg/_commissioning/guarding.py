@@ -13,10 +13,11 @@ from .._blueprint import Blueprint
 from .._lti.stability import decays, grows, spectral_radius
 from .._parts.guard import block as guard
 from .._parts.moving import frozen
+from .._parts.schedule.data import Schedule
 from .._tracing.python import Compiled
 from .._verdict.set_point import holds_set_points
 from ..errors import DataError
-from . import diagram
+from . import diagram, moves
 from .trials import SimulatedPlant
 
 _GAINS = (0.72, 1.35)
@@ -45,7 +46,8 @@ def set_for(design: Blueprint, options: Options) -> Options:
         return options
     usual = usual_wait(design)
     watching = options._replace(guard_wait=usual, guard_patience=_NEVER)
-    longest = _ordinary_count(design, watching) if design.modes and options.limited else 0.0
+    count = moves.longest_at_a_limit if design.part(Schedule) else _ordinary_count
+    longest = count(design, watching) if design.modes and options.limited else 0.0
     return options._replace(guard_wait=float(np.clip(_MARGIN * longest, usual, _MOST_STRETCH * usual)))
 
 

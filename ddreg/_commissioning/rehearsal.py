@@ -14,9 +14,11 @@ from .._findings import Finding, finding
 from .._identify.run import Run
 from .._parts.reference.data import runs_away
 from .._parts.registry import has_own_levels
+from .._parts.schedule.data import Schedule
+from .._parts.schedule.frozen import at_points, schedule_of
 from .._tracing.python import Compiled
 from ..report import amended
-from . import diagram, guarding
+from . import diagram, guarding, moves
 from .cost import cost_of
 from .overloads import simulated
 from .report import RuntimeReport
@@ -50,6 +52,8 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     if (states := design.law.order + max(len(model.A) for model in design.models)) > _MOST_STATES:
         note = finding("runtime_not_rehearsed", states=states, most=_MOST_STATES)
         return dataclasses.replace(design, report=amended(design.report, note))
+    if design.part(Schedule):
+        return _over_the_range(design)
     options = Options.of(design)._replace(lower=tuple(limits[0].tolist()), upper=tuple(limits[1].tolist()))
     code = Compiled(diagram.program(design, options))
     passed, failures = _rehearse(design, options, code)
@@ -62,16 +66,37 @@ def rehearsed(design: Blueprint, runs: Sequence[Run]) -> Blueprint:
     return dataclasses.replace(design, report=amended(design.report, *failures, runtime=part))
 
 
+def _over_the_range(design: Blueprint) -> Blueprint:
+    """A design comes with its points rehearsed, and a validation does not."""
+    report = design.report
+    if report.runtime is None:
+        each = [rehearsed(point, ()).report for point in at_points(design)]
+        report = amended(each[0], *(one for other in each[1:] for one in other.findings if one.serious))
+    design = moves.with_safe_moves(dataclasses.replace(design, report=report))
+    if not (design.report.trusted and report.runtime):
+        return design
+    cost = cost_of(diagram.program(design, moves.usual_options(design)))
+    passed = (*report.runtime.rehearsed, *(["moves along the range"] if schedule_of(design).moves else []))
+    part = RuntimeReport(cost, report.runtime.tone_input, tuple(dict.fromkeys(passed)), *guarding.described(design))
+    return dataclasses.replace(design, report=amended(design.report, runtime=part))
+
+
 def failures_with(design: Blueprint, options: Options) -> list[Finding]:
     """What goes wrong on the fitted plant with the user's own limits on the inputs and on their rate."""
     if not (design.report.trusted and (options.limited or options.slewing)):
         return []
+    actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
+    if design.part(Schedule):
+        points = [one for one in at_points(design) if moves.within(one.input_offset, options) or not design.recorded]
+        return [
+            *(found for one in points for found in failures_with(one, options)),
+            *moves.failures(design, actuators),
+        ][:1]
     # Every event is sized by the limits, so with one input and no rate limit they change nothing but the scale.
     passed = design.report.runtime.rehearsed if design.report.runtime else ()
     scales = not options.slewing and not has_own_levels(design)
     if "overload" in passed and len(design.inputs) == 1 and scales:
         return []
-    actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
     return _rehearse(design, actuators, diagram.compiled(design, actuators), _FINAL_BUDGET)[1]
 
 

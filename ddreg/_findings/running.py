@@ -7,6 +7,30 @@ from .entry import NOTE, SERIOUS, Entry
 _GENTLER = "Design again with a longer settling_time or a lower max_noise_gain."
 
 ENTRIES: dict[str, Entry] = {
+    "between_points": Entry(
+        SERIOUS,
+        "The loop may fail between two operating points.",
+        "Where {signal!r} is {level:.4g}, between two operating points, the loop may be unstable or close to it. The "
+        "plant changes too much from one point to the next. Record at more levels there, or ask for a gentler loop.",
+    ),
+    "runtime_move": Entry(
+        SERIOUS,
+        "The machine does not make a move between its operating points.",
+        "Run on the fitted plants, the loop does not get safely from where {signal!r} is {start:.4g} to where it is "
+        "{stop:.4g}. Record at more levels between them, or give the inputs more room.",
+    ),
+    "try_schedule": Entry(
+        SERIOUS,
+        "The plant changes with a signal that the log holds.",
+        "The plant's response changes {ratio:.2g}-fold with {signal!r}, so no one linear controller suits this record. "
+        "Design with schedule={signal!r} (--schedule).",
+    ),
+    "no_scheduled_feedforward": Entry(
+        NOTE,
+        "A measured disturbance is not fed forward.",
+        "A scheduled controller feeds forward only the signal that it is scheduled on, so {signal!r} is left to the "
+        "feedback.",
+    ),
     "runtime_set_point": Entry(
         SERIOUS,
         "With limits, a set point is not reached.",

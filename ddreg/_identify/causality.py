@@ -12,7 +12,7 @@ from .._lti.regression import Factor, least_squares, triangle
 from .._lti.systems import upper
 from .lag_choice import LagChoice, log_volume, own_past, sizes
 from .periodicity import is_one_period, period, period_in_a_loop, wave_period
-from .record import Record
+from .record import Record, grid_step
 
 _TIGHT = 0.9
 """The share of the outputs' innovation past which the present input is tied to them."""
@@ -22,6 +22,12 @@ _STRONG = 0.2
 
 _DETERMINED = 1e-3
 """An input that its own past gives to within this share, as a chirp's does, holds no noise to speak of."""
+
+_SMOOTH = 1e-6
+_FINE = 1e-4
+_MANY_LEVELS = 16
+"""An input is smooth if its third differences are under the first share of its range. The log's rounding is allowed for
+up to the second, if the input has so many levels."""
 
 _USUAL_LAG = 6
 """The fewest past samples from which an input is predicted."""
@@ -91,9 +97,15 @@ class CausalityTests:
     def random(self) -> bool:
         """Whether the inputs are random, take any value and move at most samples, as the total input of a loop does."""
         inputs = np.hstack(self._record.stretches(0))[self._factor.outputs :]
-        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5:
+        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5 or self._jumps_on_a_curve(inputs):
             return False
         return not (self.periodic or self._determined(self._innovation(min(_USUAL_LAG, self._factor.depth))))
+
+    def _jumps_on_a_curve(self, inputs: np.ndarray) -> bool:
+        """Whether the inputs are smooth between their jumps, as a binary signal on a ramp is, and no loop's."""
+        swing = np.ptp(inputs, axis=1)
+        rounding = np.minimum([2 * grid_step(signal, _MANY_LEVELS) for signal in inputs], _FINE * swing)
+        return bool((np.median(np.abs(np.diff(inputs, 3)), axis=1) <= _SMOOTH * swing + rounding).all())
 
     def _error(self, innovation: np.ndarray, unknowns: int) -> float:
         """The logarithm of an innovation's variance, for one input, corrected for the unknowns that were fitted."""

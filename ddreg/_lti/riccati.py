@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import warnings
 from typing import NamedTuple
 
@@ -12,6 +14,9 @@ from .stability import spectral_radius
 from .systems import System, Transfer, typical_gain, upper
 
 _DOUBLINGS = 45
+
+_SLIGHT = (1e-9, 1e-5, 1e-1)
+"""The noise on the states of an observer that is to have the least gain. Rounding may call for the larger ones."""
 
 
 class Regulator(NamedTuple):
@@ -113,3 +118,15 @@ def reduced(system: System, order: int) -> System:
     see = regulator(A, B, C.T @ C / gain**2, np.eye(m)).P
     reach = regulator(A.T, C.T, B @ B.T / gain**2, np.eye(p)).P
     return truncated(balance(system, reach, see)[0], order)
+
+
+def least_observer_gain(A: np.ndarray, C: np.ndarray, rate: float) -> np.ndarray:
+    """The least L for which A − LC decays at this `rate`. Slower poles are mirrored there, and the others stay.
+
+    If a slow pole does not show in C, it is only made stable. Raises `LinAlgError` if even that fails.
+    """
+    for radius, slight in itertools.product((np.exp(-rate), 1.0), _SLIGHT):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            noise = slight * np.eye(len(A)) / (np.sum(C**2) or 1)
+            return np.asarray(-radius * regulator(A.T / radius, C.T, noise, np.eye(len(C))).K.T)
+    raise np.linalg.LinAlgError("an unstable mode does not show in the outputs")

@@ -12,9 +12,18 @@ from .moving.part import CancellerPart, LearnerPart
 from .part import Measured, Part
 from .pid.part import PidPart
 from .reference.part import ReferencePart
+from .schedule.part import SchedulePart
 from .user_blocks.part import UserBlocksPart
 
-KINDS: list[type[Part[Any]]] = [ReferencePart, FeedforwardPart, CancellerPart, LearnerPart, PidPart, UserBlocksPart]
+KINDS: list[type[Part[Any]]] = [
+    SchedulePart,
+    ReferencePart,
+    FeedforwardPart,
+    CancellerPart,
+    LearnerPart,
+    PidPart,
+    UserBlocksPart,
+]
 """Blocks of one stage run in this order."""
 
 

@@ -20,8 +20,8 @@ def time_constant(design: Blueprint) -> float:
     units = (design.input_scale, design.output_scale)
     rows = list(design.regulated)
     slowest = 1.0
-    for model in design.models:
-        A, B, C, _ = close_loop(model.rescaled(*units), design.law.rescaled(*units).system())
+    for model, law in zip(design.models, design.laws, strict=True):
+        A, B, C, _ = close_loop(model.rescaled(*units), law.rescaled(*units).system())
         if not is_stable(A):
             return math.inf
         passed = ((C[rows] @ gramian_root(A, B[:, rows])) ** 2).sum(axis=1)

@@ -30,6 +30,20 @@ MOST_PEAK = 4.0
 _PER_OCTAVE = 64
 """The instants in each doubling of time at which the recovery from a load is read."""
 
+_LARGER_IS_WORSE = (
+    "spectral_radius",
+    "sensitivity_peak",
+    "settling_time",
+    "noise_gain",
+    "uncertainty",
+    "load_recovery_time",
+    "overshoot",
+    "step_settling_time",
+    "peak_input",
+    "order",
+)
+_SMALLER_IS_WORSE = ("gain_margin", "phase_margin", "disk_margin", "delay_margin")
+
 
 def _seconds(samples: float, dt: SampleTime) -> float:
     """Rounded, so that a limit that is met exactly compares as met."""
@@ -167,3 +181,12 @@ def report(
         curves=_curves(verdicts[loops.index(worst)], loops[0].plant),
     )
     return amended(figures, *(as_finding(one, True) for one in reasons), *found, *map(as_finding, notes), *remarks)
+
+
+def worst_of(reports: Sequence[Report]) -> Report:
+    """The first report, with the worst of each margin and time, and with the reasons of all."""
+    figures = {}
+    for names, worst in ((_LARGER_IS_WORSE, max), (_SMALLER_IS_WORSE, min)):
+        for name in names:
+            figures[name] = worst((value for one in reports if (value := getattr(one, name)) is not None), default=None)
+    return amended(reports[0], *(one for other in reports[1:] for one in other.findings if one.serious), **figures)

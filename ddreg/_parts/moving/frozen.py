@@ -18,6 +18,7 @@ from ..._lti.systems import Transfer, close_loop, gains
 from ...errors import DataError
 from ...exosystem import from_modes
 from ...report import amended
+from ..schedule.data import Schedule
 from .canceller.data import Canceller
 from .learner.data import Learner
 from .verdict import CANCELLED
@@ -119,6 +120,11 @@ def typical(design: Blueprint) -> Blueprint:
 
 
 def require_fixed(design: Blueprint, what: str) -> Blueprint:
+    if (schedule := design.part(Schedule)) and schedule.blends:
+        raise DataError(
+            f"{what} needs a controller that does not change in time, and this one is scheduled on "
+            f"{schedule.signal!r}. Freeze it with controller.at(schedule=...), or run it with controller.runtime()."
+        )
     if moving_part(design):
         raise DataError(
             f"{what} needs a controller that does not change in time, and this one follows tones that move. Freeze it "

@@ -14,6 +14,7 @@ from ..._blocks.set_point import TargetRate
 from ..._blueprint import Blueprint
 from ..._lti.stability import is_stable
 from ..part import Part, Rounding
+from ..schedule.data import Schedule
 from . import governor
 from .block import Path
 from .data import ReferencePath
@@ -43,12 +44,15 @@ class ReferencePart(Part[ReferencePath]):
             yield "has a reference path that does not settle"
 
     def as_run(self, options: Options) -> Blueprint:
+        if self.design.part(Schedule):
+            return self.design
         spans = governor.spans(self.design, options)
         traverse = np.where(spans > 0, spans, 2 * self.design.input_scale) / options.input_rate
         return for_slow_actuators(self.design, float(traverse.max())) if traverse.any() else self.design
 
     def blocks(self, options: Options) -> Iterator[tuple[Stage, type[Block]]]:
-        yield Stage.TARGET, Path
+        if not self.design.part(Schedule):  # which runs a path of its own, and keeps this one for small moves
+            yield Stage.TARGET, Path
         if any(map(math.isfinite, options.reference_rate)):
             yield Stage.TARGET, TargetRate
         if self.data.spare:
