@@ -19,6 +19,7 @@ _SINGLE = {
     "pid-gains": ("pid_gains", "PID gains from a log against the best ones, and the verdict on given gains"),
     "responses": ("rigs.responses", "designs from a measured frequency response"),
     "feedforward": ("rigs.feedforward", "what a measured disturbance gains"),
+    "ranges": ("rigs.ranges", "machines that are not linear, with a schedule and without"),
     "guard": ("rigs.guard", "the faults that the guard catches, and its false trips"),
     "runtime": ("instructions", "the cost of a step in Python, and on an emulated Cortex-M4F"),
 }

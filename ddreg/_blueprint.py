@@ -105,6 +105,12 @@ class Blueprint:
         return series(self.path.system(), stacked(static(np.eye(len(self.outputs))), blocks.linear))
 
     @property
+    def blends(self) -> bool:
+        """Whether its gains change along a schedule. `law` is then that of the lowest level."""
+        schedule = self.part(Schedule)
+        return schedule is not None and schedule.blends
+
+    @property
     def laws(self) -> list[Law]:
         """The one that runs on each of the `models`."""
         schedule = self.part(Schedule)

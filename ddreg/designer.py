@@ -23,6 +23,7 @@ from ._commissioning.rehearsal import rehearsed
 from ._findings import Finding
 from ._identify.evidence import Channels, Evidence
 from ._identify.identify import Identification
+from ._identify.level_dependence import schedule_hint
 from ._identify.levels import Span
 from ._identify.logging_faults import naming_the_cause
 from ._identify.record import CLOCK_TOLERANCE, Record, require_same_signals
@@ -30,7 +31,6 @@ from ._lti.law import Law
 from ._lti.modes import degree, merge
 from ._parts.feedforward.design import with_feedforward
 from ._parts.schedule import between
-from ._parts.schedule.data import Schedule
 from ._parts.schedule.design import with_moves
 from ._parts.user_blocks.data import UserBlocks
 from ._parts.user_blocks.design import with_blocks
@@ -356,7 +356,12 @@ class RegulatorDesigner:
             if self._span:
                 return self._checked(_scheduling.design(specification, self._span, plants))
             drafts = _designing.drafts(specification, plants)
-            best = next(drafts)
+            try:
+                best = next(drafts)
+            except (InfeasibleError, SolverError) as error:
+                if hint := self._schedule_hint():
+                    raise type(error)(f"{hint} As the record stands: {error}") from None
+                raise
         return self._controller(itertools.chain([best], drafts), specification.demands.peak)
 
     def assess(self, system: control.LTI | PID, *, max_sensitivity: float | None = None) -> OutputFeedbackController:
@@ -413,7 +418,7 @@ class RegulatorDesigner:
         runtime is rehearsed with the blocks themselves. `max_sensitivity` is as for `assess`.
         """
         design = blueprint_of(controller)
-        if (schedule := design.part(Schedule)) and schedule.blends:
+        if design.blends:
             raise DataError(
                 "attach cannot judge blocks on a scheduled controller. Design without schedule= to use them."
             )
@@ -522,7 +527,17 @@ class RegulatorDesigner:
             moving = with_moves(design, draft.evidence) if designed and not band_of(design.exosystem) else design
             return design if moving is design else rehearsed(between.judged(moving, ())[0], ())
 
-        return self._checked(first_that_holds(iter(drafts), finished), stacklevel=4)
+        design = first_that_holds(iter(drafts), finished)
+        if not design.report.trusted and design.report.method == "tuned" and (hint := self._schedule_hint()):
+            others = tuple(one for one in design.report.findings if one.code != "next_test")
+            design = dataclasses.replace(design, report=dataclasses.replace(design.report, findings=(hint, *others)))
+        return self._checked(design, stacklevel=4)
+
+    def _schedule_hint(self) -> Finding | None:
+        found = evidence_of(self.auxiliary)
+        if len(self._systems) > 1 or band_of(self._exosystem) or not isinstance(found, Identification):
+            return None
+        return schedule_hint(found.as_logged, found.modes)
 
     def _checked(self, design: Blueprint, stacklevel: int = 3) -> OutputFeedbackController:
         for one in checks.listed(self.checks(OutputFeedbackController(design))):

@@ -28,6 +28,9 @@ _ABOVE_TONES = 1.5
 faster, and leaves less power where the plant responds."""
 _AMPLITUDES = (1, 1, 1, 1 / 3) * 2
 """Of the equal parts of the default signal. Both halves of the record get both, so that they can be compared."""
+_MOST_STAIRS = 30
+_STAIR = 0.5
+"""One stair lasts this share of a usual record."""
 _OUT_OF_BAND = 1e-3
 """The share of the power that is left outside the band. With none, no record could tell the lags apart."""
 
@@ -38,6 +41,7 @@ def excite(
     inputs: int = 1,
     amplitude: ArrayLike = 1.0,
     offset: ArrayLike = 0.0,
+    levels: ArrayLike | None = None,
     kind: str = "binary",
     samples: int | None = None,
     band: tuple[float, float] | None = None,
@@ -56,6 +60,9 @@ def excite(
         The number of inputs. Each gets a signal of its own.
     amplitude, offset : float or array_like
         For all inputs or for each: the signal stays within ``offset ± amplitude``.
+    levels : array_like, optional
+        For a record across the machine's range: the offsets of the stairs, in their order. With several inputs give
+        inputs × stairs. Each stair gets an excitation of its own, and `samples` counts those of one stair.
     kind : {"binary", "prbs", "multisine", "noise"}
         ``"binary"`` switches at random, and spends a quarter of the time at a third of the amplitude. That shows
         whether the plant's response depends on the amplitude. The others are a maximum-length sequence at two levels, a
@@ -85,14 +92,25 @@ def excite(
     make = _KINDS[checks.one_of(kind, "kind", list(_KINDS))]
     size = checks.per_channel(amplitude, "amplitude", inputs)
     centre = checks.per_channel(offset, "offset", inputs)
-    if not (size > 0).all() or not (np.abs(centre) / 2 + size / 2 < np.finfo(float).max / 2).all():
+    stairs = centre[None] if levels is None else centre + _stairs(levels, inputs)
+    if not (size > 0).all() or not (np.abs(stairs) / 2 + size / 2 < np.finfo(float).max / 2).all():
         raise DataError("amplitude must be above zero, and offset ± amplitude finite; give the swing that is allowed.")
     memory = _memory(time_constant, bandwidth, exosystem.dt)
     edges = _edges(band, exosystem, memory)
-    shape = inputs, _length(samples, exosystem, inputs, lag, edges, memory)
+    length = _length(samples, exosystem, inputs, lag, edges, memory, len(stairs))
     # A stream of its own, or a simulation with the same seed would draw this very signal as its noise.
-    signal = make(shape, edges, linear.generator(seed).spawn(1)[0])
-    return centre[:, None] + size[:, None] * (signal / np.abs(signal).max(axis=1, keepdims=True))
+    random = linear.generator(seed).spawn(1)[0]
+    signals = [make((inputs, length), edges, random) for _ in stairs]
+    swings = [size[:, None] * (one / np.abs(one).max(axis=1, keepdims=True)) for one in signals]
+    return np.hstack([level[:, None] + swing for level, swing in zip(stairs, swings, strict=True)])
+
+
+def _stairs(levels: ArrayLike, inputs: int) -> np.ndarray:
+    """As stairs × inputs."""
+    table = np.atleast_2d(checks.real_array(levels, "levels"))
+    if table.ndim != 2 or len(table) != inputs or not 2 <= table.shape[1] <= _MOST_STAIRS:
+        raise DataError(f"levels needs 2 to {_MOST_STAIRS} stairs, and a row of them for each of {inputs} input(s).")
+    return table.T
 
 
 def _memory(time_constant: float | None, bandwidth: float | None, dt: float) -> float:
@@ -127,11 +145,13 @@ def _edges(band: ArrayLike | None, exosystem: Exosystem, memory: float) -> _Band
     return float(edges[0]), min(float(edges[1]), np.pi)
 
 
-def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, band: _Band, memory: float) -> int:
+def _length(
+    samples: int | None, exosystem: Exosystem, inputs: int, lag: int, band: _Band, memory: float, stairs: int
+) -> int:
     """The unknowns are those of a plant with as many outputs as inputs. A narrow band tells less in each sample."""
     unknowns = inputs * (2 * lag + 1) + exosystem.degree + 1
     share = (band[1] - band[0]) / np.pi
-    most = MAX_SAMPLES // inputs
+    most = MAX_SAMPLES // (inputs * stairs)
     beat = 2 * np.pi / np.diff(np.union1d(_angles(exosystem), [0])).min(initial=np.pi)
     fewest = math.ceil(
         min(max(2 * (lag + unknowns), 4 * unknowns**0.5 / share, 2 * beat, _FEWEST_TIME_CONSTANTS * memory), 1e18)
@@ -142,7 +162,8 @@ def _length(samples: int | None, exosystem: Exosystem, inputs: int, lag: int, ba
             "frequencies that are nearly equal."
         )
     if samples is None:
-        ample = max(_USUAL_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns / share**0.5, _USUAL_CYCLES * beat, fewest)
+        ample = max(_USUAL_SAMPLES, _SAMPLES_PER_UNKNOWN * unknowns / share**0.5) * (_STAIR if stairs > 1 else 1)
+        ample = max(ample, _USUAL_CYCLES * beat, fewest)
         ample = max(ample, _USUAL_TIME_CONSTANTS * memory)
         return min(100 * math.ceil(round(ample) / 100), most)
     if checks.whole(samples, "samples", most=most) < fewest:

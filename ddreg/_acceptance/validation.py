@@ -14,12 +14,15 @@ from .._commissioning.rehearsal import rehearsed
 from .._findings import Finding, is_users
 from .._identify.evidence import Evidence
 from .._identify.identify import Identification
+from .._identify.levels import Scheduling, cut
 from .._identify.measured import MeasuredDisturbances, with_disturbances
 from .._identify.plant_set import PlantSet, Scaling
 from .._identify.record import Record, require_same_signals
 from .._identify.rivals import Rival
 from .._parts.feedforward.verdict import validated
 from .._parts.moving.validation import BandCheck
+from .._parts.schedule.design import along_the_range
+from .._parts.schedule.frozen import at_level, schedule_of
 from .._synthesis import search
 from .._synthesis.assembly import with_edits
 from .._verdict.regulation import with_regulation
@@ -32,6 +35,9 @@ from . import promise
 from .margin import with_margin_judged
 
 _WHAT = "The controller and the record"
+
+_NEAREST = 0.5
+"""A record shows an operating point of a schedule if that has this weight at its level."""
 
 
 class _Judged(NamedTuple):
@@ -54,8 +60,7 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     So do the findings of a user's own checks, and those on their blocks.
     """
     made = design.report
-    judged = [_judged(design, record) for record in records]
-    found = worst_of([one.report for one in judged])
+    judged, found = _along_the_range(design, records) if design.blends else _each_judged(design, records)
     if len(design.models) > 1 and not np.any([one.matches for one in judged], axis=0).all():
         found = dataclasses.replace(worst_of([found, made]), judged_by=made.judged_by)
     if made.trusted and not made.outdated:  # its margin has been judged
@@ -66,6 +71,29 @@ def revalidated(design: Blueprint, records: Sequence[Record], accepted_peak: flo
     )
     fresh = rehearsed(fresh, [run for record in records for run in record.runs])
     return dataclasses.replace(fresh, report=amended(fresh.report, *filter(_outlives_validation, made.findings)))
+
+
+def _each_judged(design: Blueprint, records: Sequence[Record]) -> tuple[list[_Judged], Report]:
+    judged = [_judged(design, record) for record in records]
+    return judged, worst_of([one.report for one in judged])
+
+
+def _along_the_range(design: Blueprint, records: Sequence[Record]) -> tuple[list[_Judged], Report]:
+    """The records are cut as for a design, and each level is held against the law that runs there."""
+    schedule = schedule_of(design)
+    by = Scheduling(schedule.signal, schedule.output)
+    for record in records:
+        require_same_signals(design, record, _WHAT)
+    levels = sorted((level for record in records for level in cut(record.runs, by)), key=lambda level: level.value)
+    judged = []
+    for value, runs in levels:
+        there = at_level(design, value)
+        promised = dataclasses.replace(there.report, sensitivity_peak=design.report.sensitivity_peak)
+        with by.naming(value):
+            one = _judged(dataclasses.replace(there, report=promised), Record(runs))
+        judged.append(one._replace(matches=one.matches[0] & (schedule.weights(value) >= _NEAREST)))
+    found = along_the_range([one.report for one in judged], by.name, [level.value for level in levels])
+    return judged, dataclasses.replace(found, curves=design.report.curves)
 
 
 def _outlives_validation(one: Finding) -> bool:
@@ -86,9 +114,10 @@ def _judged(design: Blueprint, record: Record) -> _Judged:
 
 
 def require_its_plant(design: Blueprint, record: Record) -> None:
-    """Refuse a record of another machine. One that is too poor to tell, or that the report itself blames, passes."""
+    """Refuse a record of another machine. One that is too poor to tell, or that the report itself blames, passes.
+    So does a record for a schedule, which spans several plants."""
     require_same_signals(design, record, _WHAT)
-    if any(one.code in ("model_contradicted", "other_plant") for one in design.report.findings):
+    if design.blends or any(one.code in ("model_contradicted", "other_plant") for one in design.report.findings):
         return
     differences = []
     with contextlib.suppress(DataError):
@@ -145,7 +174,7 @@ def _verdicts(design: Blueprint, first: Identification) -> Iterator[tuple[Verdic
 def _at_operating_point(design: Blueprint, evidence: Evidence) -> Blueprint:
     """The runtime starts from the operating point, so it takes the record's, unless other points or measured
     disturbances belong with the old one. A design from a model also takes its size, in the same proportions."""
-    if design.recorded and (len(design.models) > 1 or design.feedforward):
+    if design.blends or (design.recorded and (len(design.models) > 1 or design.feedforward)):
         return design
     offset = evidence.channels.offset
     p = len(design.outputs)

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"nargs": "+", "type": float}
     add("--method", choices=["tuned", "direct", "paper"], default="tuned", help="the last two are for exact data")
     add("--structure", choices=["full", "pid", "pi"], default="full", help="pid and pi give gains, for --hz 0")
+    add("--schedule", metavar="SIGNAL", help="the output or disturbance with which the plant changes")
     add("--solver", default="auto", help="auto (the default), riccati, or a solver that picos knows")
     add("--settling-time", type=float, metavar="TIME", help="until the error stays under 5%%")
     add("--max-sensitivity", type=float, metavar="RATIO", help="the largest sensitivity peak; 2 is 6 dB")

@@ -83,6 +83,8 @@ def finish(
 
     if controller.pid:  # a note of the report says what the full design would gain
         print(dataclasses.replace(controller.pid, full_design_error=None), end="\n\n")
+    if controller.schedule:
+        print(controller.schedule, end="\n\n")
     print(controller.report)
     design = blueprint_of(controller)
     files = [controller_file.file_of(design, args.output)] if args.output else []
@@ -109,22 +111,25 @@ def _designer(args: argparse.Namespace, solver: str) -> tuple[RegulatorDesigner,
 
     each = each_operating_point(args)
     analysis = {"lag": args.lag, "feedthrough": args.feedthrough}
+    schedule = getattr(args, "schedule", None)
     if responses := _responses(each):
+        if schedule:
+            raise DataError("--schedule needs logs, which show the signal's value. In Python, give it with levels=.")
         exosystem = responses[0].exosystem
         return RegulatorDesigner.for_operating_points(responses, exosystem, solver=solver, **analysis), None
     if args.unstable or args.sampled:
         raise DataError("--unstable and --sampled apply to a frequency response, and this is a log. Leave them out.")
     points = [options.read_runs(one) for one in each]
     first = points[0][0]
-    designer = RegulatorDesigner.for_operating_points(
-        points,
-        options.read_exosystem(args, first.dt),
-        regulated=args.regulated and [_output(key, args.outputs, first.outputs) for key in args.regulated],
-        solver=solver,
-        assume=args.assume,
-        **analysis,
-    )
-    return designer, points[0]
+    exosystem = options.read_exosystem(args, first.dt)
+    regulated = args.regulated and [_output(key, args.outputs, first.outputs) for key in args.regulated]
+    analysis |= {"regulated": regulated, "solver": solver, "assume": args.assume}
+    if schedule:
+        typed = zip([*args.outputs, *(args.disturbances or ())], [*first.outputs, *first.disturbances], strict=False)
+        analysis["schedule"] = dict(typed).get(schedule, schedule)
+    if len(points) == 1:
+        return RegulatorDesigner(points[0], exosystem, **analysis), points[0]
+    return RegulatorDesigner.for_operating_points(points, exosystem, **analysis), points[0]
 
 
 def _responses(each: list[argparse.Namespace]) -> list[AuxiliarySystem]:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "write an excitation to apply to the plant's inputs"
 
-_OPTIONS = ("amplitude", "offset", "kind", "samples", "band", "time_constant", "bandwidth", "lag", "seed")
+_OPTIONS = ("amplitude", "offset", "levels", "kind", "samples", "band", "time_constant", "bandwidth", "lag", "seed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inputs", nargs="+", default=["u"], metavar="NAME", help="the inputs' names, or their number (default: u)")
     add("--amplitude", nargs="+", type=float, default=1.0, metavar="A", help="the largest swing, of all inputs or each")
     add("--offset", nargs="+", type=float, default=0.0, metavar="U", help="the operating point (default: 0)")
+    add("--levels", nargs="+", action="append", type=float, metavar="U", help="stairs; repeat it for each input")
     add("--kind", choices=["binary", "prbs", "multisine", "noise"], default="binary", help="(default: binary)")
     add("--dt", type=float, metavar="SECONDS", help="the sample time (default: count in samples)")
     add("--samples", type=int, metavar="N", help="the length (default: enough for a noisy record)")

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from .._parts.schedule.data import Schedule
     from ..controller import OutputFeedbackController, blueprint_of
 
     designing.require_other_names(args)
@@ -27,6 +28,8 @@ def run(args: argparse.Namespace) -> int:
     design = blueprint_of(controller)
     if not (args.inputs or args.outputs or args.disturbances) and design.feedforward:
         args.disturbances = list(design.feedforward.names)
+    if not (args.inputs or args.outputs or args.disturbances) and (schedule := design.part(Schedule)):
+        args.disturbances = list(schedule.disturbances)
     args.inputs = args.inputs or list(design.inputs)
     args.outputs = args.outputs or list(design.outputs)
     if not args.unwrap:

@@ -20,11 +20,13 @@ from .._tracing.python import Compiled
 from ..report import amended
 from . import diagram
 
-_SLOWDOWNS = 10
 _SLOWER = 0.6
-"""A move that fails is tried again at this share of the speed, so many times."""
+_SLOWDOWNS = 12
+_SLOWDOWNS_FOR_OVERSHOOT = 5
+"""A move that fails is tried again at this share of the speed, so many times. One that arrives but overshoots
+gets fewer tries."""
 
-_OVERSHOOT = 0.06
+_OVERSHOOT = 0.08
 _PID_OVERSHOOT = 0.25
 """A move may overshoot by this share of itself, or by the second under a PID, which has no feedforward."""
 
@@ -56,29 +58,31 @@ def with_safe_moves(design: Blueprint) -> Blueprint:
     options = usual_options(design)
     most = _OVERSHOOT if design.path else _PID_OVERSHOOT
     slowed = design
-    for _ in range(_SLOWDOWNS if np.isfinite(schedule.moves[0].stride).any() else 0):
+    for attempt in range(_SLOWDOWNS if np.isfinite(schedule.moves[0].stride).any() else 0):
         rehearsal = _Rehearsal(slowed, options)
-        hasty = set[int]()
+        passed, overshot = set[int](), set[int]()
         for start, stop in rehearsal.moves():
             trial = rehearsal.run(start, stop)
             if not trial.arrived:
-                hasty.update(range(min(start, stop), max(start, stop) + 1))
-            elif trial.overshoot > most:
-                hasty.update((stop, stop - 1 if start < stop else stop + 1))
-        if not hasty:
+                passed.update(range(min(start, stop), max(start, stop) + 1))
+            elif trial.overshoot > most and attempt < _SLOWDOWNS_FOR_OVERSHOOT:
+                overshot.add(stop)
+        if not (passed or overshot):
             return slowed
-        slowed = _slowed(slowed, hasty)
+        slowed = _slowed(slowed, passed, overshot)
     if found := failures(slowed, options):
         return dataclasses.replace(design, report=amended(design.report, *found))
     return slowed
 
 
-def _slowed(design: Blueprint, places: set[int]) -> Blueprint:
+def _slowed(design: Blueprint, passed: set[int], overshot: set[int]) -> Blueprint:
+    """Moves through the first of these points, and moves to the second."""
     schedule = frozen.schedule_of(design)
-    points = list(schedule.points)
-    for place in places:
-        move = schedule.moves[place]
-        points[place] = points[place]._replace(move=move._replace(stride=_SLOWER * move.stride))
+    points = []
+    for index, (point, move) in enumerate(zip(schedule.points, schedule.moves, strict=True)):
+        stride = move.stride * (_SLOWER if index in passed else 1)
+        approach = np.minimum(stride, move.approach) * (_SLOWER if index in overshot else 1)
+        points.append(point._replace(move=move._replace(stride=stride, approach=approach)))
     return design.with_part(schedule._replace(points=tuple(points)))
 
 

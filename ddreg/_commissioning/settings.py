@@ -9,7 +9,6 @@ from .._lti.systems import System
 from .._parts.reference.design import without_tones
 from .._parts.reference.load_observer import load_observer
 from .._parts.reference.trajectory_filter import trajectory_filter
-from .._parts.schedule.data import Schedule
 from .._parts.schedule.frozen import at_points
 from .._verdict.bandwidth import time_constant
 from .._verdict.set_point import holds_set_points
@@ -26,8 +25,7 @@ def settings_for(design: Blueprint, options: Options) -> Settings:
     sharing = design.path if design.path and design.path.spare else None
     typical = design.models[len(design.models) // 2]
     watched = design.feedforward.plant if design.feedforward else typical
-    schedule = design.part(Schedule)
-    loops = at_points(design) if schedule and schedule.blends else [design]
+    loops = at_points(design) if design.blends else [design]
     gains = tuple(antiwindup.gain_of(one, options.slewing) for one in loops)
     return Settings(
         anti_windup=gains[0],

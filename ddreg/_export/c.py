@@ -14,7 +14,7 @@ from .._base.files import FilePath, NewFile, as_path, unless_signed
 from .._base.text import titles
 from .._blocks.options import Options
 from .._blueprint import Blueprint
-from .._commissioning import antiwindup, diagram
+from .._commissioning import diagram
 from .._commissioning.cost import cost_of
 from .._commissioning.gate import FORCE, commissioned
 from .._parts.guard.block import FAULTS
@@ -54,7 +54,7 @@ def sources(
     design, options, failures = commissioned(design, options, force=force, exported=True)
     stored = rounding.options_as_stored(design, options, precision)
     running = as_run(design, stored)
-    holds, finding = rounding.check(running, antiwindup.gain_of(running, options.slewing), precision)
+    holds, finding = rounding.check(running, options.slewing, precision)
     if not holds:
         remedy = "Export in double." if precision == "float" else "Design again, with the modal internal model."
         if not force:

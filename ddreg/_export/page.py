@@ -142,7 +142,7 @@ def _channels(design: Blueprint) -> Iterator[tuple[str, ...]]:
 
 def _plant_plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
     """The plant, against the longest run."""
-    run = max(runs, key=lambda one: one.samples, default=None)
+    run = None if design.blends else max(runs, key=lambda one: one.samples, default=None)  # it spans the range
     point = " This is the first operating point." if len(design.models) > 1 else ""
     if design.report.curves.responses:
         rows, columns = plant.grid_shape(design)
@@ -185,6 +185,8 @@ def _plots(design: Blueprint, runs: Sequence[Run]) -> Iterator[Figure]:
         yield Figure("The error's spectrum", caption + doubt, partial(plots.plot_spectrum, design))
     for figure in (one for part in parts_of(design) for one in part.figures()):
         yield figure._replace(caption=figure.caption + doubt)
+    if design.blends:
+        doubt = f" This is the first operating point.{doubt}"
     if report.band:
         design = frozen.typical(design)
         doubt = f" The speeds stand still, spread evenly over the band.{doubt}"

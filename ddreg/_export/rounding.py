@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 from .._base import checks
 from .._blocks.options import Options
 from .._blueprint import Blueprint
+from .._commissioning import antiwindup
 from .._lti.law import Law
 from .._lti.riccati import gramian_root
 from .._lti.stability import is_stable, spectral_radius
 from .._lti.systems import System, close_loop, response
 from .._parts.part import MOST_LEFT, Rounding
 from .._parts.registry import parts_of
+from .._parts.schedule.frozen import at_points
 from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
@@ -63,32 +66,33 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
     return options._replace(lower=lower, upper=upper, safe=tuple(safe.tolist()))
 
 
-def check(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
+def check(design: Blueprint, slewing: bool, precision: str) -> tuple[bool, str]:
     """Whether the rounded design still regulates every model of the plant, and the findings as sentences."""
     rounding = Rounding(precision, float(np.finfo(TYPES[precision]).eps), partial(rounded, precision=precision))
-    found = [_check_law(design, L, precision)] if design.modes else []
+    loops = at_points(design) if design.blends else [design]
+    found = [_check_laws(loops, slewing, precision)] if design.modes else []
     found += [one for part in parts_of(design) for one in part.after_rounding(rounding)]
     failed = [sentence for holds, sentence in found if not holds]
     return not failed, " ".join(failed or [sentence for _, sentence in found])
 
 
-def _check_law(design: Blueprint, L: np.ndarray, precision: str) -> tuple[bool, str]:
-    law = Law(*(rounded(matrix, precision) for matrix in design.law))
-    law = law.rescaled(design.input_scale, design.output_scale)
+def _check_laws(loops: Sequence[Blueprint], slewing: bool, precision: str) -> tuple[bool, str]:
+    """There is one of the `loops` for each law."""
     eps = float(np.finfo(TYPES[precision]).eps)
     leaks = []
-    for model in design.models:
-        plant = model.rescaled(design.input_scale, design.output_scale)
-        loop = close_loop(plant, law.system())
-        radius = spectral_radius(loop.A)
-        if not is_stable(radius):
-            return False, f"In {precision} the loop is unstable (spectral radius {radius:.6g})."
-        leaks.append(_leaks(design, law, plant, loop, eps))
-    if (
-        max(spectral_radius(law.F), spectral_radius(law.Phi - rounded(L, precision) * design.input_scale @ law.Keta))
-        >= 1
-    ):
-        return False, f"In {precision} the controller's state grows while the input is at a limit."
+    for design in loops:
+        law = Law(*(rounded(matrix, precision) for matrix in design.law))
+        law = law.rescaled(design.input_scale, design.output_scale)
+        for model in design.models:
+            plant = model.rescaled(design.input_scale, design.output_scale)
+            loop = close_loop(plant, law.system())
+            radius = spectral_radius(loop.A)
+            if not is_stable(radius):
+                return False, f"In {precision} the loop is unstable (spectral radius {radius:.6g})."
+            leaks.append(_leaks(design, law, plant, loop, eps))
+        L = rounded(antiwindup.gain_of(design, slewing), precision) * design.input_scale
+        if max(spectral_radius(law.F), spectral_radius(law.Phi - L @ law.Keta)) >= 1:
+            return False, f"In {precision} the controller's state grows while the input is at a limit."
     worst = np.max(leaks, axis=0)
     leak = max(float(worst.max()), eps)
     mode = design.modes[int(worst.argmax())]

@@ -22,8 +22,8 @@ ENTRIES: dict[str, Entry] = {
     "try_schedule": Entry(
         SERIOUS,
         "The plant changes with a signal that the log holds.",
-        "The plant's response changes {ratio:.2g}-fold with {signal!r}, so no one linear controller suits this record. "
-        "Design with schedule={signal!r} (--schedule).",
+        "The plant's response changes at least {ratio:.2g}-fold with {signal!r}, so no one linear controller suits "
+        "this record. Design with schedule={signal!r} (--schedule).",
     ),
     "no_scheduled_feedforward": Entry(
         NOTE,

@@ -38,7 +38,7 @@ def alternatives(evidence: Evidence, regulated: Sequence[float], parametric: boo
     arx = mended(evidence)
     estimate = arx.best
     as_a_process = parametric and not any(regulated)
-    if as_a_process and (arx.stepped or max(arx.moves) <= FEW_MOVES) and (process := arx.with_process_model()):
+    if as_a_process and (arx.stepped or sum(arx.moves) <= FEW_MOVES) and (process := arx.with_process_model()):
         yield from [arx, process] if estimate.exact else [process]
         return
     narrow = estimate.extrapolates and not estimate.closed_loop

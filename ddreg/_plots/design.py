@@ -91,7 +91,8 @@ def plot_poles(design: Blueprint, plant: Any = None, *, ax: Any = None) -> contr
     modes = np.array([mode.value for mode in design.modes])
     modes = np.append(modes, modes.conj())
     axes.plot(modes.real, modes.imag, "o", color=canvas.INPUT, fillstyle="none", markersize=7, label="regulated")
-    poles = np.concatenate([np.linalg.eigvals(close_loop(system, design.law.system()).A) for system in plants])
+    loops = (close_loop(system, law.system()) for system, law in zip(plants, design.laws, strict=False))
+    poles = np.concatenate([np.linalg.eigvals(loop.A) for loop in loops])
     stable = np.abs(poles) < 1
     lines = []
     for group, colour, label in ((poles[stable], canvas.OUTPUT, "poles"), (poles[~stable], canvas.MARK, "unstable")):

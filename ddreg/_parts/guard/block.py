@@ -35,6 +35,7 @@ from ..._verdict.set_point import holds_set_points
 from ...errors import DataError
 from ..reference.allocation import replaceable
 from ..reference.data import runs_away
+from ..schedule.data import Schedule
 from .input_range import InputRange
 from .suspicion import ARRIVED, DOUBT, FIRST_SETTLINGS, LEARNING, NEAR, Response, Sag
 
@@ -100,6 +101,8 @@ def absence(design: Blueprint, wait: float) -> float:
 def sees_creep(design: Blueprint) -> bool:
     """Whether the input can move only if the reading does. Tones, feedforward or a second input move it unseen."""
     alone = len(design.inputs) == 1 and not (design.canceller or design.learner or design.feedforward)
+    if (schedule := design.part(Schedule)) and schedule.output is None:
+        return False
     return alone and [(mode.angle, mode.multiplicity) for mode in design.modes] == [(0, 1)]
 
 

@@ -28,7 +28,7 @@ _SLIGHT = 1e-6
 _DRIVEN = 0.4
 """An input drives a move if it cruises at this share of its largest lead."""
 
-_RESERVE = 0.15
+_RESERVE = 0.03
 _LEAST_ROOM = 0.03
 """A move leaves the first share of an input's room to the feedback. It may always use the second share of its range."""
 
@@ -206,11 +206,7 @@ class ScheduledPath(Block):
         )
         found = []
         for j in range(q):
-            bounds = (
-                [here.of("stride", [move.stride[j : j + 1] for move in moves])[0]]
-                if np.isfinite(moves[0].stride[j])
-                else []
-            )
+            bounds = self._strides(here, j) if self.regulated[j] == self._schedule.output else []
             for i in range(self.inputs if self.design.path else 0):
                 way = self._direction(i, j)
                 room = select(way * gap[j] > 0.0, above[i], below[i]) if way else smaller(above[i], below[i])
@@ -222,6 +218,15 @@ class ScheduledPath(Block):
             most = code.let("largest_gap", functools.reduce(smaller, bounds, math.inf))
             found.append(clip(gap[j], smaller(-most - kept[j], 0.0), larger(most - kept[j], 0.0)))
         return code.let("move", found)
+
+    def _strides(self, here: Interpolation, j: int) -> list[Operand]:
+        """What the rehearsal allows where the target is, and where it is going. Their inverses are interpolated, so
+        the slower of two points counts for more."""
+        moves = self._schedule.moves
+        there = Interpolation(self.code, self._schedule.levels, self._last[j])
+        passing = here.of("slowness", [[1 / move.stride[j]] for move in moves])[0]
+        arriving = there.of("slowness_at_goal", [[1 / move.approach[j]] for move in moves])[0]
+        return [1.0 / larger(passing, arriving)]
 
     def _direction(self, i: int, j: int) -> float:
         """The way in which input i goes as output j rises. It is 0 if the plant coasts, and must be braked too."""

@@ -33,7 +33,9 @@ class Move(NamedTuple):
     push: np.ndarray
     """Inputs × regulated outputs: the largest lead while the first gap is held at 1."""
     stride: np.ndarray
-    """For each regulated output, the largest first gap with which a move between points is safe."""
+    """For each regulated output, the largest first gap with which a move may pass this point."""
+    approach: np.ndarray
+    """The same for a move that ends here."""
 
     def path(self) -> ReferencePath:
         """For small moves, which no limit slows."""

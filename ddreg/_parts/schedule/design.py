@@ -29,8 +29,8 @@ _LONGEST_LAG = 1e4
 _APART = 3.0
 """Operating points lie at different set points if an output's means are so many times its RMS apart."""
 
-_STRIDE = 0.5
-"""The first gap of the reference path is at most this share of the distance to the next point, and the rehearsal may
+_STRIDE = 1.0
+"""The first gap of the reference path is at most so many times the distance to the next point, and the rehearsal may
 shorten it. A move must not outrun the linear model that plans it."""
 
 
@@ -118,12 +118,11 @@ def _with_schedule(design: Blueprint, schedule: Schedule) -> Blueprint:
         along = np.array(design.regulated) == schedule.output
         for index, distance in enumerate(np.gradient(schedule.levels)):
             move = schedule.moves[index]
-            points[index] = points[index]._replace(
-                move=move._replace(stride=np.where(along, _STRIDE * distance, move.stride))
-            )
+            stride = np.where(along, _STRIDE * distance, move.stride)
+            points[index] = points[index]._replace(move=move._replace(stride=stride, approach=stride))
     if not design.recorded:
         points = _resting_on_the_models(points, schedule, design)
-    path = points[0].path()
+    path = min(points, key=lambda point: point.plant).path()
     return design.without(ReferencePath).with_part(path).with_part(schedule._replace(points=tuple(points)))
 
 

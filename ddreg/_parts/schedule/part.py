@@ -12,10 +12,8 @@ from ..._base.checks import misfits
 from ..._blocks.block import Block, Stage
 from ..._blocks.options import Options
 from ..._blueprint import Blueprint
-from ..._lti.stability import is_stable
-from ..._lti.systems import close_loop
 from ...errors import DataError
-from ..part import Figure, Measured, Part, Rounding
+from ..part import Figure, Measured, Part
 from .block import Level, ScheduledFeedback, ScheduledPath
 from .data import LAGS, SHARED, Schedule
 from .plot import plot_schedule
@@ -51,9 +49,9 @@ class SchedulePart(Part[Schedule]):
                 if not all(np.array_equal(getattr(law, name), getattr(design.law, name)) for name in SHARED):
                     yield "has operating points whose laws do not share their state"
             if move := point.move:
-                arrays = {"lead": move.lead, "U": move.U, "Y": move.Y, "push": move.push, "stride": move.stride}
-                yield from misfits("move ", arrays, [(m + p, q * LAGS), (m, q), (p, q), (m, q), (q,)])
-                if not (0 < move.rate <= 1 and (move.stride > 0).all()):
+                arrays = {name: value for name, value in move._asdict().items() if name != "rate"}
+                yield from misfits("move ", arrays, [(m + p, q * LAGS), (m, q), (p, q), (m, q), (q,), (q,)])
+                if not (0 < move.rate <= 1 and min(*move.stride, *move.approach) > 0):
                     yield "has a reference path that does not settle"
 
     def as_run(self, options: Options) -> Blueprint:
@@ -92,12 +90,6 @@ class SchedulePart(Part[Schedule]):
     def matrices(self) -> Iterator[np.ndarray]:
         for point in self.data.points:
             yield from point.law or ()
-
-    def after_rounding(self, rounding: Rounding) -> Iterator[tuple[bool, str]]:
-        for point, model in zip(self.data.points, self.design.models, strict=True):
-            law = point.law and type(point.law)(*map(rounding.rounded, point.law))
-            if law and not is_stable(close_loop(model, law.system()).A):
-                yield False, f"In {rounding.name} the loop is unstable at the level {point.level:.4g}."
 
     def macros(self) -> Iterator[tuple[str, int, str]]:
         if self.data.output is None:

@@ -16,13 +16,13 @@ from .data import LAGS, Move
 _TIMES = np.geomspace(0.7, 12, 9)
 """The chains that are tried take so many time constants of the loop."""
 
-_MISSED = 0.03
+_MISSED = 0.05
 """A chain that the plant misses by this share of a step, in RMS over its time, counts as twice as slow."""
 
 _EFFORT = 1e-4
 """The weight of the input beside that of the error, for signals of the record's size."""
 
-_TYPICAL_MOVE = 0.5
+_TYPICAL_MOVE = 2.0
 """Of the outputs, as a share of the room that the inputs have, both in units of their RMS in the record."""
 
 _FASTEST_RATE = 0.7
@@ -78,4 +78,4 @@ def _fitted(
     filling = free_response(held, np.eye(LAGS, 1), 4 * time, 32)[1][..., 0]
     push = np.abs(lead[:m] @ filling).max(axis=2)
     cost = (time + _TYPICAL_MOVE * push.max() / rate) * (1 + (missed / _MISSED) ** 2)
-    return float(cost), Move(rate, lead.reshape(m + p, -1), U, Y, push, np.full(len(rows), math.inf))
+    return float(cost), Move(rate, lead.reshape(m + p, -1), U, Y, push, *np.full((2, len(rows)), math.inf))

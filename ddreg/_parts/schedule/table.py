@@ -32,7 +32,7 @@ class GainSchedule:
         schedule = frozen.schedule_of(design)
         points = schedule.points
         pids = (frozen.pid_at(design, weights) for weights in np.eye(len(points)))
-        speeds = [float(move.rate * move.stride.min() / design.dt) for move in schedule.moves]
+        speeds = [float(move.rate * min(*move.stride, *move.approach) / design.dt) for move in schedule.moves]
         return cls(
             schedule.signal,
             tuple(schedule.levels.tolist()),

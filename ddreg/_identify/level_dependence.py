@@ -1,0 +1,63 @@
+"""Whether a record that was refused shows a plant that changes with one of its own signals."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._findings import Finding, finding
+from .._lti.grids import sweep
+from .._lti.modes import Mode
+from .._lti.regression import least_squares
+from .._lti.spectrum import Spectrum
+from .._lti.systems import gains
+from ..errors import DdregError
+from .levels import Level, Scheduling, cut
+from .record import Record
+
+_LAG = 12
+_SURPLUS = 5
+"""Each level gets an ARX model of this lag, if it has so many equations for each unknown."""
+
+_ANGLES = sweep(3e-3, 24, highest=1.0)
+_DEVIATIONS = 4.0
+_NOTABLE = 1.4
+"""At some frequency the gains at two levels must differ by this factor, beyond so many deviations of their fits."""
+
+_MOST_SAMPLES = 200_000
+
+
+def schedule_hint(record: Record, modes: Sequence[Mode]) -> Finding | None:
+    """It names the signal with which the plant changes most. A measured one comes first, since outputs follow it."""
+    runs = record.runs
+    if record.samples > _MOST_SAMPLES:
+        return None
+    for names in (runs[0].disturbances, runs[0].outputs):
+        ratios = {name: _ratio(cut(runs, Scheduling.of(name, runs[0])), modes) for name in names}
+        if ratios and ratios[name := max(ratios, key=ratios.__getitem__)] > _NOTABLE:
+            return finding("try_schedule", signal=name, ratio=ratios[name])
+    return None
+
+
+def _ratio(levels: Sequence[Level], modes: Sequence[Mode]) -> float:
+    bounds = []
+    for level in levels if len(levels) > 1 else ():
+        record = Record(level.runs)
+        if record.samples >= _SURPLUS * _LAG * record.width:
+            with contextlib.suppress(DdregError, np.linalg.LinAlgError):
+                bounds.append(_gain_bounds(record, modes))
+    if len(bounds) < 2:
+        return 1.0
+    least, most = np.swapaxes(bounds, 0, 1)
+    return float((least.max(axis=0) / (most.min(axis=0) + 1e-300)).max())
+
+
+def _gain_bounds(record: Record, modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
+    fit = least_squares(record.factor(modes, _LAG)[0].floored(), _LAG, False)
+    polynomials = Spectrum(fit)(np.exp(1j * _ANGLES))
+    G, inverse = polynomials.plant()
+    signals = np.concatenate([G, np.broadcast_to(np.eye(fit.inputs), (len(G), fit.inputs, fit.inputs))], axis=1)
+    error = _DEVIATIONS * polynomials.spread(signals) * gains(inverse @ fit.noise)
+    return gains(G) - error, gains(G) + error
