@@ -57,7 +57,7 @@ def design(specification: Specification, span: Span, plants: Sequence[Evidence])
             break
         min(pair, key=lambda one: one.lag).soften()
         other, changed = _joined(points, span)
-        if max(changed) >= max(peaks):
+        if sorted(changed, reverse=True) > sorted(peaks, reverse=True):
             break
         whole, peaks = other, changed
     return rehearsed(whole, ())

@@ -30,7 +30,7 @@ class Machine(NamedTuple):
 
     rates: Callable[[np.ndarray, np.ndarray], Sequence[float]]
     """Of the state, under these inputs."""
-    readings: Callable[[np.ndarray, int], Sequence[float]]
+    readings: Callable[[np.ndarray, int], Sequence[float] | np.ndarray]
     rest: Callable[[float], tuple[Sequence[float], Sequence[float], Sequence[float]]]
     """The state, the inputs and the outputs at a level."""
     levels: tuple[float, ...]
@@ -113,7 +113,7 @@ _HUM = 0.15
 MACHINES = {
     # The stirred tank of Henson and Seborg, Nonlinear Process Control (1997), in kelvins and minutes.
     "reactor": Machine(
-        _reactor_rates, lambda x, _: x[1:], _reactor_rest, (324, 335, 350, 370), 0.01, (240, 370), 0.01, 3, 5, 1200, 12
+        _reactor_rates, lambda x, _: x[1:], _reactor_rest, (324, 335, 350, 370), 0.01, (240, 370), 2e-3, 5, 5, 1200, 12
     ),
     # Two streams fill a tank that widens upwards. Its depth and the share of the first stream are regulated.
     "mixing tank": Machine(

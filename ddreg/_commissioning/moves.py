@@ -58,7 +58,7 @@ def with_safe_moves(design: Blueprint) -> Blueprint:
     options = usual_options(design)
     most = _OVERSHOOT if design.path else _PID_OVERSHOOT
     slowed = design
-    for attempt in range(_SLOWDOWNS if np.isfinite(schedule.moves[0].stride).any() else 0):
+    for attempt in range(_SLOWDOWNS if schedule.moves[0].slowness else 0):
         rehearsal = _Rehearsal(slowed, options)
         passed, overshot = set[int](), set[int]()
         for start, stop in rehearsal.moves():
@@ -80,9 +80,9 @@ def _slowed(design: Blueprint, passed: set[int], overshot: set[int]) -> Blueprin
     schedule = frozen.schedule_of(design)
     points = []
     for index, (point, move) in enumerate(zip(schedule.points, schedule.moves, strict=True)):
-        stride = move.stride * (_SLOWER if index in passed else 1)
-        approach = np.minimum(stride, move.approach) * (_SLOWER if index in overshot else 1)
-        points.append(point._replace(move=move._replace(stride=stride, approach=approach)))
+        slowness = move.slowness / (_SLOWER if index in passed else 1)
+        final = max(slowness, move.final_slowness) / _SLOWER if index in overshot else move.final_slowness
+        points.append(point._replace(move=move._replace(slowness=slowness, final_slowness=final)))
     return design.with_part(schedule._replace(points=tuple(points)))
 
 

@@ -49,7 +49,9 @@ _SMOOTHING = 40
 """The level of a record that wanders is its mean over one part in so many, which the excitation hardly moves."""
 
 _BAND = 1.6
-"""The bands of such a record overlap: each is so many times as wide as the step to the next."""
+_END = 0.15
+"""The bands of such a record overlap: each holds so many equal parts of it. The outer ones are centred at the second
+share of a part from its ends, so that little of the range lies beyond the points."""
 
 _SHORTEST = 40
 """The samples of a run."""
@@ -232,7 +234,7 @@ def _bands(runs: Sequence[Run], by: Scheduling) -> list[list[Run]]:
     if np.ptp(every) <= _APART * (np.concatenate([by.signal(run) for run in runs]) - every).std():
         return []
     count = int(np.clip(samples // (_SAMPLES_PER_BAND * len(runs[0].inputs)), *_BANDS))
-    shares = (np.arange(count)[:, None] + 0.5 + np.array([-1, 1]) * _BAND / 2) / count
+    shares = np.linspace(_END / count, 1 - _END / count, count)[:, None] + np.array([-1, 1]) * _BAND / (2 * count)
     bands: list[list[Run]] = []
     for low, high in np.quantile(every, shares.clip(0, 1)):
         bands.append([])

@@ -220,12 +220,11 @@ class ScheduledPath(Block):
         return code.let("move", found)
 
     def _strides(self, here: Interpolation, j: int) -> list[Operand]:
-        """What the rehearsal allows where the target is, and where it is going. Their inverses are interpolated, so
-        the slower of two points counts for more."""
+        """What the rehearsal allows where the target is, and where it is going."""
         moves = self._schedule.moves
         there = Interpolation(self.code, self._schedule.levels, self._last[j])
-        passing = here.of("slowness", [[1 / move.stride[j]] for move in moves])[0]
-        arriving = there.of("slowness_at_goal", [[1 / move.approach[j]] for move in moves])[0]
+        passing = here.of("slowness", [[move.slowness] for move in moves])[0]
+        arriving = there.of("final_slowness", [[move.final_slowness] for move in moves])[0]
         return [1.0 / larger(passing, arriving)]
 
     def _direction(self, i: int, j: int) -> float:

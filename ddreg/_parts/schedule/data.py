@@ -32,9 +32,9 @@ class Move(NamedTuple):
     Y: np.ndarray
     push: np.ndarray
     """Inputs × regulated outputs: the largest lead while the first gap is held at 1."""
-    stride: np.ndarray
-    """For each regulated output, the largest first gap with which a move may pass this point."""
-    approach: np.ndarray
+    slowness: float = 0.0
+    """The inverse of the largest first gap with which the scheduling output may pass this point. 0 sets no limit."""
+    final_slowness: float = 0.0
     """The same for a move that ends here."""
 
     def path(self) -> ReferencePath:

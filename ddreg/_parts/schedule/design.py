@@ -115,11 +115,9 @@ def _with_schedule(design: Blueprint, schedule: Schedule) -> Blueprint:
     if len(schedule.moves) < len(points):
         points = [point._replace(move=None) for point in points]
     elif schedule.output in design.regulated:
-        along = np.array(design.regulated) == schedule.output
-        for index, distance in enumerate(np.gradient(schedule.levels)):
-            move = schedule.moves[index]
-            stride = np.where(along, _STRIDE * distance, move.stride)
-            points[index] = points[index]._replace(move=move._replace(stride=stride, approach=stride))
+        for index, distance in enumerate(np.gradient(schedule.levels).tolist()):
+            move = schedule.moves[index]._replace(slowness=1 / (_STRIDE * distance))
+            points[index] = points[index]._replace(move=move)
     if not design.recorded:
         points = _resting_on_the_models(points, schedule, design)
     path = min(points, key=lambda point: point.plant).path()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def at_level(design: Blueprint, level: float) -> Blueprint:
     def mixed(values: object) -> np.ndarray:
         return np.tensordot(weights, np.array(values), 1)
 
-    fields = [mixed(each) for each in zip(*schedule.moves, strict=True)]
+    fields: list[Any] = [mixed(each) for each in zip(*schedule.moves, strict=True)]
     path = Move(float(fields[0]), *fields[1:]).path() if frozen.path else None
     units = design.input_scale, design.output_scale
     loop = Transfer(close_loop(model.rescaled(*units), law.rescaled(*units).system()))

@@ -49,9 +49,10 @@ class SchedulePart(Part[Schedule]):
                 if not all(np.array_equal(getattr(law, name), getattr(design.law, name)) for name in SHARED):
                     yield "has operating points whose laws do not share their state"
             if move := point.move:
-                arrays = {name: value for name, value in move._asdict().items() if name != "rate"}
-                yield from misfits("move ", arrays, [(m + p, q * LAGS), (m, q), (p, q), (m, q), (q,), (q,)])
-                if not (0 < move.rate <= 1 and min(*move.stride, *move.approach) > 0):
+                arrays = {"lead": move.lead, "U": move.U, "Y": move.Y, "push": move.push}
+                yield from misfits("move ", arrays, [(m + p, q * LAGS), (m, q), (p, q), (m, q)])
+                steered = schedule.output in design.regulated
+                if not (0 < move.rate <= 1 and (move.slowness > 0) == steered and move.final_slowness >= 0):
                     yield "has a reference path that does not settle"
 
     def as_run(self, options: Options) -> Blueprint:

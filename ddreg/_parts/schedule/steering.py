@@ -78,4 +78,4 @@ def _fitted(
     filling = free_response(held, np.eye(LAGS, 1), 4 * time, 32)[1][..., 0]
     push = np.abs(lead[:m] @ filling).max(axis=2)
     cost = (time + _TYPICAL_MOVE * push.max() / rate) * (1 + (missed / _MISSED) ** 2)
-    return float(cost), Move(rate, lead.reshape(m + p, -1), U, Y, push, *np.full((2, len(rows)), math.inf))
+    return float(cost), Move(rate, lead.reshape(m + p, -1), U, Y, push)

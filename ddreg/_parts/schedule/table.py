@@ -32,14 +32,15 @@ class GainSchedule:
         schedule = frozen.schedule_of(design)
         points = schedule.points
         pids = (frozen.pid_at(design, weights) for weights in np.eye(len(points)))
-        speeds = [float(move.rate * min(*move.stride, *move.approach) / design.dt) for move in schedule.moves]
+        limited = (move for move in schedule.moves if move.slowness)
+        speeds = [move.rate / (design.dt * max(move.slowness, move.final_slowness)) for move in limited]
         return cls(
             schedule.signal,
             tuple(schedule.levels.tolist()),
             tuple(tuple(point.input.tolist()) for point in points),
             tuple(point.peak for point in points),
             tuple(filter(None, pids)),
-            tuple(speeds) if np.isfinite(speeds).all() else (),
+            tuple(speeds),
         )
 
     def __str__(self) -> str:
