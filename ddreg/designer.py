@@ -14,12 +14,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _designing, _operating_range, _scheduling
+from . import _operating_range
 from ._acceptance.margin import with_margin_judged
 from ._base import checks
 from ._base.limits import MAX_MULTIPLICITY, MAX_OPERATING_POINTS
 from ._blueprint import Blueprint, blueprint_of
 from ._commissioning.rehearsal import rehearsed
+from ._designing import scheduled, single
 from ._findings import Finding
 from ._identify.evidence import Channels, Evidence
 from ._identify.identify import Identification
@@ -343,7 +344,7 @@ class RegulatorDesigner:
             demands=demands,
         )
         if method == "paper":
-            draft = _designing.printed(specification, self._paper_data("method='paper'"))
+            draft = single.printed(specification, self._paper_data("method='paper'"))
             return self._controller([draft], specification.demands.peak)
         on_a_record = {
             "method='direct'": method == "direct",
@@ -354,8 +355,8 @@ class RegulatorDesigner:
             pid_tuning.require_suitable(specification, len(self._channels[0]))
         with self._plants(next((name for name, asked in on_a_record.items() if asked), "")) as plants:
             if self._span:
-                return self._checked(_scheduling.design(specification, self._span, plants))
-            drafts = _designing.drafts(specification, plants)
+                return self._checked(scheduled.design(specification, self._span, plants))
+            drafts = single.drafts(specification, plants)
             try:
                 best = next(drafts)
             except (InfeasibleError, SolverError) as error:
@@ -512,7 +513,7 @@ class RegulatorDesigner:
 
     def _judged(self, law: Law, lag: int | None = None) -> Candidate:
         with self._plants() as plants:
-            return _designing.judged(self._specification(), plants, law, lag)
+            return single.judged(self._specification(), plants, law, lag)
 
     def _controller(self, drafts: Iterable[Draft], accepted_peak: float | None) -> OutputFeedbackController:
         """Every way to a controller with one law ends here. The `drafts` come the best first."""

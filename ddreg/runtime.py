@@ -156,7 +156,7 @@ class Runtime:
         reference : array_like, optional
             It holds until a step gives another. By default it is `y`, or the log's mean if 0 Hz is not regulated.
         d : array_like, optional
-            The measured disturbances now, for a controller that feeds them forward.
+            The measured disturbances now, for a controller that feeds them forward or is scheduled on one.
         ripple : array_like, optional
             An earlier `ripple`, to start from. The angle must have the same zero as it had then.
         """

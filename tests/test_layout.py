@@ -25,7 +25,7 @@ LAYERS = [
     "_parts",
     "_commissioning",
     "_acceptance",
-    "_designing _scheduling",
+    "_designing",
     "_plots",
     "_store",
     "_export",

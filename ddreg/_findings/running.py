@@ -17,7 +17,8 @@ ENTRIES: dict[str, Entry] = {
         SERIOUS,
         "The machine does not make a move between its operating points.",
         "Run on the fitted plants, the loop does not get safely from where {signal!r} is {start:.4g} to where it is "
-        "{stop:.4g}. Record at more levels between them, or give the inputs more room.",
+        "{stop:.4g}. Record at more levels between them, or give the inputs more room. If the records differ only in "
+        "a load, take them at one level.",
     ),
     "try_schedule": Entry(
         SERIOUS,

@@ -9,12 +9,14 @@ from numpy.testing import assert_allclose
 from benchmarks.rigs.ranges import MACHINES
 from ddreg import (
     DataError,
+    Exosystem,
     InfeasibleError,
     IOExperiment,
     OutputFeedbackController,
     RegulatorDesigner,
     UntrustedWarning,
     blocks,
+    examples,
     excite,
 )
 from ddreg._cli import main
@@ -193,3 +195,12 @@ def test_a_tone_stays_rejected_at_and_between_the_points():
     runtime = fan.designer(schedule="level", solver="riccati").design().runtime(limits=fan.limits)
     late = fan.errors(runtime, [0.04, 0.6, 0.15, 0.09, 0.9])[:, -420:]
     assert np.abs(2 * (late * np.exp(0.15j * np.arange(420))).mean(axis=1)).max() < 0.02 * 0.005
+
+
+def test_loads_that_sag_under_one_input_are_not_taken_for_set_points():
+    stages = [examples.mass_spring_chain(1, load=load, damping=0.1) for load in (0, 0.5)]
+    logs = [IOExperiment.simulate(stage, 2000, noise=0.005, seed=1) for stage in stages]
+    sagging = [IOExperiment(log.u, log.y - sag, log.dt) for log, sag in zip(logs, (0, 10), strict=True)]
+    shared = RegulatorDesigner.for_operating_points(sagging, Exosystem.polynomial(0), solver="riccati").design()
+    assert shared.report.trusted
+    assert shared.schedule is None

@@ -11,7 +11,7 @@ from ..._blueprint import Blueprint
 from ..._findings import Finding, finding
 from ..._identify.evidence import Evidence
 from ..._identify.levels import Span
-from ..._lti.stability import is_stable
+from ..._lti.stability import is_stable, spectral_radius
 from ..._verdict.bandwidth import time_constant
 from ..._verdict.reporting import worst_of
 from ..._verdict.set_point import holds_set_points
@@ -28,6 +28,11 @@ _LONGEST_LAG = 1e4
 
 _APART = 3.0
 """Operating points lie at different set points if an output's means are so many times its RMS apart."""
+
+_SAME_INPUT = 0.25
+_AT_REST = 10
+"""Records have the same input if it differs by less than this share of what the way between their levels takes. A plant
+comes to rest if its record lasts so many of its time constants."""
 
 _STRIDE = 1.0
 """The first gap of the reference path is at most so many times the distance to the next point, and the rehearsal may
@@ -99,7 +104,20 @@ def with_moves(design: Blueprint, plants: Sequence[Evidence]) -> Blueprint:
         y, u = np.split(offsets[index], [p])
         alone = dataclasses.replace(design, models=(design.models[index],), output_offset=y, input_offset=u)
         points.append(_point(alone, float(y[row]), index, plants[index]))
-    return _with_schedule(design, Schedule(design.outputs[row], row, tuple(points)))
+    schedule = Schedule(design.outputs[row], row, tuple(points))
+    return design if _differ_by_a_load(design, schedule, plants) else _with_schedule(design, schedule)
+
+
+def _differ_by_a_load(design: Blueprint, schedule: Schedule, plants: Sequence[Evidence]) -> bool:
+    """Plants that come to rest at different levels under the same input are not one plant along its range."""
+    samples = min(sum(run.samples for run in plant.runs) for plant in plants)
+    if not schedule.moves or max(spectral_radius(model.A) for model in design.models) > 1 - _AT_REST / samples:
+        return False
+    column = design.regulated.index(schedule.output)
+    slope = min(np.abs(move.U[:, column] / design.input_scale).max() for move in schedule.moves)
+    needed = slope * np.ptp(schedule.levels)
+    used = (np.ptp([point.input for point in schedule.points], axis=0) / design.input_scale).max()
+    return bool(used < _SAME_INPUT * needed)
 
 
 def _point(design: Blueprint, level: float, index: int, plant: Evidence) -> Point:

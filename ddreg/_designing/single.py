@@ -10,23 +10,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ._acceptance.margin import on_the_edge
-from ._identify.evidence import Evidence
-from ._identify.identify import Identification
-from ._lti.law import Law
-from ._parts.moving import design as moving
-from ._synthesis import assembly, given, selection
-from ._synthesis.candidate import Candidate
-from ._synthesis.limits import PEAK
-from ._synthesis.lmi.solver import Extended, Solver
-from ._synthesis.paper import method as paper
-from ._synthesis.paper.data import PaperData
-from ._synthesis.problem import Specification
-from ._synthesis.search import Draft
-from ._verdict.guarantee import covering
-from ._verdict.reporting import MOST_PEAK
-from .errors import DataError, DdregError, InfeasibleError
-from .exosystem import band_of, modes_of
+from .._acceptance.margin import on_the_edge
+from .._identify.evidence import Evidence
+from .._identify.identify import Identification
+from .._lti.law import Law
+from .._parts.moving import design as moving
+from .._synthesis import assembly, given, selection
+from .._synthesis.candidate import Candidate
+from .._synthesis.limits import PEAK
+from .._synthesis.lmi.solver import Extended, Solver
+from .._synthesis.paper import method as paper
+from .._synthesis.paper.data import PaperData
+from .._synthesis.problem import Specification
+from .._synthesis.search import Draft
+from .._verdict.guarantee import covering
+from .._verdict.reporting import MOST_PEAK
+from ..errors import DataError, DdregError, InfeasibleError
+from ..exosystem import band_of, modes_of
 
 
 def drafts(specification: Specification, plants: Sequence[Evidence]) -> Iterator[Draft]:

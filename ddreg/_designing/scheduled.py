@@ -8,22 +8,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from . import _designing
-from ._acceptance.margin import with_margin_judged
-from ._blueprint import Blueprint
-from ._commissioning.rehearsal import rehearsed
-from ._identify.evidence import Evidence
-from ._identify.identify import Identification
-from ._identify.levelling import levelled
-from ._identify.levels import Span
-from ._identify.record import Record
-from ._identify.run import EditedRun
-from ._parts.schedule import between
-from ._parts.schedule.design import as_scheduled, lag_of, scheduled
-from ._synthesis.limits import NOISE_GAIN
-from ._synthesis.problem import Specification
-from ._synthesis.search import Draft, first_that_holds
-from .errors import DataError, DdregError, InfeasibleError
+from .._acceptance.margin import with_margin_judged
+from .._blueprint import Blueprint
+from .._commissioning.rehearsal import rehearsed
+from .._identify.evidence import Evidence
+from .._identify.identify import Identification
+from .._identify.levelling import levelled
+from .._identify.levels import Span
+from .._identify.record import Record
+from .._identify.run import EditedRun
+from .._parts.schedule import between
+from .._parts.schedule.design import as_scheduled, lag_of, scheduled
+from .._synthesis.limits import NOISE_GAIN
+from .._synthesis.problem import Specification
+from .._synthesis.search import Draft, first_that_holds
+from ..errors import DataError, DdregError, InfeasibleError
+from . import single
 
 _UNEVEN = 2.5
 _RUNNERS_UP = 2
@@ -96,7 +96,7 @@ class _Point:
 
     def __init__(self, specification: Specification, plant: Evidence) -> None:
         self._specification, self._plant = specification, plant
-        self._drafts = _designing.drafts(specification, [plant])
+        self._drafts = single.drafts(specification, [plant])
         self.chosen = self._first_that_holds(self._drafts)
 
     @property
@@ -112,7 +112,7 @@ class _Point:
     def soften(self) -> None:
         demands = self._specification.demands.with_limit(NOISE_GAIN, self.chosen.design.report.noise_gain / _GENTLER)
         with contextlib.suppress(DdregError):
-            drafts = _designing.drafts(self._specification._replace(demands=demands), [self._plant])
+            drafts = single.drafts(self._specification._replace(demands=demands), [self._plant])
             self._adopt(self._first_that_holds(drafts))
 
     def _adopt(self, draft: Draft) -> None:

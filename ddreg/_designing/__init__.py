@@ -1,0 +1,1 @@
+"""From a specification and the identified plants to a design."""
