@@ -34,6 +34,8 @@ _OVERLOAD = 2.0
 _SETTLED = 0.1
 _SHRINKING = 0.95
 """A trial is passed if this share of its largest error is left, or if its error still shrinks by the second factor."""
+_CRUISING = 8
+"""A move that the limits hold to a steady speed gets so many times as long."""
 _MOST_STATES = 300
 """A larger loop would double the time of its design, so it is rehearsed only once it has its limits."""
 _FINAL_BUDGET = 20
@@ -130,7 +132,12 @@ def _recovers(outcome: Outcome, strict: bool) -> bool:
 def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     """Each event, and what came of it."""
     if (step := bench.set_point(_SET_POINT)) is not None and (bench.design.path or not bench.falls):
-        yield "set point", bench.run(bench.length(2 * bench.draining), reference=step)
+        samples = bench.length(2 * bench.draining)
+        outcome = bench.run(samples, reference=step)
+        last, earlier = outcome.left()
+        if max(_SETTLED, _SHRINKING * earlier) < last < earlier:
+            outcome = bench.run(_CRUISING * samples, reference=step)
+        yield "set point", outcome
     samples = bench.length()
     size = bench.gentle_load(_LOAD)
     yield "load", bench.run(samples, load=size * bench.waves(samples))

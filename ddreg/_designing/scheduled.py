@@ -42,9 +42,7 @@ def design(specification: Specification, span: Span, plants: Sequence[Evidence])
     points = []
     for level, plant in zip(span.levels, plants, strict=True):
         with span.by.naming(level):
-            points.append(_Point(specification, plant))
-        if any(one.serious and one.code == "nonlinear" for one in points[-1].chosen.design.report.findings):
-            points[-1] = _straightened(specification, plant, span.by.output) or points[-1]
+            points.append(_point(specification, plant, span.by.output))
     for index, point in enumerate(points):
         if point.lag > _UNEVEN * min(one.lag for one in points[max(index - 1, 0) : index + 2]):
             point.quicken()
@@ -61,6 +59,16 @@ def design(specification: Specification, span: Span, plants: Sequence[Evidence])
             break
         whole, peaks = other, changed
     return rehearsed(whole, ())
+
+
+def _point(specification: Specification, plant: Evidence, output: int | None) -> _Point:
+    try:
+        point = _Point(specification, plant)
+    except InfeasibleError:
+        if straightened := _straightened(specification, plant, output):
+            return straightened
+        raise
+    return point if point.chosen.design.report.trusted else _straightened(specification, plant, output) or point
 
 
 def _straightened(specification: Specification, plant: Evidence, output: int | None) -> _Point | None:
