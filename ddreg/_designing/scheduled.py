@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -17,6 +18,8 @@ from .._identify.levelling import levelled
 from .._identify.levels import Span
 from .._identify.record import Record
 from .._identify.run import EditedRun
+from .._lti.stability import is_stable, spectral_radius
+from .._lti.systems import close_loop
 from .._parts.schedule import between
 from .._parts.schedule.design import as_scheduled, lag_of, scheduled
 from .._synthesis.limits import NOISE_GAIN
@@ -31,8 +34,8 @@ _RUNNERS_UP = 2
 
 _BULGE = 1.15
 _GENTLER = 3.0
-_ROUNDS = 3
-"""If the peak between two points exceeds theirs by the first factor, the quicker of the two loops is designed again
+_ROUNDS = 4
+"""If the peak between two points exceeds theirs by the first factor, the stronger of the two laws is designed again
 with a noise gain that is lower by the second. That is done up to so many times."""
 
 
@@ -53,22 +56,34 @@ def design(specification: Specification, span: Span, plants: Sequence[Evidence])
         even = peaks[worst] <= _BULGE * max(one.chosen.design.report.sensitivity_peak for one in pair)
         if even or not all(one.chosen.design.report.trusted for one in points):
             break
-        min(pair, key=lambda one: one.lag).soften()
+        straighter = [one.straightened() or one for one in pair] if math.isinf(peaks[worst]) else pair
+        if straighter == pair:
+            _too_strong(*pair).soften()
+        points[worst : worst + 2] = straighter
         other, changed = _joined(points, span)
-        if sorted(changed, reverse=True) > sorted(peaks, reverse=True):
+        if max(changed) > max(peaks):
             break
         whole, peaks = other, changed
     return rehearsed(whole, ())
 
 
+def _too_strong(low: _Point, high: _Point) -> _Point:
+    """The neighbour whose law destabilises the other's plant, or else the quicker."""
+    for one, other in ((low, high), (high, low)):
+        loop = close_loop(other.chosen.design.models[0], one.chosen.design.law.system())
+        if not is_stable(spectral_radius(loop.A)):
+            return one
+    return min(low, high, key=lambda one: one.lag)
+
+
 def _point(specification: Specification, plant: Evidence, output: int | None) -> _Point:
     try:
-        point = _Point(specification, plant)
+        point = _Point(specification, plant, output)
     except InfeasibleError:
         if straightened := _straightened(specification, plant, output):
             return straightened
         raise
-    return point if point.chosen.design.report.trusted else _straightened(specification, plant, output) or point
+    return point if point.chosen.design.report.trusted else point.straightened() or point
 
 
 def _straightened(specification: Specification, plant: Evidence, output: int | None) -> _Point | None:
@@ -81,7 +96,7 @@ def _straightened(specification: Specification, plant: Evidence, output: int | N
         return None
     with contextlib.suppress(DdregError):
         edited = Record([EditedRun.of(runs[0], u, y) for u, y in found])
-        point = _Point(specification, plant.again(edited, plant.modes, ()))
+        point = _Point(specification, plant.again(edited, plant.modes, ()), None)
         return point if point.chosen.design.report.trusted else None
     return None
 
@@ -100,16 +115,20 @@ def _joined(points: Sequence[_Point], span: Span) -> tuple[Blueprint, list[float
 
 
 class _Point:
-    """The search for the law at one level."""
+    """The search for the law at one level. `output` is a scheduling output whose bend is still in the record."""
 
-    def __init__(self, specification: Specification, plant: Evidence) -> None:
-        self._specification, self._plant = specification, plant
+    def __init__(self, specification: Specification, plant: Evidence, output: int | None) -> None:
+        self._specification, self._plant, self._output = specification, plant, output
         self._drafts = single.drafts(specification, [plant])
         self.chosen = self._first_that_holds(self._drafts)
 
     @property
     def lag(self) -> float:
         return lag_of(self.chosen.design)
+
+    def straightened(self) -> _Point | None:
+        output, self._output = self._output, None
+        return _straightened(self._specification, self._plant, output)
 
     def quicken(self) -> None:
         with contextlib.suppress(DdregError):

@@ -131,10 +131,13 @@ def compare(run: Run, model: System, modes: Sequence[Mode]) -> Comparison:
 
 
 def free_responses(A: np.ndarray, samples: int) -> np.ndarray:
-    """Rows that span what the slowest modes of `A` do from any first state. One that grows is held at its size."""
+    """Rows that span what the slowest modes of `A` do from any first state.
+
+    One that grows does so by at most a factor of e. A free mass's second pole may be fitted just outside the circle.
+    """
     poles = np.linalg.eigvals(A).astype(complex)
     slowest = np.array(sorted(poles[poles.imag >= 0], key=abs)[-_FREE_MODES:]).reshape(-1, 1)
-    free = (slowest / np.maximum(np.abs(slowest), 1)) ** np.arange(samples)
+    free = (slowest / np.maximum(np.abs(slowest) * np.exp(-1 / samples), 1)) ** np.arange(samples)
     return np.vstack([free.real, free.imag[slowest[:, 0].imag > 0]])
 
 
