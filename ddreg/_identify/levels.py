@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -153,11 +154,12 @@ def _dwells(run: Run, by: Scheduling) -> list[Run]:
     found = [_stairs(means, rows) for rows in ([slice(None)] if len(means) == 1 else [slice(1), slice(1, None)])]
     cuts = max(found, key=len)
     least = _BRIEF * np.median(np.diff(cuts)) if len(cuts) else 0
-    dwells = [
-        run.crop(int(edges[start + _arrival(means[0, start:stop]) * (start > 0)]), int(edges[stop - 1]))
-        for start, stop in itertools.pairwise(cuts)
-        if stop - start >= least
-    ]
+    dwells = []
+    for start, stop in itertools.pairwise(cuts):
+        if stop - start >= least:
+            first = start + _arrival(means[0, start:stop]) * (start > 0)
+            last = first + _departure(means[:, first:stop])
+            dwells.append(run.crop(int(edges[first]), int(edges[max(last - 1, first + 1)])))
     return [one for one in dwells if one.samples >= _SHORTEST]
 
 
@@ -179,6 +181,13 @@ def _arrival(level: np.ndarray) -> int:
     late = level[len(level) // 2 :]
     there = np.abs(level - late.mean()) <= 1.5 * late.std() + 1e-9
     return int(np.clip(there.argmax(), *np.ceil(np.multiply(_ARRIVING, len(level)))))
+
+
+def _departure(means: np.ndarray) -> int:
+    """How many of these means come before any signal leaves for the next level. The input leaves before the output."""
+    early = means[:, : math.ceil(_DWELLING * means.shape[1])]
+    gone = np.abs(means - early.mean(axis=1, keepdims=True)) > np.ptp(early, axis=1, keepdims=True) + 1e-9
+    return int(np.append(gone.any(axis=0), True).argmax())
 
 
 def _divisions(means: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
