@@ -24,7 +24,15 @@ _SURPLUS = 5
 _ANGLES = sweep(3e-3, 24, highest=1.0)
 _DEVIATIONS = 4.0
 _NOTABLE = 1.4
-"""At some frequency the gains at two levels must differ by this factor, beyond so many deviations of their fits."""
+_AGREEING = 3
+"""The gains at two levels must differ by this factor, beyond so many deviations of their fits, at so many angles."""
+
+_EVEN = 0.05
+_FAINT = 1e-3
+"""A level counts at a frequency if its input has the first share of the most that any level has there, and the second
+share of the most anywhere. A sweep visits each frequency at one level only."""
+
+_SEGMENT = 256
 
 _MOST_SAMPLES = 200_000
 
@@ -47,11 +55,13 @@ def _ratio(levels: Sequence[Level], modes: Sequence[Mode]) -> float:
         record = Record(level.runs)
         if record.samples >= _SURPLUS * _LAG * record.width:
             with contextlib.suppress(DdregError, np.linalg.LinAlgError):
-                bounds.append(_gain_bounds(record, modes))
+                bounds.append((*_gain_bounds(record, modes), _input_power(record)))
     if len(bounds) < 2:
         return 1.0
-    least, most = np.swapaxes(bounds, 0, 1)
-    return float((least.max(axis=0) / (most.min(axis=0) + 1e-300)).max())
+    least, most, power = np.swapaxes(bounds, 0, 1)
+    excited = (power > _EVEN * power.max(axis=0)) & (power > _FAINT * power.max())
+    least, most = np.where(excited, least, 0), np.where(excited, most, np.inf)
+    return float(np.sort(least.max(axis=0) / (most.min(axis=0) + 1e-300))[-_AGREEING])
 
 
 def _gain_bounds(record: Record, modes: Sequence[Mode]) -> tuple[np.ndarray, np.ndarray]:
@@ -61,3 +71,12 @@ def _gain_bounds(record: Record, modes: Sequence[Mode]) -> tuple[np.ndarray, np.
     signals = np.concatenate([G, np.broadcast_to(np.eye(fit.inputs), (len(G), fit.inputs, fit.inputs))], axis=1)
     error = _DEVIATIONS * polynomials.spread(signals) * gains(inverse @ fit.noise)
     return gains(G) - error, gains(G) + error
+
+
+def _input_power(record: Record) -> np.ndarray:
+    """Of the weakest input, at each of the angles."""
+    from scipy.signal import welch
+
+    u = record.longest.u
+    angles, power = welch(u, 2 * np.pi, nperseg=min(_SEGMENT, u.shape[1]), detrend="linear")
+    return np.asarray(np.interp(_ANGLES, angles, power.min(axis=0), left=0))

@@ -12,7 +12,7 @@ import numpy as np
 from . import statements as st
 from .values import REAL, WHOLE, Array, Operand, Value, converted, kind_of, leaves, vector, weighted_sum
 
-_MOST_WRITTEN_OUT = 160
+_MOST_WRITTEN_OUT = 300
 """The products of a matrix and a vector that become straight-line code. More go into tables and loops, which take
 three times the instructions but less flash, and which Python hands to numpy."""
 _MOST_UNROLLED = 2

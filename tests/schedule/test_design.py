@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.rigs import reliability
 from benchmarks.rigs.ranges import MACHINES
 from ddreg import (
     DataError,
@@ -20,6 +21,7 @@ from ddreg import (
     excite,
 )
 from ddreg._cli import main
+from ddreg._identify import levels
 from tests.schedule.rigs import LIMITS, STEPS, Heater, designed, draughty, logged, run, stairs, true_peak
 
 
@@ -164,8 +166,8 @@ def test_bad_input_is_named(call, words):
 def test_the_command_line_plans_the_stairs_and_designs_from_their_log(tmp_path, capsys):
     plan, log, saved = (str(tmp_path / name) for name in ("plan.csv", "log.csv", "c.json"))
     common = ["--hz", "0", "--dt", "1"]
-    levels = ["--levels", "2", "5", "8", "--amplitude", "0.15", "--samples", "600", "--band", "0", "0.15"]
-    assert main(["excite", "-o", plan, *levels, *common]) == 0
+    steps = ["--levels", "2", "5", "8", "--amplitude", "0.15", "--samples", "600", "--band", "0", "0.15"]
+    assert main(["excite", "-o", plan, *steps, *common]) == 0
     record = logged(np.loadtxt(plan, delimiter=",", skiprows=1)[:, 1])
     np.savetxt(log, np.vstack([record.u, record.y]).T, delimiter=",", header="volts,heat", comments="")
     assert (
@@ -204,3 +206,17 @@ def test_loads_that_sag_under_one_input_are_not_taken_for_set_points():
     shared = RegulatorDesigner.for_operating_points(sagging, Exosystem.polynomial(0), solver="riccati").design()
     assert shared.report.trusted
     assert shared.schedule is None
+
+
+@pytest.mark.parametrize("number", [51, 210, 403])
+def test_a_sweep_on_a_linear_plant_is_not_sent_to_a_schedule(number):
+    codes = reliability.trial(202, number, follow=False).codes
+    assert "next_test" in codes
+    assert "try_schedule" not in codes
+
+
+def test_a_dwell_ends_before_the_input_leaves_it():
+    volts = excite(STEPS, levels=(1, 5, 6, 7, 7.5), amplitude=0.1, samples=500, band=(0, 0.1))[0]
+    log = logged(volts)
+    for level in levels.cut([log], levels.Scheduling.of("heat", log)):
+        assert all(np.ptp(run.u) < 0.21 for run in level.runs)
