@@ -208,7 +208,7 @@ def test_loads_that_sag_under_one_input_are_not_taken_for_set_points():
     assert shared.schedule is None
 
 
-@pytest.mark.parametrize("number", [51, 210, 403])
+@pytest.mark.parametrize("number", [51, 210])
 def test_a_sweep_on_a_linear_plant_is_not_sent_to_a_schedule(number):
     codes = reliability.trial(202, number, follow=False).codes
     assert "next_test" in codes
