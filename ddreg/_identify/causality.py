@@ -29,6 +29,9 @@ _MANY_LEVELS = 16
 """An input is smooth if its third differences are under the first share of its range. The log's rounding is allowed for
 up to the second, if the input has so many levels."""
 
+_BETWEEN_JUMPS = 0.25
+"""The share of the samples for which an input that jumps must be smooth."""
+
 _USUAL_LAG = 6
 """The fewest past samples from which an input is predicted."""
 
@@ -105,7 +108,7 @@ class CausalityTests:
         """Whether the inputs are smooth between their jumps, as a binary signal on a ramp is, and no loop's."""
         swing = np.ptp(inputs, axis=1)
         rounding = np.minimum([2 * grid_step(signal, _MANY_LEVELS) for signal in inputs], _FINE * swing)
-        return bool((np.median(np.abs(np.diff(inputs, 3)), axis=1) <= _SMOOTH * swing + rounding).all())
+        return bool((np.quantile(np.abs(np.diff(inputs, 3)), _BETWEEN_JUMPS, axis=1) <= _SMOOTH * swing + rounding).all())
 
     def _error(self, innovation: np.ndarray, unknowns: int) -> float:
         """The logarithm of an innovation's variance, for one input, corrected for the unknowns that were fitted."""

@@ -32,7 +32,8 @@ _DWELLING = 0.75
 second share of the step to its neighbours, and a record of stairs spends the third share of its time in dwells."""
 
 _PIECES = 6
-"""A dwell's drift is read from the means of so many pieces."""
+_MOST_DRIFT = 0.15
+"""A dwell's drift is read from the means of so many pieces. It is at most this share of the record's range."""
 
 _BRIEF = 0.25
 """A stretch that is shorter than this share of the usual dwell is the way from one to the next."""
@@ -217,7 +218,7 @@ def _is_level(part: np.ndarray, neighbours: Sequence[np.ndarray]) -> bool:
     """Whether some signal steps clearly to each neighbour, and stays level within the part."""
     drift = np.ptp([one.mean(axis=1) for one in np.array_split(part, min(_PIECES, part.shape[1]), axis=1)], axis=0)
     steps = np.abs([other.mean(axis=1) - part.mean(axis=1) for other in neighbours])
-    return bool((drift < _TREND * steps).any(axis=1).all())
+    return bool((drift < np.minimum(_TREND * steps, _MOST_DRIFT)).any(axis=1).all())
 
 
 def _by_level(dwells: Sequence[Run], by: Scheduling) -> list[list[Run]]:
