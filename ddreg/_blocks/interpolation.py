@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,14 @@ class Interpolation:
         line = code.table("segment", np.column_stack([levels[:-1], 1 / np.diff(levels)]))[self._segment]
         self._share = code.let("share", clip((level - line[0]) * line[1], 0.0, 1.0))
 
+    def skewed(self, ratios: Sequence[float]) -> Interpolation:
+        """With the weights that `Schedule` describes, for a ratio in each segment."""
+        other = copy.copy(self)
+        if any(ratio != 1 for ratio in ratios):
+            upper = self._code.table("ratio", np.reshape(ratios, (-1, 1)))[self._segment][0] * self._share
+            other._share = self._code.let("skewed_share", upper / (1.0 - self._share + upper))
+        return other
+
     def of(self, name: str, values: Sequence[Any]) -> Vector:
         """`values` has an array for each point. An entry that is the same at all stays a number."""
         table = np.array(values, float)
@@ -38,8 +47,9 @@ class Interpolation:
 
     def rest(self, schedule: Schedule, regulated: Sequence[int], target: Vector) -> tuple[Vector, Vector]:
         """The inputs and the outputs at which the machine rests, for this `target` of the regulated outputs."""
-        rests = self.of("rest", [np.append(point.input, point.output) for point in schedule.points])
-        m = len(schedule.points[0].input)
+        inputs = self.skewed(schedule.rest_ratios).of("rest_input", [point.input for point in schedule.points])
+        rests = vector([*inputs, *self.of("rest_output", [point.output for point in schedule.points])])
+        m = len(inputs)
         slopes = self.of("rest_slope", [np.vstack([move.U, move.Y]) for move in schedule.moves])
         whole = self._code.let("resting", rests + slopes @ (target - rests[m:][list(regulated)]))
         return whole[:m], whole[m:]

@@ -30,7 +30,9 @@ _MANY_LEVELS = 16
 up to the second, if the input has so many levels."""
 
 _BETWEEN_JUMPS = 0.25
-"""The share of the samples for which an input that jumps must be smooth."""
+_MOVING = 0.25
+"""An input that jumps on a curve is smooth for the first share of the time in which it moves. A loop's input moves
+at every sample for at least the second share of the record."""
 
 _USUAL_LAG = 6
 """The fewest past samples from which an input is predicted."""
@@ -100,15 +102,19 @@ class CausalityTests:
     def random(self) -> bool:
         """Whether the inputs are random, take any value and move at most samples, as the total input of a loop does."""
         inputs = np.hstack(self._record.stretches(0))[self._factor.outputs :]
-        if self._switched() or np.mean(np.diff(inputs) != 0) < 0.5 or self._jumps_on_a_curve(inputs):
+        moves = np.diff(inputs) != 0
+        moving = moves[:, 2:] & moves[:, 1:-1] & moves[:, :-2]  # a loop may spend much of its time at a limit
+        restless = moves.mean() >= 0.5 or moving.mean() >= _MOVING
+        if self._switched() or not restless or self._jumps_on_a_curve(inputs, moving):
             return False
         return not (self.periodic or self._determined(self._innovation(min(_USUAL_LAG, self._factor.depth))))
 
-    def _jumps_on_a_curve(self, inputs: np.ndarray) -> bool:
+    def _jumps_on_a_curve(self, inputs: np.ndarray, moving: np.ndarray) -> bool:
         """Whether the inputs are smooth between their jumps, as a binary signal on a ramp is, and no loop's."""
         swing = np.ptp(inputs, axis=1)
         rounding = np.minimum([2 * grid_step(signal, _MANY_LEVELS) for signal in inputs], _FINE * swing)
-        return bool((np.quantile(np.abs(np.diff(inputs, 3)), _BETWEEN_JUMPS, axis=1) <= _SMOOTH * swing + rounding).all())
+        smooth = np.abs(np.diff(inputs, 3)) <= (_SMOOTH * swing + rounding)[:, None]
+        return bool(((smooth & moving).sum(axis=1) >= _BETWEEN_JUMPS * moving.sum(axis=1)).all())
 
     def _error(self, innovation: np.ndarray, unknowns: int) -> float:
         """The logarithm of an innovation's variance, for one input, corrected for the unknowns that were fitted."""

@@ -42,12 +42,19 @@ def test_the_reported_peak_holds_on_the_true_plant_at_and_between_the_points(str
     assert max(peaks) < 1.08 * controller.report.sensitivity_peak
 
 
-def test_between_two_points_the_response_is_the_weighted_mean_and_outside_them_the_end_holds():
-    controller, z = designed(), np.exp(1j * np.array([0.01, 0.1, 1.0]))
-    low, high = controller.schedule.levels[:2]
-    at = [controller.at(schedule=level).to_statespace()(z) for level in (low, high, 0.75 * low + 0.25 * high, low - 50)]
-    assert_allclose(at[2], 0.75 * at[0] + 0.25 * at[1], rtol=1e-6)
-    assert_allclose(at[3], at[0])
+def test_between_two_points_the_loops_gain_is_the_weighted_mean_and_outside_them_the_end_holds():
+    volts, z = np.array([1.0, 7.0]), np.exp(1j * np.array([0.01, 0.1, 1.0]))
+    plants = [Heater.linear(one) for one in volts]
+    designer = RegulatorDesigner.for_operating_points(plants, STEPS, schedule="flow", levels=volts, solver="riccati")
+    controller = designer.design()
+    at = {level: controller.at(schedule=level).to_statespace()(z) for level in (1, 7, 2.5, -50)}
+    assert_allclose(2.5 * at[2.5], 0.75 * 1 * at[1] + 0.25 * 7 * at[7], rtol=1e-6)
+    assert_allclose(at[-50], at[1])
+
+
+def test_the_input_at_rest_curves_between_the_points_as_the_plant_does():
+    controller = designed()
+    assert controller.at(schedule=2.2**2).input_offset == pytest.approx(2.2, rel=0.01)  # a line gives 2.08
 
 
 def test_a_record_that_never_dwells_serves_too():
@@ -135,7 +142,9 @@ def test_it_is_stored_whole(signal, tmp_path):
 def test_the_plot_and_the_page_show_the_gain_and_the_time_constant(tmp_path):
     controller = designed()
     gain, lag, _ = (row[0][0] for row in controller.plot_schedule().lines)
-    assert_allclose(gain.get_ydata(), 2 * np.sqrt(gain.get_xdata()), rtol=0.1)
+    at_points = slice(None, None, gain.get_markevery())
+    assert_allclose(gain.get_ydata()[at_points], 2 * np.sqrt(gain.get_xdata()[at_points]), rtol=0.04)
+    assert (np.diff(gain.get_ydata()) > 0).all()
     assert_allclose(lag.get_ydata(), 12.7, rtol=0.12)
     plt.close("all")
     controller.save_report(tmp_path / "page.html", stairs())
@@ -220,3 +229,26 @@ def test_a_dwell_ends_before_the_input_leaves_it():
     log = logged(volts)
     for level in levels.cut([log], levels.Scheduling.of("heat", log)):
         assert all(np.ptp(run.u) < 0.21 for run in level.runs)
+
+
+def test_the_turns_of_a_slow_sweep_are_not_taken_for_dwells():
+    dither = excite(STEPS, amplitude=0.15, samples=3600, band=(0, 0.1))[0]
+    log = logged(5 - 3 * np.cos(2 * np.pi * np.arange(3600) / 3600) + dither)
+    assert len(levels.cut([log], levels.Scheduling.of("heat", log))) == 6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_reel_whose_old_loop_swings_between_its_limits_gets_a_quick_loop(seed):
+    """The dither is small beside that swing, and the fit's second pole may lie just outside the circle."""
+    reel = control.ss(control.c2d(control.tf(1, np.polymul([0.002, 1], [0.12, 0.02, 0])), 1e-3))
+    random = np.random.default_rng(seed)
+    dither = np.repeat(random.choice([-1.0, 1.0], 350), 4)
+    x, angle, rows = np.zeros(3), 0.0, []
+    for k, extra in enumerate(dither):
+        angle = (reel.C @ x)[0] + 2e-6 * random.normal()
+        rows.append((np.clip(40 * (1 - angle) + 15 * np.sin(k / 60), -19, 19) + extra, angle))
+        x = reel.A @ x + reel.B[:, 0] * rows[-1][0]
+    log = IOExperiment(*np.transpose(rows), 1e-3)
+    controller = RegulatorDesigner(log, Exosystem.polynomial(0), solver="riccati").design(max_sensitivity=1.4)
+    assert controller.report.trusted
+    assert true_peak(reel, controller) < 1.5

@@ -54,7 +54,7 @@ def _unstable_on_a_neighbour(design: Blueprint, plants: Sequence[Evidence]) -> I
     sets = [PlantSet(one, Scaling.of([one], design.modes, design.regulated)) for one in plants]
     schedule = frozen.schedule_of(design)
     for index, pair in enumerate(itertools.pairwise(sets)):
-        weights = schedule.weights(float(schedule.levels[index : index + 2].mean()))
+        weights = schedule.weights(float(schedule.levels[index : index + 2].mean()), schedule.gain_ratios)
         laws = [frozen.law_at(design, weights)]
         if pid := frozen.pid_at(design, weights):  # a PLC interpolates the filter's time, and not the filters
             laws.append(law_of(pid, design.regulated[0], len(design.outputs)))

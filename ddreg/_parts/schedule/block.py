@@ -103,7 +103,8 @@ class ScheduledFeedback(Feedback):
 
     def output(self, s: Signals) -> None:
         """The gains at this level, and the command v = u0 + f + Kx x + Keta eta + D e."""
-        here = Interpolation(self.code, _schedule(self).levels, s.level)
+        schedule = _schedule(self)
+        here = Interpolation(self.code, schedule.levels, s.level).skewed(schedule.gain_ratios)
         laws = self.design.laws
         self._By, self._G, self._Kx, self._Keta, self._D = (
             here.of(name, [getattr(law, name) for law in laws]) for name in ("By", "G", "Kx", "Keta", "D")
@@ -159,6 +160,7 @@ class ScheduledPath(Block):
         level = target[rows.index(schedule.output)] if schedule.output in rows else s.level
         here = Interpolation(code, schedule.levels, level)
         resting, outputs = here.rest(schedule, rows, target)
+        here = here.skewed(schedule.gain_ratios)
         lead = code.let("lead", here.of("lead_gain", [move.lead for move in moves]) @ self._z[:])
         with code.when(~self._anchored & s.level_known & negated(s.awaiting)):
             anchors = (select(self._input_given, *pair) for pair in zip(resting, s.start_input, strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,13 +65,18 @@ class Point(NamedTuple):
     """Those of all points have the same F, Bu and Φ. It is None if one law serves every point."""
     gains: tuple[float, ...] = ()
     """Of a PID: kp, ki, kd and the filter's time. A PID gets no feedforward, since a PLC would give it none."""
+    gain_ratio: float = 1.0
+    """The plant's gain at the next point over its gain here. It skews the interpolation of the laws and the moves."""
+    rest_ratio: float = 1.0
+    """It skews the interpolation of the input at rest, so that this curves as the static gains say."""
 
     def path(self) -> ReferencePath | None:
         return self.move.path() if self.move and not self.gains else None
 
 
 class Schedule(NamedTuple):
-    """Between two `points` everything is interpolated along a line. Outside them the nearest holds."""
+    """Outside the `points` the nearest holds. At the share s of the way between two, the second has the weight s, or
+    with a ratio r the weight rs / (1 − s + rs)."""
 
     signal: str
     output: int | None
@@ -93,6 +99,16 @@ class Schedule(NamedTuple):
     def moves(self) -> list[Move]:
         return [point.move for point in self.points if point.move]
 
-    def weights(self, level: float) -> np.ndarray:
+    @property
+    def gain_ratios(self) -> list[float]:
+        return [point.gain_ratio for point in self.points[:-1]]
+
+    @property
+    def rest_ratios(self) -> list[float]:
+        return [point.rest_ratio for point in self.points[:-1]]
+
+    def weights(self, level: float, ratios: Sequence[float] = ()) -> np.ndarray:
         """Of each point."""
-        return np.array([np.interp(level, self.levels, one) for one in np.eye(len(self.points))])
+        weights = np.array([np.interp(level, self.levels, one) for one in np.eye(len(self.points))])
+        weights *= np.cumprod([1.0, *ratios])
+        return np.asarray(weights / weights.sum())

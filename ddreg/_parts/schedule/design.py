@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._findings import Finding, finding
 from ..._identify.evidence import Evidence
 from ..._identify.levels import Span
 from ..._lti.stability import is_stable, spectral_radius
+from ..._lti.systems import response
 from ..._verdict.bandwidth import time_constant
 from ..._verdict.reporting import worst_of
 from ..._verdict.set_point import holds_set_points
@@ -34,6 +36,9 @@ _AT_REST = 10
 """Records have the same input if it differs by less than this share of what the way between their levels takes. A plant
 comes to rest if its record lasts so many of its time constants."""
 
+_MOST_RATIO = 20.0
+"""By which an interpolation is skewed."""
+
 _STRIDE = 1.0
 """The first gap of the reference path is at most so many times the distance to the next point, and the rehearsal may
 shorten it. A move must not outrun the linear model that plans it."""
@@ -54,7 +59,8 @@ def scheduled(designs: Sequence[Blueprint], plants: Sequence[Evidence], span: Sp
         pid = one.part(PID)
         gains = (pid.kp, pid.ki, pid.kd, pid.filter_time) if pid else ()
         point = _point(one, levels[index], index, plants[index])
-        points.append(point._replace(law=law.rescaled(1 / units[0], 1 / units[1]), gains=gains))
+        ratio = 1.0 if pid or one is designs[-1] else _gain_ratio(one, designs[index + 1])
+        points.append(point._replace(law=law.rescaled(1 / units[0], 1 / units[1]), gains=gains, gain_ratio=ratio))
     gentlest = int(np.argmin([one.report.noise_gain for one in designs]))
     schedule = Schedule(by.name, by.output, tuple(points), measured if by.output is None else (), gentlest)
     design = dataclasses.replace(
@@ -70,6 +76,26 @@ def scheduled(designs: Sequence[Blueprint], plants: Sequence[Evidence], span: Sp
     unused = [name for name in measured if name != by.name]
     notes = [finding("no_scheduled_feedforward", signal=unused[0])] if unused else []
     return _with_schedule(dataclasses.replace(design, report=amended(design.report, *notes)), schedule)
+
+
+def _gain_ratio(low: Blueprint, high: Blueprint) -> float:
+    """Of the plants, where their loops act. With it the loop's gain between them is the weighted mean of theirs."""
+    z = np.exp([1j / max(np.sqrt(lag_of(low) * lag_of(high)), 1.0)])
+    units = low.input_scale, low.output_scale
+    responses = [response(one.models[0].rescaled(*units), z)[0, list(low.regulated)] for one in (low, high)]
+    first, second = np.log(np.linalg.svd(responses, compute_uv=False) + 1e-300).mean(axis=1)
+    return float(np.exp(np.clip(second - first, -np.log(_MOST_RATIO), np.log(_MOST_RATIO))))
+
+
+def _rest_ratio(low: Point, high: Point, column: int, scale: np.ndarray) -> float:
+    """It gives the curve the ratio of its slopes at both ends. It is 1 unless the mean slope lies between those."""
+    assert low.move is not None
+    assert high.move is not None
+    mean = (high.input - low.input) / (high.level - low.level) / scale
+    first, second = (one.U[:, column] / scale @ mean / (mean @ mean + 1e-300) for one in (low.move, high.move))
+    if not 0 < min(first, second) < 1 < max(first, second):
+        return 1.0
+    return float(np.clip(np.sqrt(first / second), 1 / _MOST_RATIO, _MOST_RATIO))
 
 
 def as_scheduled(design: Blueprint) -> Blueprint:
@@ -138,6 +164,10 @@ def _with_schedule(design: Blueprint, schedule: Schedule) -> Blueprint:
             points[index] = points[index]._replace(move=move)
     if not design.recorded:
         points = _resting_on_the_models(points, schedule, design)
+    if points[0].move and schedule.output in design.regulated:
+        column = design.regulated.index(schedule.output)
+        ratios = [_rest_ratio(*pair, column, design.input_scale) for pair in itertools.pairwise(points)]
+        points = [point._replace(rest_ratio=ratio) for point, ratio in zip(points, [*ratios, 1.0], strict=True)]
     path = min(points, key=lambda point: point.plant).path()
     return design.without(ReferencePath).with_part(path).with_part(schedule._replace(points=tuple(points)))
 

@@ -65,14 +65,12 @@ def at_level(design: Blueprint, level: float) -> Blueprint:
     schedule = schedule_of(design)
     weights = schedule.weights(level)
     nearest = int(weights.argmax())
-    law = law_at(design, weights)
+    skewed = schedule.weights(level, schedule.gain_ratios)
+    law = law_at(design, skewed)
     frozen = at_point(design, nearest)
     model = frozen.models[0] if weights.max() == 1 else plants.blended(predictors(design), weights)
 
-    def mixed(values: object) -> np.ndarray:
-        return np.tensordot(weights, np.array(values), 1)
-
-    fields: list[Any] = [mixed(each) for each in zip(*schedule.moves, strict=True)]
+    fields: list[Any] = [np.tensordot(skewed, np.array(each), 1) for each in zip(*schedule.moves, strict=True)]
     path = Move(float(fields[0]), *fields[1:]).path() if frozen.path else None
     units = design.input_scale, design.output_scale
     loop = Transfer(close_loop(model.rescaled(*units), law.rescaled(*units).system()))
@@ -91,7 +89,7 @@ def at_level(design: Blueprint, level: float) -> Blueprint:
         pid_at(design, weights),
         law=law,
         models=(model,),
-        input_offset=mixed([point.input for point in schedule.points]),
-        output_offset=mixed([point.output for point in schedule.points]),
+        input_offset=schedule.weights(level, schedule.rest_ratios) @ [point.input for point in schedule.points],
+        output_offset=weights @ [point.output for point in schedule.points],
         report=report,
     )

@@ -44,6 +44,8 @@ class SchedulePart(Part[Schedule]):
             yield "has operating points of different kinds"
         for point in schedule.points:
             yield from misfits("point ", {"input": point.input, "output": point.output}, [(m,), (p,)])
+            if not (point.gain_ratio > 0 and point.rest_ratio > 0):
+                yield "has operating points whose ratios are not positive"
             if law := point.law:
                 yield from law.faults(m, p)
                 if not all(np.array_equal(getattr(law, name), getattr(design.law, name)) for name in SHARED):
