@@ -78,6 +78,16 @@ class Machine(NamedTuple):
         found = self.run(lambda k, y: runtime.step(y, goals[k]), levels[0], len(goals), np.random.default_rng(1))[1]
         return np.asarray(found[0] - goals[:, 0]).reshape(-1, self.stay)
 
+    def load_error(self, runtime: Any, level: float) -> float:
+        """Integrated after a load on the inputs as large as the excitation, less what the noise and any tone leave."""
+
+        def outputs(load: float) -> np.ndarray:
+            _, u, y = self.rest(level)
+            runtime.reset(u=u, y=y, reference=y)
+            return self.run(lambda k, y: runtime.step(y) + load, level, self.stay, np.random.default_rng(1))[1][0]
+
+        return float(np.abs(outputs(self.swing) - outputs(0.0)).sum())
+
 
 def _reaction(temperature: float) -> float:
     return 7.2e10 * math.exp(-8750 / min(max(temperature, 200), 450))
@@ -139,6 +149,8 @@ class Row(NamedTuple):
     """The worst, in percent of its move."""
     move: float = math.nan
     """The integrated error over the size of the move, in samples: the mean of all moves."""
+    load: float = math.nan
+    """The integrated error after a load, at the worst level."""
 
 
 def measure(name: str, scheduled: bool, seed: int) -> Row:
@@ -156,11 +168,12 @@ def measure(name: str, scheduled: bool, seed: int) -> Row:
     levels = np.interp(_TOUR, (0, 1), (machine.levels[0], machine.levels[-1]))
     shares = machine.errors(runtime, levels.tolist()) / np.diff(levels)[:, None]
     settles = bool(np.abs(shares[:, -machine.stay // 10 :]).max() < 0.02)
-    return Row(name, kind, True, seconds, settles, 100 * shares.max(), np.abs(shares).sum(axis=1).mean())
+    load = max(machine.load_error(runtime, level) for level in machine.levels)
+    return Row(name, kind, True, seconds, settles, 100 * shares.max(), np.abs(shares).sum(axis=1).mean(), load)
 
 
 def run(options: Options) -> Section:
     jobs = [partial(measure, name, scheduled, options.seed) for name in MACHINES for scheduled in (False, True)]
     rows = in_parallel(jobs, options.workers)
-    header = ["machine", "controller", "trusted", "design, s", "settles", "overshoot, %", "samples for a move"]
+    header = ["machine", "controller", "trusted", "design, s", "settles", "overshoot, %", "move error", "load error"]
     return Section("ranges", "A machine's whole range", markdown(header, rows), [row._asdict() for row in rows])
