@@ -129,14 +129,20 @@ def _recovers(outcome: Outcome, strict: bool) -> bool:
     return last <= _SETTLED or (not strict and last <= _SHRINKING * earlier)
 
 
+def _cruises(outcome: Outcome) -> bool:
+    """Whether a move is far from its end, but has come nearer at every step since it got under way."""
+    last, earlier = outcome.left()
+    sizes = np.abs(outcome.error).max(axis=1)
+    return last > max(_SETTLED, _SHRINKING * earlier) and bool((np.diff(sizes[len(sizes) // 4 :]) < 0).all())
+
+
 def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     """Each event, and what came of it."""
     if (step := bench.set_point(_SET_POINT)) is not None and (bench.design.path or not bench.falls):
         samples = bench.length(2 * bench.draining)
         outcome = bench.run(samples, reference=step)
-        last, earlier = outcome.left()
-        if max(_SETTLED, _SHRINKING * earlier) < last < earlier:
-            outcome = bench.run(_CRUISING * samples, reference=step)
+        if _cruises(outcome) and (longer := bench.run(_CRUISING * samples, reference=step)).left()[0] <= _SETTLED:
+            outcome = longer
         yield "set point", outcome
     samples = bench.length()
     size = bench.gentle_load(_LOAD)
