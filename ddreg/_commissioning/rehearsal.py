@@ -141,8 +141,9 @@ def _trials(bench: SimulatedPlant) -> Iterator[tuple[str, Outcome]]:
     if (step := bench.set_point(_SET_POINT)) is not None and (bench.design.path or not bench.falls):
         samples = bench.length(2 * bench.draining)
         outcome = bench.run(samples, reference=step)
-        if _cruises(outcome) and (longer := bench.run(_CRUISING * samples, reference=step)).left()[0] <= _SETTLED:
-            outcome = longer
+        if _cruises(outcome):
+            longer = bench.run(_CRUISING * samples, reference=step)
+            outcome = longer if np.abs(longer.error[-1]).max() <= _SETTLED * np.abs(longer.error).max() else outcome
         yield "set point", outcome
     samples = bench.length()
     size = bench.gentle_load(_LOAD)
