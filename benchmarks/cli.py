@@ -13,13 +13,14 @@ from ddreg import DataError, DdregError
 
 from .options import Options, Section
 
-_PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics")
+_PACKAGES = ("joblib", "threadpoolctl", "nfoursid", "qics", "qpmpc", "daqp")
 _SINGLE = {
     "reliability": ("rigs.reliability", "how often the verdict is wrong, on thousands of random rigs"),
     "pid-gains": ("pid_gains", "PID gains from a log against the best ones, and the verdict on given gains"),
     "responses": ("rigs.responses", "designs from a measured frequency response"),
     "feedforward": ("rigs.feedforward", "what a measured disturbance gains"),
     "ranges": ("rigs.ranges", "machines that are not linear, with a schedule and without"),
+    "limits": ("rigs.limits", "a limit on an output, beside a linear MPC"),
     "guard": ("rigs.guard", "the faults that the guard catches, and its false trips"),
     "runtime": ("instructions", "the cost of a step in Python, and on an emulated Cortex-M4F"),
 }

@@ -16,7 +16,7 @@ from ._base.checks import SampleTime
 from ._base.files import FilePath, as_path, write_files
 from ._base.limits import MAX_OPERATING_POINTS
 from ._base.text import counted
-from ._blocks.options import Limits, Options, require_stated
+from ._blocks.options import Limits, Options, OutputLimits, require_stated
 from ._blueprint import Blueprint, Designed, blueprint_of
 from ._lti import python_control
 from ._parts.moving import frozen
@@ -303,6 +303,7 @@ class OutputFeedbackController(Designed):
         readback_tolerance: ArrayLike | None = None,
         safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
+        output_limits: OutputLimits | None = None,
         force: bool = False,
     ) -> Runtime:
         """A fresh `Runtime`, to step in a Python loop.
@@ -329,6 +330,9 @@ class OutputFeedbackController(Designed):
             Switches the guard on. After a fault the input is this value, until `Runtime.reset`.
         guard_patience : float
             Multiplies the time that the guard waits before it trips.
+        output_limits : dict, optional
+            For measured outputs, by name or position, (lower, upper). They go before the set point, and where they
+            conflict the one that is named first goes before the others.
         force : bool
             Run even a design that is not trusted, or that fails with these limits.
 
@@ -349,6 +353,7 @@ class OutputFeedbackController(Designed):
             readback_tolerance=readback_tolerance,
             safe=safe,
             guard_patience=guard_patience,
+            output_limits=output_limits,
             force=force,
         )
 
@@ -378,6 +383,8 @@ class OutputFeedbackController(Designed):
         trajectory: bool = False,
         readback_tolerance: ArrayLike | None = None,
         guard_patience: float = 1.0,
+        output_limits: OutputLimits | None = None,
+        feedforward: bool = False,
         force: bool = False,
         overwrite: bool = False,
     ) -> tuple[Path, ...]:
@@ -394,8 +401,10 @@ class OutputFeedbackController(Designed):
             forty times as much as one in float.
         limits, safe
             As for `runtime`, but both must be given. None says that the firmware is to have no limits, or no guard.
-        max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, guard_patience
+        max_input_rate, max_reference_rate, sensor_range, trajectory, readback_tolerance, guard_patience, output_limits
             As for `runtime`.
+        feedforward : bool
+            Give the step a further argument, for an input of your own as in `Runtime.step`.
         force : bool
             Export in spite of the errors below. The header then says so.
         overwrite : bool
@@ -419,19 +428,26 @@ class OutputFeedbackController(Designed):
             readback_tolerance=readback_tolerance,
             safe=safe,
             guard_patience=guard_patience,
+            output_limits=output_limits,
+            feedforward=feedforward,
         )
         files = c.sources(self._blueprint, directory, options, name=name, precision=precision, force=force)
         return write_files(files, overwrite=overwrite, folder=as_path(directory))
 
     def export_mat(
-        self, path: FilePath, *, limits: Limits | None = None, force: bool = False, overwrite: bool = False
+        self,
+        path: FilePath,
+        *,
+        limits: Limits | None = None,
+        output_limits: OutputLimits | None = None,
+        force: bool = False,
+        overwrite: bool = False,
     ) -> None:
         """Write a .mat file for analysis in MATLAB. `force` and `overwrite` are as for `export_c`."""
         from ._export import mat
 
-        write_files(
-            [mat.file_of(self._blueprint, path, self._options(limits=limits), force=force)], overwrite=overwrite
-        )
+        options = self._options(limits=limits, output_limits=output_limits)
+        write_files([mat.file_of(self._blueprint, path, options, force=force)], overwrite=overwrite)
 
     def plot_plant(self, experiment: IOExperiment | None = None, *, ax: Any = None) -> control.ControlPlot:
         """Plot the plant's frequency response with its uncertainty, over the spectral estimate of `experiment`.

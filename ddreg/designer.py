@@ -38,7 +38,7 @@ from ._parts.user_blocks.design import with_blocks
 from ._synthesis import assembly, given, pid_tuning
 from ._synthesis.candidate import Candidate
 from ._synthesis.demands import Demands, Synthesis
-from ._synthesis.limits import DELAY, NOISE_GAIN, PEAK, SETTLING
+from ._synthesis.limits import DELAY, LOAD_ERROR, NOISE_GAIN, PEAK, SETTLING
 from ._synthesis.lmi import backends
 from ._synthesis.lmi.hooks import LMI
 from ._synthesis.lmi.solver import Solver
@@ -274,6 +274,7 @@ class RegulatorDesigner:
         max_sensitivity: float | None = None,
         max_noise_gain: float | None = None,
         delay_margin: float | None = None,
+        max_load_error: tuple[float, float] | None = None,
         minimize: str | None = None,
         decay_rate: float | None = None,
         noise_bound: ArrayLike | None = None,
@@ -306,6 +307,9 @@ class RegulatorDesigner:
             The largest ``report.noise_gain``: RMS input per RMS of white sensor noise, in the record's units.
         delay_margin : float, optional
             The extra delay that the loop must bear, at any one input or at all of them.
+        max_load_error : (load, error), optional
+            A load of this size, which sets in at any one input, may cause at most this error. See
+            ``report.peak_load_error``.
         minimize : {"transient", "rms"}, optional
             What to make least within the other demands. ``"transient"`` is the integrated error as the exosystem's
             signals set in, at the plant's inputs and at its outputs. ``"rms"`` is the steady error under the broadband
@@ -334,7 +338,13 @@ class RegulatorDesigner:
         specification = self._specification(
             method=method,
             structure=structure,
-            limits={SETTLING: settling_time, PEAK: max_sensitivity, NOISE_GAIN: max_noise_gain, DELAY: delay_margin},
+            limits={
+                SETTLING: settling_time,
+                PEAK: max_sensitivity,
+                NOISE_GAIN: max_noise_gain,
+                DELAY: delay_margin,
+                LOAD_ERROR: max_load_error,
+            },
             minimize=minimize,
             decay_rate=decay_rate,
             noise_bound=noise_bound,

@@ -192,6 +192,8 @@ class Report:
     """The release of ddreg that gave the verdict."""
     ranges: tuple[SignalRange, ...] = field(default=(), repr=False)
     """Of each input and then of each output, over all operating points. The verdict covers the plant within them."""
+    peak_load_error: float | None = None
+    """The largest error after a load of 1 sets in at any one input, at any regulated frequency and in any phase."""
 
     @property
     def trusted(self) -> bool:
@@ -288,6 +290,7 @@ def _all_figure_rows(report: Report) -> list[tuple[str, str]]:
         ("settling time", describe_duration(report.settling_time / report.dt, report.dt)),
         *_step_rows(report),
         *_duration_row("load recovery", report.load_recovery_time, report.dt),
+        *([("peak load error", f"{error:.3g} for each unit of the load")] if (error := report.peak_load_error) else ()),
         ("gain margin", _ratio(report.gain_margin)),
         ("phase margin", f"{report.phase_margin:.0f} degrees"),
         *_duration_row("delay margin", report.delay_margin, report.dt),

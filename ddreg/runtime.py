@@ -29,7 +29,8 @@ class Fault:
     """Why the guard went to the safe input."""
 
     code: str
-    """``"no_response"``, ``"oscillation"``, ``"sensor_frozen"``, ``"sensor_missing"`` or ``"not_finite"``."""
+    """``"no_response"``, ``"oscillation"``, ``"sensor_frozen"``, ``"sensor_missing"``, ``"not_finite"`` or
+    ``"output_limit"``."""
     sentence: str
     """What was seen, and its likely causes."""
     step: int
@@ -66,7 +67,7 @@ class Runtime:
         self.reset()
 
     def _compile(self) -> None:
-        self._code = diagram.compiled(self._design, self._options)
+        self._code = diagram.compiled(self._design, self._options._replace(feedforward=True))
         self._step, self._m, self._p = self._code.functions["step"], len(self._design.inputs), len(self._design.outputs)
         self._measures = {one.name: one.size for one in diagram.measured(self._code.program)}
 
@@ -87,6 +88,11 @@ class Runtime:
     def saturated(self) -> np.ndarray:
         """For each input, whether a limit on its size or its rate held it back in the last step."""
         return np.array(self._read("saturated"), bool)
+
+    @property
+    def limited(self) -> np.ndarray:
+        """For each output, whether its limit set the input in the last step."""
+        return np.array(self._read("limited") or [False] * self._p, bool)
 
     @property
     def missing(self) -> int:
@@ -189,6 +195,7 @@ class Runtime:
         omega: ArrayLike | None = None,
         angle: ArrayLike | None = None,
         d: ArrayLike | None = None,
+        feedforward: ArrayLike | None = None,
     ) -> np.ndarray:
         """Take this sample's measurement, and return the input to apply now: an array with a value for each input.
 
@@ -212,14 +219,19 @@ class Runtime:
             For a ripple that is tied to a shaft: its angle in radians, wrapped or not. NaN marks a missing one.
         d : array_like, optional
             The measured disturbances, for a controller whose record had any. NaN marks a missing one.
+        feedforward : array_like, optional
+            A value for each input, which is added ahead of the limits. Leaving it out means zero; NaN keeps the last.
         """
         arguments = [
             _values(y, "y", self._p),
             None if reference is None else self._reference(reference),
             None if applied is None else _values(applied, "applied", self._m),
         ]
-        if self._measures or not (hz is omega is angle is d is None):
+        if len(self._measures) == 1 and hz is omega is angle is d is feedforward is None:
+            arguments.append(None)
+        else:
             given = {"hz": self._speeds(hz, omega), "angle": self._signal("angle", angle), "d": self._signal("d", d)}
+            given["feedforward"] = self._signal("feedforward", feedforward, required=False)
             arguments += [given[name] for name in self._measures]
         lower, upper = (None, None) if limits is None else self._limits(limits)
         self._stepped = True
@@ -263,15 +275,22 @@ class Runtime:
         return None if value is None else _values(value, name, self._measures[name])
 
     def to_iosystem(
-        self, *, reference: bool = False, applied: bool = False, limits: bool = False
+        self, *, reference: bool = False, applied: bool = False, limits: bool = False, feedforward: bool = False
     ) -> control.NonlinearIOSystem:
         """This runtime as a python-control system from y to u. Its zero state is the runtime just after `reset`.
 
         Further inputs follow in this order: with ``reference=True`` one ``r_NAME`` for each output, with
         ``applied=True`` one ``applied_NAME`` for each input, then ``hz[i]``, ``angle`` and ``d_NAME`` if the controller
-        takes them, and with ``limits=True`` ``lower_NAME`` and then ``upper_NAME`` for each input.
+        takes them, with ``feedforward=True`` one ``feedforward_NAME`` for each input, and with ``limits=True``
+        ``lower_NAME`` and then ``upper_NAME`` for each input.
         """
-        chosen = {"reference": reference, "applied": applied, "lower": limits, "upper": limits}
+        chosen = {
+            "reference": reference,
+            "applied": applied,
+            "lower": limits,
+            "upper": limits,
+            "feedforward": feedforward,
+        }
         return iosystem.of(self._design, self._code, self._start, chosen)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._blueprint import Blueprint
 from .._lti.systems import System
+from .._parts.output_limits.data import Forecast
 from .._tracing.code import Code
 from .._tracing.values import Array, Operand
 from .options import Options
@@ -49,6 +50,8 @@ class Settings(NamedTuple):
     """The guard's observer of the load. It also takes the measured disturbances."""
     anti_windup_at_points: tuple[np.ndarray, ...] = ()
     """For a schedule, that of each point's law."""
+    forecasts: tuple[Forecast, ...] = ()
+    """One for each limit on an output."""
 
 
 class Reset(NamedTuple):
@@ -103,6 +106,8 @@ class Signals:
     """The steps in a row that were not complete."""
     disturbance: Vector = None
     """The measured disturbances less their offsets, with the last good value in place of one that is missing."""
+    known: Any = 0.0
+    """The caller's own part of `feedforward`."""
     level: Operand = None
     """The scheduling signal, once `level_known`."""
     level_known: Operand = False
@@ -133,6 +138,8 @@ class Signals:
     """The command, or the last input while that is held."""
     u: Vector = None
     clipped: list[Operand] = field(default_factory=list)
+    overruled: Operand = False
+    """Whether a limit on an output has changed the input."""
     tripped: Operand = False
     """Whether the guard has tripped. Only the caller may then reset."""
     excess: Vector = None

@@ -32,7 +32,7 @@ class Interpolation:
             other._share = self._code.let("skewed_share", upper / (1.0 - self._share + upper))
         return other
 
-    def of(self, name: str, values: Sequence[Any]) -> Vector:
+    def of(self, name: str, values: Sequence[Any] | np.ndarray) -> Vector:
         """`values` has an array for each point. An entry that is the same at all stays a number."""
         table = np.array(values, float)
         flat = table.reshape(len(table), -1)

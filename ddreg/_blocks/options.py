@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._base import checks
 from .._blueprint import Blueprint
+from .._parts.output_limits.data import OutputLimit
 from .._verdict.set_point import holds_set_points
 from ..errors import DataError
 
 Limits = tuple[ArrayLike | None, ArrayLike | None]
+OutputLimits = Mapping[str, Limits] | Mapping[int, Limits]
 Numbers = tuple[float, ...]
 
 ABSURD = 1e12
@@ -36,6 +38,10 @@ class Options(NamedTuple):
     readback_tolerance: Numbers | None
     safe: Numbers | None
     guard_patience: float
+    output_limits: tuple[OutputLimit, ...] = ()
+    """Where they conflict, an earlier one goes before a later one."""
+    feedforward: bool = False
+    """Whether each step takes an input of the caller's."""
     guard_wait: float = math.nan
     """In samples, before `guard_patience` multiplies it. `_commissioning.guarding.set_for` works it out."""
 
@@ -60,6 +66,8 @@ class Options(NamedTuple):
         readback_tolerance: ArrayLike | None = None,
         safe: ArrayLike | None = None,
         guard_patience: float = 1.0,
+        output_limits: OutputLimits | None = None,
+        feedforward: bool = False,
     ) -> Options:
         m = len(design.inputs)
         p = len(design.outputs)
@@ -70,6 +78,8 @@ class Options(NamedTuple):
             reference_rate[rows] = _rate(max_reference_rate, "max_reference_rate", len(rows), design)
         if not isinstance(trajectory, bool | np.bool_):
             raise DataError("trajectory must be True or False; the path itself goes to each step as its reference.")
+        if not isinstance(feedforward, bool | np.bool_):
+            raise DataError("feedforward must be True or False here; the input itself goes to each step.")
         if trajectory and not holds_set_points(design.modes):
             raise DataError("trajectory=True needs a controller that holds a set point; design with 0 Hz as well.")
         tolerance = None if readback_tolerance is None else per_channel(readback_tolerance, "readback_tolerance", m)
@@ -84,6 +94,8 @@ class Options(NamedTuple):
             tolerance,
             _safe(safe, *given, design.inputs),
             _patience(guard_patience, safe),
+            _output_limits(output_limits, design),
+            bool(feedforward),
         )
 
 
@@ -122,6 +134,21 @@ def _range(limits: Any, name: str, channels: Sequence[str]) -> tuple[Numbers, Nu
         if not lower < upper:
             raise DataError(f"{name} of {channel}: {lower:g} to {upper:g}; give (lower, upper) with lower < upper.")
     return bounds
+
+
+def _output_limits(given: Any, design: Blueprint) -> tuple[OutputLimit, ...]:
+    if not isinstance(given, Mapping | None):
+        raise DataError(f"output_limits must be a dict, such as {{{design.outputs[-1]!r}: (lower, upper)}}.")
+    found = dict[int, OutputLimit]()
+    for key, limits in (given or {}).items():
+        row = design.outputs.index(key) if key in design.outputs else key
+        if isinstance(row, bool) or not isinstance(row, int | np.integer) or not 0 <= row < len(design.outputs):
+            raise DataError(f"output_limits names {key!r}, which is no output. Choose from {list(design.outputs)}.")
+        if row in found:
+            raise DataError(f"output_limits names {design.outputs[row]!r} twice; give it one pair (lower, upper).")
+        (lower,), (upper,) = _range(limits, "output_limits", [design.outputs[row]])
+        found[int(row)] = OutputLimit(int(row), lower, upper)
+    return tuple(one for one in found.values() if math.isfinite(one.lower) or math.isfinite(one.upper))
 
 
 def _within_clamps(lower: Numbers, upper: Numbers, design: Blueprint) -> tuple[Numbers, Numbers]:

@@ -15,6 +15,7 @@ _DEMANDS = (
     "settling_time",
     "max_sensitivity",
     "max_noise_gain",
+    "max_load_error",
     "delay_margin",
     "minimize",
     "decay_rate",
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--solver", default="auto", help="auto (the default), riccati, or a solver that picos knows")
     add("--settling-time", type=float, metavar="TIME", help="until the error stays under 5%%")
     add("--max-sensitivity", type=float, metavar="RATIO", help="the largest sensitivity peak; 2 is 6 dB")
+    add("--max-load-error", nargs=2, type=float, metavar=("LOAD", "ERROR"), help="the most error from such a load")
     add("--max-noise-gain", type=float, metavar="GAIN", help="the most RMS input per RMS of white sensor noise")
     add("--delay-margin", type=float, metavar="TIME", help="the extra delay that the loop must bear")
     add("--minimize", choices=["transient", "rms"], help="the least integrated error, or the least steady RMS error")

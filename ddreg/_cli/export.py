@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_overwrite_option(add)
     about = (
         "In the log's units: one value or pair for all channels, or one for each. --c needs --limits and --safe; the "
-        "word none says that there is none. The .mat file takes only --limits."
+        "word none says that there is none. The .mat file takes only --limits and --output-limit."
     )
     add = parser.add_argument_group("the machine", about).add_argument
     for flag, metavar, text in (
@@ -48,6 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--safe", "INPUT", "switches the guard on; after a fault the input is this value"),
     ):
         add(flag, nargs="+", action="extend", type=number_or_none, metavar=metavar, help=text)
+    about = "of a measured output; repeat it for others, the most important first"
+    add("--output-limit", nargs=3, action="append", default=[], metavar=("OUTPUT", "LOWER", "UPPER"), help=about)
+    add("--feedforward", action="store_true", help="each step takes an input of yours, and adds it ahead of the limits")
     add("--guard-patience", type=float, default=1.0, metavar="FACTOR", help="multiplies the guard's waiting time")
     add(
         "--trajectory", action="store_true", help="the reference is a planner's smooth path; follow it with feedforward"
@@ -56,6 +59,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def number_or_none(text: str) -> float | None:
     return None if text.lower() == "none" else float(text)
+
+
+def _output_limits(given: list[list[str]]) -> dict[str, tuple[float | None, ...]]:
+    if len({name for name, *_ in given}) < len(given):
+        raise DataError("--output-limit names an output twice; give it one LOWER and one UPPER.")
+    try:
+        return {name: tuple(map(number_or_none, ends)) for name, *ends in given}
+    except ValueError:
+        raise DataError("--output-limit takes OUTPUT LOWER UPPER, with a number or none for each end.") from None
 
 
 def _machine(args: argparse.Namespace) -> dict[str, Any]:
@@ -67,9 +79,10 @@ def _machine(args: argparse.Namespace) -> dict[str, Any]:
     args = argparse.Namespace(**{name: None if value == [None] else value for name, value in vars(args).items()})
     names = ("max_input_rate", "max_reference_rate", "readback_tolerance", "safe", "guard_patience", "trajectory")
     chosen = {name: getattr(args, name) for name in names}
+    chosen["feedforward"] = args.feedforward
     if args.c is None and (args.sensor_range or any({**chosen, "guard_patience": args.guard_patience != 1}.values())):
         raise DataError(
-            "Only the C code has the whole runtime; give --c DIR, or no option of the machine but --limits."
+            "Only the C code has the whole runtime; give --c DIR, or no option of the machine but its limits."
         )
     for name in ("limits", "sensor_range"):
         if len(values := getattr(args, name) or ()) % 2:
@@ -77,7 +90,7 @@ def _machine(args: argparse.Namespace) -> dict[str, Any]:
                 f"--{name.replace('_', '-')} takes pairs, LOWER UPPER: one pair for all, or a pair for each."
             )
         chosen[name] = (values[::2], values[1::2]) if values else None
-    return chosen
+    return {**chosen, "output_limits": _output_limits(args.output_limit)}
 
 
 def run(args: argparse.Namespace) -> int:

@@ -19,12 +19,14 @@ import numpy as np
 from .._blocks.actuator import LARGEST, Limiter, Readback, StepLimits
 from .._blocks.block import Block, Reset, Signals, Stage, Start, Vector
 from .._blocks.feedback import Feedback
+from .._blocks.known_input import KnownInput
 from .._blocks.options import ABSURD, Options
 from .._blocks.sensing import Error, Sensor
 from .._blocks.set_point import DirectTarget, ReferenceRate, SetPoint
 from .._blocks.startup import Startup
 from .._blueprint import Blueprint
 from .._parts.guard.block import Guard
+from .._parts.output_limits.block import OutputLimiter
 from .._parts.reference.trajectory import Trajectory
 from .._parts.registry import as_run, parts_of
 from .._tracing.code import Code
@@ -44,6 +46,10 @@ def blocks(design: Blueprint, options: Options) -> list[tuple[Stage, type[Block]
     found += [(Stage.ERROR, Error), (Stage.LIMITS, Limiter)]
     found += [one for part in parts_of(design) for one in part.blocks(options)]
     found += [one for one in ((Stage.TARGET, DirectTarget), (Stage.FEEDBACK, Feedback)) if one[0] not in dict(found)]
+    if options.output_limits:
+        found.append((Stage.LIMITS, OutputLimiter))
+    if options.feedforward:
+        found.append((Stage.FEEDFORWARD, KnownInput))
     if options.safe:
         found.append((Stage.LIMITS, Guard))
     return sorted(found, key=lambda one: one[0])

@@ -15,6 +15,7 @@ from .._blueprint import Blueprint
 from ..errors import DataError, InfeasibleError, UntrustedWarning
 from ..report import outdated_verdict
 from . import guarding
+from .limiting import limit_failures
 from .rehearsal import failures_with
 
 FORCE = "To go ahead all the same, give force=True (--force on the command line)."
@@ -59,7 +60,7 @@ def commissioned(design: Blueprint, options: Options, *, force: bool, exported: 
 @functools.lru_cache(maxsize=16)
 def _prepared(design: Blueprint, options: Options) -> Commissioned:
     design = _sized_by_limits(design, options)
-    failures = tuple(one.sentence for one in failures_with(design, options))
+    failures = tuple(one.sentence for one in (*failures_with(design, options), *limit_failures(design, options)))
     return Commissioned(design, guarding.set_for(design, options), failures)
 
 

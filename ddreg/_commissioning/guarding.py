@@ -45,7 +45,7 @@ def set_for(design: Blueprint, options: Options) -> Options:
     if options.safe is None:
         return options
     usual = usual_wait(design)
-    watching = options._replace(guard_wait=usual, guard_patience=_NEVER)
+    watching = options._replace(guard_wait=usual, guard_patience=_NEVER, output_limits=(), feedforward=False)
     count = moves.longest_at_a_limit if design.part(Schedule) else _ordinary_count
     longest = count(design, watching) if design.modes and options.limited else 0.0
     return options._replace(guard_wait=float(np.clip(_MARGIN * longest, usual, _MOST_STRETCH * usual)))

@@ -24,7 +24,9 @@ def of(
     import control
 
     names = {"y": design.outputs, "reference": [f"r_{name}" for name in design.outputs]}
-    names |= {side: [f"{side}_{name}" for name in design.inputs] for side in ("applied", "lower", "upper")}
+    names |= {
+        side: [f"{side}_{name}" for name in design.inputs] for side in ("applied", "feedforward", "lower", "upper")
+    }
     names |= {name: one.labels for name, one in measured_by(design).items()}
     labels = list[str]()
     spans = list[slice | None]()

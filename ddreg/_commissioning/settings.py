@@ -6,6 +6,7 @@ from .._blocks.block import Settings
 from .._blocks.options import Options
 from .._blueprint import Blueprint
 from .._lti.systems import System
+from .._parts.output_limits.design import forecast_of
 from .._parts.reference.design import without_tones
 from .._parts.reference.load_observer import load_observer
 from .._parts.reference.trajectory_filter import trajectory_filter
@@ -34,6 +35,7 @@ def settings_for(design: Blueprint, options: Options) -> Settings:
         load_observer=_observer(design, typical) if sharing else None,
         tone_notch=without_tones(design, _NOTCH_RATE / sharing.time_constant) if sharing else None,
         guard_observer=_observer(design, watched) if options.safe else None,
+        forecasts=tuple(forecast_of(design, limit.output) for limit in options.output_limits),
     )
 
 

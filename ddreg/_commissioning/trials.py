@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     """The largest value of the part of the state that was watched."""
     settled: bool = False
     """Under a rate limit: whether the loop came back to where no limit acts, and so to its stable linear self."""
+    outputs: np.ndarray = np.zeros((0, 0))
+    """Samples × outputs, as deviations. It is empty if the runtime's state overflowed."""
 
     @property
     def ran_away(self) -> bool:
@@ -87,7 +89,7 @@ class SimulatedPlant:
         self.draining = 1 / (1 - radius) if self.stable else 0.0
         self.falls = grows(radius, _FALLS * self.settling)
         work = code.program.functions["step"].operations[0].total() + plant.A.size / 20
-        self._most_steps = budget * int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
+        self.most_steps = budget * int(min(_MOST_STEPS, _MOST_OPERATIONS / work))
         self.traverse = float((self.reach / options.input_rate).max())
         """The samples that the slowest input needs to cover its reach."""
 
@@ -96,7 +98,7 @@ class SimulatedPlant:
 
     def affordable_share(self, traverses: float) -> float:
         """The share of its reach that the slowest input covers so many times in half of the longest trial."""
-        return self._most_steps / (2 * traverses * self.traverse)
+        return self.most_steps / (2 * traverses * self.traverse)
 
     def followed_share(self) -> float:
         """The largest size of `waves` whose tones the inputs can follow within their rate limits."""
@@ -106,7 +108,7 @@ class SimulatedPlant:
     def waves(self, samples: int) -> np.ndarray:
         """Samples × inputs: every regulated frequency at once, with a peak of at most each input's reach."""
         angles = [mode.angle for mode in self.design.modes]
-        times = np.arange(min(samples, self._most_steps))
+        times = np.arange(min(samples, self.most_steps))
         return np.outer(np.cos(np.outer(times, angles)).mean(axis=1), self.reach / (1 + np.arange(len(self.reach))))
 
     def gentle_load(self, share: float) -> float:
@@ -152,7 +154,7 @@ class SimulatedPlant:
         design = self.design
         code = self._code
         A, B, C, D = self.plant
-        steps = min(samples, self._most_steps)
+        steps = min(samples, self.most_steps)
         p, m = D.shape
         n = len(A)
         state = code.state()
@@ -213,7 +215,7 @@ class SimulatedPlant:
                 return Outcome(np.full((1, len(design.regulated)), _RUNAWAY), True, watched)
             if slewing and not settled:
                 settled = self._within_limits(inputs[steps * 3 // 4 : steps]) or (self.stable and steps < samples)
-            return Outcome(error(outputs[:steps]), steps == samples, watched, settled)
+            return Outcome(error(outputs[:steps]), steps == samples, watched, settled, outputs[:steps] - level)
 
     def _within_limits(self, inputs: np.ndarray) -> bool:
         """Whether no input, of samples × inputs, is at a limit on its size or its rate."""

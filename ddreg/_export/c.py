@@ -176,6 +176,7 @@ def _about(design: Blueprint, options: Options, verdict: list[str], cost: list[t
         sensed = options.sensor_lower[i], options.sensor_upper[i]
         row = f"y[{i}]  {label}: {'regulated' if i in design.regulated else 'measured only'}"
         row += span("sensor's range", *sensed) * any(map(math.isfinite, sensed))
+        row += "".join(span("limits", *one[1:]) for one in options.output_limits if one.output == i)
         if design.output_periods and design.output_periods[i]:
             row += f", unwrapped here at {design.output_periods[i]:.9g}"
         rows.append(f"{row}{rate('target moves', options.reference_rate[i])}, offset {design.output_offset[i]:.9g}")

@@ -14,11 +14,12 @@ from .._blueprint import Blueprint
 from .._commissioning import antiwindup
 from .._commissioning.gate import commissioned
 from .._parts.moving.frozen import require_fixed
+from .._parts.output_limits.design import forecast_of
 from .._parts.registry import parts_of
 
 _ALWAYS = {"A", "B", "C", "D", "Baw", "Ts", "u_offset", "y_offset", "u_min", "u_max", "u_names", "y_names"}
 _ALWAYS |= {"regulated", "law", "plant", "trusted", "report"}
-_SOMETIMES = {"path", "governor", "feedforward"}
+_SOMETIMES = {"path", "governor", "feedforward", "output_limits"}
 """The variables by which a file is known to be an export, to which nobody has added."""
 
 
@@ -45,6 +46,9 @@ def file_of(design: Blueprint, path: FilePath, options: Options, *, force: bool)
     }
     for part in parts_of(design):
         variables.update(part.mat_variables(options))
+    if options.output_limits:
+        each = [{**one._asdict(), **forecast_of(design, one.output)._asdict()} for one in options.output_limits]
+        variables["output_limits"] = np.array([{**one, "output": one["output"] + 1.0} for one in each], dtype=object)
     stream = io.BytesIO()
     scipy.io.savemat(stream, variables, oned_as="column", do_compression=True)
     return NewFile(target, stream.getvalue(), _objection)

@@ -8,7 +8,6 @@ from .._blocks.options import Numbers, Options
 from .._blueprint import Blueprint
 from .._commissioning import diagram
 from .._parts.moving import frozen
-from .._parts.part import Measured
 from .._parts.registry import measured_by, parts_of
 from .._tracing.python import Compiled
 from .._tracing.statements import Program
@@ -26,10 +25,9 @@ _FAINT = 0.01
 """The size of the noise, as a share of the output's RMS, if a part asks for quiet steps."""
 
 
-def _measured(argument: Measured, steps: int, precision: str) -> np.ndarray:
+def _measured(signal: np.ndarray, precision: str) -> np.ndarray:
     """A further signal that a step takes, with one reading missing."""
-    signal = argument.varied(steps)
-    signal[steps // 2] = np.nan
+    signal[len(signal) // 2] = np.nan
     return rounded(signal, precision)
 
 
@@ -44,9 +42,9 @@ def fields(design: Blueprint, options: Options, program: Program, precision: str
     steps = _STEPS + quiet
     noise = _FAINT * design.output_scale if quiet else design.output_scale
     wave = closed_loop.usual_disturbance(frozen.typical(design), steps).T + noise * random.uniform(-1, 1, (steps, p))
-    further = {
-        one.name: _measured(measured_by(design)[one.name], steps, precision) for one in diagram.measured(program)
-    }
+    varied = {name: one.varied for name, one in measured_by(design).items()}
+    varied["feedforward"] = lambda steps: np.outer(np.sin(np.arange(steps)), design.input_scale / 4)
+    further = {one.name: _measured(varied[one.name](steps), precision) for one in diagram.measured(program)}
     # The sensor's range may be narrower than the record's, as it is for an angle that was unwrapped.
     room = np.minimum(design.output_scale, np.subtract(options.sensor_upper, options.sensor_lower) / 4)
     lowest = np.add(options.sensor_lower, room)

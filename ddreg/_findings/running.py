@@ -56,6 +56,18 @@ ENTRIES: dict[str, Entry] = {
         "Run on the fitted plant under this max_input_rate, the loop does not come to rest after an ordinary {event}: "
         "it is too quick for so slow an actuator. " + _GENTLER,
     ),
+    "limit_out_of_reach": Entry(
+        SERIOUS,
+        "No input keeps an output within its limits.",
+        "The limit on {output!r} cannot be held: no input within its own limits makes that output rest there. Give "
+        "both limits in the log's units, and not as deviations.",
+    ),
+    "limit_not_held": Entry(
+        SERIOUS,
+        "A limit on an output is not held, or does not let go.",
+        "Run on the fitted plant, the loop does not hold the limit on {output!r} through a {event}, or does not come "
+        "to rest afterwards. Give the inputs more room or speed, or design a gentler loop.",
+    ),
     "runtime_not_rehearsed": Entry(
         NOTE,
         "The loop is so large that it is simulated only once it has its limits.",

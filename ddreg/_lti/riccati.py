@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 import warnings
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -108,6 +109,26 @@ def hankel_balance(system: System) -> tuple[System, np.ndarray]:
 def truncated(system: System, order: int) -> System:
     A, B, C, D = system
     return System(A[:order, :order], B[:order], C[:, :order], D)
+
+
+def on_shared_states(filters: Sequence[System], least: int) -> Iterator[list[System]]:
+    """Stable `filters` of the same inputs on one quasi-triangular state, of `least` entries and then ever more."""
+    sizes = [float(np.linalg.norm(one.C) * np.linalg.norm(one.B) + np.linalg.norm(one.D)) or 1.0 for one in filters]
+    whole = System(
+        scipy.linalg.block_diag(*(one.A for one in filters)),
+        np.vstack([one.B for one in filters]),
+        scipy.linalg.block_diag(*(one.C / size for one, size in zip(filters, sizes, strict=True))),
+        np.vstack([one.D for one in filters]),
+    )
+    if not len(whole.A):
+        yield list(filters)
+        return
+    balanced = hankel_balance(whole)[0]
+    for order in range(min(least, len(balanced.A)), len(balanced.A) + 1):
+        A, B, C, _ = truncated(balanced, order)
+        F, Z = scipy.linalg.schur(A)
+        each = zip(filters, sizes, np.split(C @ Z, len(filters)), strict=True)
+        yield [System(F, Z.T @ B, size * rows, one.D) for one, size, rows in each]
 
 
 def reduced(system: System, order: int) -> System:

@@ -77,7 +77,7 @@ class Demands(NamedTuple):
         *,
         method: str | Synthesis = "tuned",
         structure: str = "full",
-        limits: Mapping[Limited, float | None] = MappingProxyType({}),
+        limits: Mapping[Limited, object] = MappingProxyType({}),
         minimize: str | None = None,
         decay_rate: float | None = None,
         noise_bound: ArrayLike | None = None,

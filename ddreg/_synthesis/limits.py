@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from .._base import checks
 from .._base.checks import SampleTime
 from .._verdict import margins
 from .._verdict.loop import SETTLED
+from .._verdict.transients import peak_load_error
 from ..demands import Demand, Loop
 from ..errors import DataError
 from ..report import Report
@@ -29,7 +31,7 @@ class Limited(Figure):
     """Its name in `RegulatorDesigner.design`."""
     reserve: float = _RESERVE
 
-    def limit(self, stated: float, dt: SampleTime) -> float:
+    def limit(self, stated: Any, dt: SampleTime) -> float:
         """From the value that the user stated."""
         return checks.positive(stated, self.argument)
 
@@ -46,7 +48,7 @@ class Limited(Figure):
 
 
 class _Peak(Limited):
-    def limit(self, stated: float, dt: SampleTime) -> float:
+    def limit(self, stated: Any, dt: SampleTime) -> float:
         if (peak := super().limit(stated, dt)) <= 1:
             raise DataError(
                 f"max_sensitivity is a ratio, and no regulator keeps it at {peak:g}: what is rejected at one frequency "
@@ -56,7 +58,7 @@ class _Peak(Limited):
 
 
 class _Settling(Limited):
-    def limit(self, stated: float, dt: SampleTime) -> float:
+    def limit(self, stated: Any, dt: SampleTime) -> float:
         return super().limit(stated, dt) / dt * (1 + 1e-12)
 
     def achieved(self, trial: Trial) -> float:
@@ -72,7 +74,7 @@ class _Settling(Limited):
 class _DelayMargin(Limited):
     """The figure is 1 / the margin, so that less is better."""
 
-    def limit(self, stated: float, dt: SampleTime) -> float:
+    def limit(self, stated: Any, dt: SampleTime) -> float:
         return dt / super().limit(stated, dt)
 
     def reported(self, report: Report) -> float:
@@ -80,6 +82,19 @@ class _DelayMargin(Limited):
 
     def in_words(self, value: float, dt: SampleTime, *, exact: bool) -> str:
         return f"a delay margin of {dt / value if exact else -rounded_up(-dt / value, 3):g} {_unit(dt)}"
+
+
+class _LoadError(Limited):
+    def limit(self, stated: Any, dt: SampleTime) -> float:
+        if not isinstance(stated, tuple | list) or len(stated) != 2:
+            raise DataError(
+                "max_load_error must be (load, error): the size of a load, and the error that it may cause."
+            )
+        load, error = (checks.positive(one, self.argument) for one in stated)
+        return error / load
+
+    def in_words(self, value: float, dt: SampleTime, *, exact: bool) -> str:
+        return f"{super().in_words(value, dt, exact=exact)} for each unit of the load"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +127,9 @@ SETTLING = _Settling("settling time", _settling, argument="settling_time", reser
 PEAK = _Peak("sensitivity peak", lambda trial: float(trial.loop.sensitivity.max()), 30.0, "max_sensitivity")
 NOISE_GAIN = Limited("noise gain", lambda trial: margins.noise_gain(trial.loop), argument="max_noise_gain")
 DELAY = _DelayMargin("delay margin", lambda trial: 1 / max(margins.delay(trial.loop), LEAST), argument="delay_margin")
+LOAD_ERROR = _LoadError(
+    "peak load error", lambda trial: peak_load_error(trial.loop, trial.transients), argument="max_load_error"
+)
 
 
 def _unit(dt: SampleTime) -> str:

@@ -60,7 +60,7 @@ def with_regulation(report: Report, loops: Sequence[ClosedLoop]) -> Report:
         if at_output > _REGULATED:
             rows[index] = dataclasses.replace(rows[index], settling_time=math.inf, drift=0.0)
         if at_input > SETTLED:
-            report = dataclasses.replace(report, load_recovery_time=math.inf)
+            report = dataclasses.replace(report, load_recovery_time=math.inf, peak_load_error=None)
     return amended(report, *found, modes=tuple(rows), settling_time=max(row.settling_time for row in rows))
 
 

@@ -21,7 +21,7 @@ from . import margins
 from .loop import DETUNING
 from .plant_response import measured_lines, response_angles, response_curves
 from .refusal import next_test
-from .transients import transients
+from .transients import peak_load_error, transients
 from .verdict import Verdict
 
 MOST_PEAK = 4.0
@@ -37,6 +37,7 @@ _LARGER_IS_WORSE = (
     "noise_gain",
     "uncertainty",
     "load_recovery_time",
+    "peak_load_error",
     "overshoot",
     "step_settling_time",
     "peak_input",
@@ -143,9 +144,12 @@ def report(
     drifts = np.zeros(len(settling))
     delay = 0.0
     recovery = math.inf
+    load_error = math.inf
     if is_stable(radius):
         delay = min(map(margins.delay, loops))
-        recovery = max(transients(loop, _PER_OCTAVE).load.recovery() for loop in loops)
+        responses = [transients(loop, _PER_OCTAVE) for loop in loops]
+        recovery = max(one.load.recovery() for one in responses)
+        load_error = max(map(peak_load_error, loops, responses))
         peak = float(worst.sensitivity.max())
         noise = max(map(margins.noise_gain, loops))
         gain, phase = np.min([margins.gain_and_phase(loop) for loop in loops], axis=0).tolist()
@@ -174,6 +178,7 @@ def report(
         dt=dt,
         certified=certified,
         load_recovery_time=_seconds(recovery, dt),
+        peak_load_error=load_error,
         delay_margin=_seconds(delay, dt),
         output_scales=tuple(scaling.output_scale[scaling.regulated].tolist()),
         unscaled_sensitivity_peak=max(loop.unscaled_peak for loop in loops) if is_stable(radius) else math.inf,

@@ -36,6 +36,10 @@ class Transient(NamedTuple):
             return 0.0
         return float(self.times[late[-1] + 1]) if late[-1] + 1 < len(self.sizes) else np.inf
 
+    def peak(self, output_scale: np.ndarray, input_scale: np.ndarray) -> float:
+        """The largest size of all, for signals in the log's units."""
+        return float((self.sizes.max(axis=(0, 2)) * output_scale[:, None] / input_scale).max())
+
     def recovery(self) -> float:
         """The samples until the error from each disturbance stays under 5% of the largest that it causes."""
         return self.settling(SETTLED * self.sizes.max(axis=(0, 1)) + 1e-9 * self.sizes.max())
@@ -82,3 +86,9 @@ def transients(loop: ClosedLoop, per_octave: int = _PER_OCTAVE) -> Transients:
     )
     instants = np.concatenate([*times, [span]]).astype(float)
     return Transients(*(Transient(instants, part) for part in np.split(sizes, [len(regulated)], axis=3)))
+
+
+def peak_load_error(loop: ClosedLoop, found: Transients) -> float:
+    """Of any regulated output, for a load of 1 at any one input, in the log's units."""
+    scaling = loop.plant.scaling
+    return found.load.peak(scaling.output_scale[scaling.regulated], scaling.input_scale)

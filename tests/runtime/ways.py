@@ -15,7 +15,7 @@ from ddreg import Exosystem, IOExperiment, OutputFeedbackController, RegulatorDe
 from tests.designs import BARE
 
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wconversion", "-Wshadow", "-Wdouble-promotion"]
-FAULTS = [None, "no_response", "oscillation", "sensor_frozen", "sensor_missing", "not_finite"]
+FAULTS = [None, "no_response", "oscillation", "sensor_frozen", "sensor_missing", "not_finite", "output_limit"]
 PROBE = """
 #include "reg.c"
 size_t size(void) { return sizeof(reg_state); }

@@ -48,6 +48,8 @@ FAULTS = {
     "sensor, and then at the actuator.",
     "sensor_missing": "A sensor has given no valid reading for too long. Look at it and at its wiring.",
     "not_finite": "The controller's state is no longer finite. Its memory may have been overwritten.",
+    "output_limit": "An output stayed past its limit. The inputs may be too weak to hold it there, an actuator may "
+    "have stuck, or the limits may conflict.",
 }
 """Their codes in C count from 1 in this order, so a new one goes at the end."""
 _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
@@ -75,6 +77,10 @@ _RETURNS = 3
 _CREEP_START = 3.0
 _CREEP = 0.1
 """Once a reading has not changed for so many waits, the input may move by this share of its range."""
+_PAST = 0.05
+_RETURNING = 4.0
+"""An output is past its limit from this share of that limit's size on. It must come back by as much within so many
+waits, or horizons of its forecast."""
 _STILL = 0.75
 """A reading that has not changed at all for this share of the guard's wait may be frozen."""
 
@@ -124,6 +130,8 @@ class Guard(Block):
         self._range = InputRange(code, design, options)
         # An input with a rate limit may need this long to get anywhere.
         self._slow = np.clip(options.guard_wait / (self._range.usual_width / options.input_rate + 1e-9), 0, 1)
+        count = len(options.output_limits)
+        self._past, self._excess_then = (code.state(name, count) for name in ("time_past_limit", "excess_then"))
         observer = self.settings.guard_observer
         rate = 1 / (LEARNING * options.guard_wait)
         self._cause = Response(code, design, options, observer, rate) if observer else Sag(code, design, rate)
@@ -177,8 +185,30 @@ class Guard(Block):
             code.set(self._fault, select(frozen, _CODE["sensor_frozen"], moving, FAULT))
         with code.when(self._absence >= absence(self.design, self._patience)):
             code.set(self._fault, _CODE["sensor_missing"])
+        self._watch_outputs(s)
         with code.when(~s.sound):
             code.set(self._fault, _CODE["not_finite"])
+
+    def _watch_outputs(self, s: Signals) -> None:
+        """An output that is past its limit must be on its way back."""
+        code = self.code
+        design = self.design
+        each = zip(self.options.output_limits, self.settings.forecasts, self._past, self._excess_then, strict=True)
+        for limit, forecast, count, then in each:
+            row = limit.output
+            tolerance = _PAST * limit.size(design.output_offset[row], design.output_scale[row])
+            wait = _RETURNING * max(self._patience, self.options.guard_patience * forecast.horizon)
+            with code.when(s.good[row]):
+                excess = code.let("output_excess", abs(s.y[row] - clip(s.y[row], limit.lower, limit.upper)))
+                with code.when(excess <= tolerance):
+                    code.set([count, then], [larger(count - _FORGETTING, 0.0), 0.0])
+                with code.otherwise():
+                    nearer = code.let("nearer", excess < then - tolerance)
+                    code.set(
+                        [count, then], [select(nearer, 0.0, count + 1.0), select(nearer, excess, larger(excess, then))]
+                    )
+            with code.when(count >= wait):
+                code.set(self._fault, _CODE["output_limit"])
 
     def _watch_creep(self, s: Signals, span: Vector) -> None:
         """A reading that is frozen just off the set point takes the input away long before that is at a limit."""
@@ -189,11 +219,12 @@ class Guard(Block):
         # A new set point moves the input before a quiet, coarse sensor can answer, so the wait starts again.
         with code.when(abs(s.set_point[row] - self._set_point_then) > ARRIVED * self.design.output_scale[row]):
             code.set([still, self._set_point_then], [smaller(still, _STILL * wait), s.set_point[row]])
-        with code.when(still <= _CREEP_START * wait):
-            code.set(self._input_then, s.u[0])
+        u = (s.u - s.known)[0]
+        with code.when((still <= _CREEP_START * wait) | s.overruled):
+            code.set(self._input_then, u)
         with (
             code.otherwise(),
-            code.when(abs(s.u[0] - self._input_then) > _CREEP * self.options.guard_patience * span[0]),
+            code.when(abs(u - self._input_then) > _CREEP * self.options.guard_patience * span[0]),
         ):
             code.set(self._fault, _CODE["sensor_frozen"])
 

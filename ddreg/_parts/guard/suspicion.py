@@ -83,7 +83,7 @@ class Response:
         felt = code.product("felt", self._felt.times(self._C))[:]
         change = code.let("seen_change", seen - self._usual_input[:])
         load = code.let("load_change", felt - seen - self._usual_load[:])
-        moved = code.let("moved", s.u - s.start_input)
+        moved = code.let("moved", s.u - s.start_input - s.known)
         passed = code.let("seen_size", sum(abs(change) / self._scale))
         lacking = code.let("load_size", sum(abs(load) / self._scale))
         least = code.let("least_seen", _CAUGHT_UP * sum(abs(moved - self._usual_input[:]) / self._scale))
@@ -99,7 +99,7 @@ class Response:
             )
             + 0.0,
         )
-        with code.when(self._asked(s, near, s.slipped | (sag > 0.0))):
+        with code.when(self._asked(s, near, s.slipped | s.overruled | (sag > 0.0))):
             size = code.let("asked_size", larger(larger(passed, least), sag))
             with code.when(lacking <= _UNEXPLAINED * size):
                 code.set(suspicion, select(lacking <= _WEAKER * size, 0.0, self._partly))

@@ -41,7 +41,15 @@ _FINDING_BLOCKS = 3
 _TRACKING_LAG = 0.5
 """The largest error of a tracked speed as a sweep sets in, in units of its rate over the loop's bandwidth."""
 _WORST = {
-    max: ("spectral_radius", "sensitivity_peak", "settling_time", "load_recovery_time", "noise_gain", "uncertainty"),
+    max: (
+        "spectral_radius",
+        "sensitivity_peak",
+        "settling_time",
+        "load_recovery_time",
+        "peak_load_error",
+        "noise_gain",
+        "uncertainty",
+    ),
     min: ("gain_margin", "phase_margin", "disk_margin", "delay_margin"),
 }
 

@@ -6,6 +6,8 @@ the plant, so the feedback does not notice. It takes the least mixture that is w
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._blocks.block import Signals, Vector
@@ -14,6 +16,7 @@ from ..._lti.systems import System
 from ..._tracing.code import Code
 from ..._tracing.filter import Filter
 from ..._tracing.values import clip, differ, larger, select, smaller, vector
+from ..output_limits.data import OutputLimit
 from .data import ReferencePath, Spare
 
 _COUPLED = 0.01
@@ -43,8 +46,17 @@ def replaceable(design: Blueprint) -> np.ndarray:
 class Sharing:
     """It acts only where there are limits, so that a runtime without any is exactly the linear loop."""
 
-    def __init__(self, code: Code, design: Blueprint, path: ReferencePath, spare: Spare, notch: System | None) -> None:
+    def __init__(
+        self,
+        code: Code,
+        design: Blueprint,
+        path: ReferencePath,
+        spare: Spare,
+        notch: System | None,
+        limits: Sequence[OutputLimit],
+    ) -> None:
         assert notch is not None
+        self._limits = limits
         self._code, self._design, self._path, self._spare = code, design, path, spare
         self._reach = _MOST_RELIEF * replaceable(design) * design.input_scale
         sizes = np.maximum((spare.U**2).sum(axis=1), 1e-300)
@@ -56,8 +68,11 @@ class Sharing:
         self._notch = System(*(np.kron(M, np.eye(len(spare.U))) for M in notch))
         self._steady = Filter(code, "load_notch", self._notch.A, self._notch.B)
 
-    def gap(self, s: Signals, resting: Vector, gap: Vector, span: Vector) -> Vector:
-        """How far to go along each idle mixture, with `gap` still to go in the regulated outputs."""
+    def gap(self, s: Signals, resting: Vector, gap: Vector, span: Vector, levels: Vector) -> Vector:
+        """How far to go along each idle mixture, with `gap` still to go in the regulated outputs.
+
+        The inputs would now rest at `resting`, and the limited outputs at `levels`.
+        """
         code = self._code
         spare = self._spare
         scale = self._design.input_scale
@@ -68,8 +83,10 @@ class Sharing:
             rooms = vector(map(select, [one > 0.0 for one in push], s.upper - resting, resting - s.lower))
             room = code.let("room", _LOOK_AHEAD * sum(vector(larger(one, 0.0) for one in rooms) / scale))
             needed = code.let("needed", sum(abs(push) / scale))
-            planned = code.let("planned_rest", resting + push * select(needed > room, room / needed, 1.0))
+            share = code.let("planned_share", select(needed > room, room / needed, 1.0))
+            planned = code.let("planned_rest", resting + push * share)
             surplus = code.product("surplus", (spare.coordinates, code.let("deviation", planned - s.start_input)))[:]
+            surplus = self._sparing(levels, gap * share, surplus)
             margin = code.let("margin", _MARGIN * (1.0 - self._strain) * span)
             least = code.let("least_rest", planned - spare.U @ surplus)
             lower = code.let("inner_lower", s.lower + margin)
@@ -80,6 +97,21 @@ class Sharing:
             strain = (1 - _RELAXING) * self._strain + _STRAINING * smaller(unmet, 1.0)
             code.set([*idle_gap, self._strain], [*(shift - surplus), smaller(strain, 1.0)])
         return idle_gap
+
+    def _sparing(self, levels: Vector, move: Vector, surplus: Vector) -> Vector:
+        """The `surplus` that can be shed after this `move`, if the limited outputs are to keep their margins."""
+        design = self._design
+        idle = np.linalg.pinv(self._spare.U / design.input_scale[:, None])
+        for limit, level in reversed(list(zip(self._limits, levels, strict=True))):
+            row = limit.output
+            effect = self._spare.Y[row]
+            if np.linalg.norm(effect @ idle) > _COUPLED * design.output_scale[row]:
+                margin = _MARGIN * limit.size(design.output_offset[row], design.output_scale[row])
+                rest = self._code.let("planned_level", level + self._path.Y[row] @ move - effect @ surplus)
+                excess = self._code.let("level_excess", rest - clip(rest, limit.lower + margin, limit.upper - margin))
+                least = idle @ idle.T @ effect
+                surplus = self._code.let("spared", surplus + least / (effect @ least) * vector([excess]))
+        return surplus
 
     def _shift(self, u: Vector, lower: Vector, upper: Vector) -> Vector:
         """The least idle mixture that brings `u` within the limits.

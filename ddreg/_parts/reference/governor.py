@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ LEAST_ROOM = 0.005
 """The share of its range that an input is taken to have for braking at the worst, so that a path can leave a limit."""
 HEADROOM = 0.92
 """The share of the way from the resting input to a limit that a move may use. The rest is left to the feedback."""
+_OUTPUT_HEADROOM = 0.97
+"""The same for a limited output."""
 _RATE_HEADROOM = 0.8
 """The same for a limit on the input's rate. It is less, since a feedback that meets one also lags."""
 _RESERVE = 0.075
@@ -41,7 +44,11 @@ Otherwise one that rests at its limit would hold up all the rest."""
 _RIPPLE = 0.05
 """The share of the input's range that the tones in a step of the set point may call for."""
 _IDLE = 1e-9
-"""A constraint on which a move has less than this share of its greatest effect is left out."""
+_FAINT = 0.1
+"""A constraint on which a move has less than this share of its greatest effect is left out. The second holds for an
+output, whose limit the feedback holds too."""
+_OUTPUT_BRAKING = 0.8
+"""The share of an output's room with which a long move plans to brake."""
 
 
 class Prediction(NamedTuple):
@@ -65,6 +72,16 @@ def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Pre
     firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
     rate = np.vstack([later[:1], later @ path.A]), np.vstack([Hm[:1], later @ path.Bm])
     return Prediction(seen @ path.A, Hm, firm), Prediction(*rate, firm)
+
+
+def _of_an_output(path: ReferencePath, row: int) -> Prediction:
+    """Of that output less what it would rest at now. The first instant is its rest."""
+    seen = free_response(path.A.T, path.Cy[[row]].T, _HORIZON * path.time_constant, _POINTS)[1][..., 0].T
+    Hm = path.Y[row] + seen @ path.Bm
+    sizes = np.abs(Hm)
+    firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
+    Hz = np.pad(seen @ path.A, [(1, 0), (0, 0)])
+    return Prediction(Hz[:, None], np.vstack([path.Y[row], Hm])[:, None], firm + 1)
 
 
 class Margins(NamedTuple):
@@ -128,27 +145,37 @@ def load_smoothing(path: ReferencePath) -> float:
 class _Rows(NamedTuple):
     """All the constraints: −`rooms` below ≤ `Hz` z + `Hm` move ≤ `rooms` above. The `firm` ones come first.
 
-    The vectors above and below hold the room of each input at rest, on the way, and in its rate.
+    The vectors above and below hold the room of each input at rest, on the way, and in its rate. Then comes the room
+    of each limited output.
     """
 
     Hz: np.ndarray
     Hm: np.ndarray
     rooms: np.ndarray
     firm: int
+    braking: np.ndarray
+    """`Hm`, as far as it counts against braking."""
 
     @classmethod
-    def of(cls, design: Blueprint, path: ReferencePath, rates: np.ndarray) -> _Rows:
+    def of(cls, design: Blueprint, path: ReferencePath, rates: np.ndarray, outputs: Sequence[int]) -> _Rows:
         m = len(path.U)
         at_rest = Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
-        rows = [
-            (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m)[kind * m + i])
+        signals = [
+            (one, i, kind * m + i)
             for kind, one in enumerate([at_rest, *predictions(design, path)])
-            for instant in range(len(one.Hm))
             for i in range(m)
-            if (kind < 2 or rates[i] < LARGEST) and np.abs(one.Hm[instant, i]).max() > _IDLE * np.abs(one.Hm).max()
+            if kind < 2 or rates[i] < LARGEST
+        ]
+        signals += [(_of_an_output(path, row), 0, 3 * m + index) for index, row in enumerate(outputs)]
+        rows = [
+            (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m + len(outputs))[room])
+            for one, i, room in signals
+            for instant in range(len(one.Hm))
+            if np.abs(one.Hm[instant, i]).max() > (_IDLE if room < 3 * m else _FAINT) * np.abs(one.Hm).max()
         ]
         later, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
-        return cls(Hz, Hm, rooms, int((~later).sum()))
+        weights = np.where(rooms[:, 3 * m :].any(axis=1), _BRAKING / _OUTPUT_BRAKING, 1.0)
+        return cls(Hz, Hm, rooms, int((~later).sum()), Hm * weights[:, None])
 
 
 class Governor:
@@ -156,11 +183,11 @@ class Governor:
         self._code, self._design, self._options = code, design, options
         self._margins = Margins.of(design, path)
         self._rates = np.minimum(options.input_rate, LARGEST)
-        self._rows = _Rows.of(design, path, self._rates)
+        self._rows = _Rows.of(design, path, self._rates, [one.output for one in options.output_limits])
         self.largest_jump = largest_jump(design, path, spans(design, options))
 
     def acts(self, s: Signals) -> Operand:
-        return bool((self._rates < LARGEST).any()) | s.limited
+        return bool((self._rates < LARGEST).any() or self._options.output_limits) | s.limited
 
     def spans(self, s: Signals) -> Vector:
         pairs = zip(s.upper - s.lower, spans(self._design, self._options), strict=True)
@@ -170,8 +197,8 @@ class Governor:
         past = self._margins.overdrive * self.spans(s)
         return vector(map(clip, u, s.lower - past, s.upper + past))
 
-    def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector) -> Vector:
-        """As much of `gap` as fits."""
+    def move(self, s: Signals, resting: Vector, z: Filter, gap: Vector, levels: Vector) -> Vector:
+        """As much of `gap` as fits. The inputs would now rest at `resting`, and the limited outputs at `levels`."""
         code = self._code
         scale = self._design.input_scale
         move = code.variable("move", gap)
@@ -185,16 +212,21 @@ class Governor:
             def on_the_way(room: Operand, spare: Operand) -> Operand:
                 return HEADROOM * (larger(room, 0.0) if isinstance(spare, Value) else room) + spare
 
+            limits = self._options.output_limits
+            ends = np.clip(np.reshape([one[1:] for one in limits], (-1, 2)), -LARGEST, LARGEST)
             above, below = (
-                code.let(name, [*(room - reserve), *map(on_the_way, room, slack), *(_RATE_HEADROOM * self._rates)])
-                for name, room in (
-                    ("above", code.let("up", s.upper + past - resting)),
-                    ("below", code.let("down", resting - (s.lower - past))),
+                code.let(
+                    name,
+                    [*(room - reserve), *map(on_the_way, room, slack), *(_RATE_HEADROOM * self._rates), *of_outputs],
+                )
+                for name, room, of_outputs in (
+                    ("above", code.let("up", s.upper + past - resting), _OUTPUT_HEADROOM * (ends[:, 1] - levels)),
+                    ("below", code.let("down", resting - (s.lower - past)), _OUTPUT_HEADROOM * (levels - ends[:, 0])),
                 )
             )
-            (self._along_a_line if len(gap) == 1 else self._in_turns)(
-                move, gap, z, above, below, [*(LEAST_ROOM * span)] * 2 + [0.0] * len(span)
-            )
+            least = [*(LEAST_ROOM * span)] * 2 + [0.0] * len(span)
+            least += [LEAST_ROOM * self._design.output_scale[one.output] for one in limits]
+            (self._along_a_line if len(gap) == 1 else self._in_turns)(move, gap, z, above, below, least)
         return move
 
     def _cruising(self, braking: Operand) -> Value:
@@ -204,7 +236,7 @@ class Governor:
     def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
         code = self._code
-        Hz, Hm, rooms, firm = self._rows
+        Hz, Hm, rooms, firm, brakes = self._rows
         rising = code.let("rising", gap[0] > 0.0)
         size = code.let("distance", abs(gap[0]))
         sign = code.let("direction", select(rising, 1.0, -1.0))
@@ -217,7 +249,7 @@ class Governor:
         gentle = self._least("gentle_move", allowed, firm, len(Hm), most)
         with code.when(bool(self._margins.cruise) & (gentle < most)):
             # Of the rows that share a room, the one with the largest push is the first to use it up.
-            pushes = [(rooms * np.maximum(side * Hm, 0))[:firm].max(axis=0) for side in (1, -1)]
+            pushes = [(rooms * np.maximum(side * brakes, 0))[:firm].max(axis=0) for side in (1, -1)]
             free = map(larger, [*behind, *ahead], [*least, *least])
             stops = [room / push for push, room in zip(np.concatenate(pushes), free, strict=True) if push]
             braking = self._least("braked_move", stops, 0, len(stops), size) / size
@@ -234,9 +266,10 @@ class Governor:
         """All outputs together, and then each alone, so that none holds up another."""
         code = self._code
         count = len(gap)
-        Hz, Hm, rooms, firm = self._rows
+        Hz, Hm, rooms, firm, brakes = self._rows
         ahead = code.product("ahead", z.times(Hz), indexed=True)
         pushes = code.table("push", Hm)
+        braked = code.table("braking_push", brakes) if self._options.output_limits else pushes
         above, below = (
             code.product(name, (rooms, side), indexed=True) for name, side in (("top", above), ("bottom", below))
         )
@@ -247,7 +280,7 @@ class Governor:
             """Lower `share` until those rows are within their room."""
             for row in code.loop("row", start, stop):
                 coming = code.let("coming", ahead[row] + pushes[row][:] @ move if moving else 0.0)
-                push = code.let("pushed", pushes[row][:] @ wanted)
+                push = code.let("pushed", (pushes if moving else braked)[row][:] @ wanted)
                 room = select(push > 0.0, above[row] - coming, below[row] + coming)
                 room = code.let("free", larger(room, 0.0 if moving else floors[row]))
                 with code.when(share * abs(push) > room):

@@ -15,6 +15,7 @@ from ..._blocks.sensing import count_missing
 from ..._tracing.filter import Filter
 from ..._tracing.summation import summed
 from ..._tracing.values import COUNT, FLAG, Operand, between, clip, larger, negated, select, smaller, vector
+from ..output_limits.block import give_way
 from .data import LAGS, Schedule
 
 _SMOOTHING = 0.5
@@ -238,4 +239,5 @@ class ScheduledPath(Block):
 
     def update(self, s: Signals) -> None:
         """Follow the feedback's part of the input, which the path cannot use."""
+        give_way(self, s, self._w[:])
         self.code.add(self._load, (self._rate * (1 / (2 * LAGS))) * (s.own_input - self._load[:]))

@@ -22,10 +22,12 @@ from .data import Move, Schedule
 
 
 def at_point(design: Blueprint, index: int) -> Blueprint:
-    """It keeps the report of the whole range."""
+    """It keeps the report of the whole range, but for the plots of another point's plant."""
     schedule = schedule_of(design)
     point = schedule.points[index]
     alone = design.without(Schedule).with_part(point.path(), law=point.law or design.law)
+    if point.plant:
+        alone = dataclasses.replace(alone, report=dataclasses.replace(design.report, curves=Curves()))
     return dataclasses.replace(
         alone, models=(design.models[point.plant],), input_offset=point.input, output_offset=point.output
     )

@@ -9,7 +9,7 @@ controller's frequency response is the weighted mean of theirs.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ import scipy.linalg
 
 from ..._lti.grids import grid
 from ..._lti.law import Law
-from ..._lti.riccati import hankel_balance, least_observer_gain, truncated
+from ..._lti.riccati import least_observer_gain, on_shared_states
 from ..._lti.stability import spectral_radius
 from ..._lti.systems import System, Transfer, close_loop, gains, inverses
 
@@ -42,7 +42,7 @@ def on_one_state(laws: Sequence[Law], plants: Sequence[System], bandwidth: float
     basis = _separated(laws[len(laws) // 2], bandwidth).Keta
     sums = [_in_basis(_separated(law, bandwidth), law.Phi, Phi, basis, bandwidth) for law in laws]
     loops = [_Loop(law, plant) for law, plant in zip(laws, plants, strict=True)]
-    for filters in _reductions([one.filter for one in sums]):
+    for filters in on_shared_states([one.filter for one in sums], min(len(one.filter.A) for one in sums) or 1):
         shared = [_joined(one._replace(filter=part), Phi) for one, part in zip(sums, filters, strict=True)]
         if all(loop.change(law) <= _TOLERANCE for loop, law in zip(loops, shared, strict=True)):
             break
@@ -92,26 +92,6 @@ def _in_basis(parts: _Sum, own: np.ndarray, Phi: np.ndarray, Keta: np.ndarray, b
     T = _sylvester(own - L @ parts.Keta, Phi, -L @ Keta)
     aligned = parts.Keta @ T if copies < len(Keta) else Keta
     return parts._replace(G=np.linalg.solve(T, parts.G), Keta=aligned)
-
-
-def _reductions(filters: Sequence[System]) -> Iterator[list[System]]:
-    """The `filters` on one quasi-triangular state, with ever more of the states that they have together."""
-    sizes = [float(np.linalg.norm(one.C) * np.linalg.norm(one.B) + np.linalg.norm(one.D)) or 1.0 for one in filters]
-    whole = System(
-        scipy.linalg.block_diag(*(one.A for one in filters)),
-        np.vstack([one.B for one in filters]),
-        scipy.linalg.block_diag(*(one.C / size for one, size in zip(filters, sizes, strict=True))),
-        np.vstack([one.D for one in filters]),
-    )
-    if not len(whole.A):
-        yield list(filters)
-        return
-    balanced = hankel_balance(whole)[0]
-    for order in range(min(min(len(one.A) for one in filters) or 1, len(balanced.A)), len(balanced.A) + 1):
-        A, B, C, _ = truncated(balanced, order)
-        F, Z = scipy.linalg.schur(A)
-        each = zip(filters, sizes, np.split(C @ Z, len(filters)), strict=True)
-        yield [System(F, Z.T @ B, size * rows, one.D) for one, size, rows in each]
 
 
 class _Loop:

@@ -1,0 +1,102 @@
+"""The rehearsal of the limits on the outputs: each is made to rule on the fitted plants, and must then let go."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._blocks.options import Options
+from .._blueprint import Blueprint
+from .._findings import Finding, finding
+from .._lti.systems import System, response
+from .._parts.output_limits.data import OutputLimit
+from .._parts.output_limits.design import forecast_of
+from .._parts.schedule.data import Schedule
+from .._parts.schedule.frozen import at_points
+from .._tracing.python import Compiled
+from . import diagram
+from .moves import within
+from .overloads import simulated
+from .trials import Outcome, SimulatedPlant
+
+_SET_POINT = 0.5
+_LOAD = 0.7
+"""The input that each event calls for, as a share of the reach."""
+
+_BINDING = 0.6
+"""A limit that an event would not reach is brought in to this share of the output's swing in that event."""
+
+_LONGER = 3
+"""An event lasts so many times as long as one that no limit slows."""
+
+_PAST = 0.1
+_LEFT = 0.1
+"""At the end of an event the output may pass its limit by this share of its swing. Once the event is over, the
+second share of the error may be left."""
+
+
+def limit_failures(design: Blueprint, options: Options) -> list[Finding]:
+    """A limit whose loop cannot be designed raises an error. Of the other failures the first counts."""
+    for limit in options.output_limits:
+        forecast_of(design, limit.output)
+    if not (options.output_limits and design.report.trusted and design.modes):
+        return []
+    points = at_points(design) if design.part(Schedule) else [design]
+    reachable = [one for one in points if within(one.input_offset, options)] or points
+    bare = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
+    for point in reachable:
+        for plant in simulated(point.models):
+            bench = SimulatedPlant(point, bare, diagram.compiled(point, bare), plant)
+            for limit in options.output_limits:
+                if len(points) == 1 and bench.stable and _out_of_reach(point, bare, plant, limit):
+                    return [finding("limit_out_of_reach", output=design.outputs[limit.output])]
+                if event := next(_failed_events(bench, limit), None):
+                    return [finding("limit_not_held", output=design.outputs[limit.output], event=event)]
+    return []
+
+
+def _out_of_reach(design: Blueprint, options: Options, plant: System, limit: OutputLimit) -> bool:
+    """Whether no input within its own limits makes the output rest within these."""
+    if not design.recorded:
+        return False
+    gains = response(plant, np.ones(1))[0, limit.output].real
+    ends = gains * (np.clip([options.lower, options.upper], -1e30, 1e30) - design.input_offset)
+    least, most = design.output_offset[limit.output] + np.sort(ends, axis=0).sum(axis=1)
+    return bool(least > limit.upper or most < limit.lower)
+
+
+def _failed_events(bench: SimulatedPlant, limit: OutputLimit) -> Iterator[str]:
+    design = bench.design
+    row = limit.output
+    length = min(_LONGER * bench.length(bench.draining), bench.most_steps // 2)
+    during = (np.arange(2 * length) < length)[:, None]
+    events: dict[str, dict[str, Any]] = {"load": {"load": bench.gentle_load(_LOAD) * bench.waves(2 * length) * during}}
+    if (step := bench.set_point(_SET_POINT)) is not None and (design.path or not bench.falls):
+        events["change of the set point"] = {"reference": step * during}
+    offset = design.output_offset[row]
+    rooms = np.array([offset - limit.lower, limit.upper - offset])
+    for name, event in events.items():
+        free = bench.run(2 * length, last_event=length, **event)
+        swing = float(np.abs(free.outputs[:, row]).max()) if free.outputs.size else 0.0
+        # A plant that falls needs its whole room, so it gets no narrower a limit than it will have.
+        room = float(rooms.min()) if bench.falls else _BINDING * swing
+        if not 0 < room < swing < math.inf:
+            continue
+        options = bench.options._replace(output_limits=(OutputLimit(row, offset - room, offset + room),))
+        limited = SimulatedPlant(design, options, Compiled(diagram.program(design, options)), bench.plant)
+        outcome = limited.run(2 * length, last_event=length, **event)
+        if outcome.ran_away or _stays_past(outcome, row, length, room + _PAST * swing) or _lingers(outcome, free):
+            yield name
+
+
+def _stays_past(outcome: Outcome, row: int, length: int, bound: float) -> bool:
+    return bool(np.abs(outcome.outputs[3 * length // 4 : length, row]).max() > bound)
+
+
+def _lingers(outcome: Outcome, free: Outcome) -> bool:
+    """Whether the error neither has died out nor still shrinks, although it does without the limit."""
+    last, earlier = outcome.left()
+    return last > max(_LEFT, 2 * free.left()[0]) and last >= earlier

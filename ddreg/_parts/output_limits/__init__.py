@@ -1,0 +1,1 @@
+"""Limits on the measured outputs, which go before the set point."""

@@ -1,0 +1,206 @@
+"""The forecast with which a limit is held: the shortest one whose loop is well damped on the plant.
+
+While a limit rules, each step's input puts the forecast on the limit. That is a feedback loop of its own. A horizon
+that reaches past a delay or an inverse response makes it stable, and a longer one makes it gentler.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.text import printable
+from ..._blueprint import Blueprint
+from ..._identify.rivals import DEVIATIONS
+from ..._lti.grids import sweep
+from ..._lti.riccati import on_shared_states, regulator
+from ..._lti.stability import grows
+from ..._lti.systems import System, Transfer, close_loop, series
+from ..._lti.transient import free_response
+from ...errors import DataError, InfeasibleError
+from ...plant_estimate import plant_of
+from ..schedule.data import Schedule
+from .data import Forecast
+
+_STRETCH = 1.25
+_LONGEST = 4
+"""Each horizon that is tried is longer than the last by this factor, up to so many of the loop's settling times."""
+
+_LOADS = (4.0, 0.1)
+"""The weights that the forecast's Kalman filter gives to changes of the load. With less it trusts the model more."""
+
+_SHARES = (1.0, 0.3, 0.1)
+"""Of the forecast's distance to the limit, that one step may close. An output that rings needs a smaller one."""
+
+_MOST_PEAK = 1.6
+_MOST_OVERSHOOT = 0.03
+_MOST_NOISE = 20.0
+"""Of the limit's loop. The noise gain is for signals of the record's size."""
+
+_MOST_DOUBT = 0.7
+"""The share of the way to instability that the record's uncertainty may take."""
+
+_DRIFT = 10
+"""A mode that the output does not show may drift while the limit rules, as a motor's speed does under a steady
+current. It must not grow within so many settling times."""
+
+_TOLERANCE = 0.02
+"""Fewer states may change the loop's return difference by this share."""
+
+_ANGLES = sweep(1e-5, 240)
+_Z = np.exp(1j * _ANGLES)
+
+
+class _Law(NamedTuple):
+    """In scaled units."""
+
+    filter: System
+    """From (Δu, Δy) to the forecast less y, for an input that stays as it was."""
+    effect: np.ndarray
+    horizon: int
+
+    @property
+    def direction(self) -> np.ndarray:
+        """The least change of the inputs that raises the forecast by 1."""
+        return np.asarray(self.effect / (self.effect @ self.effect))
+
+    def system(self) -> System:
+        """From (y, the limit) to u. Its state is the filter's, the last y, and the input along `direction`."""
+        A, B, C, D = self.filter
+        n = len(A)
+        x, last, total, y, limit = np.split(np.eye(n + 4), [n, n + 1, n + 2, n + 3])
+        change = limit - y - C @ x - D[:, -1:] @ (y - last)
+        along = self.direction[:, None]
+        update = np.vstack([A @ x + B[:, :-1] @ along @ change + B[:, -1:] @ (y - last), y, total + change])
+        u = along @ (total + change)
+        return System(update[:, :-2], update[:, -2:], u[:, :-2], u[:, -2:])
+
+    def response(self) -> np.ndarray:
+        """From y to u, as angles × inputs."""
+        return Transfer(self.system())(_Z)[..., 0]
+
+
+class _Plant:
+    """From the inputs to one output, in scaled units. A feedthrough acts a sample late."""
+
+    def __init__(self, design: Blueprint, index: int, output: int) -> None:
+        A, B, C, D = design.models[index].rescaled(design.input_scale, design.output_scale)
+        self.model = System(A, B, C[[output]], D[[output]])
+        if self.model.D.any():
+            m = B.shape[1]
+            self.model = series(System(np.zeros((m, m)), np.eye(m), np.eye(m), np.zeros((m, m))), self.model)
+        self.response = Transfer(self.model)(_Z)[:, 0]
+        self.deviation = np.zeros(self.response.shape)
+        with contextlib.suppress(DataError):
+            estimate = plant_of(design)
+            deviations = estimate.deviation[output] * (design.input_scale / design.output_scale[output])[:, None]
+            if not index:
+                self.deviation = np.transpose(
+                    [np.interp(_ANGLES, estimate.omega * design.dt, one) for one in deviations]
+                )
+
+    def law(self, horizon: int, loads: float, share: float) -> _Law:
+        A, B, C, _ = self.model
+        n, m = B.shape
+        # The state is (Δx, y).
+        F = np.block([[A, np.zeros((n, 1))], [C @ A, np.ones((1, 1))]])
+        G = np.vstack([B, C @ B])
+        last = np.eye(1, n + 1, n)
+        before = last @ np.linalg.matrix_power(F, horizon - 1)
+        effect = (before @ G)[0]
+        if not 1e-9 < effect @ effect < 1e18:
+            raise np.linalg.LinAlgError("the inputs have no usable effect at this horizon")
+        noise = loads / horizon**2 * (G @ G.T / (effect @ effect) + last.T @ last)
+        P = regulator(F.T, last.T, noise + 1e-12 * np.abs(noise).max() * np.eye(n + 1), np.eye(1)).P
+        gain = P[:, n:] / (P[n, n] + 1)
+        # The estimate of y is kept as its distance from the last reading, so that only changes enter.
+        corrected = np.eye(n + 1) - gain @ last
+        entry = gain - last.T
+        ahead = before @ F
+        filter_ = System(
+            F @ corrected, np.hstack([G, F @ entry]), ahead @ corrected, np.pad(ahead @ entry, [(0, 0), (m, 0)])
+        )
+        return _Law(filter_, effect / share, round(horizon / share))
+
+    def return_difference(self, controller: np.ndarray) -> np.ndarray:
+        return np.asarray(1 - (self.response * controller).sum(axis=1))
+
+    def shortcoming(self, law: _Law, settling: float) -> str:
+        """Why the loop will not do, if it will not."""
+        controller = law.response()
+        sensitivity = 1 / np.abs(self.return_difference(controller))
+        effort = np.abs(controller) * sensitivity[:, None]
+        if sensitivity[_ANGLES * _DRIFT * settling > 1].max() > _MOST_PEAK:
+            return "no loop on that output is well damped"
+        if np.gradient(_ANGLES) @ (effort**2).sum(axis=1) / np.pi > _MOST_NOISE**2:
+            return "the inputs hardly move that output"
+        both = self.model._replace(C=np.pad(self.model.C, [(0, 1), (0, 0)]), D=np.pad(self.model.D, [(0, 1), (0, 0)]))
+        A, B, C, _ = close_loop(both, law.system())
+        if grows(A, _DRIFT * settling):
+            return "the plant would run away while that output is held"
+        held = scipy.linalg.block_diag(A, 1.0)
+        held[:-1, -1] = B[:, 1]
+        states = free_response(held, np.eye(len(held), 1, -len(A)), 2 * settling + 8 * law.horizon, 32)[1]
+        if (C[0] @ states[:-1, :, 0]).max() > 1 + _MOST_OVERSHOOT:
+            return "every loop on that output overshoots"
+        doubt = DEVIATIONS * np.linalg.norm(effort * self.deviation, axis=1)
+        if doubt[_ANGLES * max(settling, _DRIFT * law.horizon) > 1].max() > _MOST_DOUBT:
+            return "the record shows too little of how that output answers the inputs"
+        return ""
+
+
+@functools.lru_cache(maxsize=32)
+def forecast_of(design: Blueprint, output: int) -> Forecast:
+    """In the log's units."""
+    plants = [_Plant(design, index, output) for index in range(len(design.models))]
+    schedule = design.part(Schedule)
+    groups = [[plants[point.plant]] for point in schedule.points] if schedule else [plants]
+    laws = _with_few_states([_shortest(design, output, group) for group in groups], groups)
+    inputs = design.input_scale / design.output_scale[output]
+    A, B, _, _ = laws[0].filter
+    return Forecast(
+        A,
+        B[:, :-1] / inputs,
+        B[:, -1:],
+        max(law.horizon for law in laws),
+        np.vstack([law.filter.C for law in laws]),
+        np.vstack([law.filter.D[:, -1:] for law in laws]),
+        np.array([law.effect / inputs for law in laws]),
+    )
+
+
+def _shortest(design: Blueprint, output: int, plants: Sequence[_Plant]) -> _Law:
+    times = design.report.settling_time, design.report.load_recovery_time or 0.0
+    settling = float(np.clip(max(times) / design.dt, 10, 1e6))
+    count = int(np.log(_LONGEST * settling) / np.log(_STRETCH)) + 1
+    horizons = dict.fromkeys(round(_STRETCH**power) for power in range(count))
+    reasons = []
+    trials = itertools.product(horizons, _SHARES, _LOADS)
+    for horizon, share, loads in sorted(trials, key=lambda one: one[0] / one[1]):
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            law = plants[len(plants) // 2].law(horizon, loads, share)
+            reasons.append(next(filter(None, (plant.shortcoming(law, settling) for plant in plants)), ""))
+            if not reasons[-1]:
+                return law
+    reason = statistics.mode(reasons or ["the inputs do not move that output"])
+    raise InfeasibleError(
+        f"The limit on {printable(design.outputs[output])!r} cannot be held: {reason}. Leave it out and protect the "
+        "machine in another way, or record again with an excitation that moves this output well."
+    )
+
+
+def _with_few_states(laws: Sequence[_Law], groups: Sequence[Sequence[_Plant]]) -> list[_Law]:
+    exact = [group[0].return_difference(law.response()) for law, group in zip(laws, groups, strict=True)]
+    for filters in on_shared_states([law.filter for law in laws], 1):
+        fewer = [law._replace(filter=one) for law, one in zip(laws, filters, strict=True)]
+        found = [group[0].return_difference(law.response()) for law, group in zip(fewer, groups, strict=True)]
+        if np.abs(np.divide(found, exact) - 1).max() <= _TOLERANCE:
+            break
+    return fewer
