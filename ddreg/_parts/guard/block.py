@@ -48,8 +48,8 @@ FAULTS = {
     "sensor, and then at the actuator.",
     "sensor_missing": "A sensor has given no valid reading for too long. Look at it and at its wiring.",
     "not_finite": "The controller's state is no longer finite. Its memory may have been overwritten.",
-    "output_limit": "An output stayed past its limit. The inputs may be too weak to hold it there, an actuator may "
-    "have stuck, or the limits may conflict.",
+    "output_limit": "An output stayed past its limit, or kept passing it. The inputs may be too weak to hold it, an "
+    "actuator may have stuck, the plant may have changed, or the limits may conflict.",
 }
 """Their codes in C count from 1 in this order, so a new one goes at the end."""
 _CODE = {name: number for number, name in enumerate(FAULTS, 1)}
@@ -81,6 +81,8 @@ _PAST = 0.05
 _RETURNING = 4.0
 """An output is past its limit from this share of that limit's size on. It must come back by as much within so many
 waits, or horizons of its forecast."""
+_EXCURSIONS = 8
+"""It may go past its limit so many times in quick succession."""
 _STILL = 0.75
 """A reading that has not changed at all for this share of the guard's wait may be frozen."""
 
@@ -131,7 +133,7 @@ class Guard(Block):
         # An input with a rate limit may need this long to get anywhere.
         self._slow = np.clip(options.guard_wait / (self._range.usual_width / options.input_rate + 1e-9), 0, 1)
         count = len(options.output_limits)
-        self._past, self._excess_then = (code.state(name, count) for name in ("time_past_limit", "excess_then"))
+        self._passing = [code.state(name, count) for name in ("time_past_limit", "excess_then", "excursions")]
         observer = self.settings.guard_observer
         rate = 1 / (LEARNING * options.guard_wait)
         self._cause = Response(code, design, options, observer, rate) if observer else Sag(code, design, rate)
@@ -190,24 +192,25 @@ class Guard(Block):
             code.set(self._fault, _CODE["not_finite"])
 
     def _watch_outputs(self, s: Signals) -> None:
-        """An output that is past its limit must be on its way back."""
+        """An output that is past its limit must be on its way back, and must not pass it again and again."""
         code = self.code
         design = self.design
-        each = zip(self.options.output_limits, self.settings.forecasts, self._past, self._excess_then, strict=True)
-        for limit, forecast, count, then in each:
+        each = zip(self.options.output_limits, self.settings.forecasts, *self._passing, strict=True)
+        for limit, forecast, count, then, excursions in each:
             row = limit.output
             tolerance = _PAST * limit.size(design.output_offset[row], design.output_scale[row])
             wait = _RETURNING * max(self._patience, self.options.guard_patience * forecast.horizon)
+            code.set(excursions, larger(excursions - 1 / (_RETURNING * wait), 0.0))
             with code.when(s.good[row]):
                 excess = code.let("output_excess", abs(s.y[row] - clip(s.y[row], limit.lower, limit.upper)))
                 with code.when(excess <= tolerance):
-                    code.set([count, then], [larger(count - _FORGETTING, 0.0), 0.0])
+                    code.set([count, then], [larger(count - _FORGETTING, 0.0), select(excess > 0.0, then, 0.0)])
                 with code.otherwise():
+                    code.add(excursions, select(then > 0.0, 0.0, 1.0))
                     nearer = code.let("nearer", excess < then - tolerance)
-                    code.set(
-                        [count, then], [select(nearer, 0.0, count + 1.0), select(nearer, excess, larger(excess, then))]
-                    )
-            with code.when(count >= wait):
+                    code.set(count, select(nearer, 0.0, count + 1.0))
+                    code.set(then, select(nearer, excess, larger(excess, then)))
+            with code.when((count >= wait) | (excursions >= _EXCURSIONS * self.options.guard_patience)):
                 code.set(self._fault, _CODE["output_limit"])
 
     def _watch_creep(self, s: Signals, span: Vector) -> None:

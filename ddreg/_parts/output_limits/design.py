@@ -1,4 +1,4 @@
-"""The forecast with which a limit is held: the shortest one whose loop is well damped on the plant.
+"""The forecast with which a limit is held: of those whose loop is well damped, the stiffest against a load.
 
 While a limit rules, each step's input puts the forecast on the limit. That is a feedback loop of its own. A horizon
 that reaches past a delay or an inverse response makes it stable, and a longer one makes it gentler.
@@ -33,16 +33,23 @@ _STRETCH = 1.25
 _LONGEST = 4
 """Each horizon that is tried is longer than the last by this factor, up to so many of the loop's settling times."""
 
-_LOADS = (4.0, 0.1)
+_LOADS = (1e4, 400.0, 20.0, 1.0, 0.05)
 """The weights that the forecast's Kalman filter gives to changes of the load. With less it trusts the model more."""
 
 _SHARES = (1.0, 0.3, 0.1)
 """Of the forecast's distance to the limit, that one step may close. An output that rings needs a smaller one."""
 
-_MOST_PEAK = 1.6
-_MOST_OVERSHOOT = 0.03
-_MOST_NOISE = 20.0
+_MOST_PEAK = 1.8
+_MOST_OVERSHOOT = 0.06
+_MOST_NOISE = 30.0
 """Of the limit's loop. The noise gain is for signals of the record's size."""
+
+_MORE_PEAK = 1.3
+_MORE_NOISE = 3.0
+"""It may also have so many times the peak and the noise gain of the controller's own loop."""
+
+_FURTHER = 2.0
+"""The search goes on to so many times the shortest horizon that serves."""
 
 _MOST_DOUBT = 0.7
 """The share of the way to instability that the record's uncertainty may take."""
@@ -85,6 +92,21 @@ class _Law(NamedTuple):
     def response(self) -> np.ndarray:
         """From y to u, as angles × inputs."""
         return Transfer(self.system())(_Z)[..., 0]
+
+
+class _Bounds(NamedTuple):
+    settling: float
+    """Of the controller's own loop, in samples."""
+    peak: float
+    noise: float
+
+    @classmethod
+    def of(cls, design: Blueprint, output: int) -> _Bounds:
+        report = design.report
+        settling = max(report.settling_time, report.load_recovery_time or 0.0) / design.dt
+        own = report.noise_gain * design.output_scale[output] / design.input_scale.max()
+        noise = max(_MOST_NOISE, _MORE_NOISE * own * (output in design.regulated))
+        return cls(float(np.clip(settling, 10, 1e6)), max(_MOST_PEAK, _MORE_PEAK * report.sensitivity_peak), noise)
 
 
 class _Plant:
@@ -132,14 +154,22 @@ class _Plant:
     def return_difference(self, controller: np.ndarray) -> np.ndarray:
         return np.asarray(1 - (self.response * controller).sum(axis=1))
 
-    def shortcoming(self, law: _Law, settling: float) -> str:
+    def cost(self, law: _Law) -> float:
+        """The RMS of the output after a step in the load, times the loop's peak."""
+        sensitivity = 1 / np.abs(self.return_difference(law.response()))
+        errors = np.linalg.norm(self.response, axis=1) * sensitivity / np.abs(_Z - 1)
+        quick = _ANGLES * _DRIFT * law.horizon > 0.1
+        return float(np.sqrt(np.gradient(_ANGLES)[quick] @ errors[quick] ** 2) * sensitivity[quick].max())
+
+    def shortcoming(self, law: _Law, bounds: _Bounds) -> str:
         """Why the loop will not do, if it will not."""
+        settling = bounds.settling
         controller = law.response()
         sensitivity = 1 / np.abs(self.return_difference(controller))
         effort = np.abs(controller) * sensitivity[:, None]
-        if sensitivity[_ANGLES * _DRIFT * settling > 1].max() > _MOST_PEAK:
+        if sensitivity[_ANGLES * _DRIFT * settling > 1].max() > bounds.peak:
             return "no loop on that output is well damped"
-        if np.gradient(_ANGLES) @ (effort**2).sum(axis=1) / np.pi > _MOST_NOISE**2:
+        if np.gradient(_ANGLES) @ (effort**2).sum(axis=1) / np.pi > bounds.noise**2:
             return "the inputs hardly move that output"
         both = self.model._replace(C=np.pad(self.model.C, [(0, 1), (0, 0)]), D=np.pad(self.model.D, [(0, 1), (0, 0)]))
         A, B, C, _ = close_loop(both, law.system())
@@ -162,7 +192,7 @@ def forecast_of(design: Blueprint, output: int) -> Forecast:
     plants = [_Plant(design, index, output) for index in range(len(design.models))]
     schedule = design.part(Schedule)
     groups = [[plants[point.plant]] for point in schedule.points] if schedule else [plants]
-    laws = _with_few_states([_shortest(design, output, group) for group in groups], groups)
+    laws = _with_few_states([_best(design, output, group) for group in groups], groups)
     inputs = design.input_scale / design.output_scale[output]
     A, B, _, _ = laws[0].filter
     return Forecast(
@@ -176,19 +206,22 @@ def forecast_of(design: Blueprint, output: int) -> Forecast:
     )
 
 
-def _shortest(design: Blueprint, output: int, plants: Sequence[_Plant]) -> _Law:
-    times = design.report.settling_time, design.report.load_recovery_time or 0.0
-    settling = float(np.clip(max(times) / design.dt, 10, 1e6))
-    count = int(np.log(_LONGEST * settling) / np.log(_STRETCH)) + 1
+def _best(design: Blueprint, output: int, plants: Sequence[_Plant]) -> _Law:
+    bounds = _Bounds.of(design, output)
+    typical = plants[len(plants) // 2]
+    count = int(np.log(_LONGEST * bounds.settling) / np.log(_STRETCH)) + 1
     horizons = dict.fromkeys(round(_STRETCH**power) for power in range(count))
     reasons = []
-    trials = itertools.product(horizons, _SHARES, _LOADS)
-    for horizon, share, loads in sorted(trials, key=lambda one: one[0] / one[1]):
+    sound = list[_Law]()
+    for horizon, share, loads in sorted(itertools.product(horizons, _SHARES, _LOADS), key=lambda one: one[0] / one[1]):
+        if sound and horizon / share > _FURTHER * sound[0].horizon:
+            break
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            law = plants[len(plants) // 2].law(horizon, loads, share)
-            reasons.append(next(filter(None, (plant.shortcoming(law, settling) for plant in plants)), ""))
-            if not reasons[-1]:
-                return law
+            law = typical.law(horizon, loads, share)
+            reasons.append(next(filter(None, (plant.shortcoming(law, bounds) for plant in plants)), ""))
+            sound += [] if reasons[-1] else [law]
+    if sound:
+        return min(sound, key=typical.cost)
     reason = statistics.mode(reasons or ["the inputs do not move that output"])
     raise InfeasibleError(
         f"The limit on {printable(design.outputs[output])!r} cannot be held: {reason}. Leave it out and protect the "

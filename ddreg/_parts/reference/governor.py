@@ -142,6 +142,16 @@ def load_smoothing(path: ReferencePath) -> float:
     return 1 / (1 + 2 * path.time_constant)
 
 
+def _braking_weight(design: Blueprint, path: ReferencePath, row: int) -> float:
+    """A slow output, such as a crane's sway, answers a steady deceleration more than it does that of a single move."""
+    Hm = _of_an_output(path, row).Hm
+    steady = np.linalg.solve(np.linalg.matrix_power(np.eye(len(path.A)) - path.A, 2), path.Bm)
+    states = free_response(path.A, steady, _HORIZON * path.time_constant, 4 * _POINTS)[1]
+    answer = np.abs(np.tensordot(path.Cy[row], steady[:, None] - states, 1)).max()
+    acceleration = Margins.of(design, path).cruise / (2 * _BRAKING)
+    return _BRAKING / _OUTPUT_BRAKING * max(float(acceleration * answer / (np.abs(Hm).max() + 1e-300)), 1.0)
+
+
 class _Rows(NamedTuple):
     """All the constraints: −`rooms` below ≤ `Hz` z + `Hm` move ≤ `rooms` above. The `firm` ones come first.
 
@@ -174,7 +184,7 @@ class _Rows(NamedTuple):
             if np.abs(one.Hm[instant, i]).max() > (_IDLE if room < 3 * m else _FAINT) * np.abs(one.Hm).max()
         ]
         later, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
-        weights = np.where(rooms[:, 3 * m :].any(axis=1), _BRAKING / _OUTPUT_BRAKING, 1.0)
+        weights = rooms @ [*np.ones(3 * m), *(_braking_weight(design, path, row) for row in outputs)]
         return cls(Hz, Hm, rooms, int((~later).sum()), Hm * weights[:, None])
 
 
