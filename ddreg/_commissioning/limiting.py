@@ -27,15 +27,17 @@ _LOAD = 0.7
 """The input that each event calls for, as a share of the reach."""
 
 _BINDING = 0.6
-"""A limit that an event would not reach is brought in to this share of the output's swing in that event."""
+_TIGHTEST = 0.05
+"""A limit keeps its distance from the operating point if that lies between these shares of the output's swing in an
+event. Otherwise it is put at the first."""
 
 _LONGER = 3
 """An event lasts so many times as long as one that no limit slows."""
 
 _PAST = 0.1
 _LEFT = 0.1
-"""At the end of an event the output may pass its limit by this share of its swing. Once the event is over, the
-second share of the error may be left."""
+"""A move may take the output past its limit by this share, and a load may leave it there by this share of its swing.
+Once the event is over, the second share of the error may be left."""
 
 
 def limit_failures(design: Blueprint, options: Options) -> list[Finding]:
@@ -82,18 +84,17 @@ def _failed_events(bench: SimulatedPlant, limit: OutputLimit) -> Iterator[str]:
         free = bench.run(2 * length, last_event=length, **event)
         swing = float(np.abs(free.outputs[:, row]).max()) if free.outputs.size else 0.0
         # A plant that falls needs its whole room, so it gets no narrower a limit than it will have.
-        room = float(rooms.min()) if bench.falls else _BINDING * swing
+        own = float(rooms.min())
+        room = own if bench.falls or _TIGHTEST * swing < own < _BINDING * swing else _BINDING * swing
         if not 0 < room < swing < math.inf:
             continue
         options = bench.options._replace(output_limits=(OutputLimit(row, offset - room, offset + room),))
         limited = SimulatedPlant(design, options, Compiled(diagram.program(design, options)), bench.plant)
         outcome = limited.run(2 * length, last_event=length, **event)
-        if outcome.ran_away or _stays_past(outcome, row, length, room + _PAST * swing) or _lingers(outcome, free):
+        # No feedback can act on a load before it has shown, and one that is too large may be too much for the inputs.
+        since, bound = (3 * length // 4, room + _PAST * swing) if "load" in event else (0, (1 + _PAST) * room)
+        if outcome.ran_away or np.abs(outcome.outputs[since:length, row]).max() > bound or _lingers(outcome, free):
             yield name
-
-
-def _stays_past(outcome: Outcome, row: int, length: int, bound: float) -> bool:
-    return bool(np.abs(outcome.outputs[3 * length // 4 : length, row]).max() > bound)
 
 
 def _lingers(outcome: Outcome, free: Outcome) -> bool:

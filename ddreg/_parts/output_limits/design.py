@@ -154,12 +154,14 @@ class _Plant:
     def return_difference(self, controller: np.ndarray) -> np.ndarray:
         return np.asarray(1 - (self.response * controller).sum(axis=1))
 
-    def cost(self, law: _Law) -> float:
-        """The RMS of the output after a step in the load, times the loop's peak."""
+    def cost(self, law: _Law, settling: float) -> float:
+        """It grows with the loop's peak, and with the error after a step at the inputs or a ramp at the output."""
+        quick = _ANGLES * settling > 1
         sensitivity = 1 / np.abs(self.return_difference(law.response()))
-        errors = np.linalg.norm(self.response, axis=1) * sensitivity / np.abs(_Z - 1)
-        quick = _ANGLES * _DRIFT * law.horizon > 0.1
-        return float(np.sqrt(np.gradient(_ANGLES)[quick] @ errors[quick] ** 2) * sensitivity[quick].max())
+        step = sensitivity / np.abs(_Z - 1)
+        errors = np.array([np.linalg.norm(self.response, axis=1) * step, step / np.abs(_Z - 1)])
+        energies = errors[:, quick] ** 2 @ np.gradient(_ANGLES)[quick]
+        return float(energies.prod() ** 0.25 * sensitivity[quick].max())
 
     def shortcoming(self, law: _Law, bounds: _Bounds) -> str:
         """Why the loop will not do, if it will not."""
@@ -221,7 +223,7 @@ def _best(design: Blueprint, output: int, plants: Sequence[_Plant]) -> _Law:
             reasons.append(next(filter(None, (plant.shortcoming(law, bounds) for plant in plants)), ""))
             sound += [] if reasons[-1] else [law]
     if sound:
-        return min(sound, key=typical.cost)
+        return min(sound, key=lambda law: typical.cost(law, bounds.settling))
     reason = statistics.mode(reasons or ["the inputs do not move that output"])
     raise InfeasibleError(
         f"The limit on {printable(design.outputs[output])!r} cannot be held: {reason}. Leave it out and protect the "

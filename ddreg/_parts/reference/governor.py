@@ -23,6 +23,8 @@ from .data import ReferencePath, runs_away
 _HORIZON = 6
 _POINTS = 4
 """The input is predicted for this many time constants, at two instants in each doubling of the time."""
+_RINGING = 4
+"""Both are so many times as large for a limited output that has not died out by then."""
 _BRAKING = 0.4
 """The share of the input's range with which a long move plans to brake. More is sooner there, but may overshoot."""
 LEAST_ROOM = 0.005
@@ -74,14 +76,35 @@ def predictions(design: Blueprint, path: ReferencePath) -> tuple[Prediction, Pre
     return Prediction(seen @ path.A, Hm, firm), Prediction(*rate, firm)
 
 
+def _rings(path: ReferencePath, row: int) -> bool:
+    usual = _HORIZON * path.time_constant
+    times, seen = free_response(path.A.T, path.Cy[[row]].T, _RINGING * usual, _RINGING * _POINTS)
+    sizes = np.abs(seen[..., 0].T @ path.Bm).max(axis=1)
+    return bool(sizes[times > usual].max() > _FAINT * sizes.max())
+
+
+def _ahead(path: ReferencePath, row: int) -> np.ndarray:
+    """That output at some instants ahead, as instants × z. One that rings is followed for longer and more closely."""
+    more = _RINGING if _rings(path, row) else 1
+    seen = free_response(path.A.T, path.Cy[[row]].T, more * _HORIZON * path.time_constant, more * _POINTS)[1]
+    return np.asarray(seen[..., 0].T)
+
+
 def _of_an_output(path: ReferencePath, row: int) -> Prediction:
     """Of that output less what it would rest at now. The first instant is its rest."""
-    seen = free_response(path.A.T, path.Cy[[row]].T, _HORIZON * path.time_constant, _POINTS)[1][..., 0].T
+    seen = _ahead(path, row)
     Hm = path.Y[row] + seen @ path.Bm
     sizes = np.abs(Hm)
     firm = 1 + int((sizes >= 0.95 * sizes.max(axis=0)).argmax(axis=0).max())
     Hz = np.pad(seen @ path.A, [(1, 0), (0, 0)])
     return Prediction(Hz[:, None], np.vstack([path.Y[row], Hm])[:, None], firm + 1)
+
+
+def _while_cruising(path: ReferencePath, row: int) -> Prediction:
+    """Of that output's transient, if the same move were made in every step from now on."""
+    seen = _ahead(path, row) @ path.A
+    Hm = (path.Cy[row] - seen) @ np.linalg.solve(np.eye(len(path.A)) - path.A, path.Bm)
+    return Prediction(seen[:, None], Hm[:, None], 0)
 
 
 class Margins(NamedTuple):
@@ -146,8 +169,7 @@ def _braking_weight(design: Blueprint, path: ReferencePath, row: int) -> float:
     """A slow output, such as a crane's sway, answers a steady deceleration more than it does that of a single move."""
     Hm = _of_an_output(path, row).Hm
     steady = np.linalg.solve(np.linalg.matrix_power(np.eye(len(path.A)) - path.A, 2), path.Bm)
-    states = free_response(path.A, steady, _HORIZON * path.time_constant, 4 * _POINTS)[1]
-    answer = np.abs(np.tensordot(path.Cy[row], steady[:, None] - states, 1)).max()
+    answer = np.abs((path.Cy[row] - _ahead(path, row)) @ steady).max()
     acceleration = Margins.of(design, path).cruise / (2 * _BRAKING)
     return _BRAKING / _OUTPUT_BRAKING * max(float(acceleration * answer / (np.abs(Hm).max() + 1e-300)), 1.0)
 
@@ -163,6 +185,8 @@ class _Rows(NamedTuple):
     Hm: np.ndarray
     rooms: np.ndarray
     firm: int
+    stopping: int
+    """The rows from `firm` to here ask that the path could stop at once. The rest hold if it cruises in their place."""
     braking: np.ndarray
     """`Hm`, as far as it counts against braking."""
 
@@ -171,21 +195,29 @@ class _Rows(NamedTuple):
         m = len(path.U)
         at_rest = Prediction(np.zeros((1, *path.Cu.shape)), path.U[None], 1)
         signals = [
-            (one, i, kind * m + i)
+            (one, i, kind * m + i, False)
             for kind, one in enumerate([at_rest, *predictions(design, path)])
             for i in range(m)
             if kind < 2 or rates[i] < LARGEST
         ]
-        signals += [(_of_an_output(path, row), 0, 3 * m + index) for index, row in enumerate(outputs)]
+        for room, row in enumerate(outputs, 3 * m):
+            signals.append((_of_an_output(path, row), 0, room, False))
+            if _rings(path, row):
+                signals.append((_while_cruising(path, row), 0, room, True))
         rows = [
-            (instant >= one.firm, one.Hz[instant, i], one.Hm[instant, i], np.eye(3 * m + len(outputs))[room])
-            for one, i, room in signals
+            (
+                (instant >= one.firm) + cruising,
+                one.Hz[instant, i],
+                one.Hm[instant, i],
+                np.eye(3 * m + len(outputs))[room],
+            )
+            for one, i, room, cruising in signals
             for instant in range(len(one.Hm))
             if np.abs(one.Hm[instant, i]).max() > (_IDLE if room < 3 * m else _FAINT) * np.abs(one.Hm).max()
         ]
-        later, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
+        kinds, Hz, Hm, rooms = map(np.array, zip(*sorted(rows, key=lambda row: row[0]), strict=True))
         weights = rooms @ [*np.ones(3 * m), *(_braking_weight(design, path, row) for row in outputs)]
-        return cls(Hz, Hm, rooms, int((~later).sum()), Hm * weights[:, None])
+        return cls(Hz, Hm, rooms, int((kinds < 1).sum()), int((kinds < 2).sum()), Hm * weights[:, None])
 
 
 class Governor:
@@ -246,7 +278,7 @@ class Governor:
     def _along_a_line(self, move: Vector, gap: Vector, z: Filter, above: Vector, below: Vector, least: Vector) -> None:
         """With one output each row bounds the move by a linear function, which halves the cost of `_in_turns`."""
         code = self._code
-        Hz, Hm, rooms, firm, brakes = self._rows
+        Hz, Hm, rooms, firm, stopping, brakes = self._rows
         rising = code.let("rising", gap[0] > 0.0)
         size = code.let("distance", abs(gap[0]))
         sign = code.let("direction", select(rising, 1.0, -1.0))
@@ -256,14 +288,15 @@ class Governor:
         terms = (along, ahead), (against, behind), (-Hz / Hm, code.let("turned", sign * z.state[:]))
         allowed = code.product("allowed", *terms)
         most = self._least("firm_move", allowed, 0, firm, size)
-        gentle = self._least("gentle_move", allowed, firm, len(Hm), most)
+        gentle = self._least("gentle_move", allowed, firm, stopping, most)
         with code.when(bool(self._margins.cruise) & (gentle < most)):
             # Of the rows that share a room, the one with the largest push is the first to use it up.
             pushes = [(rooms * np.maximum(side * brakes, 0))[:firm].max(axis=0) for side in (1, -1)]
             free = map(larger, [*behind, *ahead], [*least, *least])
             stops = [room / push for push, room in zip(np.concatenate(pushes), free, strict=True) if push]
             braking = self._least("braked_move", stops, 0, len(stops), size) / size
-            code.set(gentle, larger(gentle, smaller(size * self._cruising(braking), most)))
+            steady = self._least("steady_move", allowed, stopping, len(Hm), most) if stopping < len(Hm) else most
+            code.set(gentle, larger(gentle, smaller(size * self._cruising(braking), steady)))
         code.set(move, [sign * larger(gentle, 0.0)])
 
     def _least(self, name: str, values: Any, start: int, stop: int, most: Operand) -> Value:
@@ -276,7 +309,7 @@ class Governor:
         """All outputs together, and then each alone, so that none holds up another."""
         code = self._code
         count = len(gap)
-        Hz, Hm, rooms, firm, brakes = self._rows
+        Hz, Hm, rooms, firm, stopping, brakes = self._rows
         ahead = code.product("ahead", z.times(Hz), indexed=True)
         pushes = code.table("push", Hm)
         braked = code.table("braking_push", brakes) if self._options.output_limits else pushes
@@ -306,11 +339,13 @@ class Governor:
                 share = code.variable("share", 1.0)
                 fit(share, 0, firm, wanted, moving=True)
                 most = code.let("firm_share", share)
-                fit(share, firm, len(Hm), wanted, moving=True)
+                fit(share, firm, stopping, wanted, moving=True)
                 with code.when(bool(self._margins.cruise) & (share < most)):
                     braking = code.variable("braking", 1.0)
                     fit(braking, 0, firm, -wanted, moving=False)
-                    code.set(share, smaller(most, larger(share, self._cruising(braking) - together)))
+                    steady = code.variable("steady_share", smaller(most, self._cruising(braking) - together))
+                    fit(steady, stopping, len(Hm), wanted, moving=True)
+                    code.set(share, larger(share, steady))
                 code.add(move, wanted * share)
                 with code.when(equal(turn, 0)):
                     code.set([held_up, together], [share < 1.0, share])
