@@ -10,7 +10,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.rigs import limits as benchmark
-from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner
+from ddreg import DataError, Exosystem, InfeasibleError, IOExperiment, RegulatorDesigner, excite
 from ddreg._cli import main
 from tests.runtime.ways import STRICT, WAYS, Machine, s, z
 from tests.schedule import rigs
@@ -113,6 +113,39 @@ def test_a_drive_keeps_its_speed_and_its_current_through_a_jam(way, tmp_path):
     assert position.max() < 12.1
     assert position[-1] == pytest.approx(12, abs=0.02)
     assert runtime.fault is None
+
+
+def test_an_inverter_keeps_its_current_under_an_overload():
+    lc = control.ss([[-200, 2e4], [-500, -50]], [[0, -2e4], [500, 0]], np.eye(2), 0).sample(1e-4)
+    mains = Exosystem.from_frequencies(hz=50, dt=1e-4)
+    log = IOExperiment.simulate(lc[:, 0], excite(mains, amplitude=30, time_constant=0.003), noise=0.1, seed=0)
+    controller = RegulatorDesigner(log, mains, regulated=0, solver="riccati").design()
+    runtime = controller.runtime(limits=(-400, 400), output_limits={1: (-15, 15)}, safe=0)
+    x, rows = np.zeros(2), []
+    for k, wanted in enumerate(325 * np.sin(2 * np.pi * np.arange(3000) / 200)):
+        rows.append([x[0] - wanted, x[1]])
+        x = lc.A @ x + lc.B @ [runtime.step(x, wanted, feedforward=wanted)[0], x[0] / 10 * (600 < k < 2000)]
+    error, current = np.abs(rows).T
+    assert 14.5 < current[650:].max() < 15.75
+    assert error[-200:].max() < 1
+    assert runtime.fault is None
+
+
+def test_a_limit_on_a_position_does_not_spoil_the_rejection_of_a_load():
+    plant = control.ss(control.c2d(20 / (s * (s + 5)), 0.005))
+    steps = Exosystem.polynomial(0, dt=0.005)
+    log = IOExperiment.simulate(plant, excite(steps, time_constant=0.4), noise=1e-3, seed=0)
+    rig = Machine(plant, RegulatorDesigner(log, steps, solver="riccati").design())
+    runtimes = [rig.controller.runtime(limits=(-5, 5), output_limits=one) for one in (None, {0: (-2, 2)})]
+    runs = [rig.run(lambda k, y, one=one: one.step(y, 0), 900, lambda k, u: u + 2 * (k < 450)) for one in runtimes]
+    assert_allclose(runs[1][0], runs[0][0], atol=1e-9)
+
+
+def test_the_guard_trips_on_an_output_that_keeps_swinging_past_its_limit():
+    rig = machine("kiln")
+    runtime = rig.controller.runtime(limits=UNIT, safe=0, output_limits={"b": (-0.1, 0.1)})
+    rig.run(lambda k, y: runtime.step(y, 0), 400, lambda k, u: u + 2 * np.sin(0.7 * k))
+    assert runtime.fault.code == "output_limit"
 
 
 def test_away_from_the_limits_the_controller_is_what_it_was():

@@ -82,7 +82,8 @@ _RETURNING = 4.0
 """An output is past its limit from this share of that limit's size on. It must come back by as much within so many
 waits, or horizons of its forecast."""
 _EXCURSIONS = 8
-"""It may go past its limit so many times in quick succession."""
+_FAR_PAST = 3.0
+"""It may go past its limit so many times in quick succession, by the second multiple of that share."""
 _STILL = 0.75
 """A reading that has not changed at all for this share of the guard's wait may be frozen."""
 
@@ -204,9 +205,11 @@ class Guard(Block):
             with code.when(s.good[row]):
                 excess = code.let("output_excess", abs(s.y[row] - clip(s.y[row], limit.lower, limit.upper)))
                 with code.when(excess <= tolerance):
-                    code.set([count, then], [larger(count - _FORGETTING, 0.0), select(excess > 0.0, then, 0.0)])
+                    code.set([count, then], [larger(count - _RECOVERY, 0.0), select(excess > 0.0, then, 0.0)])
                 with code.otherwise():
-                    code.add(excursions, select(then > 0.0, 0.0, 1.0))
+                    code.add(
+                        excursions, select((then < _FAR_PAST * tolerance) & (excess >= _FAR_PAST * tolerance), 1.0, 0.0)
+                    )
                     nearer = code.let("nearer", excess < then - tolerance)
                     code.set(count, select(nearer, 0.0, count + 1.0))
                     code.set(then, select(nearer, excess, larger(excess, then)))

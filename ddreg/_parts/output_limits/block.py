@@ -26,16 +26,16 @@ class OutputLimiter(Block):
         self._rows = [limit.output for limit in self.options.output_limits]
         about = "for each output, whether its limit set the input in the last step"
         self._limited = code.state("limited", self.outputs, FLAG, about=about)
-        self._last = code.state("last_limited", len(self._rows))
+        self._last = code.state("last_limited", self.outputs)
         self._filters = [Filter(code, "forecast", one.A, one.Bu, one.By) for one in self.settings.forecasts]
 
     def start(self, start: Start) -> None:
-        self.code.set(self._last, start.y[self._rows])
+        self.code.set(self._last, start.y)
 
     def output(self, s: Signals) -> None:
         """The limits on the outputs. Each moves the input until its output's forecast lies within them."""
         code = self.code
-        readings = [select(s.good[row], s.y[row], last) for row, last in zip(self._rows, self._last, strict=True)]
+        readings = list(map(select, s.good, s.y, self._last))
         self._changes = code.let("limited_change", vector(readings) - self._last[:])
         code.add(self._last, self._changes)
         self._before = code.let("applied_before", s.last_input + s.slip)
@@ -66,7 +66,7 @@ class OutputLimiter(Block):
         forecast = self.settings.forecasts[index]
         C, D, effect = (self._here.of("forecast_gain", one) if self._here else one[0] for one in forecast[-3:])
         state = self._filters[index].state[:]
-        unmoved = code.let("unmoved", self._last[index] + C @ state + D[0] * self._changes[index])
+        unmoved = code.let("unmoved", self._last[limit.output] + C @ state + D @ self._changes)
         ruled = self._limited[limit.output]
         expected = code.let("expected", unmoved + effect @ (u - self._before))
         excess = code.variable("past_limit", expected - clip(expected, limit.lower, limit.upper))
@@ -96,8 +96,8 @@ class OutputLimiter(Block):
 
     def update(self, s: Signals) -> None:
         change = self.code.let("input_step", s.u - self._before)
-        for one, reading in zip(self._filters, self._changes, strict=True):
-            one.advance(change, [reading])
+        for one in self._filters:
+            one.advance(change, self._changes)
 
 
 def give_way(path: Block, s: Signals, w: Vector) -> None:

@@ -21,7 +21,7 @@ class OutputLimit(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """Of one output, `horizon` samples ahead, from the changes Δu and Δy in each sample::
+    """Of one output, `horizon` samples ahead, from each sample's changes Δu of the inputs and Δy of all outputs::
 
         forecast = y + C x + D Δy + effect Δu
         x⁺ = A x + Bu Δu + By Δy

@@ -58,6 +58,10 @@ _DRIFT = 10
 """A mode that the output does not show may drift while the limit rules, as a motor's speed does under a steady
 current. It must not grow within so many settling times."""
 
+_MOST_OTHERS = 3
+_APART = 1e-3
+"""A forecast reads up to so many further outputs. The share keeps the choice of their loads well conditioned."""
+
 _TOLERANCE = 0.02
 """Fewer states may change the loop's return difference by this share."""
 
@@ -81,17 +85,19 @@ class _Law(NamedTuple):
     def system(self) -> System:
         """From (y, the limit) to u. Its state is the filter's, the last y, and the input along `direction`."""
         A, B, C, D = self.filter
-        n = len(A)
-        x, last, total, y, limit = np.split(np.eye(n + 4), [n, n + 1, n + 2, n + 3])
-        change = limit - y - C @ x - D[:, -1:] @ (y - last)
+        n, m = len(A), len(self.effect)
+        p = B.shape[1] - m
+        x, last, total, y, limit = np.split(np.eye(n + 2 * p + 2), np.cumsum([n, p, 1, p]))
+        change = limit - y[:1] - C @ x - D[:, m:] @ (y - last)
         along = self.direction[:, None]
-        update = np.vstack([A @ x + B[:, :-1] @ along @ change + B[:, -1:] @ (y - last), y, total + change])
+        update = np.vstack([A @ x + B[:, :m] @ along @ change + B[:, m:] @ (y - last), y, total + change])
         u = along @ (total + change)
-        return System(update[:, :-2], update[:, -2:], u[:, :-2], u[:, -2:])
+        size = len(update)
+        return System(update[:, :size], update[:, size:], u[:, :size], u[:, size:])
 
     def response(self) -> np.ndarray:
-        """From y to u, as angles × inputs."""
-        return Transfer(self.system())(_Z)[..., 0]
+        """From y to u, transposed: as angles × outputs × inputs."""
+        return Transfer(self.system())(_Z)[..., :-1].swapaxes(1, 2)
 
 
 class _Bounds(NamedTuple):
@@ -110,56 +116,68 @@ class _Bounds(NamedTuple):
 
 
 class _Plant:
-    """From the inputs to one output, in scaled units. A feedthrough acts a sample late."""
+    """From the inputs to these `rows`, of which the first is limited. It is scaled, and a feedthrough acts late."""
 
-    def __init__(self, design: Blueprint, index: int, output: int) -> None:
+    def __init__(self, design: Blueprint, index: int, rows: list[int]) -> None:
         A, B, C, D = design.models[index].rescaled(design.input_scale, design.output_scale)
-        self.model = System(A, B, C[[output]], D[[output]])
+        self.model = System(A, B, C[rows], D[rows])
         if self.model.D.any():
             m = B.shape[1]
             self.model = series(System(np.zeros((m, m)), np.eye(m), np.eye(m), np.zeros((m, m))), self.model)
-        self.response = Transfer(self.model)(_Z)[:, 0]
+        self.response = Transfer(self.model)(_Z)
         self.deviation = np.zeros(self.response.shape)
         with contextlib.suppress(DataError):
             estimate = plant_of(design)
-            deviations = estimate.deviation[output] * (design.input_scale / design.output_scale[output])[:, None]
+            known = estimate.deviation[rows] * (design.input_scale / design.output_scale[rows, None])[..., None]
             if not index:
-                self.deviation = np.transpose(
-                    [np.interp(_ANGLES, estimate.omega * design.dt, one) for one in deviations]
-                )
+                spread = functools.partial(np.interp, _ANGLES, estimate.omega * design.dt)
+                self.deviation = np.apply_along_axis(spread, 2, known).transpose(2, 0, 1)
+
+    @functools.cached_property
+    def _pushes(self) -> np.ndarray:
+        """Each further output may have a load of its own: the change of the state that moves it alone at first, and
+        the limited output least afterwards."""
+        A, _, C, _ = self.model
+        seen = free_response(A.T, C[:1].T, _LONGEST * len(A), 16)[1][..., 0]
+        weights = seen @ seen.T
+        weighed = np.linalg.solve(weights + _APART**2 * np.trace(weights) * np.eye(len(A)), C.T)
+        return np.asarray(weighed @ np.linalg.pinv(C @ weighed, _APART**4)[:, 1:])
 
     def law(self, horizon: int, loads: float, share: float) -> _Law:
         A, B, C, _ = self.model
-        n, m = B.shape
+        p, n = C.shape
         # The state is (Δx, y).
-        F = np.block([[A, np.zeros((n, 1))], [C @ A, np.ones((1, 1))]])
+        F = np.block([[A, np.zeros((n, p))], [C @ A, np.eye(p)]])
         G = np.vstack([B, C @ B])
-        last = np.eye(1, n + 1, n)
-        before = last @ np.linalg.matrix_power(F, horizon - 1)
+        H = np.eye(p, n + p, n)
+        before = H[:1] @ np.linalg.matrix_power(F, horizon - 1)
         effect = (before @ G)[0]
         if not 1e-9 < effect @ effect < 1e18:
             raise np.linalg.LinAlgError("the inputs have no usable effect at this horizon")
-        noise = loads / horizon**2 * (G @ G.T / (effect @ effect) + last.T @ last)
-        P = regulator(F.T, last.T, noise + 1e-12 * np.abs(noise).max() * np.eye(n + 1), np.eye(1)).P
-        gain = P[:, n:] / (P[n, n] + 1)
-        # The estimate of y is kept as its distance from the last reading, so that only changes enter.
-        corrected = np.eye(n + 1) - gain @ last
-        entry = gain - last.T
-        ahead = before @ F
-        filter_ = System(
-            F @ corrected, np.hstack([G, F @ entry]), ahead @ corrected, np.pad(ahead @ entry, [(0, 0), (m, 0)])
+        pushes = np.vstack([np.eye(n), C]) @ self._pushes
+        noise = (
+            loads / horizon**2 * (G @ G.T / (effect @ effect) + H.T @ H)
+            + pushes @ pushes.T * max(loads, 1) / horizon**2
         )
+        P = regulator(F.T, H.T, noise + 1e-12 * np.abs(noise).max() * np.eye(n + p), np.eye(p)).P
+        gain = np.linalg.solve(P[n:, n:] + np.eye(p), P[n:]).T
+        # The estimate of y is kept as its distance from the last reading, so that only changes enter.
+        corrected = np.eye(n + p) - gain @ H
+        entry = gain - H.T
+        ahead = before @ F
+        direct = np.pad(ahead @ entry, [(0, 0), (len(effect), 0)])
+        filter_ = System(F @ corrected, np.hstack([G, F @ entry]), ahead @ corrected, direct)
         return _Law(filter_, effect / share, round(horizon / share))
 
     def return_difference(self, controller: np.ndarray) -> np.ndarray:
-        return np.asarray(1 - (self.response * controller).sum(axis=1))
+        return np.asarray(1 - (self.response * controller).sum(axis=(1, 2)))
 
     def cost(self, law: _Law, settling: float) -> float:
         """It grows with the loop's peak, and with the error after a step at the inputs or a ramp at the output."""
         quick = _ANGLES * settling > 1
         sensitivity = 1 / np.abs(self.return_difference(law.response()))
         step = sensitivity / np.abs(_Z - 1)
-        errors = np.array([np.linalg.norm(self.response, axis=1) * step, step / np.abs(_Z - 1)])
+        errors = np.array([np.linalg.norm(self.response[:, 0], axis=1) * step, step / np.abs(_Z - 1)])
         energies = errors[:, quick] ** 2 @ np.gradient(_ANGLES)[quick]
         return float(energies.prod() ** 0.25 * sensitivity[quick].max())
 
@@ -168,21 +186,21 @@ class _Plant:
         settling = bounds.settling
         controller = law.response()
         sensitivity = 1 / np.abs(self.return_difference(controller))
-        effort = np.abs(controller) * sensitivity[:, None]
+        effort = np.abs(controller) * sensitivity[:, None, None]
         if sensitivity[_ANGLES * _DRIFT * settling > 1].max() > bounds.peak:
             return "no loop on that output is well damped"
-        if np.gradient(_ANGLES) @ (effort**2).sum(axis=1) / np.pi > bounds.noise**2:
+        if np.gradient(_ANGLES) @ (effort**2).sum(axis=(1, 2)) / np.pi > bounds.noise**2:
             return "the inputs hardly move that output"
         both = self.model._replace(C=np.pad(self.model.C, [(0, 1), (0, 0)]), D=np.pad(self.model.D, [(0, 1), (0, 0)]))
         A, B, C, _ = close_loop(both, law.system())
         if grows(A, _DRIFT * settling):
             return "the plant would run away while that output is held"
         held = scipy.linalg.block_diag(A, 1.0)
-        held[:-1, -1] = B[:, 1]
+        held[:-1, -1] = B[:, -1]
         states = free_response(held, np.eye(len(held), 1, -len(A)), 2 * settling + 8 * law.horizon, 32)[1]
         if (C[0] @ states[:-1, :, 0]).max() > 1 + _MOST_OVERSHOOT:
             return "every loop on that output overshoots"
-        doubt = DEVIATIONS * np.linalg.norm(effort * self.deviation, axis=1)
+        doubt = DEVIATIONS * np.linalg.norm(effort * self.deviation, axis=(1, 2))
         if doubt[_ANGLES * max(settling, _DRIFT * law.horizon) > 1].max() > _MOST_DOUBT:
             return "the record shows too little of how that output answers the inputs"
         return ""
@@ -190,20 +208,30 @@ class _Plant:
 
 @functools.lru_cache(maxsize=32)
 def forecast_of(design: Blueprint, output: int) -> Forecast:
-    """In the log's units."""
-    plants = [_Plant(design, index, output) for index in range(len(design.models))]
+    """In the log's units. It reads the other outputs too if it can, since they may show a load sooner."""
+    others = [row for row in range(len(design.outputs)) if row != output]
+    if 0 < len(others) <= _MOST_OTHERS:
+        with contextlib.suppress(InfeasibleError):
+            return _forecast(design, [output, *others])
+    return _forecast(design, [output])
+
+
+def _forecast(design: Blueprint, rows: list[int]) -> Forecast:
+    plants = [_Plant(design, index, rows) for index in range(len(design.models))]
     schedule = design.part(Schedule)
     groups = [[plants[point.plant]] for point in schedule.points] if schedule else [plants]
-    laws = _with_few_states([_best(design, output, group) for group in groups], groups)
-    inputs = design.input_scale / design.output_scale[output]
+    laws = _with_few_states([_best(design, rows[0], group) for group in groups], groups)
+    m = len(design.inputs)
+    inputs = design.input_scale / design.output_scale[rows[0]]
+    outputs = np.eye(len(design.outputs))[rows] * design.output_scale[rows[0]] / design.output_scale
     A, B, _, _ = laws[0].filter
     return Forecast(
         A,
-        B[:, :-1] / inputs,
-        B[:, -1:],
+        B[:, :m] / inputs,
+        B[:, m:] @ outputs,
         max(law.horizon for law in laws),
         np.vstack([law.filter.C for law in laws]),
-        np.vstack([law.filter.D[:, -1:] for law in laws]),
+        np.vstack([law.filter.D[:, m:] @ outputs for law in laws]),
         np.array([law.effect / inputs for law in laws]),
     )
 

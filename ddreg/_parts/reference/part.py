@@ -20,6 +20,7 @@ from .block import Path
 from .data import ReferencePath
 from .design import for_slow_actuators
 from .load import LoadEstimate
+from .predictions import Margins, predictions
 
 _SLOWEST = 1e15
 """In samples. No design comes near it, and the count of a longer response would overflow."""
@@ -74,8 +75,8 @@ class ReferencePart(Part[ReferencePath]):
         """The rows come in blocks, one row for each input. The first block is the steady state."""
         design = self.design
         path = self.data
-        Hz, Hm, firm = governor.predictions(design, path)[0]
-        margins = governor.Margins.of(design, path)
+        Hz, Hm, firm = predictions(design, path)[0]
+        margins = Margins.of(design, path)
         span = governor.spans(design, options)
         return {
             "Hz": np.vstack([0 * Hz[0], *Hz]),
