@@ -25,7 +25,7 @@ from .._parts.schedule.design import as_scheduled, lag_of, scheduled
 from .._synthesis.limits import NOISE_GAIN
 from .._synthesis.problem import Specification
 from .._synthesis.search import Draft, first_that_holds
-from ..errors import DataError, DdregError, InfeasibleError
+from ..errors import DataError, DdregError, InfeasibleError, SolverError
 from . import single
 
 _UNEVEN = 2.5
@@ -79,7 +79,7 @@ def _too_strong(low: _Point, high: _Point) -> _Point:
 def _point(specification: Specification, plant: Evidence, output: int | None) -> _Point:
     try:
         point = _Point(specification, plant, output)
-    except InfeasibleError:
+    except (InfeasibleError, SolverError):
         if straightened := _straightened(specification, plant, output):
             return straightened
         raise
