@@ -121,3 +121,14 @@ def plant_of(design: Blueprint) -> PlantEstimate:
             band[1][:, curve.output, curve.input] = np.array(curve.gain) * np.exp(1j * np.array(curve.phase))
             band[2][:, curve.output, curve.input] = curve.deviation
     return PlantEstimate(model, design.dt, design.inputs, design.outputs, band)
+
+
+def stored_deviation(design: Blueprint, angles: np.ndarray) -> np.ndarray:
+    """Of the first operating point's model, scaled, as angles × outputs × inputs. It is zero if none was stored."""
+    try:
+        stored = plant_of(design)
+        known = stored.omega * design.dt, stored.deviation
+    except DataError:
+        return np.zeros((len(angles), *design.law.D.T.shape))
+    deviation = np.apply_along_axis(lambda curve: np.interp(angles, known[0], curve), 2, known[1])
+    return np.asarray(deviation.transpose(2, 0, 1) * design.input_scale / design.output_scale[:, None])

@@ -12,8 +12,7 @@ from .._findings import Finding, finding
 from .._lti.systems import Transfer, close_loop, gains
 from .._parts.moving import frozen
 from .._verdict.verdict import Verdict
-from ..errors import DataError
-from ..plant_estimate import plant_of
+from ..plant_estimate import stored_deviation
 from ..report import Report
 
 PEAK_RISE = 1.3
@@ -49,7 +48,7 @@ class Comparison:
         """Models × angles: the change of the return difference, beyond what the two fits leave open."""
         self._spreads = np.zeros(self._changes.shape)
         """The same for the change from that model to the furthest of the others."""
-        deviation = _stored_deviation(design, self._angles)
+        deviation = stored_deviation(design, self._angles)
         for index, (model, response) in enumerate(zip(models, self._responses, strict=True)):
             loop = Transfer(close_loop(model, law))
             if np.abs(loop.poles).max() >= 1:
@@ -79,17 +78,6 @@ class Comparison:
             ratio = gains(new) / (gains(old) + 1e-300)
             phase = np.degrees(np.angle(np.vdot(old, new)))
             yield finding("other_plant", self._dt, omega=self._angles[at], ratio=float(ratio), phase=phase)
-
-
-def _stored_deviation(design: Blueprint, angles: np.ndarray) -> np.ndarray:
-    """Of the first operating point's model, scaled, as angles × outputs × inputs. It is zero if none was stored."""
-    try:
-        stored = plant_of(design)
-        known = stored.omega * design.dt, stored.deviation
-    except DataError:
-        return np.zeros((len(angles), *design.law.D.T.shape))
-    deviation = np.apply_along_axis(lambda curve: np.interp(angles, known[0], curve), 2, known[1])
-    return np.asarray(deviation.transpose(2, 0, 1) * design.input_scale / design.output_scale[:, None])
 
 
 def _largest_eigenvalue(matrices: np.ndarray) -> np.ndarray:

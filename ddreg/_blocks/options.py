@@ -53,6 +53,10 @@ class Options(NamedTuple):
     def slewing(self) -> bool:
         return any(map(math.isfinite, self.input_rate))
 
+    def actuators_only(self, design: Blueprint) -> Options:
+        """The limits on the inputs and on their rate, with every other option at its default."""
+        return Options.of(design)._replace(lower=self.lower, upper=self.upper, input_rate=self.input_rate)
+
     @classmethod
     def of(
         cls,

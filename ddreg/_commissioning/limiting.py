@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._blocks.actuator import LARGEST
 from .._blocks.options import Options
 from .._blueprint import Blueprint
 from .._findings import Finding, finding
@@ -48,7 +49,7 @@ def limit_failures(design: Blueprint, options: Options) -> list[Finding]:
         return []
     points = at_points(design) if design.part(Schedule) else [design]
     reachable = [one for one in points if within(one.input_offset, options)] or points
-    bare = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
+    bare = options.actuators_only(design)
     for point in reachable:
         for plant in simulated(point.models):
             bench = SimulatedPlant(point, bare, diagram.compiled(point, bare), plant)
@@ -65,7 +66,7 @@ def _out_of_reach(design: Blueprint, options: Options, plant: System, limit: Out
     if not design.recorded:
         return False
     gains = response(plant, np.ones(1))[0, limit.output].real
-    ends = gains * (np.clip([options.lower, options.upper], -1e30, 1e30) - design.input_offset)
+    ends = gains * (np.clip([options.lower, options.upper], -LARGEST, LARGEST) - design.input_offset)
     least, most = design.output_offset[limit.output] + np.sort(ends, axis=0).sum(axis=1)
     return bool(least > limit.upper or most < limit.lower)
 

@@ -87,7 +87,7 @@ def failures_with(design: Blueprint, options: Options) -> list[Finding]:
     """What goes wrong on the fitted plant with the user's own limits on the inputs and on their rate."""
     if not (design.report.trusted and (options.limited or options.slewing)):
         return []
-    actuators = Options.of(design)._replace(lower=options.lower, upper=options.upper, input_rate=options.input_rate)
+    actuators = options.actuators_only(design)
     if design.part(Schedule):
         points = [one for one in at_points(design) if moves.within(one.input_offset, options) or not design.recorded]
         return [

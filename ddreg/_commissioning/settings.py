@@ -10,7 +10,7 @@ from .._parts.output_limits.design import forecast_of
 from .._parts.reference.design import without_tones
 from .._parts.reference.load_observer import load_observer
 from .._parts.reference.trajectory_filter import trajectory_filter
-from .._parts.schedule.frozen import at_points
+from .._parts.schedule.frozen import for_each_law
 from .._verdict.bandwidth import time_constant
 from .._verdict.set_point import holds_set_points
 from . import antiwindup
@@ -26,8 +26,7 @@ def settings_for(design: Blueprint, options: Options) -> Settings:
     sharing = design.path if design.path and design.path.spare else None
     typical = design.models[len(design.models) // 2]
     watched = design.feedforward.plant if design.feedforward else typical
-    loops = at_points(design) if design.blends else [design]
-    gains = tuple(antiwindup.gain_of(one, options.slewing) for one in loops)
+    gains = tuple(antiwindup.gain_of(one, options.slewing) for one in for_each_law(design))
     return Settings(
         anti_windup=gains[0],
         anti_windup_at_points=gains,

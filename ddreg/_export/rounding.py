@@ -19,7 +19,7 @@ from .._lti.stability import is_stable, spectral_radius
 from .._lti.systems import System, close_loop, response
 from .._parts.part import MOST_LEFT, Rounding
 from .._parts.registry import parts_of
-from .._parts.schedule.frozen import at_points
+from .._parts.schedule.frozen import for_each_law
 from ..errors import DataError
 
 TYPES: dict[str, Any] = {"double": np.float64, "float": np.float32}
@@ -69,8 +69,7 @@ def options_as_stored(design: Blueprint, options: Options, precision: str) -> Op
 def check(design: Blueprint, slewing: bool, precision: str) -> tuple[bool, str]:
     """Whether the rounded design still regulates every model of the plant, and the findings as sentences."""
     rounding = Rounding(precision, float(np.finfo(TYPES[precision]).eps), partial(rounded, precision=precision))
-    loops = at_points(design) if design.blends else [design]
-    found = [_check_laws(loops, slewing, precision)] if design.modes else []
+    found = [_check_laws(for_each_law(design), slewing, precision)] if design.modes else []
     found += [one for part in parts_of(design) for one in part.after_rounding(rounding)]
     failed = [sentence for holds, sentence in found if not holds]
     return not failed, " ".join(failed or [sentence for _, sentence in found])

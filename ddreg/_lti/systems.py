@@ -60,6 +60,14 @@ def series(*systems: System) -> System:
     return System(A, B, C, D)
 
 
+def without_feedthrough(system: System) -> System:
+    """If it has one, all its inputs act a sample late."""
+    if not system.D.any():
+        return system
+    m = system.D.shape[1]
+    return series(state_map(np.zeros((m, m)), np.eye(m)), system)
+
+
 def state_map(A: np.ndarray, B: np.ndarray) -> System:
     """The system x⁺ = Ax + Bu whose output is its state."""
     return System(A, B, np.eye(len(A)), np.zeros(B.shape))

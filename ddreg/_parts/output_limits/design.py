@@ -22,10 +22,10 @@ from ..._identify.rivals import DEVIATIONS
 from ..._lti.grids import sweep
 from ..._lti.riccati import on_shared_states, regulator
 from ..._lti.stability import grows
-from ..._lti.systems import System, Transfer, close_loop, series
+from ..._lti.systems import System, Transfer, close_loop, without_feedthrough
 from ..._lti.transient import free_response
-from ...errors import DataError, InfeasibleError
-from ...plant_estimate import plant_of
+from ...errors import InfeasibleError
+from ...plant_estimate import stored_deviation
 from ..schedule.data import Schedule
 from .data import Forecast
 
@@ -120,18 +120,9 @@ class _Plant:
 
     def __init__(self, design: Blueprint, index: int, rows: list[int]) -> None:
         A, B, C, D = design.models[index].rescaled(design.input_scale, design.output_scale)
-        self.model = System(A, B, C[rows], D[rows])
-        if self.model.D.any():
-            m = B.shape[1]
-            self.model = series(System(np.zeros((m, m)), np.eye(m), np.eye(m), np.zeros((m, m))), self.model)
+        self.model = without_feedthrough(System(A, B, C[rows], D[rows]))
         self.response = Transfer(self.model)(_Z)
-        self.deviation = np.zeros(self.response.shape)
-        with contextlib.suppress(DataError):
-            estimate = plant_of(design)
-            known = estimate.deviation[rows] * (design.input_scale / design.output_scale[rows, None])[..., None]
-            if not index:
-                spread = functools.partial(np.interp, _ANGLES, estimate.omega * design.dt)
-                self.deviation = np.apply_along_axis(spread, 2, known).transpose(2, 0, 1)
+        self.deviation = np.zeros(self.response.shape) if index else stored_deviation(design, _ANGLES)[:, rows]
 
     @functools.cached_property
     def _pushes(self) -> np.ndarray:

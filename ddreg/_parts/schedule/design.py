@@ -12,7 +12,7 @@ from ..._blueprint import Blueprint
 from ..._findings import Finding, finding
 from ..._identify.evidence import Evidence
 from ..._identify.levels import Span
-from ..._lti.stability import is_stable, spectral_radius
+from ..._lti.stability import decays, is_stable
 from ..._lti.systems import response
 from ..._verdict.bandwidth import time_constant
 from ..._verdict.reporting import worst_of
@@ -137,7 +137,7 @@ def with_moves(design: Blueprint, plants: Sequence[Evidence]) -> Blueprint:
 def _differ_by_a_load(design: Blueprint, schedule: Schedule, plants: Sequence[Evidence]) -> bool:
     """Plants that come to rest at different levels under the same input are not one plant along its range."""
     samples = min(sum(run.samples for run in plant.runs) for plant in plants)
-    if not schedule.moves or max(spectral_radius(model.A) for model in design.models) > 1 - _AT_REST / samples:
+    if not schedule.moves or not all(decays(model.A, samples / _AT_REST) for model in design.models):
         return False
     column = design.regulated.index(schedule.output)
     slope = min(np.abs(move.U[:, column] / design.input_scale).max() for move in schedule.moves)

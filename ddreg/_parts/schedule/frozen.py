@@ -37,6 +37,11 @@ def at_points(design: Blueprint) -> list[Blueprint]:
     return [at_point(design, index) for index in range(len(design.models))]
 
 
+def for_each_law(design: Blueprint) -> list[Blueprint]:
+    """The design itself, unless its gains change along a schedule."""
+    return at_points(design) if design.blends else [design]
+
+
 def schedule_of(design: Blueprint) -> Schedule:
     schedule = design.part(Schedule)
     assert schedule is not None

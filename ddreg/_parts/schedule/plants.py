@@ -9,7 +9,7 @@ import numpy as np
 from ..._blueprint import Blueprint
 from ..._identify.run import Run
 from ..._lti.riccati import least_observer_gain
-from ..._lti.systems import System, added, response, series, simulate, stacked, static
+from ..._lti.systems import System, added, response, series, simulate, stacked, static, without_feedthrough
 
 _FORGOTTEN = 12
 """A predictor has forgotten its start after so many of its time constants."""
@@ -18,9 +18,7 @@ _FORGOTTEN = 12
 def predictor(model: System, units: tuple[np.ndarray, np.ndarray], rate: float) -> System:
     """From (u, y) to the output that `model` expects. It forgets at this `rate`. A feedthrough acts a sample late."""
     p, m = model.D.shape
-    if model.D.any():
-        model = series(System(np.zeros((m, m)), np.eye(m), np.eye(m), np.zeros((m, m))), model)
-    A, B, C, _ = model
+    A, B, C, _ = without_feedthrough(model)
     L = least_observer_gain(A, C / units[1][:, None], rate) / units[1]
     return System(A - L @ C, np.hstack([B, L]), C, np.zeros((p, m + p)))
 
